@@ -1,0 +1,1 @@
+"""Text, LaTeX, bqplot and Matplotlib renderings of the engine's data."""

@@ -1,0 +1,41 @@
+"""The errors that the package raises, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class CompartorError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class ModelError(CompartorError, ValueError):
+    """A model, or an argument that refers to one, is not valid."""
+
+    #: The part of the model at fault, by which the reader finds its line.
+    subject: object = None
+    #: The line of the model's text at fault, counted from 1.
+    line: int | None = None
+
+
+class ClosureError(CompartorError, ArithmeticError):
+    """The closed equations left the region where they describe a population."""
+
+    #: When the solution stops being valid.
+    time: float = 0.0
+    #: The quantity, or the transition, that failed.
+    quantity: str = ""
+    #: The ``Solution`` up to that time, with NaN after it.
+    solution: Any = None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The sentence " Did you mean ...?" for the nearest known name, or an empty string."""
+    names = sorted(known)
+    near = [other for other in names if other.lower() == name.lower()]
+    near = near or difflib.get_close_matches(name, names, n=1, cutoff=0.6)
+    return f" Did you mean '{near[0]}'?" if near else ""
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,1 @@
+"""Species, transitions and distributions, and the notation's reader and writer."""

@@ -1,0 +1,71 @@
+"""Text files as people save them, and writing that never leaves half a file."""
+
+import codecs
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_model_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    with open(path, "rb") as file:
+        data = file.read(4 * limits.TEXT_CHARACTERS + 8)
+    try:
+        text = data.decode(encoding or _unicode_encoding(data))
+    except LookupError:
+        raise ModelError(f"'{encoding}' is not a known encoding.") from None
+    except UnicodeDecodeError as error:
+        if encoding or _unicode_encoding(data) != "utf-8":
+            raise ModelError(f"The file is not valid {error.encoding}: {error.reason}.") from None
+        text = _from_code_page(data)
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
+    even, odd = data[0::2].count(0), data[1::2].count(0)
+    if max(even, odd) > len(data) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _from_code_page(data: bytes) -> str:
+    """Which code page it is cannot be known, so only comments may depend on the guess."""
+    for number, row in enumerate(data.splitlines(), 1):
+        if not row.partition(b"#")[0].replace(b"\xa0", b" ").isascii():
+            raise ModelError(
+                f"Line {number} is not UTF-8 text. Save the file as UTF-8, or name its "
+                "encoding, as in Model.load(path, encoding='cp1252')."
+            )
+    return data.decode("cp1252", errors="replace")
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,57 @@
+"""The ``initial=`` argument, in each of the forms that it may take."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from compartor_nb.errors import ModelError
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Compartments, FrozenMap, expression_map
+from compartor_nb.network.reader import read_initial_state
+from compartor_nb.network.symbols import as_vector
+from compartor_nb.network.validation import check_initial
+
+
+def with_initial(network: Network, initial: Any) -> Network:
+    """The network from another initial state.
+
+    The compartments are replaced, unless only bulk counts are given. A bulk count that is not
+    given keeps its value.
+    """
+    if initial is None:
+        return network
+    groups, bulk = _read(network, initial)
+    size = len(network.species)
+    groups = [replace(g, content=as_vector(0, size)) if g.content == (0,) else g for g in groups]
+    network = replace(
+        network,
+        initial=network.initial if bulk and not groups else tuple(groups),
+        initial_bulk=FrozenMap({**network.initial_bulk, **expression_map(bulk)}),
+    )
+    check_initial(network)
+    return network
+
+
+def _read(network: Network, initial: Any) -> tuple[list[Compartments], Mapping[str, Any]]:
+    if isinstance(initial, str):
+        read = read_initial_state(initial, network)
+        return list(read.initial), read.initial_bulk
+    if isinstance(initial, Mapping):
+        groups = [Compartments(n, key) for key, n in initial.items() if not isinstance(key, str)]
+        return groups, {key: count for key, count in initial.items() if isinstance(key, str)}
+    if isinstance(initial, Compartments):
+        return [initial], {}
+    if hasattr(initial, "columns"):
+        if missing := [name for name in network.species if name not in initial.columns]:
+            raise ModelError(f"The table of initial compartments has no column '{missing[0]}'.")
+        initial = initial[list(network.species)].to_numpy()
+    if not isinstance(initial, Iterable):
+        raise ModelError(
+            "initial is text such as '25 [0]', a dict from content to count, or a list of "
+            f"contents, not {initial!r}."
+        )
+    rows = list(initial)
+    alike = Counter(as_vector(row) for row in rows if not isinstance(row, Compartments))
+    groups = [row for row in rows if isinstance(row, Compartments)]
+    return groups + [Compartments(count, content) for content, count in alike.items()], {}

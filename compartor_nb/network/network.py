@@ -1,0 +1,51 @@
+"""A whole model as plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy as sp
+
+from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
+from compartor_nb.network.symbols import Content, Exponents, moment_exponents, moment_name
+
+
+@dataclass(frozen=True)
+class Network:
+    """Species, transitions, parameters and the initial state. ``validation`` checks one."""
+
+    species: tuple[str, ...] = ()
+    binary: tuple[str, ...] = ()
+    bulk: tuple[str, ...] = ()
+    transitions: tuple[Transition, ...] = ()
+    parameters: Mapping[str, sp.Expr] = field(default_factory=FrozenMap)
+    initial: tuple[Compartments, ...] = ()
+    initial_bulk: Mapping[str, sp.Expr] = field(default_factory=FrozenMap)
+    steps: tuple[Step, ...] = ()
+    until: float | None = None
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """A name for each transition, also for those that were given none."""
+        return tuple(c.name or f"Transition {i}" for i, c in enumerate(self.transitions, 1))
+
+    def reactant_contents(self, transition: Transition) -> list[Content]:
+        return [Content(name, self.species) for name in transition.reactants]
+
+    def moment(self, exponents: Exponents) -> str:
+        """The name of a moment, given that G^2 = G for a binary species."""
+        pairs = zip(exponents, self.species, strict=True)
+        return moment_name([min(power, 1) if s in self.binary else power for power, s in pairs])
+
+    def total(self, *species: str) -> str:
+        """The moment that sums the product of these species over the population."""
+        return self.moment(tuple(species.count(each) for each in self.species))
+
+    def exponents(self, variable: str) -> Exponents | None:
+        """A moment's exponents, one for each species. None for a bulk species."""
+        exponents = moment_exponents(variable)
+        return (0,) * len(self.species) if exponents == () else exponents
+
+    def is_variable(self, name: str) -> bool:
+        """Whether the name is a random state variable: a moment or a bulk count."""
+        return name in self.bulk or moment_exponents(name) is not None

@@ -1,0 +1,98 @@
+"""Quantities: state variables such as ``N``, ``M(1,1)`` or a bulk count, and their products."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+import sympy as sp
+
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
+from compartor_nb.network.meaning import Scope
+from compartor_nb.network.network import Network
+from compartor_nb.network.symbols import moment_exponents
+from compartor_nb.network.syntax import Line, Parser
+from compartor_nb.network.writer import expression_text
+
+#: The names of the factors, in the order of ``variable_rank``; a square names one twice.
+Product = tuple[str, ...]
+
+
+@cache
+def variable_rank(name: str) -> tuple[float, tuple[int, ...], str]:
+    """N, then moments by order and species, then bulk species."""
+    exponents = moment_exponents(name)
+    if exponents is None:
+        return math.inf, (), name
+    return sum(exponents), tuple(-power for power in exponents), name
+
+
+def product_of(factors: Iterable[str]) -> Product:
+    return tuple(sorted(factors, key=variable_rank))
+
+
+def product_rank(product: Product) -> tuple[int, list[tuple[float, tuple[int, ...], str]]]:
+    return len(product), [variable_rank(name) for name in product]
+
+
+def product_text(product: Product) -> str:
+    powers = Counter(product).items()
+    return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
+
+
+def splits(product: Product) -> Iterator[tuple[int, Product, Product]]:
+    """Each way to part the factors in two, with its binomial weight."""
+    powers = Counter(product).items()
+    for taken in itertools.product(*(range(power + 1) for _, power in powers)):
+        weight, first, second = 1, Product(), Product()
+        for (name, power), count in zip(powers, taken, strict=True):
+            weight *= math.comb(power, count)
+            first += (name,) * count
+            second += (name,) * (power - count)
+        yield weight, first, second
+
+
+def read_quantity(quantity: object, network: Network) -> Product:
+    text = expression_text(quantity) if isinstance(quantity, sp.Expr) else quantity
+    if not isinstance(text, str):
+        raise ModelError(f"A quantity is text, such as 'N' or 'M(1)', not {quantity!r}.")
+    names = {name: sp.Symbol(name) for name in ("N", *network.bulk)}
+    names |= {name: sp.Symbol(network.total(name)) for name in network.species}
+    line = Line(0, text)
+    advice = f"Use {', '.join(names)}, a moment M(...), or a product of these."
+    parser = Parser(line)
+    node = parser.sum()
+    parser.finish()
+    powers = Scope(line, network, names, advice=advice).number(node).as_powers_dict()
+    if not all(base.is_Symbol and p.is_Integer and p > 0 for base, p in powers.items()):
+        raise line.error(f"This is not a quantity. {advice}")
+    if sum(powers.values()) > limits.ORDER:
+        raise line.error(f"A product has at most {limits.ORDER} factors.")
+    return product_of(base.name for base, power in powers.items() for _ in range(power))
+
+
+def pearson_moments(network: Network, first: str, second: str) -> list[str]:
+    """N, the two totals, the two sums of squares and the sum of products."""
+    total = network.total
+    return [
+        "N",
+        total(first),
+        total(second),
+        total(first, first),
+        total(second, second),
+        total(first, second),
+    ]
+
+
+def main_variables(network: Network) -> dict[str, str]:
+    """N, the species totals and the bulk counts, under the names that users know them by."""
+    has_compartments = bool(network.species or network.initial) or any(
+        c.reactants or c.products for c in network.transitions
+    )
+    return {
+        **({"N": "N"} if has_compartments or not network.bulk else {}),
+        **{name: network.total(name) for name in network.species},
+        **{name: name for name in network.bulk},
+    }

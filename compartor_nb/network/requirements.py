@@ -1,0 +1,102 @@
+"""What a model demands of its parameter values, such as a probability between 0 and 1."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import sympy as sp
+
+from compartor_nb.errors import ModelError
+from compartor_nb.network.distributions import COUNT, NOT_NEGATIVE, WHOLE, Distribution, Domain
+from compartor_nb.network.functions import value_of
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import single_draws
+from compartor_nb.network.symbols import Vector, names_in
+
+BIT = Domain("0 or 1", lambda value: value in (0, 1))
+
+
+class Requirement(NamedTuple):
+    subject: object
+    description: str
+    expression: sp.Expr
+    domain: Domain
+
+    def check(self, values: Mapping[str, float]) -> float:
+        value = value_of(self.expression, values)
+        if self.domain.contains(value):
+            return value
+        given = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(self.expression)))
+        error = ModelError(
+            f"{self.description} must be {self.domain.description}, but is "
+            + (f"{value:g}" if value == value else "not a finite number")
+            + (f" (with {given})." if given else ".")
+        )
+        error.subject = self.subject
+        raise error
+
+
+Demand = tuple[str, sp.Expr, Domain]
+
+
+def transition_requirements(network: Network) -> list[Requirement]:
+    found = []
+    for index, transition in enumerate(network.transitions):
+        demands = list(_outcome_demands(network, transition.products, transition.draws))
+        for name, amount in (*transition.consumes.items(), *transition.produces.items()):
+            demands.append((f"the amount of {name}", amount, COUNT))
+        state = [s for s in transition.rate.free_symbols if s.name not in network.parameters]
+        constant, rest = transition.rate.as_independent(*state, as_Add=False)
+        if not state:
+            demands.append(("the rate", transition.rate, NOT_NEGATIVE))
+        elif _is_sum_of_positive_terms(rest):
+            demands.append(("the constant factor of the rate", constant, NOT_NEGATIVE))
+        found += _decidable(network, ("transition", index), network.labels[index], demands)
+    return found
+
+
+def initial_requirements(network: Network) -> list[Requirement]:
+    found = []
+    for index, group in enumerate(network.initial):
+        demands = [("the number", group.count, COUNT)]
+        demands += _outcome_demands(network, [group.content], group.draws)
+        found += _decidable(network, ("initial", index), "The initial compartments", demands)
+    for name, count in network.initial_bulk.items():
+        found.append(Requirement(("initial", name), f"The initial count of {name}", count, COUNT))
+    return found
+
+
+def _is_sum_of_positive_terms(expression: sp.Expr) -> bool:
+    if expression.is_Add or expression.is_Mul:
+        return all(map(_is_sum_of_positive_terms, expression.args))
+    if expression.is_Pow:
+        return _is_sum_of_positive_terms(expression.base)
+    return expression.is_Symbol or expression.func is sp.exp or bool(expression.is_positive)
+
+
+def _outcome_demands(
+    network: Network, contents: Sequence[Vector], draws: Mapping[str, Distribution]
+) -> Iterator[Demand]:
+    for law in single_draws(draws, network.species).values():
+        yield from law.requirements()
+    for content in contents:
+        for species, entry in zip(network.species, content, strict=True):
+            counts = [s for s in entry.free_symbols if s.name not in network.parameters]
+            if not counts:
+                yield f"the count of {species}", entry, BIT if species in network.binary else COUNT
+            elif entry.is_polynomial(*counts):
+                # A content is whole for all counts only if it is for these few.
+                zeros = dict.fromkeys(counts, sp.S.Zero)
+                for probe in ({}, *({count: sp.S.One} for count in counts)):
+                    yield f"the count of {species}", entry.xreplace(zeros | probe), WHOLE
+
+
+def _decidable(
+    network: Network, subject: object, place: str, demands: Sequence[Demand]
+) -> list[Requirement]:
+    """The demands that parameters alone decide. The simulator checks the others as it runs."""
+    return [
+        Requirement(subject, f"{place}: {what}", expression, domain)
+        for what, expression, domain in dict.fromkeys(demands)
+        if names_in(expression) <= network.parameters.keys()
+        and not (expression.is_Number and domain.contains(float(expression)))
+    ]

@@ -1,0 +1,128 @@
+"""The symbols that expressions are made of: time, population moments and contents."""
+
+import numbers
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import sympy as sp
+
+from compartor_nb.errors import ModelError
+
+TIME = sp.Symbol("t")
+RESERVED = frozenset({"N", "M", "t"})
+NAME = re.compile(r"[^\W\d]\w*'*")
+
+Exponents = tuple[int, ...]
+
+
+def moment_name(exponents: Sequence[int]) -> str:
+    return f"M({','.join(map(str, exponents))})" if any(exponents) else "N"
+
+
+def moment(*exponents: int) -> sp.Symbol:
+    """The population moment with these exponents, for use in a rate. All zeros give ``N``.
+
+    >>> moment(1, 0) / moment(0, 0)
+    M(1,0)/N
+    """
+    if not all(isinstance(power, numbers.Integral) and power >= 0 for power in exponents):
+        raise ModelError(f"A moment's exponents are whole numbers from 0 up, not {exponents}.")
+    return sp.Symbol(moment_name(exponents))
+
+
+@cache
+def moment_exponents(name: str) -> Exponents | None:
+    """The exponents in a moment's name: ``()`` for ``N``, and None for any other name."""
+    if name == "N":
+        return ()
+    match = re.fullmatch(r"M\(([0-9]+(?:,[0-9]+)*)\)", name)
+    return tuple(map(int, match[1].split(","))) if match else None
+
+
+def names_in(*expressions: sp.Expr) -> set[str]:
+    return {symbol.name for expression in expressions for symbol in expression.free_symbols}
+
+
+def as_expression(value: object) -> sp.Expr:
+    """A number or SymPy expression with plain symbols. Text is refused: it would be evaluated."""
+    if isinstance(value, sp.Expr):
+        plain = {s: sp.Symbol(s.name) for s in value.free_symbols if s != sp.Symbol(s.name)}
+        return value.xreplace(plain)
+    if isinstance(value, numbers.Rational):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, numbers.Real):
+        return sp.Float(float(value))
+    if isinstance(value, Vector) and len(value) == 1:
+        return value[0]
+    raise ModelError(
+        f"Expected a number or a SymPy expression, but got {value!r}. "
+        "To write a model as text, use Model.parse."
+    )
+
+
+class Vector(tuple[sp.Expr, ...]):
+    """A compartment's content: one expression for each species, with vector arithmetic."""
+
+    __slots__ = ()
+    # Makes `symbol * vector` reach __rmul__ instead of being sympified.
+    _op_priority = 20.0
+
+    def __new__(cls, entries: Iterable[object]) -> "Vector":
+        return super().__new__(cls, map(as_expression, entries))
+
+    def _combine(self, other: Any, operation: Callable[[sp.Expr, sp.Expr], sp.Expr]) -> "Vector":
+        other = as_vector(other, len(self))
+        if len(other) != len(self):
+            raise ModelError(f"Cannot add contents of {len(self)} and {len(other)} entries.")
+        return Vector(map(operation, self, other))
+
+    def __add__(self, other: Any) -> "Vector":
+        return self._combine(other, lambda a, b: a + b)
+
+    def __sub__(self, other: Any) -> "Vector":
+        return self._combine(other, lambda a, b: a - b)
+
+    def __rsub__(self, other: Any) -> "Vector":
+        return self._combine(other, lambda a, b: b - a)
+
+    def __mul__(self, factor: Any) -> "Vector":
+        return Vector(as_expression(factor) * entry for entry in self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def as_vector(value: Any, length: int = 1) -> Vector:
+    """A sequence as it is, zero as ``length`` zeros, and another number as a single entry."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return Vector(value)
+    entry = as_expression(value)
+    return Vector([entry] * (length if entry == 0 else 1))
+
+
+class Content(Vector):
+    """The content of a reactant, or a drawn content: a vector of symbols under one name.
+
+    >>> x = Content("x", ["A", "B"])
+    >>> x + (1, 0), x.B
+    ((x.A + 1, x.B), x.B)
+    """
+
+    _name: str
+    _species: tuple[str, ...]
+
+    def __new__(cls, name: str, species: Sequence[str]) -> "Content":
+        entries = [name] if len(species) == 1 else [f"{name}.{each}" for each in species]
+        self = tuple.__new__(cls, map(sp.Symbol, entries))
+        self._name, self._species = name, tuple(species)
+        return self
+
+    def __getnewargs__(self) -> Any:
+        return self._name, self._species
+
+    def __getattr__(self, species: str) -> sp.Symbol:
+        if species not in self.__dict__.get("_species", ()):
+            raise AttributeError(f"This content has no species '{species}'.")
+        return self[self._species.index(species)]

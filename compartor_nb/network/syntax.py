@@ -1,0 +1,198 @@
+"""The notation's tokens and its grammar of expressions. No meaning is given to names here.
+
+    sum     = product (("+" | "-") product)*
+    product = signed (("*" | "/") signed)*
+    signed  = ("+" | "-")* power
+    power   = atom (("^" | "**") signed)?
+    atom    = number | name | name "." name | name "(" sums ")" | "(" sums ")"
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, NoReturn, TypeVar
+
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
+from compartor_nb.network.symbols import NAME
+
+T = TypeVar("T")
+
+_PASTED = {
+    **dict.fromkeys(["→", "⟶", "⇒", "➔", "➝"], "->"),
+    **dict.fromkeys("−–—‐‑", "-"),
+    **dict.fromkeys("×·⋅∗", "*"),
+    "÷": "/",
+    "∼": "~",
+    "←": "<-",
+}
+_PRIMES = {"′": "'", "’": "'", "‘": "'", "ʹ": "'", "´": "'", "″": "''"}
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_MINUS = "[-−–—‐‑]"
+ARROW = re.compile(rf"{_MINUS}>|[→⟶⇒➔➝]")
+_TOKEN = re.compile(
+    rf"(?P<space>[\s\u200b\u2060\ufeff]+)"
+    rf"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?:\+|{_MINUS})?[0-9]+)?)"
+    rf"|(?P<superscript>[{_SUPERSCRIPTS}]+)"
+    rf"|(?P<name>[^\W\d](?:(?![{_SUPERSCRIPTS}ʹ])\w)*['{''.join(_PRIMES)}]*)"
+    rf"|(?P<sign>{_MINUS}>|\*\*|.)"
+)
+
+
+class Token(NamedTuple):
+    #: "number", "name", "end", or the sign itself.
+    kind: str
+    text: str
+    column: int
+
+
+class Node(NamedTuple):
+    """``kind`` is number, name, entry, call, tuple, sum, product, negative, inverse or power."""
+
+    kind: str
+    token: Token
+    parts: tuple["Node", ...] = ()
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+    def error(self, message: str, column: int | None = None) -> ModelError:
+        """An error that shows this line, with a caret under the column."""
+        text = "".join(c if c.isprintable() else " " for c in self.text).rstrip()
+        start = max(0, (column or 0) - 80)
+        shown = text[start : start + 120] + (" ..." if len(text) > start + 120 else "")
+        caret = "" if column is None else f"\n    {' ' * (column - start)}^"
+        place = f"Line {self.number}: " if self.number else ""
+        error = ModelError(f"{place}{message}\n    {shown}{caret}")
+        error.line = self.number or None
+        return error
+
+
+def _tokens(text: str, start: int) -> Iterator[Token]:
+    for match in _TOKEN.finditer(text, start):
+        kind, word, column = match.lastgroup, match[0], match.start()
+        if kind == "superscript":
+            yield Token("^", "^", column)
+            yield Token("number", unicodedata.normalize("NFKC", word), column)
+        elif kind == "number":
+            yield Token("number", re.sub(_MINUS, "-", word), column)
+        elif kind == "name":
+            yield Token("name", plain_name(word), column)
+        elif word == "∅":
+            yield Token("number", "0", column)
+        elif kind == "sign":
+            sign = "".join(_PASTED.get(character, character) for character in word)
+            yield Token("^" if sign == "**" else sign, word, column)
+    yield Token("end", "", len(text.rstrip()))
+
+
+def plain_name(word: str) -> str:
+    """One spelling for names that look alike, such as the micro sign and the letter mu."""
+    word = "".join(_PRIMES.get(character, character) for character in word)
+    folded = unicodedata.normalize("NFKC", word)
+    return folded if NAME.fullmatch(folded) else word
+
+
+class Parser:
+    """Reads the tokens of one line from left to right."""
+
+    def __init__(self, line: Line, start: int = 0) -> None:
+        self.line = line
+        self._tokens = list(_tokens(line.text.partition("#")[0], start))
+        self._position = 0
+        self._depth = 0
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self._tokens[min(self._position + ahead, len(self._tokens) - 1)]
+
+    def take(self) -> Token:
+        token = self.peek()
+        self._position += 1
+        return token
+
+    def accept(self, kind: str, text: str | None = None) -> bool:
+        found = self.peek().kind == kind and text in (None, self.peek().text)
+        self._position += found
+        return found
+
+    def expect(self, kind: str, wanted: str) -> Token:
+        if self.peek().kind != kind:
+            self.unexpected(wanted)
+        return self.take()
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        token, previous = self.peek(), self._tokens[max(0, self._position - 1)]
+        found = "the line ends" if token.kind == "end" else f"found {token.text!r}"
+        hint = ""
+        if token.kind in ("name", "number", "(") and previous.kind in ("name", "number", ")"):
+            hint = " To multiply, write '*'."
+        elif (previous.kind, token.kind, self.peek(1).kind) == ("number", ",", "number"):
+            hint = " A decimal number takes a point, not a comma."
+        raise self.line.error(f"Expected {wanted}, but {found}.{hint}", token.column)
+
+    def finish(self) -> None:
+        self.expect("end", "the end of the line")
+
+    def separated(self, read: Callable[[], T], separator: str = ",") -> list[T]:
+        items = [read()]
+        while self.accept(separator):
+            items.append(read())
+        return items
+
+    def sum(self) -> Node:
+        return self._chain("sum", self.product, "+", "-", "negative")
+
+    def product(self) -> Node:
+        return self._chain("product", self._signed, "*", "/", "inverse")
+
+    def _chain(
+        self, kind: str, read: Callable[[], Node], sign: str, opposite: str, inverted: str
+    ) -> Node:
+        first, parts = self.peek(), [read()]
+        while self.peek().kind in (sign, opposite) and self.peek(1).kind != "[":
+            operator, part = self.take(), read()
+            parts.append(part if operator.kind == sign else Node(inverted, operator, (part,)))
+        return Node(kind, first, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def _signed(self) -> Node:
+        first, negative = self.peek(), False
+        self._depth += 1
+        if self._depth > limits.NESTING:
+            message = f"This is nested more than {limits.NESTING} deep. Name parts as parameters."
+            raise self.line.error(message, first.column)
+        while self.peek().kind in ("+", "-"):
+            negative ^= self.take().kind == "-"
+        node = self._atom()
+        if self.peek().kind == "^":
+            node = Node("power", self.take(), (node, self._signed()))
+        self._depth -= 1
+        return Node("negative", first, (node,)) if negative else node
+
+    def _atom(self) -> Node:
+        token = self.peek()
+        if self.accept("number"):
+            return Node("number", token)
+        if self.accept("("):
+            parts = self._rest_of_brackets()
+            return Node("tuple", token, parts) if len(parts) > 1 else parts[0]
+        if token.text == "where" or not self.accept("name"):
+            self.unexpected("a number, a name or '('")
+        if self.accept("."):
+            return Node("entry", token, (Node("species", self.expect("name", "a species")),))
+        if self.accept("("):
+            return Node("call", token, self._rest_of_brackets())
+        return Node("name", token)
+
+    def _rest_of_brackets(self) -> tuple[Node, ...]:
+        parts = [self.sum()]
+        while self.accept(",") and self.peek().kind != ")":
+            parts.append(self.sum())
+        self.expect(")", "')'")
+        return tuple(parts)

@@ -1,0 +1,1 @@
+"""From closed equations to a compiled right-hand side, and on to time courses."""
