@@ -33,7 +33,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """The sentence " Did you mean ...?" for the nearest known name, or an empty string."""
     names = sorted(known)
     near = [other for other in names if other.lower() == name.lower()]
-    near = near or difflib.get_close_matches(name, names, n=1, cutoff=0.6)
+    near = near or difflib.get_close_matches(name, names, n=1, cutoff=0.5)
     return f" Did you mean '{near[0]}'?" if near else ""
 
 

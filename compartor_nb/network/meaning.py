@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 import sympy as sp
 
@@ -12,10 +12,10 @@ from compartor_nb.errors import ModelError, counted, suggestion
 from compartor_nb.network.distributions import DISTRIBUTIONS
 from compartor_nb.network.functions import FUNCTIONS, check_supported, step, value_of
 from compartor_nb.network.network import Network
-from compartor_nb.network.symbols import Vector
+from compartor_nb.network.symbols import Vector, applied
 from compartor_nb.network.syntax import Line, Node
 
-Value = sp.Expr | Vector
+Value: TypeAlias = sp.Expr | Vector
 
 _CALLS: dict[str, Callable[..., sp.Expr]] = {
     **{name: function for function, (name, _) in FUNCTIONS.items()},
@@ -202,9 +202,6 @@ class Scope:
 
     def _applied(self, node: Node, arguments: Sequence[sp.Expr]) -> sp.Expr:
         function = _CALLS[node.token.text]
-        if function in (sp.Min, sp.Max, sp.Abs) and any(a.free_symbols for a in arguments):
-            # SymPy's simplification of these is slow, and takes the symbols to be complex.
-            return function(*arguments, evaluate=False)
         if all(argument.is_number for argument in arguments):
             # In floating point, so that SymPy never works out floor(exp(exp(20))) exactly.
             placeholders = sp.symbols(f"a:{len(arguments)}")
@@ -213,7 +210,7 @@ class Scope:
             if math.isnan(value):
                 self.fail(node, _NOT_FINITE)
             return sp.Integer(int(value)) if value.is_integer() else sp.Float(value)
-        return function(*arguments)
+        return applied(function, arguments)
 
     def _moment(self, node: Node) -> sp.Symbol:
         if "N" not in self.names:

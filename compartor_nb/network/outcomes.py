@@ -46,7 +46,9 @@ def read_transition(statement: TransitionLine, network: Network) -> Transition:
             "meet. Split it into steps of two.",
             reactants[2].token.column,
         )
-    names: dict[str, Value] = {n: sp.Symbol(n) for n in ("N", "t", *network.parameters, *network.bulk)}
+    names: dict[str, Value] = {
+        n: sp.Symbol(n) for n in ("N", "t", *network.parameters, *network.bulk)
+    }
     scope = Scope(line, network, names)
     for node in reactants:
         if node.kind != "name":

@@ -25,7 +25,9 @@ class Requirement(NamedTuple):
         value = value_of(self.expression, values)
         if self.domain.contains(value):
             return value
-        given = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(self.expression)))
+        given = ", ".join(
+            f"{name} = {values[name]:g}" for name in sorted(names_in(self.expression))
+        )
         error = ModelError(
             f"{self.description} must be {self.domain.description}, but is "
             + (f"{value:g}" if value == value else "not a finite number")

@@ -36,6 +36,9 @@ class Schedule:
     #: The first starts at time 0, after any step change at that time.
     phases: tuple[Phase, ...]
 
+    def step_times(self, end: float) -> list[float]:
+        return [phase.start for phase in self.phases[1:] if phase.start <= end]
+
 
 def step_key(step: Step) -> str:
     """How ``params`` names the value of a step change: ``k_ref@200``."""
@@ -110,7 +113,8 @@ class Scheduler:
             return {}
         if not hasattr(params, "items"):
             raise ModelError(f"params maps names to numbers, as in {{'k': 0.5}}; got {params!r}.")
-        fixed, ratios = {}, []
+        fixed: dict[str, float] = {}
+        ratios: list[tuple[str, str, float]] = []
         for key, value in params.items():
             parts = self.split(key)
             if not isinstance(value, numbers.Real) or math.isnan(value):

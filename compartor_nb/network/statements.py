@@ -212,7 +212,9 @@ def _draws(parser: Parser) -> Draws:
         parser.expect("~", "'~' and a distribution, as in 'y ~ Poisson(5)'")
         law = parser.product()
         if law.kind != "call":
-            raise parser.line.error("Expected a distribution, such as Poisson(5).", law.token.column)
+            raise parser.line.error(
+                "Expected a distribution, such as Poisson(5).", law.token.column
+            )
         draws.append((name, law))
         more = parser.accept(",") or parser.accept(";") or parser.accept("name", "and")
     return draws

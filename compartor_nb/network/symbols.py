@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -45,11 +45,28 @@ def names_in(*expressions: sp.Expr) -> set[str]:
     return {symbol.name for expression in expressions for symbol in expression.free_symbols}
 
 
+def applied(function: Any, arguments: Sequence[sp.Expr]) -> sp.Expr:
+    """A function call that takes symbols to be real, and skips SymPy's slow tidying of min."""
+    if function in (sp.Min, sp.Max) and any(argument.free_symbols for argument in arguments):
+        return function(*arguments, evaluate=False)
+    call = function(*arguments)
+    if function is sp.Abs and call.has(sp.re, sp.im, sp.arg, sp.conjugate):
+        return sp.Max(arguments[0], -arguments[0], evaluate=False)
+    return call
+
+
+def substituted(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    if not expression.args:
+        return values.get(expression, expression)
+    arguments = tuple(substituted(argument, values) for argument in expression.args)
+    return expression if arguments == expression.args else applied(expression.func, arguments)
+
+
 def as_expression(value: object) -> sp.Expr:
     """A number or SymPy expression with plain symbols. Text is refused: it would be evaluated."""
     if isinstance(value, sp.Expr):
         plain = {s: sp.Symbol(s.name) for s in value.free_symbols if s != sp.Symbol(s.name)}
-        return value.xreplace(plain)
+        return substituted(value, plain) if plain else value
     if isinstance(value, numbers.Rational):
         return sp.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, numbers.Real):

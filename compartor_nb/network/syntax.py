@@ -1,10 +1,10 @@
 """The notation's tokens and its grammar of expressions. No meaning is given to names here.
 
-    sum     = product (("+" | "-") product)*
-    product = signed (("*" | "/") signed)*
-    signed  = ("+" | "-")* power
-    power   = atom (("^" | "**") signed)?
-    atom    = number | name | name "." name | name "(" sums ")" | "(" sums ")"
+sum     = product (("+" | "-") product)*
+product = signed (("*" | "/") signed)*
+signed  = ("+" | "-")* power
+power   = atom (("^" | "**") signed)?
+atom    = number | name | name "." name | name "(" sums ")" | "(" sums ")"
 """
 
 import re

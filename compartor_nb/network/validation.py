@@ -79,7 +79,9 @@ def _with_zero_vectors(network: Network) -> Network:
     def written_out(content: Vector) -> Vector:
         return Vector([0] * len(network.species)) if content == (0,) else content
 
-    transitions = [replace(c, products=tuple(map(written_out, c.products))) for c in network.transitions]
+    transitions = [
+        replace(c, products=tuple(map(written_out, c.products))) for c in network.transitions
+    ]
     initial = [replace(group, content=written_out(group.content)) for group in network.initial]
     return replace(network, transitions=tuple(transitions), initial=tuple(initial))
 

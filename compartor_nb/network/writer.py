@@ -99,6 +99,10 @@ def _transition_columns(transition: Transition, species: Sequence[str]) -> list[
     ]
 
 
+def transition_text(network: Network, index: int) -> str:
+    return " ".join(_transition_columns(network.transitions[index], network.species)).strip()
+
+
 def _initial_text(group: Compartments, species: Sequence[str]) -> str:
     whole = whole_contents((), group.draws)
     content = _content_text(group.content, whole, species)

@@ -1,0 +1,194 @@
+"""The generators of a derivation's polynomials, and what each one stands for."""
+
+import bisect
+import math
+from collections.abc import Hashable, Iterable
+from enum import IntEnum
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import sympy as sp
+
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
+from compartor_nb.lpac.calculus import derivative
+from compartor_nb.lpac.polynomial import Monomial, Polynomial
+from compartor_nb.network.functions import check_supported
+from compartor_nb.network.network import Network
+from compartor_nb.network.symbols import Content, names_in, substituted
+from compartor_nb.network.writer import expression_text
+
+_KIND_SHIFT = 32
+#: The reactants' names in every transition, which no user's name can equal.
+REACTANTS = ("𝑥", "𝑥'")
+POINT = "x̂"
+
+
+class Kind(IntEnum):
+    """Atoms sort in this order, so that a monomial splits by a bisection."""
+
+    DRAW = 0
+    CONTENT = 1
+    CONTENT_FUNCTION = 2
+    #: Not random: parameters, time, the expansion point, and functions of these.
+    CONSTANT = 3
+    STATE_FUNCTION = 4
+    #: A moment or bulk count; once expectations are taken, its mean.
+    VARIABLE = 5
+    CENTRAL_MOMENT = 6
+    RAW_MOMENT = 7
+    #: A polynomial that is worked out once and used by name.
+    SUM = 8
+
+
+def kind_of(atom: int) -> Kind:
+    return _KINDS[atom >> _KIND_SHIFT]
+
+
+_KINDS = list(Kind)
+
+
+def split(monomial: Monomial, kind: Kind) -> tuple[Monomial, Monomial]:
+    """The atoms that sort before this kind, and the rest."""
+    index = bisect.bisect_left(monomial, kind << _KIND_SHIFT)
+    return monomial[:index], monomial[index:]
+
+
+class Partial(sp.Function):
+    """``Partial(f, a, b)``: the derivative of f by a and b, at the expansion point."""
+
+
+class Atoms:
+    """Numbers the atoms of one derivation, and turns expressions into polynomials in them."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._numbers: dict[tuple[Kind, Hashable], int] = {}
+        self._meanings: dict[int, Any] = {}
+        #: For each content atom: its reactant (0 or 1) and its species.
+        self.places: dict[int, tuple[int, int]] = {}
+        self.point = Content(POINT, network.species)
+        self._to_point: dict[sp.Symbol, sp.Symbol] = {}
+        self._binary: set[sp.Symbol] = set()
+        for slot, name in enumerate(REACTANTS):
+            for index, symbol in enumerate(Content(name, network.species)):
+                self.places[self.atom(Kind.CONTENT, symbol)] = slot, index
+                self._to_point[symbol] = self.point[index]
+                if network.species[index] in network.binary:
+                    self._binary.add(symbol)
+        self.binary = {self.atom(Kind.CONTENT, symbol) for symbol in self._binary}
+        self.value = cache(self._value)
+
+    def atom(self, kind: Kind, meaning: Hashable) -> int:
+        key = kind, meaning
+        if key not in self._numbers:
+            self._numbers[key] = number = (kind << _KIND_SHIFT) + len(self._numbers)
+            self._meanings[number] = meaning
+        return self._numbers[key]
+
+    def __getitem__(self, atom: int) -> Any:
+        """A variable's name, a product of names for a moment, or else a SymPy expression."""
+        return self._meanings[atom]
+
+    def variable(self, name: str) -> int:
+        return self.atom(Kind.VARIABLE, name)
+
+    def variables_in(self, expression: sp.Expr) -> list[str]:
+        return sorted(filter(self.network.is_variable, names_in(expression)))
+
+    def _value(self, expression: sp.Expr) -> sp.Expr:
+        """The expression, with the derivative worked out if it is a ``Partial``."""
+        if not isinstance(expression, Partial):
+            return expression
+        function, *symbols = expression.args
+        for symbol in symbols:
+            function = derivative(function, symbol)
+        return substituted(function, self._to_point)
+
+    def partial(self, function: sp.Expr, symbols: Iterable[sp.Symbol] = ()) -> Polynomial:
+        """A derivative of a function, or of a ``Partial``, at the expansion point."""
+        function, *earlier = function.args if isinstance(function, Partial) else [function]
+        meaning = Partial(function, *sorted([*earlier, *symbols], key=lambda s: s.name))
+        value = self.value(meaning)
+        if value.is_Number and value.is_finite:
+            return self.polynomial(value)
+        kind = Kind.STATE_FUNCTION if self.variables_in(value) else Kind.CONSTANT
+        return Polynomial.of(self.atom(kind, meaning))
+
+    def reciprocal(self, variable: str) -> int:
+        return self.atom(Kind.STATE_FUNCTION, Partial(1 / sp.Symbol(variable)))
+
+    def polynomial(
+        self, expression: sp.Expr, drawn: frozenset[sp.Symbol] = frozenset()
+    ) -> Polynomial:
+        """The expression multiplied out, with each part that is no polynomial as one atom."""
+        if expression.is_Number:
+            return Polynomial.constant(_exact(expression))
+        if expression.is_Symbol:
+            return Polynomial.of(self._symbol(expression, drawn))
+        if expression.is_Add:
+            return Polynomial.total(self.polynomial(term, drawn) for term in expression.args)
+        if expression.is_Mul:
+            factors = (self.polynomial(factor, drawn) for factor in expression.args)
+            return self.reduced(math.prod(factors, start=Polynomial.of()))
+        base, power = expression.as_base_exp()
+        symbols = expression.free_symbols
+        is_random = symbols & (drawn | self._to_point.keys()) or self.variables_in(expression)
+        if expression.is_Pow and power.is_Number and float(power).is_integer():
+            if abs(power) > limits.EXPONENT:
+                raise ModelError(f"An exponent may be at most {limits.EXPONENT}.")
+            if power > 0 and (is_random or base.is_Symbol):
+                return self.reduced(self.polynomial(base, drawn) ** int(power))
+            if base.is_Symbol and self.network.is_variable(base.name):
+                return Polynomial.of(self.reciprocal(base.name)) ** -int(power)
+        return self._function(expression, drawn)
+
+    def _symbol(self, symbol: sp.Symbol, drawn: frozenset[sp.Symbol]) -> int:
+        if symbol in drawn:
+            return self.atom(Kind.DRAW, symbol)
+        if symbol in self._to_point:
+            return self.atom(Kind.CONTENT, symbol)
+        if exponents := self.network.exponents(symbol.name):
+            return self.variable(self.network.moment(exponents))
+        if self.network.is_variable(symbol.name):
+            return self.variable(symbol.name)
+        return self.atom(Kind.CONSTANT, symbol)
+
+    def _function(self, expression: sp.Expr, drawn: frozenset[sp.Symbol]) -> Polynomial:
+        symbols = expression.free_symbols
+        if symbols & drawn:
+            raise ModelError(
+                "Moment equations need products that are polynomials in the draws, and "
+                f"{expression_text(expression)} is not. model.simulate has no such limit."
+            )
+        if switches := symbols & self._binary:
+            # A function of 0 or 1 is exactly the line through its two values.
+            switch = min(switches, key=str)
+            ends = [substituted(expression, {switch: sp.Integer(bit)}) for bit in (0, 1)]
+            for end in ends:
+                check_supported(end)
+            off, on = map(self.polynomial, ends)
+            return off + (on - off) * self.polynomial(switch)
+        if symbols & self._to_point.keys():
+            return Polynomial.of(self.atom(Kind.CONTENT_FUNCTION, expression))
+        if self.variables_in(expression):
+            return self.partial(expression)
+        return Polynomial.of(self.atom(Kind.CONSTANT, expression))
+
+    def reduced(self, polynomial: Polynomial) -> Polynomial:
+        """The polynomial with G^2 = G for each binary species."""
+        if not self.binary:
+            return polynomial
+        result = Polynomial()
+        for monomial, coefficient in polynomial.items():
+            once = {atom for atom in monomial if atom in self.binary}
+            rest = [atom for atom in monomial if atom not in once]
+            result.add_term(tuple(sorted([*once, *rest])), coefficient)
+        return result
+
+
+def _exact(number: sp.Expr) -> int | Fraction:
+    """A decimal as it was typed, so that 0.1 + 0.9 cancels against 1."""
+    value = Fraction(number.p, number.q) if number.is_Rational else Fraction(repr(float(number)))
+    return value.numerator if value.denominator == 1 else value

@@ -1,0 +1,96 @@
+"""The content expansion: a function of the reactants, summed over the population, in moments."""
+
+import itertools
+import math
+from collections import Counter
+from fractions import Fraction
+from functools import cache
+
+import sympy as sp
+
+from compartor_nb.errors import ModelError
+from compartor_nb.lpac.atoms import Atoms, Kind, split
+from compartor_nb.lpac.polynomial import Monomial, Polynomial, times
+
+
+class ContentExpansion:
+    """Taylor polynomials of total degree ``order`` around x̂; with None, no truncation.
+
+    Binary species stay exact, and do not count towards the degree.
+    """
+
+    def __init__(self, atoms: Atoms, order: int | None) -> None:
+        self._atoms, self._order = atoms, order
+        self.summed = cache(self._summed)
+        self._truncated = cache(self._truncated_power)
+        self._moments = cache(self._moments_of_power)
+
+    def _summed(self, monomial: Monomial, reactants: int) -> tuple[Polynomial, bool]:
+        """The sum of a content monomial over all choices of reactants, and if it is exact."""
+        entries, functions = split(monomial, Kind.CONTENT_FUNCTION)
+        switches = tuple(atom for atom in entries if atom in self._atoms.binary)
+        counts = tuple(atom for atom in entries if atom not in self._atoms.binary)
+        if not functions and (self._order is None or len(counts) <= self._order):
+            return self._moments(entries, reactants), True
+        if self._order is None:
+            raise ModelError(
+                "It is not a polynomial in the contents, so it has no exact moment equations. "
+                "Use closure='taylor' or closure='interpolation'."
+            )
+        result = Polynomial()
+        for term, coefficient in self._expanded(counts, functions, self._order).items():
+            powers, rest = split(term, Kind.CONSTANT)
+            result.add(self._moments(times(powers, switches), reactants), coefficient, rest)
+        return result, False
+
+    def _expanded(self, counts: Monomial, functions: Monomial, order: int) -> Polynomial:
+        if not functions:
+            return self._truncated(counts, order)
+        atoms = self._atoms
+        function = sp.Mul(*(atoms[atom] for atom in functions))
+        arguments = [atom for atom in atoms.places if atoms[atom] in function.free_symbols]
+        result = Polynomial()
+        for degree in range(order + 1):
+            for by in itertools.combinations_with_replacement(arguments, degree):
+                term = atoms.partial(function, (atoms[atom] for atom in by))
+                for atom in by:
+                    term *= Polynomial({(atom,): 1, (self._point(atom),): -1})
+                term *= self._truncated(counts, order - degree)
+                result.add(term, Fraction(1, multi_factorial(by)) if degree > 1 else 1)
+        return result
+
+    def _point(self, atom: int) -> int:
+        return self._atoms.atom(Kind.CONSTANT, self._atoms.point[self._atoms.places[atom][1]])
+
+    def _truncated_power(self, counts: Monomial, order: int) -> Polynomial:
+        """The Taylor polynomial of a monomial, multiplied out, in closed form."""
+        if len(counts) <= order:
+            return Polynomial.of(*counts)
+        result, powers = Polynomial(), Counter(counts)
+        for degree in range(order + 1):
+            spare = order - degree
+            alternating = (-1) ** spare * math.comb(len(counts) - degree - 1, spare)
+            for kept in itertools.combinations_with_replacement(powers, degree):
+                if ways := math.prod(math.comb(n, kept.count(atom)) for atom, n in powers.items()):
+                    at_point = map(self._point, (powers - Counter(kept)).elements())
+                    result.add_term(tuple(sorted([*kept, *at_point])), ways * alternating)
+        return result
+
+    def _moments_of_power(self, entries: Monomial, reactants: int) -> Polynomial:
+        atoms = self._atoms
+        exponents = [[0] * len(atoms.network.species) for _ in range(reactants)]
+        for atom in entries:
+            slot, species = atoms.places[atom]
+            exponents[slot][species] += 1
+        moments = Polynomial.of(
+            *(atoms.variable(atoms.network.moment(tuple(e))) for e in exponents)
+        )
+        if reactants < 2:
+            return moments
+        # Half of all ordered pairs, less the pairs of a compartment with itself.
+        merged = atoms.network.moment(tuple(map(sum, zip(*exponents, strict=True))))
+        return (moments - Polynomial.of(atoms.variable(merged))) * Fraction(1, 2)
+
+
+def multi_factorial(repeated: tuple[object, ...]) -> int:
+    return math.prod(map(math.factorial, Counter(repeated).values()))

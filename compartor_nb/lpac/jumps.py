@@ -1,0 +1,129 @@
+"""Jump moments: how fast each transition changes products of the state variables."""
+
+from functools import cache
+from typing import NamedTuple
+
+from compartor_nb import limits
+from compartor_nb.lpac.atoms import REACTANTS, Atoms, Kind, split
+from compartor_nb.lpac.content import ContentExpansion
+from compartor_nb.lpac.outcomes import Outcome, content_power
+from compartor_nb.lpac.polynomial import Monomial, Polynomial, too_large
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Transition
+from compartor_nb.network.quantities import Product, splits
+from compartor_nb.network.symbols import Content
+from compartor_nb.network.validation import about
+
+
+class Jump(NamedTuple):
+    """Σ g(x) E[Δa Δb ... | x] over the reactants, as a polynomial in the state variables."""
+
+    transition: int
+    polynomial: Polynomial
+    #: False where the content function was truncated.
+    exact: bool
+    #: The variables that a rate divides by, and that cancelled.
+    divisors: frozenset[str]
+
+
+class Jumps:
+    def __init__(self, network: Network, order: int | None) -> None:
+        self.network = network
+        self.atoms = Atoms(network)
+        self._expansion = ContentExpansion(self.atoms, order)
+        self._effects = []
+        for index, transition in enumerate(network.transitions):
+            with about(("transition", index), network.labels[index]):
+                self._effects.append(_Effect(self.atoms, transition))
+        self._terms = 0
+        self.of = cache(self._of)
+        self._changing = cache(self._transitions_changing)
+
+    def _transitions_changing(self, variable: str) -> set[int]:
+        return {index for index, effect in enumerate(self._effects) if effect.change(variable)}
+
+    def _of(self, product: Product) -> list[Jump]:
+        jumps = []
+        for index in sorted(set.intersection(*map(self._changing, product))):
+            with about(("transition", index), self.network.labels[index]):
+                jump = self._jump(index, product)
+            if jump.polynomial:
+                jumps.append(jump)
+        return jumps
+
+    def _jump(self, index: int, product: Product) -> Jump:
+        effect, total, exact = self._effects[index], Polynomial(), True
+        for monomial, coefficient in effect.content_function(product).items():
+            content, rest = split(monomial, Kind.CONSTANT)
+            summed, is_exact = self._expansion.summed(content, effect.reactants)
+            total.add(summed, coefficient, rest)
+            exact &= is_exact
+            self.spend(len(summed))
+        divisors: set[str] = set()
+        if effect.divisors:
+            total = total.mapped(lambda term: self._cancelled(term, effect.divisors, divisors))
+        return Jump(index, total, exact, frozenset(divisors))
+
+    def _cancelled(self, monomial: Monomial, names: list[str], cancelled: set[str]) -> Polynomial:
+        atoms = list(monomial)
+        for name in names:
+            variable, reciprocal = self.atoms.variable(name), self.atoms.reciprocal(name)
+            while variable in atoms and reciprocal in atoms:
+                atoms.remove(variable)
+                atoms.remove(reciprocal)
+                cancelled.add(name)
+        return Polynomial.of(*atoms)
+
+    def spend(self, terms: int) -> None:
+        self._terms += terms
+        if self._terms > limits.TERMS:
+            raise too_large()
+
+    def generator(self, product: Product) -> dict[int, Polynomial]:
+        """Itô's rule: for each transition, the polynomial whose mean is d⟨product⟩/dt."""
+        parts: dict[int, Polynomial] = {}
+        for weight, jumping, resting in splits(product):
+            factor = tuple(sorted(map(self.atoms.variable, resting)))
+            for jump in self.of(jumping) if jumping else ():
+                parts.setdefault(jump.transition, Polynomial()).add(jump.polynomial, weight, factor)
+        return dict(sorted(parts.items()))
+
+
+class _Effect:
+    """What one firing of a transition does to each state variable."""
+
+    def __init__(self, atoms: Atoms, transition: Transition) -> None:
+        network = atoms.network
+        self._atoms, self._transition = atoms, transition
+        self.reactants = len(transition.reactants)
+        contents = network.reactant_contents(transition)
+        renamed = {
+            own: common
+            for content, name in zip(contents, REACTANTS, strict=False)
+            for own, common in zip(content, Content(name, network.species), strict=True)
+        }
+        self._outcome = outcome = Outcome(atoms, transition.draws, renamed)
+        self._rate = outcome.polynomial(transition.rate)
+        self._before = [[outcome.polynomial(entry) for entry in x] for x in contents]
+        self._after = [[outcome.polynomial(entry) for entry in y] for y in transition.products]
+        used = self._rate.atoms()
+        self.divisors = [
+            v for v in atoms.variables_in(transition.rate) if atoms.reciprocal(v) in used
+        ]
+        self.change = cache(self._change)
+
+    def _change(self, variable: str) -> Polynomial:
+        exponents = self._atoms.network.exponents(variable)
+        if exponents is None:
+            return self._outcome.polynomial(self._transition.bulk_change(variable))
+        change = Polynomial.total(content_power(content, exponents) for content in self._after)
+        for content in self._before:
+            change.add(content_power(content, exponents), -1)
+        return self._atoms.reduced(change)
+
+    def content_function(self, product: Product) -> Polynomial:
+        """g(x) E[Δa Δb ... | x]: the mean of the product, not the product of the means."""
+        changes = self.change(product[0])
+        for variable in product[1:]:
+            changes = changes * self.change(variable)
+        return self._atoms.reduced(self._outcome.expected(changes) * self._rate)

@@ -1,0 +1,75 @@
+"""Which moments a user's request needs, and to which orders."""
+
+import itertools
+import numbers
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
+from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import (
+    Product,
+    main_variables,
+    product_text,
+    read_quantity,
+)
+
+
+class Request(NamedTuple):
+    products: tuple[Product, ...]
+    order: int
+    state_order: int
+    #: Why an order is higher than the one asked for.
+    remarks: tuple[str, ...] = ()
+
+
+def request(network: Network, moments: Any, order: int, state_order: int) -> Request:
+    for name, value in (("order", order), ("state_order", state_order)):
+        if not isinstance(value, numbers.Integral) or not 1 <= value <= limits.ORDER:
+            raise ModelError(f"{name} is a whole number from 1 to {limits.ORDER}, not {value!r}.")
+    if moments is None:
+        return Request(_usual_products(network, order, state_order), int(order), int(state_order))
+    listed = (
+        list(moments)
+        if isinstance(moments, Iterable) and not isinstance(moments, str)
+        else [moments]
+    )
+    if not listed:
+        raise ModelError("moments is empty. List some, such as ['N', 'N^2'], or leave it out.")
+    products = tuple(dict.fromkeys(read_quantity(moment, network) for moment in listed))
+    longest = max(products, key=len)
+    if state_order == 1 and len(longest) > 1:
+        raise ModelError(
+            f"At state_order=1 only means exist, so {product_text(longest)} has no equation. "
+            f"Use state_order={len(longest)}."
+        )
+    # Truncated below its own order, a moment would lose its own decay and drift without bound.
+    highest = max((name for p in products for name in p), key=lambda v: count_order(network, v))
+    needed = count_order(network, highest)
+    if needed > limits.ORDER:
+        raise ModelError(f"{highest} is of order {needed}, and the limit is {limits.ORDER}.")
+    remarks = []
+    if needed > order:
+        remarks.append(f"The content order is raised to {needed}, which {highest} needs")
+    if len(longest) > state_order:
+        text = product_text(longest)
+        remarks.append(f"The state order is raised to {len(longest)}, which {text} needs")
+    return Request(products, max(order, needed), max(state_order, len(longest)), tuple(remarks))
+
+
+def count_order(network: Network, variable: str) -> int:
+    """A moment's order in the species that are not binary."""
+    pairs = zip(network.exponents(variable) or (), network.species, strict=False)
+    return sum(power for power, species in pairs if species not in network.binary)
+
+
+def _usual_products(network: Network, order: int, state_order: int) -> tuple[Product, ...]:
+    products: list[Product] = [(name,) for name in main_variables(network).values()]
+    if state_order > 1:
+        products += [product * 2 for product in products]
+    if len(network.species) > 1:
+        pairs = itertools.combinations_with_replacement(network.species, 2)
+        moments = (network.total(*pair) for pair in pairs)
+        products += [(name,) for name in moments if count_order(network, name) <= order]
+    return tuple(dict.fromkeys(products))

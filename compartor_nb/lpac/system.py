@@ -1,0 +1,119 @@
+"""What a closure delivers: equations to read, and the same equations in a form to compute."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import sympy as sp
+
+from compartor_nb.lpac.atoms import Atoms, Kind, Partial, kind_of
+from compartor_nb.lpac.calculus import PowerDerivative
+from compartor_nb.lpac.polynomial import Coefficient, Polynomial
+from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.network.symbols import substituted
+
+
+class Formula(NamedTuple):
+    """An expression in parameters, time, the means and x̂, and the transitions that need it."""
+
+    expression: sp.Expr
+    transitions: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The right-hand side, as polynomials in numbered atoms.
+
+    An atom is a state, a formula, or a sum of earlier atoms. A state of one factor is a
+    mean, and one of several factors is a central moment.
+    """
+
+    states: Mapping[Product, int]
+    formulas: Mapping[int, Formula]
+    sums: Mapping[int, Polynomial]
+    derivatives: tuple[Polynomial, ...]
+    #: For each entry of x̂ in use: the total that it is the mean of.
+    point: Mapping[sp.Symbol, str]
+
+
+class Approximation(NamedTuple):
+    """One sentence on what was done, and the transitions that it was done to."""
+
+    description: str
+    transitions: tuple[int, ...] = ()
+
+
+class Expectation(sp.Symbol):
+    """The mean of a product of state variables."""
+
+    __slots__ = ("product",)
+    product: Product
+
+    def __new__(cls, product: Product) -> "Expectation":
+        self = sp.Symbol.__new__(cls, f"⟨{product_text(product)}⟩")
+        self.product = product
+        return self
+
+    @classmethod
+    def class_key(cls) -> tuple[int, int, str]:
+        """Printers put means after the constants of a term."""
+        return 9, 0, cls.__name__
+
+
+@dataclass(frozen=True)
+class MomentSystem:
+    """Equations for the means of ``products``."""
+
+    atoms: Atoms
+    products: tuple[Product, ...]
+    #: For a product: each transition's share of its derivative. Worked out on demand.
+    shares: Callable[[Product], Mapping[int, Polynomial]]
+    #: The products whose own equation had something truncated.
+    approximate: frozenset[Product]
+    approximations: tuple[Approximation, ...]
+    #: None where the system is not closed.
+    dynamics: Dynamics | None
+    missing: tuple[Product, ...] = ()
+
+    @property
+    def network(self) -> Network:
+        return self.atoms.network
+
+    def factor(self, atom: int) -> sp.Expr:
+        """What an atom in ``shares`` stands for. A function stays a ``Partial``."""
+        kind, meaning = kind_of(atom), self.atoms[atom]
+        if kind is Kind.VARIABLE:
+            return Expectation((meaning,))
+        return Expectation(meaning) if kind is Kind.RAW_MOMENT else meaning
+
+    def worked_out(self, factor: sp.Expr) -> sp.Expr:
+        """A factor with any derivative taken, and at the means."""
+        if not isinstance(factor, Partial):
+            return factor
+        value = self.atoms.value(factor).replace(PowerDerivative, PowerDerivative.multiplied_out)
+        means = {sp.Symbol(name): Expectation((name,)) for name in self.atoms.variables_in(value)}
+        return substituted(value, means)
+
+    def right_hand_side(self, product: Product, mean: Callable[[Product], sp.Expr]) -> sp.Expr:
+        """d⟨product⟩/dt as one expression, with ``mean`` for each mean and x̂ written out."""
+        total = Polynomial.total(self.shares(product).values())
+        point = {
+            symbol: mean((self.network.total(species),)) / mean(("N",))
+            for symbol, species in zip(self.atoms.point, self.network.species, strict=True)
+        }
+        factors = {}
+        for atom in total.atoms():
+            value = self.worked_out(self.factor(atom))
+            means = {each: mean(each.product) for each in value.atoms(Expectation)}
+            factors[atom] = substituted(value, means | point)
+        return sp.Add(*(sp.Mul(number(c), *map(factors.get, m)) for m, c in total.items()))
+
+
+def number(coefficient: Coefficient) -> sp.Expr:
+    """A fraction, unless it is the long fraction of a decimal that someone typed."""
+    fraction = Fraction(coefficient)
+    if fraction.denominator > 10_000 and fraction.denominator % 625 == 0:
+        return sp.Float(float(fraction))
+    return sp.Rational(fraction.numerator, fraction.denominator)
