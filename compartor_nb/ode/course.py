@@ -1,0 +1,95 @@
+"""A solved system: means and central moments over time, and the statistics that follow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.network.quantities import Product, product_of, product_text, splits
+
+Array = NDArray[np.float64]
+
+
+def absolute_tolerance(rtol: float) -> float:
+    return min(1e-9, 1e-3 * rtol)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Where and why a solution stops being valid."""
+
+    time: float
+    quantity: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Course:
+    times: Array
+    #: The column of each state: a mean for one factor, a central moment for several.
+    columns: Mapping[Product, int]
+    #: One row for each time; NaN after a failure.
+    states: Array
+    rtol: float
+    failure: Failure | None = None
+
+    def has_mean(self, product: Product) -> bool:
+        return product in self.columns
+
+    def has_std(self, product: Product) -> bool:
+        return product_of(product * 2) in self.columns
+
+    def mean(self, product: Product) -> Array:
+        self._require(product, f"the mean of {product_text(product)}")
+        if len(product) == 1:
+            return self.states[:, self.columns[product]].copy()
+        mean = np.zeros(len(self.times))
+        for weight, part, rest in splits(product):
+            mean += weight * self._central(part) * self._means(rest)
+        return mean
+
+    def std(self, product: Product) -> Array:
+        self._require(product_of(product * 2), f"the standard deviation of {product_text(product)}")
+        if len(product) == 1:
+            # A variance below 0 by more than the integrator's error is a failure, reported
+            # as such, so this only removes rounding.
+            return np.sqrt(np.maximum(self._central(product * 2), 0.0))
+        parts = [(w * self._means(rest), part) for w, part, rest in splits(product) if part]
+        variance = sum(
+            first
+            * second
+            * (self._central(product_of(a + b)) - self._central(a) * self._central(b))
+            for first, a in parts
+            for second, b in parts
+        )
+        negative = variance < -self.rtol * (self._means(product) ** 2 + 1e-3)
+        if np.any(negative):
+            error = ClosureError(
+                f"The variance of {product_text(product)} is negative at "
+                f"t = {self.times[np.argmax(negative)]:.4g}. Try a higher state_order."
+            )
+            error.time, error.quantity = self.times[np.argmax(negative)], product_text(product)
+            raise error
+        return np.sqrt(np.maximum(variance, 0.0))
+
+    def resolution(self, product: Product) -> Array:
+        return 10 * (self.rtol * np.abs(self.mean(product)) + absolute_tolerance(self.rtol))
+
+    def _require(self, product: Product, what: str) -> None:
+        if product not in self.columns:
+            raise ModelError(
+                f"These equations do not give {what}. Ask for it with "
+                f"moments=[..., '{product_text(product)}']"
+                + (" and a state_order of 2 or more." if len(product) > 1 else ".")
+            )
+
+    def _central(self, product: Product) -> Array | float:
+        return self.states[:, self.columns[product]] if len(product) > 1 else 1.0 - len(product)
+
+    def _means(self, product: Product) -> Array | float:
+        result: Array | float = 1.0
+        for name in product:
+            result = result * self.states[:, self.columns[name,]]
+        return result

@@ -1,0 +1,220 @@
+"""Integrates a closed system through its step changes, and finds where it breaks down."""
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
+from compartor_nb.lpac.initial import initial_parameters, initial_state
+from compartor_nb.lpac.system import Dynamics
+from compartor_nb.network.network import Network
+from compartor_nb.network.schedule import Phase, Schedule
+from compartor_nb.network.symbols import TIME
+from compartor_nb.network.writer import transition_text
+from compartor_nb.ode.course import Array, Course, Failure, absolute_tolerance
+from compartor_nb.ode.right_hand_side import RightHandSide
+from compartor_nb.ode.validity import Monitor
+
+#: Validity is tested at least this many times along a solution, however few times are asked for.
+_CHECKS = 100
+_STEPS_BETWEEN_CHECKS = 20_000
+#: A rate that depends on t is looked at this often at least, so that no pulse is stepped over.
+_LOOKS_AT_TIME = 1000
+_ZOOMS, _ZOOM_POINTS, _RETRIES = 4, 33, 5
+
+
+def check_rtol(rtol: float) -> None:
+    if not isinstance(rtol, numbers.Real) or not 1e-13 <= rtol <= 1e-2:
+        raise ModelError(f"rtol is a number from 1e-13 to 1e-2, not {rtol!r}.")
+
+
+class Solver:
+    """Compiled once for a system, and then good for any parameters, times and initial state."""
+
+    def __init__(self, network: Network, dynamics: Dynamics) -> None:
+        self.network = network
+        self.columns = {product: column for column, product in enumerate(dynamics.states)}
+        self.right_hand_side = RightHandSide(dynamics, list(network.parameters))
+        self.monitor = Monitor(network, self.columns)
+        self.uses_time = any(f.expression.has(TIME) for f in dynamics.formulas.values())
+        self._initial_parameters = initial_parameters(network)
+        self._usual_start = lru_cache(maxsize=8)(self._start_from)
+
+    def initial_state(self, network: Network, values: Mapping[str, float]) -> Array:
+        if network is not self.network:
+            return np.array(initial_state(network, list(self.columns), values))
+        return self._usual_start(tuple(values[name] for name in self._initial_parameters)).copy()
+
+    def _start_from(self, values: tuple[float, ...]) -> Array:
+        named = dict(zip(self._initial_parameters, values, strict=True))
+        return np.array(initial_state(self.network, list(self.columns), named))
+
+    def solve(self, network: Network, schedule: Schedule, times: Array, rtol: float) -> Course:
+        """``network`` is this solver's, or the same with another initial state."""
+        check_rtol(rtol)
+        if len(times) * len(self.columns) > limits.OUTPUT_VALUES:
+            raise ModelError(f"{len(times):,} output times are too many for this system.")
+        end = float(times[-1])
+        state = self.initial_state(network, schedule.params)
+        states = np.full((len(times), len(state)), np.nan)
+        run = _Run(self, rtol, end, np.abs(state))
+        phases = [phase for phase in schedule.phases if phase.start <= end]
+        failure = None
+        for phase, following in zip(phases, [*phases[1:], None], strict=True):
+            self.set_bulk_counts(state, phase)
+            stop = following.start if following else end
+            # An output at the very time of a step change shows the state after it.
+            first = np.searchsorted(times, phase.start)
+            last = np.searchsorted(times, stop) if following else len(times)
+            grid = _grid(phase.start, stop, times[first:last], end / _CHECKS)
+            rows, failure = run.advance(state, grid, phase)
+            wanted = np.searchsorted(grid, times[first:last])
+            wanted = wanted[wanted < len(rows)]
+            states[first : first + len(wanted)] = rows[wanted]
+            if failure:
+                break
+            state = rows[-1].copy()
+        return Course(times, self.columns, states, rtol, failure)
+
+    def set_bulk_counts(self, state: Array, phase: Phase) -> None:
+        for name, count in phase.bulk_counts.items():
+            for product, column in self.columns.items():
+                if name in product:
+                    state[column] = count if len(product) == 1 else 0.0
+
+
+def _grid(start: float, stop: float, outputs: Array, widest_gap: float) -> Array:
+    grid = np.unique(np.concatenate([[start], outputs, [stop]]))
+    if len(grid) > 1 and (grid[1:] - grid[:-1]).max() > 1.5 * widest_gap:
+        grid = np.union1d(grid, np.linspace(start, stop, int((stop - start) / widest_gap) + 2))
+    return grid
+
+
+class _Run:
+    def __init__(self, solver: Solver, rtol: float, end: float, peaks: Array) -> None:
+        self._solver, self._rtol, self._peaks = solver, rtol, peaks
+        self._longest_step = end / _LOOKS_AT_TIME if solver.uses_time else 0.0
+
+    def advance(self, state: Array, grid: Array, phase: Phase) -> tuple[Array, Failure | None]:
+        """The states on the grid for as long as they are valid, and why they end early."""
+        rows, violation = self._valid_rows(state, grid, phase)
+        for retries_left in range(_RETRIES, -1, -1):
+            if len(rows) == len(grid):
+                return rows, None
+            if not len(rows):
+                break
+            start, stop = grid[len(rows) - 1 : len(rows) + 1]
+            state, time, gap, closer = self._zoom(rows[-1], start, stop, phase)
+            if time < stop or not retries_left:
+                return rows, self._diagnosis(state, time, gap, phase, closer or violation)
+            # Only a trial step had gone astray, so carry on from here.
+            more, violation = self._valid_rows(state, grid[len(rows) :], phase)
+            rows = np.vstack([rows, more])
+        return rows, self._diagnosis(state, float(grid[0]), 0.0, phase, violation)
+
+    def _zoom(
+        self, state: Array, time: float, stop: float, phase: Phase
+    ) -> tuple[Array, float, float, tuple[str, str] | None]:
+        """The last valid state before ``stop``, its time, that time's precision, and what is wrong."""
+        violation = None
+        for _ in range(_ZOOMS):
+            gap = (stop - time) / (_ZOOM_POINTS - 1)
+            grid = np.unique(np.linspace(time, stop, _ZOOM_POINTS))
+            rows, closer = self._valid_rows(state, grid, phase)
+            violation = closer or violation
+            if len(rows):
+                state, time = rows[-1], grid[len(rows) - 1]
+            if not 0 < len(rows) < len(grid):
+                break
+            stop = grid[len(rows)]
+        return state, float(time), gap, violation
+
+    def _valid_rows(
+        self, state: Array, grid: Array, phase: Phase
+    ) -> tuple[Array, tuple[str, str] | None]:
+        rows = self._integrate(state, grid, phase)
+        violation = self._solver.monitor.first_violation(rows, self._rtol, self._peaks)
+        rows = rows[: violation.row] if violation else rows
+        self._peaks = np.maximum(self._peaks, np.abs(rows).max(axis=0, initial=0.0))
+        return rows, violation[1:] if violation and violation.description else None
+
+    def _integrate(self, state: Array, grid: Array, phase: Phase) -> Array:
+        """LSODA switches between stiff and non-stiff methods. Rows that it failed are left off."""
+        # It refuses a first output within rounding of the start.
+        skipped = int(np.searchsorted(grid, grid[0] * (1 + 1e-14) + 1e-100, side="right")) - 1
+        if skipped == len(grid) - 1:
+            return np.tile(state, (len(grid), 1))
+        times, right_hand_side = grid[skipped:], self._solver.right_hand_side
+        with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            rows, report = odeint(
+                right_hand_side.function,
+                state,
+                times,
+                args=right_hand_side.arguments(phase.values),
+                rtol=self._rtol,
+                atol=absolute_tolerance(self._rtol),
+                tcrit=times[-1:],
+                hmax=self._longest_step,
+                mxstep=_STEPS_BETWEEN_CHECKS,
+                full_output=True,
+            )
+        if report["message"] != "Integration successful.":
+            reached = report["tcur"] >= times[1:]
+            rows = rows[: 1 + int(reached.argmin())]
+        return np.vstack([np.tile(state, (skipped, 1)), rows]) if skipped else rows
+
+    def _diagnosis(
+        self,
+        state: Array,
+        time: float,
+        gap: float,
+        phase: Phase,
+        violation: tuple[str, str] | None,
+    ) -> Failure:
+        solver, network = self._solver, self._solver.network
+        right_hand_side = solver.right_hand_side
+        slope = right_hand_side.function(
+            state.copy(), time, *right_hand_side.arguments(phase.values)
+        )
+        for ahead in () if violation else (0.0, gap, 1e3 * gap):
+            with np.errstate(all="ignore"):
+                probe = state + ahead * slope if ahead else state
+            if not np.isfinite(probe).all():
+                break
+            for formula in right_hand_side.singular_formulas(probe, time + ahead, phase.values):
+                index = formula.transitions[0]
+                return Failure(
+                    time,
+                    network.labels[index],
+                    f"{network.labels[index]} cannot be expanded at t = {time:.4g}"
+                    f"{self._place(state)}: its rate, or a derivative of it, is not finite there. "
+                    "Start from other counts, or keep the rate away from the singular point, as "
+                    f"in sqrt(x + 1).\n    {transition_text(network, index)}",
+                )
+        if violation is None:
+            with np.errstate(all="ignore"):
+                growth = np.nan_to_num(np.abs(slope) / (np.abs(state) + 1), nan=np.inf)
+            # The first state that changes about as fast as any is the simplest one to name.
+            name = "*".join(solver.monitor.labels[int((growth >= growth.max() / 10).argmax())])
+            violation = name, f"{name} blows up, or changes too fast to follow"
+        return Failure(
+            time,
+            violation[0],
+            f"The moment equations break down at t = {time:.4g}: {violation[1]}. "
+            "Check that each rate is 0 where its transition is impossible; otherwise try another "
+            "closure or order, or model.simulate.",
+        )
+
+    def _place(self, state: Array) -> str:
+        network, columns = self._solver.network, self._solver.columns
+        means = {p[0]: state[column] for p, column in columns.items() if len(p) == 1}
+        shown = [f"{name} = {means[name]:.4g}" for name in ("N", *network.bulk) if name in means]
+        for species in network.species if means.get("N", 0) > 0 else ():
+            if (total := network.total(species)) in means:
+                shown.append(f"{species} per compartment = {means[total] / means['N']:.4g}")
+        return f" (mean {', '.join(shown)})" if shown else ""

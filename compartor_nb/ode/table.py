@@ -1,0 +1,68 @@
+"""The polynomial part of a right-hand side, as a table of multiplications.
+
+Every value has a slot in one array. Each row of the table fills the next slot with
+Σ weight * slot[left] * slot[right]. Being data, a table of any size needs no compiling.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartor_nb.lpac.polynomial import Monomial, Polynomial
+from compartor_nb.lpac.system import Dynamics
+
+Term = tuple[float, int, int]
+
+
+class Table(NamedTuple):
+    #: The slot that the first row fills. The states, a 1 and the formulas come before it.
+    first: int
+    #: Where each row's terms start, and where the last one's end.
+    starts: NDArray[np.int32]
+    weights: NDArray[np.float64]
+    #: The two slots of each term.
+    factors: NDArray[np.int32]
+    #: The slot of each state's derivative.
+    results: NDArray[np.int32]
+
+
+def tabulate(dynamics: Dynamics) -> Table:
+    inputs: list[Monomial] = [
+        *((atom,) for atom in dynamics.states.values()),
+        (),
+        *((atom,) for atom in dynamics.formulas),
+    ]
+    slots = {monomial: slot for slot, monomial in enumerate(inputs)}
+    terms: list[Term] = []
+    starts = [0]
+
+    def row(row_terms: list[Term]) -> int:
+        terms.extend(row_terms)
+        starts.append(len(terms))
+        return len(inputs) + len(starts) - 2
+
+    def term(monomial: Monomial, weight: float) -> Term:
+        # Monomials share their leading atoms, which are the parameters.
+        leading = monomial[:-1]
+        if leading not in slots:
+            slots[leading] = row([term(leading, 1.0)])
+        return weight, slots[leading], slots[monomial[-1:]]
+
+    def slot_of(polynomial: Polynomial) -> int:
+        for monomial, coefficient in polynomial.items():
+            if len(polynomial) == 1 == coefficient and monomial in slots:
+                return slots[monomial]
+        return row([term(monomial, float(weight)) for monomial, weight in polynomial.items()])
+
+    for atom, polynomial in dynamics.sums.items():
+        slots[atom,] = slot_of(polynomial)
+    results = [slot_of(derivative) for derivative in dynamics.derivatives]
+    columns = np.array(terms, dtype=np.float64).reshape(-1, 3)
+    return Table(
+        len(inputs),
+        np.array(starts, dtype=np.int32),
+        columns[:, 0].copy(),
+        columns[:, 1:].astype(np.int32, order="C"),
+        np.array(results, dtype=np.int32),
+    )
