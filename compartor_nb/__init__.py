@@ -1,1 +1,41 @@
+"""Moment equations, exact simulation and live sliders for stochastic compartment populations."""
 
+from compartor_nb import examples
+from compartor_nb.errors import ClosureError, CompartorError, ModelError
+from compartor_nb.network.distributions import (
+    Bernoulli,
+    Binomial,
+    Geometric,
+    NegativeBinomial,
+    Poisson,
+    Uniform,
+)
+from compartor_nb.network.parts import Compartments, Step, Transition
+from compartor_nb.network.symbols import Content, moment
+from compartor_nb.notebook.equations import Equations
+from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_extension
+from compartor_nb.notebook.model import Model
+from compartor_nb.notebook.solution import Solution
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bernoulli",
+    "Binomial",
+    "ClosureError",
+    "Compartments",
+    "CompartorError",
+    "Content",
+    "Equations",
+    "Geometric",
+    "Model",
+    "ModelError",
+    "NegativeBinomial",
+    "Poisson",
+    "Solution",
+    "Step",
+    "Transition",
+    "Uniform",
+    "examples",
+    "moment",
+]

@@ -1,0 +1,47 @@
+"""Timing and tables."""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def medians(*works, repeats=15):
+    """The median time of each, warm, and taken in turns so that all see the same load."""
+    for work in works:
+        work()
+    rounds = [[seconds(work) for work in works] for _ in range(repeats)]
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def in_new_process(code, *arguments, python=sys.executable, **options):
+    """Runs code whose last line of output is JSON."""
+    command = [python, "-c", code, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def duration(value):
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
+        if value >= size or unit == "ns":
+            return f"{value / size:.3g} {unit}" if value < 1000 else f"{value:.0f} s"
+    raise AssertionError(value)
+
+
+def ratio(value):
+    return f"{value:,.0f}" if value >= 20 else f"{value:.2f}"
+
+
+def table(head, rows):
+    print(f"| {' | '.join(head)} |\n|{'---|' * len(head)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()

@@ -1,0 +1,46 @@
+"""Reference lines: expressions in the parameters, such as a controller's set point."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from compartor_nb.analysis.observables import Curve, Observable, read_observable
+from compartor_nb.errors import ModelError
+from compartor_nb.network.functions import value_of
+from compartor_nb.network.network import Network
+from compartor_nb.network.outcomes import constant_scope
+from compartor_nb.network.schedule import Schedule
+from compartor_nb.network.syntax import Line, Parser
+
+
+class Reference(NamedTuple):
+    label: str
+    expression: sp.Expr
+
+    def curve(self, schedule: Schedule, end: float) -> Curve:
+        """A staircase that follows the step changes."""
+        phases = [phase for phase in schedule.phases if phase.start <= end]
+        times = np.repeat([*(phase.start for phase in phases), end], 2)[1:-1]
+        return Curve(
+            times, np.repeat([value_of(self.expression, p.values) for p in phases], 2), None
+        )
+
+
+def read_references(
+    network: Network, references: Mapping[str, Any] | None, shown: Sequence[Observable]
+) -> dict[Observable, Reference]:
+    found = {}
+    for quantity, text in (references or {}).items():
+        product = read_observable(network, quantity).product
+        panels = [observable for observable in shown if observable.product == product]
+        if not panels:
+            raise ModelError(
+                f"There is a reference line for {quantity}, but no panel. Add it to show."
+            )
+        parser = Parser(Line(0, str(text)))
+        node = parser.sum()
+        parser.finish()
+        found[panels[0]] = Reference(str(text), constant_scope(parser.line, network).number(node))
+    return found

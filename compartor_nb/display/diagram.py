@@ -1,0 +1,155 @@
+"""The transition diagram with its propensities, as the paper sets it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import sympy as sp
+
+from compartor_nb.display.latex import latex, latex_number
+from compartor_nb.display.names import latex_name, latex_text
+from compartor_nb.errors import counted
+from compartor_nb.network.distributions import Distribution
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Transition
+from compartor_nb.network.symbols import Vector
+from compartor_nb.network.vector_forms import same_for_each_species, short_form
+from compartor_nb.network.writer import joined, whole_contents
+
+#: More rows than this would keep MathJax busy for seconds.
+_MOST_TRANSITIONS = 40
+_MOST_SETTINGS = 40
+_SETTINGS_IN_A_ROW = 6
+
+
+def diagram_latex(network: Network) -> str:
+    rows = []
+    for number, transition in enumerate(network.transitions[:_MOST_TRANSITIONS], 1):
+        rows += _transition_rows(network, transition, number)
+    blocks = [_array("lrcll", rows, r"\\[0.5em]")] if rows else []
+    notes = _settings(network)
+    if hidden := len(network.transitions[_MOST_TRANSITIONS:]):
+        notes.insert(0, latex_text(f"and {counted(hidden, 'more transition')}: print(model)"))
+    blocks.append(_array("l", notes, r"\\"))
+    return _array("l", blocks, r"\\[0.8em]")
+
+
+def _array(columns: str, rows: Iterable[str], between: str) -> str:
+    # The empty group keeps a row that starts with '[' from being read as a length.
+    body = f" {between}\n".join(f"{{}}{row}" for row in rows)
+    return f"\\begin{{array}}{{{columns}}}\n{body}\n\\end{{array}}"
+
+
+def _content(vector: Vector, whole: Sequence[str], species: Sequence[str]) -> str:
+    terms, rest = short_form(vector, whole, species)
+    parts = [latex(term) for term in terms]
+    if len(species) == 1:
+        parts += [latex(term) for term in rest[0].as_ordered_terms() if term != 0]
+    elif any(entry != 0 for entry in rest):
+        falling = all(entry == 0 or entry.could_extract_minus_sign() for entry in rest)
+        sign, rest = ("-", rest * -1) if falling and terms else ("", rest)
+        if len(species) > 4 and all(entry.is_Integer for entry in rest):
+            pairs = [(n, sp.Symbol(name)) for n, name in zip(rest, species, strict=True) if n]
+            parts += [latex((-n if sign else n) * name) for n, name in pairs]
+        else:
+            parts.append(f"{sign}({', '.join(map(latex, rest))})")
+    return joined(parts)
+
+
+def _side(contents: Iterable[str], bulk: Mapping[str, sp.Expr]) -> str:
+    terms = [
+        latex_name(name) if amount == 1 else rf"{_factor(amount)}\,{latex_name(name)}"
+        for name, amount in bulk.items()
+    ]
+    return " + ".join([*(f"[{content}]" for content in contents), *terms]) or r"\emptyset"
+
+
+def _factor(expression: sp.Expr) -> str:
+    return rf"\left({latex(expression)}\right)" if expression.is_Add else latex(expression)
+
+
+def _laws(draws: Mapping[str, Distribution], whole: Sequence[str], species: Sequence[str]) -> str:
+    def argument(value: sp.Expr | Vector) -> str:
+        if not isinstance(value, Vector):
+            return latex(value)
+        same = same_for_each_species(value, whole, species)
+        return _content(value, whole, species) if same is None else latex(same)
+
+    return r",\ ".join(
+        rf"{latex_name(name)} \sim \mathrm{{{type(law).__name__}}}"
+        rf"({', '.join(map(argument, law.arguments))})"
+        for name, law in draws.items()
+    )
+
+
+def _constants_first(network: Network, rate: sp.Expr) -> Sequence[sp.Expr]:
+    state = [symbol for symbol in rate.free_symbols if symbol.name not in network.parameters]
+    if not state or sp.denom(rate) != 1 or rate.could_extract_minus_sign():
+        return [rate]
+    return rate.as_independent(*state, as_Add=False)
+
+
+def _transition_rows(network: Network, transition: Transition, number: int) -> list[str]:
+    whole = whole_contents(transition.reactants, transition.draws)
+    reactants = [latex_name(name) for name in transition.reactants]
+    products = [_content(content, whole, network.species) for content in transition.products]
+    factors = [_factor(part) for part in _constants_first(network, transition.rate) if part != 1]
+    given = rf" \mid {', '.join(reactants)}" if reactants else ""
+    outcome = rf"\pi_{{{number}}}({', '.join(map(latex_name, transition.draws))}{given})"
+    if transition.draws:
+        factors.append(outcome)
+    if len(reactants) == 1:
+        factors.append(f"n_{{{reactants[0]}}}")
+    elif reactants:
+        x, y = reactants
+        factors.append(
+            rf"\frac{{n_{{{x}}} (n_{{{y}}} - \delta_{{{x},{y}}})}}{{1 + \delta_{{{x},{y}}}}}"
+        )
+    cells = [
+        latex_text(transition.name),
+        _side(reactants, transition.consumes),
+        rf"\xrightarrow{{\;h_{{{number}}}\;}}",
+        _side(products, transition.produces),
+        rf"\displaystyle h_{{{number}}} = " + (r"\,".join(factors) or "1"),
+    ]
+    rows = [" & ".join(cells)]
+    if transition.draws:
+        laws = _laws(transition.draws, whole, network.species)
+        rows.append(rf" & & & & \quad \pi_{{{number}}}\!:\ {laws}")
+    return rows
+
+
+def _value(expression: sp.Expr) -> str:
+    return latex_number(float(expression), 6) if expression.is_Float else latex(expression)
+
+
+def _settings(network: Network) -> list[str]:
+    species = ", ".join(
+        latex_name(name) + (r" \in \{0, 1\}" if name in network.binary else "")
+        for name in network.species
+    )
+    initial = []
+    for group in network.initial[: _MOST_SETTINGS + 1]:
+        whole = whole_contents((), group.draws)
+        laws = (
+            rf"\ \text{{with}}\ {_laws(group.draws, whole, network.species)}" if group.draws else ""
+        )
+        content = _content(group.content, whole, network.species)
+        initial.append(rf"{_factor(group.count)} \times [{content}]{laws}")
+    lists = {
+        "Content": [f"({species})"] if species else [],
+        "Bulk": [latex_name(name) for name in network.bulk],
+        "Parameters": [f"{latex_name(n)} = {_value(v)}" for n, v in network.parameters.items()],
+        "Initially": initial
+        + [f"{latex_name(n)} = {_value(v)}" for n, v in network.initial_bulk.items()]
+        or [r"\text{empty}"],
+        "Steps": [
+            rf"{latex_name(s.name)} = {_value(s.value)}\ \text{{at}}\ t = {_value(s.time)}"
+            for s in network.steps
+        ],
+    }
+    rows = []
+    for title, items in lists.items():
+        items = [*items[:_MOST_SETTINGS], r"\ldots"] if items[_MOST_SETTINGS:] else items
+        for start in range(0, len(items), _SETTINGS_IN_A_ROW):
+            heading = rf"\text{{{title}:}}\ " if start == 0 else r"\qquad "
+            rows.append(heading + r",\quad ".join(items[start : start + _SETTINGS_IN_A_ROW]))
+    return rows

@@ -1,0 +1,98 @@
+"""Matplotlib figures of time courses, in the paper's style."""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from compartor_nb.analysis.observables import Curve
+from compartor_nb.display.style import GREY, colour
+
+#: For each kind of curve: its line, and whether its spread is a filled band or a dotted outline.
+_STYLES: dict[str, tuple[dict[str, Any], bool]] = {
+    "solid": ({"linestyle": "-"}, True),
+    "dashed": ({"linestyle": "--", "color": "black"}, False),
+    "pinned": ({"linestyle": "-", "color": GREY, "linewidth": 1}, False),
+    "reference": ({"linestyle": ":", "color": GREY}, False),
+}
+
+
+class Trace(NamedTuple):
+    curve: Curve
+    style: str = "solid"
+    label: str = ""
+
+
+class Panel(NamedTuple):
+    title: str
+    traces: Sequence[Trace]
+    is_correlation: bool = False
+
+
+class NotebookFigure(Figure):
+    """Shows in a notebook whether or not pyplot's inline back end is on."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure, dpi: int = 100) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def plain(text: str) -> str:
+    """Text that Matplotlib will not read as maths."""
+    return text.replace("$", r"\$")
+
+
+def grid(count: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+    columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
+    rows = math.ceil(count / columns)
+    width = max(4.8, min(3.3 * columns, 11))
+    figure = NotebookFigure(figsize=(width, height * rows + 0.2), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.ticklabel_format(axis="both", scilimits=(-3, 5), useOffset=False, useMathText=True)
+    return figure, axes
+
+
+def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
+    if entries:
+        labels = [plain(label) for label in entries]
+        figure.legend(entries.values(), labels, loc="outside lower center", ncols=4, frameon=False)
+
+
+def time_courses(panels: Sequence[Panel], steps: Sequence[float] = (), note: str = "") -> Figure:
+    figure, axes = grid(len(panels))
+    legend = {}
+    for index, (panel, ax) in enumerate(zip(panels, axes, strict=True)):
+        for (times, mean, std), style, label in panel.traces:
+            line, filled = _STYLES[style]
+            line = {"color": colour(index), "linewidth": 1.5, **line}
+            ax.plot(times, mean, marker="o" if len(times) == 1 else "", **line)
+            if std is not None and filled:
+                ax.fill_between(
+                    times, mean - std, mean + std, color=line["color"], alpha=0.25, lw=0
+                )
+            elif std is not None and style != "pinned":
+                for edge in (mean - std, mean + std):
+                    ax.plot(times, edge, **{**line, "linestyle": ":", "linewidth": 1})
+            if label and label not in legend:
+                legend[label] = Line2D([], [], **line)
+        for time in steps:
+            ax.axvline(time, color=GREY, linewidth=0.6, alpha=0.6)
+        ax.set(xlabel="time", xmargin=0)
+        ax.set_title(plain(panel.title), fontsize=11)
+        if panel.is_correlation:
+            ax.set_ylim(-1.05, 1.05)
+    add_legend(figure, legend)
+    if note:
+        figure.suptitle(plain(note), fontsize=9, wrap=True)
+    return figure

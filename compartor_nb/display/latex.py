@@ -1,0 +1,63 @@
+"""SymPy expressions in LaTeX, with the paper's notation for moments and means."""
+
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from compartor_nb.display.names import latex_mean, latex_name
+from compartor_nb.lpac.system import Expectation
+
+
+class _Printer(LatexPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        return latex_name(symbol.name)
+
+    def _print_Expectation(self, mean: Expectation) -> str:
+        return latex_mean(mean.product)
+
+    def parenthesize_super(self, base: str) -> str:
+        if base.startswith(r"\langle"):
+            return base
+        return f"({base})" if "^" in base or "'" in base else base
+
+    def _print_Float(self, number: sp.Float) -> str:
+        return latex_number(float(number), digits=12)
+
+    def _print_Heaviside(self, call: sp.Expr, exp: Any = None) -> str:
+        step = rf"\operatorname{{step}}\left({self._print(call.args[0])}\right)"
+        return f"{step}^{{{exp}}}" if exp else step
+
+
+def latex(expression: sp.Expr) -> str:
+    return str(_Printer({"mul_symbol": r"\,"}).doprint(expression)).replace(r"\,\,", r"\,")
+
+
+def latex_number(value: float, digits: int = 4) -> str:
+    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else mantissa
+
+
+def width(expression: sp.Expr) -> float:
+    """About how many characters wide the typeset expression is."""
+    if isinstance(expression, Expectation):
+        factors = set(expression.product)
+        squares = len(expression.product) > len(factors)
+        return 1.6 + 2 * squares + sum(1.7 + 0.55 * max(0, len(name) - 2) for name in factors)
+    if expression.is_Symbol:
+        head, _, subscript = expression.name.replace(".", "_").partition("_")
+        return 0.3 + len(head.replace("\u0302", "")) + 0.9 * len(subscript)
+    if expression.is_Atom:
+        return (
+            max(map(len, str(expression).lstrip("-").split("/"))) if expression.is_Rational else 6
+        )
+    if expression.is_Add:
+        return sum(width(term) + 2.5 for term in expression.args) - 1
+    if expression.is_Pow:
+        return width(expression.base) + 0.8 * width(expression.exp)
+    if expression.is_Mul:
+        sides = [0.0, 0.0]
+        for factor in expression.args:
+            sides[bool(factor.is_Pow and factor.exp.is_negative)] += width(factor) + 0.3
+        return max(sides)
+    return 5 + sum(map(width, expression.args))

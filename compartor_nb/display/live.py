@@ -1,0 +1,141 @@
+"""bqplot panels whose marks are updated in place."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import bqplot as bq
+import numpy as np
+from ipywidgets import Layout
+
+from compartor_nb.analysis.observables import Curve
+from compartor_nb.analysis.span import round_up
+from compartor_nb.display.style import GREY
+
+_NOTHING = np.empty(0)
+
+
+def steady_limits(
+    current: tuple[float, float] | None, low: float, high: float
+) -> tuple[float, float]:
+    """Round limits around the data. They stay until the data leave them or fill under a third."""
+    low = min(low, 0.0)
+    if current and current[0] <= low and high <= current[1] and high - low > np.ptp(current) / 3:
+        return current
+    if high - low < 1e-12:
+        return current or (0.0, 1.0)
+    unit = round_up((high - low) / 8)
+    return unit * math.floor(1.1 * low / unit), unit * math.ceil(1.1 * high / unit)
+
+
+def set_ticks(axis: bq.Axis, low: float, high: float) -> None:
+    """A few round ticks. bqplot's own are either crowded or not round."""
+    unit = round_up((high - low) / 6)
+    with axis.hold_sync():
+        axis.tick_values = unit * np.arange(math.ceil(low / unit - 1e-9), high / unit + 1e-9)
+        largest = max(-low, high)
+        axis.tick_format = "~g" if 1e-3 <= largest < 1e4 else "~s" if 1 < largest < 1e12 else ".2~e"
+
+
+def small_figure(title: str, x: Any, y: Any, x_label: str, marks: Sequence[Any]) -> bq.Figure:
+    ticks = {"tick_style": {"font-size": "11px"}, "grid_lines": "none", "tick_format": "~g"}
+    axes = [
+        bq.Axis(scale=x, label=x_label, label_offset="30px", **ticks),
+        bq.Axis(scale=y, orientation="vertical", **ticks),
+    ]
+    figure = bq.Figure(
+        title=title,
+        axes=axes,
+        marks=list(marks),
+        title_style={"font-size": "13px", "font-weight": "600"},
+        fig_margin={"top": 28, "bottom": 38, "left": 48, "right": 16},
+        padding_y=0,
+        display_toolbar=False,
+        layout=Layout(width="auto", height="220px", min_width="0"),
+    )
+    figure.add_class("compartor-panel")
+    return figure
+
+
+class LivePanel:
+    """One quantity over time. Each layer is one mark, so that an update is one message."""
+
+    def __init__(self, title: str, colour: str, is_correlation: bool) -> None:
+        self._x = bq.LinearScale(min=0, max=1, allow_padding=False)
+        self._y = bq.LinearScale(min=-1, max=1, allow_padding=False)
+        self._is_correlation = is_correlation
+        self._limits: tuple[float, float] | None = None
+        self._extents: dict[str, tuple[float, float]] = {}
+        scales = {"x": self._x, "y": self._y}
+        full_height = {"x": self._x, "y": bq.LinearScale(min=0, max=1, allow_padding=False)}
+
+        def banded(shade: str, **style: Any) -> bq.Lines:
+            fill = {"fill": "between", "fill_colors": [shade] * 3, "fill_opacities": [0.2] * 3}
+            return bq.Lines(scales=scales, colors=[shade], **fill, **style)
+
+        self.marks = {
+            "steps": bq.Lines(scales=full_height, colors=[GREY], stroke_width=0.7),
+            "pinned": bq.Lines(scales=scales, colors=[GREY], stroke_width=1.2),
+            "simulation": banded(GREY, line_style="dashed"),
+            "reference": bq.Lines(scales=scales, colors=[GREY], line_style="dotted"),
+            "solution": banded(colour),
+        }
+        self.figure = small_figure(title, self._x, self._y, "time", list(self.marks.values()))
+        set_ticks(self.figure.axes[1], -1, 1)
+
+    def show(self, layer: str, curve: Curve | None) -> None:
+        mark = self.marks[layer]
+        if curve is None:
+            self._set(layer, _NOTHING, _NOTHING)
+        elif curve.std is None:
+            self._set(layer, curve.times, curve.mean, [1.0])
+        else:
+            rows = np.array([curve.mean - curve.std, curve.mean, curve.mean + curve.std])
+            self._set(layer, curve.times, rows, [0.0, 1.0, 0.0] if mark.fill == "between" else None)
+
+    def show_pinned(self, curves: Sequence[Curve]) -> None:
+        """All in one line with gaps, since the curves may differ in their times."""
+        times = np.concatenate([_NOTHING, *(np.append(c.times, c.times[-1]) for c in curves)])
+        self._set(
+            "pinned",
+            times,
+            np.concatenate([_NOTHING, *(np.append(c.mean, np.nan) for c in curves)]),
+        )
+
+    def show_time_axis(self, end: float, steps: Sequence[float]) -> None:
+        self._x.max = end
+        set_ticks(self.figure.axes[0], 0, end)
+        with self.marks["steps"].hold_sync():
+            self.marks["steps"].x = np.repeat(np.array(steps, dtype=float), 3)[:-1]
+            self.marks["steps"].y = np.tile([0.0, 1.0, np.nan], len(steps))[:-1]
+
+    def _set(self, layer: str, x: Any, y: Any, opacities: list[float] | None = None) -> None:
+        mark = self.marks[layer]
+        if y.size and np.isnan(y[..., -1]).any():
+            # bqplot places a label at a line's last point, and fails on a NaN there.
+            drawn = np.flatnonzero(~np.isnan(np.atleast_2d(y)).any(axis=0))
+            x, y = (
+                (x[: drawn[-1] + 1], y[..., : drawn[-1] + 1]) if len(drawn) > 1 else (_NOTHING,) * 2
+            )
+        if len(x) == 0 == len(mark.x):
+            return
+        with mark.hold_sync():
+            if not np.array_equal(mark.x, x):
+                mark.x = x
+            mark.y = y
+            if opacities and mark.opacities != opacities:
+                mark.opacities = opacities
+        self._extents.pop(layer, None)
+        if y.size and not math.isnan(high := np.fmax.reduce(y, axis=None)):
+            self._extents[layer] = float(np.fmin.reduce(y, axis=None)), float(high)
+
+    def fit_axis(self, afresh: bool = False) -> None:
+        if self._is_correlation or not self._extents:
+            return
+        lows, highs = zip(*self._extents.values(), strict=True)
+        limits = steady_limits(None if afresh else self._limits, min(lows), max(highs))
+        if limits != self._limits:
+            self._limits = limits
+            with self._y.hold_sync():
+                self._y.min, self._y.max = limits
+            set_ticks(self.figure.axes[1], *limits)

@@ -1,0 +1,27 @@
+"""Colours and titles that the live figures and the static ones share."""
+
+from compartor_nb.analysis.observables import Observable
+from compartor_nb.display.names import unicode_name, unicode_product
+from compartor_nb.network.network import Network
+
+#: From Okabe and Ito's colour-blind-safe palette: those that read on both white and black.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GREY = "#888888"
+#: A figure without a list of quantities stops here; Pearson coefficients come last.
+MOST_PANELS = 12
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def title(network: Network, observable: Observable) -> str:
+    if observable.pair:
+        return f"Pearson ρ({', '.join(map(unicode_name, observable.pair))})"
+    moment = unicode_product(observable.product)
+    if observable.product == ("N",):
+        return "Compartments N"
+    for species in network.species:
+        if observable.product == (network.total(species),):
+            return f"Total {unicode_name(species)}" + (f" ({moment})" if len(moment) < 6 else "")
+    return moment

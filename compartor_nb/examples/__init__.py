@@ -1,0 +1,36 @@
+"""Models from the literature. ``print(model.to_text())`` shows how each is written."""
+
+from importlib.resources import files
+
+from compartor_nb.notebook.model import Model
+
+__all__ = [
+    "antithetic_control",
+    "antithetic_control_virtual",
+    "birth_death_fusion",
+    "mutual_repression",
+]
+
+
+def _load(name: str) -> Model:
+    return Model.parse(files(__name__).joinpath(f"{name}.cmp").read_text(encoding="utf-8"))
+
+
+def birth_death_fusion() -> Model:
+    """Compartments that enter and fuse, with pairwise decay inside (Bianucci and Zechner, 2023)."""
+    return _load("birth_death_fusion")
+
+
+def antithetic_control() -> Model:
+    """Dividing cells under a controller in the medium (Bianucci and Zechner, 2023)."""
+    return _load("antithetic_control")
+
+
+def antithetic_control_virtual() -> Model:
+    """The controller with its bulk species spread over the cells, as in the published curves."""
+    return _load("antithetic_control_virtual")
+
+
+def mutual_repression() -> Model:
+    """Two mutually repressing genes in dividing cells (Bianucci and Zechner, 2023)."""
+    return _load("mutual_repression")

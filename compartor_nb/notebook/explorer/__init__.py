@@ -1,0 +1,1 @@
+"""The explorer: sliders, live figures, and the work that runs behind them."""

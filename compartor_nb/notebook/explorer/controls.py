@@ -1,0 +1,144 @@
+"""The sliders together: which there are, their ranges, and the settings that they stand for."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from compartor_nb.errors import ModelError
+from compartor_nb.network.distributions import COUNT, POSITIVE_PROBABILITY, PROBABILITY, WHOLE
+from compartor_nb.network.network import Network
+from compartor_nb.network.requirements import BIT, initial_requirements, transition_requirements
+from compartor_nb.network.schedule import Scheduler, step_key
+from compartor_nb.notebook.explorer.rows import SliderRow
+from compartor_nb.notebook.explorer.sliders import Range
+
+END_TIME = "t"
+#: Without a list of sliders, a model with more parameters shows only its first ones.
+_MOST_SLIDERS = 24
+
+
+class Controls:
+    """``overrides`` and ``end`` follow the sliders, and ``show`` makes the sliders follow back."""
+
+    def __init__(
+        self,
+        network: Network,
+        scheduler: Scheduler,
+        params: Mapping[str, float],
+        end: float,
+        wanted: Any,
+        presets: Mapping[str, Sequence[float]],
+        moved: Callable[[str], None],
+    ) -> None:
+        self._network, self._scheduler = network, scheduler
+        values = scheduler(params).params
+        self._start = {self._key(key): float(value) for key, value in params.items()}, end
+        self.overrides, self.end = dict(self._start[0]), end
+        ranges = self._ranges(wanted)
+        buttons = {self._key(key): _numbers(key, listed) for key, listed in presets.items()}
+        self.rows: dict[str, SliderRow] = {}
+        for key in ranges | buttons:
+            value, chosen = self._value(key, values), buttons.get(key, [])
+            span = self._range(key, value, ranges.get(key), chosen)
+            row = SliderRow(key, value, span, chosen or ([math.inf] if "/" in key else []))
+            row.slider.observe(partial(lambda key, _: moved(key), key), "value")
+            self.rows[key] = row
+
+    def _key(self, key: str) -> str:
+        return key if key == END_TIME else "/".join(self._scheduler.split(key))
+
+    def _ranges(self, wanted: Any) -> dict[str, Any]:
+        if wanted is None:
+            network = self._network
+            keys = [name for name, value in network.parameters.items() if value.is_number]
+            keys += [step_key(step) for step in network.steps if step.value.is_number]
+            wanted = [*keys[:_MOST_SLIDERS], END_TIME]
+        if not isinstance(wanted, Mapping):
+            wanted = dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)
+        return {self._key(key): ends for key, ends in wanted.items()}
+
+    def _value(self, key: str, values: Mapping[str, float]) -> float:
+        if key == END_TIME:
+            return self.end
+        if key in self.overrides or key in values:
+            return self.overrides[key] if key in self.overrides else values[key]
+        above, below = key.split("/")
+        return values[above] / values[below] if values[below] else math.inf
+
+    def _range(self, key: str, value: float, ends: Any, presets: Sequence[float]) -> Range:
+        network = self._network
+        name = key.partition("@")[0]
+        domains = {
+            requirement.domain
+            for requirement in (*transition_requirements(network), *initial_requirements(network))
+            if str(requirement.expression) == name
+        }
+        is_whole = name in network.bulk or bool(domains & {COUNT, WHOLE, BIT})
+        if ends is not None:
+            low, high = _ends(key, ends)
+            if high == math.inf:
+                high = 1000 * low if low > 0 else 1000.0
+            if is_whole:
+                low, high = math.floor(low), math.ceil(high)
+            return Range(low, high, "whole" if is_whole else "log" if low > 0 else "linear")
+        if domains & {PROBABILITY, POSITIVE_PROBABILITY, BIT}:
+            return Range(
+                0.005 * (POSITIVE_PROBABILITY in domains), 1, "whole" if is_whole else "linear"
+            )
+        if is_whole:
+            return Range(min(0, 4 * value), max(10, 4 * value), "whole")
+        usable = [each for each in (value, *presets) if 0 < each < math.inf]
+        if len(set(usable)) > 2:
+            return Range(min(usable), max(usable), "log")
+        if usable:
+            reach = 100 if "/" in key else 10
+            return Range(min(usable) / reach, max(usable) * reach, "log")
+        if value == math.inf:
+            return Range(1, 1e4, "log")
+        return Range(3 * value, -3 * value, "linear") if value else Range(0, 1, "linear")
+
+    def take(self, key: str) -> None:
+        """Makes a slider's value a setting. Of two that set one parameter, the later wins."""
+        value = self.rows[key].slider.value
+        if key == END_TIME:
+            self.end = value
+            return
+        target = key.split("/")[-1]
+        overrides = {k: v for k, v in self.overrides.items() if k.split("/")[-1] != target}
+        overrides.pop("/".join(reversed(key.split("/"))), None)
+        overrides[key] = value
+        for other, row in self.rows.items():
+            above, _, below = other.partition("/")
+            taken = [k for k in overrides if k.split("/")[-1] == below and k != below]
+            # A ratio stays where it is when its numerator moves, unless its denominator shows too.
+            if above == key and below and below not in self.rows and not taken and row.slider.value:
+                overrides.pop(below, None)
+                overrides[other] = row.slider.value
+        self.overrides = overrides
+
+    def show(self, values: Mapping[str, float]) -> None:
+        for key, row in self.rows.items():
+            row.slider.value = self._value(key, values)
+
+    def reset(self) -> None:
+        self.overrides, self.end = dict(self._start[0]), self._start[1]
+
+
+def _numbers(key: str, listed: Any) -> list[float]:
+    values = list(listed) if hasattr(listed, "__iter__") else [listed]
+    if not all(isinstance(value, numbers.Real) and not math.isnan(value) for value in values):
+        raise ModelError(f"The values for the slider {key} must be numbers, not {listed!r}.")
+    return [float(value) for value in values]
+
+
+def _ends(key: str, ends: Any) -> tuple[float, float]:
+    values = _numbers(key, ends)
+    if len(values) != 2 or not -math.inf < values[0] < values[1]:
+        raise ModelError(
+            f"The range of the slider {key} is (low, high) with low < high, not {ends!r}."
+        )
+    if values[0] <= 0 and (key == END_TIME or "/" in key):
+        raise ModelError(f"The range of the slider {key} must start above 0.")
+    return values[0], values[1]

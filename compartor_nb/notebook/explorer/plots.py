@@ -1,0 +1,102 @@
+"""The explorer's grid of time-course panels, with its layers."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as widgets
+
+from compartor_nb.analysis.observables import Curve, Observable, curve, is_available
+from compartor_nb.analysis.references import read_references
+from compartor_nb.display.live import LivePanel
+from compartor_nb.display.style import colour, title
+from compartor_nb.network.network import Network
+from compartor_nb.notebook.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Plots:
+    def __init__(
+        self, network: Network, shown: Sequence[Observable], references: Mapping[str, Any] | None
+    ) -> None:
+        self._references = read_references(network, references, shown)
+        self.panels = {
+            each: LivePanel(title(network, each), colour(index), bool(each.pair))
+            for index, each in enumerate(shown)
+        }
+        self.widget = widgets.GridBox([panel.figure for panel in self.panels.values()])
+        self.widget.add_class("compartor-grid")
+        if len(shown) in (1, 2, 4):
+            self.widget.add_class("compartor-pairs")
+        self._time_axis: tuple[float, list[float]] | None = None
+        self._curves: dict[str, dict[Observable, Curve]] = {"solution": {}, "simulation": {}}
+        self._lines: dict[Observable, Curve] = {}
+        self._pinned: list[dict[Observable, Curve]] = []
+
+    def show(self, layer: str, result: Result | None) -> None:
+        data = result._statistics if result else None
+        self._curves[layer] = curves = {
+            each: curve(data, each) for each in self.panels if data and is_available(data, each)
+        }
+        for each, panel in self.panels.items():
+            panel.show(layer, curves.get(each))
+        if layer == "solution":
+            self._show_surroundings(result)
+
+    def _show_surroundings(self, result: Result | None) -> None:
+        self._lines = {}
+        if result:
+            end = float(result._statistics.times[-1])
+            self._lines = {o: r.curve(result._schedule, end) for o, r in self._references.items()}
+            if self._time_axis != (time_axis := (end, result._schedule.step_times(end))):
+                self._time_axis = time_axis
+                for panel in self.panels.values():
+                    panel.show_time_axis(*time_axis)
+        for each in self._references:
+            self.panels[each].show("reference", self._lines.get(each))
+
+    def fit_axes(self, afresh: bool = False) -> None:
+        for panel in self.panels.values():
+            panel.fit_axis(afresh)
+
+    def pin(self) -> None:
+        self._set_pinned([*self._pinned, self._curves["solution"]])
+
+    def unpin(self) -> None:
+        self._set_pinned([])
+
+    def _set_pinned(self, pinned: list[dict[Observable, Curve]]) -> None:
+        self._pinned = pinned
+        for each, panel in self.panels.items():
+            panel.show_pinned([curves[each] for curves in pinned if each in curves])
+
+    def legend(self) -> list[str]:
+        """bqplot's own legend would cover the curves, so this goes under the panels."""
+        entries = ["Line and band: mean ± 1 SD."]
+        if self._curves["simulation"]:
+            entries.append("Dashed, with a grey band: simulation.")
+        if self._pinned:
+            entries.append("Thin grey: pinned.")
+        if self._references:
+            entries.append(f"Dotted: {', '.join(r.label for r in self._references.values())}.")
+        if self._time_axis and self._time_axis[1]:
+            entries.append("Vertical: step changes.")
+        return entries
+
+    def figure(self, note: str = "") -> "Figure":
+        from compartor_nb.display.figures import Panel, Trace, time_courses
+
+        solved, simulated = self._curves["solution"], self._curves["simulation"]
+        layers = [
+            *((curves, "pinned", "pinned") for curves in self._pinned),
+            (simulated, "solid", "simulation"),
+            (solved, "dashed", "moment equations") if simulated else (solved, "solid", ""),
+        ]
+        panels = []
+        for each, live in self.panels.items():
+            traces = [Trace(curves[each], *style) for curves, *style in layers if each in curves]
+            if each in self._lines:
+                traces.append(Trace(self._lines[each], "reference", self._references[each].label))
+            panels.append(Panel(live.figure.title, traces, bool(each.pair)))
+        return time_courses(panels, self._time_axis[1] if self._time_axis else (), note)

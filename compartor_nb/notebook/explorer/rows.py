@@ -1,0 +1,59 @@
+"""One slider, with its typeset label, typed entry and preset buttons."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import ipywidgets as widgets
+
+from compartor_nb.display.names import latex_name
+from compartor_nb.notebook.explorer.sliders import Range, make_slider
+
+
+def number_text(value: float) -> str:
+    return "∞" if value == math.inf else f"{value:.0f}" if 1e4 <= value < 1e6 else f"{value:.4g}"
+
+
+def read_number(text: str) -> float:
+    value = float(text.strip().replace("∞", "inf").replace("−", "-"))
+    if math.isnan(value):
+        raise ValueError(text)
+    return value
+
+
+def label_of(key: str) -> str:
+    if key == "t":
+        return "end time"
+    name, _, time = key.partition("@")
+    maths = "/".join(map(latex_name, name.split("/")))
+    return rf"\({maths}\)" + (f"\N{NO-BREAK SPACE}from {time}" if time else "")
+
+
+class SliderRow:
+    def __init__(self, key: str, value: float, span: Range, presets: Sequence[float]) -> None:
+        self.slider = make_slider(value, span)
+        self.slider.tooltip = key
+        label = widgets.Label(label_of(key), tooltip=key)
+        self.entry = widgets.Text(number_text(value), continuous_update=False)
+        self.entry.observe(self._typed, "value")
+        self.slider.observe(self._moved, "value")
+        buttons = [self._preset(preset) for preset in presets]
+        rows = [widgets.HBox([label, self.slider, self.entry]).add_class("compartor-slider")]
+        if buttons:
+            rows.append(widgets.HBox(buttons).add_class("compartor-presets"))
+        self.widgets = rows
+
+    def _preset(self, value: float) -> widgets.Button:
+        button = widgets.Button(description=number_text(value))
+        button.on_click(lambda _: setattr(self.slider, "value", value))
+        return button
+
+    def _moved(self, _: object) -> None:
+        self.entry.value = number_text(self.slider.value)
+
+    def _typed(self, change: Any) -> None:
+        if change.new != number_text(self.slider.value):
+            try:
+                self.slider.value = read_number(change.new)
+            except ValueError:
+                self._moved(None)
