@@ -4,7 +4,7 @@ import os
 import platform
 from importlib.metadata import version
 
-SECTIONS = ("derivation", "solving")
+SECTIONS = ("derivation", "solving", "simulation")
 
 
 def main():

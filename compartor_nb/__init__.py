@@ -1,7 +1,7 @@
 """Moment equations, exact simulation and live sliders for stochastic compartment populations."""
 
 from compartor_nb import examples
-from compartor_nb.errors import ClosureError, CompartorError, ModelError
+from compartor_nb.errors import ClosureError, CompartorError, ModelError, SimulationError
 from compartor_nb.network.distributions import (
     Bernoulli,
     Binomial,
@@ -12,6 +12,8 @@ from compartor_nb.network.distributions import (
 )
 from compartor_nb.network.parts import Compartments, Step, Transition
 from compartor_nb.network.symbols import Content, moment
+from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_extension
 from compartor_nb.notebook.model import Model
@@ -23,15 +25,18 @@ __all__ = [
     "Bernoulli",
     "Binomial",
     "ClosureError",
+    "Comparison",
     "Compartments",
     "CompartorError",
     "Content",
+    "Ensemble",
     "Equations",
     "Geometric",
     "Model",
     "ModelError",
     "NegativeBinomial",
     "Poisson",
+    "SimulationError",
     "Solution",
     "Step",
     "Transition",

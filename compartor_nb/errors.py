@@ -29,6 +29,10 @@ class ClosureError(CompartorError, ArithmeticError):
     solution: Any = None
 
 
+class SimulationError(CompartorError, RuntimeError):
+    """A simulated run met an impossible rate or count, or a limit."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The sentence " Did you mean ...?" for the nearest known name, or an empty string."""
     names = sorted(known)

@@ -19,7 +19,7 @@ SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "docmanager-extension/plugin": {"autosave": False},
 }
-NOTEBOOK = "window.jupyterapp.shell.currentWidget"
+KERNEL = "window.jupyterapp.shell.currentWidget?.sessionContext?.session?.kernel"
 
 
 def find_chromium():
@@ -97,9 +97,7 @@ class Tab:
         self.page.set_default_timeout(60_000)
         self.errors = []
         self.page.goto(f"{server.url}/lab/tree/{name}?reset&token={server.token}")
-        self.page.wait_for_function(
-            f"() => window.jupyterapp && {NOTEBOOK}?.sessionContext?.session?.kernel?.status === 'idle'"
-        )
+        self.page.wait_for_function(f"() => window.jupyterapp && {KERNEL}?.status === 'idle'")
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
         self.page.evaluate("window.jupyterapp.shell.collapseLeft()")
@@ -117,9 +115,9 @@ class Tab:
         """Evaluates Python in the notebook's kernel. The result must be fit for JSON."""
         reply = self.page.evaluate(
             f"""async (expression) => {{
-                const kernel = {NOTEBOOK}.sessionContext.session.kernel;
                 const request = {{code: '', silent: true, user_expressions: {{expression}}}};
-                return (await kernel.requestExecute(request).done).content.user_expressions.expression;
+                const reply = await {KERNEL}.requestExecute(request).done;
+                return reply.content.user_expressions.expression;
             }}""",
             f"__import__('IPython').display.Pretty(__import__('json').dumps({expression}))",
         )

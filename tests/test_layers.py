@@ -15,9 +15,11 @@ LAYERS = [
     "display",
     "analysis",
     "ode",
+    "ssa",
     "lpac",
     "native",
     "network",
+    "workers",
     "errors",
     "limits",
 ]
@@ -49,9 +51,9 @@ def test_imports_point_down(layer):
                 assert package not in JUPYTER, f"{path.name} imports {package}"
 
 
-def test_solving_imports_no_plotting_or_simulation_library():
+def test_solving_imports_no_plotting_library():
     code = (
         "import sys, compartor_nb as c; c.examples.birth_death_fusion().solve();"
-        "print([m for m in ('matplotlib', 'bqplot', 'numba') if m in sys.modules])"
+        "print([m for m in ('matplotlib', 'bqplot', 'ipywidgets') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

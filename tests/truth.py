@@ -126,7 +126,7 @@ class Process:
 
         @cache
         def matrix(time):
-            entries = Counter()
+            entries = Counter({(0, 0): 0.0})
             for state, column in index.items():
                 for after, rate in self.moves(state, time).items():
                     entries[index[after], column] += rate

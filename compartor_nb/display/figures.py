@@ -5,10 +5,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from compartor_nb.analysis.histograms import Histogram
 from compartor_nb.analysis.observables import Curve
 from compartor_nb.display.style import GREY, colour
 
@@ -95,4 +98,32 @@ def time_courses(panels: Sequence[Panel], steps: Sequence[float] = (), note: str
     add_legend(figure, legend)
     if note:
         figure.suptitle(plain(note), fontsize=9, wrap=True)
+    return figure
+
+
+def histogram_figure(histograms: Sequence[Histogram], note: str) -> Figure:
+    figure, axes = grid(len(histograms))
+    legend = {}
+    for index, (each, ax) in enumerate(zip(histograms, axes, strict=True)):
+        if len(each.edges) == 1:
+            ax.stairs(each.shares, each.edges[0], fill=True, color=colour(index), alpha=0.6)
+            ax.set_ylabel("share")
+            if each.marker:
+                legend["mean by the moment equations"] = ax.axvline(*each.marker, color="black")
+        else:
+            shares = np.ma.masked_equal(each.shares.T, 0)
+            ax.pcolormesh(*each.edges, shares, cmap="viridis", norm=PowerNorm(0.5), rasterized=True)
+            ax.set_ylabel(plain(each.labels[1]))
+            if each.marker:
+                star: dict[str, Any] = {
+                    "marker": "*",
+                    "markersize": 13,
+                    "markeredgecolor": "white",
+                    "linestyle": "",
+                }
+                (legend["expansion point"],) = ax.plot(*each.marker, color=colour(1), **star)
+        ax.set_xlabel(plain(each.labels[0]))
+        ax.set_title(plain(each.title), fontsize=11)
+    add_legend(figure, legend)
+    figure.suptitle(plain(note), fontsize=9)
     return figure

@@ -11,19 +11,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from compartor_nb.native.jit import (
-    BYTES,
-    DOUBLE,
-    DOUBLES,
-    INT,
-    INT32,
-    VOID,
-    MachineCode,
-    call_external,
-    define,
-    element,
-    load,
-)
+from compartor_nb.native.code import INT, INT32, POINTER, REAL, VOID, Code, Memory
+from compartor_nb.native.jit import MachineCode
 
 _METH_FASTCALL = 0x80
 #: An array's first field after the object header is its data pointer: NumPy's stable C API.
@@ -53,21 +42,23 @@ def compile_callback(module: ir.Module, body: ir.Function) -> Callable[..., Any]
     probe = np.zeros(1)
     if ctypes.c_void_p.from_address(id(probe) + _DATA_OFFSET).value != probe.ctypes.data:
         raise RuntimeError("This build of NumPy lays out its arrays in an unknown way.")
-    builder, (_, objects, _) = define(module, "callback", BYTES, [BYTES, BYTES.as_pointer(), INT])
-    interrupted = call_external(builder, "PyErr_CheckSignals", INT32, [])
-    with builder.if_then(builder.icmp_signed("!=", interrupted, INT32(0)), likely=False):
-        builder.ret(BYTES(None))
+    wrapper = Code(module, "callback", POINTER, [POINTER, POINTER.as_pointer(), INT])
+    builder, python, failed = wrapper.builder, ctypes.pythonapi, wrapper.label()
+    with wrapper.when(wrapper.call("PyErr_CheckSignals", INT32, library=python) < 0, likely=False):
+        wrapper.go_to(failed)
     arguments = []
     for index, parameter in enumerate(body.args):
-        argument = load(builder, objects, index)
-        if parameter.type == DOUBLE:
-            arguments.append(call_external(builder, "PyFloat_AsDouble", DOUBLE, [argument]))
+        argument = wrapper.arguments[1][index]
+        if parameter.type == REAL:
+            arguments.append(wrapper.call("PyFloat_AsDouble", REAL, argument, library=python).value)
         else:
-            field = builder.bitcast(element(builder, argument, _DATA_OFFSET), DOUBLES.as_pointer())
-            arguments.append(builder.bitcast(builder.load(field), parameter.type))
+            field = (Memory(wrapper, argument.value) + _DATA_OFFSET).value
+            arguments.append(builder.load(builder.bitcast(field, parameter.type.as_pointer())))
     builder.call(body, arguments)
-    call_external(builder, "Py_IncRef", VOID, [argument])
-    builder.ret(argument)
+    wrapper.call("Py_IncRef", VOID, argument, library=python)
+    builder.ret(argument.value)
+    builder.position_at_end(failed)
+    builder.ret(POINTER(None))
     code = MachineCode(module)
     definition = _MethodDef(b"right_hand_side", code.address("callback"), _METH_FASTCALL, None)
     # As the function's `self`, the code and its definition live as long as the function.

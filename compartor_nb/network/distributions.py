@@ -1,8 +1,9 @@
 """Outcome distributions. Each raw moment is a polynomial in the arguments, in closed form."""
 
 import math
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cache
@@ -18,22 +19,32 @@ from compartor_nb.network.symbols import Vector, as_expression
 Argument = Any
 
 
+#: How far from a whole number the rounding of a short calculation, such as 0.1 * 30, may land.
+ROUNDING = 1e-9
+
+
 class Domain(NamedTuple):
     description: str
-    contains: Callable[[float], bool]
+    low: float = -sys.float_info.max
+    high: float = sys.float_info.max
+    whole: bool = False
+
+    def contains(self, value: Any) -> Any:
+        """For a number, or for each of an array."""
+        inside = (value >= self.low) & (value <= self.high)
+        return inside & (abs((value + 0.5) % 1 - 0.5) <= ROUNDING) if self.whole else inside
 
 
-def is_whole(value: float) -> bool:
-    """Whole up to the rounding of a short calculation, such as 0.1 * 30."""
-    return math.isfinite(value) and abs(value - round(value)) <= 1e-9
-
-
-FINITE = Domain("a finite number", math.isfinite)
-WHOLE = Domain("a whole number", is_whole)
-COUNT = Domain("a whole number, 0 or more", lambda v: v >= 0 and is_whole(v))
-NOT_NEGATIVE = Domain("0 or more", lambda v: v >= 0)
-PROBABILITY = Domain("between 0 and 1", lambda v: 0 <= v <= 1)
-POSITIVE_PROBABILITY = Domain("above 0 and at most 1", lambda v: 0 < v <= 1)
+#: Counts are held as floating-point numbers, which are exact up to here.
+LARGEST_COUNT = 1e15
+FINITE = Domain("a finite number")
+WHOLE = Domain("a whole number", -LARGEST_COUNT, LARGEST_COUNT, whole=True)
+COUNT = Domain("a whole number, 0 or more (and at most 1e15)", 0, LARGEST_COUNT, whole=True)
+BIT = Domain("0 or 1", 0, 1, whole=True)
+NOT_NEGATIVE = Domain("0 or more", 0)
+MEAN = Domain("0 or more (and at most 1e15)", 0, LARGEST_COUNT)
+PROBABILITY = Domain("between 0 and 1", 0, 1)
+POSITIVE_PROBABILITY = Domain("above 0 and at most 1", 1 / LARGEST_COUNT, 1)
 
 
 @dataclass(frozen=True)
@@ -101,7 +112,7 @@ class Poisson(Distribution):
     """Poisson with the given mean."""
 
     mean: Argument
-    domains = (NOT_NEGATIVE,)
+    domains = (MEAN,)
 
     def _factorial_moment(self, order: int, *arguments: Any) -> Any:
         return arguments[0] ** order
@@ -158,7 +169,7 @@ class Geometric(Distribution):
     """Geometric on 0, 1, 2, ... with the given mean."""
 
     mean: Argument
-    domains = (NOT_NEGATIVE,)
+    domains = (MEAN,)
 
     def _factorial_moment(self, order: int, *arguments: Any) -> Any:
         return math.factorial(order) * arguments[0] ** order
@@ -173,7 +184,7 @@ class NegativeBinomial(Distribution):
 
     r: Argument
     p: Argument
-    domains = (NOT_NEGATIVE, POSITIVE_PROBABILITY)
+    domains = (MEAN, POSITIVE_PROBABILITY)
 
     def moment_arguments(self) -> tuple[sp.Expr, ...]:
         return self.r, (1 - self.p) / self.p

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import sympy as sp
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions import COUNT, NOT_NEGATIVE, WHOLE, Distribution, Domain
+from compartor_nb.network.distributions import BIT, COUNT, NOT_NEGATIVE, WHOLE, Distribution, Domain
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import single_draws
 from compartor_nb.network.symbols import Vector, names_in
-
-BIT = Domain("0 or 1", lambda value: value in (0, 1))
 
 
 class Requirement(NamedTuple):
@@ -50,7 +48,7 @@ def transition_requirements(network: Network) -> list[Requirement]:
         constant, rest = transition.rate.as_independent(*state, as_Add=False)
         if not state:
             demands.append(("the rate", transition.rate, NOT_NEGATIVE))
-        elif _is_sum_of_positive_terms(rest):
+        elif is_never_negative(rest):
             demands.append(("the constant factor of the rate", constant, NOT_NEGATIVE))
         found += _decidable(network, ("transition", index), network.labels[index], demands)
     return found
@@ -67,11 +65,12 @@ def initial_requirements(network: Network) -> list[Requirement]:
     return found
 
 
-def _is_sum_of_positive_terms(expression: sp.Expr) -> bool:
+def is_never_negative(expression: sp.Expr) -> bool:
+    """Whether the form alone shows it, for symbols that are not negative."""
     if expression.is_Add or expression.is_Mul:
-        return all(map(_is_sum_of_positive_terms, expression.args))
+        return all(map(is_never_negative, expression.args))
     if expression.is_Pow:
-        return _is_sum_of_positive_terms(expression.base)
+        return is_never_negative(expression.base)
     return expression.is_Symbol or expression.func is sp.exp or bool(expression.is_positive)
 
 

@@ -36,5 +36,5 @@ def load_ipython_extension(shell: Any) -> None:
 
 
 def _shorten(error: Any) -> None:
-    """IPython shows these lines instead of a traceback. The cell still fails, which stops Run All."""
+    """IPython shows this instead of a traceback. The cell still fails, which stops Run All."""
     error._render_traceback_ = lambda: [f"\x1b[31mModelError:\x1b[0m {error}"]

@@ -6,8 +6,10 @@ from functools import cached_property, lru_cache
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from compartor_nb.analysis.observables import read_observables
 from compartor_nb.display.diagram import diagram_latex
-from compartor_nb.errors import ModelError
+from compartor_nb.display.progress import progress_bar
+from compartor_nb.errors import ModelError, counted
 from compartor_nb.lpac.closures import check_closure, derive
 from compartor_nb.lpac.request import Request, request
 from compartor_nb.network.files import read_model_text, write_atomically
@@ -19,9 +21,12 @@ from compartor_nb.network.requirements import initial_requirements
 from compartor_nb.network.schedule import Schedule, Scheduler
 from compartor_nb.network.validation import validated
 from compartor_nb.network.writer import write_network
+from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.result import Quantities
 from compartor_nb.notebook.solution import Solution
+from compartor_nb.ssa.job import Options, make_job
+from compartor_nb.ssa.sample import simulate, whole_number
 
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
@@ -159,6 +164,36 @@ class Model:
     ) -> Solution:
         """``equations(...).solve(...)``. The equations are derived and compiled only once."""
         return self.equations(moments, order, state_order, closure).solve(t, params, initial, rtol)
+
+    def simulate(
+        self,
+        t: Any = None,
+        runs: int = 128,
+        seed: Any = 0,
+        params: Params = None,
+        initial: Any = None,
+        executor: Any = None,
+        *,
+        moments: Quantities = None,
+        snapshots: Sequence[float] | None = None,
+        max_compartments: int | None = None,
+        max_events: int | None = None,
+        progress: bool = True,
+    ) -> Ensemble:
+        """Exact stochastic runs. A seed gives the same runs with any number of workers.
+
+        All cores are used, or else ``executor``: a ``concurrent.futures.Executor`` or a Dask
+        ``Client``. Moments up to order 2 are recorded, and any in ``moments``. All contents are
+        kept at the output times in ``snapshots``, by default the last. A run that passes
+        ``max_compartments`` or ``max_events`` stops with a ``SimulationError``.
+        """
+        runs = whole_number("runs", runs)
+        shown = [] if moments is None else read_observables(self._network, moments)
+        wanted = [product for each in shown for product in each.needs(spread=False)]
+        options = Options(seed, snapshots, max_compartments, max_events)
+        job = make_job(*self._conditions(params, initial), t, wanted, options)
+        with progress_bar(f"Simulating {counted(runs, 'run')}", progress) as report:
+            return Ensemble(self, simulate(job, runs, executor, report), wanted)
 
     def explore(
         self,

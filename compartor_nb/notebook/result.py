@@ -1,11 +1,12 @@
 """The calls that a ``Solution`` and an ``Ensemble`` both answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from compartor_nb.analysis.observables import (
+    Curve,
     Observable,
     Statistics,
     available_observables,
@@ -15,8 +16,8 @@ from compartor_nb.analysis.observables import (
     table_of,
 )
 from compartor_nb.analysis.references import read_references
-from compartor_nb.display.markup import html_text
 from compartor_nb.display.style import MOST_PANELS, title
+from compartor_nb.display.tables import Table, Tabular
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, read_quantity
 from compartor_nb.network.schedule import Schedule
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 Quantities = str | Sequence[str] | None
 
 
-class Result:
+class Result(Tabular):
     def __init__(
         self,
         model: "Model",
@@ -58,19 +59,22 @@ class Result:
 
     def mean(self, quantity: str) -> Array:
         """The mean of ``N``, ``M(1,1)``, a species or a product of these, at each time."""
-        return self._statistics.mean(read_quantity(quantity, self._network))
+        product = self._quantity(quantity)
+        return self._statistics.mean(product)
 
     def std(self, quantity: str) -> Array:
         """The standard deviation of a quantity between whole populations, at each time."""
-        return self._statistics.std(read_quantity(quantity, self._network))
+        product = self._quantity(quantity)
+        return self._statistics.std(product)
 
     def pearson(self, first: str, second: str) -> Array:
         """The correlation of two species between compartments; NaN where one does not vary."""
-        return curve(self._statistics, pearson_observable(self._network, first, second)).mean
+        return self._curve(pearson_observable(self._network, first, second).name).mean
 
     def to_frame(self, show: Quantities = None) -> pd.DataFrame:
         """A table over time, with columns such as ``mean N``, ``std N`` and ``pearson(A,B)``."""
-        return table_of(self._statistics, self._observables(show))
+        observables = self._observables(show)
+        return table_of(self._statistics, observables)
 
     def plot(
         self, show: Quantities = None, *, references: Mapping[str, Any] | None = None
@@ -79,13 +83,13 @@ class Result:
 
         ``references`` maps a quantity to an expression in the parameters.
         """
-        return self._figure(show, references, [(self._statistics, "solid", "")])
+        return self._figure(show, references, [(self, "solid", "")])
 
     def _figure(
         self,
         show: Quantities,
         references: Mapping[str, Any] | None,
-        layers: Sequence[tuple[Statistics, str, str]],
+        layers: Sequence[tuple["Result", str, str]],
     ) -> "Figure":
         from compartor_nb.display.figures import Panel, Trace, time_courses
 
@@ -93,7 +97,10 @@ class Result:
         lines, end = read_references(self._network, references, shown), self._statistics.times[-1]
         panels = []
         for observable in shown:
-            traces = [Trace(curve(data, observable), *style) for data, *style in layers]
+            traces = [
+                Trace(result._curve(observable.name), style, label)
+                for result, style, label in layers
+            ]
             if line := lines.get(observable):
                 traces.append(Trace(line.curve(self._schedule, end), "reference", line.label))
             panels.append(Panel(title(self._network, observable), traces, bool(observable.pair)))
@@ -102,29 +109,30 @@ class Result:
     def _observables(self, show: Quantities) -> list[Observable]:
         if show is None:
             return available_observables(self._network, self._statistics, self._requested)
-        return read_observables(self._network, show)
+        observables = read_observables(self._network, show)
+        self._provide(name for observable in observables for name in observable.product)
+        return observables
+
+    def _quantity(self, quantity: str) -> Product:
+        product = read_quantity(quantity, self._network)
+        self._provide(product)
+        return product
+
+    def _curve(self, name: str) -> Curve:
+        (observable,) = self._observables(name)
+        return curve(self._statistics, observable)
+
+    def _provide(self, variables: Iterable[str]) -> None:
+        """A chance to obtain variables that the statistics lack."""
 
     def _headline(self) -> str:
         raise NotImplementedError
 
-    def _final_values(self) -> list[tuple[str, str]]:
+    def _table(self) -> Table:
         rows = []
         for observable in self._observables(None)[:MOST_PANELS]:
             _, mean, std = curve(self._statistics, observable)
-            spread = "" if std is None else f" ± {std[-1]:.3g}"
-            rows.append((observable.name, f"{mean[-1]:.4g}{spread}"))
-        return rows
-
-    def __repr__(self) -> str:
-        rows = self._final_values()
-        margin = max((len(name) for name, _ in rows), default=0)
-        lines = [f"  {name:<{margin}}  {value}" for name, value in rows]
-        return "\n".join([f"{self._headline()} At t = {self.t[-1]:g}, mean ± SD:", *lines])
-
-    def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{html_text(name)}</th><td>{value}</td></tr>"
-            for name, value in self._final_values()
-        )
-        head = f"<thead><tr><th>at t = {self.t[-1]:g}</th><th>mean ± SD</th></tr></thead>"
-        return f"<p>{html_text(self._headline())}</p><table>{head}<tbody>{rows}</tbody></table>"
+            rows.append(
+                [observable.name, f"{mean[-1]:.4g}", "" if std is None else f"{std[-1]:.3g}"]
+            )
+        return Table([f"at t = {self.t[-1]:g}", "mean", "SD"], rows, above=self._headline())

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from compartor_nb.errors import ClosureError, counted
 from compartor_nb.network.network import Network
 from compartor_nb.network.schedule import Schedule
-from compartor_nb.notebook.result import Result
+from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.ensemble import Ensemble
+from compartor_nb.notebook.result import Quantities, Result
 from compartor_nb.ode.course import Course
 
 if TYPE_CHECKING:
@@ -20,6 +22,10 @@ class Solution(Result):
     ) -> None:
         super().__init__(equations._model, network, schedule, course, equations._request.products)
         self._equations, self._course = equations, course
+
+    def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
+        """The errors of this solution against simulated runs, as a table and as figures."""
+        return Comparison(self, ensemble, show)
 
     def _checked(self) -> "Solution":
         if failure := self._course.failure:

@@ -1,6 +1,6 @@
 """Compiles a closed system's right-hand side."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from compartor_nb.lpac.system import Dynamics, Formula
 from compartor_nb.native.callbacks import compile_callback
-from compartor_nb.native.expressions import Emitter, extreme
-from compartor_nb.native.jit import DOUBLE, DOUBLES, INT, INT32, VOID, define, load, loop, store
+from compartor_nb.native.code import INT32, REAL, REALS, VOID, Code, Memory, Number
+from compartor_nb.native.expressions import Emitter, larger
 from compartor_nb.ode.table import tabulate
 
 #: Below this mean number of compartments, x̂ = ⟨M⟩/⟨N⟩ blends into 1. It is 0/0 for an empty
@@ -46,55 +46,37 @@ class RightHandSide:
 
     def _define(self, module: ir.Module) -> ir.Function:
         indices = INT32.as_pointer()
-        signature = [DOUBLES, DOUBLE, DOUBLES, DOUBLES, indices, DOUBLES, indices, indices, DOUBLES]
-        builder, arguments = define(module, "evaluate", VOID, signature)
-        state, time, parameters, slots, starts, weights, factors, results, out = arguments
-        total = builder.alloca(DOUBLE)
+        takes = [REALS, REAL, REALS, REALS, indices, REALS, indices, indices, REALS]
+        code = Code(module, "evaluate", VOID, takes)
+        state, time, parameters, slots, starts, weights, factors, results, out = code.arguments
+        with code.range(0, self._size) as i:
+            slots[i] = state[i]
+        slots[self._size] = 1.0
+        emit = Emitter(code, self._symbols(state, time, parameters))
+        for slot, formula in enumerate(self._dynamics.formulas.values(), self._size + 1):
+            slots[slot] = emit(formula.expression)
+        with code.range(0, len(self._table.starts) - 1) as row:
+            total = code.variable(0.0)
+            with code.range(starts[row].whole(), starts[row + 1].whole()) as term:
+                left, right = (slots[factors[2 * term + side].whole()] for side in (0, 1))
+                total.add(weights[term] * left * right)
+            slots[row + self._table.first] = total
+        with code.range(0, self._size) as i:
+            out[i] = slots[results[i].whole()]
+        code.builder.ret_void()
+        return code.function
 
-        def index(array: ir.Value, position: ir.Value) -> ir.Value:
-            return builder.zext(load(builder, array, position), INT)
-
-        with loop(builder, INT(0), INT(self._size)) as i:
-            store(builder, slots, i, load(builder, state, i))
-        store(builder, slots, self._size, DOUBLE(1))
-        self._emit_formulas(builder, state, time, parameters, slots)
-        with loop(builder, INT(0), INT(len(self._table.starts) - 1)) as row:
-            builder.store(DOUBLE(0), total)
-            with loop(builder, index(starts, row), index(starts, builder.add(row, INT(1)))) as term:
-                pair = builder.add(term, term)
-                left = load(builder, slots, index(factors, pair))
-                right = load(builder, slots, index(factors, builder.add(pair, INT(1))))
-                product = builder.fmul(builder.fmul(load(builder, weights, term), left), right)
-                builder.store(builder.fadd(builder.load(total), product), total)
-            store(builder, slots, builder.add(row, INT(self._table.first)), builder.load(total))
-        with loop(builder, INT(0), INT(self._size)) as i:
-            store(builder, out, i, load(builder, slots, index(results, i)))
-        builder.ret_void()
-        return builder.function
-
-    def _emit_formulas(
-        self,
-        builder: ir.IRBuilder,
-        state: ir.Value,
-        time: ir.Value,
-        parameters: ir.Value,
-        slots: ir.Value,
-    ) -> None:
+    def _symbols(self, state: Memory, time: Number, parameters: Memory) -> Callable[[str], Number]:
         means = {p[0]: i for i, p in enumerate(self._dynamics.states) if len(p) == 1}
         totals = {symbol.name: total for symbol, total in self._dynamics.point.items()}
 
-        def symbol(name: str) -> ir.Value:
+        def symbol(name: str) -> Number:
             if name in means:
                 # The integrator may try a state a rounding error below 0, where roots fail.
-                return extreme(builder, "max", load(builder, state, means[name]), DOUBLE(0))
+                return larger(state[means[name]], 0.0)
             if name in totals:
-                size = symbol("N")
-                lack = extreme(builder, "max", builder.fsub(DOUBLE(NEARLY_EMPTY), size), DOUBLE(0))
-                return builder.fdiv(
-                    builder.fadd(symbol(totals[name]), lack), builder.fadd(size, lack)
-                )
-            return time if name == "t" else load(builder, parameters, self._parameters.index(name))
+                lack = larger(NEARLY_EMPTY - symbol("N"), 0.0)
+                return (symbol(totals[name]) + lack) / (symbol("N") + lack)
+            return time if name == "t" else parameters[self._parameters.index(name)]
 
-        emit = Emitter(builder, symbol)
-        for slot, formula in enumerate(self._dynamics.formulas.values(), self._size + 1):
-            store(builder, slots, slot, emit(formula.expression))
+        return symbol

@@ -120,7 +120,7 @@ class _Run:
     def _zoom(
         self, state: Array, time: float, stop: float, phase: Phase
     ) -> tuple[Array, float, float, tuple[str, str] | None]:
-        """The last valid state before ``stop``, its time, that time's precision, and what is wrong."""
+        """The last valid state before ``stop``, its time to within a gap, and what is wrong."""
         violation = None
         for _ in range(_ZOOMS):
             gap = (stop - time) / (_ZOOM_POINTS - 1)

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions import COUNT, POSITIVE_PROBABILITY, PROBABILITY, WHOLE
+from compartor_nb.network.distributions import BIT, COUNT, POSITIVE_PROBABILITY, PROBABILITY, WHOLE
 from compartor_nb.network.network import Network
-from compartor_nb.network.requirements import BIT, initial_requirements, transition_requirements
+from compartor_nb.network.requirements import initial_requirements, transition_requirements
 from compartor_nb.network.schedule import Scheduler, step_key
 from compartor_nb.notebook.explorer.rows import SliderRow
 from compartor_nb.notebook.explorer.sliders import Range

@@ -1,8 +1,8 @@
 """What the explorer hands over: its settings as code, and its curves as files."""
 
-import base64
 import io
 import math
+from base64 import b64encode
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,7 +34,7 @@ def export_html(code: str, table: pd.DataFrame, figure: Figure) -> str:
         figure.savefig(buffer, format=kind)
         files[f"figure.{kind}"] = media, buffer.getvalue()
     links = "".join(
-        f'<a download="{name}" href="data:{media};base64,{base64.b64encode(data).decode()}">{name}</a>'
+        f'<a download="{name}" href="data:{media};base64,{b64encode(data).decode()}">{name}</a>'
         for name, (media, data) in files.items()
     )
     return f"<pre>{html_text(code)}</pre><p>Download: {links}</p>"

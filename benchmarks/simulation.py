@@ -1,0 +1,92 @@
+"""The exact simulator: beside rebop, at large populations, and on two cores."""
+
+import importlib.util
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from benchmarks.measure import duration, in_new_process, medians, ratio, table
+from compartor_nb import Model, examples
+
+ONE_CORE = ThreadPoolExecutor(1)
+CELLS = 25
+# Each pair class keeps N, and makes about one event per compartment and unit of time.
+SHARING = "[x] + [x'] -> [y] + [x + x' - y] @ 2 / n * {} where y ~ Uniform(0, x + x')"
+TURNOVER = (
+    "[x] + [x'] -> [x + x'] @ 1 / n * {}\n0 -> [y] @ n / 2 where y ~ Poisson(10)\n[x] -> 0 @ 0.4"
+)
+CLASSES = {
+    "birth and death inside": "[x] -> [x + 1] @ 0.5\n[x] -> [x - 1] @ x / 20",
+    "division and exit": "[x] -> [y] + [x - y] @ x / 40 where y ~ Uniform(0, x)\n"
+    "[x] -> [x + 1] @ 2.5\n[x] -> 0 @ 0.25 * N / n",
+    "sharing, constant kernel": SHARING.format("1"),
+    "sharing, additive kernel": SHARING.format("(x + x') / 20"),
+    "sharing, multiplicative kernel": SHARING.format("(1 + x) * (1 + x') / 121"),
+    "fusion, constant kernel": TURNOVER.format("1"),
+    "fusion, additive kernel": TURNOVER.format("(x + x') / 100"),
+    "fusion, multiplicative kernel": TURNOVER.format("x * x' / 2000"),
+}
+COMPILE = """
+import json, sys, time
+from compartor_nb import examples
+model = getattr(examples, sys.argv[1])()
+times = []
+for _ in range(2):
+    start = time.perf_counter()
+    model.simulate(1e-6, 1, params={next(iter(model.params)): 1 + len(times)})
+    times.append(time.perf_counter() - start)
+print(json.dumps(times))
+"""
+
+
+def _flattened():
+    import rebop
+
+    network = rebop.Gillespie()
+    for cell in range(CELLS):
+        for made, repressor in ("AB", "BA"):
+            network.add_reaction(f"1000 / (10 + {repressor}{cell})", [], [f"{made}{cell}"])
+            network.add_reaction(0.1, [f"{made}{cell}"], [])
+    return partial(network.run, {f"{s}{cell}": 0 for s in "AB" for cell in range(CELLS)}, 50, 200)
+
+
+def _beside_rebop():
+    runs = 32
+    model = examples.mutual_repression()
+    ours = partial(model.simulate, 50, runs, params={"k_D": 0}, executor=ONE_CORE)
+    if importlib.util.find_spec("rebop") is None:
+        return [("rebop is not installed", "", "")]
+    rebop = _flattened()
+    mine, usual, sparse = medians(ours, rebop, partial(rebop, sparse=True))
+    return [
+        ("compartor_nb", duration(mine / runs), ""),
+        ("rebop", duration(usual), ratio(usual * runs / mine)),
+        ("rebop, `sparse=True`", duration(sparse), ratio(sparse * runs / mine)),
+    ]
+
+
+def _per_event():
+    for name, lines in CLASSES.items():
+        model = Model.parse(f"species X\n{lines}\nn = 100\ninitial n [y] where y ~ Poisson(10)")
+        works = [
+            partial(
+                model.simulate, [3e6 / n], 1, params={"n": n}, executor=ONE_CORE, progress=False
+            )
+            for n in (100, 100_000)
+        ]
+        times = medians(*works, repeats=5)
+        small, large = (time / work().events[0] for time, work in zip(times, works, strict=True))
+        yield name, duration(small), duration(large), ratio(large / small)
+
+
+def run(_):
+    table(["25 repression cells, one core", "a run", "times as long"], _beside_rebop())
+    table(["cost of an event", "100 compartments", "100,000", "ratio"], _per_event())
+    work = partial(examples.mutual_repression().simulate, 50, 128, progress=False)
+    with ThreadPoolExecutor(2) as two_cores:
+        one, two = medians(
+            partial(work, executor=ONE_CORE), partial(work, executor=two_cores), repeats=7
+        )
+    head = ["128 repression runs", "one core", "two cores", "ratio"]
+    table(head, [("", duration(one), duration(two), ratio(one / two))])
+    rows = [(name, *map(duration, in_new_process(COMPILE, name))) for name in examples.__all__]
+    table(["first call in a new process", "compiling", "again, with other parameters"], rows)

@@ -1,0 +1,53 @@
+"""Small tables, in plain text and in HTML."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from compartor_nb.display.markup import html_text
+
+
+class Table(NamedTuple):
+    """Cells are plain text. The first column names the rows."""
+
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    above: str = ""
+    below: str = ""
+
+    def text(self) -> str:
+        rows = [self.head, *self.rows]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [
+            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+        ]
+        return "\n".join(filter(None, [self.above, *map(str.rstrip, lines), self.below]))
+
+    def html(self) -> str:
+        def row(tag: str, cells: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        above, below = (
+            "".join(f"<p>{html_text(line)}</p>" for line in text.splitlines())
+            for text in (self.above, self.below)
+        )
+        body = "".join(row("td", cells) for cells in self.rows)
+        head = row("th", self.head)
+        return f"{above}<table><thead>{head}</thead><tbody>{body}</tbody></table>{below}"
+
+
+class Tabular:
+    """Shows as its table, in a terminal and in a notebook."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def per_cent(fraction: float) -> str:
+    return "–" if math.isnan(fraction) else f"{100 * fraction:.1f} %"

@@ -1,0 +1,183 @@
+"""Sorts the transitions by the form of their rates, which decides what an event costs."""
+
+import itertools
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import Enum, IntEnum, auto
+from typing import NamedTuple
+
+import sympy as sp
+
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Transition, single_draws
+from compartor_nb.network.requirements import is_never_negative
+from compartor_nb.network.symbols import TIME, Content, names_in, substituted
+
+#: Rates are rewritten in these names for the two reactants, which no user's name can equal.
+ROLES = ("<first>", "<second>")
+_MOST_TERMS = 16
+ONE = sp.S.One
+
+
+class Strategy(IntEnum):
+    """How reactants are picked. All are exact, and a run moves down the list when it must."""
+
+    SLOTS = 0
+    TREES = auto()
+    #: Each rate is evaluated as it is written: slow, but it can say which one is bad.
+    UNFACTORED = auto()
+
+
+class Method(Enum):
+    #: ``shared`` times one function of each reactant: O(1) or O(log N) an event.
+    FACTORS = auto()
+    #: ``shared`` times a kernel of both reactants: each compartment's row sum, O(N) an event.
+    ROWS = auto()
+    #: Contents mixed with the state or with time: all sums anew, O(N) or O(N²) an event.
+    SCAN = auto()
+
+
+class Channel(NamedTuple):
+    """One term of a transition's rate."""
+
+    transition: int
+    reactants: int
+    method: Method
+    #: The factor that is the same for all reactants.
+    shared: sp.Expr
+    #: For FACTORS one function for each reactant, all written in the first role. Else the rest.
+    functions: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    network: Network
+    strategy: Strategy
+    #: The one-compartment classes whose rate depends on that compartment alone. Their sum has
+    #: one weight, so the chemistry inside compartments costs one update an event.
+    local: tuple[tuple[int, sp.Expr], ...]
+    channels: tuple[Channel, ...]
+    #: The functions of one compartment by which reactants are picked.
+    features: tuple[sp.Expr, ...]
+    #: The moments, other than N, that some rate or outcome uses.
+    tracked: tuple[str, ...]
+
+    @property
+    def uses_time(self) -> bool:
+        return any(part.has(TIME) for c in self.channels for part in (c.shared, *c.functions))
+
+    @property
+    def cost_exponent(self) -> int:
+        """An event's cost grows as N to this power."""
+        costs = [
+            c.reactants if c.method is Method.SCAN else c.method is Method.ROWS
+            for c in self.channels
+        ]
+        return int(max(costs, default=0))
+
+
+def in_roles(network: Network, transition: Transition, expression: sp.Expr) -> sp.Expr:
+    renamed = {
+        own: common
+        for content, role in zip(network.reactant_contents(transition), ROLES, strict=False)
+        for own, common in zip(content, Content(role, network.species), strict=True)
+    }
+    return substituted(expression, renamed)
+
+
+def plan(network: Network, strategy: Strategy = Strategy.SLOTS) -> Plan:
+    local, channels = [], []
+    for index, transition in enumerate(network.transitions):
+        rate, reactants = in_roles(network, transition, transition.rate), len(transition.reactants)
+        if reactants == 1 and _kinds(network, rate) <= {0}:
+            local.append((index, rate))
+        elif reactants and strategy is Strategy.UNFACTORED:
+            channels.append(Channel(index, reactants, Method.SCAN, ONE, (rate,)))
+        else:
+            channels += _channels(network, index, reactants, rate)
+    features = []
+    for channel in channels:
+        if channel.method is Method.FACTORS:
+            varying = [function for function in channel.functions if function != 1]
+            features += varying
+            if len(varying) == 2 and strategy is Strategy.TREES:
+                features.append(sp.Mul(*varying))
+    names = set().union(*(names_in(*_expressions(network, c)) for c in network.transitions))
+    tracked = sorted(name for name in names if name != "N" and network.exponents(name))
+    return Plan(
+        network,
+        strategy,
+        tuple(local),
+        tuple(channels),
+        tuple(dict.fromkeys(features)),
+        tuple(tracked),
+    )
+
+
+def _expressions(network: Network, transition: Transition) -> list[sp.Expr]:
+    laws = single_draws(transition.draws, network.species).values()
+    return [
+        transition.rate,
+        *itertools.chain(*transition.products, *(law.arguments for law in laws)),
+        *transition.consumes.values(),
+        *transition.produces.values(),
+    ]
+
+
+def _kinds(network: Network, expression: sp.Expr) -> set[int]:
+    """What an expression varies with: 0 and 1 for the reactants, and 2 for the state or time."""
+    names = names_in(expression) - network.parameters.keys()
+    roles = (name.partition(".")[0] for name in names)
+    return {ROLES.index(role) if role in ROLES else 2 for role in roles}
+
+
+def _channels(network: Network, index: int, reactants: int, rate: sp.Expr) -> list[Channel]:
+    terms = _terms(network, rate)
+    if terms is None:
+        factors = sp.Mul.make_args(rate)
+        rest = sp.Mul(*(f for f in factors if _kinds(network, f) - {2}))
+        shared = sp.Mul(*(f for f in factors if not _kinds(network, f) - {2}))
+        if rest.has(TIME):
+            shared, rest = ONE, rate
+        method = Method.SCAN if 2 in _kinds(network, rest) else Method.ROWS
+        return [Channel(index, reactants, method, shared, (rest,))]
+    first, second = (Content(role, network.species) for role in ROLES)
+    as_first = dict(zip(second, first, strict=True))
+    grouped = defaultdict(list)
+    for term in terms:
+        parts = [sp.Mul(*(f for f in term if _kinds(network, f) == {role})) for role in (0, 1)]
+        functions = tuple(substituted(part, as_first) for part in parts[:reactants])
+        grouped[functions].append(sp.Mul(*(f for f in term if _kinds(network, f) <= {2})))
+    return [
+        Channel(index, reactants, Method.FACTORS, sp.Add(*shared), functions)
+        for functions, shared in grouped.items()
+    ]
+
+
+def _terms(network: Network, expression: sp.Expr) -> list[list[sp.Expr]] | None:
+    """The expression as a sum of products whose factors each vary with one thing, if it is one."""
+    if len(_kinds(network, expression)) <= 1:
+        return [[expression]]
+    if expression.is_Add:
+        if any(term.could_extract_minus_sign() for term in expression.args):
+            return None
+        parts = [_terms(network, term) for term in expression.args]
+        return None if None in parts else [term for part in parts for term in part or ()]
+    base, power = expression.as_base_exp()
+    if expression.is_Mul:
+        factors = list(expression.args)
+    elif expression.is_Pow and power.is_Integer and 1 < power <= 3:
+        factors = [base] * int(power)
+    elif (
+        expression.is_Pow and base.is_Mul and is_never_negative(base) and not _kinds(network, power)
+    ):
+        factors = [factor**power for factor in base.args]
+    else:
+        return None
+    terms: list[list[sp.Expr]] = [[]]
+    for factor in factors:
+        options = _terms(network, factor)
+        if options is None or len(terms) * len(options) > _MOST_TERMS:
+            return None
+        terms = [term + option for term in terms for option in options]
+    return terms

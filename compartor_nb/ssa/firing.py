@@ -1,0 +1,176 @@
+"""Code that carries out an event: draws its outcome, checks it, and only then applies it."""
+
+from collections.abc import Callable, Sequence
+
+import sympy as sp
+from llvmlite import ir
+
+from compartor_nb.native.code import INT, Number
+from compartor_nb.native.expressions import Emitter, function_value
+from compartor_nb.network.distributions import BIT, COUNT, ROUNDING, Distribution, Domain
+from compartor_nb.network.parts import Transition, single_draws
+from compartor_nb.network.symbols import names_in
+from compartor_nb.ssa.channels import in_roles
+from compartor_nb.ssa.layout import Check, Count, Status
+from compartor_nb.ssa.machine import Machine
+from compartor_nb.ssa.population import Population
+
+_SAMPLERS: dict[str, Callable[..., Number]] = {
+    "Poisson": lambda m, mean: m.sample("poisson", mean),
+    "Uniform": lambda m, low, high: m.sample("interval", (high - low).whole()) + low.whole(),
+    "Binomial": lambda m, n, p: m.sample("binomial", p, n.whole(), m.binomial_cache),
+    "Bernoulli": lambda m, p: (m.uniform() < p).whole(),
+    "Geometric": lambda m, mean: m.sample("negative_binomial", 1.0, 1.0 / (mean + 1.0)),
+    "NegativeBinomial": lambda m, r, p: m.sample("negative_binomial", r, p),
+}
+
+
+class Firing:
+    def __init__(self, machine: Machine, population: Population) -> None:
+        self._machine, self._code, self._population = machine, machine.code, population
+        self._network, self._species = machine.network, machine.record.species
+        self.most_products = max((len(c.products) for c in self._network.transitions), default=0)
+        #: What can go wrong, by the number that the compiled code reports.
+        self.checks: list[Check] = []
+        self._contents = self._code.scratch(self.most_products * self._species)
+        self._arriving, self._leaving = self._code.variable(0), self._code.variable(0)
+        self._leavers = self._code.variable(0), self._code.variable(0)
+
+    def fire(self, transition: Number, reactants: Sequence[Number]) -> None:
+        prepared = self._code.label()
+        self._try_shift(transition, reactants[0], prepared)
+        for index in self._code.cases(transition, len(self._network.transitions)):
+            self._prepare(index, reactants)
+        self._code.place(prepared)
+        self._apply()
+
+    def _try_shift(self, transition: Number, reactant: Number, prepared: ir.Block) -> None:
+        """Most events add a constant to one content. A table spares them an unpredictable jump."""
+        code, network = self._code, self._network
+        shifts = [self._shift(each) for each in network.transitions]
+        if not any(shifts):
+            return
+        with code.when(code.table(list(map(bool, shifts)), INT)[transition] > 0):
+            rows = code.table([entry for shift in shifts for entry in shift or [0] * self._species])
+            content, row = self._machine.compartment(reactant), rows + transition * self._species
+            valid = code.constant(0).equals(0)
+            for column, name in enumerate(network.species):
+                self._contents[column] = count = content[column] + row[column]
+                valid &= (count >= 0) & (count <= (BIT if name in network.binary else COUNT).high)
+            with code.when(valid, likely=True):
+                self._arriving.set(1)
+                self._leaving.set(1)
+                self._leavers[0].set(reactant)
+                code.go_to(prepared)
+
+    def _shift(self, transition: Transition) -> list[int] | None:
+        if (len(transition.reactants), len(transition.products), len(transition.draws)) != (
+            1,
+            1,
+            0,
+        ):
+            return None
+        if any(transition.bulk_change(name) != 0 for name in self._network.bulk):
+            return None
+        shift = transition.products[0] - self._network.reactant_contents(transition)[0]
+        return list(map(int, shift)) if all(entry.is_Integer for entry in shift) else None
+
+    def _prepare(self, index: int, reactants: Sequence[Number]) -> None:
+        """Works out what leaves and what arrives, and changes the bulk counts."""
+        machine, network = self._machine, self._network
+        transition = network.transitions[index]
+        reactants, drawn = reactants[: len(transition.reactants)], dict[str, Number]()
+        emit = machine.emitter(reactants, drawn)
+
+        def checked(description: str, expression: sp.Expr, domain: Domain) -> Number:
+            check = Check(index, description, domain)
+            return self._checked(check, emit, in_roles(network, transition, expression), reactants)
+
+        for symbol, law in single_draws(transition.draws, network.species).items():
+            drawn[symbol.name] = self._draw(law, [checked(*each) for each in law.requirements()])
+        # A reactant that comes out as it went in is left alone.
+        arriving, leaving = list(transition.products), []
+        for content, place in zip(network.reactant_contents(transition), reactants, strict=True):
+            if content in arriving:
+                arriving.remove(content)
+            else:
+                leaving.append(place)
+        known = {entry for content in network.reactant_contents(transition) for entry in content}
+        for number, product in enumerate(arriving):
+            for column, (name, entry) in enumerate(zip(network.species, product, strict=True)):
+                if name not in network.binary and entry in known:
+                    value = emit(in_roles(network, transition, entry))
+                else:
+                    value = checked(
+                        f"the count of {name}", entry, BIT if name in network.binary else COUNT
+                    )
+                self._contents[number * self._species + column] = value
+        counts = {
+            slot: checked(f"the count of {name}", sp.Symbol(name) + change, COUNT)
+            for slot, name in enumerate(network.bulk)
+            if (change := transition.bulk_change(name)) != 0
+        }
+        for slot, count in counts.items():
+            machine.state[slot] = count
+        self._arriving.set(len(arriving))
+        self._leaving.set(len(leaving))
+        for variable, place in zip(self._leavers, leaving, strict=False):
+            variable.set(place)
+
+    def _draw(self, law: Distribution, arguments: Sequence[Number]) -> Number:
+        return _SAMPLERS[type(law).__name__](self._machine, *arguments[: len(law.arguments)]).real()
+
+    def _checked(
+        self, check: Check, emit: Emitter, expression: sp.Expr, reactants: Sequence[Number]
+    ) -> Number:
+        value = result = emit(expression)
+        is_close = self._code.constant(0).equals(0)
+        if check.domain.whole and not self._is_whole(expression):
+            result = self._code.maths("floor", value + 0.5)
+            is_close = function_value("abs", [value - result]) <= ROUNDING
+        valid = is_close & (result >= check.domain.low) & (result <= check.domain.high)
+        with self._code.when(~valid, likely=False):
+            self._machine.note_fault(len(self.checks), value, reactants)
+            self._machine.leave(Status.BAD_OUTCOME)
+        self.checks.append(check)
+        return result
+
+    def _is_whole(self, expression: sp.Expr) -> bool:
+        if expression.is_Add or expression.is_Mul:
+            return all(map(self._is_whole, expression.args))
+        is_count = expression.is_Symbol and not names_in(expression) & {
+            "t",
+            *self._network.parameters,
+        }
+        return bool(expression.is_Integer or is_count)
+
+    def _apply(self) -> None:
+        """New compartments are put in stock, from where the main loop attaches them."""
+        machine, code, population = self._machine, self._code, self._population
+        one, two = self._leavers
+        placed = code.variable(0)
+        # A product takes a reactant's place.
+        with code.repeat(lambda: (self._leaving > 0) & (placed < self._arriving)):
+            index = one.now()
+            population.detach(index)
+            self._copy(placed.now(), index)
+            population.attach(index)
+            placed.add(1)
+            self._leaving.add(-1)
+            one.set(two)
+        with code.repeat(lambda: self._leaving > 0):
+            # The later one first, since removing moves the last compartment.
+            later = (self._leaving.equals(2) & (two > one)).choose(two, one)
+            one.set(later.equals(one).choose(two, one))
+            population.remove(later)
+            self._leaving.add(-1)
+        stock = machine.count[Count.STOCK]
+        with code.range(placed.now(), self._arriving) as number:
+            self._copy(number, stock.now())
+            stock.add(1)
+
+    def _copy(self, number: Number, index: Number) -> None:
+        for column in range(self._species):
+            self._machine.compartment(index)[column] = self._contents[
+                number * self._species + column
+            ]

@@ -1,0 +1,96 @@
+"""Draws an initial population."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from compartor_nb.errors import SimulationError
+from compartor_nb.network.distributions import BIT, COUNT, Domain
+from compartor_nb.network.functions import value_of
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Compartments, single_draws
+from compartor_nb.network.symbols import names_in
+
+Array = NDArray[np.float64]
+
+_SAMPLERS: dict[str, Callable[..., Any]] = {
+    "Poisson": lambda random, size, mean: random.poisson(mean, size),
+    "Uniform": lambda random, size, a, b: random.integers(a.astype(int), b.astype(int) + 1, size),
+    "Binomial": lambda random, size, n, p: random.binomial(n.astype(int), p, size),
+    "Bernoulli": lambda random, size, p: random.random(size) < p,
+    "Geometric": lambda random, size, mean: random.geometric(1 / (1 + mean), size) - 1,
+    "NegativeBinomial": lambda random, size, r, p: random.poisson(random.gamma(r, 1 / p - 1, size)),
+}
+
+
+Column = Callable[[Mapping[str, Array]], Array]
+
+
+class InitialPopulation:
+    """What does not depend on a draw is worked out once, for all runs."""
+
+    def __init__(self, network: Network, values: Mapping[str, float]) -> None:
+        self._groups = [_Group(network, group, values) for group in network.initial]
+        self._species = len(network.species)
+        self.size = sum(group.count for group in self._groups)
+
+    def draw(self, bits: np.random.BitGenerator) -> Array:
+        """One row for each compartment."""
+        contents, start = np.empty((self.size, self._species)), 0
+        for group in self._groups:
+            group.fill(contents[start : start + group.count], bits)
+            start += group.count
+        return contents
+
+
+class _Group:
+    def __init__(self, network: Network, group: Compartments, values: Mapping[str, float]) -> None:
+        self.count, self._values = round(value_of(group.count, values)), values
+        self._draws = [
+            (symbol.name, law, [self._column(*requirement) for requirement in law.requirements()])
+            for symbol, law in single_draws(group.draws, network.species).items()
+        ]
+        self._entries = [
+            self._column(f"the count of {name}", entry, BIT if name in network.binary else COUNT)
+            for name, entry in zip(network.species, group.content, strict=True)
+        ]
+
+    def fill(self, contents: Array, bits: np.random.BitGenerator) -> None:
+        drawn: dict[str, Array] = {}
+        for name, law, columns in self._draws:
+            arguments = [column(drawn) for column in columns][: len(law.arguments)]
+            drawn[name] = _SAMPLERS[type(law).__name__](
+                np.random.Generator(bits), self.count, *arguments
+            ).astype(float)
+        for index, entry in enumerate(self._entries):
+            contents[:, index] = entry(drawn)
+
+    def _column(self, description: str, expression: sp.Expr, domain: Domain) -> Column:
+        names = sorted(names_in(expression) - self._values.keys())
+
+        def column(drawn: Mapping[str, Array]) -> Array:
+            result = _for_each(expression, self._values, {name: drawn[name] for name in names})
+            if not (valid := domain.contains(result)).all():
+                raise SimulationError(
+                    f"The initial compartments: {description} must be {domain.description}, "
+                    f"but was drawn as {result[valid.argmin()]:g}."
+                )
+            return result.round() if domain.whole else result
+
+        constant = None if names else column({})
+        return column if constant is None else lambda _: constant
+
+
+def _for_each(
+    expression: sp.Expr, values: Mapping[str, float], drawn: Mapping[str, Array]
+) -> Array:
+    if not drawn:
+        return np.array(value_of(expression, values))
+    if expression.is_Symbol:
+        return drawn[expression.name]
+    rows, where = np.unique(list(drawn.values()), axis=1, return_inverse=True)
+    cases = [{**values, **dict(zip(drawn, row, strict=True))} for row in rows.T.tolist()]
+    return np.array([value_of(expression, case) for case in cases])[where.ravel()]

@@ -1,0 +1,219 @@
+"""Writes and compiles a model's simulator: Gillespie's direct method, resumable at any point."""
+
+import ctypes
+import math
+import sys
+import threading
+from dataclasses import replace
+from functools import lru_cache
+
+import sympy as sp
+
+from compartor_nb.native.code import INT, Number
+from compartor_nb.native.expressions import larger, smaller
+from compartor_nb.native.jit import MachineCode
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import FrozenMap
+from compartor_nb.ssa.channels import Plan, Strategy, plan
+from compartor_nb.ssa.firing import Firing
+from compartor_nb.ssa.layout import Count, Real, Status
+from compartor_nb.ssa.machine import Machine
+from compartor_nb.ssa.population import Population
+from compartor_nb.ssa.selection import Selection
+
+#: Rate evaluations in one call: some tens of milliseconds, so that an interrupt is prompt.
+_WORK = 4_000_000
+#: A window is halved until its bound on the rates promises no more events than this.
+_EVENTS_IN_A_WINDOW = 8
+_WASTE_ALLOWED = 2000
+_LOCK = threading.Lock()
+
+
+class Kernel:
+    def __init__(self, rates: Plan) -> None:
+        machine = Machine(rates)
+        loop = _MainLoop(machine)
+        loop.write()
+        self.plan, self.record = rates, machine.record
+        self.checks, self.most_products = loop.firing.checks, loop.firing.most_products
+        self._code = MachineCode(machine.module)
+        types = ctypes.c_int64, *[ctypes.c_void_p] * len(machine.code.arguments)
+        #: Releases the GIL, so that threads simulate side by side.
+        self.advance = ctypes.CFUNCTYPE(*types)(self._code.address("advance"))
+        #: Keeps it. Handing it over costs more than a very short run.
+        self.advance_briefly = ctypes.PYFUNCTYPE(*types)(self._code.address("advance"))
+
+
+def kernel_for(network: Network, strategy: Strategy = Strategy.SLOTS) -> Kernel:
+    """Parameter values, the initial state and step changes are no part of the compiled code."""
+    names = FrozenMap(dict.fromkeys(sorted(network.parameters), sp.S.Zero))
+    bare = replace(
+        network, parameters=names, initial=(), initial_bulk=FrozenMap(), steps=(), until=None
+    )
+    with _LOCK:
+        return _compiled(bare, strategy)
+
+
+@lru_cache(maxsize=32)
+def _compiled(network: Network, strategy: Strategy) -> Kernel:
+    return Kernel(plan(network, strategy))
+
+
+class _MainLoop:
+    def __init__(self, machine: Machine) -> None:
+        self._machine, self._code, self._plan = machine, machine.code, machine.plan
+        self._population = Population(machine)
+        self._selection = Selection(machine, self._population)
+        self.firing = Firing(machine, self._population)
+
+    def write(self) -> None:
+        machine, code = self._machine, self._code
+        code.place(machine.top)
+        self._take_in_stock()
+        sums = self._running_sums()
+        self._advance_time(sums[-1])
+        transition = self._choose(sums)
+        self._count(Count.EVENTS)
+        waste = machine.count[Count.WASTE] - machine.count[Count.WASTE_PER_EVENT]
+        machine.count[Count.WASTE].set((waste > 0).choose(waste, 0))
+        self.firing.fire(transition, [self._selection.first.now(), self._selection.second.now()])
+        code.go_to(machine.top)
+        machine.finish()
+
+    def _take_in_stock(self) -> None:
+        machine, count = self._machine, self._machine.count
+        stock, cost = count[Count.STOCK], 4 + len(self._plan.local) + 4 * len(self._plan.channels)
+        machine.work.add(cost)
+        with self._code.repeat(lambda: machine.size < stock, likely=False):
+            machine.leave_if(stock > count[Count.MAX_COMPARTMENTS], Status.TOO_MANY_COMPARTMENTS)
+            machine.leave_if(stock + self.firing.most_products > count[Count.CAPACITY], Status.FULL)
+            self._leave_on_bad_rate()
+            machine.leave_if(machine.work > _WORK, Status.PAUSED)
+            machine.size.add(1)
+            machine.work.add(cost)
+            self._population.attach(machine.size - 1)
+        self._leave_on_bad_rate()
+        machine.leave_if(machine.work > _WORK, Status.PAUSED)
+        for picker in self._population.pickers:
+            picker.maintain()
+        allowance = count[Count.STOCK] * 8 + _WASTE_ALLOWED
+        machine.leave_if(count[Count.WASTE] > allowance, Status.WASTEFUL)
+
+    def _count(self, register: Count) -> None:
+        count = self._machine.count
+        count[register].add(1)
+        self._machine.leave_if(count[register] > count[Count.MAX_EVENTS], Status.TOO_MANY_EVENTS)
+
+    def _leave_on_bad_rate(self) -> None:
+        self._machine.leave_if(self._machine.count[Count.FAULT] >= 0, Status.BAD_RATE)
+
+    def _running_sums(self) -> list[Number]:
+        """The local rates' total, then each channel's added on."""
+        machine, code, selection = self._machine, self._code, self._selection
+        length = machine.real[Real.WINDOW]
+        if self._plan.uses_time:
+            selection.window[0].set(machine.time)
+            selection.window[1].set(smaller(machine.time + length, machine.real[Real.END]))
+        sums = [self._population.pickers[-1].total() if self._plan.local else code.constant(0.0)]
+        for channel in self._plan.channels:
+            sums.append(sums[-1] + selection.total_rate(channel))
+        self._leave_on_bad_rate()
+        usable = (
+            sums[-1] * length <= _EVENTS_IN_A_WINDOW
+            if self._plan.uses_time
+            else sums[-1] <= sys.float_info.max
+        )
+        with code.when(~usable, likely=None if self._plan.uses_time else False):
+            if self._plan.uses_time:
+                length.set(length * 0.5)
+                with code.when(machine.time + length > machine.time):
+                    code.go_to(machine.top)
+            self._blame_largest(sums)
+        return sums
+
+    def _blame_largest(self, sums: list[Number]) -> None:
+        machine, plan = self._machine, self._plan
+        owners = [plan.local[0][0] if plan.local else 0, *(c.transition for c in plan.channels)]
+        for owner, total in reversed(list(zip(owners, sums, strict=True))):
+            with self._code.when(~(total < 0.5 * sums[-1]) & ~(total < 1)):
+                machine.note_fault(owner, total.equals(total).choose(math.inf, total), [])
+        machine.leave(Status.BAD_RATE)
+
+    def _advance_time(self, total: Number) -> None:
+        """Moves to the next event, and records every output time on the way."""
+        machine, code, real = self._machine, self._code, self._machine.real
+        pending, end = real[Real.PENDING], real[Real.END]
+        # Drawn once and kept across a pause, so that pauses and snapshots change no run.
+        with code.when(pending < 0, likely=True):
+            pending.set(math.inf)
+            with code.when(total > 0, likely=True):
+                pending.set(machine.time + machine.exponential() / total)
+        horizon = self._selection.window[1] if self._plan.uses_time else end
+        reached, output = (pending < horizon).choose(pending, horizon), machine.count[Count.OUTPUT]
+        with code.repeat(
+            lambda: (
+                (output < machine.count[Count.LAST_OUTPUT]) & (machine.times[output] <= reached)
+            ),
+            likely=False,
+        ):
+            self._record(output.now())
+            output.add(1)
+            machine.leave_if(machine.snapshots[output - 1] > 0, Status.SNAPSHOT)
+            machine.leave_if(machine.work > _WORK, Status.PAUSED)
+        happens = pending < horizon
+        machine.time.set(reached)
+        pending.set(-1.0)
+        machine.leave_if(reached >= end, Status.DONE)
+        if self._plan.uses_time:
+            self._count(Count.TRIALS)
+            length = real[Real.WINDOW]
+            with code.when(total * length < _EVENTS_IN_A_WINDOW / 4):
+                length.set(smaller(larger(length * 2.0, 1e-300), real[Real.LONGEST_WINDOW]))
+            machine.pass_unless(happens)
+
+    def _record(self, output: Number) -> None:
+        """The bulk counts, then each moment. A moment is a list of species, which -1 ends."""
+        machine, code, bulk = self._machine, self._code, len(self._machine.network.bulk)
+        moments = machine.count[Count.MOMENTS]
+        row, start = machine.out + output * (moments + bulk), code.variable(0)
+        with code.range(0, bulk) as slot:
+            row[slot] = machine.state[slot]
+        with code.range(0, moments) as moment:
+            total, stop = code.variable(0.0), code.variable(start)
+            with code.repeat(lambda: machine.recorded[stop] >= 0):
+                stop.add(1)
+            with code.range(0, machine.size) as index:
+                product = code.variable(1.0)
+                with code.range(start.now(), stop) as factor:
+                    product.set(product * machine.compartment(index)[machine.recorded[factor]])
+                total.add(product)
+            row[moment + bulk] = total
+            start.set(stop + 1)
+        machine.work.add(machine.size * moments)
+
+    def _choose(self, sums: list[Number]) -> Number:
+        """The transition that fires. Its reactants are left in the selection."""
+        machine, code, selection, plan = self._machine, self._code, self._selection, self._plan
+        transition, channel = code.variable(0), code.constant(0)
+        if plan.channels:
+            amount = machine.uniform() * sums[-1]
+            for bound in sums:
+                channel += (amount >= bound).whole()
+            machine.pass_unless(channel < len(sums))
+        for number in code.cases(channel, len(sums)):
+            if number:
+                selection.pick(plan.channels[number - 1])
+                transition.set(plan.channels[number - 1].transition)
+            elif plan.local:
+                transition.set(self._choose_local())
+        self._leave_on_bad_rate()
+        return transition.now()
+
+    def _choose_local(self) -> Number:
+        machine, local = self._machine, self._plan.local
+        index, level = self._population.pickers[-1].pick()
+        self._selection.first.set(index)
+        sums, column = machine.compartment(index) + machine.record.species, self._code.constant(0)
+        for before in range(len(local) - 1):
+            column += (level >= sums[before]).whole()
+        return self._code.table([transition for transition, _ in local], INT)[column]

@@ -1,0 +1,117 @@
+"""What the compiled simulator and the Python that drives it agree on."""
+
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+from compartor_nb.network.distributions import Domain
+from compartor_nb.ssa.channels import Method, Plan, Strategy
+
+#: The children of a node in a sum tree. The capacity for compartments is a power of this.
+BRANCHES = 4
+#: A slot table's room for each compartment, in 32-bit slots, and its header, in reals.
+SLOTS_PER_PLACE, SLOTS_HEADER = 24, 16
+#: Random numbers are drawn this many at a time.
+BATCH = 64
+#: Reals for the uniform batch, the exponential batch, and the binomial sampler's own cache.
+RANDOM_MEMORY = 2 * BATCH + 32
+
+
+class Grain(NamedTuple):
+    #: For the average compartment, after a rebuild.
+    slots: int
+    #: Surplus slots that a compartment keeps, so that a wavering weight costs nothing.
+    spare: int
+    #: The wasted steps that one event makes up for.
+    waste: int
+
+
+#: Fine slots suit weights that change in small steps, and coarse ones weights that jump.
+FINE, COARSE = Grain(12, 1, 3), Grain(2, 0, 10)
+
+
+class Status(IntEnum):
+    DONE = 0
+    #: The work budget is spent; call again to go on.
+    PAUSED = auto()
+    SNAPSHOT = auto()
+    FULL = auto()
+    WASTEFUL = auto()
+    TOO_MANY_COMPARTMENTS = auto()
+    TOO_MANY_EVENTS = auto()
+    BAD_RATE = auto()
+    BAD_OUTCOME = auto()
+
+
+class Count(IntEnum):
+    """The integer registers."""
+
+    #: Compartments that count towards the sums. Those from here up to STOCK are still to enter.
+    SIZE = 0
+    STOCK = auto()
+    CAPACITY = auto()
+    EVENTS = auto()
+    #: Windows and trial events, for rates that depend on time.
+    TRIALS = auto()
+    #: Work that slot tables have spent and that events have not yet made up for.
+    WASTE = auto()
+    #: The three numbers of a ``Grain``.
+    SLOTS = auto()
+    SPARE_SLOTS = auto()
+    WASTE_PER_EVENT = auto()
+    UNIFORMS_LEFT = auto()
+    EXPONENTIALS_LEFT = auto()
+    OUTPUT = auto()
+    LAST_OUTPUT = auto()
+    MOMENTS = auto()
+    MAX_COMPARTMENTS = auto()
+    MAX_EVENTS = auto()
+    #: For a bad rate its transition, and for a bad outcome its check. -1 if neither.
+    FAULT = auto()
+    FIRST = auto()
+    SECOND = auto()
+
+
+class Real(IntEnum):
+    """The real registers."""
+
+    TIME = 0
+    END = auto()
+    #: The time of the next event if it is already drawn, or else -1.
+    PENDING = auto()
+    #: The length of the window over which rates that depend on time are bounded.
+    WINDOW = auto()
+    LONGEST_WINDOW = auto()
+    FAULTY_VALUE = auto()
+
+
+class Check(NamedTuple):
+    transition: int
+    description: str
+    domain: Domain
+
+
+class Record:
+    """The columns of a compartment's numbers.
+
+    They are its content, the running sums of its local rates, its row sums and, for slot
+    tables, its other weights and the slots that its place owns.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.species = len(plan.network.species)
+        self._has_slots = plan.strategy is Strategy.SLOTS
+        summed = [channel for channel in plan.channels if channel.method is not Method.FACTORS]
+        after_local = self.species + len(plan.local)
+        self.rows = {channel: column for column, channel in enumerate(summed, after_local)}
+        start = after_local + len(summed)
+        #: One for each feature, and last the sum of the local rates.
+        self.weights = [
+            *range(start, start + len(plan.features)),
+            *[after_local - 1][: len(plan.local)],
+        ]
+        self.owned_slots = start + len(plan.features) * self._has_slots
+        self.width = max(1, self.owned_slots + len(self.weights) * self._has_slots)
+
+    def weights_memory(self, capacity: int) -> int:
+        each = capacity * SLOTS_PER_PLACE // 2 + SLOTS_HEADER if self._has_slots else 2 * capacity
+        return len(self.weights) * each

@@ -1,0 +1,112 @@
+"""Code that keeps every sum over the population right as compartments come, change and go."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+
+from compartor_nb.native.code import Number
+from compartor_nb.network.symbols import Content
+from compartor_nb.ssa.channels import ROLES, Channel, Method, Strategy
+from compartor_nb.ssa.layout import Count
+from compartor_nb.ssa.machine import Machine, is_rate
+from compartor_nb.ssa.slots import SlotTable
+from compartor_nb.ssa.trees import Tree
+
+#: A row sum that a subtraction leaves this much smaller has lost its digits, and is redone.
+_CANCELLED = 1e-6
+
+
+class Population:
+    def __init__(self, machine: Machine) -> None:
+        self._machine, self._code, self._plan = machine, machine.code, machine.plan
+        kind = SlotTable if machine.plan.strategy is Strategy.SLOTS else Tree
+        #: One for each feature, and last the one for the local rates.
+        self.pickers: list[Any] = [kind(machine, n) for n in range(len(machine.record.weights))]
+        self._kernels = [c for c in machine.plan.channels if c.method is Method.ROWS]
+
+    def picker(self, feature: sp.Expr) -> Any:
+        return self.pickers[self._plan.features.index(feature)]
+
+    @contextmanager
+    def others(self, index: Number) -> Iterator[Number]:
+        """A loop over all compartments but this one."""
+        self._machine.work.add(self._machine.size)
+        with (
+            self._code.range(0, self._machine.size) as other,
+            self._code.when(other.differs(index)),
+        ):
+            yield other
+
+    def attach(self, index: Number) -> None:
+        """Adds a compartment's new content to all sums."""
+        machine, plan = self._machine, self._plan
+        emit, record = machine.emitter([index]), machine.compartment(index)
+        rates = [emit(rate) for _, rate in plan.local]
+        weights = [emit(feature) for feature in plan.features]
+        self._track(index, +1)
+        sums = list(itertools.accumulate(rates))
+        for column, running in enumerate(sums, machine.record.species):
+            record[column] = running
+        if rates:
+            # One test for all: NaN and infinity show in the sum.
+            lowest = reduce(lambda a, b: (a < b).choose(a, b), rates)
+            with self._code.when(~((lowest >= 0) & is_rate(sums[-1])), likely=False):
+                for (transition, _), rate in zip(plan.local, rates, strict=True):
+                    machine.checked_rate(rate, transition, [index])
+        for weight in weights:
+            # No one transition is to blame yet: the unfactored code will find out which.
+            machine.checked_rate(weight, 0)
+        for picker, weight in zip(self.pickers, weights + sums[-1:], strict=True):
+            picker.set(index, weight)
+        for channel in self._kernels:
+            self.sum_row(channel, index)
+            with self.others(index) as other:
+                row = machine.compartment(other) + machine.record.rows[channel]
+                row[0] = row[0] + self.kernel(channel, other, index)
+
+    def detach(self, index: Number) -> None:
+        """Takes a compartment's content out of the sums that ``attach`` would not overwrite."""
+        self._track(index, -1)
+        for channel in self._kernels:
+            with self.others(index) as other:
+                row = self._machine.compartment(other) + self._machine.record.rows[channel]
+                lost = self.kernel(channel, other, index)
+                row[0] = row[0] - lost
+                with self._code.when(row[0] < _CANCELLED * lost, likely=False):
+                    self.sum_row(channel, other, without=index)
+
+    def remove(self, index: Number) -> None:
+        """The last compartment takes the place of this one."""
+        machine = self._machine
+        self.detach(index)
+        machine.size.add(-1)
+        machine.count[Count.STOCK].add(-1)
+        last = machine.size.now()
+        with self._code.range(0, machine.record.owned_slots) as column:
+            machine.compartment(index)[column] = machine.compartment(last)[column]
+        for picker in self.pickers:
+            picker.move(last, index)
+
+    def kernel(self, channel: Channel, first: Number, second: Number) -> Number:
+        rate = self._machine.emitter([first, second])(channel.functions[0])
+        return self._machine.checked_rate(rate, channel.transition, [first, second])
+
+    def sum_row(self, channel: Channel, index: Number, without: Number | None = None) -> None:
+        total = self._code.variable(0.0)
+        with (
+            self.others(index) as other,
+            self._code.when(other.differs(index if without is None else without)),
+        ):
+            total.add(self.kernel(channel, index, other))
+        self._machine.compartment(index)[self._machine.record.rows[channel]] = total
+
+    def _track(self, index: Number, sign: int) -> None:
+        machine, network = self._machine, self._plan.network
+        emit, content = machine.emitter([index]), Content(ROLES[0], network.species)
+        for slot, moment in enumerate(self._plan.tracked, len(network.bulk)):
+            power = sp.Mul(*map(pow, content, network.exponents(moment) or ()))
+            machine.state[slot] = machine.state[slot] + emit(sign * power)

@@ -1,0 +1,210 @@
+"""Drives the compiled simulator through one run: its phases, memory, snapshots and faults."""
+
+import ctypes
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartor_nb.errors import SimulationError
+from compartor_nb.network.functions import value_of
+from compartor_nb.network.network import Network
+from compartor_nb.network.schedule import Schedule
+from compartor_nb.ssa.channels import Strategy
+from compartor_nb.ssa.faults import Scene, fault_error
+from compartor_nb.ssa.initial import Array, InitialPopulation
+from compartor_nb.ssa.kernel import kernel_for
+from compartor_nb.ssa.layout import BRANCHES, COARSE, FINE, RANDOM_MEMORY, Count, Real, Status
+from compartor_nb.workers import stop_if_abandoned
+
+#: A rate that depends on time is checked at least this often in a run.
+_WINDOWS = 256
+#: A run with fewer events is over before another thread could make use of the GIL.
+_BRIEF = 2000
+#: With more compartments a sum tree falls out of the cache, and coarse slots are faster.
+_TREE_FITS_CACHE = 4000
+_GRAIN = slice(Count.SLOTS, Count.WASTE_PER_EVENT + 1)
+
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that decides a set of runs. It is all that a worker is sent."""
+
+    network: Network
+    schedule: Schedule
+    times: Array
+    #: Recorded at each time, after the bulk counts.
+    moments: tuple[str, ...]
+    #: The positions in ``times`` at which all contents are kept.
+    snapshots: tuple[int, ...]
+    seed: int
+    max_compartments: int
+    max_events: int
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.network.bulk, *self.moments)
+
+
+class Trajectory(NamedTuple):
+    #: A row for each time, and a column for each of the job's variables.
+    values: Array
+    contents: list[NDArray[np.int64]]
+    events: int
+
+
+def simulate_runs(job: Job, runs: range) -> list[Trajectory]:
+    runner = _Runner(job)
+    return [runner.run(number) for number in runs]
+
+
+class _Stretch(NamedTuple):
+    """A phase, as the compiled code needs it."""
+
+    parameters: list[float]
+    bulk_counts: list[tuple[int, int]]
+    end: float
+    last_output: int
+
+
+def _stretches(job: Job, parameters: list[str]) -> Iterator[_Stretch]:
+    phases = [phase for phase in job.schedule.phases if phase.start <= job.times[-1]]
+    for phase, following in zip(phases, [*phases[1:], None], strict=True):
+        yield _Stretch(
+            [phase.values[name] for name in parameters],
+            [(job.network.bulk.index(name), count) for name, count in phase.bulk_counts.items()],
+            following.start if following else job.times[-1],
+            # An output at the very time of a step change shows the state after it.
+            int(np.searchsorted(job.times, following.start)) if following else len(job.times),
+        )
+
+
+class _Runner:
+    def __init__(self, job: Job) -> None:
+        self._job, network = job, job.network
+        self._kernel_for = cache(partial(kernel_for, network))
+        self._usual = self._kernel = self._kernel_for(Strategy.SLOTS)
+        self._counts, self._reals = np.zeros(len(Count), np.int64), np.zeros(len(Real))
+        # The compiled code looks one past the last output time.
+        self._times = np.append(job.times, np.inf)
+        self._snapshots = np.zeros(len(job.times), np.int64)
+        self._snapshots[list(job.snapshots)] = 1
+        factors = [
+            np.repeat(range(len(network.species)), network.exponents(m) or 0) for m in job.moments
+        ]
+        self._recorded = np.array([i for each in factors for i in (*each, -1)], np.int64)
+        self._parameters = np.zeros(len(network.parameters))
+        self._state = np.zeros(len(network.bulk) + len(self._usual.plan.tracked))
+        self._random = np.zeros(RANDOM_MEMORY)
+        self._out = np.empty((len(job.times), len(job.variables)))
+        self._fixed = [
+            array.ctypes.data
+            for array in (
+                self._counts,
+                self._reals,
+                self._parameters,
+                self._state,
+                self._random,
+                self._times,
+                self._snapshots,
+                self._recorded,
+                self._out,
+            )
+        ]
+        self._stretches = list(_stretches(job, list(self._usual.plan.network.parameters)))
+        self._is_brief = False
+        self._set_start()
+
+    def _set_start(self) -> None:
+        job, network, values = self._job, self._job.network, self._job.schedule.params
+        self._number, self._records = 0, np.empty((0, 0))
+        self._counts[[Count.MOMENTS, Count.MAX_EVENTS]] = len(job.moments), job.max_events
+        self._counts[Count.MAX_COMPARTMENTS] = job.max_compartments
+        self._counts[_GRAIN] = FINE
+        self._reals[[Real.WINDOW, Real.LONGEST_WINDOW]] = job.times[-1] / _WINDOWS
+        for name, count in network.initial_bulk.items():
+            self._state[network.bulk.index(name)] = round(value_of(count, values))
+        self._start = self._counts.copy(), self._reals.copy(), self._state.copy()
+        self._initial = InitialPopulation(network, values)
+        if self._initial.size > job.max_compartments:
+            raise self._error(Status.TOO_MANY_COMPARTMENTS)
+
+    def run(self, number: int) -> Trajectory:
+        """Each run has its own random stream, so it does not matter who simulates it."""
+        job = self._job
+        self._number, self._kernel = number, self._usual
+        self._counts[:], self._reals[:], self._state[:] = self._start
+        bits = np.random.SFC64(np.random.SeedSequence(job.seed, spawn_key=(number,)))
+        self._generator = _capsule_pointer(bits.capsule, b"BitGenerator")
+        contents, kept = self._initial.draw(bits), list[NDArray[np.int64]]()
+        for parameters, bulk_counts, end, last_output in self._stretches:
+            self._parameters[:] = parameters
+            self._reals[Real.END], self._counts[Count.LAST_OUTPUT] = end, last_output
+            for slot, count in bulk_counts:
+                self._state[slot] = count
+            self._load(contents)
+            self._advance(kept)
+            contents = self._contents()
+        events = int(self._counts[Count.EVENTS])
+        self._is_brief = events + len(contents) < _BRIEF and not self._usual.plan.cost_exponent
+        return Trajectory(self._out.copy(), kept, events)
+
+    def _contents(self) -> Array:
+        return self._records[: self._counts[Count.STOCK], : self._kernel.record.species]
+
+    def _load(self, contents: Array) -> None:
+        """Puts these compartments in stock, in new memory with room to grow."""
+        record, counts = self._kernel.record, self._counts
+        capacity = BRANCHES**3
+        while capacity < len(contents) + self._kernel.most_products:
+            capacity *= BRANCHES
+        self._records = np.zeros((capacity, record.width))
+        self._records[: len(contents), : record.species] = contents
+        self._weights = np.zeros(record.weights_memory(capacity))
+        self._state[len(self._job.network.bulk) :] = 0
+        counts[Count.SIZE], counts[Count.STOCK], counts[Count.CAPACITY] = 0, len(contents), capacity
+        counts[Count.WASTE], counts[Count.FAULT], self._reals[Real.PENDING] = 0, -1, -1
+        self._addresses = self._generator, self._records.ctypes.data, self._weights.ctypes.data
+
+    def _advance(self, kept: list[NDArray[np.int64]]) -> None:
+        while True:
+            stop_if_abandoned()
+            kernel = self._kernel
+            advance = kernel.advance_briefly if self._is_brief else kernel.advance
+            status = advance(*self._addresses, *self._fixed)
+            if status == Status.DONE:
+                return
+            if status == Status.SNAPSHOT:
+                kept.append(self._contents().astype(np.int64))
+            elif status == Status.FULL:
+                self._load(self._contents())
+            elif status == Status.PAUSED:
+                self._is_brief = False
+            elif status in (Status.WASTEFUL, Status.BAD_RATE) and self._change_strategy(status):
+                self._load(self._contents())
+            else:
+                raise self._error(Status(status))
+
+    def _change_strategy(self, status: int) -> bool:
+        counts, strategy = self._counts, self._kernel.plan.strategy
+        is_large = counts[Count.STOCK] > _TREE_FITS_CACHE
+        if status == Status.WASTEFUL and is_large and counts[Count.SLOTS] == FINE.slots:
+            counts[_GRAIN] = COARSE
+        elif strategy is Strategy.UNFACTORED:
+            # A bad factor need not mean a bad rate, so only this strategy reports one.
+            return False
+        else:
+            self._kernel = self._kernel_for(Strategy(strategy + 1))
+        return True
+
+    def _error(self, status: Status) -> SimulationError:
+        contents = self._records[:, : self._kernel.record.species]
+        scene = Scene(self._number, self._counts, self._reals, self._state, contents)
+        return fault_error(status, self._job.network, self._kernel, scene)

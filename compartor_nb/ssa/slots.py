@@ -1,0 +1,132 @@
+"""Code for slot tables, which pick a compartment in proportion to a weight in O(1).
+
+Each compartment owns enough slots of one size to cover its weight. A slot is picked uniformly,
+and the pick stands with probability weight / cover; otherwise time passes and nothing happens.
+That is thinning, and exact. Slots are added when a weight outgrows them, and a surplus slot
+is dropped when it is picked. Weights that jump by large factors make this wasteful, and the
+run then goes on with coarser slots or with sum trees.
+"""
+
+from enum import IntEnum
+
+from compartor_nb.native.code import INT, INT32, Number
+from compartor_nb.ssa.layout import SLOTS_HEADER, SLOTS_PER_PLACE, Count, Status
+from compartor_nb.ssa.machine import Machine
+
+_MARGIN = 1 / 512
+_AHEAD = SLOTS_HEADER - 8
+
+
+class _Header(IntEnum):
+    USED = 0
+    SIZE = 1
+    OUTDATED = 2
+    #: Picks fall below this, which is USED or a little more. It changes seldom, so that the
+    #: slot that was fetched early is the one that is picked.
+    SPAN = 3
+    TURN = 4
+    #: A ring of the uniform numbers for the coming picks, whose memory is fetched early.
+    RING = 8
+
+
+class SlotTable:
+    def __init__(self, machine: Machine, number: int) -> None:
+        self._machine, self._code = machine, machine.code
+        self._weight = machine.record.weights[number]
+        self._owned = machine.record.owned_slots + number
+        self._room = machine.count[Count.CAPACITY] * SLOTS_PER_PLACE
+        self._header = machine.weights + (self._room / 2 + SLOTS_HEADER) * number
+        self._slots = (self._header + SLOTS_HEADER).of_type(INT32)
+
+    def total(self) -> Number:
+        return self._header[_Header.SPAN] * self._header[_Header.SIZE]
+
+    def set(self, index: Number, weight: Number) -> None:
+        machine, code, header = self._machine, self._code, self._header
+        record = machine.compartment(index)
+        record[self._weight] = weight
+        with code.when(weight > record[self._owned] * header[_Header.SIZE], likely=False):
+            added = weight / header[_Header.SIZE] - record[self._owned] + 1.0
+            fits = header[_Header.USED] + added < (machine.size * (SLOTS_PER_PLACE - 1)).real()
+            with code.when(fits):
+                self._add(index, added.whole())
+                machine.count[Count.WASTE].add(added.whole() >> 2)
+            with code.when(~fits):
+                header[_Header.OUTDATED] = 1.0
+
+    def move(self, source: Number, target: Number) -> None:
+        """Slots stay with their place. Those of an empty place are dropped as they come up."""
+        record = self._machine.compartment(source)
+        self.set(target, record[self._weight])
+        record[self._weight] = 0.0
+
+    def _add(self, index: Number, count: Number) -> None:
+        header, record = self._header, self._machine.compartment(index)
+        used = header[_Header.USED].whole()
+        with self._code.range(used, used + count) as slot:
+            self._slots[slot] = index.as_int32()
+        self._set_used((used + count).real())
+        record[self._owned] = record[self._owned] + count.real()
+
+    def _set_used(self, used: Number) -> None:
+        header, margin = self._header, (used * _MARGIN).whole().real()
+        header[_Header.USED] = used
+        with self._code.when(
+            (used > header[_Header.SPAN]) | (used + 2.0 * margin < header[_Header.SPAN])
+        ):
+            header[_Header.SPAN] = used + margin
+
+    def maintain(self) -> None:
+        """Chooses the slots' size anew, if the weights have moved far from it."""
+        machine, code, header = self._machine, self._code, self._header
+        with code.when(header[_Header.OUTDATED] > 0, likely=False):
+            with code.range(0, header[_Header.USED].whole()) as slot:
+                machine.compartment(self._slots[slot].whole())[self._owned] = 0.0
+            total = code.variable(0.0)
+            with code.range(0, machine.size) as index:
+                total.add(machine.compartment(index)[self._weight])
+            size = (total > 0).choose(
+                total / (machine.size * machine.count[Count.SLOTS]).real(), 0.0
+            )
+            machine.leave_if((total > 0) & ~((size > 1e-200) & (size < 1e200)), Status.WASTEFUL)
+            header[_Header.SIZE], header[_Header.OUTDATED] = size, 0.0
+            self._set_used(code.constant(0.0))
+            with code.range(0, machine.size) as index:
+                weight = machine.compartment(index)[self._weight]
+                self._add(index, (weight > 0).choose(weight / size + 1.0, 0.0).whole())
+            with code.range(0, _AHEAD) as turn:
+                header[turn + _Header.RING] = machine.uniform()
+            machine.count[Count.WASTE].add(machine.size * 2 + _AHEAD)
+            machine.work.add(machine.size * 4)
+
+    def pick(self) -> tuple[Number, Number]:
+        """A compartment, and a uniform number below its weight."""
+        machine, code, header = self._machine, self._code, self._header
+        used, size, span = header[_Header.USED], header[_Header.SIZE], header[_Header.SPAN]
+        turns, ring = (header + _Header.TURN).of_type(INT), header + _Header.RING
+        turn = turns[0]
+        turns[0] = (turn + 1) & (_AHEAD - 1)
+        place, upcoming = ring[turn] * span, ring[(turn + _AHEAD // 2) & (_AHEAD - 1)]
+        ring[turn] = later = machine.uniform()
+        (self._slots + (later * span).whole()).prefetch()
+        machine.compartment(self._slots[(upcoming * span).whole()].whole()).prefetch()
+        machine.pass_unless(place < used)
+        slot = place.whole()
+        index = self._slots[slot].whole()
+        record = machine.compartment(index)
+        owned, weight = record[self._owned], record[self._weight]
+        level = (place - slot.real()) * owned * size
+        with code.when(level >= weight, likely=False):
+            with code.when(
+                (weight <= (owned - machine.count[Count.SPARE_SLOTS].real() - 1.0) * size)
+                | weight.equals(0.0)
+            ):
+                self._slots[slot] = self._slots[used.whole() - 1]
+                record[self._owned] = owned - 1.0
+                self._set_used(used - 1.0)
+            with code.when(
+                used * 1.5 < (machine.size * machine.count[Count.SLOTS]).real(), likely=False
+            ):
+                header[_Header.OUTDATED] = 1.0
+            machine.waste_step()
+        return index, level

@@ -1,0 +1,80 @@
+"""Runs independent tasks on threads, on any ``concurrent.futures`` executor, or on Dask."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from compartor_nb.errors import ModelError
+
+T = TypeVar("T")
+#: Told the share of the work that is done, several times a second. It may raise to cancel.
+Report = Callable[[float], None]
+
+_POLL_SECONDS = 0.1
+#: Tasks submitted but not yet collected. Their results would otherwise pile up in memory.
+_IN_FLIGHT = 512
+_here = threading.local()
+
+
+class Stopped(Exception):
+    """Ends a task whose result nobody waits for any more."""
+
+
+def stop_if_abandoned() -> None:
+    """Long tasks call this now and then. It only has an effect on threads of this process."""
+    if (flag := getattr(_here, "stop", None)) and flag.is_set():
+        raise Stopped
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _stoppable(stop: threading.Event, function: Callable[..., T], *arguments: Any) -> T:
+    _here.stop = stop
+    try:
+        return function(*arguments)
+    finally:
+        _here.stop = None
+
+
+@contextmanager
+def _as_executor(executor: Any) -> Iterator[Executor]:
+    if executor is None:
+        with ThreadPoolExecutor(cores(), thread_name_prefix="compartor") as threads:
+            yield threads
+    elif isinstance(executor, Executor):
+        yield executor
+    elif hasattr(executor, "get_executor"):
+        # Dask runs a lost worker's tasks again, and each future still gives just one result.
+        yield executor.get_executor(pure=False)
+    else:
+        raise ModelError(
+            f"executor is a concurrent.futures.Executor or a Dask Client, not {executor!r}."
+        )
+
+
+def in_order(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], executor: Any, report: Report
+) -> Generator[T, None, None]:
+    """Each task's result in turn, so that the first error is the same with any workers."""
+    stop, waiting = threading.Event(), iter(tasks)
+    futures: deque[Future[T]] = deque()
+    with _as_executor(executor) as pool:
+        prefix = (_stoppable, stop) if isinstance(pool, ThreadPoolExecutor) else ()
+        try:
+            for done in range(len(tasks)):
+                while len(futures) < _IN_FLIGHT and (task := next(waiting, None)) is not None:
+                    futures.append(pool.submit(*prefix, function, *task))
+                report(done / len(tasks))
+                while not wait([futures[0]], _POLL_SECONDS).done:
+                    report((done + sum(future.done() for future in futures)) / len(tasks))
+                yield futures.popleft().result()
+        finally:
+            stop.set()
+            for future in futures:
+                future.cancel()
