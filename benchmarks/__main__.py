@@ -4,7 +4,7 @@ import os
 import platform
 from importlib.metadata import version
 
-SECTIONS = ("derivation", "solving", "simulation")
+SECTIONS = ("derivation", "solving", "simulation", "explorer")
 
 
 def main():

@@ -1,5 +1,7 @@
 """Moment equations, exact simulation and live sliders for stochastic compartment populations."""
 
+from typing import TYPE_CHECKING, Any
+
 from compartor_nb import examples
 from compartor_nb.errors import ClosureError, CompartorError, ModelError, SimulationError
 from compartor_nb.network.distributions import (
@@ -19,6 +21,9 @@ from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_e
 from compartor_nb.notebook.model import Model
 from compartor_nb.notebook.solution import Solution
 
+if TYPE_CHECKING:
+    from compartor_nb.notebook.explorer.explorer import Explorer
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -31,6 +36,7 @@ __all__ = [
     "Content",
     "Ensemble",
     "Equations",
+    "Explorer",
     "Geometric",
     "Model",
     "ModelError",
@@ -44,3 +50,12 @@ __all__ = [
     "examples",
     "moment",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Widgets are slow to import, and a script or a worker needs none."""
+    if name == "Explorer":
+        from compartor_nb.notebook.explorer.explorer import Explorer
+
+        return Explorer
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -34,7 +34,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _stoppable(stop: threading.Event, function: Callable[..., T], *arguments: Any) -> T:
+def stoppable(stop: threading.Event, function: Callable[..., T], *arguments: Any) -> T:
     _here.stop = stop
     try:
         return function(*arguments)
@@ -65,7 +65,7 @@ def in_order(
     stop, waiting = threading.Event(), iter(tasks)
     futures: deque[Future[T]] = deque()
     with _as_executor(executor) as pool:
-        prefix = (_stoppable, stop) if isinstance(pool, ThreadPoolExecutor) else ()
+        prefix = (stoppable, stop) if isinstance(pool, ThreadPoolExecutor) else ()
         try:
             for done in range(len(tasks)):
                 while len(futures) < _IN_FLIGHT and (task := next(waiting, None)) is not None:

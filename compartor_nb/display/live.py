@@ -28,9 +28,9 @@ def steady_limits(
     return unit * math.floor(1.1 * low / unit), unit * math.ceil(1.1 * high / unit)
 
 
-def set_ticks(axis: bq.Axis, low: float, high: float) -> None:
+def set_ticks(axis: bq.Axis, low: float, high: float, most: int = 6) -> None:
     """A few round ticks. bqplot's own are either crowded or not round."""
-    unit = round_up((high - low) / 6)
+    unit = round_up((high - low) / most)
     with axis.hold_sync():
         axis.tick_values = unit * np.arange(math.ceil(low / unit - 1e-9), high / unit + 1e-9)
         largest = max(-low, high)
@@ -41,7 +41,7 @@ def small_figure(title: str, x: Any, y: Any, x_label: str, marks: Sequence[Any])
     ticks = {"tick_style": {"font-size": "11px"}, "grid_lines": "none", "tick_format": "~g"}
     axes = [
         bq.Axis(scale=x, label=x_label, label_offset="30px", **ticks),
-        bq.Axis(scale=y, orientation="vertical", **ticks),
+        bq.Axis(scale=y, side="left", **ticks),
     ]
     figure = bq.Figure(
         title=title,

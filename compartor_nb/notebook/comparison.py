@@ -13,6 +13,7 @@ from compartor_nb.analysis.comparison import (
     score,
     shared_rows,
 )
+from compartor_nb.analysis.histograms import Histogram
 from compartor_nb.analysis.observables import curve, read_observable
 from compartor_nb.display.names import unicode_product
 from compartor_nb.display.tables import Table, Tabular, per_cent
@@ -78,9 +79,12 @@ class Comparison(Tabular):
 
     def histograms(self, show: Quantities = None, time: float | None = None) -> "Figure":
         """The ensemble's histograms, with the solution's means and expansion point marked."""
+        return self._ensemble._histogram_figure(self._histograms(show, time), time)
+
+    def _histograms(self, show: Quantities, time: float | None) -> list[Histogram]:
         same_names = self._solution.model.species == self._ensemble.model.species
         solved = self._solution._statistics if same_names else None
-        return self._ensemble._histogram_figure(show or self._names, time, solved)
+        return self._ensemble._histograms(show or self._names, time, solved)
 
     def _score(self, quantity: str, statistic: str) -> Score:
         check_statistic(statistic)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from compartor_nb.analysis.comparison import pearson_standard_error
 from compartor_nb.analysis.histograms import Histogram, histogram
-from compartor_nb.analysis.observables import Observable, Statistics, read_observable
+from compartor_nb.analysis.observables import Statistics, read_observable
 from compartor_nb.display.names import unicode_name
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.style import MOST_PANELS, title
@@ -83,18 +83,19 @@ class Ensemble(Result):
 
     def histograms(self, show: Quantities = None, time: float | None = None) -> "Figure":
         """Histograms at one output time: of quantities over the runs, and of the contents."""
-        return self._histogram_figure(show, time, None)
+        return self._histogram_figure(self._histograms(show, time, None), time)
 
-    def _histogram_figure(self, show: Quantities, time: float | None, solved: Any) -> "Figure":
+    def _histogram_figure(self, histograms: list[Histogram], time: float | None) -> "Figure":
         from compartor_nb.display.figures import histogram_figure
 
         note = f"t = {self.t[self._position(time)]:g}, {counted(self.runs, 'run')}"
-        return histogram_figure(self._histograms(self._observables(show), time, solved), note)
+        return histogram_figure(histograms, note)
 
     def _histograms(
-        self, shown: list[Observable], time: float | None, solved: Statistics | None
+        self, show: Quantities, time: float | None, solved: Statistics | None
     ) -> list[Histogram]:
         network, position = self._network, self._position(time)
+        shown = self._observables(show)
 
         def solved_mean(*product: str) -> float:
             if solved is None or not solved.has_mean(product):

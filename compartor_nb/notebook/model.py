@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from compartor_nb.analysis.observables import read_observables
 from compartor_nb.display.diagram import diagram_latex
 from compartor_nb.display.progress import progress_bar
-from compartor_nb.errors import ModelError, counted
+from compartor_nb.errors import ModelError
 from compartor_nb.lpac.closures import check_closure, derive
 from compartor_nb.lpac.request import Request, request
 from compartor_nb.network.files import read_model_text, write_atomically
@@ -27,6 +27,7 @@ from compartor_nb.notebook.result import Quantities
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import simulate, whole_number
+from compartor_nb.workers import Report
 
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
@@ -187,13 +188,26 @@ class Model:
         kept at the output times in ``snapshots``, by default the last. A run that passes
         ``max_compartments`` or ``max_events`` stops with a ``SimulationError``.
         """
+        options = Options(seed, snapshots, max_compartments, max_events)
+        with progress_bar("Simulating", progress) as report:
+            return self._simulate(t, runs, params, initial, moments, options, executor, report)
+
+    def _simulate(
+        self,
+        t: Any,
+        runs: int,
+        params: Params,
+        initial: Any,
+        moments: Quantities,
+        options: Options,
+        executor: Any,
+        report: Report,
+    ) -> Ensemble:
         runs = whole_number("runs", runs)
         shown = [] if moments is None else read_observables(self._network, moments)
         wanted = [product for each in shown for product in each.needs(spread=False)]
-        options = Options(seed, snapshots, max_compartments, max_events)
         job = make_job(*self._conditions(params, initial), t, wanted, options)
-        with progress_bar(f"Simulating {counted(runs, 'run')}", progress) as report:
-            return Ensemble(self, simulate(job, runs, executor, report), wanted)
+        return Ensemble(self, simulate(job, runs, executor, report), wanted)
 
     def explore(
         self,
@@ -215,12 +229,11 @@ class Model:
         time ``"t"`` to its range. ``presets`` gives a slider buttons for chosen values, and
         ``references`` gives a panel a line at an expression in the parameters.
         """
-        from compartor_nb.notebook.explorer.explorer import Explorer, Setup
+        from compartor_nb.notebook.explorer.explorer import Explorer
+        from compartor_nb.notebook.explorer.setup import Setup
 
-        setup = Setup(
-            t, sliders, show, params, initial, presets, references, order, state_order, closure
-        )
-        return Explorer(self, setup)
+        layout = t, sliders, show, dict(params or {}), initial, presets or {}, references
+        return Explorer(Setup(self, *layout, order, state_order, closure))
 
     @cached_property
     def _scheduler(self) -> Scheduler:

@@ -2,90 +2,66 @@
 
 import base64
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from importlib.resources import files
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
-import numpy as np
 import pandas as pd
 from IPython.display import display
 
-from compartor_nb.analysis.observables import is_available, read_observables, usual_observables
-from compartor_nb.analysis.span import guessed_span
+from compartor_nb.analysis.observables import is_available
 from compartor_nb.display.markup import html_text
-from compartor_nb.display.style import MOST_PANELS
 from compartor_nb.errors import CompartorError, ModelError
-from compartor_nb.lpac.request import count_order, request
-from compartor_nb.network.quantities import product_text
-from compartor_nb.network.times import output_times
-from compartor_nb.notebook.equations import Equations
+from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.explorer.check import Check
 from compartor_nb.notebook.explorer.controls import Controls
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
+from compartor_nb.notebook.explorer.setup import Setup
+from compartor_nb.notebook.explorer.widgets import button, close_all
 from compartor_nb.notebook.solution import Solution
+from compartor_nb.ssa.job import Options
+from compartor_nb.ssa.sample import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from compartor_nb.notebook.model import Model
-
-_RTOL = 1e-6
-
-
-class Setup(NamedTuple):
-    """The arguments of ``Model.explore``."""
-
-    t: Any
-    sliders: Any
-    show: Any
-    params: Mapping[str, float] | None
-    initial: Any
-    presets: Mapping[str, Sequence[float]] | None
-    references: Mapping[str, Any] | None
-    order: int
-    state_order: int
-    closure: Any
 
 
 class Explorer(widgets.VBox):
     """The widget that ``Model.explore`` returns."""
 
-    def __init__(self, model: "Model", setup: Setup) -> None:
-        network = model._network
-        self._model, self._setup = model, setup
+    def __init__(self, setup: Setup) -> None:
+        model, network = setup.model, setup.model._network
+        self._setup = setup
         self._lock, self._following = threading.RLock(), False
         self._solution: Solution | None = None
         self._params: Mapping[str, float] = {}
         self._problem = ""
-        usual = setup.show is None
-        self._shown = (
-            usual_observables(network)[:MOST_PANELS]
-            if usual
-            else read_observables(network, setup.show)
-        )
-        self._systems: dict[int, Equations] = {}
-        self._given_times = self._first_times(self._equations(setup.order))
+        setup.equations(setup.order, setup.closure)
+        end = float(setup.first_times[-1])
+        self._plots = Plots(network, setup.shown, setup.references)
         self._controls = Controls(
             network,
             model._scheduler,
-            setup.params or {},
-            float(self._given_times[-1]),
+            setup.params,
+            end,
             setup.sliders,
-            setup.presets or {},
+            setup.presets,
             self._slider_moved,
         )
-        self._plots = Plots(network, self._shown, setup.references)
+        self._check = Check(self._lock, self.check, self._draw)
         self._status = widgets.HTML().add_class("compartor-status")
         self._output = widgets.HTML().add_class("compartor-output")
         orders = sorted({1, 2, 3, 4, setup.order})
         self._order = widgets.Dropdown(options=orders, value=setup.order, description="order")
-        self._order.observe(lambda _: self._changed(), "value")
+        self._order.observe(lambda _: self._solve(), "value")
         super().__init__()
         self.children = self._arranged()
         self.add_class("compartor-explorer")
-        self._changed()
+        self._solve()
 
     @property
     def sliders(self) -> Mapping[str, Any]:
@@ -107,6 +83,33 @@ class Explorer(widgets.VBox):
         """Why the curves end early or are missing. Empty when all is well."""
         return self._problem
 
+    @property
+    def comparison(self) -> Comparison | None:
+        """The check by simulation that is on screen, if there is one."""
+        return self._check.comparison
+
+    def check(self, runs: int | None = None, seed: int = 0) -> "Future[Comparison | None]":
+        """Simulates in the background, and overlays the runs until a parameter changes.
+
+        The future's ``result()`` waits for the comparison, and its ``cancel()`` stops the runs.
+        """
+        with self._lock:
+            setup, count = self._setup, whole_number("runs", runs or self._check.runs.value, 2)
+            end, params = self._controls.end, self._controls.overrides
+            names = [each.name for each in setup.shown]
+            return self._check.start(
+                lambda report: setup.model._simulate(
+                    setup.times(end),
+                    count,
+                    params,
+                    setup.initial,
+                    names,
+                    Options(seed),
+                    None,
+                    report,
+                )
+            )
+
     def pin(self) -> None:
         """Keeps the current curves on screen, in grey."""
         with self._lock:
@@ -119,35 +122,24 @@ class Explorer(widgets.VBox):
             self._controls.reset()
             self._plots.unpin()
             self._follow(lambda: setattr(self._order, "value", self._setup.order))
-            self._changed()
+            self._check.forget()
+            self._solve()
             self._plots.fit_axes(afresh=True)
 
     def to_code(self) -> str:
         """Python that gives ``solution`` again, from a model named ``model``."""
         from compartor_nb.notebook.explorer.exports import solve_call
 
-        setup, times = self._setup, self._times()
-        options = {
-            "initial": (setup.initial, None),
-            "moments": (self._moments(self._order.value), None),
-            "order": (self._order.value, 2),
-            "state_order": (setup.state_order, 2),
-            "closure": (setup.closure, "taylor"),
-        }
-        changed = {
-            name: value
-            for name, (value, usual) in options.items()
-            if value is not usual and not (isinstance(value, int | str) and value == usual)
-        }
-        is_even = np.array_equal(times, output_times(self._model._network, times[-1]))
-        return solve_call(float(times[-1]) if is_even else times, self._controls.overrides, changed)
+        times, options = self._setup.call(
+            self._controls.end, self._order.value, self._setup.closure
+        )
+        return solve_call(times, self._controls.overrides, options)
 
     def to_frame(self) -> pd.DataFrame:
         """The curves on screen as a table."""
         if self._solution is None:
             raise ModelError(self._problem)
-        data = self._solution._statistics
-        return self._solution.to_frame([o.name for o in self._shown if is_available(data, o)])
+        return self._solution.to_frame(self._available())
 
     def plot(self) -> "Figure":
         """What is on screen as a Matplotlib figure; its ``savefig`` writes SVG and PDF."""
@@ -155,57 +147,22 @@ class Explorer(widgets.VBox):
 
     def close(self) -> None:
         """Frees this explorer and all widgets in it."""
-        for child in list(_descendants(getattr(self, "children", ()))):
-            child.close()
+        if hasattr(self, "_check"):
+            self._check.close()
         super().close()
+        close_all([getattr(self, key) for key in ("children", "layout")])
 
-    def _moments(self, order: int) -> list[str] | None:
-        """None where the usual equations serve, so that ``model.solve`` shares them."""
-        network, state_order = self._model._network, self._setup.state_order
-        usual = request(network, None, order, state_order).products
-        extra = [
-            product
-            for each in self._shown
-            if not each.pair or all(count_order(network, name) <= order for name in each.product)
-            for product in each.needs(spread=2 * len(each.product) <= state_order)
-            if product not in usual
-        ]
-        return [product_text(product) for product in (*usual, *extra)] if extra else None
-
-    def _equations(self, order: int) -> Equations:
-        if order not in self._systems:
-            setup, moments = self._setup, self._moments(order)
-            self._systems[order] = self._model.equations(
-                moments, order, setup.state_order, setup.closure
-            )
-        return self._systems[order]
-
-    def _first_times(self, equations: Equations) -> np.ndarray:
-        setup, end = self._setup, self._setup.t
-        network, schedule = self._model._conditions(setup.params, setup.initial)
-        if end is None and network.until is None:
-            end = guessed_span(
-                lambda end: equations._attempt(end, setup.params, setup.initial, _RTOL)._course,
-                schedule.phases[-1].start,
-            )
-        times = output_times(network, end)
-        if times[0] == times[-1]:
-            raise ModelError("An explorer needs an end time, or more than one output time.")
-        return times
-
-    def _times(self) -> np.ndarray:
-        end = self._controls.end
-        return (
-            self._given_times
-            if end == self._given_times[-1]
-            else output_times(self._model._network, end)
-        )
+    def _available(self) -> list[str]:
+        data = self._solution._statistics if self._solution else None
+        return [each.name for each in self._setup.shown if data and is_available(data, each)]
 
     def _slider_moved(self, key: str) -> None:
+        """The slider is read under the lock, so a move that waited here takes the latest value."""
         with self._lock:
             if not self._following:
                 self._controls.take(key)
-                self._changed()
+                self._check.forget()
+                self._solve()
 
     def _follow(self, update: Callable[[], None]) -> None:
         """Updates controls without taking that for the user's doing."""
@@ -215,40 +172,54 @@ class Explorer(widgets.VBox):
         finally:
             self._following = False
 
-    def _changed(self) -> None:
+    def _solve(self) -> None:
         with self._lock:
             if self._following:
                 return
-            self._solution, overrides = None, self._controls.overrides
+            setup, controls = self._setup, self._controls
             try:
-                equations = self._equations(self._order.value)
-                self._solution = equations._attempt(
-                    self._times(), overrides, self._setup.initial, _RTOL
-                )
-                failure = self._solution._course.failure
-                self._problem = failure.message if failure else ""
-                self._params = self._solution._schedule.params
-                self._follow(lambda: self._controls.show(self._params))
-                self._plots.show("solution", self._solution)
+                self._params = setup.model._scheduler(controls.overrides).params
+                self._follow(lambda: controls.show(self._params))
+                times = setup.times(controls.end)
+                self._show(setup.solve(times, controls.overrides, self._order.value, setup.closure))
             except CompartorError as error:
-                self._solution, self._problem = None, str(error)
+                self._show(None, str(error))
             except KeyboardInterrupt:
-                self._solution, self._problem = None, "Interrupted. Move a slider to solve again."
-            if self._solution is None:
-                self._plots.show("solution", None)
-            self._plots.fit_axes()
-            self._output.value = ""
-            self._report()
+                self._show(None, "Interrupted. Move a slider to solve again.")
+                raise
+
+    def _show(self, solution: Solution | None, problem: str = "") -> None:
+        failure = solution._course.failure if solution else None
+        self._solution, self._problem = solution, failure.message if failure else problem
+        self._plots.show("solution", solution)
+        self._draw()
+
+    def _draw(self) -> None:
+        """Everything but the solution's own curves."""
+        ensemble, names = self._check.ensemble, self._available()
+        self._plots.show("simulation", ensemble)
+        self._check.show(
+            self._solution.compare(ensemble, names)
+            if self._solution and ensemble and names
+            else None
+        )
+        self._plots.fit_axes()
+        self._output.value = ""
+        self._report()
 
     def _report(self) -> None:
         notes = self._plots.legend() if self._solution else []
-        if self._solution:
-            data = self._solution._statistics
-            lacking = [each.name for each in self._shown if not is_available(data, each)]
-            notes += [f"{', '.join(lacking)} needs order 2 or more."] if lacking else []
-        lines = {"problem": self._problem, "note": " ".join(notes)}
+        if self._solution and (
+            lacking := {o.name for o in self._setup.shown} - {*self._available()}
+        ):
+            notes.append(f"{', '.join(sorted(lacking))} needs order 2 or more.")
+        lines = [
+            ("problem", self._problem),
+            ("problem", self._check.problem),
+            ("note", " ".join(notes)),
+        ]
         self._status.value = "".join(
-            f'<p class="{kind}">{html_text(text)}</p>' for kind, text in lines.items() if text
+            f'<p class="{kind}">{html_text(text)}</p>' for kind, text in lines if text
         )
 
     def _export(self) -> None:
@@ -262,10 +233,11 @@ class Explorer(widgets.VBox):
         css = files(__package__).joinpath("explorer.css").read_text(encoding="utf-8")
         css += f".compartor-still-{self.model_id} {{ display: none; }}"
         tools = [
-            _button("Pin", "Keep these curves for comparison", self.pin),
-            _button("Reset", "Go back to the first settings", self.reset),
-            _button("Export", "Get the settings as code, and the curves as files", self._export),
+            button("Pin", "Keep these curves for comparison", self.pin),
+            button("Reset", "Go back to the first settings", self.reset),
+            button("Export", "Get the settings as code, and the curves as files", self._export),
             self._order,
+            *self._check.tools,
         ]
         rows = [widget for row in self._controls.rows.values() for widget in row.widgets]
         body = [
@@ -277,6 +249,7 @@ class Explorer(widgets.VBox):
             widgets.HBox(tools).add_class("compartor-tools"),
             widgets.HBox(body[not rows :]).add_class("compartor-body"),
             self._output,
+            self._check.results,
         ]
 
     def __repr__(self) -> str:
@@ -307,19 +280,3 @@ class Explorer(widgets.VBox):
         )
         display(bundle, raw=True)
         display({"text/html": html, "image/png": picture, "text/plain": ""}, raw=True)
-
-
-def _button(text: str, tooltip: str, action: Callable[[], object]) -> widgets.Button:
-    button = widgets.Button(description=text, tooltip=tooltip)
-    button.on_click(lambda _: action())
-    return button
-
-
-def _descendants(value: Any) -> Iterator[widgets.Widget]:
-    """Every widget that a value holds: children, layouts, styles, marks, axes and scales."""
-    if isinstance(value, widgets.Widget):
-        yield value
-        yield from _descendants([getattr(value, key) for key in value.keys])
-    elif isinstance(value, list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _descendants(item)

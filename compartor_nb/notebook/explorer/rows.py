@@ -8,6 +8,7 @@ import ipywidgets as widgets
 
 from compartor_nb.display.names import latex_name
 from compartor_nb.notebook.explorer.sliders import Range, make_slider
+from compartor_nb.notebook.explorer.widgets import button
 
 
 def number_text(value: float) -> str:
@@ -44,9 +45,7 @@ class SliderRow:
         self.widgets = rows
 
     def _preset(self, value: float) -> widgets.Button:
-        button = widgets.Button(description=number_text(value))
-        button.on_click(lambda _: setattr(self.slider, "value", value))
-        return button
+        return button(number_text(value), "", lambda: setattr(self.slider, "value", value))
 
     def _moved(self, _: object) -> None:
         self.entry.value = number_text(self.slider.value)

@@ -1,0 +1,67 @@
+"""What a slider move costs a real kernel, messages included, and what it leaves behind."""
+
+import json
+
+from jupyter_client.manager import start_new_kernel
+
+from benchmarks.measure import duration, ratio, table
+
+IN_KERNEL = """
+import gc, json, statistics, time, tracemalloc
+import ipywidgets, numpy as np
+from compartor_nb import examples
+
+model = examples.mutual_repression()
+explorer = model.explore(50, {"k_b/k_D": (20, 2e4)})
+slider, equations = explorer.sliders["k_b/k_D"], model.equations()
+sweep = np.geomspace(21, 19000, 125).tolist()
+sweep += sweep[::-1]
+
+def timed(work, *arguments):
+    start = time.perf_counter()
+    work(*arguments)
+    elapsed = time.perf_counter() - start
+    time.sleep(0.01)
+    return elapsed
+
+def census():
+    gc.collect()
+    count = sum(isinstance(o, ipywidgets.Widget) for o in gc.get_objects())
+    return count, tracemalloc.get_traced_memory()[0]
+
+pairs = [
+    (timed(slider.set_state, {"value": v}), timed(equations.solve, 50, {"k_b/k_D": v}))
+    for v in sweep
+]
+tracemalloc.start()
+counts = []
+for _ in range(6):
+    for value in sweep:
+        timed(slider.set_state, {"value": value})
+    counts.append(census())
+print(json.dumps([*map(statistics.median, zip(*pairs)), counts[1], counts[-1]]))
+"""
+
+
+def run(_):
+    manager, client = start_new_kernel()
+    printed = []
+    try:
+        reply = client.execute_interactive(
+            IN_KERNEL,
+            output_hook=lambda message: printed.append(message["content"].get("text", "")),
+        )
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel()
+    assert reply["content"]["status"] == "ok", reply["content"]
+    move, solve, before, after = json.loads("".join(printed))
+    head = [
+        "slider move",
+        "bare solve",
+        "ratio",
+        "widgets after 1,000 moves",
+        "memory after 1,000 moves",
+    ]
+    growth = f"{after[0] - before[0]:+}", f"{(after[1] - before[1]) / 1000:+.0f} kB"
+    table(head, [(duration(move), duration(solve), ratio(move / solve), *growth)])

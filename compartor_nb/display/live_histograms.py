@@ -1,0 +1,51 @@
+"""Histograms as bqplot figures, which follow the notebook's theme."""
+
+import bqplot as bq
+import numpy as np
+
+from compartor_nb.analysis.histograms import Histogram
+from compartor_nb.display.live import set_ticks, small_figure
+from compartor_nb.display.style import GREY, PALETTE
+
+
+def histogram_widget(histogram: Histogram, colour: str) -> bq.Figure:
+    marker = histogram.marker or ()
+    limits = [
+        (min([edges[0], *marker[axis : axis + 1]]), max([edges[-1], *marker[axis : axis + 1]]))
+        for axis, edges in enumerate(histogram.edges)
+    ]
+    if len(limits) == 1:
+        limits.append((0.0, 1.12 * histogram.shares.max() or 1.0))
+    x, y = (bq.LinearScale(min=float(a), max=float(b), allow_padding=False) for a, b in limits)
+    draw = _bars if len(histogram.edges) == 1 else _map
+    marks = draw(histogram, {"x": x, "y": y}, colour)
+    figure = small_figure(histogram.title, x, y, histogram.labels[0], marks)
+    figure.layout.height = "190px"
+    for axis, (low, high) in zip(figure.axes, limits, strict=True):
+        set_ticks(axis, low, high, most=4)
+    if len(histogram.edges) == 2:
+        figure.axes[1].label, figure.axes[1].label_offset = histogram.labels[1], "36px"
+    return figure
+
+
+def _bars(histogram: Histogram, scales: dict[str, bq.Scale], colour: str) -> list[bq.Mark]:
+    outline = np.repeat(histogram.edges[0], 2), np.pad(np.repeat(histogram.shares, 2), 1)
+    fill = {"fill": "inside", "fill_colors": [colour], "fill_opacities": [0.6]}
+    marks = [bq.Lines(x=outline[0], y=outline[1], scales=scales, stroke_width=0, **fill)]
+    if histogram.marker:
+        line = {"x": [*histogram.marker] * 2, "y": [0, scales["y"].max]}
+        marks.append(bq.Lines(**line, scales=scales, colors=[GREY]))
+    return marks
+
+
+def _map(histogram: Histogram, scales: dict[str, bq.Scale], _: str) -> list[bq.Mark]:
+    # An empty bin on each side, since bqplot needs two at least to find their width.
+    x, y = (np.append(e, 2 * e[-1] - e[-2]) - (e[1] - e[0]) / 2 for e in histogram.edges)
+    shades = {**scales, "color": bq.ColorScale(scheme="viridis", min=0)}
+    marks = [bq.HeatMap(x=x, y=y, color=np.sqrt(np.pad(histogram.shares.T, 1)), scales=shades)]
+    if histogram.marker:
+        place = {"x": histogram.marker[:1], "y": histogram.marker[1:], "align": "middle"}
+        marks.append(
+            bq.Label(**place, text=["★"], default_size=22, colors=[PALETTE[1]], scales=scales)
+        )
+    return marks

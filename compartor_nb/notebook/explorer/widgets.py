@@ -1,0 +1,27 @@
+"""Small helpers for ipywidgets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as widgets
+
+
+def button(text: str, tooltip: str, action: Callable[[], object]) -> widgets.Button:
+    made = widgets.Button(description=text, tooltip=tooltip)
+    made.on_click(lambda _: action())
+    return made
+
+
+def close_all(value: Any) -> None:
+    """Closes every widget that a value holds: children, layouts, styles, marks, axes and scales.
+
+    ipywidgets keeps each one alive until it is closed itself.
+    """
+    if isinstance(value, widgets.Widget):
+        if value.comm is not None:
+            inside = [getattr(value, key) for key in value.keys]
+            value.close()
+            close_all(inside)
+    elif isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            close_all(item)
