@@ -4,7 +4,7 @@ import os
 import platform
 from importlib.metadata import version
 
-SECTIONS = ("derivation", "solving", "simulation", "explorer")
+SECTIONS = ("derivation", "solving", "simulation", "explorer", "accuracy")
 
 
 def main():

@@ -3,7 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from compartor_nb import examples
-from compartor_nb.errors import ClosureError, CompartorError, ModelError, SimulationError
+from compartor_nb.errors import (
+    ClosureError,
+    CompartorError,
+    ConvergenceWarning,
+    ModelError,
+    SimulationError,
+)
 from compartor_nb.network.distributions import (
     Bernoulli,
     Binomial,
@@ -34,6 +40,7 @@ __all__ = [
     "Compartments",
     "CompartorError",
     "Content",
+    "ConvergenceWarning",
     "Ensemble",
     "Equations",
     "Explorer",

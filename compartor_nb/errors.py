@@ -33,6 +33,10 @@ class SimulationError(CompartorError, RuntimeError):
     """A simulated run met an impossible rate or count, or a limit."""
 
 
+class ConvergenceWarning(UserWarning):
+    """The interpolation closure reached its largest grid before its result stopped changing."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The sentence " Did you mean ...?" for the nearest known name, or an empty string."""
     names = sorted(known)

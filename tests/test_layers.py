@@ -14,6 +14,7 @@ LAYERS = [
     "notebook",
     "display",
     "analysis",
+    "interpolation",
     "ode",
     "ssa",
     "lpac",

@@ -10,7 +10,7 @@ import sympy as sp
 from compartor_nb.display.latex import width
 from compartor_nb.lpac.atoms import Kind, Partial, kind_of, split
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
-from compartor_nb.lpac.system import MomentSystem, number
+from compartor_nb.lpac.system import Expectation, MomentSystem, number
 from compartor_nb.network.quantities import Product, product_rank
 
 #: A derivative of a rate that is wider than this is abbreviated, or no line could hold it.
@@ -46,8 +46,14 @@ class Layout:
         self.system = system
         #: The long functions met so far, in the order of their numbers.
         self.abbreviated: list[sp.Expr] = []
-        self.uses_point = False
+        #: The entries of x̂ met so far, each with the two moments that it is the ratio of.
+        self.points: dict[sp.Symbol, tuple[str, str]] = {}
+        self._means: set[Product] = set()
         self._factor = cache(self._shown_factor)
+
+    def substitutions(self) -> dict[Product, sp.Expr]:
+        """The formulas for the means met so far that have no equation."""
+        return {p: f for p, f in self.system.substitutions.items() if p in self._means}
 
     def size(self, product: Product) -> int:
         return sum(map(len, self.system.shares(product).values()))
@@ -97,7 +103,8 @@ class Layout:
     def _shown_factor(self, atom: int) -> sp.Expr:
         factor = self.system.factor(atom)
         value = self.system.worked_out(factor)
-        self.uses_point |= bool(value.free_symbols & set(self.system.atoms.point))
+        self._means |= {each.product for each in value.atoms(Expectation)}
+        self.points |= {x: of for x, of in self.system.atoms.points.items() if value.has(x)}
         if not isinstance(factor, Partial) or width(value) <= _WIDEST_FACTOR:
             return value
         function, *by = factor.args

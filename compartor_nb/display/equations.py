@@ -114,8 +114,8 @@ def equations_text(system: MomentSystem, products: Sequence[Product], whole: boo
     definitions = [
         f"g{n} = {_plain(f)}, at x̂ and the means" for n, f in enumerate(layout.abbreviated, 1)
     ]
-    if layout.uses_point:
-        definitions.insert(0, "x̂ = (the mean total of each species)/⟨N⟩")
+    definitions += [f"⟨{product_text(p)}⟩ ≈ {_plain(f)}" for p, f in layout.substitutions().items()]
+    definitions[:0] = [f"{x} = ⟨{a}⟩/⟨{b}⟩" for x, (a, b) in layout.points.items()]
     blocks.append("\n".join(f"where {definition}" for definition in definitions))
     if shown < len(products):
         blocks.append(textwrap.fill(_rest(products, shown), _TEXT_COLUMNS))
@@ -139,15 +139,12 @@ def _latex_rows(layout: Layout, product: Product, most_terms: int | None) -> lis
 
 
 def _definition_rows(layout: Layout) -> list[str]:
-    network, rows = layout.system.network, []
-    if layout.uses_point:
-        entries = [
-            rf"{latex_name(x.name)} = {latex_mean((network.total(name),))} / \langle N \rangle"
-            for x, name in zip(layout.system.atoms.point, network.species, strict=True)
-            if name not in network.binary
-        ]
-        entries = entries if len(entries) <= 3 else [entries[0], r"\text{and so on}"]
-        rows.append(r",\quad ".join(entries))
+    points = [
+        f"{latex_name(x.name)} = {latex_mean((a,))} / {latex_mean((b,))}"
+        for x, (a, b) in sorted(layout.points.items(), key=str)
+    ]
+    rows = [r",\quad ".join(points[start : start + 3]) for start in range(0, len(points), 3)]
+    rows += [rf"{latex_mean(p)} \approx {latex(f)}" for p, f in layout.substitutions().items()]
     for number, function in enumerate(layout.abbreviated, 1):
         place = r"\text{at } \hat{x} \text{ and the means}"
         rows.append(rf"g_{{{number}}} = {latex(function)}\quad {place}")

@@ -49,6 +49,7 @@ def latex_name(name: str) -> str:
     if exponents := moment_exponents(name):
         return f"M^{{{','.join(map(str, exponents))}}}"
     name, _, species = name.partition(".")
+    species, *conditions = species.split("|")
     stem = name.rstrip("'")
     primes = name[len(stem) :]
     if stem == POINT:
@@ -58,6 +59,7 @@ def latex_name(name: str) -> str:
     else:
         head, subscripts = "x" if stem in REACTANTS else _word(stem), []
     subscript = ",".join(map(_word, [*subscripts, species] if species else subscripts))
+    subscript += "".join(rf" \mid {_word(name)}" for name in conditions)
     return head + primes + (f"_{{{subscript}}}" if subscript else "")
 
 

@@ -8,7 +8,11 @@ __all__ = [
     "antithetic_control",
     "antithetic_control_virtual",
     "birth_death_fusion",
+    "cell_community",
+    "coagulation_fragmentation",
     "mutual_repression",
+    "nested_birth_death",
+    "stem_cells",
 ]
 
 
@@ -34,3 +38,23 @@ def antithetic_control_virtual() -> Model:
 def mutual_repression() -> Model:
     """Two mutually repressing genes in dividing cells (Bianucci and Zechner, 2023)."""
     return _load("mutual_repression")
+
+
+def nested_birth_death() -> Model:
+    """Birth and death inside compartments that enter and leave (Duso and Zechner, 2020)."""
+    return _load("nested_birth_death")
+
+
+def coagulation_fragmentation() -> Model:
+    """Compartments that merge and break (Duso and Zechner, 2020)."""
+    return _load("coagulation_fragmentation")
+
+
+def cell_community() -> Model:
+    """Cells that switch each other's gene on (Duso and Zechner, 2020)."""
+    return _load("cell_community")
+
+
+def stem_cells() -> Model:
+    """Stem cells that divide, and differentiate by contact (Duso and Zechner, 2020)."""
+    return _load("stem_cells")

@@ -68,13 +68,15 @@ class Atoms:
         self._meanings: dict[int, Any] = {}
         #: For each content atom: its reactant (0 or 1) and its species.
         self.places: dict[int, tuple[int, int]] = {}
-        self.point = Content(POINT, network.species)
+        #: For each entry of an expansion point: the two moments that it is the ratio of.
+        self.points: dict[sp.Symbol, tuple[str, str]] = {}
+        self._contents: set[sp.Symbol] = set()
         self._to_point: dict[sp.Symbol, sp.Symbol] = {}
         self._binary: set[sp.Symbol] = set()
         for slot, name in enumerate(REACTANTS):
             for index, symbol in enumerate(Content(name, network.species)):
                 self.places[self.atom(Kind.CONTENT, symbol)] = slot, index
-                self._to_point[symbol] = self.point[index]
+                self._contents.add(symbol)
                 if network.species[index] in network.binary:
                     self._binary.add(symbol)
         self.binary = {self.atom(Kind.CONTENT, symbol) for symbol in self._binary}
@@ -96,6 +98,20 @@ class Atoms:
 
     def variables_in(self, expression: sp.Expr) -> list[str]:
         return sorted(filter(self.network.is_variable, names_in(expression)))
+
+    def among(self, entry: int, switches: Monomial) -> tuple[sp.Symbol, int]:
+        """A content entry among the compartments whose binary ``switches`` are on, and its x̂."""
+        network, (reactant, index) = self.network, self.places[entry]
+        on = [
+            network.species[s] for r, s in map(self.places.__getitem__, switches) if r == reactant
+        ]
+        condition = "".join(f"|{name}" for name in on)
+        symbol = sp.Symbol(self[entry].name + condition)
+        self._to_point[symbol] = point = sp.Symbol(
+            Content(POINT, network.species)[index].name + condition
+        )
+        self.points[point] = network.total(network.species[index], *on), network.total(*on)
+        return symbol, self.atom(Kind.CONSTANT, point)
 
     def _value(self, expression: sp.Expr) -> sp.Expr:
         """The expression, with the derivative worked out if it is a ``Partial``."""
@@ -134,7 +150,7 @@ class Atoms:
             return self.reduced(math.prod(factors, start=Polynomial.of()))
         base, power = expression.as_base_exp()
         symbols = expression.free_symbols
-        is_random = symbols & (drawn | self._to_point.keys()) or self.variables_in(expression)
+        is_random = symbols & (drawn | self._contents) or self.variables_in(expression)
         if expression.is_Pow and power.is_Number and float(power).is_integer():
             if abs(power) > limits.EXPONENT:
                 raise ModelError(f"An exponent may be at most {limits.EXPONENT}.")
@@ -147,7 +163,7 @@ class Atoms:
     def _symbol(self, symbol: sp.Symbol, drawn: frozenset[sp.Symbol]) -> int:
         if symbol in drawn:
             return self.atom(Kind.DRAW, symbol)
-        if symbol in self._to_point:
+        if symbol in self._contents:
             return self.atom(Kind.CONTENT, symbol)
         if exponents := self.network.exponents(symbol.name):
             return self.variable(self.network.moment(exponents))
@@ -170,7 +186,7 @@ class Atoms:
                 check_supported(end)
             off, on = map(self.polynomial, ends)
             return off + (on - off) * self.polynomial(switch)
-        if symbols & self._to_point.keys():
+        if symbols & self._contents:
             return Polynomial.of(self.atom(Kind.CONTENT_FUNCTION, expression))
         if self.variables_in(expression):
             return self.partial(expression)

@@ -11,12 +11,14 @@ import sympy as sp
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.atoms import Atoms, Kind, split
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, times
+from compartor_nb.network.symbols import substituted
 
 
 class ContentExpansion:
     """Taylor polynomials of total degree ``order`` around x̂; with None, no truncation.
 
-    Binary species stay exact, and do not count towards the degree.
+    Binary species stay exact, and do not count towards the degree. A term that carries one is
+    expanded around the mean content of the compartments in which it is 1.
     """
 
     def __init__(self, atoms: Atoms, order: int | None) -> None:
@@ -38,41 +40,43 @@ class ContentExpansion:
                 "Use closure='taylor' or closure='interpolation'."
             )
         result = Polynomial()
-        for term, coefficient in self._expanded(counts, functions, self._order).items():
+        for term, coefficient in self._expanded(counts, functions, switches, self._order).items():
             powers, rest = split(term, Kind.CONSTANT)
             result.add(self._moments(times(powers, switches), reactants), coefficient, rest)
         return result, False
 
-    def _expanded(self, counts: Monomial, functions: Monomial, order: int) -> Polynomial:
+    def _expanded(
+        self, counts: Monomial, functions: Monomial, switches: Monomial, order: int
+    ) -> Polynomial:
         if not functions:
-            return self._truncated(counts, order)
+            return self._truncated(counts, switches, order)
         atoms = self._atoms
         function = sp.Mul(*(atoms[atom] for atom in functions))
         arguments = [atom for atom in atoms.places if atoms[atom] in function.free_symbols]
+        among = {atom: atoms.among(atom, switches) for atom in arguments}
+        function = substituted(function, {atoms[atom]: among[atom][0] for atom in arguments})
         result = Polynomial()
         for degree in range(order + 1):
             for by in itertools.combinations_with_replacement(arguments, degree):
-                term = atoms.partial(function, (atoms[atom] for atom in by))
+                term = atoms.partial(function, (among[atom][0] for atom in by))
                 for atom in by:
-                    term *= Polynomial({(atom,): 1, (self._point(atom),): -1})
-                term *= self._truncated(counts, order - degree)
+                    term *= Polynomial({(atom,): 1, (among[atom][1],): -1})
+                term *= self._truncated(counts, switches, order - degree)
                 result.add(term, Fraction(1, multi_factorial(by)) if degree > 1 else 1)
         return result
 
-    def _point(self, atom: int) -> int:
-        return self._atoms.atom(Kind.CONSTANT, self._atoms.point[self._atoms.places[atom][1]])
-
-    def _truncated_power(self, counts: Monomial, order: int) -> Polynomial:
+    def _truncated_power(self, counts: Monomial, switches: Monomial, order: int) -> Polynomial:
         """The Taylor polynomial of a monomial, multiplied out, in closed form."""
         if len(counts) <= order:
             return Polynomial.of(*counts)
         result, powers = Polynomial(), Counter(counts)
+        points = {atom: self._atoms.among(atom, switches)[1] for atom in powers}
         for degree in range(order + 1):
             spare = order - degree
             alternating = (-1) ** spare * math.comb(len(counts) - degree - 1, spare)
             for kept in itertools.combinations_with_replacement(powers, degree):
                 if ways := math.prod(math.comb(n, kept.count(atom)) for atom, n in powers.items()):
-                    at_point = map(self._point, (powers - Counter(kept)).elements())
+                    at_point = map(points.__getitem__, (powers - Counter(kept)).elements())
                     result.add_term(tuple(sorted([*kept, *at_point])), ways * alternating)
         return result
 

@@ -22,6 +22,8 @@ class Request(NamedTuple):
     state_order: int
     #: Why an order is higher than the one asked for.
     remarks: tuple[str, ...] = ()
+    #: Whether the products are the default ones, which the user did not name.
+    is_usual: bool = False
 
 
 def request(network: Network, moments: Any, order: int, state_order: int) -> Request:
@@ -29,7 +31,12 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
         if not isinstance(value, numbers.Integral) or not 1 <= value <= limits.ORDER:
             raise ModelError(f"{name} is a whole number from 1 to {limits.ORDER}, not {value!r}.")
     if moments is None:
-        return Request(_usual_products(network, order, state_order), int(order), int(state_order))
+        return Request(
+            _usual_products(network, order, state_order),
+            int(order),
+            int(state_order),
+            is_usual=True,
+        )
     listed = (
         list(moments)
         if isinstance(moments, Iterable) and not isinstance(moments, str)

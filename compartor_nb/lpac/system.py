@@ -1,7 +1,7 @@
 """What a closure delivers: equations to read, and the same equations in a form to compute."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from compartor_nb.network.symbols import substituted
 
 
 class Formula(NamedTuple):
-    """An expression in parameters, time, the means and x̂, and the transitions that need it."""
+    """An expression in parameters, time, the states and x̂, and the transitions that need it."""
 
     expression: sp.Expr
     transitions: tuple[int, ...]
@@ -34,8 +34,13 @@ class Dynamics:
     formulas: Mapping[int, Formula]
     sums: Mapping[int, Polynomial]
     derivatives: tuple[Polynomial, ...]
-    #: For each entry of x̂ in use: the total that it is the mean of.
-    point: Mapping[sp.Symbol, str]
+    #: For each entry of x̂ in use: the two moments that it is the ratio of.
+    point: Mapping[sp.Symbol, tuple[str, str]]
+
+
+def state_symbol(product: Product) -> sp.Symbol:
+    """How a formula names a central moment."""
+    return sp.Symbol(f"central {product_text(product)}")
 
 
 class Approximation(NamedTuple):
@@ -76,6 +81,8 @@ class MomentSystem:
     #: None where the system is not closed.
     dynamics: Dynamics | None
     missing: tuple[Product, ...] = ()
+    #: Formulas for the means in ``shares`` that have no equation.
+    substitutions: Mapping[Product, sp.Expr] = field(default_factory=dict)
 
     @property
     def network(self) -> Network:
@@ -99,13 +106,12 @@ class MomentSystem:
     def right_hand_side(self, product: Product, mean: Callable[[Product], sp.Expr]) -> sp.Expr:
         """d⟨product⟩/dt as one expression, with ``mean`` for each mean and x̂ written out."""
         total = Polynomial.total(self.shares(product).values())
-        point = {
-            symbol: mean((self.network.total(species),)) / mean(("N",))
-            for symbol, species in zip(self.atoms.point, self.network.species, strict=True)
-        }
+        point = {x: mean((a,)) / mean((b,)) for x, (a, b) in self.atoms.points.items()}
         factors = {}
         for atom in total.atoms():
             value = self.worked_out(self.factor(atom))
+            if isinstance(value, Expectation):
+                value = self.substitutions.get(value.product, value)
             means = {each: mean(each.product) for each in value.atoms(Expectation)}
             factors[atom] = substituted(value, means | point)
         return sp.Add(*(sp.Mul(number(c), *map(factors.get, m)) for m, c in total.items()))

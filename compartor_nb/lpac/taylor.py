@@ -52,7 +52,7 @@ class _Closure:
         self._sums: dict[int, Polynomial] = {}
         self._formulas: dict[int, sp.Expr] = {}
         self._users: defaultdict[sp.Expr, set[int]] = defaultdict(set)
-        self._point: dict[sp.Symbol, str] = {}
+        self._point: dict[sp.Symbol, tuple[str, str]] = {}
         self._approximate: set[Product] = set()
         self._content_truncated: set[int] = set()
         self._state_truncated: set[int] = set()
@@ -112,10 +112,9 @@ class _Closure:
         elif kind is not Kind.SUM:
             self._formulas[atom] = value = atoms.value(atoms[atom])
             needed = atoms.variables_in(value)
-            for symbol, species in zip(atoms.point, self._network.species, strict=True):
-                if symbol in value.free_symbols:
-                    self._point[symbol] = self._network.total(species)
-                    needed += ["N", self._point[symbol]]
+            for symbol in sorted(value.free_symbols & atoms.points.keys(), key=str):
+                self._point[symbol] = atoms.points[symbol]
+                needed += atoms.points[symbol]
             for variable in needed:
                 self._want((variable,))
 

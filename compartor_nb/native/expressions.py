@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb.native.code import Code, Number
-from compartor_nb.network.functions import FUNCTIONS
+from compartor_nb.network.functions import FUNCTIONS, quotient
 
 
 class Emitter:
@@ -30,7 +30,7 @@ class Emitter:
         if expression.is_Atom:
             return self.code.constant(float(expression) if expression.is_real else math.nan)
         if expression.is_Mul:
-            return self._quotient(expression.args)
+            return self._quotient(*quotient(expression))
         if expression.is_Pow:
             return self._power(*expression.args)
         arguments = [self(argument) for argument in expression.args]
@@ -38,19 +38,9 @@ class Emitter:
             return reduce(operator.add, arguments)
         return function_value(FUNCTIONS[expression.func][0], arguments)
 
-    def _quotient(self, factors: Sequence[sp.Expr]) -> Number:
-        """One true division, so that floor(x / 49) is right at x = 49."""
-        above, below = [], []
-        for factor in factors:
-            if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
-                below.append(self._power(factor.base, -factor.exp))
-            elif factor.is_Rational and 1 < factor.q < 2**53 and factor.q & (factor.q - 1):
-                above.append(self(sp.Integer(factor.p)))
-                below.append(self(sp.Integer(factor.q)))
-            else:
-                above.append(self(factor))
-        product = reduce(operator.mul, above) if above else self.code.constant(1.0)
-        return product / reduce(operator.mul, below) if below else product
+    def _quotient(self, above: Sequence[sp.Expr], below: Sequence[sp.Expr]) -> Number:
+        product = reduce(operator.mul, map(self, above or [sp.S.One]))
+        return product / reduce(operator.mul, map(self, below)) if below else product
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Number:
         if exponent.is_Number and exponent < 0:

@@ -1,10 +1,14 @@
 """The functions that the notation knows, and the numerical value of an expression."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, reduce
+from typing import Any
 
+import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from compartor_nb.errors import ModelError
 
@@ -29,10 +33,19 @@ FUNCTIONS: dict[type, tuple[str, Callable[..., float]]] = {
     sp.ceiling: ("ceil", lambda x: float(math.ceil(x))),
     sp.Heaviside: ("step", lambda x, at_zero: at_zero if x == 0 else float(x > 0)),
 }
+_FOR_ARRAYS: dict[str, Callable[..., Any]] = {
+    "cot": lambda x: 1 / np.tan(x),
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "step": np.heaviside,
+}
 #: These have a kink or a jump, which a Taylor series cannot see.
 NOT_SMOOTH = (sp.Abs, sp.Min, sp.Max, sp.floor, sp.ceiling, sp.Heaviside)
 
-Evaluator = Callable[[Mapping[str, float]], float]
+Evaluator = Callable[[Mapping[str, Any]], Any]
 
 
 def step(argument: sp.Expr) -> sp.Expr:
@@ -42,43 +55,74 @@ def step(argument: sp.Expr) -> sp.Expr:
 
 def value_of(expression: sp.Expr, values: Mapping[str, float]) -> float:
     """The expression in floating point, or NaN where it has no finite real value."""
+    evaluate = _evaluator(expression, False)
     try:
-        value = _evaluator(expression)(values)
-    except (ArithmeticError, ValueError) as error:
-        if isinstance(error, ModelError):
-            raise
+        value = evaluate(values)
+    except (ArithmeticError, ValueError):
         return math.nan
     return value if math.isfinite(value) else math.nan
 
 
+def values_of(expression: sp.Expr, values: Mapping[str, Any]) -> NDArray[np.float64]:
+    """The same for arrays, which broadcast. Where it is not defined, a value is not finite."""
+    with np.errstate(all="ignore"):
+        return np.asarray(_evaluator(expression, True)(values), dtype=np.float64)
+
+
 def check_supported(expression: sp.Expr) -> None:
-    _evaluator(expression)
+    _evaluator(expression, False)
+
+
+def quotient(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """The factors above and below the line. Dividing once makes floor(x / 49) right at 49."""
+    above, below = [], []
+    for factor in product.args:
+        if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
+            below.append(
+                factor.base
+                if factor.exp == -1
+                else sp.Pow(factor.base, -factor.exp, evaluate=False)
+            )
+        elif factor.is_Rational and 1 < factor.q < 2**53 and factor.q & (factor.q - 1):
+            above.append(sp.Integer(factor.p))
+            below.append(sp.Integer(factor.q))
+        else:
+            above.append(factor)
+    return above, below
 
 
 @lru_cache(maxsize=4096)
-def _evaluator(expression: sp.Expr) -> Evaluator:
+def _evaluator(expression: sp.Expr, for_arrays: bool) -> Evaluator:
     """Closures, because SymPy's own evaluation costs more than a whole solve."""
     if expression.is_Symbol:
         name = expression.name
         return lambda values: values[name]
     if expression.is_Atom:
         number = float(expression) if expression.is_real else math.nan
-        if not math.isfinite(number):
+        if not (math.isfinite(number) or for_arrays):
             raise ModelError(
                 "This has no finite real value. Look for a division by zero, "
                 "an overflow, or a root or logarithm of a negative number."
             )
         return lambda values: number
-    if not (expression.is_Add or expression.is_Mul or expression.is_Pow):
-        if expression.func not in FUNCTIONS:
-            known = ", ".join(name for name, _ in FUNCTIONS.values())
-            raise ModelError(f"{expression.func.__name__} is not supported. Use one of {known}.")
-        if expression.func is sp.Heaviside and expression.args[1] != 1:
-            raise ModelError("Write a step as Heaviside(x, 1), which is 1 at x = 0.")
-    parts = [_evaluator(argument) for argument in expression.args]
-    if expression.is_Add:
-        return lambda values: sum(part(values) for part in parts)
     if expression.is_Mul:
-        return lambda values: math.prod(part(values) for part in parts)
-    function = math.pow if expression.is_Pow else FUNCTIONS[expression.func][1]
+        above, below = ([_evaluator(f, for_arrays) for f in side] for side in quotient(expression))
+        divide = np.divide if for_arrays else operator.truediv
+        return lambda v: divide(math.prod(f(v) for f in above), math.prod(f(v) for f in below))
+    function = _function(expression, for_arrays)
+    parts = [_evaluator(argument, for_arrays) for argument in expression.args]
     return lambda values: function(*(part(values) for part in parts))
+
+
+def _function(call: sp.Expr, for_arrays: bool) -> Callable[..., Any]:
+    if call.is_Add:
+        return lambda *terms: sum(terms)
+    if call.is_Pow:
+        return np.power if for_arrays else math.pow
+    if call.func not in FUNCTIONS:
+        known = ", ".join(name for name, _ in FUNCTIONS.values())
+        raise ModelError(f"{call.func.__name__} is not supported. Use one of {known}.")
+    if call.func is sp.Heaviside and call.args[1] != 1:
+        raise ModelError("Write a step as Heaviside(x, 1), which is 1 at x = 0.")
+    name, function = FUNCTIONS[call.func]
+    return (_FOR_ARRAYS.get(name) or getattr(np, name)) if for_arrays else function

@@ -1,12 +1,13 @@
 """Parameter values over time: links, a user's overrides, ratios and step changes."""
 
+import bisect
 import graphlib
 import itertools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.network.distributions import COUNT, FINITE, NOT_NEGATIVE
@@ -35,6 +36,16 @@ class Schedule:
     params: Mapping[str, float]
     #: The first starts at time 0, after any step change at that time.
     phases: tuple[Phase, ...]
+
+    def stretches(self, times: Sequence[float] | Any) -> Iterator[tuple[Phase, float, slice]]:
+        """Each phase up to the last of these output times, its end, and its outputs.
+
+        An output at the very time of a step change shows the state after it.
+        """
+        phases = [phase for phase in self.phases if phase.start <= times[-1]]
+        firsts = [bisect.bisect_left(times, phase.start) for phase in phases]
+        ends = [*(phase.start for phase in phases[1:]), float(times[-1])]
+        return zip(phases, ends, map(slice, firsts, [*firsts[1:], len(times)]), strict=True)
 
     def step_times(self, end: float) -> list[float]:
         return [phase.start for phase in self.phases[1:] if phase.start <= end]

@@ -15,11 +15,14 @@ from compartor_nb.display.equations import (
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import MomentSystem
+from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text, read_quantity
+from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import output_times
 from compartor_nb.notebook.solution import Solution
-from compartor_nb.ode.solver import Solver
+from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.solver import Solver, check_rtol
 
 if TYPE_CHECKING:
     from compartor_nb.notebook.model import Model
@@ -131,8 +134,15 @@ class Equations(Excerpt):
         self, t: Any, params: Mapping[str, float] | None, initial: Any, rtol: float
     ) -> Solution:
         network, schedule = self._model._conditions(params, initial)
-        course = self._solver.solve(network, schedule, output_times(network, t), rtol)
+        check_rtol(rtol)
+        course = self._course(network, schedule, output_times(network, t), rtol, None)
         return Solution(self, network, schedule, course)
+
+    def _course(
+        self, network: Network, schedule: Schedule, times: Array, rtol: float, like: Course | None
+    ) -> Course:
+        """``like`` is a solution for nearby parameters, whose numerical choices are to be kept."""
+        return self._solver.solve(network, schedule, times, rtol)
 
     @cached_property
     def _solver(self) -> Solver:

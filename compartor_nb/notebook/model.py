@@ -10,7 +10,7 @@ from compartor_nb.analysis.observables import read_observables
 from compartor_nb.display.diagram import diagram_latex
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.errors import ModelError
-from compartor_nb.lpac.closures import check_closure, derive
+from compartor_nb.lpac.closures import INTERPOLATION, derive, read_closure
 from compartor_nb.lpac.request import Request, request
 from compartor_nb.network.files import read_model_text, write_atomically
 from compartor_nb.network.initial_state import with_initial
@@ -146,10 +146,13 @@ class Model:
 
         Without ``moments``: the means and standard deviations of N, of every species and of
         every bulk species, and what ``pearson`` needs. ``order`` is the degree of the expansion
-        in the contents, and ``state_order`` that in the moments and bulk counts.
+        in the contents, and ``state_order`` that in the moments and bulk counts. ``closure`` is
+        "taylor", "interpolation", "gamma", "meanfield", a dict of substitutions, or None for
+        the exact equations of just these moments.
         """
-        check_closure(closure)
-        return self._derived(request(self._network, moments, order, state_order), closure)
+        return self._derived(
+            request(self._network, moments, order, state_order), read_closure(closure)
+        )
 
     def solve(
         self,
@@ -243,6 +246,10 @@ class Model:
     def _derived(self) -> Any:
         @lru_cache(maxsize=16)
         def derived(request: Request, closure: Any) -> Equations:
+            if closure == INTERPOLATION:
+                from compartor_nb.notebook.interpolated import InterpolatedEquations
+
+                return InterpolatedEquations(self, request)
             return Equations(self, request, closure, derive(self._network, request, closure))
 
         return derived

@@ -26,6 +26,18 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Convergence:
+    """What the interpolation closure learnt by refining its grid."""
+
+    #: Estimates by the paper's measure, for the worst variable.
+    mean_error: float
+    std_error: float
+    converged: bool
+    #: For the means and for the covariances: each species' highest count, and the nodes on each.
+    grids: tuple[tuple[tuple[int, ...], int], ...]
+
+
+@dataclass(frozen=True)
 class Course:
     times: Array
     #: The column of each state: a mean for one factor, a central moment for several.
@@ -34,6 +46,7 @@ class Course:
     states: Array
     rtol: float
     failure: Failure | None = None
+    convergence: Convergence | None = None
 
     def has_mean(self, product: Product) -> bool:
         return product in self.columns

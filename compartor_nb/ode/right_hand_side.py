@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from compartor_nb.lpac.system import Dynamics, Formula
+from compartor_nb.lpac.system import Dynamics, Formula, state_symbol
 from compartor_nb.native.callbacks import compile_callback
 from compartor_nb.native.code import INT32, REAL, REALS, VOID, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter, larger
@@ -68,15 +68,19 @@ class RightHandSide:
 
     def _symbols(self, state: Memory, time: Number, parameters: Memory) -> Callable[[str], Number]:
         means = {p[0]: i for i, p in enumerate(self._dynamics.states) if len(p) == 1}
-        totals = {symbol.name: total for symbol, total in self._dynamics.point.items()}
+        central = {state_symbol(p).name: i for i, p in enumerate(self._dynamics.states) if p[1:]}
+        points = {symbol.name: ratio for symbol, ratio in self._dynamics.point.items()}
 
         def symbol(name: str) -> Number:
             if name in means:
                 # The integrator may try a state a rounding error below 0, where roots fail.
                 return larger(state[means[name]], 0.0)
-            if name in totals:
-                lack = larger(NEARLY_EMPTY - symbol("N"), 0.0)
-                return (symbol(totals[name]) + lack) / (symbol("N") + lack)
+            if name in central:
+                return state[central[name]]
+            if name in points:
+                total, size = map(symbol, points[name])
+                lack = larger(NEARLY_EMPTY - size, 0.0)
+                return (total + lack) / (size + lack)
             return time if name == "t" else parameters[self._parameters.index(name)]
 
         return symbol

@@ -56,26 +56,20 @@ class Solver:
 
     def solve(self, network: Network, schedule: Schedule, times: Array, rtol: float) -> Course:
         """``network`` is this solver's, or the same with another initial state."""
-        check_rtol(rtol)
         if len(times) * len(self.columns) > limits.OUTPUT_VALUES:
             raise ModelError(f"{len(times):,} output times are too many for this system.")
         end = float(times[-1])
         state = self.initial_state(network, schedule.params)
         states = np.full((len(times), len(state)), np.nan)
         run = _Run(self, rtol, end, np.abs(state))
-        phases = [phase for phase in schedule.phases if phase.start <= end]
         failure = None
-        for phase, following in zip(phases, [*phases[1:], None], strict=True):
+        for phase, stop, outputs in schedule.stretches(times):
             self.set_bulk_counts(state, phase)
-            stop = following.start if following else end
-            # An output at the very time of a step change shows the state after it.
-            first = np.searchsorted(times, phase.start)
-            last = np.searchsorted(times, stop) if following else len(times)
-            grid = _grid(phase.start, stop, times[first:last], end / _CHECKS)
+            grid = _grid(phase.start, stop, times[outputs], end / _CHECKS)
             rows, failure = run.advance(state, grid, phase)
-            wanted = np.searchsorted(grid, times[first:last])
+            wanted = np.searchsorted(grid, times[outputs])
             wanted = wanted[wanted < len(rows)]
-            states[first : first + len(wanted)] = rows[wanted]
+            states[outputs][: len(wanted)] = rows[wanted]
             if failure:
                 break
             state = rows[-1].copy()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from compartor_nb.errors import SimulationError
 from compartor_nb.network.distributions import BIT, COUNT, Domain
-from compartor_nb.network.functions import value_of
+from compartor_nb.network.functions import value_of, values_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, single_draws
 from compartor_nb.network.symbols import names_in
@@ -69,10 +69,8 @@ class _Group:
             contents[:, index] = entry(drawn)
 
     def _column(self, description: str, expression: sp.Expr, domain: Domain) -> Column:
-        names = sorted(names_in(expression) - self._values.keys())
-
         def column(drawn: Mapping[str, Array]) -> Array:
-            result = _for_each(expression, self._values, {name: drawn[name] for name in names})
+            result = values_of(expression, {**self._values, **drawn})
             if not (valid := domain.contains(result)).all():
                 raise SimulationError(
                     f"The initial compartments: {description} must be {domain.description}, "
@@ -80,17 +78,5 @@ class _Group:
                 )
             return result.round() if domain.whole else result
 
-        constant = None if names else column({})
+        constant = column({}) if names_in(expression) <= self._values.keys() else None
         return column if constant is None else lambda _: constant
-
-
-def _for_each(
-    expression: sp.Expr, values: Mapping[str, float], drawn: Mapping[str, Array]
-) -> Array:
-    if not drawn:
-        return np.array(value_of(expression, values))
-    if expression.is_Symbol:
-        return drawn[expression.name]
-    rows, where = np.unique(list(drawn.values()), axis=1, return_inverse=True)
-    cases = [{**values, **dict(zip(drawn, row, strict=True))} for row in rows.T.tolist()]
-    return np.array([value_of(expression, case) for case in cases])[where.ravel()]

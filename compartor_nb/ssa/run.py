@@ -75,15 +75,9 @@ class _Stretch(NamedTuple):
 
 
 def _stretches(job: Job, parameters: list[str]) -> Iterator[_Stretch]:
-    phases = [phase for phase in job.schedule.phases if phase.start <= job.times[-1]]
-    for phase, following in zip(phases, [*phases[1:], None], strict=True):
-        yield _Stretch(
-            [phase.values[name] for name in parameters],
-            [(job.network.bulk.index(name), count) for name, count in phase.bulk_counts.items()],
-            following.start if following else job.times[-1],
-            # An output at the very time of a step change shows the state after it.
-            int(np.searchsorted(job.times, following.start)) if following else len(job.times),
-        )
+    for phase, end, outputs in job.schedule.stretches(job.times):
+        counts = [(job.network.bulk.index(name), n) for name, n in phase.bulk_counts.items()]
+        yield _Stretch([phase.values[name] for name in parameters], counts, end, outputs.stop)
 
 
 class _Runner:

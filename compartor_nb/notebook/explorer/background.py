@@ -28,6 +28,7 @@ class Background:
         deliver: Callable[[Any], Any],
         fail: Callable[[Exception], None],
         report: Report = lambda _: None,
+        delay: float = 0.0,
     ) -> "Future[Any]":
         """The future gives what ``deliver`` returns."""
         self.cancel()
@@ -41,7 +42,7 @@ class Background:
 
         def task() -> None:
             try:
-                if stop.is_set():
+                if stop.wait(delay):
                     return
                 result = stoppable(stop, work, reporting)
                 with self._lock:

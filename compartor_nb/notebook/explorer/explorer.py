@@ -1,9 +1,12 @@
 """Sliders, and figures that follow them."""
 
 import base64
+import math
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from functools import partial
 from importlib.resources import files
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -12,10 +15,13 @@ import ipywidgets as widgets
 import pandas as pd
 from IPython.display import display
 
+from compartor_nb.analysis.doubt import DOUBTFUL
 from compartor_nb.analysis.observables import is_available
 from compartor_nb.display.markup import html_text
 from compartor_nb.errors import CompartorError, ModelError
+from compartor_nb.lpac.closures import INTERPOLATION, NAMES
 from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.explorer.check import Check
 from compartor_nb.notebook.explorer.controls import Controls
 from compartor_nb.notebook.explorer.plots import Plots
@@ -28,6 +34,10 @@ from compartor_nb.ssa.sample import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_REST_SECONDS = 0.25
+_REFINING = "doubt", "These are Taylor curves. Refining by interpolation ..."
 
 
 class Explorer(widgets.VBox):
@@ -58,6 +68,17 @@ class Explorer(widgets.VBox):
         orders = sorted({1, 2, 3, 4, setup.order})
         self._order = widgets.Dropdown(options=orders, value=setup.order, description="order")
         self._order.observe(lambda _: self._solve(), "value")
+        self._closures = {name: name for name in NAMES}
+        if setup.closure not in NAMES:
+            self._closures["given"] = setup.closure
+        chosen = setup.closure if setup.closure in NAMES else "given"
+        self._closure = widgets.Dropdown(
+            options=list(self._closures), value=chosen, description="closure"
+        )
+        self._closure.observe(lambda _: self._solve(), "value")
+        self._later, self._remark = Background(self._lock), ("", "")
+        self._pending: Future[Any] | None = None
+        self._first_choices = setup.order, chosen
         super().__init__()
         self.children = self._arranged()
         self.add_class("compartor-explorer")
@@ -110,6 +131,12 @@ class Explorer(widgets.VBox):
                 )
             )
 
+    def wait(self, timeout: float | None = None) -> None:
+        """Returns once a slow closure's curves have replaced the first, Taylor ones."""
+        if self._pending is not None:
+            with suppress(CancelledError):
+                self._pending.exception(timeout)
+
     def pin(self) -> None:
         """Keeps the current curves on screen, in grey."""
         with self._lock:
@@ -121,7 +148,7 @@ class Explorer(widgets.VBox):
         with self._lock:
             self._controls.reset()
             self._plots.unpin()
-            self._follow(lambda: setattr(self._order, "value", self._setup.order))
+            self._follow(self._restore_choices)
             self._check.forget()
             self._solve()
             self._plots.fit_axes(afresh=True)
@@ -131,7 +158,7 @@ class Explorer(widgets.VBox):
         from compartor_nb.notebook.explorer.exports import solve_call
 
         times, options = self._setup.call(
-            self._controls.end, self._order.value, self._setup.closure
+            self._controls.end, self._order.value, self._closures[self._closure.value]
         )
         return solve_call(times, self._controls.overrides, options)
 
@@ -149,8 +176,12 @@ class Explorer(widgets.VBox):
         """Frees this explorer and all widgets in it."""
         if hasattr(self, "_check"):
             self._check.close()
+            self._later.close()
         super().close()
         close_all([getattr(self, key) for key in ("children", "layout")])
+
+    def _restore_choices(self) -> None:
+        self._order.value, self._closure.value = self._first_choices
 
     def _available(self) -> list[str]:
         data = self._solution._statistics if self._solution else None
@@ -176,21 +207,58 @@ class Explorer(widgets.VBox):
         with self._lock:
             if self._following:
                 return
-            setup, controls = self._setup, self._controls
+            self._later.cancel()
+            setup, controls, order = self._setup, self._controls, self._order.value
+            closure = self._closures[self._closure.value]
             try:
                 self._params = setup.model._scheduler(controls.overrides).params
                 self._follow(lambda: controls.show(self._params))
-                times = setup.times(controls.end)
-                self._show(setup.solve(times, controls.overrides, self._order.value, setup.closure))
+                solve = partial(setup.solve, setup.times(controls.end), controls.overrides, order)
+                if closure == INTERPOLATION:
+                    setup.equations(order, closure)
+                    self._show(solve("taylor"), _REFINING)
+                    self._when_idle(lambda: solve(closure), self._show_refined)
+                else:
+                    self._show(solution := solve(closure), ("", ""))
+                    self._when_idle(lambda: solution.doubt, self._show_doubt)
             except CompartorError as error:
-                self._show(None, str(error))
+                self._fail(error)
             except KeyboardInterrupt:
-                self._show(None, "Interrupted. Move a slider to solve again.")
+                self._fail("Interrupted. Move a slider to solve again.")
                 raise
 
-    def _show(self, solution: Solution | None, problem: str = "") -> None:
+    def _when_idle(self, work: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
+        """Starts only once the sliders have rested, so that it takes nothing from a drag."""
+        fail = self._fail if self._remark == _REFINING else lambda _: self._show_doubt(0.0)
+        self._pending = self._later.start(lambda _: work(), deliver, fail, delay=_REST_SECONDS)
+
+    def _show_refined(self, solution: Solution) -> None:
+        self._show(
+            solution, ("note" if solution.converged else "doubt", solution._convergence_note())
+        )
+
+    def _show_doubt(self, doubt: float) -> None:
+        self._remark = ("", "")
+        if doubt >= DOUBTFUL and not self._problem:
+            other = "a higher order" if self._closure.value == "taylor" else "the Taylor closure"
+            effect = (
+                "breaks down"
+                if math.isinf(doubt)
+                else f"moves the means by {doubt:.0%} of their SD"
+            )
+            self._remark = (
+                "doubt",
+                f"Doubtful: {other} {effect}. Check by simulation, or try interpolation.",
+            )
+        self._report()
+
+    def _fail(self, problem: object) -> None:
+        self._show(None, ("", ""), str(problem))
+
+    def _show(self, solution: Solution | None, remark: tuple[str, str], problem: str = "") -> None:
         failure = solution._course.failure if solution else None
         self._solution, self._problem = solution, failure.message if failure else problem
+        self._remark = remark
         self._plots.show("solution", solution)
         self._draw()
 
@@ -216,6 +284,7 @@ class Explorer(widgets.VBox):
         lines = [
             ("problem", self._problem),
             ("problem", self._check.problem),
+            self._remark,
             ("note", " ".join(notes)),
         ]
         self._status.value = "".join(
@@ -236,6 +305,7 @@ class Explorer(widgets.VBox):
             button("Pin", "Keep these curves for comparison", self.pin),
             button("Reset", "Go back to the first settings", self.reset),
             button("Export", "Get the settings as code, and the curves as files", self._export),
+            self._closure,
             self._order,
             *self._check.tools,
         ]

@@ -1,0 +1,1 @@
+"""The interpolation closure: moments of Lagrange polynomials on a grid of contents."""

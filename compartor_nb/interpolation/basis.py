@@ -1,0 +1,95 @@
+"""Lagrange polynomials in the square root of a count, on whole-numbered nodes.
+
+Noise in a count grows as its square root, so that is the scale on which the solution is
+evenly smooth. Polynomials in it still hold x and x² exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from compartor_nb.ode.course import Array
+
+#: Keeps the square root smooth at a count of 0.
+_OFFSET = 1.0
+_CANDIDATES = 1500
+
+
+class Axis:
+    """One species: ``size`` nodes from 0 to ``top``, or every count if there are fewer."""
+
+    def __init__(self, top: int, size: int) -> None:
+        self.top = top
+        self.nodes = np.arange(top + 1.0) if size > top else self._chosen(size)
+        self._at_counts = self._lagrange(self.nodes, np.arange(min(top, 20_000) + 1.0))
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def scaled(self, counts: Array) -> Array:
+        """From -2 to 2, on which long products of distances stay near 1."""
+        low, high = math.sqrt(_OFFSET), math.sqrt(self.top + _OFFSET)
+        return 4 * (np.sqrt(counts + _OFFSET) - low) / (high - low) - 2
+
+    def _chebyshev_counts(self, size: int) -> Array:
+        low, high = math.sqrt(_OFFSET), math.sqrt(self.top + _OFFSET)
+        roots = low + (high - low) * (1 - np.cos(np.linspace(0, math.pi, size))) / 2
+        return np.round(roots**2 - _OFFSET)
+
+    def _chosen(self, size: int) -> Array:
+        """Chebyshev points made distinct, then moved until no polynomial is large at any count."""
+        steps = np.arange(size)
+        nodes = np.maximum.accumulate(self._chebyshev_counts(size) - steps)
+        nodes = np.minimum(nodes, self.top - size + 1) + steps
+        candidates = np.unique(self._chebyshev_counts(_CANDIDATES))
+        for _ in range(10 * size):
+            sizes = np.abs(self._lagrange(nodes, candidates)[:, 1:-1])
+            row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+            if sizes[row, column] < 1.3:
+                break
+            nodes[column + 1] = candidates[row]
+        return np.sort(nodes)
+
+    def _lagrange(self, nodes: Array, counts: Array) -> Array:
+        points = self.scaled(nodes)
+        gaps = points[:, None] - points + np.eye(len(nodes))
+        distances = self.scaled(counts)[:, None] - points
+        on_node = distances == 0
+        distances[on_node] = 1.0
+        values = distances.prod(axis=1, keepdims=True) / distances / gaps.prod(axis=1)
+        return np.where(on_node.any(axis=1, keepdims=True), on_node, values)
+
+    def values(self, counts: Array) -> Array:
+        """Each polynomial at each count. Past the top they go on as parabolas in the count."""
+        whole = counts.astype(np.intp)
+        if (whole == counts).all() and whole.max(initial=0) < len(self._at_counts):
+            return self._at_counts[whole]
+        values = self._lagrange(self.nodes, np.minimum(counts, self.top))
+        if (beyond := counts > self.top).any():
+            knots = np.unique(np.round(self.top * np.array([0.5, 0.75, 1.0])))
+            weights = np.linalg.solve(
+                np.vander(knots / self.top).T, np.vander(counts[beyond] / self.top, len(knots)).T
+            )
+            values[beyond] = weights.T @ self._lagrange(self.nodes, knots)
+        return values
+
+
+axis = lru_cache(maxsize=64)(Axis)
+
+
+class Grid:
+    """All combinations of the species' nodes. A state has a weight for each, then the bulk."""
+
+    def __init__(self, axes: Sequence[Axis]) -> None:
+        self.axes = tuple(axes)
+        self.shape = tuple(map(len, axes))
+        self.size = math.prod(self.shape)
+        #: Each species' count at each point of the grid.
+        self.counts = [
+            mesh.ravel() for mesh in np.meshgrid(*(a.nodes for a in axes), indexing="ij")
+        ]
+
+    def power(self, exponents: Sequence[int]) -> Array:
+        return math.prod(map(pow, self.counts, exponents), start=np.ones(self.size))
