@@ -7,6 +7,8 @@ from compartor_nb.errors import (
     ClosureError,
     CompartorError,
     ConvergenceWarning,
+    DataError,
+    FitWarning,
     ModelError,
     SimulationError,
 )
@@ -23,9 +25,14 @@ from compartor_nb.network.symbols import Content, moment
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
+from compartor_nb.notebook.fit import Fit
 from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_extension
 from compartor_nb.notebook.model import Model
+from compartor_nb.notebook.saving import load
+from compartor_nb.notebook.sensitivities import Sensitivities
 from compartor_nb.notebook.solution import Solution
+from compartor_nb.notebook.steady_state import SteadyState
+from compartor_nb.notebook.sweep import Sweep
 
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
@@ -41,20 +48,27 @@ __all__ = [
     "CompartorError",
     "Content",
     "ConvergenceWarning",
+    "DataError",
     "Ensemble",
     "Equations",
     "Explorer",
+    "Fit",
+    "FitWarning",
     "Geometric",
     "Model",
     "ModelError",
     "NegativeBinomial",
     "Poisson",
+    "Sensitivities",
     "SimulationError",
     "Solution",
+    "SteadyState",
     "Step",
+    "Sweep",
     "Transition",
     "Uniform",
     "examples",
+    "load",
     "moment",
 ]
 

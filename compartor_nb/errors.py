@@ -33,6 +33,14 @@ class SimulationError(CompartorError, RuntimeError):
     """A simulated run met an impossible rate or count, or a limit."""
 
 
+class DataError(CompartorError, ValueError):
+    """A table or a saved file cannot be read, or can be read in more than one way."""
+
+
+class FitWarning(UserWarning):
+    """A fit's result needs a second look, for example since the data cannot determine it."""
+
+
 class ConvergenceWarning(UserWarning):
     """The interpolation closure reached its largest grid before its result stopped changing."""
 

@@ -30,6 +30,15 @@ def stop_if_abandoned() -> None:
         raise Stopped
 
 
+class Inline(Executor):
+    """Runs each task at once, for work that is already on a worker."""
+
+    def submit(self, function: Callable[..., T], /, *arguments: Any, **options: Any) -> Future[T]:
+        future: Future[T] = Future()
+        future.set_result(function(*arguments, **options))
+        return future
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

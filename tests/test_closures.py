@@ -108,9 +108,12 @@ def test_the_integrator_is_of_third_order_with_a_wrong_jacobian():
 
 
 def test_interpolation_says_when_it_has_not_converged():
-    model = Model.parse(
-        "species X\n[x] -> 0 @ 1 + sin(x)\ninitial 500 [y] where y ~ Poisson(20000)"
-    )
+    model = Model.parse("""
+        species X
+        bulk Z
+        [x] -> [x] + Z @ 9 + sin(x)
+        initial 500 [y] where y ~ Poisson(2e4)
+    """)
     with pytest.warns(ConvergenceWarning, match="has not converged"):
         assert not model.solve(2, **INTERPOLATION).converged
 

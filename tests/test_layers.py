@@ -14,6 +14,7 @@ LAYERS = [
     "notebook",
     "display",
     "analysis",
+    "formats",
     "interpolation",
     "ode",
     "ssa",

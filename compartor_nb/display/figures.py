@@ -74,9 +74,14 @@ def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
 
 def time_courses(panels: Sequence[Panel], steps: Sequence[float] = (), note: str = "") -> Figure:
     figure, axes = grid(len(panels))
-    legend = {}
+    legend: dict[str, Any] = {}
     for index, (panel, ax) in enumerate(zip(panels, axes, strict=True)):
         for (times, mean, std), style, label in panel.traces:
+            if style == "data":
+                legend[label] = ax.errorbar(
+                    times, mean, std, fmt="o", color="black", markersize=3, lw=0.8
+                )
+                continue
             line, filled = _STYLES[style]
             line = {"color": colour(index), "linewidth": 1.5, **line}
             ax.plot(times, mean, marker="o" if len(times) == 1 else "", **line)

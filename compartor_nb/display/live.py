@@ -102,6 +102,22 @@ class LivePanel:
             np.concatenate([_NOTHING, *(np.append(c.mean, np.nan) for c in curves)]),
         )
 
+    def show_data(self, data: Curve) -> None:
+        """Means as points, with bars of ±1 SD. Added once, under the solution."""
+        scales, spread = (
+            self.marks["solution"].scales,
+            np.nan_to_num(data.std if data.std is not None else 0.0),
+        )
+        ends = np.column_stack(
+            [data.mean - spread, data.mean + spread, np.full(len(data.mean), np.nan)]
+        )
+        self.marks["bars"] = bq.Lines(scales=scales, colors=[GREY], stroke_width=1)
+        self.marks["data"] = bq.Scatter(
+            x=data.times, y=data.mean, scales=scales, colors=[GREY], default_size=24
+        )
+        self._set("bars", np.repeat(data.times, 3), ends.ravel())
+        self.figure.marks = [self.marks["bars"], self.marks["data"], *self.figure.marks]
+
     def show_time_axis(self, end: float, steps: Sequence[float]) -> None:
         self._x.max = end
         set_ticks(self.figure.axes[0], 0, end)

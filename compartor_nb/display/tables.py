@@ -16,6 +16,8 @@ class Table(NamedTuple):
     below: str = ""
 
     def text(self) -> str:
+        if not self.head:
+            return self.above
         rows = [self.head, *self.rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = [
@@ -33,6 +35,8 @@ class Table(NamedTuple):
         )
         body = "".join(row("td", cells) for cells in self.rows)
         head = row("th", self.head)
+        if not self.head:
+            return above
         return f"{above}<table><thead>{head}</thead><tbody>{body}</tbody></table>{below}"
 
 

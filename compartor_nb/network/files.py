@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
 from pathlib import Path
@@ -21,6 +22,20 @@ _MARKS = (
 def read_model_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     with open(path, "rb") as file:
         data = file.read(4 * limits.TEXT_CHARACTERS + 8)
+    text, is_guessed = decoded(data, encoding)
+    for number, row in enumerate(text.split("\n") if is_guessed else (), 1):
+        # Which code page it is cannot be known, so only comments may depend on the guess.
+        if not row.partition("#")[0].replace("\xa0", " ").isascii():
+            raise ModelError(
+                f"Line {number} is not UTF-8 text. Save the file as UTF-8, or name its "
+                "encoding, as in Model.load(path, encoding='cp1252')."
+            )
+    return text
+
+
+def decoded(data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its encoding is only a guess."""
+    is_guessed = False
     try:
         text = data.decode(encoding or _unicode_encoding(data))
     except LookupError:
@@ -28,8 +43,8 @@ def read_model_text(path: str | os.PathLike[str], encoding: str | None = None) -
     except UnicodeDecodeError as error:
         if encoding or _unicode_encoding(data) != "utf-8":
             raise ModelError(f"The file is not valid {error.encoding}: {error.reason}.") from None
-        text = _from_code_page(data)
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+        text, is_guessed = data.decode("cp1252", errors="replace"), True
+    return re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), is_guessed
 
 
 def _unicode_encoding(data: bytes) -> str:
@@ -41,17 +56,6 @@ def _unicode_encoding(data: bytes) -> str:
     if max(even, odd) > len(data) // 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
-
-
-def _from_code_page(data: bytes) -> str:
-    """Which code page it is cannot be known, so only comments may depend on the guess."""
-    for number, row in enumerate(data.splitlines(), 1):
-        if not row.partition(b"#")[0].replace(b"\xa0", b" ").isascii():
-            raise ModelError(
-                f"Line {number} is not UTF-8 text. Save the file as UTF-8, or name its "
-                "encoding, as in Model.load(path, encoding='cp1252')."
-            )
-    return data.decode("cp1252", errors="replace")
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:

@@ -42,16 +42,13 @@ def _read(network: Network, initial: Any) -> tuple[list[Compartments], Mapping[s
         return groups, {key: count for key, count in initial.items() if isinstance(key, str)}
     if isinstance(initial, Compartments):
         return [initial], {}
-    if hasattr(initial, "columns"):
-        if missing := [name for name in network.species if name not in initial.columns]:
-            raise ModelError(f"The table of initial compartments has no column '{missing[0]}'.")
-        initial = initial[list(network.species)].to_numpy()
     if not isinstance(initial, Iterable):
         raise ModelError(
             "initial is text such as '25 [0]', a dict from content to count, or a list of "
             f"contents, not {initial!r}."
         )
-    rows = list(initial)
-    alike = Counter(as_vector(row) for row in rows if not isinstance(row, Compartments))
+    rows = initial.tolist() if hasattr(initial, "tolist") else list(initial)
     groups = [row for row in rows if isinstance(row, Compartments)]
+    contents = (row for row in rows if not isinstance(row, Compartments))
+    alike = Counter(tuple(row) if isinstance(row, Iterable) else row for row in contents)
     return groups + [Compartments(count, content) for content, count in alike.items()], {}

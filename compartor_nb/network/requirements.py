@@ -101,3 +101,18 @@ def _decidable(
         if names_in(expression) <= network.parameters.keys()
         and not (expression.is_Number and domain.contains(float(expression)))
     ]
+
+
+def parameter_domains(network: Network) -> dict[str, set[Domain]]:
+    """The domains of the parameters that stand alone as a count, a probability and so on."""
+    found: dict[str, set[Domain]] = {}
+    for requirement in (*transition_requirements(network), *initial_requirements(network)):
+        if requirement.expression.is_Symbol:
+            found.setdefault(requirement.expression.name, set()).add(requirement.domain)
+    return found
+
+
+def whole_parameters(network: Network) -> set[str]:
+    """The parameters that must be whole numbers, and the bulk species, whose steps must be."""
+    domains = parameter_domains(network).items()
+    return {name for name, each in domains if any(d.whole for d in each)} | set(network.bulk)

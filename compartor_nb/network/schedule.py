@@ -20,6 +20,7 @@ from compartor_nb.network.requirements import (
     transition_requirements,
 )
 from compartor_nb.network.symbols import names_in
+from compartor_nb.network.syntax import plain_name
 
 
 class Phase(NamedTuple):
@@ -36,6 +37,8 @@ class Schedule:
     params: Mapping[str, float]
     #: The first starts at time 0, after any step change at that time.
     phases: tuple[Phase, ...]
+    #: The values that the user set, from which all of this follows.
+    given: Mapping[str, float]
 
     def stretches(self, times: Sequence[float] | Any) -> Iterator[tuple[Phase, float, slice]]:
         """Each phase up to the last of these output times, its end, and its outputs.
@@ -55,6 +58,12 @@ def step_key(step: Step) -> str:
     """How ``params`` names the value of a step change: ``k_ref@200``."""
     time = f"{float(step.time):.15g}" if step.time.is_Number else str(step.time).replace(" ", "")
     return f"{step.name}@{time}"
+
+
+def free_keys(network: Network) -> list[str]:
+    """The parameters and step values that are given as numbers."""
+    names = [name for name, value in network.parameters.items() if value.is_number]
+    return names + [step_key(step) for step in network.steps if step.value.is_number]
 
 
 def parameter_order(network: Network) -> list[str]:
@@ -82,7 +91,7 @@ class Scheduler:
         self._of_initial = initial_requirements(network)
 
     def __call__(self, params: Mapping[str, float] | None = None) -> Schedule:
-        fixed = self.plain(params)
+        fixed = given = self.plain(params)
         values = self._follow_links(fixed)
         for requirement in self._of_initial:
             requirement.check(values)
@@ -101,11 +110,11 @@ class Scheduler:
         for phase in phases:
             for requirement in self._of_transitions:
                 requirement.check(phase.values)
-        return Schedule(reported, tuple(phases))
+        return Schedule(reported, tuple(phases), given)
 
     def split(self, key: str) -> list[str]:
         """The parameter or step value that a key names, or the two parameters of a ratio."""
-        key = "".join(str(key).split())
+        key = "/".join(map(plain_name, "".join(str(key).split()).split("/")))
         known = [*self._network.parameters, *self._step_keys]
         parts = [key] if key in known else key.split("/")
         for part in parts:

@@ -11,6 +11,11 @@ from compartor_nb.network.network import Network
 DEFAULT_POINTS = 201
 
 
+def is_forever(t: Any) -> bool:
+    """Whether ``t`` asks for the steady state."""
+    return bool(np.ndim(t) == 0 and t == np.inf)
+
+
 def output_times(network: Network, t: Any) -> NDArray[np.float64]:
     if t is None:
         if network.until is None:

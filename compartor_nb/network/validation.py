@@ -22,6 +22,7 @@ from compartor_nb.network.symbols import (
     moment_exponents,
     names_in,
 )
+from compartor_nb.network.syntax import plain_name
 
 
 @contextmanager
@@ -89,6 +90,8 @@ def _with_zero_vectors(network: Network) -> Network:
 def _check_name(name: str, taken: Mapping[str, str]) -> None:
     if not isinstance(name, str) or not NAME.fullmatch(name):
         raise ModelError(f"{name!r} is not a name. Use letters, digits and underscores.")
+    if plain_name(name) != name:
+        raise ModelError(f"'{name}' has a look-alike character. Write it as '{plain_name(name)}'.")
     if name in RESERVED or name == "where":
         raise ModelError(f"'{name}' is reserved. Choose another name, such as {name}_0.")
     if name in taken:
@@ -177,6 +180,8 @@ def _check_transition(network: Network, transition: Transition) -> None:
     name = transition.name
     if not (isinstance(name, str) and name.isprintable()) or {":", "#"} & set(name):
         raise ModelError("A transition's name is one line of text without ':' or '#'.")
+    if name != " ".join(name.split()):
+        raise ModelError("A transition's name has single spaces between words, and none around.")
     if len(transition.reactants) > 2:
         raise ModelError(
             f"It has {len(transition.reactants)} reactant compartments, and at most two can "

@@ -110,6 +110,11 @@ def _initial_text(group: Compartments, species: Sequence[str]) -> str:
     return f"initial {expression_text(group.count)} [{content}]{draws}"
 
 
+def initial_lines(network: Network) -> list[str]:
+    bulk = (f"initial {n} = {expression_text(v)}" for n, v in network.initial_bulk.items())
+    return [*(_initial_text(group, network.species) for group in network.initial), *bulk]
+
+
 def write_network(network: Network) -> str:
     declarations = {"species": network.species, "binary": network.binary, "bulk": network.bulk}
     rows = [_transition_columns(c, network.species) for c in network.transitions]
@@ -119,8 +124,7 @@ def write_network(network: Network) -> str:
         [" ".join(map(str.ljust, row, widths)).rstrip() for row in rows],
         [f"{name} = {expression_text(value)}" for name, value in network.parameters.items()],
         [
-            *(_initial_text(group, network.species) for group in network.initial),
-            *(f"initial {n} = {expression_text(v)}" for n, v in network.initial_bulk.items()),
+            *initial_lines(network),
             *(
                 f"at {expression_text(step.time)}: {step.name} = {expression_text(step.value)}"
                 for step in network.steps

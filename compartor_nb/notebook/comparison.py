@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -20,14 +20,16 @@ from compartor_nb.display.tables import Table, Tabular, per_cent
 from compartor_nb.errors import ModelError, counted
 from compartor_nb.notebook.ensemble import Ensemble, check_statistic
 from compartor_nb.notebook.result import Quantities
+from compartor_nb.notebook.saving import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from compartor_nb.notebook.model import Model
     from compartor_nb.notebook.solution import Solution
 
 
-class Comparison(Tabular):
+class Comparison(Tabular, Saveable):
     """How far a solution lies from simulated runs, as ``Solution.compare`` gives it."""
 
     def __init__(self, solution: "Solution", ensemble: Ensemble, show: Quantities = None) -> None:
@@ -35,7 +37,7 @@ class Comparison(Tabular):
             raise ModelError("A solution is compared with the result of model.simulate.")
         if ensemble.runs < 2:
             raise ModelError("The error is relative to the spread between runs, so it needs two.")
-        self._solution, self._ensemble = solution, ensemble
+        self._model, self._solution, self._ensemble = solution.model, solution, ensemble
         self._rows = shared_rows(solution.t, ensemble.t)
         self._names = [each.name for each in solution._observables(show)]
         if show is None and solution.model != ensemble.model:
@@ -106,6 +108,17 @@ class Comparison(Tabular):
         if self._solution._curve(quantity).std is None:
             return Score(math.nan, math.nan)
         return self._score(quantity, "std")
+
+    def _saved(self) -> dict[str, Any]:
+        ensemble = {"model": self._ensemble.model.to_text(), **self._ensemble._saved()}
+        return {**self._solution._saved(), "ensemble": ensemble, "show": self._names}
+
+    @classmethod
+    def _loaded(cls, model: "Model", saved: dict[str, Any]) -> Self:
+        from compartor_nb.notebook.solution import Solution
+
+        ensemble = Ensemble._loaded(model.parse(saved["ensemble"]["model"]), saved["ensemble"])
+        return cls(Solution._loaded(model, saved), ensemble, saved["show"])
 
     def _table(self) -> Table:
         rows = []

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,18 @@ from compartor_nb.display.style import MOST_PANELS, title
 from compartor_nb.errors import ModelError, SimulationError, counted
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.notebook.result import Quantities, Result
+from compartor_nb.notebook.saving import loaded_conditions, saved_conditions
 from compartor_nb.ode.course import Array
+from compartor_nb.ssa.run import Job
 from compartor_nb.ssa.sample import Sample, simulate, snapshot_positions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from compartor_nb.notebook.model import Model
+
+_JOB = ("times", "moments", "snapshots", "seed", "max_compartments", "max_events")
+_RUNS = ("values", "contents", "sizes", "events")
 
 
 class Ensemble(Result):
@@ -149,6 +154,21 @@ class Ensemble(Result):
                 "installed here. Simulate again, and ask for it with moments= or snapshots=."
             )
         self._sample = self._statistics = after
+
+    def _saved(self) -> dict[str, Any]:
+        sample = self._sample
+        job = {name: getattr(sample.job, name) for name in _JOB}
+        runs = {name: getattr(sample, name) for name in _RUNS}
+        labels = {"variables": sample.job.variables, "requested": self._requested}
+        return {**saved_conditions(self._network, self._schedule), **job, **labels, **runs}
+
+    @classmethod
+    def _loaded(cls, model: "Model", saved: dict[str, Any]) -> Self:
+        def parts(names: Iterable[str]) -> list[Any]:
+            return [tuple(v) if isinstance(v := saved[name], list) else v for name in names]
+
+        job = Job(*loaded_conditions(model, saved), *parts(_JOB))
+        return cls(model, Sample(job, *parts(_RUNS)), map(tuple, saved["requested"]))
 
     def _headline(self) -> str:
         events = counted(int(self._sample.events.sum()), "event")

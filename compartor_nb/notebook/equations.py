@@ -13,13 +13,13 @@ from compartor_nb.display.equations import (
     summary,
 )
 from compartor_nb.errors import ModelError
-from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text, read_quantity
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import output_times
+from compartor_nb.notebook.method import Method
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.ode.course import Array, Course
 from compartor_nb.ode.solver import Solver, check_rtol
@@ -95,11 +95,9 @@ class Equations(Excerpt):
 
     _is_whole = True
 
-    def __init__(
-        self, model: "Model", request: Request, closure: Any, system: MomentSystem
-    ) -> None:
+    def __init__(self, model: "Model", method: Method, system: MomentSystem) -> None:
         super().__init__(system, system.products)
-        self._model, self._request, self._closure = model, request, closure
+        self._model, self._method = model, method
 
     @property
     def is_exact(self) -> bool:
@@ -136,7 +134,7 @@ class Equations(Excerpt):
         network, schedule = self._model._conditions(params, initial)
         check_rtol(rtol)
         course = self._course(network, schedule, output_times(network, t), rtol, None)
-        return Solution(self, network, schedule, course)
+        return Solution(self._model, self._method, network, schedule, course)
 
     def _course(
         self, network: Network, schedule: Schedule, times: Array, rtol: float, like: Course | None
@@ -154,4 +152,4 @@ class Equations(Excerpt):
         return Solver(self._system.network, self._system.dynamics)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._model._derive, (self._request, self._closure)
+        return self._model._derive, (self._method,)

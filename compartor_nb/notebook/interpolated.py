@@ -7,13 +7,12 @@ from compartor_nb.errors import ModelError
 from compartor_nb.interpolation.level import Task
 from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
 from compartor_nb.lpac.atoms import Atoms
-from compartor_nb.lpac.closures import INTERPOLATION
-from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import Approximation, MomentSystem
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.notebook.equations import Equations
+from compartor_nb.notebook.method import Method
 from compartor_nb.ode.course import Array, Course
 
 if TYPE_CHECKING:
@@ -28,8 +27,8 @@ def _no_symbolic_form(*_: Any) -> NoReturn:
 
 
 class InterpolatedEquations(Equations):
-    def __init__(self, model: "Model", request: Request) -> None:
-        network = model._network
+    def __init__(self, model: "Model", method: Method) -> None:
+        network, request = model._network, method.request
         check_grid_fits(network)
         if request.state_order > 2:
             raise ModelError(
@@ -47,15 +46,15 @@ class InterpolatedEquations(Equations):
             tuple(map(Approximation, notes)),
             None,
         )
-        super().__init__(model, request, INTERPOLATION, system)
+        super().__init__(model, method, system)
 
     def _course(
         self, network: Network, schedule: Schedule, times: Array, rtol: float, like: Course | None
     ) -> Course:
-        products: Sequence[Product] = self._request.products
+        products: Sequence[Product] = self._method.request.products
         variables = product_of({name for product in products for name in product})
         spreading = product_of({name for product in products if product[1:] for name in product})
-        if self._request.state_order > 1:
+        if self._method.request.state_order > 1:
             spreading = spreading or variables
         task = Task(network, schedule, times, variables)
         return solve_by_interpolation(task, spreading, like.convergence if like else None)

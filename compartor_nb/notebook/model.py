@@ -10,8 +10,9 @@ from compartor_nb.analysis.observables import read_observables
 from compartor_nb.display.diagram import diagram_latex
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.errors import ModelError
+from compartor_nb.formats.cells import is_path
 from compartor_nb.lpac.closures import INTERPOLATION, derive, read_closure
-from compartor_nb.lpac.request import Request, request
+from compartor_nb.lpac.request import request
 from compartor_nb.network.files import read_model_text, write_atomically
 from compartor_nb.network.initial_state import with_initial
 from compartor_nb.network.network import Network
@@ -23,8 +24,10 @@ from compartor_nb.network.validation import validated
 from compartor_nb.network.writer import write_network
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
+from compartor_nb.notebook.method import Method
 from compartor_nb.notebook.result import Quantities
 from compartor_nb.notebook.solution import Solution
+from compartor_nb.notebook.studies import Params, Studies
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import simulate, whole_number
 from compartor_nb.workers import Report
@@ -32,10 +35,8 @@ from compartor_nb.workers import Report
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
 
-Params = Mapping[str, float] | None
 
-
-class Model:
+class Model(Studies):
     """Species, transitions, parameters and an initial population. A model never changes.
 
     Most models are written in the notation and read by ``Model.parse``, ``Model.load`` or the
@@ -150,9 +151,8 @@ class Model:
         "taylor", "interpolation", "gamma", "meanfield", a dict of substitutions, or None for
         the exact equations of just these moments.
         """
-        return self._derived(
-            request(self._network, moments, order, state_order), read_closure(closure)
-        )
+        wanted = request(self._network, moments, order, state_order)
+        return self._derived(Method(wanted, read_closure(closure)))
 
     def solve(
         self,
@@ -222,6 +222,7 @@ class Model:
         initial: Any = None,
         presets: Mapping[str, Sequence[float]] | None = None,
         references: Mapping[str, Any] | None = None,
+        data: Any = None,
         order: int = 2,
         state_order: int = 2,
         closure: Any = "taylor",
@@ -230,12 +231,13 @@ class Model:
 
         ``sliders`` maps a parameter, a ratio ``"a/b"``, a step value ``"k@200"`` or the end
         time ``"t"`` to its range. ``presets`` gives a slider buttons for chosen values, and
-        ``references`` gives a panel a line at an expression in the parameters.
+        ``references`` gives a panel a line at an expression in the parameters. ``data`` are
+        measurements to overlay, as ``read_data`` takes them.
         """
         from compartor_nb.notebook.explorer.explorer import Explorer
         from compartor_nb.notebook.explorer.setup import Setup
 
-        layout = t, sliders, show, dict(params or {}), initial, presets or {}, references
+        layout = t, sliders, show, dict(params or {}), initial, presets or {}, references, data
         return Explorer(Setup(self, *layout, order, state_order, closure))
 
     @cached_property
@@ -245,20 +247,23 @@ class Model:
     @cached_property
     def _derived(self) -> Any:
         @lru_cache(maxsize=16)
-        def derived(request: Request, closure: Any) -> Equations:
-            if closure == INTERPOLATION:
+        def derived(method: Method) -> Equations:
+            if method.closure == INTERPOLATION:
                 from compartor_nb.notebook.interpolated import InterpolatedEquations
 
-                return InterpolatedEquations(self, request)
-            return Equations(self, request, closure, derive(self._network, request, closure))
+                return InterpolatedEquations(self, method)
+            return Equations(self, method, derive(self._network, *method))
 
         return derived
 
-    def _derive(self, request: Request, closure: Any) -> Equations:
-        return self._derived(request, closure)
+    def _derive(self, method: Method) -> Equations:
+        return self._derived(method)
 
     def _conditions(self, params: Params, initial: Any) -> tuple[Network, Schedule]:
-        network, schedule = with_initial(self._network, initial), self._scheduler(params)
+        if is_path(initial) or hasattr(initial, "columns"):
+            initial = self.read_compartments(initial).to_numpy()
+        network = initial if isinstance(initial, Network) else with_initial(self._network, initial)
+        schedule = self._scheduler(params)
         for requirement in () if initial is None else initial_requirements(network):
             requirement.check(schedule.params)
         return network, schedule

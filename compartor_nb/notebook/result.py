@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from compartor_nb.analysis.data import Series, series_for
 from compartor_nb.analysis.observables import (
     Curve,
     Observable,
@@ -21,6 +22,7 @@ from compartor_nb.display.tables import Table, Tabular
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, read_quantity
 from compartor_nb.network.schedule import Schedule
+from compartor_nb.notebook.saving import Saveable
 from compartor_nb.ode.course import Array
 
 if TYPE_CHECKING:
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 Quantities = str | Sequence[str] | None
 
 
-class Result(Tabular):
+class Result(Tabular, Saveable):
     def __init__(
         self,
         model: "Model",
@@ -42,10 +44,6 @@ class Result(Tabular):
     ) -> None:
         self._model, self._network, self._schedule = model, network, schedule
         self._statistics, self._requested = statistics, requested
-
-    @property
-    def model(self) -> "Model":
-        return self._model
 
     @property
     def t(self) -> Array:
@@ -90,6 +88,7 @@ class Result(Tabular):
         show: Quantities,
         references: Mapping[str, Any] | None,
         layers: Sequence[tuple["Result", str, str]],
+        data: Mapping[str, Series] | None = None,
     ) -> "Figure":
         from compartor_nb.display.figures import Panel, Trace, time_courses
 
@@ -101,6 +100,8 @@ class Result(Tabular):
                 Trace(result._curve(observable.name), style, label)
                 for result, style, label in layers
             ]
+            if measured := series_for(self._network, data or {}, observable):
+                traces.append(Trace(measured, "data", "data, mean ± SD"))
             if line := lines.get(observable):
                 traces.append(Trace(line.curve(self._schedule, end), "reference", line.label))
             panels.append(Panel(title(self._network, observable), traces, bool(observable.pair)))

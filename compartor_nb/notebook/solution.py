@@ -2,7 +2,7 @@
 
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 from compartor_nb.analysis.doubt import gap
 from compartor_nb.errors import ClosureError, ConvergenceWarning, counted
@@ -12,11 +12,18 @@ from compartor_nb.network.quantities import main_variables
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
+from compartor_nb.notebook.method import Method
 from compartor_nb.notebook.result import Quantities, Result
+from compartor_nb.notebook.saving import (
+    loaded_conditions,
+    loaded_course,
+    saved_conditions,
+    saved_course,
+)
 from compartor_nb.ode.course import Course
 
 if TYPE_CHECKING:
-    from compartor_nb.notebook.equations import Equations
+    from compartor_nb.notebook.model import Model
 
 #: For a larger system, the two orders are compared without their fluctuations.
 _MOST_EQUATIONS_FOR_NEXT_ORDER = 30
@@ -26,10 +33,10 @@ class Solution(Result):
     """Means, standard deviations and correlations over time, from moment equations."""
 
     def __init__(
-        self, equations: "Equations", network: Network, schedule: Schedule, course: Course
+        self, model: "Model", method: Method, network: Network, schedule: Schedule, course: Course
     ) -> None:
-        super().__init__(equations._model, network, schedule, course, equations._request.products)
-        self._equations, self._course = equations, course
+        super().__init__(model, network, schedule, course, method.request.products)
+        self._method, self._course = method, course
 
     def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
         """The errors of this solution against simulated runs, as a table and as figures."""
@@ -43,24 +50,25 @@ class Solution(Result):
         down. For the interpolation closure it is the change in the last refinement, and for a
         classical closure the gap to the Taylor closure. Exact equations give 0.
         """
-        equations, course = self._equations, self._course
+        course, (wanted, closure) = self._course, self._method
         if course.convergence:
             return course.convergence.mean_error
+        equations = self._model._derived(self._method)
         if equations.is_exact:
             return 0.0
         names = [v for v in main_variables(self._network).values() if course.has_mean((v,))]
-        names = names or [equations._products[0][0]]
-        _, order, state_order, *_ = equations._request
+        names = names or [wanted.products[0][0]]
+        _, order, state_order, *_ = wanted
 
         def solved(order: int, state_order: int) -> Course:
             other = self._model._derived(
-                Request(tuple((n,) for n in names), order, state_order), "taylor"
+                Method(Request(tuple((n,) for n in names), order, state_order), "taylor")
             )
             return other._course(
                 self._network, self._schedule, course.times, max(course.rtol, 1e-5), None
             )
 
-        if equations._closure != "taylor":
+        if closure != "taylor":
             return gap(course, course, solved(order, state_order), names)
         # Two orders up, since an odd order adds next to nothing where the contents are symmetric.
         if len(equations) > _MOST_EQUATIONS_FOR_NEXT_ORDER:
@@ -80,19 +88,30 @@ class Solution(Result):
             return f"The grid converged, with estimated errors of {errors}."
         return f"The interpolation has not converged. Its last grid changed it by {errors}."
 
-    def _checked(self) -> "Solution":
+    def _raise_on_failure(self) -> None:
         if failure := self._course.failure:
             error = ClosureError(failure.message)
             error.time, error.quantity, error.solution = failure.time, failure.quantity, self
             raise error
+
+    def _checked(self) -> "Solution":
+        self._raise_on_failure()
         if not self.converged:
             warnings.warn(self._convergence_note(), ConvergenceWarning, stacklevel=3)
         return self
 
     def _headline(self) -> str:
-        kind = "exact" if self._equations.is_exact else "approximate"
-        source = f"of {counted(len(self._equations), f'{kind} equation')}"
-        source = "by interpolation" if self._course.convergence else source
-        failure = self._course.failure
+        closure, failure = self._method.closure, self._course.failure
+        name = closure if isinstance(closure, str) else "given" if closure else "no"
         ending = f", valid until t = {failure.time:.4g}." if failure else "."
-        return f"Solution {source} at {counted(len(self.t), 'time')}{ending} {self._convergence_note()}".strip()
+        times = counted(len(self.t), "time")
+        return f"Solution at {times}, closure: {name}{ending} {self._convergence_note()}".strip()
+
+    def _saved(self) -> dict[str, Any]:
+        conditions = saved_conditions(self._network, self._schedule)
+        return {**conditions, "method": self._method.saved(), "course": saved_course(self._course)}
+
+    @classmethod
+    def _loaded(cls, model: "Model", saved: dict[str, Any]) -> Self:
+        method, course = Method.loaded(saved["method"]), loaded_course(saved["course"])
+        return cls(model, method, *loaded_conditions(model, saved), course)

@@ -1,6 +1,7 @@
 """Integrates a closed system through its step changes, and finds where it breaks down."""
 
 import numbers
+import threading
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache
@@ -25,6 +26,8 @@ _CHECKS = 100
 _STEPS_BETWEEN_CHECKS = 20_000
 #: A rate that depends on t is looked at this often at least, so that no pulse is stepped over.
 _LOOKS_AT_TIME = 1000
+#: Neither the warning filters nor older LSODA builds are safe for threads.
+_ONE_AT_A_TIME = threading.Lock()
 _ZOOMS, _ZOOM_POINTS, _RETRIES = 4, 33, 5
 
 
@@ -43,10 +46,11 @@ class Solver:
         self.monitor = Monitor(network, self.columns)
         self.uses_time = any(f.expression.has(TIME) for f in dynamics.formulas.values())
         self._initial_parameters = initial_parameters(network)
+        self._usual_initial = network.initial, network.initial_bulk
         self._usual_start = lru_cache(maxsize=8)(self._start_from)
 
     def initial_state(self, network: Network, values: Mapping[str, float]) -> Array:
-        if network is not self.network:
+        if (network.initial, network.initial_bulk) != self._usual_initial:
             return np.array(initial_state(network, list(self.columns), values))
         return self._usual_start(tuple(values[name] for name in self._initial_parameters)).copy()
 
@@ -74,6 +78,24 @@ class Solver:
                 break
             state = rows[-1].copy()
         return Course(times, self.columns, states, rtol, failure)
+
+    def continued(self, state: Array, schedule: Schedule, times: Array) -> Array:
+        """The states at ``times``, from this one at the first of them. Validity is not tested."""
+        states, run = np.full((len(times), len(state)), np.nan), _Run(self, 1e-9, times[-1], state)
+        state = state.copy()
+        for phase, stop, outputs in schedule.stretches(times):
+            if phase.start > times[0]:
+                self.set_bulk_counts(state, phase)
+            if stop >= times[0]:
+                grid = _grid(max(phase.start, times[0]), stop, times[outputs], np.inf)
+                rows = run.integrate(state, grid, phase)
+                if len(rows) < len(grid):
+                    break
+                states[outputs], state = (
+                    rows[np.searchsorted(grid, times[outputs])],
+                    rows[-1].copy(),
+                )
+        return states
 
     def set_bulk_counts(self, state: Array, phase: Phase) -> None:
         for name, count in phase.bulk_counts.items():
@@ -131,20 +153,20 @@ class _Run:
     def _valid_rows(
         self, state: Array, grid: Array, phase: Phase
     ) -> tuple[Array, tuple[str, str] | None]:
-        rows = self._integrate(state, grid, phase)
+        rows = self.integrate(state, grid, phase)
         violation = self._solver.monitor.first_violation(rows, self._rtol, self._peaks)
         rows = rows[: violation.row] if violation else rows
         self._peaks = np.maximum(self._peaks, np.abs(rows).max(axis=0, initial=0.0))
         return rows, violation[1:] if violation and violation.description else None
 
-    def _integrate(self, state: Array, grid: Array, phase: Phase) -> Array:
+    def integrate(self, state: Array, grid: Array, phase: Phase) -> Array:
         """LSODA switches between stiff and non-stiff methods. Rows that it failed are left off."""
         # It refuses a first output within rounding of the start.
         skipped = int(np.searchsorted(grid, grid[0] * (1 + 1e-14) + 1e-100, side="right")) - 1
         if skipped == len(grid) - 1:
             return np.tile(state, (len(grid), 1))
         times, right_hand_side = grid[skipped:], self._solver.right_hand_side
-        with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ODEintWarning):
             rows, report = odeint(
                 right_hand_side.function,
                 state,

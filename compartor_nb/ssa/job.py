@@ -42,7 +42,7 @@ def make_job(
         times,
         _moments(network, wanted),
         snapshot_positions(times, snapshots.tolist()),
-        _seed(options.seed),
+        read_seed(options.seed),
         min(whole_number("max_compartments", compartments), 2**62),
         min(whole_number("max_events", _MAX_EVENTS if events is None else events), 2**62),
     )
@@ -56,7 +56,7 @@ def _moments(network: Network, wanted: Iterable[Product]) -> tuple[str, ...]:
     return product_of(names - set(network.bulk))
 
 
-def _seed(seed: Any) -> int:
+def read_seed(seed: Any) -> int:
     """One number that stands for the seed, so that any ensemble can be repeated."""
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**63))

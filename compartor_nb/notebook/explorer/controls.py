@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions import BIT, COUNT, POSITIVE_PROBABILITY, PROBABILITY, WHOLE
+from compartor_nb.network.distributions import BIT, POSITIVE_PROBABILITY, PROBABILITY
 from compartor_nb.network.network import Network
-from compartor_nb.network.requirements import initial_requirements, transition_requirements
-from compartor_nb.network.schedule import Scheduler, step_key
+from compartor_nb.network.requirements import parameter_domains, whole_parameters
+from compartor_nb.network.schedule import Scheduler, free_keys
 from compartor_nb.notebook.explorer.rows import SliderRow
 from compartor_nb.notebook.explorer.sliders import Range
 
@@ -33,6 +33,7 @@ class Controls:
         moved: Callable[[str], None],
     ) -> None:
         self._network, self._scheduler = network, scheduler
+        self._domains, self._whole = parameter_domains(network), whole_parameters(network)
         values = scheduler(params).params
         self._start = {self._key(key): float(value) for key, value in params.items()}, end
         self.overrides, self.end = dict(self._start[0]), end
@@ -51,10 +52,7 @@ class Controls:
 
     def _ranges(self, wanted: Any) -> dict[str, Any]:
         if wanted is None:
-            network = self._network
-            keys = [name for name, value in network.parameters.items() if value.is_number]
-            keys += [step_key(step) for step in network.steps if step.value.is_number]
-            wanted = [*keys[:_MOST_SLIDERS], END_TIME]
+            wanted = [*free_keys(self._network)[:_MOST_SLIDERS], END_TIME]
         if not isinstance(wanted, Mapping):
             wanted = dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)
         return {self._key(key): ends for key, ends in wanted.items()}
@@ -68,14 +66,8 @@ class Controls:
         return values[above] / values[below] if values[below] else math.inf
 
     def _range(self, key: str, value: float, ends: Any, presets: Sequence[float]) -> Range:
-        network = self._network
         name = key.partition("@")[0]
-        domains = {
-            requirement.domain
-            for requirement in (*transition_requirements(network), *initial_requirements(network))
-            if str(requirement.expression) == name
-        }
-        is_whole = name in network.bulk or bool(domains & {COUNT, WHOLE, BIT})
+        domains, is_whole = self._domains.get(name, set()), name in self._whole
         if ends is not None:
             low, high = _ends(key, ends)
             if high == math.inf:

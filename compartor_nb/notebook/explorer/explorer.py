@@ -52,7 +52,7 @@ class Explorer(widgets.VBox):
         self._problem = ""
         setup.equations(setup.order, setup.closure)
         end = float(setup.first_times[-1])
-        self._plots = Plots(network, setup.shown, setup.references)
+        self._plots = Plots(network, setup.shown, setup.references, setup.measured)
         self._controls = Controls(
             network,
             model._scheduler,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
+from compartor_nb.analysis.data import Series, series_for
 from compartor_nb.analysis.observables import Curve, Observable, curve, is_available
 from compartor_nb.analysis.references import read_references
 from compartor_nb.display.live import LivePanel
@@ -18,13 +19,20 @@ if TYPE_CHECKING:
 
 class Plots:
     def __init__(
-        self, network: Network, shown: Sequence[Observable], references: Mapping[str, Any] | None
+        self,
+        network: Network,
+        shown: Sequence[Observable],
+        references: Mapping[str, Any] | None,
+        data: Mapping[str, Series],
     ) -> None:
         self._references = read_references(network, references, shown)
         self.panels = {
             each: LivePanel(title(network, each), colour(index), bool(each.pair))
             for index, each in enumerate(shown)
         }
+        self._data = {each: found for each in shown if (found := series_for(network, data, each))}
+        for each, measured in self._data.items():
+            self.panels[each].show_data(measured)
         self.widget = widgets.GridBox([panel.figure for panel in self.panels.values()])
         self.widget.add_class("compartor-grid")
         if len(shown) in (1, 2, 4):
@@ -76,6 +84,8 @@ class Plots:
         entries = ["Line and band: mean ± 1 SD."]
         if self._curves["simulation"]:
             entries.append("Dashed, with a grey band: simulation.")
+        if self._data:
+            entries.append("Points: data.")
         if self._pinned:
             entries.append("Thin grey: pinned.")
         if self._references:
@@ -90,6 +100,7 @@ class Plots:
         solved, simulated = self._curves["solution"], self._curves["simulation"]
         layers = [
             *((curves, "pinned", "pinned") for curves in self._pinned),
+            (self._data, "data", "data, mean ± SD"),
             (simulated, "solid", "simulation"),
             (solved, "dashed", "moment equations") if simulated else (solved, "solid", ""),
         ]

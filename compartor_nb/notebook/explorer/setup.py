@@ -7,14 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartor_nb.analysis.observables import Observable, read_observables, usual_observables
+from compartor_nb.analysis.data import Series, summarised
+from compartor_nb.analysis.observables import (
+    Observable,
+    read_observable,
+    read_observables,
+    usual_observables,
+)
 from compartor_nb.analysis.span import guessed_span
 from compartor_nb.display.style import MOST_PANELS
 from compartor_nb.errors import ModelError
-from compartor_nb.lpac.request import count_order, request
-from compartor_nb.network.quantities import product_text
+from compartor_nb.network.network import Network
 from compartor_nb.network.times import output_times
+from compartor_nb.network.writer import initial_lines
 from compartor_nb.notebook.equations import Equations
+from compartor_nb.notebook.method import moments_for
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.ode.course import Array
 
@@ -34,28 +41,32 @@ class Setup:
     initial: Any
     presets: Mapping[str, Sequence[float]]
     references: Mapping[str, Any] | None
+    data: Any
     order: int
     state_order: int
     closure: Any
 
     @cached_property
     def shown(self) -> list[Observable]:
-        if self.show is None:
-            return usual_observables(self.model._network)[:MOST_PANELS]
-        return read_observables(self.model._network, self.show)
+        network = self.model._network
+        if self.show is not None:
+            return read_observables(network, self.show)
+        usual = usual_observables(network)[:MOST_PANELS]
+        return list(
+            dict.fromkeys(usual + [read_observable(network, name) for name in self.measured])
+        )
+
+    @cached_property
+    def measured(self) -> dict[str, Series]:
+        return {} if self.data is None else summarised(self.model.read_data(self.data))
+
+    @cached_property
+    def start(self) -> Network:
+        """The network with its initial state, which is read only once."""
+        return self.model._conditions(self.params, self.initial)[0]
 
     def moments(self, order: int) -> list[str] | None:
-        """None where the usual equations serve, so that ``model.solve`` shares them."""
-        network = self.model._network
-        usual = request(network, None, order, self.state_order).products
-        extra = [
-            product
-            for each in self.shown
-            if not each.pair or all(count_order(network, name) <= order for name in each.product)
-            for product in each.needs(spread=2 * len(each.product) <= self.state_order)
-            if product not in usual
-        ]
-        return [product_text(product) for product in (*usual, *extra)] if extra else None
+        return moments_for(self.model._network, self.shown, order, self.state_order)
 
     @cached_property
     def _systems(self) -> dict[tuple[int, str], Equations]:
@@ -71,12 +82,16 @@ class Setup:
 
     def solve(self, times: Any, params: Mapping[str, float], order: int, closure: Any) -> Solution:
         """A breakdown is no error here: the solution holds it."""
-        return self.equations(order, closure)._attempt(times, params, self.initial, 1e-6)
+        return self.equations(order, closure)._attempt(
+            times, params, None if self.initial is None else self.start, 1e-6
+        )
 
     @cached_property
     def first_times(self) -> Array:
         network, schedule = self.model._conditions(self.params, self.initial)
         end = self.t
+        if end is None and self.measured:
+            end = max(series.times[-1] for series in self.measured.values()) or None
         if end is None and network.until is None:
             end = guessed_span(
                 lambda end: self.solve(end, self.params, self.order, "taylor")._course,
@@ -94,7 +109,8 @@ class Setup:
     def call(self, end: float, order: int, closure: Any) -> tuple[Any, dict[str, Any]]:
         """The ``t`` and the unusual keyword arguments with which ``model.solve`` does the same."""
         times = self.times(end)
-        options = {"initial": self.initial, "moments": self.moments(order)}
+        initial = None if self.initial is None else "\n".join(initial_lines(self.start))
+        options = {"initial": initial, "moments": self.moments(order)}
         options = {name: value for name, value in options.items() if value is not None}
         given = {"order": order, "state_order": self.state_order, "closure": closure}
         options |= {name: value for name, value in given.items() if value not in (2, "taylor")}

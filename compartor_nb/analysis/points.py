@@ -1,0 +1,70 @@
+"""The numbers that a fit has to match, with what the data say about their precision."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.analysis.data import Series
+from compartor_nb.ode.course import Array
+
+#: With fewer replicates, each point's own spread is too noisy to weight it by.
+_ENOUGH_REPLICATES = 10
+
+
+class Block(NamedTuple):
+    """One statistic of one quantity, over time."""
+
+    quantity: str
+    statistic: str
+    times: Array
+    values: Array
+    #: The replicates behind each value; 1 where that is not known.
+    n: Array
+    #: The variance of each value by the data, or NaN. It may lack an unknown common factor.
+    variances: Array
+    has_scale: bool
+    is_reliable: bool
+
+    @property
+    def scales(self) -> Array:
+        """What each residual is divided by."""
+        if self.is_reliable:
+            # A point with no spread, such as a fixed start, would have infinite weight.
+            return np.sqrt(np.maximum(self.variances, 0.01 * np.mean(self.variances)))
+        if self.has_scale:
+            return np.sqrt(np.nanmean(self.variances * self.n) / self.n)
+        return (0.1 * np.sqrt(np.mean(self.values**2)) or 1.0) / np.sqrt(self.n)
+
+
+def blocks_of(data: Mapping[str, Series], spread: bool) -> list[Block]:
+    blocks = []
+    for quantity, (times, mean, std, sem, n) in data.items():
+        counts = np.where(np.isnan(n), 1.0, n)
+        # With neither n nor a standard error, an SD still gives the relative weights.
+        is_absolute = bool(np.isfinite(sem).any())
+        variances = sem**2 if is_absolute else std**2
+        varies = bool((variances > 0).any())
+        reliable = (
+            varies and bool(np.isfinite(variances).all()) and not (n < _ENOUGH_REPLICATES).any()
+        )
+        blocks.append(
+            Block(
+                quantity, "mean", times, mean, counts, variances, is_absolute and varies, reliable
+            )
+        )
+        if spread and (known := np.isfinite(std)).any():
+            # A sample's SD is a little low on average, and varies by about σ²/(2(n - 1)).
+            freedom = np.where(np.isnan(n), np.inf, n - 1)[known]
+            of_std = (variances * counts / 2 / np.maximum(counts - 1, 1))[known]
+            unbiased = std[known] * (1 + 1 / (4 * np.maximum(freedom, 1)))
+            blocks.append(
+                blocks[-1]._replace(
+                    statistic="std",
+                    times=times[known],
+                    values=unbiased,
+                    n=counts[known],
+                    variances=of_std,
+                )
+            )
+    return blocks

@@ -1,0 +1,195 @@
+"""The state that the equations settle in, and its stability."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.solver import Solver
+
+#: Time is stretched tenfold this often at most.
+_DECADES = 14
+#: An eigenvalue this much smaller than the largest belongs to a conserved quantity.
+_NEUTRAL = 1e-8
+
+
+class Steady(NamedTuple):
+    #: "stable", "unstable", "none" or "unphysical".
+    status: str
+    reason: str
+    #: The state, at the one time ∞. It is NaN where there is none.
+    course: Course
+    #: Of the equations' Jacobian, the largest real part first.
+    eigenvalues: np.ndarray
+    #: The way there from the initial state, or as far as it was followed.
+    approach: Course
+
+
+def _at_infinity(like: Course, state: Array | float) -> Course:
+    states = np.broadcast_to(state, (1, len(like.columns))).astype(float)
+    return replace(like, times=np.array([np.inf]), states=states, failure=None)
+
+
+def _scales(course: Course) -> Array:
+    """The size of each state, below which a change is rounding."""
+    peaks = np.nanmax(np.abs(course.states), axis=0)
+    means = {
+        product[0]: peaks[column] for product, column in course.columns.items() if not product[1:]
+    }
+    return peaks + 1e-6 * np.array(
+        [np.prod([means[name] + 1 for name in p]) for p in course.columns]
+    )
+
+
+def _movement(course: Course) -> Array:
+    """How much each state still moves in the second half of the time."""
+    return np.ptp(course.states[len(course.times) // 2 :], axis=0) / _scales(course)
+
+
+def _keeps_swinging(course: Course) -> bool:
+    means = course.states[:, [c for product, c in course.columns.items() if not product[1:]]]
+    means = means[np.isfinite(means).all(axis=1)]
+    if len(means) < 40:
+        return False
+    earlier, later = np.array_split(means[len(means) // 3 :], 2)
+    slopes = np.diff(later, axis=0)
+    turns = (slopes[1:] * slopes[:-1] < 0).sum(axis=0)
+    reach = np.ptp(later, axis=0)
+    return bool(
+        (
+            (turns >= 8)
+            & (reach > 0.98 * np.ptp(earlier, axis=0))
+            & (reach > 1e-3 * np.abs(later).max(axis=0) + 1e-3)
+        ).any()
+    )
+
+
+class Search:
+    """Follows the solution over ever longer times. ``solve`` takes the time since the last step."""
+
+    def __init__(self, solve: Callable[[float], Course], name_of: Callable[[int], str]) -> None:
+        self._solve, self._name_of = solve, name_of
+
+    def by_integration(self, span: float, tolerance: float, rounds: int = 4) -> Steady:
+        """For a closure without a Jacobian, whose solves are too slow for many rounds."""
+        for _ in range(rounds):
+            course = self._solve(span)
+            if course.failure:
+                return self._failed(course)
+            if _movement(course).max() < tolerance:
+                return Steady(
+                    "stable",
+                    "The solution settles there.",
+                    _at_infinity(course, course.states[-1]),
+                    np.empty(0),
+                    course,
+                )
+            span *= 5
+        return self._restless(course)
+
+    def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Steady:
+        system = _Equilibrium(solver, values)
+        span, calm = (
+            1 / (np.nan_to_num(np.abs(system.jacobian(start).diagonal())).max() or 1.0),
+            list[Course](),
+        )
+        for _ in range(_DECADES):
+            course = self._solve(span := 10 * span)
+            if _keeps_swinging(course):
+                return self._around(system, course)
+            if course.failure:
+                return self._failed(course)
+            calm = [*calm, course] if _movement(course).max() < 1e-6 else []
+            # Three calm decades, since a slow process can hide behind a fast one.
+            if len(calm) == 3:
+                return system.judged(system.polished(course), calm[0])
+        return self._restless(course)
+
+    def _around(self, system: "_Equilibrium", course: Course) -> Steady:
+        rows = course.states[np.isfinite(course.states).all(axis=1)]
+        guess = np.where(
+            [len(product) == 1 for product in course.columns],
+            rows[len(rows) // 2 :].mean(axis=0),
+            0.0,
+        )
+        found = scipy.optimize.root(system.slope, guess, jac=system.jacobian)
+        if not found.success:
+            return self._none(course, "The means keep oscillating, and no fixed point was found.")
+        judged = system.judged(found.x, course)
+        return judged._replace(reason=f"The means keep oscillating. {judged.reason}")
+
+    def _failed(self, course: Course) -> Steady:
+        assert course.failure
+        if "blows up" in course.failure.message:
+            return self._none(
+                course, f"{course.failure.quantity} grows without bound, or never comes to rest."
+            )
+        reason = f"The equations leave the physical region on the way. {course.failure.message}"
+        return self._none(course, reason)._replace(status="unphysical")
+
+    def _restless(self, course: Course) -> Steady:
+        movement = _movement(course)
+        name = self._name_of(int((movement > movement.max() / 100).argmax()))
+        return self._none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
+
+    def _none(self, course: Course, reason: str) -> Steady:
+        return Steady("none", reason, _at_infinity(course, np.nan), np.empty(0), course)
+
+
+class _Equilibrium:
+    def __init__(self, solver: Solver, values: Mapping[str, float]) -> None:
+        self._solver, self._arguments = solver, solver.right_hand_side.arguments(values)
+
+    def slope(self, state: Array) -> Array:
+        state = np.ascontiguousarray(state, dtype=np.float64)
+        return np.array(self._solver.right_hand_side.function(state, 0.0, *self._arguments))
+
+    def jacobian(self, state: Array) -> Array:
+        """One-sided, to second order, since a mean may stand at 0."""
+        here, columns = self.slope(state), []
+        for index, size in enumerate(1e-5 * (np.abs(state) + 1e-3)):
+            step = np.zeros(len(state))
+            step[index] = size
+            columns.append(
+                (4 * self.slope(state + step) - self.slope(state + 2 * step) - 3 * here)
+                / (2 * size)
+            )
+        return np.array(columns).T
+
+    def polished(self, course: Course) -> Array:
+        """One Newton step. Being the shortest, it leaves conserved quantities nearly alone."""
+        state, scales = course.states[-1], _scales(course)
+        matrix = np.nan_to_num(self.jacobian(state)) * scales / scales[:, None]
+        step = np.linalg.lstsq(matrix, -self.slope(state) / scales, rcond=_NEUTRAL)[0]
+        return state + step * scales if np.abs(step).max() < 1e-5 else state
+
+    def judged(self, state: Array, approach: Course) -> Steady:
+        eigenvalues = np.linalg.eigvals(np.nan_to_num(self.jacobian(state))).astype(complex)
+        eigenvalues[np.abs(eigenvalues) < _NEUTRAL * np.abs(eigenvalues).max()] = 0
+        eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
+        course = _at_infinity(approach, state)
+        violation = self._solver.monitor.first_violation(course.states, 1e-6, _scales(approach))
+        if eigenvalues[0].real > 1e-6 * np.abs(eigenvalues).max():
+            # Around an unstable point the fluctuations have no steady size.
+            means = {
+                product: column for product, column in course.columns.items() if not product[1:]
+            }
+            course = replace(course, columns=means)
+            status, reason = "unstable", "A small push away from this fixed point grows."
+        elif violation:
+            course = _at_infinity(approach, np.nan)
+            status, reason = "unphysical", f"At the closure's fixed point, {violation.description}."
+        else:
+            neutral = (
+                eigenvalues.real > -_NEUTRAL * np.abs(eigenvalues).max()
+            ).any() or not eigenvalues.any()
+            status = "stable"
+            reason = (
+                "Something is conserved, so it depends on the initial state."
+                if neutral
+                else "Every small push dies away."
+            )
+        return Steady(status, reason, course, eigenvalues, approach)

@@ -1,0 +1,114 @@
+"""Matplotlib figures of sweeps and sensitivities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from compartor_nb.display.figures import add_legend, grid, plain
+from compartor_nb.display.style import GREY, PALETTE, colour
+from compartor_nb.ode.course import Array
+
+_CROSS: dict[str, Any] = {"marker": "x", "linestyle": "", "color": "black", "clip_on": False}
+
+
+def _placed(values: Array, axis: Axis) -> Array:
+    """Positions on a fitting scale. Infinity gets a place of its own past the end."""
+    finite = values[np.isfinite(values)]
+    is_log = len(finite) > 1 and finite.min() > 0 and finite.max() > 30 * finite.min()
+    is_log &= len(finite) < 3 or np.median(finite) < finite.max() / 3 if is_log else False
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log" if is_log else "linear")  # type: ignore[attr-defined]
+    if len(finite) == len(values):
+        return values
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+    beyond = high * (high / low) ** 0.2 if is_log else high + 0.2 * (high - low or 1.0)
+    ticks = [
+        t
+        for t in axis.get_major_locator().tick_values(low, high + (low == high))
+        if low <= t <= high
+    ]
+    axis.set_ticks([*ticks, beyond], [*(f"{tick:g}" for tick in ticks), "∞"])
+    axis.set_minor_locator(NullLocator())
+    return np.where(np.isfinite(values), values, beyond)
+
+
+def sweep_figure(
+    axes: Mapping[str, Array],
+    panels: Mapping[str, tuple[Array, Array]],
+    failed: np.ndarray,
+    note: str,
+) -> Figure:
+    figure, plots = grid(len(panels), height=2.8)
+    order = np.ix_(*(np.argsort(values) for values in axes.values()))
+    legend = {}
+    for index, ((title, (means, spreads)), ax) in enumerate(
+        zip(panels.items(), plots, strict=True)
+    ):
+        places = [
+            _placed(np.sort(values), axis)
+            for values, axis in zip(axes.values(), (ax.xaxis, ax.yaxis), strict=False)
+        ]
+        mean, spread, broken = means[order], spreads[order], np.nonzero(failed[order])
+        if len(places) == 1:
+            ax.plot(places[0], mean, color=colour(index), marker="." if len(mean) < 30 else "")
+            ax.fill_between(
+                places[0], mean - spread, mean + spread, color=colour(index), alpha=0.25, lw=0
+            )
+            crosses = ax.plot(
+                places[0][broken],
+                np.zeros(len(broken[0])),
+                transform=ax.get_xaxis_transform(),
+                **_CROSS,
+            )
+        else:
+            edges = [
+                _edges(each, scale == "log")
+                for each, scale in zip(places, (ax.get_xscale(), ax.get_yscale()), strict=True)
+            ]
+            figure.colorbar(ax.pcolormesh(*edges, mean.T, cmap="viridis", rasterized=True), ax=ax)
+            crosses = ax.plot(places[0][broken[0]], places[1][broken[1]], **_CROSS)
+            ax.set_ylabel(plain(list(axes)[1]))
+        if failed.any():
+            legend["failed"] = crosses[0]
+        ax.set_xlabel(plain(next(iter(axes))))
+        ax.set_title(plain(title), fontsize=11)
+    add_legend(figure, legend)
+    figure.suptitle(plain(note), fontsize=9)
+    return figure
+
+
+def _edges(centres: Array, is_log: bool) -> Array:
+    along = np.log(centres) if is_log else centres
+    padded = (
+        np.pad(along, 1, "reflect", reflect_type="odd")
+        if len(along) > 1
+        else along + np.array([-1, 0, 1])
+    )
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if is_log else edges
+
+
+def sensitivity_figure(panels: Mapping[str, pd.DataFrame]) -> Figure:
+    first = next(iter(panels.values()))
+    figure, plots = grid(
+        len(panels), height=max(2.6, 0.22 * first.shape[1]) if len(first) == 1 else 2.8
+    )
+    legend = {}
+    for index, ((title, frame), ax) in enumerate(zip(panels.items(), plots, strict=True)):
+        if len(frame) == 1:
+            ax.barh(list(map(plain, frame.columns)), frame.iloc[0].fillna(0), color=colour(index))
+            ax.invert_yaxis()
+            ax.axvline(0, color=GREY, linewidth=0.8)
+            ax.set_xlabel("relative sensitivity")
+        else:
+            for number, (name, values) in enumerate(frame.items()):
+                dashes = ("-", "--", ":", "-.")[number // len(PALETTE) % 4]
+                (legend[str(name)],) = ax.plot(frame.index, values, dashes, color=colour(number))
+            ax.set(xlabel="time", ylabel="relative sensitivity" * (index == 0), xmargin=0)
+        ax.set_title(plain(title), fontsize=11)
+    add_legend(figure, legend)
+    return figure

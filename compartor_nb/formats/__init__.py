@@ -1,0 +1,1 @@
+"""Files: data tables, saved results, SBML and generated code."""
