@@ -26,9 +26,12 @@ def read(tmp_path, text, encoding="utf-8", **options):
     "text",
     [
         "t,mean N,std N\n0.5,1234.5,2\n1,30,\n2,41.25,4\n",
-        "Größe über die Zeit\r\n\r\nTime (h);MEAN n;SD N\r\n2;41,25;4\r\n;;\r\n0,5;1.234,5;2\r\n1;30;n/a\r\n",
-        'sep=,\n"time", N_mean , N sd ,notes,\n"0,5","1234,5",2,cloudy,\n1,30\n2,"41,25",4\nFrom the lab book\n',
-        "Growth, in time\nt\tmean(N)\tstd(N)\nh\tcells\tcells\n.5\t1,234.5\t2\n1\t3e1\tNA\n2\t41.25\t4",
+        "Größe über die Zeit\r\n\r\nTime (h);MEAN n;SD N\r\n2;41,25;4\r\n;;\r\n0,5;1.234,5;2\r\n"
+        "1;30;n/a\r\n",
+        'sep=,\n"time", N_mean , N sd ,notes,\n"0,5","1234,5",2,cloudy,\n1,30\n2,"41,25",4\n'
+        "From the lab book\n",
+        "Growth, in time\nt\tmean(N)\tstd(N)\nh\tcells\tcells\n.5\t1,234.5\t2\n1\t3e1\tNA\n"
+        "2\t41.25\t4",
         ",t,mean N,std N\n0,0.5,1234.5,2\n1,1,30,\n2,2,41.25,4\n",
     ],
     ids=range(5),
@@ -119,7 +122,8 @@ def test_a_table_of_cells_is_an_initial_population(tmp_path):
 
 def results():
     model = Model.parse(
-        "# A comment\nspecies X\nbulk Z\n0 -> [y] + Z @ k where y ~ Poisson(3)\nZ + [x] -> 0 @ d * Z\nk = 5\nd = k / 50\nat 1: k = 9\ninitial 2 [1]"
+        "# A comment\nspecies X\nbulk Z\n0 -> [y] + Z @ k where y ~ Poisson(3)\n"
+        "Z + [x] -> 0 @ d * Z\nk = 5\nd = k / 50\nat 1: k = 9\ninitial 2 [1]"
     )
     options = {"params": {"k": 4}, "initial": "3 [y] where y ~ Poisson(k)\nZ = 2"}
     solution, ensemble = (

@@ -10,6 +10,7 @@ import compartor_nb
 ROOT = Path(compartor_nb.__file__).parent
 #: From the top down, as in docs/code.md. A layer imports only from itself and those after it.
 LAYERS = [
+    "compat",
     "examples",
     "notebook",
     "display",

@@ -20,6 +20,8 @@ _LATEX_COLUMNS = 62
 # MathJax typesets folded equations too, at about a millisecond a term, so their number is capped.
 _OPEN_TERMS, _ALL_TERMS, _TERMS_IN_ONE = 60, 900, 200
 _MOST_NAMES = 12
+_ROWS_IN_AN_ENVIRONMENT = 200
+_ACCENTED = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿ"
 
 
 def summary(system: MomentSystem) -> list[str]:
@@ -161,6 +163,28 @@ def equations_latex(system: MomentSystem, products: Sequence[Product]) -> str:
     layout = Layout(system)
     blocks = [_latex_rows(layout, product, None) for product in products]
     return _aligned([*blocks, _definition_rows(layout)])
+
+
+def equations_document(system: MomentSystem, products: Sequence[Product]) -> str:
+    """An environment for each equation, since TeX can neither break nor hold one for all."""
+    layout = Layout(system)
+    blocks = [_latex_rows(layout, product, None) for product in products]
+    parts = [f"${latex_text(summary(system)[0])}$"]
+    for rows in filter(None, [*blocks, _definition_rows(layout)]):
+        for start in range(0, len(rows), _ROWS_IN_AN_ENVIRONMENT):
+            body = " \\\\\n".join(rows[start : start + _ROWS_IN_AN_ENVIRONMENT])
+            parts.append(f"\\begin{{align*}}\n{body}\n\\end{{align*}}")
+    text = "\n".join(parts)
+    preamble = [
+        r"\documentclass{article}",
+        r"\usepackage{amsmath}",
+        r"\usepackage[a4paper,landscape,margin=15mm]{geometry}",
+        r"\allowdisplaybreaks",
+    ]
+    # pdflatex knows few letters beyond ASCII, so any other one shows as its code point.
+    for code in sorted({ord(c) for c in text if not c.isascii() and c not in _ACCENTED}):
+        preamble.append(rf"\DeclareUnicodeCharacter{{{code:04X}}}{{[U+{code:04X}]}}")
+    return "\n".join([*preamble, r"\begin{document}", text, r"\end{document}", ""])
 
 
 def equations_for_notebook(

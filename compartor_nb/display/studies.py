@@ -20,7 +20,7 @@ def _placed(values: Array, axis: Axis) -> Array:
     """Positions on a fitting scale. Infinity gets a place of its own past the end."""
     finite = values[np.isfinite(values)]
     is_log = len(finite) > 1 and finite.min() > 0 and finite.max() > 30 * finite.min()
-    is_log &= len(finite) < 3 or np.median(finite) < finite.max() / 3 if is_log else False
+    is_log = is_log and (len(finite) < 3 or np.median(finite) < finite.max() / 3)
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log" if is_log else "linear")  # type: ignore[attr-defined]
     if len(finite) == len(values):
         return values

@@ -66,7 +66,8 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
                 raise KeyError("format")
             if plain["version"] > VERSION:
                 raise DataError(
-                    f"{name} has format version {plain['version']}, and this compartor_nb reads up to {VERSION}. Update it."
+                    f"{name} has format version {plain['version']}, and this compartor_nb reads "
+                    f"up to {VERSION}. Update it."
                 )
             return archive.read("model.cmp").decode(), json.loads(text, object_hook=decoded)
     except DataError:
@@ -82,5 +83,6 @@ def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
         RuntimeError,
     ):
         raise DataError(
-            f"{name} is not a saved compartor_nb result, or it is damaged. A model's text is read by Model.load."
+            f"{name} is not a saved compartor_nb result, or it is damaged. "
+            "A model's text is read by Model.load."
         ) from None

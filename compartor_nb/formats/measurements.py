@@ -1,9 +1,7 @@
 """Reads measured time courses, and tables of single compartments, into clean DataFrames."""
 
-import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -15,6 +13,7 @@ from compartor_nb.formats.cells import Cells, ReadOptions, read_cells, tidy
 from compartor_nb.formats.headers import Heading, heading, quantity_named
 from compartor_nb.formats.numbers import cell_at, is_missing, is_number, read_numbers
 from compartor_nb.network.distributions import BIT, COUNT, FINITE, NOT_NEGATIVE, Domain
+from compartor_nb.network.files import naming_file
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import main_variables
 from compartor_nb.ode.course import Array
@@ -26,16 +25,6 @@ _DOMAINS = {
     "sem": NOT_NEGATIVE,
     "n": Domain("a whole number from 1 up", 1, whole=True),
 }
-
-
-@contextmanager
-def _naming(source: Any) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        if isinstance(source, str | os.PathLike):
-            error.args = (f"{os.path.basename(source)}: {error}",)
-        raise
 
 
 class _Headings:
@@ -63,7 +52,7 @@ def read_time_courses(
         found = [each.role for each in map(headings, row) if each]
         return len(found) if "t" in found and sum(map(bool, row)) > 1 else 0
 
-    with _naming(source):
+    with naming_file(source):
         cells = read_cells(
             source, score, "a time column, named t or time, beside the data", options
         )
@@ -144,7 +133,8 @@ def _refuse_unknown(
             if cells.is_guessed and not name.isascii():
                 hint = " The file is not UTF-8, so name its encoding with encoding=."
             raise DataError(
-                f"The column '{name}' (number {column + 1}) is no quantity of the model.{hint} Name it "
+                f"The column '{name}' (number {column + 1}) is no quantity of the model.{hint} "
+                "Name it "
                 f"with columns={{{name!r}: 'N'}}, or leave it out with columns={{{name!r}: None}}."
             )
 
@@ -165,7 +155,8 @@ def _check(cells: Cells, column: int, values: Array, domain: Domain, required: b
         if not domain.contains(value) and (value == value or is_needed):
             shown = f"{value:g}" if value == value else "empty"
             raise DataError(
-                f"Row {number}, column '{cells.head[column]}' must be {domain.description}, but is {shown}."
+                f"Row {number}, column '{cells.head[column]}' must be {domain.description}, but "
+                f"is {shown}."
             )
 
 
@@ -199,7 +190,8 @@ def _arranged(
         for each in measured.values():
             if each._replace(role="mean") not in measured.values():
                 raise DataError(
-                    f"There is a column '{each.role} {each.quantity}', but none 'mean {each.quantity}'."
+                    f"There is a column '{each.role} {each.quantity}', but none 'mean "
+                    f"{each.quantity}'."
                 )
         return pd.DataFrame(shared | {names[i]: values[i] for i in measured})
     if len(roles) > 1 or "n" in shared:
@@ -224,7 +216,8 @@ def _from_long_form(
     for (number, _), name, value in zip(cells.rows, names, values, strict=True):
         if quantities[name] is None and not np.isnan(value):
             raise DataError(
-                f"Row {number}: '{name}' is no quantity of the model.{suggestion(name, main_variables(network))}"
+                f"Row {number}: '{name}' is no quantity of the "
+                f"model.{suggestion(name, main_variables(network))}"
             )
     keys = list(frame)
     frame = frame.assign(quantity=[quantities[name] for name in names], value=values).dropna()
@@ -249,7 +242,7 @@ def read_compartments(
     def score(row: Sequence[str]) -> int:
         return len(row) if all(places(row).values()) else 0
 
-    with _naming(source):
+    with naming_file(source):
         cells = read_cells(
             source, score, f"a column for each species ({', '.join(network.species)})", options
         )

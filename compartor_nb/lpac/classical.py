@@ -9,6 +9,7 @@ import sympy as sp
 
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.atoms import Atoms, Kind, kind_of
+from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.polynomial import Polynomial
 from compartor_nb.lpac.request import Request, count_order
 from compartor_nb.lpac.state import central_moment, raw_moment
@@ -85,7 +86,7 @@ class _Closure:
         self, network: Network, request: Request, rule: Rule, replaced: Sequence[Product] = ()
     ) -> None:
         self._network, self._request, self._rule, self._replaced = network, request, rule, replaced
-        self._exact = ExactEquations(network)
+        self._exact = ExactEquations(Jumps(network, None))
         self._atoms = self._exact.atoms
         self._tracked: set[Product] = set()
         self._waiting: deque[Product] = deque()

@@ -1,5 +1,6 @@
 """Jump moments: how fast each transition changes products of the state variables."""
 
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -27,14 +28,22 @@ class Jump(NamedTuple):
 
 
 class Jumps:
-    def __init__(self, network: Network, order: int | None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        order: int | None,
+        outcomes: Mapping[int, Callable[..., Outcome]] | None = None,
+    ) -> None:
+        """``outcomes`` replaces ``Outcome`` for the transitions with these numbers."""
         self.network = network
         self.atoms = Atoms(network)
         self._expansion = ContentExpansion(self.atoms, order)
         self._effects = []
         for index, transition in enumerate(network.transitions):
             with about(("transition", index), network.labels[index]):
-                self._effects.append(_Effect(self.atoms, transition))
+                self._effects.append(
+                    _Effect(self.atoms, transition, (outcomes or {}).get(index, Outcome))
+                )
         self._terms = 0
         self.of = cache(self._of)
         self._changing = cache(self._transitions_changing)
@@ -92,7 +101,7 @@ class Jumps:
 class _Effect:
     """What one firing of a transition does to each state variable."""
 
-    def __init__(self, atoms: Atoms, transition: Transition) -> None:
+    def __init__(self, atoms: Atoms, transition: Transition, kind: Callable[..., Outcome]) -> None:
         network = atoms.network
         self._atoms, self._transition = atoms, transition
         self.reactants = len(transition.reactants)
@@ -102,7 +111,7 @@ class _Effect:
             for content, name in zip(contents, REACTANTS, strict=False)
             for own, common in zip(content, Content(name, network.species), strict=True)
         }
-        self._outcome = outcome = Outcome(atoms, transition.draws, renamed)
+        self._outcome = outcome = kind(atoms, transition.draws, renamed)
         self._rate = outcome.polynomial(transition.rate)
         self._before = [[outcome.polynomial(entry) for entry in x] for x in contents]
         self._after = [[outcome.polynomial(entry) for entry in y] for y in transition.products]

@@ -10,7 +10,7 @@ which at state order 2 is dΣ/dt = JΣ + ΣJᵀ + ⟨D⟩.
 
 from collections import defaultdict, deque
 from collections.abc import Hashable
-from functools import cache
+from functools import cache, partial
 
 import sympy as sp
 
@@ -30,6 +30,17 @@ from compartor_nb.network.quantities import Product, product_rank, splits
 
 def taylor_system(network: Network, request: Request) -> MomentSystem:
     return _Closure(network, request).system()
+
+
+def taylor_shares(jumps: Jumps, state: StateExpansion, product: Product) -> dict[int, Polynomial]:
+    """Each transition's share of d⟨product⟩/dt, in the paper's raw form."""
+    shares = {}
+    for transition, polynomial in jumps.generator(product).items():
+        shares[transition] = share = Polynomial()
+        for monomial, coefficient in polynomial.items():
+            constant, random = split(monomial, Kind.STATE_FUNCTION)
+            share.add(state.raw_mean(random), coefficient, constant)
+    return {transition: share for transition, share in shares.items() if share}
 
 
 def check_size(equations: int) -> None:
@@ -79,7 +90,14 @@ class _Closure:
             point=self._point,
         )
         approximate = frozenset(self._approximate)
-        return MomentSystem(atoms, products, self._shares, approximate, self._notes(), dynamics)
+        return MomentSystem(
+            atoms,
+            products,
+            cache(partial(taylor_shares, self._jumps, self._state)),
+            approximate,
+            self._notes(),
+            dynamics,
+        )
 
     def _want(self, product: Product) -> None:
         """A product needs its divisors, to go between its central and its raw form."""
@@ -171,15 +189,6 @@ class _Closure:
         if not exact:
             self._approximate.add(product)
         return self._named(("derivative", product), total)
-
-    def _shares(self, product: Product) -> dict[int, Polynomial]:
-        shares = {}
-        for transition, polynomial in self._jumps.generator(product).items():
-            shares[transition] = share = Polynomial()
-            for monomial, coefficient in polynomial.items():
-                constant, random = split(monomial, Kind.STATE_FUNCTION)
-                share.add(self._state.raw_mean(random), coefficient, constant)
-        return {transition: share for transition, share in shares.items() if share}
 
     def _notes(self) -> tuple[Approximation, ...]:
         order, state_order = self._request.order, self._request.state_order

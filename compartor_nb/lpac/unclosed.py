@@ -19,8 +19,8 @@ from compartor_nb.network.validation import about
 class ExactEquations:
     """Each equation as it is, in means of products of any degree."""
 
-    def __init__(self, network: Network) -> None:
-        self._jumps = Jumps(network, None)
+    def __init__(self, jumps: Jumps) -> None:
+        self._jumps = jumps
         self.atoms = self._jumps.atoms
         self.shares = cache(self._shares)
 
@@ -52,7 +52,7 @@ class ExactEquations:
 
 
 def unclosed_system(network: Network, request: Request) -> MomentSystem:
-    exact, products = ExactEquations(network), request.products
+    exact, products = ExactEquations(Jumps(network, None)), request.products
     needed = set().union(*map(exact.needs, products))
     missing = tuple(sorted(needed - set(products), key=product_rank))
     system = MomentSystem(exact.atoms, products, exact.shares, frozenset(), (), None, missing)

@@ -5,10 +5,12 @@ import os
 import re
 import secrets
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from compartor_nb import limits
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import CompartorError, ModelError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +19,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+@contextmanager
+def naming_file(source: object) -> Iterator[None]:
+    """Puts the file's name, if the source is a path, before an error's message."""
+    try:
+        yield
+    except CompartorError as error:
+        if isinstance(source, str | os.PathLike):
+            error.args = (f"{os.path.basename(source)}: {error}",)
+        raise
 
 
 def read_model_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:

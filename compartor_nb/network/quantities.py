@@ -60,6 +60,10 @@ def read_quantity(quantity: object, network: Network) -> Product:
         raise ModelError(f"A quantity is text, such as 'N' or 'M(1)', not {quantity!r}.")
     names = {name: sp.Symbol(name) for name in ("N", *network.bulk)}
     names |= {name: sp.Symbol(network.total(name)) for name in network.species}
+    for reserved in ("t", "M", "N"):
+        # An SBML id of this name got an underscore. It is meant wherever nothing else can be.
+        if f"{reserved}_" in names and reserved not in main_variables(network):
+            names[reserved] = names[f"{reserved}_"]
     line = Line(0, text)
     advice = f"Use {', '.join(names)}, a moment M(...), or a product of these."
     parser = Parser(line)

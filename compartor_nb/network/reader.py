@@ -28,8 +28,9 @@ from compartor_nb.network.syntax import Line, Parser, Token
 from compartor_nb.network.validation import validated
 
 
-def read_network(text: str) -> Network:
-    parsed = list(statements(text))
+def read_network(*texts: str) -> Network:
+    """Several texts make one model, and each counts its own lines."""
+    parsed = [statement for text in texts for statement in statements(text)]
     if not parsed:
         raise ModelError("The model is empty. Start with its species, as in: species A, B")
     builder = _Builder(_declared(parsed))

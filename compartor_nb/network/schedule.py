@@ -19,7 +19,7 @@ from compartor_nb.network.requirements import (
     initial_requirements,
     transition_requirements,
 )
-from compartor_nb.network.symbols import names_in
+from compartor_nb.network.symbols import RESERVED, names_in
 from compartor_nb.network.syntax import plain_name
 
 
@@ -117,6 +117,7 @@ class Scheduler:
         key = "/".join(map(plain_name, "".join(str(key).split()).split("/")))
         known = [*self._network.parameters, *self._step_keys]
         parts = [key] if key in known else key.split("/")
+        parts = [f"{part}_" if part in RESERVED and f"{part}_" in known else part for part in parts]
         for part in parts:
             if part not in known:
                 hint = suggestion(part, known) or f" The model has: {', '.join(known) or 'none'}."

@@ -7,13 +7,18 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from compartor_nb.display.equations import (
+    equations_document,
     equations_for_notebook,
     equations_latex,
     equations_text,
     summary,
 )
 from compartor_nb.errors import ModelError
-from compartor_nb.lpac.system import MomentSystem
+from compartor_nb.formats.listing import Listing, listing
+from compartor_nb.formats.programs import julia_program, python_module
+from compartor_nb.formats.sbml.writer import sbml_document
+from compartor_nb.lpac.initial import initial_state
+from compartor_nb.lpac.system import Dynamics, MomentSystem
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text, read_quantity
 from compartor_nb.network.schedule import Schedule
@@ -68,9 +73,10 @@ class Excerpt:
             for product in self._products
         ]
 
-    def to_latex(self) -> str:
-        """All the equations as one ``aligned`` environment, for use in maths mode."""
-        return equations_latex(self._system, self._products)
+    def to_latex(self, document: bool = False) -> str:
+        """One ``aligned`` environment for maths mode, or a whole ``document`` for pdflatex."""
+        write = equations_document if document else equations_latex
+        return write(self._system, self._products)
 
     def __repr__(self) -> str:
         return equations_text(self._system, self._products, self._is_whole)
@@ -128,6 +134,28 @@ class Equations(Excerpt):
         """
         return self._attempt(t, params, initial, rtol)._checked()
 
+    def to_python(self, params: Mapping[str, float] | None = None, initial: Any = None) -> str:
+        """A module that needs only NumPy and SciPy. Its ``solve(times)`` gives all states."""
+        return python_module(self._listing(params, initial))
+
+    def to_julia(self, params: Mapping[str, float] | None = None, initial: Any = None) -> str:
+        """A program for DifferentialEquations.jl. Its ``solve_moments(times)`` gives all states."""
+        return julia_program(self._listing(params, initial))
+
+    def to_sbml(self, params: Mapping[str, float] | None = None, initial: Any = None) -> str:
+        """An SBML document with a rate rule for each mean and each central moment."""
+        return sbml_document(self._listing(params, initial))
+
+    def _listing(self, params: Mapping[str, float] | None, initial: Any) -> Listing:
+        network, schedule = self._model._conditions(params, initial)
+        dynamics = self._dynamics()
+        return listing(
+            network,
+            dynamics,
+            schedule,
+            initial_state(network, list(dynamics.states), schedule.params),
+        )
+
     def _attempt(
         self, t: Any, params: Mapping[str, float] | None, initial: Any, rtol: float
     ) -> Solution:
@@ -144,12 +172,15 @@ class Equations(Excerpt):
 
     @cached_property
     def _solver(self) -> Solver:
+        return Solver(self._system.network, self._dynamics())
+
+    def _dynamics(self) -> Dynamics:
         if self._system.dynamics is None:
             raise ModelError(
                 f"These equations are not closed: they need {', '.join(self.missing[:6])}. "
                 "Add those to moments, or choose a closure."
             )
-        return Solver(self._system.network, self._system.dynamics)
+        return self._system.dynamics
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._model._derive, (self._method,)

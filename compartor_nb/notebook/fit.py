@@ -57,7 +57,8 @@ def finished_fit(
             else f"determine {listed[0]}"
         )
         notes.append(
-            f"The data cannot {problem_text}. Fix {'one of them' if listed[1:] else 'it'}, or measure more quantities or times."
+            f"The data cannot {problem_text}. "
+            f"Fix {'one of them' if listed[1:] else 'it'}, or measure more quantities or times."
         )
     at_bound = (np.abs(bounds(unknowns) - best.coordinates) < 1e-3).any(axis=0)
     notes += [
@@ -66,12 +67,16 @@ def finished_fit(
     ]
     if found.misfit > 1:
         notes.append(
-            f"The residuals are {found.misfit:.1f} times what the data's spread explains, so the model or its closure does not fit. The intervals are widened by that factor."
+            f"The residuals are {found.misfit:.1f} times what the data's spread explains, so the "
+            "model or its closure does not fit. The intervals are widened by that factor."
         )
     if not best.is_converged:
         notes.append("The search stopped before it converged. Try other starts or bounds.")
     agreeing = sum(each.cost <= best.cost + 0.01 * (1 + best.cost) for each in optima)
-    summary = f"Fitted to {counted(len(best.residuals), 'value')}, taken as from {found.noise}; {agreeing} of {counted(len(optima), 'start')} reached this fit."
+    summary = (
+        f"Fitted to {counted(len(best.residuals), 'value')}, taken as from {found.noise}; "
+        f"{agreeing} of {counted(len(optima), 'start')} reached this fit."
+    )
     times = np.union1d(np.linspace(0, problem.times[-1], 201), problem.times)
     course, schedule = problem.course(best.coordinates, times), problem.schedule(best.coordinates)
     solution = Solution(problem.model, problem.method, problem.network, schedule, course)

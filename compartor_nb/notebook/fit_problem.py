@@ -63,7 +63,8 @@ def read_unknowns(model: "Model", wanted: Any, schedule: Schedule) -> list[Unkno
         start = schedule.params[name]
         if ends is None and not start > 0:
             raise ModelError(
-                f"{name} starts at {start:g}, which a log scale cannot. Give it a start in params, or bounds."
+                f"{name} starts at {start:g}, which a log scale cannot. "
+                "Give it a start in params, or bounds."
             )
         is_probability = parameter_domains(network).get(name, set()) & {
             PROBABILITY,
@@ -151,7 +152,8 @@ class Problem:
         values = sum(len(block.times) for block in self.blocks)
         if not len(self.unknowns) <= values <= _MOST_VALUES:
             raise DataError(
-                f"A fit of {len(self.unknowns)} parameters needs from that many to {_MOST_VALUES:,} values, and these data have {values:,}."
+                f"A fit of {len(self.unknowns)} parameters needs from that many to "
+                f"{_MOST_VALUES:,} values, and these data have {values:,}."
             )
         # The interpolation closure is slow, so it only refines what the Taylor closure finds.
         quick = self._by_taylor() if self.method.closure == INTERPOLATION else self

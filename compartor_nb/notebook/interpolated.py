@@ -62,6 +62,9 @@ class InterpolatedEquations(Equations):
     def __getitem__(self, which: Any) -> NoReturn:
         _no_symbolic_form()
 
+    def _dynamics(self) -> NoReturn:
+        _no_symbolic_form()
+
     def __repr__(self) -> str:
         return "\n".join(
             [f"The interpolation closure, for {', '.join(self.moments)}.", *self.approximations]

@@ -1,6 +1,8 @@
 """A compartment model, and everything that can be asked of it."""
 
+import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from types import MappingProxyType
@@ -11,9 +13,10 @@ from compartor_nb.display.diagram import diagram_latex
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.cells import is_path
+from compartor_nb.formats.sbml.reader import sbml_text
 from compartor_nb.lpac.closures import INTERPOLATION, derive, read_closure
 from compartor_nb.lpac.request import request
-from compartor_nb.network.files import read_model_text, write_atomically
+from compartor_nb.network.files import naming_file, read_model_text, write_atomically
 from compartor_nb.network.initial_state import with_initial
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, expression_map
@@ -100,11 +103,36 @@ class Model(Studies):
     @classmethod
     def load(cls, path: str | os.PathLike[str], encoding: str | None = None) -> "Model":
         """Reads a model from a file. UTF-8, UTF-16 and UTF-32 need no ``encoding``."""
-        try:
+        with naming_file(path):
             return cls.parse(read_model_text(path, encoding))
-        except ModelError as error:
-            error.args = (f"{os.path.basename(path)}: {error}",)
-            raise
+
+    @classmethod
+    def from_sbml(
+        cls,
+        path: str | os.PathLike[str],
+        compartments: int | None = None,
+        *,
+        molecules_per_unit: float | None = None,
+    ) -> "Model":
+        """Reads a reaction network in SBML Level 2 or 3, as bulk species under their ids.
+
+        With ``compartments``, the network runs inside each of that many compartments instead,
+        to which ``extend`` can add division, fusion or death. Amounts are taken as counts,
+        unless ``molecules_per_unit`` is given.
+        """
+        count = None if compartments is None else whole_number("compartments", compartments + 0, 0)
+        if molecules_per_unit is not None and not 0 < molecules_per_unit < math.inf:
+            raise ModelError(f"molecules_per_unit must be above 0, not {molecules_per_unit}.")
+        with naming_file(path):
+            text, renamed = sbml_text(path, count, molecules_per_unit)
+        if renamed:
+            listed = ", ".join(f"{old} is now {new}" for old, new in renamed.items())
+            warnings.warn(f"The notation reserves some of this file's ids: {listed}.", stacklevel=2)
+        return cls.parse(text)
+
+    def extend(self, text: str) -> "Model":
+        """A new model with these further statements."""
+        return self._of(read_network(self.to_text(), text), f"{self.to_text().rstrip()}\n\n{text}")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes ``to_text()`` as UTF-8. A failure leaves an existing file as it was."""

@@ -192,7 +192,7 @@ class Studies:
         decimal: str | None = None,
         sheet: str | None = None,
     ) -> pd.DataFrame:
-        """A table with a row for each compartment and a column for each species, for ``initial=``."""
+        """A table with a row per compartment and a column per species, for ``initial=``."""
         return read_compartments(
             self._as_model._network, source, columns, ReadOptions(encoding, decimal, sheet)
         )

@@ -1,0 +1,188 @@
+"""A closed system with everything filled in, under plain names, for the exporters to print."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from compartor_nb.lpac.polynomial import Polynomial
+from compartor_nb.lpac.system import Dynamics, number, state_symbol
+from compartor_nb.network.functions import FUNCTIONS
+from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.network.schedule import Schedule
+from compartor_nb.network.symbols import TIME, names_in, substituted
+from compartor_nb.ode.right_hand_side import NEARLY_EMPTY
+
+
+class Entry(NamedTuple):
+    #: ASCII letters, digits and underscores, with a prefix that no language reserves.
+    identifier: str
+    label: str
+    value: float
+
+
+class Change(NamedTuple):
+    time: float
+    #: By position among the parameters, and among the states.
+    parameters: Mapping[int, float]
+    states: Mapping[int, float]
+
+
+class Listing(NamedTuple):
+    states: Sequence[Entry]
+    parameters: Sequence[Entry]
+    #: Each in terms of the states, the parameters, ``t`` and those before it.
+    intermediates: Mapping[str, sp.Expr]
+    derivatives: Sequence[sp.Expr]
+    changes: Sequence[Change]
+    until: float | None
+    uses_time: bool
+
+
+def identifiers(labels: Iterable[str]) -> list[str]:
+    found: dict[str, None] = {}
+    for label in labels:
+        letters = (
+            c if c.isascii() else unicodedata.name(c, "u").split()[-1].lower() for c in label
+        )
+        name = re.sub(r"[^A-Za-z0-9_]+", "_", "".join(letters)).rstrip("_")
+        while name in found:
+            name += "_"
+        found[name] = None
+    return list(found)
+
+
+def _state_label(product: Product) -> str:
+    if len(product) > 2:
+        return f"central {product_text(product)}"
+    if len(set(product)) == 2:
+        return f"cov {product[0]}, {product[1]}"
+    return f"{'var' if product[1:] else 'mean'} {product[0]}"
+
+
+def listing(
+    network: Network, dynamics: Dynamics, schedule: Schedule, start: Sequence[float]
+) -> Listing:
+    products, first = list(dynamics.states), schedule.phases[0]
+    labels = list(map(_state_label, products))
+    changes = [
+        Change(
+            phase.start,
+            {
+                i: phase.values[n]
+                for i, n in enumerate(network.parameters)
+                if phase.values[n] != before.values[n]
+            },
+            {
+                i: float(count) * (len(p) == 1)
+                for i, p in enumerate(products)
+                for n, count in phase.bulk_counts.items()
+                if n in p
+            },
+        )
+        for before, phase in zip([first, *schedule.phases], schedule.phases, strict=False)
+    ]
+    values = [changes[0].states.get(i, float(value)) for i, value in enumerate(start)]
+    states = list(map(Entry, identifiers(labels), labels, values))
+    names = list(network.parameters)
+    parameters = list(
+        map(
+            Entry,
+            identifiers(f"p_{name}" for name in names),
+            names,
+            [first.values[n] for n in names],
+        )
+    )
+    symbols = {p: sp.Symbol(entry.identifier) for p, entry in zip(products, states, strict=True)}
+    meanings = {sp.Symbol(entry.label): sp.Symbol(entry.identifier) for entry in parameters}
+    for product, symbol in symbols.items():
+        meanings[state_symbol(product) if product[1:] else sp.Symbol(product[0])] = (
+            symbol if product[1:] else sp.Max(symbol, 0, evaluate=False)
+        )
+    intermediates: dict[str, sp.Expr] = {}
+
+    def named(prefix: str, expression: sp.Expr) -> sp.Expr:
+        if expression.is_Atom:
+            return expression
+        intermediates[name := f"{prefix}{len(intermediates) + 1}"] = expression
+        return sp.Symbol(name)
+
+    for point, ratio in dynamics.point.items():
+        total, size = (meanings[sp.Symbol(name)] for name in ratio)
+        lack = named("lack", sp.Max(NEARLY_EMPTY - size, 0, evaluate=False))
+        meanings[point] = named("point", (total + lack) / (size + lack))
+    atoms = {atom: symbols[product] for product, atom in dynamics.states.items()}
+    atoms |= {
+        atom: named("f", substituted(f.expression, meanings))
+        for atom, f in dynamics.formulas.items()
+    }
+
+    def expression(polynomial: Polynomial) -> sp.Expr:
+        return sp.Add(
+            *(sp.Mul(number(c), *map(atoms.get, monomial)) for monomial, c in polynomial.items())
+        )
+
+    for atom, polynomial in dynamics.sums.items():
+        atoms[atom] = named("s", expression(polynomial))
+    derivatives = list(map(expression, dynamics.derivatives))
+    uses_time = TIME.name in names_in(
+        *(formula.expression for formula in dynamics.formulas.values())
+    )
+    return Listing(
+        states, parameters, intermediates, derivatives, changes[1:], network.until, uses_time
+    )
+
+
+class CodePrinter(StrPrinter):
+    """Infix arithmetic. ``calls`` has a pattern for each function that is not simply its name."""
+
+    def __init__(self, power: str, calls: Mapping[str, str], prefix: str = "") -> None:
+        super().__init__({"order": "none"})
+        self._power, self._calls, self._prefix = power, calls, prefix
+
+    def _print_Float(self, value: sp.Expr) -> str:
+        return repr(float(value))
+
+    _print_Pi = _print_Exp1 = _print_Float
+
+    def _print_Integer(self, value: sp.Expr) -> str:
+        return str(value.p) if abs(value.p) < 2**31 else repr(float(value))
+
+    def _print_Rational(self, value: sp.Expr) -> str:
+        return f"{self._print(sp.Integer(value.p))}/{self._print(sp.Integer(value.q))}"
+
+    def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
+        base, exponent = (self.parenthesize(part, PRECEDENCE["Func"] - 1) for part in power.args)
+        return f"{base}{self._power}{exponent}"
+
+    def _print_Function(self, call: sp.Expr) -> str:
+        name = FUNCTIONS[call.func][0]
+        first, *others = map(self._print, call.args[: 1 if name == "step" else None])
+        pattern = self._calls.get(name) or self._prefix + name + (
+            "({0}, {1})" if others else "({0})"
+        )
+        for other in others or [""]:
+            first = pattern.format(first, other)
+        return first
+
+    _print_Heaviside = _print_LatticeOp = _print_Min = _print_Max = _print_Abs = _print_Function
+
+
+def python_printer() -> CodePrinter:
+    calls = {
+        "step": "float({0} >= 0)",
+        "cot": "(1/math.tan({0}))",
+        "abs": "abs({0})",
+        "min": "min({0}, {1})",
+        "max": "max({0}, {1})",
+    }
+    return CodePrinter("**", calls, "math.")
+
+
+def julia_printer() -> CodePrinter:
+    return CodePrinter("^", {"step": "ifelse({0} >= 0, 1.0, 0.0)"})

@@ -1,0 +1,53 @@
+"""Parts a reversible reaction's net rate into a forward and a backward one."""
+
+from collections.abc import Collection
+
+import sympy as sp
+
+from compartor_nb.errors import ModelError
+from compartor_nb.network.requirements import is_never_negative
+from compartor_nb.network.symbols import substituted
+
+
+def directions(
+    rate: sp.Expr, used_up: Collection[sp.Symbol], made: Collection[sp.Symbol]
+) -> tuple[sp.Expr, sp.Expr]:
+    """Each direction must stop when something that it uses up runs out."""
+
+    def stops(part: sp.Expr, species: Collection[sp.Symbol]) -> bool:
+        return all(sp.expand(substituted(part, {each: sp.S.Zero})) == 0 for each in species)
+
+    if is_never_negative(rate) or rate == 0:
+        return rate, sp.S.Zero
+    # Level 2 calls a reaction reversible by default, also one such as k * X * (X - 1).
+    is_mass_action = all(
+        is_never_negative(factor) or _is_falling_factor(factor, used_up)
+        for factor in sp.Mul.make_args(rate)
+    )
+    if is_mass_action and used_up and stops(rate, used_up):
+        return rate, sp.S.Zero
+    for form in (rate, sp.expand_mul(sp.numer(rate)) / sp.denom(rate)):
+        factors = sp.Mul.make_args(form)
+        for index, factor in enumerate(factors):
+            rest = sp.Mul(*factors[:index], *factors[index + 1 :])
+            sign = -1 if rest.could_extract_minus_sign() else 1
+            terms = [sign * term for term in sp.Add.make_args(factor)]
+            backward = sp.Add(*(-term for term in terms if term.as_coeff_Mul()[0] < 0))
+            forward = sp.Add(*(term for term in terms if term.as_coeff_Mul()[0] > 0))
+            parts = sign * rest * forward, sign * rest * backward
+            if (
+                0 not in parts
+                and is_never_negative(sign * rest)
+                and stops(parts[0], used_up)
+                and stops(parts[1], made)
+            ):
+                return parts
+    raise ModelError(
+        "It is reversible, and its rate cannot be parted into forward minus backward. "
+        "Write the two directions as two reactions."
+    )
+
+
+def _is_falling_factor(factor: sp.Expr, species: Collection[sp.Symbol]) -> bool:
+    constant, rest = factor.as_coeff_Add()
+    return rest in species and bool(constant.is_Integer)
