@@ -24,7 +24,10 @@ MODELS = {
 }
 OURS = """
 import json, sys, time
+import sympy
 from compartor_nb import Model
+# SymPy finishes importing itself at its first sum. Compartor has paid that before it is timed.
+sympy.Symbol("a") + sympy.Symbol("b")
 start = time.perf_counter()
 equations = Model.parse(sys.argv[1]).equations()
 derived = time.perf_counter()

@@ -62,6 +62,20 @@ until 8
 REGIMES = (inf, 20000, 2000, 200, 20)
 
 
+def ring(genes):
+    """Each gene represses the next, in cells that divide and die as in the repression example."""
+    names = [f"G{number}" for number in range(genes)]
+    lines = [
+        f"species {', '.join(names)}",
+        "[x] -> [y] + [x - y] @ k_D where y ~ Uniform(0, x)",
+        "[x] + [x'] -> [x] @ 2 * k_D / 49",
+    ]
+    for number, name in enumerate(names):
+        lines.append(f"[x] -> [x + {name}] @ k_b * 10 / (10 + x.{names[number - 1]})")
+        lines.append(f"[x] -> [x - {name}] @ 0.1 * x.{name}")
+    return "\n".join([*lines, "k_b = 100", "k_D = 0.5", "initial 25 [0]", "until 50"])
+
+
 def cases():
     """Each name with its model and its parameters."""
     for ratio in REGIMES:

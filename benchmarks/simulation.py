@@ -50,13 +50,13 @@ def _flattened():
 
 
 def _beside_rebop():
-    runs = 32
+    runs = 128
     model = examples.mutual_repression()
     ours = partial(model.simulate, 50, runs, params={"k_D": 0}, executor=ONE_CORE)
     if importlib.util.find_spec("rebop") is None:
         return [("rebop is not installed", "", "")]
     rebop = _flattened()
-    mine, usual, sparse = medians(ours, rebop, partial(rebop, sparse=True))
+    mine, usual, sparse = medians(partial(ours, progress=False), rebop, partial(rebop, sparse=True))
     return [
         ("compartor_nb", duration(mine / runs), ""),
         ("rebop", duration(usual), ratio(usual * runs / mine)),

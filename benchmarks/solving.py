@@ -1,4 +1,8 @@
-"""A warm solve beside SciPy on the same equations, at rtol 1e-6 and 201 times."""
+"""A warm solve beside SciPy and libRoadRunner, at rtol 1e-6 and 201 times, and a cold start."""
+
+import subprocess
+import sys
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -13,6 +17,11 @@ CASES = (
     "antithetic_control_virtual",
     "mutual_repression",
 )
+STARTS = (
+    "import sympy, scipy.integrate, bqplot",
+    "import compartor_nb; compartor_nb.examples.mutual_repression().solve()",
+)
+IN_A_ROW = 10
 TOLERANCES = {"rtol": 1e-6, "atol": 1e-9}
 
 
@@ -40,15 +49,45 @@ def with_lambdify(equations, solution):
     return solve
 
 
+def with_roadrunner(equations, solution):
+    import roadrunner
+
+    runner = roadrunner.RoadRunner(equations.to_sbml())
+    runner.integrator.relative_tolerance = TOLERANCES["rtol"]
+    runner.integrator.absolute_tolerance = TOLERANCES["atol"]
+    runner.timeCourseSelections = runner.getRateRuleIds()
+
+    def solve():
+        runner.resetAll()
+        return runner.simulate(0, solution.t[-1], len(solution.t))
+
+    return solve
+
+
+def _in_a_row(work):
+    for _ in range(IN_A_ROW):
+        work()
+
+
 def _rows():
     for name in CASES:
         equations = getattr(examples, name)().equations()
         solution = equations.solve()
-        scipy = with_lambdify(equations, solution)
-        np.testing.assert_allclose(scipy()[:, 1], solution.mean(equations.moments[1]), rtol=1e-3)
-        ours, theirs = medians(equations.solve, scipy)
-        yield name, len(equations), duration(ours), duration(theirs), ratio(theirs / ours)
+        peers = with_lambdify(equations, solution), with_roadrunner(equations, solution)
+        expected = solution.mean(equations.moments[1])
+        for peer in peers:
+            assert any(np.allclose(column, expected, rtol=1e-3) for column in peer().T), peer
+        works = [equations.solve, peers[1], partial(_in_a_row, equations.solve)]
+        once, runner, several, scipy = medians(*works, peers[0], repeats=9)
+        repeated = several / IN_A_ROW
+        ratios = map(ratio, (scipy / once, scipy / repeated, runner / once))
+        yield name, len(equations), duration(once), duration(repeated), *ratios
 
 
 def run(_):
-    table(["model", "equations", "`solve`", "`lambdify`, `solve_ivp`", "times faster"], _rows())
+    head = ["model", "equations", "one `solve`", f"each of {IN_A_ROW} in a row"]
+    table([*head, "SciPy / one", "SciPy / in a row", "libRoadRunner / one"], _rows())
+    starts = [partial(subprocess.run, [sys.executable, "-c", code], check=True) for code in STARTS]
+    imports, ours = medians(*starts, repeats=5)
+    head = ["import sympy, scipy.integrate and bqplot", "first repression solution", "ratio"]
+    table(head, [(duration(imports), duration(ours), ratio(ours / imports))])

@@ -1,5 +1,7 @@
 """Seeded random models, as text."""
 
+import re
+
 import numpy as np
 
 
@@ -66,3 +68,23 @@ def small_state(model, seed):
     tops = [2 if name in model.binary else 4 for name in model.species]
     contents = [tuple(map(int, random.integers(tops))) for _ in range(random.integers(2, 5))]
     return tuple(sorted(contents)), tuple(int(random.integers(5)) for _ in model.bulk)
+
+
+WORDS = """
+[ ] ( ) + - * / ^ ** -> @ ~ = , : . ' # _ \\ 0 1 2 0.5 1e400 1e-400 99999999999 ∅ → λ ² " % $
+x x' y k t N A B Z M(1) M(1,0) x.A where at initial until species bulk binary
+Poisson Uniform Binomial exp sqrt log min step floor inf nan lambda __import__
+"""
+PIECES = (*WORDS.split(), " ", "\n", "\t", "\x00", "\u202e")
+
+
+def damaged_model(seed):
+    """A valid model with a few of its tokens dropped, doubled, swapped or replaced."""
+    random = np.random.default_rng(seed)
+    tokens = re.findall(r"\w+|\s+|.", (linear_model, polynomial_model)[seed % 2](seed))
+    for _ in range(random.integers(1, 4)):
+        here, there = random.integers(len(tokens), size=2)
+        piece = PIECES[random.integers(len(PIECES))]
+        changes = [], [tokens[here]] * 2, [tokens[there]], [piece], [piece, tokens[here]]
+        tokens[here : here + 1] = changes[random.integers(len(changes))]
+    return "".join(tokens)

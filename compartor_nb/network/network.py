@@ -25,6 +25,12 @@ class Network:
     until: float | None = None
 
     @cached_property
+    def bare(self) -> "Network":
+        """Without parameter values, the initial state, step changes and the time span."""
+        names = FrozenMap(dict.fromkeys(sorted(self.parameters), sp.S.Zero))
+        return Network(self.species, self.binary, self.bulk, self.transitions, names)
+
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         """A name for each transition, also for those that were given none."""
         return tuple(c.name or f"Transition {i}" for i, c in enumerate(self.transitions, 1))

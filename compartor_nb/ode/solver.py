@@ -18,6 +18,7 @@ from compartor_nb.network.schedule import Phase, Schedule
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.writer import transition_text
 from compartor_nb.ode.course import Array, Course, Failure, absolute_tolerance
+from compartor_nb.ode.explicit import LARGE, explicit_rows
 from compartor_nb.ode.right_hand_side import RightHandSide
 from compartor_nb.ode.validity import Monitor
 
@@ -160,18 +161,33 @@ class _Run:
         return rows, violation[1:] if violation and violation.description else None
 
     def integrate(self, state: Array, grid: Array, phase: Phase) -> Array:
-        """LSODA switches between stiff and non-stiff methods. Rows that it failed are left off."""
-        # It refuses a first output within rounding of the start.
+        """The states on the grid. Rows that the integrator failed are left off."""
+        # LSODA refuses a first output within rounding of the start.
         skipped = int(np.searchsorted(grid, grid[0] * (1 + 1e-14) + 1e-100, side="right")) - 1
         if skipped == len(grid) - 1:
             return np.tile(state, (len(grid), 1))
-        times, right_hand_side = grid[skipped:], self._solver.right_hand_side
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ODEintWarning):
-            rows, report = odeint(
-                right_hand_side.function,
+        times, function = grid[skipped:], self._solver.right_hand_side.function
+        arguments, rows = self._solver.right_hand_side.arguments(phase.values), None
+        if len(state) >= LARGE:
+            rows = explicit_rows(
+                lambda t, y: function(np.ascontiguousarray(y), t, *arguments).copy(),
                 state,
                 times,
-                args=right_hand_side.arguments(phase.values),
+                self._rtol,
+                self._longest_step or np.inf,
+            )
+        if rows is None:
+            rows = self._by_lsoda(state, times, arguments)
+        return np.vstack([np.tile(state, (skipped, 1)), rows]) if skipped else rows
+
+    def _by_lsoda(self, state: Array, times: Array, arguments: tuple[Array, ...]) -> Array:
+        """LSODA switches between stiff and non-stiff methods."""
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            rows, report = odeint(
+                self._solver.right_hand_side.function,
+                state,
+                times,
+                args=arguments,
                 rtol=self._rtol,
                 atol=absolute_tolerance(self._rtol),
                 tcrit=times[-1:],
@@ -179,10 +195,9 @@ class _Run:
                 mxstep=_STEPS_BETWEEN_CHECKS,
                 full_output=True,
             )
-        if report["message"] != "Integration successful.":
-            reached = report["tcur"] >= times[1:]
-            rows = rows[: 1 + int(reached.argmin())]
-        return np.vstack([np.tile(state, (skipped, 1)), rows]) if skipped else rows
+        if report["message"] == "Integration successful.":
+            return rows
+        return rows[: 1 + int((report["tcur"] >= times[1:]).argmin())]
 
     def _diagnosis(
         self,

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 import sympy as sp
-from llvmlite import ir
 
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import Emitter, function_value
@@ -37,14 +36,12 @@ class Firing:
         self._leavers = self._code.variable(0), self._code.variable(0)
 
     def fire(self, transition: Number, reactants: Sequence[Number]) -> None:
-        prepared = self._code.label()
-        self._try_shift(transition, reactants[0], prepared)
+        self._try_shift(transition, reactants[0])
         for index in self._code.cases(transition, len(self._network.transitions)):
             self._prepare(index, reactants)
-        self._code.place(prepared)
         self._apply()
 
-    def _try_shift(self, transition: Number, reactant: Number, prepared: ir.Block) -> None:
+    def _try_shift(self, transition: Number, reactant: Number) -> None:
         """Most events add a constant to one content. A table spares them an unpredictable jump."""
         code, network = self._code, self._network
         shifts = [self._shift(each) for each in network.transitions]
@@ -54,14 +51,15 @@ class Firing:
             rows = code.table([entry for shift in shifts for entry in shift or [0] * self._species])
             content, row = self._machine.compartment(reactant), rows + transition * self._species
             valid = code.constant(0).equals(0)
-            for column, name in enumerate(network.species):
-                self._contents[column] = count = content[column] + row[column]
+            counts = [content[column] + row[column] for column in range(self._species)]
+            for count, name in zip(counts, network.species, strict=True):
                 valid &= (count >= 0) & (count <= (BIT if name in network.binary else COUNT).high)
             with code.when(valid, likely=True):
-                self._arriving.set(1)
-                self._leaving.set(1)
-                self._leavers[0].set(reactant)
-                code.go_to(prepared)
+                self._population.detach(reactant)
+                for column, count in enumerate(counts):
+                    content[column] = count
+                self._population.attach(reactant)
+                code.go_to(self._machine.top)
 
     def _shift(self, transition: Transition) -> list[int] | None:
         if (len(transition.reactants), len(transition.products), len(transition.draws)) != (

@@ -4,16 +4,12 @@ import ctypes
 import math
 import sys
 import threading
-from dataclasses import replace
 from functools import lru_cache
-
-import sympy as sp
 
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import FrozenMap
 from compartor_nb.ssa.channels import Plan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import Count, Real, Status
@@ -45,13 +41,8 @@ class Kernel:
 
 
 def kernel_for(network: Network, strategy: Strategy = Strategy.SLOTS) -> Kernel:
-    """Parameter values, the initial state and step changes are no part of the compiled code."""
-    names = FrozenMap(dict.fromkeys(sorted(network.parameters), sp.S.Zero))
-    bare = replace(
-        network, parameters=names, initial=(), initial_bulk=FrozenMap(), steps=(), until=None
-    )
     with _LOCK:
-        return _compiled(bare, strategy)
+        return _compiled(network.bare, strategy)
 
 
 @lru_cache(maxsize=32)
@@ -194,11 +185,11 @@ class _MainLoop:
     def _choose(self, sums: list[Number]) -> Number:
         """The transition that fires. Its reactants are left in the selection."""
         machine, code, selection, plan = self._machine, self._code, self._selection, self._plan
-        transition, channel = code.variable(0), code.constant(0)
-        if plan.channels:
+        transition, channel = code.variable(0), code.variable(0)
+        with code.when(sums[0] < sums[-1]):
             amount = machine.uniform() * sums[-1]
             for bound in sums:
-                channel += (amount >= bound).whole()
+                channel.add((amount >= bound).whole())
             machine.pass_unless(channel < len(sums))
         for number in code.cases(channel, len(sums)):
             if number:

@@ -3,7 +3,6 @@
 import ctypes
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -83,8 +82,7 @@ def _stretches(job: Job, parameters: list[str]) -> Iterator[_Stretch]:
 class _Runner:
     def __init__(self, job: Job) -> None:
         self._job, network = job, job.network
-        self._kernel_for = cache(partial(kernel_for, network))
-        self._usual = self._kernel = self._kernel_for(Strategy.SLOTS)
+        self._usual = self._kernel = kernel_for(network)
         self._counts, self._reals = np.zeros(len(Count), np.int64), np.zeros(len(Real))
         # The compiled code looks one past the last output time.
         self._times = np.append(job.times, np.inf)
@@ -195,7 +193,7 @@ class _Runner:
             # A bad factor need not mean a bad rate, so only this strategy reports one.
             return False
         else:
-            self._kernel = self._kernel_for(Strategy(strategy + 1))
+            self._kernel = kernel_for(self._job.network, Strategy(strategy + 1))
         return True
 
     def _error(self, status: Status) -> SimulationError:

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -15,10 +16,10 @@ from compartor_nb.errors import ModelError
 from compartor_nb.network.quantities import Product
 from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.run import Job, simulate_runs
-from compartor_nb.workers import Report, in_order
+from compartor_nb.workers import Inline, Report, cores, in_order
 
-#: The runs are parted into about this many tasks: enough to balance a cluster's load.
-_TASKS = 128
+#: The runs are parted into about this many tasks: enough to balance the workers' load.
+_TASKS_FOR_A_CORE, _TASKS_FOR_A_CLUSTER = 12, 128
 _MOST_RUNS_IN_A_TASK = 500
 
 
@@ -101,7 +102,9 @@ def simulate(job: Job, runs: int, executor: Any, report: Report) -> Sample:
             f"{runs:,} runs at {len(job.times):,} times would record more than "
             f"{limits.OUTPUT_VALUES:,} values. Use fewer output times, or fewer runs."
         )
-    size = min(math.ceil(runs / _TASKS), _MOST_RUNS_IN_A_TASK)
+    is_here = executor is None or isinstance(executor, ThreadPoolExecutor | Inline)
+    count = _TASKS_FOR_A_CORE * cores() if is_here else _TASKS_FOR_A_CLUSTER
+    size = min(math.ceil(runs / count), _MOST_RUNS_IN_A_TASK)
     tasks = [(job, range(start, min(start + size, runs))) for start in range(0, runs, size)]
     values = np.empty((len(job.variables), runs, len(job.times)))
     events, contents, kept = np.empty(runs, np.int64), [], 0

@@ -1,0 +1,40 @@
+"""A first try for large systems, where each Jacobian of a stiff method costs a whole solve."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import RK45
+
+from compartor_nb.ode.course import Array, absolute_tolerance
+
+#: From this many equations on, the try is worth its cost.
+LARGE = 200
+#: It ends when it has cost as much as this many Jacobians by finite differences.
+_JACOBIANS = 15
+
+
+def explicit_rows(
+    slope: Callable[[float, Array], Array],
+    state: Array,
+    times: Array,
+    rtol: float,
+    longest_step: float,
+) -> Array | None:
+    """The states at these times, or None if the system is stiff or not finite."""
+    rows, done = np.tile(state, (len(times), 1)), 1
+    with np.errstate(all="ignore"):
+        if not np.isfinite(slope(times[0], state)).all():
+            return None
+        # The error norm is a mean over all states, which hides a single large error.
+        tight = max(rtol / 10, 1e-13)
+        stepper = RK45(
+            slope, times[0], state, times[-1], longest_step, tight, absolute_tolerance(tight)
+        )
+        while done < len(times):
+            stepper.step()
+            if stepper.status == "failed" or stepper.nfev > _JACOBIANS * len(state):
+                return None
+            reached = int(np.searchsorted(times, stepper.t, side="right"))
+            rows[done:reached] = stepper.dense_output()(times[done:reached]).T
+            done = reached
+    return rows
