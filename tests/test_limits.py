@@ -19,6 +19,7 @@ from compartor_nb.ode import explicit
 CAPPED = """
 import resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+from benchmarks.models import ring
 from compartor_nb import Model, ModelError, examples
 
 def rate(text, species="X"):
@@ -38,10 +39,10 @@ TOO_LARGE = {
     "rate('9^9^9^9')": "overflow",
     "rate('x^1000000')": "exponent",
     "rate('(' * 10_000 + 'x' + ')' * 10_000)": "nested",
-    "rate('-' * 10_000 + 'x')": "nested",
+    "rate('2^' * 10_000 + 'x')": "nested",
     "rate('x + ' * 1_000_000 + 'x')": "characters",
     "rate('1', many(101))": "species",
-    "rate('x.S0 / (1 + x.S1)', many(40))": "equations",
+    "Model.parse(ring(20)).equations()": "equations|terms",
     "examples.mutual_repression().equations(order=50)": "order",
     "examples.mutual_repression().equations(state_order=50)": "order",
     "examples.mutual_repression().equations(order=12, state_order=12)": "equations|terms",
@@ -51,7 +52,7 @@ TOO_LARGE = {
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a cap on memory.")
 def test_sizes_past_the_limits_are_refused_under_a_memory_cap():
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path(__file__).parents[1])}
     command = [sys.executable, "-c", CAPPED, *TOO_LARGE]
     done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
     for line, words in zip(done.stdout.splitlines(), TOO_LARGE.values(), strict=True):

@@ -74,6 +74,7 @@ def sweep_figure(
             ax.set_ylabel(plain(list(axes)[1]))
         if failed.any():
             legend["failed"] = crosses[0]
+        crosses[0].set_in_layout(False)
         ax.set_xlabel(plain(next(iter(axes))))
         ax.set_title(plain(title), fontsize=11)
     add_legend(figure, legend)
