@@ -56,10 +56,9 @@ def test_dask_loses_no_run_when_a_worker_is_killed():
     same(ensemble, model.simulate(**options))
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-def test_an_interrupt_ends_the_work_and_its_threads():
+def test_an_interrupt_ends_the_work_and_its_threads(interrupt_soon):
     endless = Model.parse("bulk Z\n0 -> Z @ 1e15")
-    threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    interrupt_soon()
     with pytest.raises(KeyboardInterrupt):
         endless.simulate(1, max_events=10**16)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("compartor")]

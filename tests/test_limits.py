@@ -1,10 +1,8 @@
 """Hostile sizes, damaged text, and awkward machines."""
 
 import os
-import signal
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +50,10 @@ TOO_LARGE = {
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a cap on memory.")
 def test_sizes_past_the_limits_are_refused_under_a_memory_cap():
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": "1",
+        "PYTHONPATH": str(Path(__file__).parents[1]),
+    }
     command = [sys.executable, "-c", CAPPED, *TOO_LARGE]
     done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
     for line, words in zip(done.stdout.splitlines(), TOO_LARGE.values(), strict=True):
@@ -104,16 +105,10 @@ LONG_CALLS = {
 
 
 @pytest.mark.parametrize("call", LONG_CALLS)
-def test_long_calls_yield_to_an_interrupt(call):
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
-    timer.start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            LONG_CALLS[call]()
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, before)
+def test_long_calls_yield_to_an_interrupt(call, interrupt_soon):
+    interrupt_soon()
+    with pytest.raises(KeyboardInterrupt):
+        LONG_CALLS[call]()
     assert examples.mutual_repression().solve().mean("N")[-1] == pytest.approx(50, rel=0.05)
 
 
