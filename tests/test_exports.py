@@ -80,6 +80,10 @@ def test_sbml_in_libroadrunner(case):
         for p in document.getModel().getListOfParameters()
         if " " in p.getName()
     }
+    # Version 2.7 would optimise for minutes.
+    config = roadrunner.Config
+    config.setValue(config.LLVM_BACKEND, config.LLJIT)
+    config.setValue(config.LLJIT_OPTIMIZATION_LEVEL, config.NONE)
     runner = roadrunner.RoadRunner(text)
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-9, 1e-10
     rows = runner.simulate(0, solution.t[-1], len(solution.t), list(names))
