@@ -70,6 +70,8 @@ print(json.dumps({{name: values.tolist() for name, values in found.items()}}))""
 
 def test_sbml_in_libroadrunner(case):
     equations, conditions, solution = case
+    if solution.model is AWKWARD and roadrunner.__version__.startswith("2.7."):
+        pytest.skip("libRoadRunner 2.7 shrinks its own tolerance to 1e-38 on this model, and fails")
     text = equations.to_sbml(**conditions)
     document = libsbml.readSBMLFromString(text)
     document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
