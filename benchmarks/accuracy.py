@@ -32,6 +32,10 @@ def _truth(model, params):
     ) * 1000 / timed
 
 
+def _per_cent(error):
+    return "–" if math.isnan(error) else "> 1000" if error > 10 else f"{100 * error:.1f}"
+
+
 def _attempt(model, params, closure, ensemble):
     """The table's cell, the worst error of a mean, the solution, and its time."""
     try:
@@ -44,7 +48,7 @@ def _attempt(model, params, closure, ensemble):
         return "not polynomial", math.nan, None, math.nan
     scores = solution.compare(ensemble, ["N", *model.species, *model.bulk]).to_frame()
     mean, std = scores["mean error"].max(), scores["std error"].max()
-    errors = f"{100 * mean:.1f} / " + ("–" if math.isnan(std) else f"{100 * std:.1f}")
+    errors = f"{_per_cent(mean)} / {_per_cent(std)}"
     return (
         f"{errors}{'' if solution.converged else ' (not converged)'}, {duration(time)}",
         mean,
