@@ -5,12 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from compartor_nb.ode.course import Course
+from compartor_nb.ode.course import Course, error_scale
 
 #: From here on a solution is called doubtful.
 DOUBTFUL = 0.05
-#: Without an SD, or in a huge population, gaps are relative to this share of the mean.
-_LEAST_SPREAD = 0.02
 
 
 def gap(course: Course, first: Course, second: Course, variables: Iterable[str]) -> float:
@@ -19,7 +17,7 @@ def gap(course: Course, first: Course, second: Course, variables: Iterable[str])
         return math.inf
     gaps = [0.0]
     for product in ((name,) for name in variables):
-        scale = _LEAST_SPREAD * np.abs(course.mean(product)) + 1e-3
-        scale = np.maximum(scale, course.std(product)) if course.has_std(product) else 5 * scale
+        std = course.std(product) if course.has_std(product) else None
+        scale = error_scale(course.mean(product), std, least=1e-3)
         gaps.append(float(np.mean(np.abs(first.mean(product) - second.mean(product)) / scale)))
     return max(gaps)

@@ -19,7 +19,7 @@ from compartor_nb.interpolation.level import Level, Task, solve_level
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.writer import transition_text
-from compartor_nb.ode.course import Array, Convergence, Course, Failure
+from compartor_nb.ode.course import Array, Convergence, Course, Failure, error_scale
 from compartor_nb.ode.validity import Monitor
 
 #: The most points in a grid for the mean field, and in one for the covariances.
@@ -33,9 +33,6 @@ _FURTHER = 1.05
 _MEAN_FIELD_STEPS, _COVARIANCE_STEPS = 2e-3, 1e-2
 #: The relative size of what counts as numerical noise in the result.
 _RESOLUTION = 5e-5
-#: In a huge population the SD is next to nothing. Errors are then judged against this share
-#: of the mean.
-_LEAST_SPREAD = 0.02
 _INSTEAD = "Use closure='taylor', or model.simulate."
 
 
@@ -165,8 +162,8 @@ class _Refinement:
 
     def _errors(self, difference: Array) -> Array:
         """The paper's measure for each variable, and infinite if a grid failed early."""
-        scale = _LEAST_SPREAD * np.abs(self._means.levels[-1].mean_field) + 0.01
-        scale = np.fmax(scale, _stds(self._spreads.levels[-1])) if self._spreads else 5 * scale
+        std = _stds(self._spreads.levels[-1]) if self._spreads else None
+        scale = error_scale(self._means.levels[-1].mean_field, std, least=0.01)
         return np.nan_to_num(np.abs(difference) / scale, nan=np.inf, posinf=np.inf).mean(axis=0)
 
     def _mean_field_error(self) -> float:

@@ -12,6 +12,12 @@ from compartor_nb.network.quantities import Product, product_of, product_text, s
 Array = NDArray[np.float64]
 
 
+def error_scale(mean: Array, std: Array | None, least: float) -> Array:
+    """The unit of an error: the SD, or a share of the mean where that is tiny or unknown."""
+    share = 0.02 * np.abs(mean) + least
+    return 5 * share if std is None else np.fmax(share, std)
+
+
 def absolute_tolerance(rtol: float) -> float:
     return min(1e-9, 1e-3 * rtol)
 
