@@ -226,3 +226,10 @@ def test_the_discrete_stochastic_model_test_suite(reference):
     assert np.mean(np.abs(np.concatenate(z)) > 3) < 0.01
     assert np.abs(np.concatenate(z)).max() < 4.5
     assert np.mean(np.abs(np.concatenate(y)) > 5) < 0.005
+
+
+@pytest.mark.parametrize("count", ["3", True, 2.5, -1])
+def test_the_number_of_compartments_is_checked(sbml, count):
+    sbml.species("X")
+    with pytest.raises(ModelError, match="compartments is a whole number"):
+        sbml.read(count)

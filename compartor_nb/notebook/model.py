@@ -120,7 +120,9 @@ class Model(Studies):
         to which ``extend`` can add division, fusion or death. Amounts are taken as counts,
         unless ``molecules_per_unit`` is given.
         """
-        count = None if compartments is None else whole_number("compartments", compartments + 0, 0)
+        count = (
+            None if compartments is None else whole_number("compartments", compartments, least=0)
+        )
         if molecules_per_unit is not None and not 0 < molecules_per_unit < math.inf:
             raise ModelError(f"molecules_per_unit must be above 0, not {molecules_per_unit}.")
         with naming_file(path):
