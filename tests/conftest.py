@@ -14,10 +14,18 @@ def reference():
     return REFERENCE
 
 
-@pytest.fixture
-def interrupt_soon():
-    # A job that a shell started in the background ignores the signal.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+class Garbage:
+    def __del__(self):
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.raise_signal(signal.SIGINT)
+
+
+HANDLERS = {"plain": signal.default_int_handler, "in a finalizer": lambda *_: Garbage() and None}
+
+
+@pytest.fixture(params=HANDLERS)
+def interrupt_soon(request):
+    before = signal.signal(signal.SIGINT, HANDLERS[request.param])
     timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     yield timer.start
     timer.cancel()

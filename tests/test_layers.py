@@ -23,6 +23,7 @@ LAYERS = [
     "native",
     "network",
     "workers",
+    "interrupts",
     "errors",
     "limits",
 ]

@@ -17,6 +17,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.formats.listing import Listing, listing
 from compartor_nb.formats.programs import julia_program, python_module
 from compartor_nb.formats.sbml.writer import sbml_document
+from compartor_nb.interrupts import interruptible
 from compartor_nb.lpac.initial import initial_state
 from compartor_nb.lpac.system import Dynamics, MomentSystem
 from compartor_nb.network.network import Network
@@ -62,6 +63,7 @@ class Excerpt:
                 raise ModelError(f"There is no equation for {product_text(product)}: see .moments.")
         return Excerpt(self._system, products)
 
+    @interruptible
     def to_sympy(self) -> list[sp.Eq]:
         """The equations in the order of ``moments``. Each mean is a function: ``⟨N^2⟩(t)``."""
         return [
@@ -120,6 +122,7 @@ class Equations(Excerpt):
         """The moments that the equations use, but have no equation for."""
         return tuple(map(product_text, self._system.missing))
 
+    @interruptible
     def solve(
         self,
         t: Any = None,

@@ -14,6 +14,7 @@ from compartor_nb.display.progress import progress_bar
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.cells import is_path
 from compartor_nb.formats.sbml.reader import sbml_text
+from compartor_nb.interrupts import interruptible
 from compartor_nb.lpac.closures import INTERPOLATION, derive, read_closure
 from compartor_nb.lpac.request import request
 from compartor_nb.network.files import naming_file, read_model_text, write_atomically
@@ -166,6 +167,7 @@ class Model(Studies):
         """Every parameter's value at the start, and every step change's value."""
         return MappingProxyType(dict(self._scheduler().params))
 
+    @interruptible
     def equations(
         self,
         moments: Quantities = None,
@@ -199,6 +201,7 @@ class Model(Studies):
         """``equations(...).solve(...)``. The equations are derived and compiled only once."""
         return self.equations(moments, order, state_order, closure).solve(t, params, initial, rtol)
 
+    @interruptible
     def simulate(
         self,
         t: Any = None,

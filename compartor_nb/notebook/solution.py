@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from compartor_nb.analysis.doubt import gap
 from compartor_nb.errors import ClosureError, ConvergenceWarning, counted
+from compartor_nb.interrupts import interruptible
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import main_variables
@@ -43,6 +44,7 @@ class Solution(Result):
         return Comparison(self, ensemble, show)
 
     @cached_property
+    @interruptible
     def doubt(self) -> float:
         """A cheap estimate of the means' error, in the paper's measure. From 0.05 on, check it.
 
@@ -97,7 +99,7 @@ class Solution(Result):
     def _checked(self) -> "Solution":
         self._raise_on_failure()
         if not self.converged:
-            warnings.warn(self._convergence_note(), ConvergenceWarning, stacklevel=3)
+            warnings.warn(self._convergence_note(), ConvergenceWarning, stacklevel=4)
         return self
 
     def _headline(self) -> str:

@@ -14,6 +14,7 @@ from compartor_nb.display.progress import progress_bar
 from compartor_nb.errors import FitWarning, ModelError
 from compartor_nb.formats.cells import ReadOptions
 from compartor_nb.formats.measurements import Columns, read_compartments, read_time_courses
+from compartor_nb.interrupts import interruptible
 from compartor_nb.network.times import is_forever, output_times
 from compartor_nb.notebook.fit import Fit, finished_fit
 from compartor_nb.notebook.fit_problem import Problem, read_unknowns
@@ -38,6 +39,7 @@ class Studies:
     def _as_model(self) -> "Model":
         return cast("Model", self)
 
+    @interruptible
     def steady_state(
         self,
         params: Params = None,
@@ -54,6 +56,7 @@ class Studies:
         conditions = model._conditions(params, initial)
         return SteadyState(model, method, *conditions, find_steady(model, method, *conditions))
 
+    @interruptible
     def sweep(
         self,
         over: Mapping[str, Sequence[float]],
@@ -93,6 +96,7 @@ class Studies:
         with progress_bar("Sweeping", progress) as report:
             return run_sweep(model, axes, plan, executor, report)
 
+    @interruptible
     def sensitivities(
         self,
         t: Any = None,
@@ -117,6 +121,7 @@ class Studies:
                 model, method, *model._conditions(params, initial), t, to, report
             )
 
+    @interruptible
     def fit(
         self,
         data: Any,
@@ -162,7 +167,7 @@ class Studies:
             problem, optima, table, follows_replicates(table) if tracked is None else tracked
         )
         for note in fit.warnings:
-            warnings.warn(note, FitWarning, stacklevel=2)
+            warnings.warn(note, FitWarning, stacklevel=3)
         return fit
 
     def read_data(

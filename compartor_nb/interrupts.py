@@ -1,0 +1,48 @@
+"""Keeps a keyboard interrupt from being lost.
+
+Python drops an exception that is raised in a finalizer. An interrupt that arrives during a
+garbage collection is raised in just such a place, as when llvmlite frees compiled code.
+"""
+
+import _thread
+import functools
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+#: Long enough for the main thread to leave the hook, which would drop the interrupt too.
+_PAUSE_SECONDS = 0.02
+
+
+def _interrupt_again() -> None:
+    time.sleep(_PAUSE_SECONDS)
+    _thread.interrupt_main()
+
+
+def interruptible(work: Callable[P, T]) -> Callable[P, T]:
+    """While ``work`` runs, an interrupt that a finalizer drops is sent again."""
+
+    @functools.wraps(work)
+    def guarded(*arguments: P.args, **options: P.kwargs) -> T:
+        if threading.current_thread() is not threading.main_thread():
+            return work(*arguments, **options)
+        usual = sys.unraisablehook
+
+        def hook(dropped: Any) -> None:
+            if dropped.exc_type is KeyboardInterrupt:
+                # Thread.start would wait here for the new thread.
+                _thread.start_new_thread(_interrupt_again, ())
+            else:
+                usual(dropped)
+
+        try:
+            sys.unraisablehook = hook
+            return work(*arguments, **options)
+        finally:
+            sys.unraisablehook = usual
+
+    return guarded
