@@ -1,9 +1,12 @@
+import os
 import signal
 import threading
 from pathlib import Path
 
 import pytest
 
+# Test processes inherit this. Their linear algebra would otherwise fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 
