@@ -21,7 +21,7 @@ STARTS = (
     "import sympy, scipy.integrate, bqplot",
     "import compartor_nb; compartor_nb.examples.mutual_repression().solve()",
 )
-IN_A_ROW = 10
+REPEATS = 41
 TOLERANCES = {"rtol": 1e-6, "atol": 1e-9}
 
 
@@ -64,11 +64,6 @@ def with_roadrunner(equations, solution):
     return solve
 
 
-def _in_a_row(work):
-    for _ in range(IN_A_ROW):
-        work()
-
-
 def _rows():
     for name in CASES:
         equations = getattr(examples, name)().equations()
@@ -77,16 +72,19 @@ def _rows():
         expected = solution.mean(equations.moments[1])
         for peer in peers:
             assert any(np.allclose(column, expected, rtol=1e-3) for column in peer().T), peer
-        works = [equations.solve, peers[1], partial(_in_a_row, equations.solve)]
-        once, runner, several, scipy = medians(*works, peers[0], repeats=9)
-        repeated = several / IN_A_ROW
-        ratios = map(ratio, (scipy / once, scipy / repeated, runner / once))
-        yield name, len(equations), duration(once), duration(repeated), *ratios
+        # Each runs three times in its turn: first with cold processor caches, last with warm.
+        works = [work for each in (equations.solve, *peers) for work in (each, each, each)]
+        times = medians(*works, repeats=REPEATS if len(equations) < 50 else 3)
+        (cold, *cold_peers), (warm, *warm_peers) = times[::3], times[2::3]
+        yield (
+            *(name, len(equations), duration(warm), *(ratio(peer / warm) for peer in warm_peers)),
+            *(duration(cold), *(ratio(peer / cold) for peer in cold_peers)),
+        )
 
 
 def run(_):
-    head = ["model", "equations", "one `solve`", f"each of {IN_A_ROW} in a row"]
-    table([*head, "SciPy / one", "SciPy / in a row", "libRoadRunner / one"], _rows())
+    peers = "SciPy / ours", "libRoadRunner / ours"
+    table(["model", "equations", "`solve`", *peers, "with cold caches", *peers], _rows())
     starts = [partial(subprocess.run, [sys.executable, "-c", code], check=True) for code in STARTS]
     imports, ours = medians(*starts, repeats=5)
     head = ["import sympy, scipy.integrate and bqplot", "first repression solution", "ratio"]

@@ -3,9 +3,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from generated import polynomial_model
 from truth import LAWS, Process
 
 from compartor_nb import ClosureError, Compartments, Model, ModelError, examples
+from compartor_nb.ode import right_hand_side
 
 TIMES = np.linspace(0, 4, 9)
 DECAY = "species X\nDecay: [x] -> [x - 1] @ k * x\nk = 0.5\ninitial 4 [25]"
@@ -263,3 +265,24 @@ def test_tables_figures_and_pickles():
     panels = solution.plot(["M(1,1)", "pearson(A,B)"]).axes
     close(panels[0].lines[0].get_ydata(), solution.mean("M(1,1)"))
     close(pickle.loads(pickle.dumps(solution)).mean("A"), solution.mean("A"))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_compiled_jacobian_is_the_slope_of_the_right_hand_side(seed, monkeypatch):
+    model = Model.parse(polynomial_model(seed) + "\n[x] -> [x + A] @ k / sqrt(1 + x.A + N)")
+    dynamics = model.equations(["N", "A^2"])._dynamics()
+    state = np.random.default_rng(seed).uniform(1, 3, len(dynamics.states))
+    slopes = []
+    for most_terms in (0, 1000):
+        monkeypatch.setattr(right_hand_side, "_WRITTEN_OUT", most_terms)
+        system = right_hand_side.RightHandSide(dynamics, ["k"])
+        arguments = 0.5, *system.arguments({"k": 0.3}, matrix=True)
+        slopes.append(system.function(state, *arguments).copy())
+    np.testing.assert_array_equal(*slopes)
+    ahead, behind = (
+        np.array([system.function(y, *arguments).copy() for y in state + h * np.eye(len(state))])
+        for h in (1e-5, -1e-5)
+    )
+    expected = (ahead - behind) / 2e-5
+    found = system.jacobian(state, *arguments)
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7 * np.abs(expected).max())

@@ -16,7 +16,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.symbols import TIME, names_in, substituted
-from compartor_nb.ode.right_hand_side import NEARLY_EMPTY
+from compartor_nb.ode.formulas import NEARLY_EMPTY
 
 
 class Entry(NamedTuple):

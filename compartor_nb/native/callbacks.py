@@ -33,33 +33,47 @@ _new_function = ctypes.PYFUNCTYPE(
 )(("PyCFunction_NewEx", ctypes.pythonapi))
 
 
-def compile_callback(module: ir.Module, body: ir.Function) -> Callable[..., Any]:
-    """``f(y, t, *arrays)``, which runs ``body`` on the arrays' data and returns the last one.
+def compile_callbacks(
+    module: ir.Module, *bodies: ir.Function, held: object = None
+) -> list[Callable[..., Any]]:
+    """For each body a function of floats and arrays, which returns the array that the body names.
 
-    It checks no argument: each array must be contiguous, and of the type and size that
-    ``body`` expects. It lets a keyboard interrupt through.
+    A body returns that array's position. No argument is checked: each array must be contiguous,
+    and of the type and size that the body expects. ``held`` is memory that the code reads by
+    its address.
     """
     probe = np.zeros(1)
     if ctypes.c_void_p.from_address(id(probe) + _DATA_OFFSET).value != probe.ctypes.data:
         raise RuntimeError("This build of NumPy lays out its arrays in an unknown way.")
-    wrapper = Code(module, "callback", POINTER, [POINTER, POINTER.as_pointer(), INT])
-    builder, python, failed = wrapper.builder, ctypes.pythonapi, wrapper.label()
-    with wrapper.when(wrapper.call("PyErr_CheckSignals", INT32, library=python) < 0, likely=False):
-        wrapper.go_to(failed)
-    arguments = []
+    wrappers = [_wrapper(module, body) for body in bodies]
+    code, functions = MachineCode(module), []
+    for name in wrappers:
+        definition = _MethodDef(name.encode(), code.address(name), _METH_FASTCALL, None)
+        # As the function's `self`, these live as long as the function.
+        functions.append(_new_function(ctypes.pointer(definition), (code, definition, held), None))
+    return functions
+
+
+def yield_to_interrupt(code: Code) -> None:
+    """Ends a body with the ``KeyboardInterrupt`` that is waiting, if one is."""
+    signalled = code.call("PyErr_CheckSignals", INT32, library=ctypes.pythonapi) < 0
+    with code.when(signalled, likely=False):
+        code.give(-1)
+
+
+def _wrapper(module: ir.Module, body: ir.Function) -> str:
+    code = Code(module, f"{body.name}_callback", POINTER, [POINTER, POINTER.as_pointer(), INT])
+    builder, python, objects, arguments = code.builder, ctypes.pythonapi, code.arguments[1], []
     for index, parameter in enumerate(body.args):
-        argument = wrapper.arguments[1][index]
         if parameter.type == REAL:
-            arguments.append(wrapper.call("PyFloat_AsDouble", REAL, argument, library=python).value)
+            arguments.append(code.call("PyFloat_AsDouble", REAL, objects[index], library=python))
         else:
-            field = (Memory(wrapper, argument.value) + _DATA_OFFSET).value
-            arguments.append(builder.load(builder.bitcast(field, parameter.type.as_pointer())))
-    builder.call(body, arguments)
-    wrapper.call("Py_IncRef", VOID, argument, library=python)
-    builder.ret(argument.value)
-    builder.position_at_end(failed)
-    builder.ret(POINTER(None))
-    code = MachineCode(module)
-    definition = _MethodDef(b"right_hand_side", code.address("callback"), _METH_FASTCALL, None)
-    # As the function's `self`, the code and its definition live as long as the function.
-    return _new_function(ctypes.pointer(definition), (code, definition), None)
+            field = Memory(code, objects[index].value) + _DATA_OFFSET
+            arguments.append(field.of_type(parameter.type)[0])
+    position = code.run(body, *arguments)
+    with code.when(position < 0, likely=False):
+        builder.ret(POINTER(None))
+        builder.position_at_end(code.label())
+    code.call("Py_IncRef", VOID, objects[position], library=python)
+    builder.ret(objects[position].value)
+    return str(code.function.name)

@@ -185,6 +185,20 @@ class Code:
                 llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
         return Number(self, self.builder.call(module.globals[name], values))
 
+    def run(self, function: ir.Function, *arguments: Any) -> Number:
+        """Calls another function of this module."""
+        values = map(self.typed, arguments, function.ftype.args)
+        return Number(self, self.builder.call(function, list(values)))
+
+    def give(self, result: Any) -> None:
+        """An early ``return result``."""
+        self.builder.ret(self.typed(result, self.function.ftype.return_type))
+        self.builder.position_at_end(self.label())
+
+    def end(self, result: Any = 0) -> ir.Function:
+        self.builder.ret(self.typed(result, self.function.ftype.return_type))
+        return self.function
+
     def maths(self, name: str, *arguments: Any) -> Number:
         return self.call(name, REAL, *arguments)
 

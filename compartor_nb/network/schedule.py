@@ -7,6 +7,7 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from compartor_nb.errors import ModelError, suggestion
@@ -91,7 +92,14 @@ class Scheduler:
         self._of_initial = initial_requirements(network)
 
     def __call__(self, params: Mapping[str, float] | None = None) -> Schedule:
-        fixed = given = self.plain(params)
+        return self._usual if params is None else self._with(self.plain(params))
+
+    @cached_property
+    def _usual(self) -> Schedule:
+        return self._with({})
+
+    def _with(self, given: dict[str, float]) -> Schedule:
+        fixed = given
         values = self._follow_links(fixed)
         for requirement in self._of_initial:
             requirement.check(values)

@@ -9,6 +9,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.network.network import Network
 
 DEFAULT_POINTS = 201
+_STEPS = np.arange(DEFAULT_POINTS, dtype=np.float64)
 
 
 def is_forever(t: Any) -> bool:
@@ -23,6 +24,8 @@ def output_times(network: Network, t: Any) -> NDArray[np.float64]:
                 "Give an end time, such as t=50, or state one in the model with a line: until 50"
             )
         t = network.until
+    if isinstance(t, int | float) and 0 < t < 1e300:
+        return _evenly_to(t)
     try:
         times = np.array(t, dtype=np.float64)
     except (TypeError, ValueError):
@@ -34,7 +37,14 @@ def output_times(network: Network, t: Any) -> NDArray[np.float64]:
     if times.ndim == 0:
         if times == 0:
             raise ModelError("The end time must be above 0. For the initial state alone, use [0].")
-        return np.linspace(0.0, float(times), DEFAULT_POINTS)
+        return _evenly_to(float(times))
     if (times[1:] < times[:-1]).any():
         raise ModelError("The times must be in ascending order. Sort them first.")
+    return times
+
+
+def _evenly_to(end: float) -> NDArray[np.float64]:
+    """As ``np.linspace``, whose overhead shows beside a small solve."""
+    times = _STEPS * (float(end) / (DEFAULT_POINTS - 1))
+    times[-1] = end
     return times

@@ -293,11 +293,13 @@ class Model(Studies):
         return self._derived(method)
 
     def _conditions(self, params: Params, initial: Any) -> tuple[Network, Schedule]:
+        if initial is None:
+            return self._network, self._scheduler(params)
         if is_path(initial) or hasattr(initial, "columns"):
             initial = self.read_compartments(initial).to_numpy()
         network = initial if isinstance(initial, Network) else with_initial(self._network, initial)
         schedule = self._scheduler(params)
-        for requirement in () if initial is None else initial_requirements(network):
+        for requirement in initial_requirements(network):
             requirement.check(schedule.params)
         return network, schedule
 

@@ -1,4 +1,4 @@
-"""A first try for large systems, where each Jacobian of a stiff method costs a whole solve."""
+"""A first try for large systems, where a stiff method's matrices cost more than a whole solve."""
 
 from collections.abc import Callable
 
@@ -9,8 +9,8 @@ from compartor_nb.ode.course import Array, absolute_tolerance
 
 #: From this many equations on, the try is worth its cost.
 LARGE = 200
-#: It ends when it has cost as much as this many Jacobians by finite differences.
-_JACOBIANS = 15
+#: It ends after this many evaluations for each equation.
+_EVALUATIONS = 15
 
 
 def explicit_rows(
@@ -32,7 +32,7 @@ def explicit_rows(
         )
         while done < len(times):
             stepper.step()
-            if stepper.status == "failed" or stepper.nfev > _JACOBIANS * len(state):
+            if stepper.status == "failed" or stepper.nfev > _EVALUATIONS * len(state):
                 return None
             reached = int(np.searchsorted(times, stepper.t, side="right"))
             rows[done:reached] = stepper.dense_output()(times[done:reached]).T

@@ -1,86 +1,159 @@
-"""Compiles a closed system's right-hand side."""
+"""Compiles a closed system's right-hand side, and its Jacobian."""
 
-from collections.abc import Callable, Mapping
+import itertools
+import operator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numpy.typing import NDArray
 
-from compartor_nb.lpac.system import Dynamics, Formula, state_symbol
-from compartor_nb.native.callbacks import compile_callback
-from compartor_nb.native.code import INT32, REAL, REALS, VOID, Code, Memory, Number
-from compartor_nb.native.expressions import Emitter, larger
+from compartor_nb.lpac.system import Dynamics, Formula
+from compartor_nb.native.callbacks import compile_callbacks, yield_to_interrupt
+from compartor_nb.native.code import INT, INT32, REAL, REALS, Code, Memory, Number
+from compartor_nb.native.expressions import function_value
+from compartor_nb.native.lanes import WIDTH, LaneSum, aligned
+from compartor_nb.ode.course import Array
+from compartor_nb.ode.formulas import define_formulas
 from compartor_nb.ode.table import tabulate
 
-#: Below this mean number of compartments, x̂ = ⟨M⟩/⟨N⟩ blends into 1. It is 0/0 for an empty
-#: population, where any point serves because every term that it enters vanishes.
-NEARLY_EMPTY = 1e-6
+#: A formula's derivative is a difference over this share of a state, or of the floor if more.
+_STEP, _FLOOR = 1e-8, 1e-3
+#: A table of so few terms is worth compiling: that takes about as long as deriving it.
+_WRITTEN_OUT = 400
+_NO_MATRIX = np.empty((0, 0))
 
 
 class RightHandSide:
-    """``function(y, t, *arguments(values))`` gives dy/dt, in an array that it reuses."""
+    """``function(y, t, *arguments(values))`` gives dy/dt, in an array that it reuses.
+
+    ``jacobian`` takes the same, with a ``matrix`` among the arguments, and fills it
+    with a row for each state that it differentiates by.
+    """
 
     def __init__(self, dynamics: Dynamics, parameters: list[str]) -> None:
         self._dynamics, self._parameters = dynamics, parameters
-        self._table = tabulate(dynamics)
-        self._size = len(dynamics.states)
+        self._table = table = tabulate(dynamics)
+        self._size, self._slots = len(dynamics.states), table.first + len(table.starts)
         module = ir.Module()
-        self.function = compile_callback(module, self._define(module))
+        self._formulas, read = define_formulas(module, dynamics, parameters)
+        self._is_read = np.isin(np.arange(self._size), list(read)).astype(np.int32)
+        fill = self._define_fill(module)
+        bodies = self._define_slope(module, fill), self._define_jacobian(module, fill)
+        self.function, self.jacobian = compile_callbacks(
+            module, *bodies, held=(table, self._is_read)
+        )
 
-    def arguments(self, values: Mapping[str, float]) -> tuple[NDArray[Any], ...]:
-        table = self._table
-        parameters = np.array([values[name] for name in self._parameters], dtype=np.float64)
-        slots = np.empty(table.first + len(table.starts))
-        return parameters, slots, *table[1:], np.empty(self._size)
+    def arguments(self, values: Mapping[str, float], matrix: bool = False) -> tuple[Array, ...]:
+        """The first holds the parameters, the slots and, for a Jacobian, their derivatives."""
+        count, size = len(self._parameters), self._size
+        work = np.empty(count + (self._slots * (2 + WIDTH) + WIDTH if matrix else self._slots))
+        work[:count] = [values[name] for name in self._parameters]
+        return work, np.empty(size), np.empty((size, size)) if matrix else _NO_MATRIX
 
     def singular_formulas(
-        self, state: NDArray[np.float64], time: float, values: Mapping[str, float]
+        self, state: Array, time: float, values: Mapping[str, float]
     ) -> list[Formula]:
         """The rate functions, or derivatives of them, that are not finite here."""
         arguments = self.arguments(values)
         self.function(np.ascontiguousarray(state, dtype=np.float64), float(time), *arguments)
-        results = arguments[1][self._size + 1 : self._table.first]
+        results = arguments[0][len(self._parameters) :][self._size + 1 : self._table.first]
         formulas = zip(self._dynamics.formulas.values(), results, strict=True)
         return [formula for formula, result in formulas if not np.isfinite(result)]
 
-    def _define(self, module: ir.Module) -> ir.Function:
-        indices = INT32.as_pointer()
-        takes = [REALS, REAL, REALS, REALS, indices, REALS, indices, indices, REALS]
-        code = Code(module, "evaluate", VOID, takes)
-        state, time, parameters, slots, starts, weights, factors, results, out = code.arguments
+    def _define_fill(self, module: ir.Module) -> ir.Function:
+        code = Code(module, "fill", INT, [REALS, REAL, REALS])
+        state, time, work = code.arguments
+        slots = work + len(self._parameters)
         with code.range(0, self._size) as i:
             slots[i] = state[i]
         slots[self._size] = 1.0
-        emit = Emitter(code, self._symbols(state, time, parameters))
-        for slot, formula in enumerate(self._dynamics.formulas.values(), self._size + 1):
-            slots[slot] = emit(formula.expression)
+        code.run(self._formulas, state, time, work, slots + (self._size + 1))
+        if len(self._table.weights) <= _WRITTEN_OUT:
+            self._write_out(code, slots)
+            return code.end()
         with code.range(0, len(self._table.starts) - 1) as row:
             total = code.variable(0.0)
-            with code.range(starts[row].whole(), starts[row + 1].whole()) as term:
-                left, right = (slots[factors[2 * term + side].whole()] for side in (0, 1))
-                total.add(weights[term] * left * right)
+            with self._terms(code, row) as (weight, left, right):
+                total.add(weight * slots[left] * slots[right])
             slots[row + self._table.first] = total
+        return code.end()
+
+    def _write_out(self, code: Code, slots: Memory) -> None:
+        """The same sums as the loop over the table, with an instruction for each operation."""
+        table = self._table
+        known = [slots[slot] for slot in range(table.first)]
+        terms = list(zip(table.weights.tolist(), table.factors.tolist(), strict=True))
+        for start, stop in itertools.pairwise(table.starts.tolist()):
+            products = [
+                (known[left] if weight == 1 else weight * known[left]) * known[right]
+                for weight, (left, right) in terms[start:stop]
+            ]
+            total = reduce(operator.add, products) if products else code.constant(0.0)
+            slots[len(known)] = total
+            known.append(total)
+
+    def _define_slope(self, module: ir.Module, fill: ir.Function) -> ir.Function:
+        code = Code(module, "slope", INT, [REALS, REAL, REALS, REALS])
+        state, time, work, out = code.arguments
+        yield_to_interrupt(code)
+        code.run(fill, state, time, work)
+        slots, results = work + len(self._parameters), _held(code, self._table.results)
         with code.range(0, self._size) as i:
             out[i] = slots[results[i].whole()]
-        code.builder.ret_void()
-        return code.function
+        return code.end(code.arguments.index(out))
 
-    def _symbols(self, state: Memory, time: Number, parameters: Memory) -> Callable[[str], Number]:
-        means = {p[0]: i for i, p in enumerate(self._dynamics.states) if len(p) == 1}
-        central = {state_symbol(p).name: i for i, p in enumerate(self._dynamics.states) if p[1:]}
-        points = {symbol.name: ratio for symbol, ratio in self._dynamics.point.items()}
+    def _define_jacobian(self, module: ir.Module, fill: ir.Function) -> ir.Function:
+        """The product rule along the table, for several columns at once."""
+        code = Code(module, "jacobian", INT, [REALS, REAL, REALS, REALS, REALS])
+        state, time, work, _, matrix = code.arguments
+        code.run(fill, state, time, work)
+        size, table, slots = self._size, self._table, work + len(self._parameters)
+        derivatives = aligned(slots + 2 * self._slots)
+        with code.range(0, -(-size // WIDTH)) as block:
+            start = block * WIDTH
+            lanes = (start + WIDTH < size).choose(WIDTH, size - start)
+            with code.range(0, table.first * WIDTH) as i:
+                derivatives[i] = 0.0
+            with code.range(0, lanes) as lane:
+                self._seed(code, time, work, start + lane, derivatives + lane)
+            with code.range(0, len(table.starts) - 1) as row:
+                total = LaneSum(code)
+                with self._terms(code, row) as (weight, left, right):
+                    total.add(
+                        (weight * slots[left], derivatives + right * WIDTH),
+                        (weight * slots[right], derivatives + left * WIDTH),
+                    )
+                total.store(derivatives + (row + table.first) * WIDTH)
+            with code.range(0, lanes) as lane, code.range(0, size) as i:
+                slot = _held(code, table.results)[i].whole()
+                matrix[(start + lane) * size + i] = derivatives[slot * WIDTH + lane]
+        return code.end(code.arguments.index(matrix))
 
-        def symbol(name: str) -> Number:
-            if name in means:
-                # The integrator may try a state a rounding error below 0, where roots fail.
-                return larger(state[means[name]], 0.0)
-            if name in central:
-                return state[central[name]]
-            if name in points:
-                total, size = map(symbol, points[name])
-                lack = larger(NEARLY_EMPTY - size, 0.0)
-                return (total + lack) / (size + lack)
-            return time if name == "t" else parameters[self._parameters.index(name)]
+    def _seed(self, code: Code, time: Number, work: Memory, column: Number, lane: Memory) -> None:
+        """The derivatives of the states and the formulas by one state."""
+        lane[column * WIDTH] = 1.0
+        slots, first = work + len(self._parameters), self._size + 1
+        with code.when(_held(code, self._is_read)[column] > 0):
+            value, moved = slots[column], slots + self._slots
+            slots[column] = value + _STEP * (function_value("abs", [value]) + _FLOOR)
+            code.run(self._formulas, slots, time, work, moved + first)
+            step = slots[column] - value
+            slots[column] = value
+            with code.range(first, self._table.first) as slot:
+                lane[slot * WIDTH] = (moved[slot] - slots[slot]) / step
 
-        return symbol
+    @contextmanager
+    def _terms(self, code: Code, row: Number) -> Iterator[tuple[Number, Number, Number]]:
+        """A loop over a row's terms: each one's weight, and its two slots."""
+        starts, weights, factors = (_held(code, array) for array in self._table[1:4])
+        with code.range(starts[row].whole(), starts[row + 1].whole()) as term:
+            yield weights[term], factors[2 * term].whole(), factors[2 * term + 1].whole()
+
+
+def _held(code: Code, array: Any) -> Memory:
+    """An array by its address. The compiled functions must hold it."""
+    kind = REAL if array.dtype == np.float64 else INT32
+    return Memory(code, INT(array.ctypes.data).inttoptr(kind.as_pointer()))

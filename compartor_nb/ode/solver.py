@@ -1,10 +1,12 @@
 """Integrates a closed system through its step changes, and finds where it breaks down."""
 
+import bisect
 import numbers
 import threading
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -29,11 +31,13 @@ _STEPS_BETWEEN_CHECKS = 20_000
 _LOOKS_AT_TIME = 1000
 #: Neither the warning filters nor older LSODA builds are safe for threads.
 _ONE_AT_A_TIME = threading.Lock()
+#: With more equations LSODA takes differences in its own matrix, which spares a second one.
+_LARGEST_JACOBIAN = 4000
 _ZOOMS, _ZOOM_POINTS, _RETRIES = 4, 33, 5
 
 
 def check_rtol(rtol: float) -> None:
-    if not isinstance(rtol, numbers.Real) or not 1e-13 <= rtol <= 1e-2:
+    if not isinstance(rtol, (float, numbers.Real)) or not 1e-13 <= rtol <= 1e-2:
         raise ModelError(f"rtol is a number from 1e-13 to 1e-2, not {rtol!r}.")
 
 
@@ -65,19 +69,18 @@ class Solver:
             raise ModelError(f"{len(times):,} output times are too many for this system.")
         end = float(times[-1])
         state = self.initial_state(network, schedule.params)
-        states = np.full((len(times), len(state)), np.nan)
-        run = _Run(self, rtol, end, np.abs(state))
-        failure = None
+        states, run = np.empty((len(times), len(state))), _Run(self, rtol, end, np.abs(state))
         for phase, stop, outputs in schedule.stretches(times):
             self.set_bulk_counts(state, phase)
-            grid = _grid(phase.start, stop, times[outputs], end / _CHECKS)
+            grid, wanted = _grid(phase.start, stop, times[outputs], end / _CHECKS)
             rows, failure = run.advance(state, grid, phase)
-            wanted = np.searchsorted(grid, times[outputs])
-            wanted = wanted[wanted < len(rows)]
-            states[outputs][: len(wanted)] = rows[wanted]
             if failure:
+                positions = np.arange(len(grid))[wanted]
+                valid = rows[positions[positions < len(rows)]]
+                states[outputs.start :] = np.nan
+                states[outputs][: len(valid)] = valid
                 break
-            state = rows[-1].copy()
+            states[outputs], state = rows[wanted], rows[-1].copy()
         return Course(times, self.columns, states, rtol, failure)
 
     def continued(self, state: Array, schedule: Schedule, times: Array) -> Array:
@@ -88,14 +91,11 @@ class Solver:
             if phase.start > times[0]:
                 self.set_bulk_counts(state, phase)
             if stop >= times[0]:
-                grid = _grid(max(phase.start, times[0]), stop, times[outputs], np.inf)
+                grid, wanted = _grid(max(phase.start, times[0]), stop, times[outputs], np.inf)
                 rows = run.integrate(state, grid, phase)
                 if len(rows) < len(grid):
                     break
-                states[outputs], state = (
-                    rows[np.searchsorted(grid, times[outputs])],
-                    rows[-1].copy(),
-                )
+                states[outputs], state = rows[wanted], rows[-1].copy()
         return states
 
     def set_bulk_counts(self, state: Array, phase: Phase) -> None:
@@ -105,11 +105,18 @@ class Solver:
                     state[column] = count if len(product) == 1 else 0.0
 
 
-def _grid(start: float, stop: float, outputs: Array, widest_gap: float) -> Array:
-    grid = np.unique(np.concatenate([[start], outputs, [stop]]))
-    if len(grid) > 1 and (grid[1:] - grid[:-1]).max() > 1.5 * widest_gap:
-        grid = np.union1d(grid, np.linspace(start, stop, int((stop - start) / widest_gap) + 2))
-    return grid
+def _grid(start: float, stop: float, outputs: Array, widest_gap: float) -> tuple[Array, Any]:
+    """Distinct times from start to stop with no wide gap, and the index of the outputs in them."""
+    before = [] if len(outputs) and outputs[0] == start else [start]
+    after = [] if len(outputs) and outputs[-1] == stop else [stop]
+    grid = np.concatenate([before, outputs, after]) if before or after else outputs
+    gaps = grid[1:] - grid[:-1]
+    if len(gaps) and gaps[gaps.argmax()] > 1.5 * widest_gap:
+        grid = np.append(grid, np.linspace(start, stop, int((stop - start) / widest_gap) + 2))
+    elif len(gaps) and gaps[gaps.argmin()] > 0:
+        return grid, slice(len(before), len(before) + len(outputs))
+    grid = np.unique(grid)
+    return grid, np.searchsorted(grid, outputs)
 
 
 class _Run:
@@ -157,18 +164,17 @@ class _Run:
         rows = self.integrate(state, grid, phase)
         violation = self._solver.monitor.first_violation(rows, self._rtol, self._peaks)
         rows = rows[: violation.row] if violation else rows
-        self._peaks = np.maximum(self._peaks, np.abs(rows).max(axis=0, initial=0.0))
         return rows, violation[1:] if violation and violation.description else None
 
     def integrate(self, state: Array, grid: Array, phase: Phase) -> Array:
         """The states on the grid. Rows that the integrator failed are left off."""
         # LSODA refuses a first output within rounding of the start.
-        skipped = int(np.searchsorted(grid, grid[0] * (1 + 1e-14) + 1e-100, side="right")) - 1
+        skipped = bisect.bisect_right(grid, grid[0] * (1 + 1e-14) + 1e-100) - 1
         if skipped == len(grid) - 1:
             return np.tile(state, (len(grid), 1))
-        times, function = grid[skipped:], self._solver.right_hand_side.function
-        arguments, rows = self._solver.right_hand_side.arguments(phase.values), None
+        times, right_hand_side, rows = grid[skipped:], self._solver.right_hand_side, None
         if len(state) >= LARGE:
+            function, arguments = right_hand_side.function, right_hand_side.arguments(phase.values)
             rows = explicit_rows(
                 lambda t, y: function(np.ascontiguousarray(y), t, *arguments).copy(),
                 state,
@@ -177,17 +183,20 @@ class _Run:
                 self._longest_step or np.inf,
             )
         if rows is None:
-            rows = self._by_lsoda(state, times, arguments)
+            rows = self._by_lsoda(state, times, phase)
         return np.vstack([np.tile(state, (skipped, 1)), rows]) if skipped else rows
 
-    def _by_lsoda(self, state: Array, times: Array, arguments: tuple[Array, ...]) -> Array:
+    def _by_lsoda(self, state: Array, times: Array, phase: Phase) -> Array:
         """LSODA switches between stiff and non-stiff methods."""
+        system, has_room = self._solver.right_hand_side, len(state) <= _LARGEST_JACOBIAN
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ODEintWarning):
             rows, report = odeint(
-                self._solver.right_hand_side.function,
+                system.function,
                 state,
                 times,
-                args=arguments,
+                args=system.arguments(phase.values, matrix=has_room),
+                Dfun=system.jacobian if has_room else None,
+                col_deriv=True,
                 rtol=self._rtol,
                 atol=absolute_tolerance(self._rtol),
                 tcrit=times[-1:],

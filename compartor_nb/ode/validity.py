@@ -1,11 +1,17 @@
 """The region in which a solution can describe a population, and the first time that it is left."""
 
 import itertools
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from enum import IntEnum, auto
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 
+from compartor_nb.native.callbacks import compile_callbacks
+from compartor_nb.native.code import INT, INTS, REAL, REALS, Code, Number
+from compartor_nb.native.expressions import function_value, larger
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, pearson_moments
 from compartor_nb.ode.course import Array, absolute_tolerance
@@ -22,58 +28,93 @@ class Violation(NamedTuple):
     description: str
 
 
+class _Fault(IntEnum):
+    NONE = 0
+    BLOW_UP = auto()
+    NEGATIVE = auto()
+    CONTENTS = auto()
+
+
 class Monitor:
-    """Tests all times and all quantities at once, with a margin for the integrator's error."""
+    """Tests all times and all quantities, with a margin for the integrator's error."""
 
     def __init__(self, network: Network, columns: Mapping[Product, int]) -> None:
         known = {variable: name for name, variable in main_variables(network).items()}
         self.labels = [[known.get(name, name) for name in product] for product in columns]
-        signed = [p for p in columns if len(p) == 1 or p == p[:1] * 2]
-        self._signed = np.array([columns[p] for p in signed], dtype=np.intp)
+        signed = [columns[p] for p in columns if len(p) == 1 or p == p[:1] * 2]
         self._pairs, pair_columns = [], []
-        for pair in itertools.combinations_with_replacement(network.species, 2):
+        pairs = itertools.combinations_with_replacement(network.species, 2)
+        # A negative variance explains a wild correlation, so it is named first.
+        for pair in sorted(pairs, key=lambda pair: pair[0] != pair[1]):
             moments = [(name,) for name in pearson_moments(network, *pair)]
             if all(moment in columns for moment in moments):
                 self._pairs.append(pair)
-                pair_columns.append([columns[moment] for moment in moments])
-        self._pair_columns = np.array(pair_columns, dtype=np.intp).reshape(-1, 6).T
-        self._same = np.array([a == b for a, b in self._pairs], dtype=bool)
+                pair_columns += [columns[moment] for moment in moments]
+        counts = len(columns), len(signed), len(self._pairs)
+        self._plan, self._scan = np.array([*counts, *signed, *pair_columns], np.int64), _scan()
 
     def first_violation(self, states: Array, rtol: float, peaks: Array) -> Violation | None:
-        """``peaks`` holds the largest size of each state before the first of these rows."""
-        found = []
-        noise = _SLACK * absolute_tolerance(rtol)
-        sizes = np.abs(states)
-        if not sizes.max() < BLOW_UP:
-            row, column = np.argwhere(~(sizes < BLOW_UP))[0]
-            found.append(Violation(row, "*".join(self.labels[column]), ""))
-            states, sizes = states[:row], sizes[:row]
-        signed = states[:, self._signed]
-        if (signed < -noise).any():
-            largest = np.maximum(np.maximum.accumulate(sizes), peaks)[:, self._signed]
-            for row, index in np.argwhere(signed < -noise - rtol * largest)[:1]:
-                name, *again = self.labels[self._signed[index]]
-                statistic = "variance" if again else "mean"
-                found.append(Violation(row, name, f"the {statistic} of {name} turns negative"))
-        if self._pairs:
-            found += self._content_violations(states, _SLACK * rtol, noise)
-        return min(found, default=None)
+        """``peaks`` holds the largest size of each state so far. The valid rows raise it."""
+        # The compiled code trusts its arguments.
+        assert states.shape[1:] == peaks.shape == (len(self.labels),)
+        assert peaks.dtype == np.float64 and peaks.flags.c_contiguous
+        states = np.ascontiguousarray(states, np.float64)
+        noise, found = _SLACK * absolute_tolerance(rtol), np.zeros(3, np.int64)
+        self._scan(states, len(states), rtol, noise, self._plan, peaks, found)
+        fault, row, index = found.tolist()
+        return Violation(row, *self._in_words(fault, index)) if fault else None
 
-    def _content_violations(self, states: Array, margin: float, noise: float) -> list[Violation]:
-        n, a, b, aa, bb, ab = states.T[self._pair_columns]
-        # Each of these is N^2 times a variance or covariance between compartments.
-        spread_a = n * aa - a * a + margin * np.abs(n * aa) + noise * (1 + np.abs(n) + np.abs(aa))
-        spread_b = n * bb - b * b + margin * np.abs(n * bb) + noise * (1 + np.abs(n) + np.abs(bb))
-        bound = np.sqrt(np.abs(spread_a)) * np.sqrt(np.abs(spread_b))
-        broken = np.where(self._same[:, None], spread_a < 0, np.abs(n * ab - a * b) > bound)
-        if not broken.any():
-            return []
-        row = int(broken.any(axis=0).argmax())
-        # A negative variance explains a wild correlation, so it is named first.
-        index = max(np.flatnonzero(broken[:, row]), key=lambda i: self._same[i])
+    def _in_words(self, fault: int, index: int) -> tuple[str, str]:
+        if fault == _Fault.BLOW_UP:
+            return "*".join(self.labels[index]), ""
+        if fault == _Fault.NEGATIVE:
+            name, *again = self.labels[index]
+            return name, f"the {'variance' if again else 'mean'} of {name} turns negative"
         first, second = self._pairs[index]
         if first == second:
-            what = f"the variance of {first} between compartments turns negative"
-            return [Violation(row, first, what)]
+            return first, f"the variance of {first} between compartments turns negative"
         what = f"the Pearson coefficient of {first} and {second} leaves the range from -1 to 1"
-        return [Violation(row, f"pearson({first},{second})", what)]
+        return f"pearson({first},{second})", what
+
+
+@cache
+def _scan() -> Callable[..., Any]:
+    """Compiled once for all models. In NumPy it would take a third of a small solve."""
+    module = ir.Module()
+    code = Code(module, "scan", INT, [REALS, REAL, REAL, REAL, INTS, REALS, INTS])
+    states, rows, rtol, noise, plan, peaks, found = code.arguments
+    width, signed, pairs, result = plan[0], plan[1], plan[2], code.arguments.index(found)
+
+    def size(value: Number) -> Number:
+        return function_value("abs", [value])
+
+    def spread(n: Number, total: Number, squares: Number) -> Number:
+        """N^2 times a variance between compartments, at its most."""
+        error = _SLACK * rtol * size(n * squares) + noise * (1 + size(n) + size(squares))
+        return n * squares - total * total + error
+
+    with code.range(0, rows.whole()) as row:
+        state = states + row * width
+
+        def stop_if(broken: Number, fault: _Fault, index: Number) -> None:
+            with code.when(broken, likely=False):
+                found[0], found[1], found[2] = fault, row, index
+                code.give(result)
+
+        with code.range(0, width) as column:
+            stop_if(~(size(state[column]) < BLOW_UP), _Fault.BLOW_UP, column)
+        with code.range(0, signed) as index:
+            column = plan[index + 3]
+            least = 0.0 - noise - rtol * larger(size(state[column]), peaks[column])
+            stop_if(state[column] < least, _Fault.NEGATIVE, column)
+        with code.range(0, pairs) as index:
+            places = plan + (signed + 3 + 6 * index)
+            n, a, b, aa, bb, ab = (state[places[i]] for i in range(6))
+            spreads = spread(n, a, aa), spread(n, b, bb)
+            roots = [code.maths("llvm.sqrt.f64", size(each)) for each in spreads]
+            too_close = size(n * ab - a * b) > roots[0] * roots[1]
+            broken = places[1].equals(places[2]).choose(spreads[0] < 0, too_close)
+            stop_if(broken, _Fault.CONTENTS, index)
+        with code.range(0, width) as column:
+            peaks[column] = larger(size(state[column]), peaks[column])
+    return compile_callbacks(module, code.end(result))[0]

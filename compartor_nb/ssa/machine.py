@@ -51,7 +51,7 @@ class Machine:
             self._counts[count] = variable
         for real, variable in self.real.items():
             self._reals[real] = variable
-        code.builder.ret(self._status.value)
+        code.end(self._status)
 
     def leave_if(self, condition: Number, status: Status) -> None:
         with self.code.when(condition, likely=False):

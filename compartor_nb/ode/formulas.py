@@ -1,0 +1,55 @@
+"""Code for the part of a right-hand side that is no polynomial: the rates at x̂, and the like."""
+
+from collections.abc import Callable, Sequence
+
+from llvmlite import ir
+
+from compartor_nb.lpac.system import Dynamics, state_symbol
+from compartor_nb.native.code import INT, REAL, REALS, Code, Number
+from compartor_nb.native.expressions import Emitter, larger
+
+#: Below this mean number of compartments, x̂ = ⟨M⟩/⟨N⟩ blends into 1. It is 0/0 for an empty
+#: population, where any point serves because every term that it enters vanishes.
+NEARLY_EMPTY = 1e-6
+
+
+def define_formulas(
+    module: ir.Module, dynamics: Dynamics, parameters: Sequence[str]
+) -> tuple[ir.Function, set[int]]:
+    """``formulas(state, time, parameters, out)``, and the states that it reads."""
+    code, read = Code(module, "formulas", INT, [REALS, REAL, REALS, REALS]), set[int]()
+    state, time, values, out = code.arguments
+
+    def state_at(column: int) -> Number:
+        read.add(column)
+        return state[column]
+
+    def other(name: str) -> Number:
+        return time if name == "t" else values[parameters.index(name)]
+
+    emit = Emitter(code, _symbols(dynamics, state_at, other))
+    for index, formula in enumerate(dynamics.formulas.values()):
+        out[index] = emit(formula.expression)
+    return code.end(), read
+
+
+def _symbols(
+    dynamics: Dynamics, state_at: Callable[[int], Number], other: Callable[[str], Number]
+) -> Callable[[str], Number]:
+    means = {p[0]: i for i, p in enumerate(dynamics.states) if len(p) == 1}
+    central = {state_symbol(p).name: i for i, p in enumerate(dynamics.states) if p[1:]}
+    points = {symbol.name: ratio for symbol, ratio in dynamics.point.items()}
+
+    def symbol(name: str) -> Number:
+        if name in means:
+            # The integrator may try a state a rounding error below 0, where roots fail.
+            return larger(state_at(means[name]), 0.0)
+        if name in central:
+            return state_at(central[name])
+        if name in points:
+            total, size = map(symbol, points[name])
+            lack = larger(NEARLY_EMPTY - size, 0.0)
+            return (total + lack) / (size + lack)
+        return other(name)
+
+    return symbol
