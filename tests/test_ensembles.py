@@ -10,6 +10,7 @@ import pytest
 
 from compartor_nb import Model, ModelError, SimulationError, examples
 from compartor_nb.ssa.kernel import kernel_for
+from compartor_nb.workers import Inline
 
 BIRTHS = Model.parse("species A, B\n[x] -> [x + A + B] @ 1\n[x] -> [x + A] @ 3\ninitial 5 [0]")
 
@@ -111,12 +112,18 @@ def test_the_error_measure_is_the_papers():
     )
 
 
+@pytest.fixture(scope="module")
+def small_ensembles():
+    """So many that their mean error is known to 3 %."""
+    return [BIRTHS.simulate([1, 4], 60, seed, executor=Inline()) for seed in range(500)]
+
+
 @pytest.mark.parametrize(
     ("quantity", "statistic"), [("A", "mean"), ("A", "std"), ("pearson(A,B)", "mean")]
 )
-def test_the_noise_floor_is_the_error_of_an_exact_solution(quantity, statistic):
+def test_the_noise_floor_is_the_error_of_an_exact_solution(quantity, statistic, small_ensembles):
     solution = BIRTHS.solve([1, 4])
-    comparisons = [solution.compare(BIRTHS.simulate([1, 4], 60, seed)) for seed in range(100)]
+    comparisons = [solution.compare(ensemble, quantity) for ensemble in small_ensembles]
     errors = [each.error(quantity, statistic) for each in comparisons]
     floors = [each.noise_floor(quantity, statistic) for each in comparisons]
     assert np.mean(errors) == pytest.approx(np.mean(floors), rel=0.2)

@@ -20,10 +20,14 @@ POINTER = ir.IntType(8).as_pointer()
 REALS, INTS = REAL.as_pointer(), INT.as_pointer()
 
 
+def _is_real(kind: ir.Type) -> bool:
+    return bool((kind.element if isinstance(kind, ir.VectorType) else kind) == REAL)
+
+
 def _arithmetic(real: str, whole: str, swapped: bool = False) -> Callable[[Any, Any], "Number"]:
     def operation(self: "Number", other: Any) -> "Number":
         operands = self.code.alike(self, other)[:: -1 if swapped else 1]
-        method = getattr(self.code.builder, real if operands[0].type == REAL else whole)
+        method = getattr(self.code.builder, real if _is_real(operands[0].type) else whole)
         return Number(self.code, method(*operands))
 
     return operation
@@ -52,7 +56,8 @@ class Number:
     __mul__ = __rmul__ = _arithmetic("fmul", "mul")
     __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", True)
     __truediv__, __rtruediv__ = _arithmetic("fdiv", "sdiv"), _arithmetic("fdiv", "sdiv", True)
-    __rshift__ = _arithmetic("", "lshr")
+    __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "lshr")
+    __xor__ = _arithmetic("", "xor")
     __and__, __or__ = _arithmetic("", "and_"), _arithmetic("", "or_")
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     equals, differs = _comparison("=="), _comparison("!=")
@@ -144,7 +149,7 @@ class Code:
     def typed(self, value: Any, kind: ir.Type) -> ir.Value:
         if isinstance(value, Number | Memory):
             return value.value
-        return kind(float(value) if kind == REAL else int(value))
+        return kind(float(value) if _is_real(kind) else int(value))
 
     def alike(self, *values: Any) -> list[ir.Value]:
         """Python numbers take the type of the compiled values beside them."""

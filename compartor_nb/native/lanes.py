@@ -1,36 +1,32 @@
-"""Several reals that the processor works on at once."""
+"""Several numbers that the processor works on at once. ``Number``'s operators apply to each."""
 
 from llvmlite import ir
 
-from compartor_nb.native.code import INT, INT32, REAL, Code, Memory, Number, Variable
+from compartor_nb.native.code import INT, INT32, REAL, Memory, Number
 
 WIDTH = 8
-_LANES = ir.VectorType(REAL, WIDTH)
-_ALIGNMENT = 8 * WIDTH
+_BYTES = 8 * WIDTH
 
 
 def aligned(memory: Memory) -> Memory:
-    """The first place from here on at which lanes may lie. It is less than WIDTH reals further."""
+    """The first place from here on at which lanes may lie, as an array of lanes.
+
+    It is less than WIDTH numbers further.
+    """
     address = Number(memory.code, memory.code.builder.ptrtoint(memory.value, INT))
-    return memory + (((0 - address) & (_ALIGNMENT - 1)) >> 3)
+    start = memory + (((0 - address) & (_BYTES - 1)) >> 3)
+    return start.of_type(ir.VectorType(memory.value.type.pointee, WIDTH))
 
 
-class LaneSum:
-    """Σ factor * lanes, for lanes that lie side by side in ``aligned`` memory."""
+def in_every_lane(number: Number) -> Number:
+    builder, value = number.code.builder, number.value
+    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, INT32(0))
+    return Number(
+        number.code, builder.shuffle_vector(first, first, ir.VectorType(INT32, WIDTH)(None))
+    )
 
-    def __init__(self, code: Code) -> None:
-        self._builder, self._code = code.builder, code
-        self._total: Variable = code.variable(Number(code, _LANES(None)))
 
-    def add(self, *terms: tuple[Number, Memory]) -> None:
-        builder, total = self._builder, None
-        for factor, lanes in terms:
-            first = builder.insert_element(_LANES(None), factor.value, INT32(0))
-            everywhere = builder.shuffle_vector(first, first, ir.VectorType(INT32, WIDTH)(None))
-            loaded = builder.load(lanes.of_type(_LANES).value, align=_ALIGNMENT)
-            product = builder.fmul(everywhere, loaded)
-            total = product if total is None else builder.fadd(total, product)
-        self._total.set(Number(self._code, builder.fadd(self._total.value, total)))
-
-    def store(self, lanes: Memory) -> None:
-        self._builder.store(self._total.value, lanes.of_type(_LANES).value, align=_ALIGNMENT)
+def same_bits(lanes: Number) -> Number:
+    """Reals read as integers, or integers as reals."""
+    kind = ir.VectorType(INT if lanes.value.type.element == REAL else REAL, WIDTH)
+    return Number(lanes.code, lanes.code.builder.bitcast(lanes.value, kind))

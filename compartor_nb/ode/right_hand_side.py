@@ -14,7 +14,7 @@ from compartor_nb.lpac.system import Dynamics, Formula
 from compartor_nb.native.callbacks import compile_callbacks, yield_to_interrupt
 from compartor_nb.native.code import INT, INT32, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import function_value
-from compartor_nb.native.lanes import WIDTH, LaneSum, aligned
+from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane
 from compartor_nb.ode.course import Array
 from compartor_nb.ode.formulas import define_formulas
 from compartor_nb.ode.table import tabulate
@@ -111,22 +111,21 @@ class RightHandSide:
         state, time, work, _, matrix = code.arguments
         code.run(fill, state, time, work)
         size, table, slots = self._size, self._table, work + len(self._parameters)
-        derivatives = aligned(slots + 2 * self._slots)
+        in_lanes = aligned(slots + 2 * self._slots)
+        derivatives, zeros = in_lanes.of_type(REAL), in_every_lane(code.constant(0.0))
         with code.range(0, -(-size // WIDTH)) as block:
             start = block * WIDTH
             lanes = (start + WIDTH < size).choose(WIDTH, size - start)
-            with code.range(0, table.first * WIDTH) as i:
-                derivatives[i] = 0.0
+            with code.range(0, table.first) as slot:
+                in_lanes[slot] = zeros
             with code.range(0, lanes) as lane:
                 self._seed(code, time, work, start + lane, derivatives + lane)
             with code.range(0, len(table.starts) - 1) as row:
-                total = LaneSum(code)
+                total = code.variable(zeros)
                 with self._terms(code, row) as (weight, left, right):
-                    total.add(
-                        (weight * slots[left], derivatives + right * WIDTH),
-                        (weight * slots[right], derivatives + left * WIDTH),
-                    )
-                total.store(derivatives + (row + table.first) * WIDTH)
+                    by_right = in_every_lane(weight * slots[left]) * in_lanes[right]
+                    total.add(by_right + in_every_lane(weight * slots[right]) * in_lanes[left])
+                in_lanes[row + table.first] = total
             with code.range(0, lanes) as lane, code.range(0, size) as i:
                 slot = _held(code, table.results)[i].whole()
                 matrix[(start + lane) * size + i] = derivatives[slot * WIDTH + lane]

@@ -67,6 +67,23 @@ class Plan:
         return any(part.has(TIME) for c in self.channels for part in (c.shared, *c.functions))
 
     @property
+    def order(self) -> list[int]:
+        """The transitions, with the local ones first."""
+        local = [transition for transition, _ in self.local]
+        return local + [i for i in range(len(self.network.transitions)) if i not in local]
+
+    @property
+    def steady_channels(self) -> list[Channel]:
+        """Those whose total rate depends on neither time nor any compartment's content."""
+        return [
+            channel
+            for channel in self.channels
+            if channel.method is Method.FACTORS
+            and all(function == 1 for function in channel.functions)
+            and not names_in(channel.shared) & {TIME.name, *self.tracked}
+        ]
+
+    @property
     def cost_exponent(self) -> int:
         """An event's cost grows as N to this power."""
         costs = [

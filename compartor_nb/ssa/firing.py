@@ -35,21 +35,23 @@ class Firing:
         self._arriving, self._leaving = self._code.variable(0), self._code.variable(0)
         self._leavers = self._code.variable(0), self._code.variable(0)
 
-    def fire(self, transition: Number, reactants: Sequence[Number]) -> None:
-        self._try_shift(transition, reactants[0])
-        for index in self._code.cases(transition, len(self._network.transitions)):
-            self._prepare(index, reactants)
+    def fire(self, case: Number, reactants: Sequence[Number]) -> None:
+        """``case`` is the transition's place in the plan's order."""
+        order = self._machine.plan.order
+        self._try_shift(case, reactants[0])
+        for place in self._code.cases(case, len(order)):
+            self._prepare(order[place], reactants)
         self._apply()
 
-    def _try_shift(self, transition: Number, reactant: Number) -> None:
+    def _try_shift(self, case: Number, reactant: Number) -> None:
         """Most events add a constant to one content. A table spares them an unpredictable jump."""
         code, network = self._code, self._network
-        shifts = [self._shift(each) for each in network.transitions]
+        shifts = [self._shift(network.transitions[index]) for index in self._machine.plan.order]
         if not any(shifts):
             return
-        with code.when(code.table(list(map(bool, shifts)), INT)[transition] > 0):
+        with code.when(code.table(list(map(bool, shifts)), INT)[case] > 0):
             rows = code.table([entry for shift in shifts for entry in shift or [0] * self._species])
-            content, row = self._machine.compartment(reactant), rows + transition * self._species
+            content, row = self._machine.compartment(reactant), rows + case * self._species
             valid = code.constant(0).equals(0)
             counts = [content[column] + row[column] for column in range(self._species)]
             for count, name in zip(counts, network.species, strict=True):
@@ -58,8 +60,8 @@ class Firing:
                 self._population.detach(reactant)
                 for column, count in enumerate(counts):
                     content[column] = count
-                self._population.attach(reactant)
-                code.go_to(self._machine.top)
+                self._population.attach(reactant, counts)
+                code.go_to(self._machine.again)
 
     def _shift(self, transition: Transition) -> list[int] | None:
         if (len(transition.reactants), len(transition.products), len(transition.draws)) != (

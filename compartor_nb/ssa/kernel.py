@@ -4,13 +4,14 @@ import ctypes
 import math
 import sys
 import threading
+from collections.abc import Mapping
 from functools import lru_cache
 
-from compartor_nb.native.code import INT, Number
+from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
-from compartor_nb.ssa.channels import Plan, Strategy, plan
+from compartor_nb.ssa.channels import Channel, Plan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import Count, Real, Status
 from compartor_nb.ssa.machine import Machine
@@ -56,33 +57,43 @@ class _MainLoop:
         self._population = Population(machine)
         self._selection = Selection(machine, self._population)
         self.firing = Firing(machine, self._population)
+        self._cost = 4 + len(self._plan.local) + 4 * len(self._plan.channels)
+        #: Until then there is nothing to record, and the phase goes on.
+        self._next_stop = self._code.variable(0.0)
 
     def write(self) -> None:
         machine, code = self._machine, self._code
         code.place(machine.top)
         self._take_in_stock()
-        sums = self._running_sums()
+        steady = {c: self._selection.total_rate(c) for c in self._plan.steady_channels}
+        code.place(machine.again)
+        self._tidy_up()
+        sums = self._running_sums(steady)
         self._advance_time(sums[-1])
-        transition = self._choose(sums)
+        case = self._choose(sums)
         self._count(Count.EVENTS)
         waste = machine.count[Count.WASTE] - machine.count[Count.WASTE_PER_EVENT]
         machine.count[Count.WASTE].set((waste > 0).choose(waste, 0))
-        self.firing.fire(transition, [self._selection.first.now(), self._selection.second.now()])
+        self.firing.fire(case, [self._selection.first.now(), self._selection.second.now()])
         code.go_to(machine.top)
         machine.finish()
 
     def _take_in_stock(self) -> None:
         machine, count = self._machine, self._machine.count
-        stock, cost = count[Count.STOCK], 4 + len(self._plan.local) + 4 * len(self._plan.channels)
-        machine.work.add(cost)
+        stock = count[Count.STOCK]
         with self._code.repeat(lambda: machine.size < stock, likely=False):
             machine.leave_if(stock > count[Count.MAX_COMPARTMENTS], Status.TOO_MANY_COMPARTMENTS)
             machine.leave_if(stock + self.firing.most_products > count[Count.CAPACITY], Status.FULL)
             self._leave_on_bad_rate()
             machine.leave_if(machine.work > _WORK, Status.PAUSED)
             machine.size.add(1)
-            machine.work.add(cost)
+            machine.work.add(self._cost)
             self._population.attach(machine.size - 1)
+        self._leave_on_bad_rate()
+
+    def _tidy_up(self) -> None:
+        machine, count = self._machine, self._machine.count
+        machine.work.add(self._cost)
         self._leave_on_bad_rate()
         machine.leave_if(machine.work > _WORK, Status.PAUSED)
         for picker in self._population.pickers:
@@ -98,7 +109,7 @@ class _MainLoop:
     def _leave_on_bad_rate(self) -> None:
         self._machine.leave_if(self._machine.count[Count.FAULT] >= 0, Status.BAD_RATE)
 
-    def _running_sums(self) -> list[Number]:
+    def _running_sums(self, known: Mapping[Channel, Number]) -> list[Number]:
         """The local rates' total, then each channel's added on."""
         machine, code, selection = self._machine, self._code, self._selection
         length = machine.real[Real.WINDOW]
@@ -107,7 +118,8 @@ class _MainLoop:
             selection.window[1].set(smaller(machine.time + length, machine.real[Real.END]))
         sums = [self._population.pickers[-1].total() if self._plan.local else code.constant(0.0)]
         for channel in self._plan.channels:
-            sums.append(sums[-1] + selection.total_rate(channel))
+            rate = known[channel] if channel in known else selection.total_rate(channel)
+            sums.append(sums[-1] + rate)
         self._leave_on_bad_rate()
         usable = (
             sums[-1] * length <= _EVENTS_IN_A_WINDOW
@@ -140,27 +152,31 @@ class _MainLoop:
             with code.when(total > 0, likely=True):
                 pending.set(machine.time + machine.exponential() / total)
         horizon = self._selection.window[1] if self._plan.uses_time else end
-        reached, output = (pending < horizon).choose(pending, horizon), machine.count[Count.OUTPUT]
-        with code.repeat(
-            lambda: (
-                (output < machine.count[Count.LAST_OUTPUT]) & (machine.times[output] <= reached)
-            ),
-            likely=False,
-        ):
-            self._record(output.now())
-            output.add(1)
-            machine.leave_if(machine.snapshots[output - 1] > 0, Status.SNAPSHOT)
-            machine.leave_if(machine.work > _WORK, Status.PAUSED)
+        reached = (pending < horizon).choose(pending, horizon)
+        with code.when(reached >= self._next_stop, likely=False):
+            self._stop_at(reached)
         happens = pending < horizon
         machine.time.set(reached)
         pending.set(-1.0)
-        machine.leave_if(reached >= end, Status.DONE)
         if self._plan.uses_time:
             self._count(Count.TRIALS)
             length = real[Real.WINDOW]
             with code.when(total * length < _EVENTS_IN_A_WINDOW / 4):
                 length.set(smaller(larger(length * 2.0, 1e-300), real[Real.LONGEST_WINDOW]))
             machine.pass_unless(happens)
+
+    def _stop_at(self, reached: Number) -> None:
+        machine, end = self._machine, self._machine.real[Real.END]
+        output, last = machine.count[Count.OUTPUT], machine.count[Count.LAST_OUTPUT]
+        with self._code.repeat(lambda: (output < last) & (machine.times[output] <= reached)):
+            self._record(output.now())
+            output.add(1)
+            machine.leave_if(machine.snapshots[output - 1] > 0, Status.SNAPSHOT)
+            machine.leave_if(machine.work > _WORK, Status.PAUSED)
+        with self._code.when(reached >= end):
+            machine.time.set(reached)
+            machine.leave(Status.DONE)
+        self._next_stop.set(smaller(machine.times[output], end))
 
     def _record(self, output: Number) -> None:
         """The bulk counts, then each moment. A moment is a list of species, which -1 ends."""
@@ -183,9 +199,9 @@ class _MainLoop:
         machine.work.add(machine.size * moments)
 
     def _choose(self, sums: list[Number]) -> Number:
-        """The transition that fires. Its reactants are left in the selection."""
+        """What fires, by its place in ``plan.order``. Its reactants are left in the selection."""
         machine, code, selection, plan = self._machine, self._code, self._selection, self._plan
-        transition, channel = code.variable(0), code.variable(0)
+        case, channel = code.variable(0), code.variable(0)
         with code.when(sums[0] < sums[-1]):
             amount = machine.uniform() * sums[-1]
             for bound in sums:
@@ -194,11 +210,11 @@ class _MainLoop:
         for number in code.cases(channel, len(sums)):
             if number:
                 selection.pick(plan.channels[number - 1])
-                transition.set(plan.channels[number - 1].transition)
+                case.set(plan.order.index(plan.channels[number - 1].transition))
             elif plan.local:
-                transition.set(self._choose_local())
+                case.set(self._choose_local())
         self._leave_on_bad_rate()
-        return transition.now()
+        return case.now()
 
     def _choose_local(self) -> Number:
         machine, local = self._machine, self._plan.local
@@ -207,4 +223,4 @@ class _MainLoop:
         sums, column = machine.compartment(index) + machine.record.species, self._code.constant(0)
         for before in range(len(local) - 1):
             column += (level >= sums[before]).whole()
-        return self._code.table([transition for transition, _ in local], INT)[column]
+        return column

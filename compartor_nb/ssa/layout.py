@@ -9,11 +9,9 @@ from compartor_nb.ssa.channels import Method, Plan, Strategy
 #: The children of a node in a sum tree. The capacity for compartments is a power of this.
 BRANCHES = 4
 #: A slot table's room for each compartment, in 32-bit slots, and its header, in reals.
-SLOTS_PER_PLACE, SLOTS_HEADER = 24, 16
-#: Random numbers are drawn this many at a time.
-BATCH = 64
-#: Reals for the uniform batch, the exponential batch, and the binomial sampler's own cache.
-RANDOM_MEMORY = 2 * BATCH + 32
+SLOTS_PER_PLACE, SLOTS_HEADER = 24, 40
+#: In reals, for NumPy's binomial sampler.
+BINOMIAL_CACHE = 32
 
 
 class Grain(NamedTuple):

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from compartor_nb.native.code import INT, INTS, POINTER, REALS, VOID, Code, Memory, Number
+from compartor_nb.native.code import INT, INTS, POINTER, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.network.symbols import Content
 from compartor_nb.ssa.channels import ROLES, Plan
-from compartor_nb.ssa.layout import BATCH, Count, Real, Record, Status
+from compartor_nb.ssa.layout import Count, Real, Record, Status
+from compartor_nb.ssa.streams import BATCH, Streams
 
 #: NumPy exports its samplers from this library, for use from compiled code.
 _SAMPLERS = ctypes.CDLL(np.random._generator.__file__)
@@ -22,13 +23,13 @@ class Machine:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.network, self.record = plan, plan.network, Record(plan)
         self.module = ir.Module()
-        takes = [POINTER, REALS, REALS, INTS, *[REALS] * 5, INTS, INTS, REALS]
+        takes = [POINTER, REALS, REALS, INTS, *[REALS] * 6, INTS, INTS, REALS]
         self.code = code = Code(self.module, "advance", INT, takes)
         self._generator, self._records, self.weights, *arrays = code.arguments
         #: ``state`` holds the bulk counts, then the tracked moments.
-        self._counts, self._reals, self._parameters, self.state, self._random, *arrays = arrays
-        self.times, self.snapshots, self.recorded, self.out = arrays
-        self.binomial_cache = self._random + 2 * BATCH
+        self._counts, self._reals, self._parameters, self.state, *arrays = arrays
+        random, self.binomial_cache, self.times, self.snapshots, self.recorded, self.out = arrays
+        self._streams = Streams(code, random)
         self.count = {name: code.variable(self._counts[name]) for name in Count}
         self.real = {name: code.variable(self._reals[name]) for name in Real}
         self.size, self.time = self.count[Count.SIZE], self.real[Real.TIME]
@@ -37,6 +38,8 @@ class Machine:
         self._status, self._exit = code.variable(0), code.label()
         #: The start of the main loop. Going there lets time pass with no event.
         self.top = code.label()
+        #: The same for less work, while no compartment has come or gone and no bulk count changed.
+        self.again = code.label()
         self._places = {
             symbol.name: (role, index)
             for role, name in enumerate(ROLES)
@@ -67,20 +70,20 @@ class Machine:
 
     def waste_step(self) -> None:
         self.count[Count.WASTE].add(1)
-        self.code.go_to(self.top)
+        self.code.go_to(self.again)
 
     def compartment(self, index: Any) -> Memory:
         return self._records + index * self.record.width
 
     def emitter(
-        self, reactants: Sequence[Any] = (), drawn: Mapping[str, Number] | None = None
+        self, reactants: Sequence[Any] = (), known: Mapping[str, Number] | None = None
     ) -> Emitter:
-        """Evaluates expressions for the compartments at these indices."""
+        """Evaluates expressions for the compartments at these indices, and ``known`` names."""
         variables = [*self.network.bulk, *self.plan.tracked]
 
         def symbol(name: str) -> Number:
-            if drawn is not None and name in drawn:
-                return drawn[name]
+            if known is not None and name in known:
+                return known[name]
             if name in self._places:
                 role, index = self._places[name]
                 return self.compartment(reactants[role])[index]
@@ -104,21 +107,20 @@ class Machine:
             self.note_fault(transition, rate, reactants)
         return rate
 
-    def sample(self, sampler: str, *arguments: Any, returns: ir.Type = INT) -> Number:
+    def sample(self, sampler: str, *arguments: Any) -> Number:
         name = f"random_{sampler}"
-        return self.code.call(name, returns, self._generator, *arguments, library=_SAMPLERS)
+        return self.code.call(name, INT, self._generator, *arguments, library=_SAMPLERS)
 
     def uniform(self) -> Number:
-        return self._from_batch("standard_uniform_fill", self._random, Count.UNIFORMS_LEFT)
+        return self._from_batch(self._streams.uniforms, Count.UNIFORMS_LEFT)
 
     def exponential(self) -> Number:
-        batch = self._random + BATCH
-        return self._from_batch("standard_exponential_fill", batch, Count.EXPONENTIALS_LEFT)
+        return self._from_batch(self._streams.exponentials, Count.EXPONENTIALS_LEFT)
 
-    def _from_batch(self, sampler: str, batch: Memory, register: Count) -> Number:
+    def _from_batch(self, batch: Memory, register: Count) -> Number:
         left = self.count[register]
         with self.code.when(left.equals(0), likely=False):
-            self.sample(sampler, BATCH, batch, returns=VOID)
+            self._streams.refill(batch)
             left.set(BATCH)
         left.add(-1)
         return batch[left]

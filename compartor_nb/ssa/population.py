@@ -1,7 +1,7 @@
 """Code that keeps every sum over the population right as compartments come, change and go."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from typing import Any
@@ -41,10 +41,12 @@ class Population:
         ):
             yield other
 
-    def attach(self, index: Number) -> None:
-        """Adds a compartment's new content to all sums."""
+    def attach(self, index: Number, content: Sequence[Number] = ()) -> None:
+        """Adds a compartment's new content to all sums. Giving it spares reading it back."""
         machine, plan = self._machine, self._plan
-        emit, record = machine.emitter([index]), machine.compartment(index)
+        names = (symbol.name for symbol in Content(ROLES[0], plan.network.species))
+        emit = machine.emitter([index], dict(zip(names, content, strict=False)))
+        record = machine.compartment(index)
         rates = [emit(rate) for _, rate in plan.local]
         weights = [emit(feature) for feature in plan.features]
         self._track(index, +1)

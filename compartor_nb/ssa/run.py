@@ -16,7 +16,8 @@ from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.faults import Scene, fault_error
 from compartor_nb.ssa.initial import Array, InitialPopulation
 from compartor_nb.ssa.kernel import kernel_for
-from compartor_nb.ssa.layout import BRANCHES, COARSE, FINE, RANDOM_MEMORY, Count, Real, Status
+from compartor_nb.ssa.layout import BINOMIAL_CACHE, BRANCHES, COARSE, FINE, Count, Real, Status
+from compartor_nb.ssa.streams import StreamMemory
 from compartor_nb.workers import stop_if_abandoned
 
 #: A rate that depends on time is checked at least this often in a run.
@@ -94,7 +95,7 @@ class _Runner:
         self._recorded = np.array([i for each in factors for i in (*each, -1)], np.int64)
         self._parameters = np.zeros(len(network.parameters))
         self._state = np.zeros(len(network.bulk) + len(self._usual.plan.tracked))
-        self._random = np.zeros(RANDOM_MEMORY)
+        self._streams, self._binomial_cache = StreamMemory(), np.zeros(BINOMIAL_CACHE)
         self._out = np.empty((len(job.times), len(job.variables)))
         self._fixed = [
             array.ctypes.data
@@ -103,7 +104,8 @@ class _Runner:
                 self._reals,
                 self._parameters,
                 self._state,
-                self._random,
+                self._streams.words,
+                self._binomial_cache,
                 self._times,
                 self._snapshots,
                 self._recorded,
@@ -135,7 +137,9 @@ class _Runner:
         self._counts[:], self._reals[:], self._state[:] = self._start
         bits = np.random.SFC64(np.random.SeedSequence(job.seed, spawn_key=(number,)))
         self._generator = _capsule_pointer(bits.capsule, b"BitGenerator")
-        contents, kept = self._initial.draw(bits), list[NDArray[np.int64]]()
+        contents = self._initial.draw(bits)
+        self._streams.seed(bits)
+        kept: list[NDArray[np.int64]] = []
         for parameters, bulk_counts, end, last_output in self._stretches:
             self._parameters[:] = parameters
             self._reals[Real.END], self._counts[Count.LAST_OUTPUT] = end, last_output

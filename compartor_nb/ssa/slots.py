@@ -14,6 +14,10 @@ from compartor_nb.ssa.layout import SLOTS_HEADER, SLOTS_PER_PLACE, Count, Status
 from compartor_nb.ssa.machine import Machine
 
 _MARGIN = 1 / 512
+#: Up to this many compartments stay in the cache, and nothing is fetched early.
+_IN_CACHE = 1000
+#: The waste of rebuilding even the smallest table.
+_REBUILD = 8
 _AHEAD = SLOTS_HEADER - 8
 
 
@@ -89,33 +93,27 @@ class SlotTable:
                 total / (machine.size * machine.count[Count.SLOTS]).real(), 0.0
             )
             machine.leave_if((total > 0) & ~((size > 1e-200) & (size < 1e200)), Status.WASTEFUL)
+            with code.when(header[_Header.SIZE].equals(0.0)), code.range(0, _AHEAD) as turn:
+                header[turn + _Header.RING] = machine.uniform()
             header[_Header.SIZE], header[_Header.OUTDATED] = size, 0.0
             self._set_used(code.constant(0.0))
             with code.range(0, machine.size) as index:
                 weight = machine.compartment(index)[self._weight]
                 self._add(index, (weight > 0).choose(weight / size + 1.0, 0.0).whole())
-            with code.range(0, _AHEAD) as turn:
-                header[turn + _Header.RING] = machine.uniform()
-            machine.count[Count.WASTE].add(machine.size * 2 + _AHEAD)
+            machine.count[Count.WASTE].add(machine.size * 2 + _REBUILD)
             machine.work.add(machine.size * 4)
 
     def pick(self) -> tuple[Number, Number]:
         """A compartment, and a uniform number below its weight."""
         machine, code, header = self._machine, self._code, self._header
         used, size, span = header[_Header.USED], header[_Header.SIZE], header[_Header.SPAN]
-        turns, ring = (header + _Header.TURN).of_type(INT), header + _Header.RING
-        turn = turns[0]
-        turns[0] = (turn + 1) & (_AHEAD - 1)
-        place, upcoming = ring[turn] * span, ring[(turn + _AHEAD // 2) & (_AHEAD - 1)]
-        ring[turn] = later = machine.uniform()
-        (self._slots + (later * span).whole()).prefetch()
-        machine.compartment(self._slots[(upcoming * span).whole()].whole()).prefetch()
+        place = self._place(span)
         machine.pass_unless(place < used)
         slot = place.whole()
         index = self._slots[slot].whole()
         record = machine.compartment(index)
         owned, weight = record[self._owned], record[self._weight]
-        level = (place - slot.real()) * owned * size
+        level = (place - slot.real()) * (owned * size)
         with code.when(level >= weight, likely=False):
             with code.when(
                 (weight <= (owned - machine.count[Count.SPARE_SLOTS].real() - 1.0) * size)
@@ -130,3 +128,18 @@ class SlotTable:
                 header[_Header.OUTDATED] = 1.0
             machine.waste_step()
         return index, level
+
+    def _place(self, span: Number) -> Number:
+        """Uniform below the span."""
+        machine, header = self._machine, self._header
+        later = machine.uniform()
+        share = self._code.variable(later)
+        with self._code.when(machine.size > _IN_CACHE):
+            turns, ring = (header + _Header.TURN).of_type(INT), header + _Header.RING
+            turn = turns[0]
+            turns[0] = (turn + 1) & (_AHEAD - 1)
+            share.set(ring[turn])
+            ring[turn], upcoming = later, ring[(turn + _AHEAD // 2) & (_AHEAD - 1)]
+            (self._slots + (later * span).whole()).prefetch()
+            machine.compartment(self._slots[(upcoming * span).whole()].whole()).prefetch()
+        return share * span

@@ -1,0 +1,76 @@
+"""Code for the uniform and exponential numbers that every step takes.
+
+NumPy's samplers draw one number at a time, which costs a fifth of an event. Here SFC64, the
+generator that NumPy has too, runs in several lanes at once. The run's own generator seeds them.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from llvmlite import ir
+
+from compartor_nb.native.code import INT, REALS, Code, Memory, Number
+from compartor_nb.native.lanes import WIDTH, aligned, same_bits
+
+#: Numbers are drawn this many at a time.
+BATCH = 128
+#: Three for each lane, and its counter.
+_STATE_WORDS = 4 * WIDTH
+_ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.int64).tolist()
+#: The series for the logarithm is exact to rounding with this many terms.
+_TERMS = 10
+
+
+class StreamMemory:
+    """The generators' states, then the two batches."""
+
+    def __init__(self) -> None:
+        room = np.zeros(_STATE_WORDS + 2 * BATCH + WIDTH, np.uint64)
+        self.words = room[-room.ctypes.data % (8 * WIDTH) // 8 :]
+
+    def seed(self, bits: np.random.BitGenerator) -> None:
+        self.words[:_STATE_WORDS] = bits.random_raw(_STATE_WORDS)
+
+
+class Streams:
+    def __init__(self, code: Code, memory: Memory) -> None:
+        self._code, self._states, module = code, memory, code.builder.module
+        self.uniforms, self.exponentials = memory + _STATE_WORDS, memory + (_STATE_WORDS + BATCH)
+        self._fills = {
+            self.uniforms: _define_fill(module, "uniforms", lambda x: x - 1.0),
+            self.exponentials: _define_fill(module, "exponentials", lambda x: _minus_log(2.0 - x)),
+        }
+
+    def refill(self, batch: Memory) -> None:
+        self._code.run(self._fills[batch], self._states, batch)
+
+
+def _define_fill(module: ir.Module, name: str, shaped: Callable[[Number], Number]) -> ir.Function:
+    """``shaped`` is given numbers that are uniform from 1 to below 2."""
+    code = Code(module, name, INT, [REALS, REALS])
+    states, out = aligned(code.arguments[0].of_type(INT)), aligned(code.arguments[1])
+    a, b, c, counter = words = [code.variable(states[word]) for word in range(4)]
+    with code.range(0, BATCH // WIDTH) as index:
+        drawn = a + b + counter
+        counter.add(1)
+        a.set(b ^ (b >> 11))
+        b.set(c + (c << 3))
+        c.set(((c << 24) | (c >> 40)) + drawn)
+        out[index] = shaped(same_bits((drawn >> 12) | _ONE))
+    for word, variable in enumerate(words):
+        states[word] = variable
+    return code.end()
+
+
+def _minus_log(x: Number) -> Number:
+    """With x = m 2^e and m within √2 of 1, log x = e log 2 + 2 artanh((m - 1) / (m + 1))."""
+    bits = same_bits(x) + (_ONE - _ROOT_HALF)
+    minus_e = (2.0**52 + 1023) - same_bits((bits >> 52) | _TWO_TO_52)
+    m = same_bits((bits & (2**52 - 1)) + _ROOT_HALF)
+    s = (m - 1.0) / (m + 1.0)
+    square = s * s
+    series = square * (2 / (2 * _TERMS - 1))
+    for odd in range(2 * _TERMS - 3, 1, -2):
+        series = square * (series + 2 / odd)
+    return minus_e * math.log(2) - s * (series + 2.0)

@@ -1,0 +1,40 @@
+"""The simulator's own uniform and exponential numbers, against NumPy."""
+
+import numpy as np
+import pytest
+from llvmlite import ir
+
+from compartor_nb.native.callbacks import compile_callbacks
+from compartor_nb.native.code import INT, REALS, Code
+from compartor_nb.native.lanes import WIDTH
+from compartor_nb.ssa.streams import BATCH, StreamMemory, Streams
+
+BATCHES = 2000
+
+
+def drawn(kind, memory):
+    module = ir.Module()
+    code = Code(module, "draw", INT, [REALS, REALS])
+    streams, out = Streams(code, code.arguments[0]), code.arguments[1]
+    with code.range(0, BATCHES) as batch:
+        streams.refill(getattr(streams, kind))
+        with code.range(0, BATCH) as i:
+            out[batch * BATCH + i] = getattr(streams, kind)[i]
+    (draw,) = compile_callbacks(module, code.end(1))
+    return draw(memory.words, np.empty(BATCHES * BATCH)).reshape(-1, WIDTH)
+
+
+@pytest.mark.parametrize("kind", ["uniforms", "exponentials"])
+def test_each_lane_is_an_sfc64_stream(kind):
+    memory = StreamMemory()
+    memory.seed(np.random.SFC64(1))
+    states = memory.words[: 4 * WIDTH].reshape(4, WIDTH).T.copy()
+    assert len(np.unique(states)) == states.size
+    for state, lane in zip(states, drawn(kind, memory).T, strict=True):
+        bits = np.random.SFC64()
+        bits.state = bits.state | {"state": {"state": state}}
+        uniforms = (bits.random_raw(len(lane)) >> np.uint64(12)) / 2.0**52
+        if kind == "uniforms":
+            np.testing.assert_array_equal(lane, uniforms)
+        else:
+            np.testing.assert_allclose(lane, -np.log1p(-uniforms), rtol=1e-15)
