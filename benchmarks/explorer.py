@@ -25,6 +25,8 @@ def timed(work, *arguments):
     return elapsed
 
 def census():
+    # The first rest derives the next order, once, for the sign of doubt.
+    explorer.wait()
     gc.collect()
     count = sum(isinstance(o, ipywidgets.Widget) for o in gc.get_objects())
     return count, tracemalloc.get_traced_memory()[0]

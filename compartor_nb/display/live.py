@@ -20,7 +20,7 @@ def steady_limits(
 ) -> tuple[float, float]:
     """Round limits around the data. They stay until the data leave them or fill under a third."""
     low = min(low, 0.0)
-    if current and current[0] <= low and high <= current[1] and high - low > np.ptp(current) / 3:
+    if current and current[0] <= low and high <= current[1] < current[0] + 3 * (high - low):
         return current
     if high - low < 1e-12:
         return current or (0.0, 1.0)
@@ -135,12 +135,11 @@ class LivePanel:
             )
         if len(x) == 0 == len(mark.x):
             return
-        with mark.hold_sync():
-            if not np.array_equal(mark.x, x):
-                mark.x = x
+        if np.array_equal(mark.x, x) and opacities in (None, mark.opacities):
             mark.y = y
-            if opacities and mark.opacities != opacities:
-                mark.opacities = opacities
+        else:
+            with mark.hold_sync():
+                mark.x, mark.y, mark.opacities = x, y, opacities or mark.opacities
         self._extents.pop(layer, None)
         if y.size and not math.isnan(high := np.fmax.reduce(y, axis=None)):
             self._extents[layer] = float(np.fmin.reduce(y, axis=None)), float(high)

@@ -135,7 +135,9 @@ class Equations(Excerpt):
         ``params`` overrides parameters for this call, and ``initial`` the initial state. A
         closure that breaks down raises ``ClosureError``, which holds the valid part.
         """
-        return self._attempt(t, params, initial, rtol)._checked()
+        network, schedule = self._model._conditions(params, initial)
+        check_rtol(rtol)
+        return self._attempt(network, schedule, output_times(network, t), rtol)._checked()
 
     def to_python(self, params: Mapping[str, float] | None = None, initial: Any = None) -> str:
         """A module that needs only NumPy and SciPy. Its ``solve(times)`` gives all states."""
@@ -159,12 +161,8 @@ class Equations(Excerpt):
             initial_state(network, list(dynamics.states), schedule.params),
         )
 
-    def _attempt(
-        self, t: Any, params: Mapping[str, float] | None, initial: Any, rtol: float
-    ) -> Solution:
-        network, schedule = self._model._conditions(params, initial)
-        check_rtol(rtol)
-        course = self._course(network, schedule, output_times(network, t), rtol, None)
+    def _attempt(self, network: Network, schedule: Schedule, times: Array, rtol: float) -> Solution:
+        course = self._course(network, schedule, times, rtol, None)
         return Solution(self._model, self._method, network, schedule, course)
 
     def _course(

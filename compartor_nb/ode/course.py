@@ -61,7 +61,7 @@ class Course:
         return product_of(product * 2) in self.columns
 
     def mean(self, product: Product) -> Array:
-        self._require(product, f"the mean of {product_text(product)}")
+        self._require(product, "mean", product)
         if len(product) == 1:
             return self.states[:, self.columns[product]].copy()
         mean = np.zeros(len(self.times))
@@ -70,7 +70,7 @@ class Course:
         return mean
 
     def std(self, product: Product) -> Array:
-        self._require(product_of(product * 2), f"the standard deviation of {product_text(product)}")
+        self._require(product_of(product * 2), "standard deviation", product)
         if len(product) == 1:
             # A variance below 0 by more than the integrator's error is a failure, reported
             # as such, so this only removes rounding.
@@ -96,11 +96,11 @@ class Course:
     def resolution(self, product: Product) -> Array:
         return 10 * (self.rtol * np.abs(self.mean(product)) + absolute_tolerance(self.rtol))
 
-    def _require(self, product: Product, what: str) -> None:
+    def _require(self, product: Product, statistic: str, of: Product) -> None:
         if product not in self.columns:
             raise ModelError(
-                f"These equations do not give {what}. Ask for it with "
-                f"moments=[..., '{product_text(product)}']"
+                f"These equations do not give the {statistic} of {product_text(of)}. "
+                f"Ask for it with moments=[..., '{product_text(product)}']"
                 + (" and a state_order of 2 or more." if len(product) > 1 else ".")
             )
 

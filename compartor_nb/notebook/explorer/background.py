@@ -1,6 +1,7 @@
 """Slow work on a thread of its own, where only the latest request counts."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, InvalidStateError, ThreadPoolExecutor
 from contextlib import suppress
@@ -12,8 +13,10 @@ from compartor_nb.workers import Report, Stopped, stoppable
 class Background:
     """``lock`` is held while a result is delivered, so that none arrives after ``cancel``."""
 
-    def __init__(self, lock: threading.RLock) -> None:
-        self._lock = lock
+    def __init__(self, lock: threading.RLock, delay: float = 0.0) -> None:
+        self._lock, self._delay = lock, delay
+        #: The latest request and when it is due, until the thread takes it up.
+        self._waiting: tuple[Callable[[], None], float] | None = None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="explorer")
         self._stop = threading.Event()
         self._future: Future[Any] | None = None
@@ -28,7 +31,6 @@ class Background:
         deliver: Callable[[Any], Any],
         fail: Callable[[Exception], None],
         report: Report = lambda _: None,
-        delay: float = 0.0,
     ) -> "Future[Any]":
         """The future gives what ``deliver`` returns."""
         self.cancel()
@@ -42,7 +44,7 @@ class Background:
 
         def task() -> None:
             try:
-                if stop.wait(delay):
+                if stop.is_set():
                     return
                 result = stoppable(stop, work, reporting)
                 with self._lock:
@@ -59,8 +61,23 @@ class Background:
                         future.set_exception(error)
 
         future.add_done_callback(lambda _: stop.set())
-        self._thread.submit(task)
+        with self._lock:
+            if self._waiting is None:
+                self._thread.submit(self._run_when_due)
+            self._waiting = task, time.monotonic() + self._delay
         return future
+
+    def _run_when_due(self) -> None:
+        """Sleeps through a drag. Waking at each move would take the GIL from it."""
+        while True:
+            with self._lock:
+                assert self._waiting is not None
+                task, due = self._waiting
+                if (left := due - time.monotonic()) <= 0:
+                    self._waiting = None
+                    break
+            time.sleep(left)
+        task()
 
     def cancel(self) -> None:
         with self._lock:

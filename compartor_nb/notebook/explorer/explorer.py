@@ -76,7 +76,7 @@ class Explorer(widgets.VBox):
             options=list(self._closures), value=chosen, description="closure"
         )
         self._closure.observe(lambda _: self._solve(), "value")
-        self._later, self._remark = Background(self._lock), ("", "")
+        self._later, self._remark = Background(self._lock, _REST_SECONDS), ("", "")
         self._pending: Future[Any] | None = None
         self._first_choices = setup.order, chosen
         super().__init__()
@@ -211,9 +211,10 @@ class Explorer(widgets.VBox):
             setup, controls, order = self._setup, self._controls, self._order.value
             closure = self._closures[self._closure.value]
             try:
-                self._params = setup.model._scheduler(controls.overrides).params
+                network, schedule = setup.conditions(controls.overrides)
+                self._params = schedule.params
                 self._follow(lambda: controls.show(self._params))
-                solve = partial(setup.solve, setup.times(controls.end), controls.overrides, order)
+                solve = partial(setup.solve, network, schedule, setup.times(controls.end), order)
                 if closure == INTERPOLATION:
                     setup.equations(order, closure)
                     self._show(solve("taylor"), _REFINING)
@@ -230,7 +231,7 @@ class Explorer(widgets.VBox):
     def _when_idle(self, work: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
         """Starts only once the sliders have rested, so that it takes nothing from a drag."""
         fail = self._fail if self._remark == _REFINING else lambda _: self._show_doubt(0.0)
-        self._pending = self._later.start(lambda _: work(), deliver, fail, delay=_REST_SECONDS)
+        self._pending = self._later.start(lambda _: work(), deliver, fail)
 
     def _show_refined(self, solution: Solution) -> None:
         self._show(

@@ -18,6 +18,7 @@ from compartor_nb.analysis.span import guessed_span
 from compartor_nb.display.style import MOST_PANELS
 from compartor_nb.errors import ModelError
 from compartor_nb.network.network import Network
+from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.times import output_times
 from compartor_nb.network.writer import initial_lines
 from compartor_nb.notebook.equations import Equations
@@ -80,21 +81,28 @@ class Setup:
             )
         return self._systems[key]
 
-    def solve(self, times: Any, params: Mapping[str, float], order: int, closure: Any) -> Solution:
+    def conditions(self, params: Mapping[str, float]) -> tuple[Network, Schedule]:
+        return self.model._conditions(params, None if self.initial is None else self.start)
+
+    def solve(
+        self, network: Network, schedule: Schedule, times: Array, order: int, closure: Any
+    ) -> Solution:
         """A breakdown is no error here: the solution holds it."""
-        return self.equations(order, closure)._attempt(
-            times, params, None if self.initial is None else self.start, 1e-6
-        )
+        return self.equations(order, closure)._attempt(network, schedule, times, 1e-6)
 
     @cached_property
     def first_times(self) -> Array:
-        network, schedule = self.model._conditions(self.params, self.initial)
+        network, schedule = self.conditions(self.params)
         end = self.t
         if end is None and self.measured:
             end = max(series.times[-1] for series in self.measured.values()) or None
         if end is None and network.until is None:
             end = guessed_span(
-                lambda end: self.solve(end, self.params, self.order, "taylor")._course,
+                lambda end: (
+                    self.solve(
+                        network, schedule, output_times(network, end), self.order, "taylor"
+                    )._course
+                ),
                 schedule.phases[-1].start,
             )
         times = output_times(network, end)
