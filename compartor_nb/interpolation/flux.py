@@ -9,7 +9,8 @@ import sympy as sp
 
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.jumps import Jump, Term
-from compartor_nb.interpolation.tensors import Factor, Labels, accumulate, contract, labels_of
+from compartor_nb.interpolation.maps import LinearMap, add_product, part
+from compartor_nb.interpolation.tensors import Factor, accumulate, contract, labels_of
 from compartor_nb.lpac.calculus import PowerDerivative, derivative
 from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
@@ -50,7 +51,7 @@ class Flux:
         self._variables = sorted(filter(network.is_variable, names))
         self._readings = np.array([reading(network, grid, name) for name in self._variables])
         self.is_constant = not self._variables and not rate.has(TIME)
-        self.is_linear = self.is_constant and len(self._roles) < 2
+        self.reactants, self._never_strays = len(self._roles), False
         self._labels, nodes = self.jump.node_values(names)
         self._shape = np.broadcast_shapes(*(array.shape for array in nodes.values()))
         self._values: dict[str, Any] = {**values, **nodes}
@@ -82,11 +83,7 @@ class Flux:
         return {**self._values, "t": moment.time, **dict(zip(self._variables, means, strict=True))}
 
     def _weights(self, vectors: Sequence[Array]) -> list[Factor]:
-        grid = self._grid
-        return [
-            Factor(v[: grid.size].reshape(grid.shape), role)
-            for v, role in zip(vectors, self._roles, strict=False)
-        ]
+        return [part(self._grid, v, [role]) for v, role in zip(vectors, self._roles, strict=False)]
 
     def _add_firings(
         self, total: Array, rate: list[Factor], mean: Array, change: Array | None = None
@@ -111,10 +108,7 @@ class Flux:
         if covariance is None:
             return Factor(total, self._kept)
         if len(self._roles) == 2:
-            size = self._grid.size
-            pairs = Factor(
-                covariance[:size, :size].reshape(self._grid.shape * 2), sum(self._roles, ())
-            )
+            pairs = part(self._grid, covariance, self._roles)
             accumulate(total, self._kept, [*rate, pairs], 0.5)
         if self._variables:
             with_state = self._readings @ covariance
@@ -128,9 +122,12 @@ class Flux:
 
     def stray(self, moment: Moment) -> float:
         """The share of the reactants at whose nodes the rate or the outcome makes no sense."""
+        if self._never_strays:
+            return 0.0
         array = np.broadcast_to(values_of(self._rate, self._state_values(moment)), self._shape)
         acting = np.isfinite(array) & (array > 0)
         if not self._possible and (acting | (array == 0)).all():
+            self._never_strays = self.is_constant
             return 0.0
         weights = self._weights([moment.mean] * 2)
 
@@ -150,11 +147,11 @@ class Flux:
 
     def add_drift(self, drift: Array, firings: Factor) -> None:
         for term in self.jump.means:
-            self._add(drift, term.targets, [firings, *term.factors], term.scale)
+            add_product(self._grid, drift, term.targets, [firings, *term.factors], term.scale)
 
     def add_half_noise(self, noise: Array, firings: Factor) -> None:
         for term in self.jump.products:
-            self._add(noise, term.targets, [firings, *term.factors], term.scale)
+            add_product(self._grid, noise, term.targets, [firings, *term.factors], term.scale)
 
     def add_jacobian(self, jacobian: Array, moment: Moment) -> None:
         values = {} if self._fixed else self._state_values(moment)
@@ -163,7 +160,9 @@ class Flux:
         for term in self.jump.means:
             for slot, role in enumerate(self._roles):
                 factors = [*rate, *weights[:slot], *weights[slot + 1 :], *term.factors]
-                self._add(jacobian, [*term.targets, role], factors, share * term.scale)
+                add_product(
+                    self._grid, jacobian, [*term.targets, role], factors, share * term.scale
+                )
             if len(self._roles) == 2:
                 same = [factor.renamed(self._diagonal) for factor in (*rate, *term.factors)]
                 (target,) = term.targets
@@ -172,26 +171,28 @@ class Flux:
                     if isinstance(target, int)
                     else tuple(self._diagonal.get(a, a) for a in target)
                 )
-                self._add(jacobian, [target, self._roles[0]], same, -share * term.scale)
+                add_product(
+                    self._grid, jacobian, [target, self._roles[0]], same, -share * term.scale
+                )
         for slope, row in zip(self._slopes, self._readings, strict=True):
             total, column = np.zeros(self._kept_shape), np.zeros(len(row))
             self._add_firings(total, self._factors(slope, values), moment.mean)
             self.add_drift(column, Factor(total, self._kept))
             jacobian += np.outer(column, row)
 
-    def _add(
-        self, array: Array, targets: Sequence[Labels | int], factors: list[Factor], scale: float
-    ) -> None:
-        grid = self._grid
-        block = array[
-            tuple(
-                slice(grid.size + t, grid.size + t + 1) if isinstance(t, int) else slice(grid.size)
-                for t in targets
-            )
-        ]
-        axes = [target for target in targets if not isinstance(target, int)]
-        # Splitting axes never copies, so this is still a view.
-        accumulate(block.reshape(grid.shape * len(axes)), sum(axes, ()), factors, scale)
+    def enter(self, terms: Sequence[Term], target: LinearMap) -> None:
+        """For a constant rate: these terms, as a map of the number of ways to choose reactants."""
+        assert self._fixed
+        for term in terms:
+            target.add(term.targets, self._roles, [*self._fixed, *term.factors], term.scale)
+
+    def enter_jacobian(self, target: LinearMap) -> None:
+        """For a pair with a constant rate: what the mean adds to the Jacobian at a mean of 0."""
+        assert self._fixed
+        for term in self.jump.means:
+            for role, other in itertools.permutations(self._roles):
+                factors = [*self._fixed, *term.factors]
+                target.add([*term.targets, role], [other], factors, term.scale / 2)
 
 
 def _reactant_labels(term: Term) -> list[str]:

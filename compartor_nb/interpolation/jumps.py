@@ -108,7 +108,7 @@ class Jump:
         for role, change in zip("kl", changes, strict=False):
             labels = []
             for species, entry in enumerate(change.entries):
-                label, own = self.places.get(str(entry), ("", None))
+                label, own = self.places.get(getattr(entry, "name", ""), ("", None))
                 if change.bulk is not None or own != species:
                     label = f"{role}{species}"
                     _join(
