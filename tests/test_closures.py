@@ -12,6 +12,7 @@ from truth import Process
 
 from benchmarks import models
 from compartor_nb import ClosureError, ConvergenceWarning, Model, ModelError, examples
+from compartor_nb.analysis.doubt import DOUBTFUL
 from compartor_nb.interpolation.rosenbrock import steps
 
 INTERPOLATION = {"closure": "interpolation"}
@@ -67,7 +68,10 @@ def test_the_hill_switch_is_bimodal_and_taylor_knows_to_doubt_itself():
         content.between(18, 28).mean()
         < min((content < 11).mean(), content.between(38, 48).mean()) / 2
     )
-    assert model.solve().doubt > 1
+    assert model.solve(10).doubt > 2 * DOUBTFUL
+    with pytest.raises(ClosureError, match="the SD of X runs away") as caught:
+        model.solve()
+    assert caught.value.solution.doubt == np.inf
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -286,3 +286,9 @@ def test_the_compiled_jacobian_is_the_slope_of_the_right_hand_side(seed, monkeyp
     expected = (ahead - behind) / 2e-5
     found = system.jacobian(state, *arguments)
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7 * np.abs(expected).max())
+
+
+def test_exact_equations_may_have_an_sd_far_beyond_the_mean():
+    solution = Model.parse("bulk Z\n0 -> 1000000000 Z @ 1e-9").solve([1])
+    close(solution.mean("Z"), 1)
+    close(solution.std("Z"), np.sqrt(1e9))

@@ -17,7 +17,9 @@ def gap(course: Course, first: Course, second: Course, variables: Iterable[str])
         return math.inf
     gaps = [0.0]
     for product in ((name,) for name in variables):
-        std = course.std(product) if course.has_std(product) else None
-        scale = error_scale(course.mean(product), std, least=1e-3)
+        mean = course.mean(product)
+        # An SD that is running away would make any gap look small.
+        std = np.fmin(course.std(product), mean + 1) if course.has_std(product) else None
+        scale = error_scale(mean, std, least=1e-3)
         gaps.append(float(np.mean(np.abs(first.mean(product) - second.mean(product)) / scale)))
     return max(gaps)

@@ -173,7 +173,7 @@ class Equations(Excerpt):
 
     @cached_property
     def _solver(self) -> Solver:
-        return Solver(self._system.network, self._dynamics())
+        return Solver(self._system.network, self._dynamics(), not self.is_exact)
 
     def _dynamics(self) -> Dynamics:
         if self._system.dynamics is None:

@@ -20,6 +20,8 @@ from compartor_nb.ode.course import Array, absolute_tolerance
 BLOW_UP = 1e150
 #: How far a solution's error may exceed the tolerance of a single step.
 _SLACK = 100
+#: An expansion around a mean says nothing once the SD is this many times the mean's peak.
+_TOO_WIDE = 1000
 
 
 class Violation(NamedTuple):
@@ -33,12 +35,15 @@ class _Fault(IntEnum):
     BLOW_UP = auto()
     NEGATIVE = auto()
     CONTENTS = auto()
+    TOO_WIDE = auto()
 
 
 class Monitor:
     """Tests all times and all quantities, with a margin for the integrator's error."""
 
-    def __init__(self, network: Network, columns: Mapping[Product, int]) -> None:
+    def __init__(
+        self, network: Network, columns: Mapping[Product, int], is_approximate: bool
+    ) -> None:
         known = {variable: name for name, variable in main_variables(network).items()}
         self.labels = [[known.get(name, name) for name in product] for product in columns]
         signed = [columns[p] for p in columns if len(p) == 1 or p == p[:1] * 2]
@@ -50,8 +55,15 @@ class Monitor:
             if all(moment in columns for moment in moments):
                 self._pairs.append(pair)
                 pair_columns += [columns[moment] for moment in moments]
-        counts = len(columns), len(signed), len(self._pairs)
-        self._plan, self._scan = np.array([*counts, *signed, *pair_columns], np.int64), _scan()
+        spreading = [
+            columns[product]
+            for variable in (known if is_approximate else ())
+            if (variable, variable) in columns
+            for product in ((variable,), (variable, variable))
+        ]
+        counts = len(columns), len(signed), len(self._pairs), len(spreading) // 2
+        self._plan = np.array([*counts, *signed, *pair_columns, *spreading], np.int64)
+        self._scan = _scan()
 
     def first_violation(self, states: Array, rtol: float, peaks: Array) -> Violation | None:
         """``peaks`` holds the largest size of each state so far. The valid rows raise it."""
@@ -70,6 +82,9 @@ class Monitor:
         if fault == _Fault.NEGATIVE:
             name, *again = self.labels[index]
             return name, f"the {'variance' if again else 'mean'} of {name} turns negative"
+        if fault == _Fault.TOO_WIDE:
+            (name,) = self.labels[index]
+            return name, f"the SD of {name} runs away, to over {_TOO_WIDE} times its mean"
         first, second = self._pairs[index]
         if first == second:
             return first, f"the variance of {first} between compartments turns negative"
@@ -83,10 +98,14 @@ def _scan() -> Callable[..., Any]:
     module = ir.Module()
     code = Code(module, "scan", INT, [REALS, REAL, REAL, REAL, INTS, REALS, INTS])
     states, rows, rtol, noise, plan, peaks, found = code.arguments
-    width, signed, pairs, result = plan[0], plan[1], plan[2], code.arguments.index(found)
+    width, signed, pairs, spreading = (plan[i] for i in range(4))
+    lists, result = plan + 4, code.arguments.index(found)
 
     def size(value: Number) -> Number:
         return function_value("abs", [value])
+
+    def root(value: Number) -> Number:
+        return code.maths("llvm.sqrt.f64", size(value))
 
     def spread(n: Number, total: Number, squares: Number) -> Number:
         """N^2 times a variance between compartments, at its most."""
@@ -104,17 +123,20 @@ def _scan() -> Callable[..., Any]:
         with code.range(0, width) as column:
             stop_if(~(size(state[column]) < BLOW_UP), _Fault.BLOW_UP, column)
         with code.range(0, signed) as index:
-            column = plan[index + 3]
+            column = lists[index]
             least = 0.0 - noise - rtol * larger(size(state[column]), peaks[column])
             stop_if(state[column] < least, _Fault.NEGATIVE, column)
         with code.range(0, pairs) as index:
-            places = plan + (signed + 3 + 6 * index)
+            places = lists + (signed + 6 * index)
             n, a, b, aa, bb, ab = (state[places[i]] for i in range(6))
             spreads = spread(n, a, aa), spread(n, b, bb)
-            roots = [code.maths("llvm.sqrt.f64", size(each)) for each in spreads]
-            too_close = size(n * ab - a * b) > roots[0] * roots[1]
+            too_close = size(n * ab - a * b) > root(spreads[0]) * root(spreads[1])
             broken = places[1].equals(places[2]).choose(spreads[0] < 0, too_close)
             stop_if(broken, _Fault.CONTENTS, index)
+        with code.range(0, spreading) as index:
+            places = lists + (signed + 6 * pairs + 2 * index)
+            widest = _TOO_WIDE * (larger(state[places[0]], peaks[places[0]]) + 1)
+            stop_if(state[places[1]] > widest * widest, _Fault.TOO_WIDE, places[0])
         with code.range(0, width) as column:
             peaks[column] = larger(size(state[column]), peaks[column])
     return compile_callbacks(module, code.end(result))[0]
