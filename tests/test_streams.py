@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from llvmlite import ir
 
+from compartor_nb.native import jit
 from compartor_nb.native.callbacks import compile_callbacks
 from compartor_nb.native.code import INT, REALS, Code
 from compartor_nb.native.lanes import WIDTH
@@ -38,3 +39,14 @@ def test_each_lane_is_an_sfc64_stream(kind):
             np.testing.assert_array_equal(lane, uniforms)
         else:
             np.testing.assert_allclose(lane, -np.log1p(-uniforms), rtol=1e-15)
+
+
+@pytest.mark.parametrize("kind", ["uniforms", "exponentials"])
+def test_a_processor_with_no_wide_registers_draws_the_same(kind, monkeypatch):
+    memories = StreamMemory(), StreamMemory()
+    for memory in memories:
+        memory.seed(np.random.SFC64(2))
+    usual = drawn(kind, memories[0])
+    monkeypatch.setattr(jit.llvm, "get_host_cpu_name", lambda: "generic")
+    monkeypatch.setattr(jit, "_host_features", lambda: "")
+    np.testing.assert_array_equal(drawn(kind, memories[1]), usual)
