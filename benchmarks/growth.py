@@ -11,13 +11,20 @@ def peak():
 EQUATIONS = """
 import json, sys
 from benchmarks.measure import seconds
-from compartor_nb import Model
+from compartor_nb import ClosureError, Model
 model, order = Model.parse(sys.argv[1]), int(sys.argv[2])
 derived = seconds(lambda: model.equations(order=order))
 equations = model.equations(order=order)
 compiled = seconds(lambda: equations.solve([0]))
-solved = min(seconds(equations.solve) for _ in range(3))
-print(json.dumps([len(equations), derived, compiled, solved, peak()]))
+ending = ""
+def solve():
+    global ending
+    try:
+        equations.solve()
+    except ClosureError as error:
+        ending = f", breaks down at t = {error.time:.3g}"
+solved = min(seconds(solve) for _ in range(3))
+print(json.dumps([len(equations), derived, compiled, solved, ending, peak()]))
 """
 RUNS = """
 import json, sys
@@ -43,8 +50,9 @@ SIZES = {
 
 def _equations():
     for genes, order in [*((genes, 2) for genes in range(1, 11)), (2, 3), (2, 4)]:
-        count, *times, memory = in_new_process(PEAK + EQUATIONS, ring(genes), str(order))
-        yield genes, order, count, *map(duration, times), f"{memory} MB"
+        count, *times, ending, memory = in_new_process(PEAK + EQUATIONS, ring(genes), str(order))
+        derived, compiled, solved = map(duration, times)
+        yield genes, order, count, derived, compiled, solved + ending, f"{memory} MB"
 
 
 def _runs():

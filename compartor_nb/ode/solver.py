@@ -29,7 +29,7 @@ _CHECKS = 100
 _STEPS_BETWEEN_CHECKS = 20_000
 #: A rate that depends on t is looked at this often at least, so that no pulse is stepped over.
 _LOOKS_AT_TIME = 1000
-#: Neither the warning filters nor older LSODA builds are safe for threads.
+#: Older LSODA builds are not safe for threads.
 _ONE_AT_A_TIME = threading.Lock()
 #: With more equations LSODA takes differences in its own matrix, which spares a second one.
 _LARGEST_JACOBIAN = 4000
@@ -123,6 +123,8 @@ class _Run:
     def __init__(self, solver: Solver, rtol: float, end: float, peaks: Array) -> None:
         self._solver, self._rtol, self._peaks = solver, rtol, peaks
         self._longest_step = end / _LOOKS_AT_TIME if solver.uses_time else 0.0
+        # A failure is diagnosed here. Unlike catch_warnings, a filter is safe for threads.
+        warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 
     def advance(self, state: Array, grid: Array, phase: Phase) -> tuple[Array, Failure | None]:
         """The states on the grid for as long as they are valid, and why they end early."""
@@ -189,7 +191,7 @@ class _Run:
     def _by_lsoda(self, state: Array, times: Array, phase: Phase) -> Array:
         """LSODA switches between stiff and non-stiff methods."""
         system, has_room = self._solver.right_hand_side, len(state) <= _LARGEST_JACOBIAN
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        with _ONE_AT_A_TIME:
             rows, report = odeint(
                 system.function,
                 state,
