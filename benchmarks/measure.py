@@ -31,7 +31,7 @@ def in_new_process(code, *arguments, python=sys.executable, **options):
 
 def duration(value):
     for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
-        if value >= size or unit == "ns":
+        if value >= 0.9995 * size or unit == "ns":
             return f"{value / size:.3g} {unit}" if value < 1000 else f"{value:.0f} s"
     raise AssertionError(value)
 
