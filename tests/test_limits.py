@@ -97,18 +97,19 @@ def test_a_system_that_cannot_be_followed_ends_with_a_message(rate):
 
 
 LONG_CALLS = {
-    "derive": lambda: examples.mutual_repression().equations(order=10),
-    "solve": lambda: chain(50, 1e9).solve(100),
-    "interpolate": lambda: examples.mutual_repression().solve(1e4, closure="interpolation"),
-    "sweep": lambda: examples.mutual_repression().sweep({"k_b": np.linspace(50, 99, 20_000)}, t=50),
+    "derive": lambda model: model.equations(order=10),
+    "solve": lambda model: model.solve(100),
+    "interpolate": lambda model: model.solve(1e4, closure="interpolation"),
+    "sweep": lambda model: model.sweep({"k_b": np.linspace(50, 99, 20_000)}, t=50),
 }
 
 
 @pytest.mark.parametrize("call", LONG_CALLS)
 def test_long_calls_yield_to_an_interrupt(call, interrupt_soon):
+    model = chain(50, 1e9) if call == "solve" else examples.mutual_repression()
     interrupt_soon()
     with pytest.raises(KeyboardInterrupt):
-        LONG_CALLS[call]()
+        LONG_CALLS[call](model)
     assert examples.mutual_repression().solve().mean("N")[-1] == pytest.approx(50, rel=0.05)
 
 

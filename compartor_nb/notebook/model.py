@@ -97,6 +97,7 @@ class Model(Studies):
         return model
 
     @classmethod
+    @interruptible
     def parse(cls, text: str) -> "Model":
         """Reads a model in the notation."""
         return cls._of(read_network(text), text)
