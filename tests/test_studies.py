@@ -50,6 +50,12 @@ def test_a_slow_process_behind_a_fast_one_is_waited_for():
         ("species X\n[x] -> 2 [x] @ 1\ninitial [1]", "none", "N grows without bound"),
         ("bulk Z\n0 -> Z @ 1", "none", "mean of Z is still changing"),
         (
+            "bulk Z, Y\nZ -> 2 Z @ Z\nZ -> 0 @ Z\n0 -> Y @ 10\n2 Y -> 0 @ Y * (Y - 1) / 100\n"
+            "initial Z = 50",
+            "none",
+            "variance of Z keeps growing",
+        ),
+        (
             "bulk Z\nZ -> 2 Z @ Z\nZ -> 0 @ Z\ninitial Z = 5",
             "none",
             "variance of Z is still changing",

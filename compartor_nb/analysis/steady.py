@@ -127,6 +127,8 @@ class Search:
             return self._none(
                 course, f"{course.failure.quantity} grows without bound, or never comes to rest."
             )
+        if "runs away" in course.failure.message:
+            return self._none(course, f"The variance of {course.failure.quantity} keeps growing.")
         reason = f"The equations leave the physical region on the way. {course.failure.message}"
         return self._none(course, reason)._replace(status="unphysical")
 
