@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
+from compartor_nb.network.quantities import product_text
 from compartor_nb.ode.course import Array, Course
 from compartor_nb.ode.solver import Solver
 
@@ -70,8 +71,8 @@ def _keeps_swinging(course: Course) -> bool:
 class Search:
     """Follows the solution over ever longer times. ``solve`` takes the time since the last step."""
 
-    def __init__(self, solve: Callable[[float], Course], name_of: Callable[[int], str]) -> None:
-        self._solve, self._name_of = solve, name_of
+    def __init__(self, solve: Callable[[float], Course]) -> None:
+        self._solve = solve
 
     def by_integration(self, span: float, tolerance: float, rounds: int = 4) -> Steady:
         """For a closure without a Jacobian, whose solves are too slow for many rounds."""
@@ -134,7 +135,9 @@ class Search:
 
     def _restless(self, course: Course) -> Steady:
         movement = _movement(course)
-        name = self._name_of(int((movement > movement.max() / 100).argmax()))
+        product = list(course.columns)[(movement > movement.max() / 100).argmax()]
+        is_variance = len(product) == 2 and product[0] == product[1]
+        name = f"variance of {product[0]}" if is_variance else f"mean of {product_text(product)}"
         return self._none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
     def _none(self, course: Course, reason: str) -> Steady:
@@ -150,7 +153,11 @@ class _Equilibrium:
         return np.array(self._solver.right_hand_side.function(state, 0.0, *self._arguments))
 
     def jacobian(self, state: Array) -> Array:
-        """One-sided, to second order, since a mean may stand at 0."""
+        """One-sided, since a mean may stand at 0, and to second order.
+
+        The compiled Jacobian takes first-order differences of the rates, which suits an
+        integrator but is too coarse to tell a small eigenvalue from 0.
+        """
         here, columns = self.slope(state), []
         for index, size in enumerate(1e-5 * (np.abs(state) + 1e-3)):
             step = np.zeros(len(state))

@@ -217,7 +217,7 @@ def _course(
     values = np.column_stack(list(states.values()))
     peaks = np.nan_to_num(np.abs(values), posinf=0.0).max(axis=0)
     failures = []
-    if violation := Monitor(network, columns, is_approximate=False).first_violation(
+    if violation := Monitor(network, columns, caps_spread=False).first_violation(
         values, 10 * _RESOLUTION, 20 * peaks + 1
     ):
         time = float(times[violation.row])

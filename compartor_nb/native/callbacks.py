@@ -63,7 +63,7 @@ def yield_to_interrupt(code: Code) -> None:
 
 def _wrapper(module: ir.Module, body: ir.Function) -> str:
     code = Code(module, f"{body.name}_callback", POINTER, [POINTER, POINTER.as_pointer(), INT])
-    builder, python, objects, arguments = code.builder, ctypes.pythonapi, code.arguments[1], []
+    python, objects, arguments = ctypes.pythonapi, code.arguments[1], []
     for index, parameter in enumerate(body.args):
         if parameter.type == REAL:
             arguments.append(code.call("PyFloat_AsDouble", REAL, objects[index], library=python))
@@ -72,8 +72,6 @@ def _wrapper(module: ir.Module, body: ir.Function) -> str:
             arguments.append(field.of_type(parameter.type)[0])
     position = code.run(body, *arguments)
     with code.when(position < 0, likely=False):
-        builder.ret(POINTER(None))
-        builder.position_at_end(code.label())
+        code.give(Memory(code, POINTER(None)))
     code.call("Py_IncRef", VOID, objects[position], library=python)
-    builder.ret(objects[position].value)
-    return str(code.function.name)
+    return str(code.end(objects[position]).name)

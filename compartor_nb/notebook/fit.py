@@ -78,7 +78,8 @@ def finished_fit(
         f"{agreeing} of {counted(len(optima), 'start')} reached this fit."
     )
     times = np.union1d(np.linspace(0, problem.times[-1], 201), problem.times)
-    course, schedule = problem.course(best.coordinates, times), problem.schedule(best.coordinates)
+    schedule = problem.schedule(best.coordinates)
+    course = problem.course(schedule, times)
     solution = Solution(problem.model, problem.method, problem.network, schedule, course)
     if not solution.converged:
         notes.append(solution._convergence_note())

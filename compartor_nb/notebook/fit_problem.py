@@ -51,12 +51,12 @@ def read_unknowns(model: "Model", wanted: Any, schedule: Schedule) -> list[Unkno
         wanted = dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)
     if not wanted:
         raise ModelError("Name the parameters to fit, as in ['k_I', 'k_F'].")
-    unknowns = []
+    unknowns, whole, domains = [], whole_parameters(network), parameter_domains(network)
     for key, ends in wanted.items():
         name, *below = model._scheduler.split(key)
         if below:
             raise ModelError(f"{key} is a ratio. Fit {below[0]}, or {name}, instead.")
-        if name.partition("@")[0] in whole_parameters(network):
+        if name.partition("@")[0] in whole:
             raise ModelError(
                 f"{name} is a whole number, so least squares cannot fit it. Use model.sweep."
             )
@@ -66,10 +66,7 @@ def read_unknowns(model: "Model", wanted: Any, schedule: Schedule) -> list[Unkno
                 f"{name} starts at {start:g}, which a log scale cannot. "
                 "Give it a start in params, or bounds."
             )
-        is_probability = parameter_domains(network).get(name, set()) & {
-            PROBABILITY,
-            POSITIVE_PROBABILITY,
-        }
+        is_probability = domains.get(name, set()) & {PROBABILITY, POSITIVE_PROBABILITY}
         ends = (start / _REACH, 1.0 if is_probability else start * _REACH) if ends is None else ends
         if not (
             np.shape(ends) == (2,)
@@ -107,15 +104,9 @@ class Problem:
     def schedule(self, coordinates: Array) -> Schedule:
         return warm(self.model)._scheduler({**self.given, **values_at(self.unknowns, coordinates)})
 
-    def course(self, coordinates: Array, times: Array | None = None) -> Course:
+    def course(self, schedule: Schedule, times: Array) -> Course:
         equations = warm(self.model)._derived(self.method)
-        return equations._course(
-            self.network,
-            self.schedule(coordinates),
-            self.times if times is None else times,
-            _RTOL,
-            self.like,
-        )
+        return equations._course(self.network, schedule, times, _RTOL, self.like)
 
     def residuals(self, coordinates: Array) -> Array:
         stop_if_abandoned()
@@ -123,11 +114,7 @@ class Problem:
             schedule = self.schedule(coordinates)
         except ModelError:
             return np.full(sum(len(block.times) for block in self.blocks), np.nan)
-        course = (
-            warm(self.model)
-            ._derived(self.method)
-            ._course(self.network, schedule, self.times, _RTOL, self.like)
-        )
+        course = self.course(schedule, self.times)
         parts = []
         for block, observable in zip(self.blocks, self._observables, strict=True):
             values = (
@@ -166,14 +153,13 @@ class Problem:
                 optima[0] if optima[0].is_valid else optima[0]._replace(coordinates=tasks[0][1])
             ]
             for _ in range(2):
-                problem = replace(
-                    self,
-                    like=self.course(optima[0].coordinates, np.linspace(0, self.times[-1], 101)),
-                )
+                schedule = self.schedule(optima[0].coordinates)
+                like = self.course(schedule, np.linspace(0, self.times[-1], 101))
+                problem = replace(self, like=like)
                 tasks = [(problem, optima[0].coordinates)]
                 optima = list(in_order(Problem._from, tasks, None, lambda _: report(0.99)))
         if not optima[0].is_valid:
-            failure = problem.course(optima[0].coordinates).failure
+            failure = problem.course(self.schedule(optima[0].coordinates), self.times).failure
             reason = (
                 failure.message
                 if failure

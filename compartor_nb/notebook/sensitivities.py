@@ -55,13 +55,7 @@ def find_sensitivities(
         base = SteadyState(model, method, network, schedule, first)._existing()
     else:
         times = output_times(network, t)
-        base = Solution(
-            model,
-            method,
-            network,
-            schedule,
-            equations._course(network, schedule, times, _RTOL, None),
-        )._checked()
+        base = equations._attempt(network, schedule, times, _RTOL)._checked()
 
     def solved(nearby: Schedule) -> Course:
         if is_steady:

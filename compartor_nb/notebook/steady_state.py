@@ -16,7 +16,6 @@ from compartor_nb.display.tables import Table, Tabular
 from compartor_nb.errors import ClosureError, ModelError
 from compartor_nb.lpac.closures import INTERPOLATION
 from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import product_text
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.symbols import TIME
 from compartor_nb.notebook.method import Method
@@ -51,12 +50,7 @@ def find_steady(
         times = last.start + np.linspace(0, span, 201)
         return using._course(network, schedule, times, _RTOL, like.approach if like else None)
 
-    def name_of(column: int) -> str:
-        product = list(solve(0.0).columns)[column]
-        is_variance = len(product) == 2 and product[0] == product[1]
-        return f"variance of {product[0]}" if is_variance else f"mean of {product_text(product)}"
-
-    search = Search(solve, name_of)
+    search = Search(solve)
     if method.closure != INTERPOLATION:
         return search.by_newton(equations._solver, last.values, solve(0.0).states[0])
     if like:

@@ -112,9 +112,7 @@ def _solved(model: "Model", plan: Plan, network: Network, schedule: Schedule) ->
         solution = SteadyState(*setting, find_steady(*setting))._existing(spread=True)
     else:
         times = np.linspace(0, plan.time, 101)
-        solution = Solution(
-            *setting, model._derived(plan.method)._course(network, schedule, times, 1e-6, None)
-        )
+        solution = model._derived(plan.method)._attempt(network, schedule, times, 1e-6)
         solution._raise_on_failure()
     if not solution.converged:
         raise ModelError(solution._convergence_note())

@@ -44,11 +44,11 @@ def check_rtol(rtol: float) -> None:
 class Solver:
     """Compiled once for a system, and then good for any parameters, times and initial state."""
 
-    def __init__(self, network: Network, dynamics: Dynamics, is_approximate: bool) -> None:
+    def __init__(self, network: Network, dynamics: Dynamics, caps_spread: bool) -> None:
         self.network = network
         self.columns = {product: column for column, product in enumerate(dynamics.states)}
         self.right_hand_side = RightHandSide(dynamics, list(network.parameters))
-        self.monitor = Monitor(network, self.columns, is_approximate)
+        self.monitor = Monitor(network, self.columns, caps_spread)
         self.uses_time = any(f.expression.has(TIME) for f in dynamics.formulas.values())
         self._initial_parameters = initial_parameters(network)
         self._usual_initial = network.initial, network.initial_bulk

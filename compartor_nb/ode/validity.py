@@ -41,9 +41,7 @@ class _Fault(IntEnum):
 class Monitor:
     """Tests all times and all quantities, with a margin for the integrator's error."""
 
-    def __init__(
-        self, network: Network, columns: Mapping[Product, int], is_approximate: bool
-    ) -> None:
+    def __init__(self, network: Network, columns: Mapping[Product, int], caps_spread: bool) -> None:
         known = {variable: name for name, variable in main_variables(network).items()}
         self.labels = [[known.get(name, name) for name in product] for product in columns]
         signed = [columns[p] for p in columns if len(p) == 1 or p == p[:1] * 2]
@@ -57,7 +55,7 @@ class Monitor:
                 pair_columns += [columns[moment] for moment in moments]
         spreading = [
             columns[product]
-            for variable in (known if is_approximate else ())
+            for variable in (known if caps_spread else ())
             if (variable, variable) in columns
             for product in ((variable,), (variable, variable))
         ]

@@ -39,13 +39,10 @@ class Plots:
             self.widget.add_class("compartor-pairs")
         self._time_axis: tuple[float, list[float]] | None = None
         self._curves: dict[str, dict[Observable, Curve]] = {"solution": {}, "simulation": {}}
-        self._simulated: Result | None = None
         self._lines: dict[Observable, Curve] = {}
         self._pinned: list[dict[Observable, Curve]] = []
 
     def show(self, layer: str, result: Result | None) -> None:
-        if layer == "simulation" and result is self._simulated:
-            return
         data = result._statistics if result else None
         self._curves[layer] = curves = {
             each: curve(data, each) for each in self.panels if data and is_available(data, each)
@@ -54,8 +51,6 @@ class Plots:
             panel.show(layer, curves.get(each))
         if layer == "solution":
             self._show_surroundings(result)
-        else:
-            self._simulated = result
 
     def _show_surroundings(self, result: Result | None) -> None:
         self._lines = {}
