@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.measure import duration, medians, ratio, table
 from compartor_nb import examples
+from compartor_nb.notebook.result import readout_of
 
 CASES = (
     "birth_death_fusion",
@@ -29,7 +30,7 @@ def with_lambdify(equations, solution):
     system = equations.to_sympy()
     states = sp.symbols(f"y:{len(system)}")
     plain = {equation.lhs.expr: state for equation, state in zip(system, states, strict=True)}
-    phases, times = solution._schedule.phases, solution.t
+    phases, times = readout_of(solution).schedule.phases, solution.t
     names = list(phases[0].values)
     arguments = [sp.Symbol("t"), states, sp.symbols(names)]
     function = sp.lambdify(arguments, [equation.rhs.xreplace(plain) for equation in system])

@@ -26,9 +26,9 @@ from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.fit import Fit
+from compartor_nb.notebook.loading import load
 from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_extension
 from compartor_nb.notebook.model import Model
-from compartor_nb.notebook.saving import load
 from compartor_nb.notebook.sensitivities import Sensitivities
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.notebook.steady_state import SteadyState

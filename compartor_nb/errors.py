@@ -1,6 +1,8 @@
 """The errors that the package raises, and the wording that they share."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -43,6 +45,14 @@ class FitWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """The interpolation closure reached its largest grid before its result stopped changing."""
+
+
+def warn(message: str, kind: type[Warning]) -> None:
+    """Warns at the user's own line, however deep in the package this is called."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

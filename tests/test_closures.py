@@ -12,7 +12,7 @@ from truth import Process
 
 from benchmarks import models
 from compartor_nb import ClosureError, ConvergenceWarning, Model, ModelError, examples
-from compartor_nb.analysis.doubt import DOUBTFUL
+from compartor_nb.engine.doubt import DOUBTFUL
 from compartor_nb.interpolation.rosenbrock import steps
 
 INTERPOLATION = {"closure": "interpolation"}

@@ -19,9 +19,10 @@ from compartor_nb.compat.symbols import (
     get_missing_moments,
     in_order,
 )
-from compartor_nb.compat.transitions import TransitionClass, contents_of
+from compartor_nb.compat.transitions import TransitionClass, contents_of, laws_of
 from compartor_nb.compat.translation import Translation, species_count
 from compartor_nb.errors import ModelError
+from compartor_nb.lpac.atoms import Atoms
 from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.outcomes import Outcome
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
@@ -35,12 +36,14 @@ from compartor_nb.network.quantities import Product, product_of
 class _GivenOutcome(Outcome):
     """Averages by a user's own ``conditional_expectation``."""
 
-    def __init__(self, source: TransitionClass, translation: Translation, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._source, self._translation = source, translation
+    def __init__(
+        self, source: TransitionClass, translation: Translation, atoms: Atoms, *arguments: Any
+    ) -> None:
+        super().__init__(atoms, *arguments)
+        self._source, self._translation, self._meanings = source, translation, atoms
 
     def _average(self, drawn: Monomial) -> Polynomial:
-        product = sp.Mul(*(self._translation.originals[self._atoms[atom]] for atom in drawn))
+        product = sp.Mul(*(self._translation.originals[self._meanings[atom]] for atom in drawn))
         mean = self._source.pi.conditional_expectation(product) if drawn else 1
         return self.polynomial(
             self._translation.expression(mean, contents_of(self._source.transition.lhs))
@@ -64,7 +67,7 @@ class _Deriver:
         outcomes = {
             i: partial(_GivenOutcome, each, self._translation)
             for i, each in enumerate(self._classes)
-            if each.pi._laws is None
+            if laws_of(each) is None
         }
         jumps = Jumps(self._translation.network, self._order if lpac else None, outcomes)
         state = StateExpansion(jumps.atoms, self._state_order)

@@ -6,7 +6,7 @@ import sympy as sp
 from IPython.display import display
 
 from compartor_nb.compat.symbols import Expectation, get_missing_moments, in_order
-from compartor_nb.compat.transitions import TransitionClass
+from compartor_nb.compat.transitions import TransitionClass, latex_row
 
 _DETAILS = {
     "desired": "Asked for",
@@ -42,7 +42,7 @@ def display_details(report: Mapping[str, Sequence[sp.Expr]]) -> None:
 
 def display_transition_classes(transitions: Sequence[TransitionClass]) -> _Shown:
     """Returns the table, which shows as the last line of a cell."""
-    rows = r"\\ ".join(each._row("&") for each in transitions)
+    rows = r"\\ ".join(latex_row(each, "&") for each in transitions)
     return _Shown("\n".join(map(repr, transitions)), rf"\begin{{aligned}}{rows}\end{{aligned}}")
 
 

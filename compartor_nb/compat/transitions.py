@@ -200,3 +200,12 @@ class TransitionClass:
 
     def _repr_latex_(self) -> str:
         return f"${self._row()}$"
+
+
+def laws_of(transition_class: TransitionClass) -> Laws | None:
+    """None where only a function describes the outcome."""
+    return transition_class.pi._laws
+
+
+def latex_row(transition_class: TransitionClass, alignment: str) -> str:
+    return transition_class._row(alignment)

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb.compat.symbols import Bulk, Content, ContentChange, Moment
-from compartor_nb.compat.transitions import TransitionClass, contents_of
+from compartor_nb.compat.transitions import TransitionClass, contents_of, laws_of
 from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.network import symbols as own
 from compartor_nb.network.distributions import Distribution, Poisson
@@ -17,12 +17,12 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, expression_map
 from compartor_nb.network.syntax import plain_name
 from compartor_nb.network.validation import validated
-from compartor_nb.notebook.model import Model
+from compartor_nb.notebook.model import Model, model_of
 
 
 def _expressions(classes: Iterable[TransitionClass]) -> list[sp.Basic]:
     laws = [
-        sp.Tuple(y, *arguments) for c in classes for y, (_, arguments) in (c.pi._laws or {}).items()
+        sp.Tuple(y, *arguments) for c in classes for y, (_, arguments) in (laws_of(c) or {}).items()
     ]
     return laws + [
         sp.S(part) for c in classes for part in (c.transition.lhs, c.transition.rhs, c.k, c.g)
@@ -142,7 +142,8 @@ class Translation:
         entries = {e for product in products for part in product for e in part.atoms(sp.Indexed)}
         drawn = sorted((entry for entry in entries if entry.base not in reactants), key=str)
         # A law that only a function describes gets stand-ins, which are never evaluated.
-        laws = dict.fromkeys(drawn, (Poisson, (0,))) if source.pi._laws is None else source.pi._laws
+        given = laws_of(source)
+        laws = dict.fromkeys(drawn, (Poisson, (0,))) if given is None else given
         if undrawn := [entry for entry in drawn if entry not in laws]:
             raise ModelError(
                 f"{source.transition}: {undrawn[0]} is not drawn by its OutcomeDistribution."
@@ -177,7 +178,7 @@ def to_model(
     count = species_count(transition_classes, [], (species and len(species)) or None)
     names = species or (["X"] if count == 1 else [f"X{index}" for index in range(count)])
     for each in transition_classes:
-        if each.pi._laws is None:
+        if laws_of(each) is None:
             raise ModelError(f"{each.transition}: its outcome is not a count that can be drawn.")
     translation = Translation(transition_classes, names, boolean_variables)
     if translation.network.bulk:
@@ -198,4 +199,4 @@ def to_model(
     if lacking := [name for name in translation.parameters if name not in values]:
         raise ModelError(f"parameters gives no value for {', '.join(lacking)}.")
     network = replace(translation.network, parameters=expression_map(values), until=until)
-    return Model._of(validated(with_initial(network, initial)))
+    return model_of(validated(with_initial(network, initial)))

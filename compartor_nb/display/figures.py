@@ -11,9 +11,9 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from compartor_nb.analysis.histograms import Histogram
-from compartor_nb.analysis.observables import Curve
 from compartor_nb.display.style import GREY, colour
+from compartor_nb.engine.observables import Curve
+from compartor_nb.studies.histograms import Histogram
 
 #: For each kind of curve: its line, and whether its spread is a filled band or a dotted outline.
 _STYLES: dict[str, tuple[dict[str, Any], bool]] = {

@@ -8,9 +8,9 @@ import bqplot as bq
 import numpy as np
 from ipywidgets import Layout
 
-from compartor_nb.analysis.observables import Curve
-from compartor_nb.analysis.span import round_up
 from compartor_nb.display.style import GREY
+from compartor_nb.engine.observables import Curve
+from compartor_nb.engine.span import round_up
 
 _NOTHING = np.empty(0)
 

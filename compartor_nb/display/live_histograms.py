@@ -3,9 +3,9 @@
 import bqplot as bq
 import numpy as np
 
-from compartor_nb.analysis.histograms import Histogram
 from compartor_nb.display.live import set_ticks, small_figure
 from compartor_nb.display.style import GREY, PALETTE
+from compartor_nb.studies.histograms import Histogram
 
 
 def histogram_widget(histogram: Histogram, colour: str) -> bq.Figure:

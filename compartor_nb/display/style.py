@@ -1,7 +1,7 @@
 """Colours and titles that the live figures and the static ones share."""
 
-from compartor_nb.analysis.observables import Observable
 from compartor_nb.display.names import unicode_name, unicode_product
+from compartor_nb.engine.observables import Observable
 from compartor_nb.network.network import Network
 
 #: From Okabe and Ito's colour-blind-safe palette: those that read on both white and black.

@@ -40,18 +40,5 @@ class Table(NamedTuple):
         return f"{above}<table><thead>{head}</thead><tbody>{body}</tbody></table>{below}"
 
 
-class Tabular:
-    """Shows as its table, in a terminal and in a notebook."""
-
-    def _table(self) -> Table:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
-
-
 def per_cent(fraction: float) -> str:
     return "–" if math.isnan(fraction) else f"{100 * fraction:.1f} %"

@@ -1,8 +1,8 @@
 """A model's moment equations: to read, to export and to solve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
@@ -13,6 +13,9 @@ from compartor_nb.display.equations import (
     equations_text,
     summary,
 )
+from compartor_nb.engine.arguments import Initial, Params, Times
+from compartor_nb.engine.closure import USUAL_RTOL
+from compartor_nb.engine.method import Method
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.listing import Listing, listing
 from compartor_nb.formats.programs import julia_program, python_module
@@ -20,18 +23,14 @@ from compartor_nb.formats.sbml.writer import sbml_document
 from compartor_nb.interrupts import interruptible
 from compartor_nb.lpac.initial import initial_state
 from compartor_nb.lpac.system import Dynamics, MomentSystem
-from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text, read_quantity
-from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import output_times
-from compartor_nb.notebook.method import Method
-from compartor_nb.notebook.solution import Solution
-from compartor_nb.ode.course import Array, Course
-from compartor_nb.ode.solver import Solver, check_rtol
+from compartor_nb.notebook.origin import Origin
+from compartor_nb.notebook.solution import Solution, checked_solution
+from compartor_nb.ode.solver import check_rtol
 
-if TYPE_CHECKING:
-    from compartor_nb.notebook.model import Model
+Selection = int | slice | str | Sequence[str]
 
 
 class Excerpt:
@@ -50,7 +49,7 @@ class Excerpt:
     def __len__(self) -> int:
         return len(self._products)
 
-    def __getitem__(self, which: int | slice | str | Sequence[str]) -> "Excerpt":
+    def __getitem__(self, which: Selection) -> "Excerpt":
         """Some of the equations: by position, by a quantity, or by a list of quantities."""
         if isinstance(which, slice):
             return Excerpt(self._system, self._products[which])
@@ -65,7 +64,18 @@ class Excerpt:
 
     @interruptible
     def to_sympy(self) -> list[sp.Eq]:
-        """The equations in the order of ``moments``. Each mean is a function: ``⟨N^2⟩(t)``."""
+        """The equations as SymPy objects.
+
+        Returns
+        -------
+        list of sympy.Eq
+            In the order of ``moments``. Each mean is a function of time: ``⟨N^2⟩(t)``.
+
+        Raises
+        ------
+        ModelError
+            If the closure has no equations to write down.
+        """
         return [
             sp.Eq(
                 _mean(product).diff(TIME),
@@ -76,7 +86,23 @@ class Excerpt:
         ]
 
     def to_latex(self, document: bool = False) -> str:
-        """One ``aligned`` environment for maths mode, or a whole ``document`` for pdflatex."""
+        """The equations in LaTeX.
+
+        Parameters
+        ----------
+        document
+            Gives a whole document for pdflatex.
+
+        Returns
+        -------
+        str
+            Without ``document``, one ``aligned`` environment for maths mode.
+
+        Raises
+        ------
+        ModelError
+            If the closure has no equations to write down.
+        """
         write = equations_document if document else equations_latex
         return write(self._system, self._products)
 
@@ -87,11 +113,11 @@ class Excerpt:
     def _typeset(self) -> dict[str, str]:
         return equations_for_notebook(self._system, self._products, self._is_whole)
 
-    def _repr_markdown_(self) -> str:
-        return self._typeset["text/markdown"]
+    def _repr_markdown_(self) -> str | None:
+        return self._typeset.get("text/markdown")
 
-    def _repr_latex_(self) -> str:
-        return self._typeset["text/latex"]
+    def _repr_latex_(self) -> str | None:
+        return self._typeset.get("text/latex")
 
 
 def _mean(product: Product) -> sp.Expr:
@@ -99,23 +125,27 @@ def _mean(product: Product) -> sp.Expr:
 
 
 class Equations(Excerpt):
-    """A system of moment equations, as ``Model.equations`` gives it."""
+    """A system of moment equations, as ``Model.equations`` gives it.
+
+    It shows typeset in a notebook. ``len`` counts the equations, and an index, a slice, a
+    quantity or a list of quantities in square brackets picks some.
+    """
 
     _is_whole = True
 
-    def __init__(self, model: "Model", method: Method, system: MomentSystem) -> None:
-        super().__init__(system, system.products)
-        self._model, self._method = model, method
+    def __init__(self, origin: Origin, method: Method) -> None:
+        self._origin, self._solver = origin, origin.engine.closure(method)
+        super().__init__(self._solver.system, self._solver.system.products)
 
     @property
     def is_exact(self) -> bool:
         """Whether nothing was truncated."""
-        return not self._system.approximations
+        return self._solver.is_exact
 
     @property
     def approximations(self) -> tuple[str, ...]:
         """A sentence on each thing that was approximated, with its transitions."""
-        return tuple(summary(self._system)[1:]) if self._system.approximations else ()
+        return () if self.is_exact else tuple(summary(self._system)[1:])
 
     @property
     def missing(self) -> tuple[str, ...]:
@@ -125,63 +155,120 @@ class Equations(Excerpt):
     @interruptible
     def solve(
         self,
-        t: Any = None,
-        params: Mapping[str, float] | None = None,
-        initial: Any = None,
-        rtol: float = 1e-6,
+        t: Times = None,
+        params: Params = None,
+        initial: Initial = None,
+        rtol: float = USUAL_RTOL,
     ) -> Solution:
-        """Integrates from time 0. ``t`` is an end time, or the output times.
+        """Integrates the equations from time 0.
 
-        ``params`` overrides parameters for this call, and ``initial`` the initial state. A
-        closure that breaks down raises ``ClosureError``, which holds the valid part.
+        Parameters
+        ----------
+        t, params, initial, rtol
+            As for ``Model.solve``.
+
+        Returns
+        -------
+        Solution
+
+        Raises
+        ------
+        ClosureError
+            If the closure breaks down. The error's ``solution`` is the valid part.
+        ModelError
+            If an argument is not valid, or the equations are not closed.
         """
-        network, schedule = self._model._conditions(params, initial)
+        engine = self._origin.engine
+        conditions = engine.conditions(params, initial)
         check_rtol(rtol)
-        return self._attempt(network, schedule, output_times(network, t), rtol)._checked()
-
-    def to_python(self, params: Mapping[str, float] | None = None, initial: Any = None) -> str:
-        """A module that needs only NumPy and SciPy. Its ``solve(times)`` gives all states."""
-        return python_module(self._listing(params, initial))
-
-    def to_julia(self, params: Mapping[str, float] | None = None, initial: Any = None) -> str:
-        """A program for DifferentialEquations.jl. Its ``solve_moments(times)`` gives all states."""
-        return julia_program(self._listing(params, initial))
-
-    def to_sbml(self, params: Mapping[str, float] | None = None, initial: Any = None) -> str:
-        """An SBML document with a rate rule for each mean and each central moment."""
-        return sbml_document(self._listing(params, initial))
-
-    def _listing(self, params: Mapping[str, float] | None, initial: Any) -> Listing:
-        network, schedule = self._model._conditions(params, initial)
-        dynamics = self._dynamics()
-        return listing(
-            network,
-            dynamics,
-            schedule,
-            initial_state(network, list(dynamics.states), schedule.params),
+        times = output_times(conditions.network, t)
+        return checked_solution(
+            self._origin, engine.solve(self._solver.method, conditions, times, rtol)
         )
 
-    def _attempt(self, network: Network, schedule: Schedule, times: Array, rtol: float) -> Solution:
-        course = self._course(network, schedule, times, rtol, None)
-        return Solution(self._model, self._method, network, schedule, course)
+    def to_python(self, params: Params = None, initial: Initial = None) -> str:
+        """The equations as a Python module that needs only NumPy and SciPy.
 
-    def _course(
-        self, network: Network, schedule: Schedule, times: Array, rtol: float, like: Course | None
-    ) -> Course:
-        """``like`` is a solution for nearby parameters, whose numerical choices are to be kept."""
-        return self._solver.solve(network, schedule, times, rtol)
+        Parameters
+        ----------
+        params, initial
+            What to write into it, as for ``Model.solve``.
 
-    @cached_property
-    def _solver(self) -> Solver:
-        return Solver(self._system.network, self._dynamics(), not self.is_exact)
+        Returns
+        -------
+        str
+            The module's source. Its ``solve(times)`` gives all states.
+
+        Raises
+        ------
+        ModelError
+            If the equations are not closed, or the closure has none to write down.
+        """
+        return python_module(self._listing(params, initial))
+
+    def to_julia(self, params: Params = None, initial: Initial = None) -> str:
+        """The equations as a program for DifferentialEquations.jl.
+
+        Parameters
+        ----------
+        params, initial
+            What to write into it, as for ``Model.solve``.
+
+        Returns
+        -------
+        str
+            The program's source. Its ``solve_moments(times)`` gives all states.
+
+        Raises
+        ------
+        ModelError
+            If the equations are not closed, or the closure has none to write down.
+        """
+        return julia_program(self._listing(params, initial))
+
+    def to_sbml(self, params: Params = None, initial: Initial = None) -> str:
+        """The equations as an SBML document.
+
+        Parameters
+        ----------
+        params, initial
+            What to write into it, as for ``Model.solve``.
+
+        Returns
+        -------
+        str
+            XML with a rate rule for each mean and each central moment.
+
+        Raises
+        ------
+        ModelError
+            If the equations are not closed, or the closure has none to write down.
+        """
+        return sbml_document(self._listing(params, initial))
+
+    def _listing(self, params: Params, initial: Initial) -> Listing:
+        network, schedule = self._origin.engine.conditions(params, initial)
+        dynamics = self._dynamics()
+        start = initial_state(network, list(dynamics.states), schedule.params)
+        return listing(network, dynamics, schedule, start)
 
     def _dynamics(self) -> Dynamics:
-        if self._system.dynamics is None:
-            raise ModelError(
-                f"These equations are not closed: they need {', '.join(self.missing[:6])}. "
-                "Add those to moments, or choose a closure."
-            )
-        return self._system.dynamics
+        return self._solver.dynamics()
+
+    def __getitem__(self, which: Selection) -> Excerpt:
+        if not self._solver.is_written_out:
+            self._dynamics()
+        return super().__getitem__(which)
+
+    def __repr__(self) -> str:
+        if self._solver.is_written_out:
+            return super().__repr__()
+        headline = f"The {self._solver.method.name} closure, for {', '.join(self.moments)}."
+        return "\n".join([headline, *self.approximations])
+
+    @cached_property
+    def _typeset(self) -> dict[str, str]:
+        return super()._typeset if self._solver.is_written_out else {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._model._derive, (self._method,)
+        return Equations, (self._origin, self._solver.method)

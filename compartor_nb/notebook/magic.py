@@ -4,7 +4,9 @@ import keyword
 from typing import Any
 
 from compartor_nb.errors import ModelError
-from compartor_nb.notebook.model import Model
+from compartor_nb.interrupts import interruptible
+from compartor_nb.network.reader import read_network
+from compartor_nb.notebook.model import Model, model_of
 
 
 def load_ipython_extension(shell: Any) -> None:
@@ -25,7 +27,7 @@ def load_ipython_extension(shell: Any) -> None:
                     f"'{name}' is no Python name. Write, for example: %%compartor cells"
                 )
             # The blank line stands for the magic's own, so that line numbers match the editor's.
-            model = Model._of(Model.parse("\n" + cell)._network, cell)
+            model = model_of(interruptible(read_network)("\n" + cell), cell)
         except ModelError as error:
             _shorten(error)
             raise error from None

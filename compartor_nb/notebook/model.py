@@ -1,51 +1,103 @@
 """A compartment model, and everything that can be asked of it."""
 
 import math
-import os
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from compartor_nb.analysis.observables import read_observables
+import pandas as pd
+import sympy as sp
+
 from compartor_nb.display.diagram import diagram_latex
 from compartor_nb.display.progress import progress_bar
-from compartor_nb.errors import ModelError
-from compartor_nb.formats.cells import is_path
+from compartor_nb.engine.arguments import (
+    ClosureChoice,
+    Initial,
+    Params,
+    Path,
+    Quantities,
+    References,
+    Seed,
+    TableSource,
+    Times,
+    Workers,
+)
+from compartor_nb.engine.closure import USUAL_RTOL
+from compartor_nb.engine.engine import CLOSURES_KEPT, Engine
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import read_observables, usual_observables
+from compartor_nb.errors import FitWarning, ModelError, warn
+from compartor_nb.formats.cells import ReadOptions
+from compartor_nb.formats.measurements import Columns, read_compartments, read_time_courses
 from compartor_nb.formats.sbml.reader import sbml_text
 from compartor_nb.interrupts import interruptible
-from compartor_nb.lpac.closures import INTERPOLATION, derive, read_closure
-from compartor_nb.lpac.request import request
 from compartor_nb.network.files import naming_file, read_model_text, write_atomically
-from compartor_nb.network.initial_state import with_initial
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, expression_map
 from compartor_nb.network.reader import read_network
-from compartor_nb.network.requirements import initial_requirements
-from compartor_nb.network.schedule import Schedule, Scheduler
+from compartor_nb.network.times import is_forever, output_times
 from compartor_nb.network.validation import validated
 from compartor_nb.network.writer import write_network
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
-from compartor_nb.notebook.method import Method
-from compartor_nb.notebook.result import Quantities
-from compartor_nb.notebook.solution import Solution
-from compartor_nb.notebook.studies import Params, Studies
-from compartor_nb.ssa.job import Options, make_job
-from compartor_nb.ssa.sample import simulate, whole_number
-from compartor_nb.workers import Report
+from compartor_nb.notebook.fit import Fit
+from compartor_nb.notebook.origin import Origin
+from compartor_nb.notebook.sensitivities import Sensitivities
+from compartor_nb.notebook.solution import Solution, checked_solution, solutions_in_errors
+from compartor_nb.notebook.steady_state import SteadyState
+from compartor_nb.notebook.sweep import Sweep
+from compartor_nb.ssa.job import Options, read_seed
+from compartor_nb.ssa.sample import whole_number
+from compartor_nb.studies.data import summarised
+from compartor_nb.studies.fitting.fit import run_fit
+from compartor_nb.studies.fitting.points import blocks_of
+from compartor_nb.studies.fitting.problem import FitProblem, read_unknowns
+from compartor_nb.studies.sensitivities import find_slopes
+from compartor_nb.studies.steady import find_steady
+from compartor_nb.studies.sweep import SweepPlan, read_axes, run_sweep
 
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
 
+Definitions = Mapping[str, float | sp.Expr] | Mapping[sp.Symbol, float | sp.Expr] | None
+Ranges = Mapping[str, tuple[float, float] | None] | Sequence[str]
 
-class Model(Studies):
+
+class Model:
     """Species, transitions, parameters and an initial population. A model never changes.
 
     Most models are written in the notation and read by ``Model.parse``, ``Model.load`` or the
     ``%%compartor`` magic. This constructor takes the same parts as Python objects.
 
+    Parameters
+    ----------
+    species
+        What a compartment contains, in the order of the indices of ``M``.
+    transitions
+        The transition classes.
+    parameters
+        Each parameter's value: a number, or a SymPy expression in other parameters.
+    binary
+        The species that are 0 or 1. Those not in ``species`` come after it.
+    bulk
+        The species in the medium.
+    initial
+        The compartments at time 0.
+    initial_bulk
+        The bulk counts at time 0. The default is 0.
+    steps
+        Changes of parameters or bulk counts at set times.
+    until
+        The end time for calls that give no ``t``.
+
+    Raises
+    ------
+    ModelError
+        If a part is not valid, or uses a name that is not defined.
+
+    Examples
+    --------
     >>> model = Model.parse('''
     ...     species X
     ...     Decay: [x] -> [x - 1] @ k * x
@@ -58,17 +110,20 @@ class Model(Studies):
 
     _network: Network
     _text: str | None
+    _engine: Engine
+    _origin: Origin
+    _equations: Callable[[Method], Equations]
 
     def __init__(
         self,
         species: Sequence[str] = (),
         transitions: Iterable[Transition] = (),
-        parameters: Mapping[Any, Any] | None = None,
+        parameters: Definitions = None,
         *,
         binary: Sequence[str] = (),
         bulk: Sequence[str] = (),
         initial: Iterable[Compartments] = (),
-        initial_bulk: Mapping[str, Any] | None = None,
+        initial_bulk: Definitions = None,
         steps: Iterable[Step] = (),
         until: float | None = None,
     ) -> None:
@@ -88,39 +143,98 @@ class Model(Studies):
             steps=tuple(steps),
             until=None if until is None else float(until),
         )
-        self.__dict__.update(_network=validated(network), _text=None)
+        self._set_up(validated(network), None)
+
+    def _set_up(self, network: Network, text: str | None) -> Self:
+        engine = Engine(network)
+        origin = Origin(self, engine)
+        derived = lru_cache(CLOSURES_KEPT)(partial(Equations, origin))
+        self.__dict__.update(
+            _network=network, _text=text, _engine=engine, _origin=origin, _equations=derived
+        )
+        return self
 
     @classmethod
-    def _of(cls, network: Network, text: str | None = None) -> "Model":
-        model = cls.__new__(cls)
-        model.__dict__.update(_network=network, _text=text)
-        return model
+    def _of(cls, network: Network, text: str | None) -> Self:
+        return cls.__new__(cls)._set_up(network, text)
 
     @classmethod
     @interruptible
-    def parse(cls, text: str) -> "Model":
-        """Reads a model in the notation."""
+    def parse(cls, text: str) -> Self:
+        """Reads a model in the notation.
+
+        Parameters
+        ----------
+        text
+            One statement a line, in any order.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            With the line, the place in it and, where it can, the mend.
+
+        Examples
+        --------
+        >>> Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 2").params["k"]
+        2.0
+        """
         return cls._of(read_network(text), text)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], encoding: str | None = None) -> "Model":
-        """Reads a model from a file. UTF-8, UTF-16 and UTF-32 need no ``encoding``."""
+    def load(cls, path: Path, encoding: str | None = None) -> Self:
+        """Reads a model in the notation from a file.
+
+        Parameters
+        ----------
+        path
+            The file, usually ending in ``.cmp``.
+        encoding
+            Needed only for a non-ASCII name in a code page other than UTF-8, UTF-16 and UTF-32.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If the text cannot be decoded or is no valid model. It names the file and the line.
+        """
         with naming_file(path):
             return cls.parse(read_model_text(path, encoding))
 
     @classmethod
     def from_sbml(
         cls,
-        path: str | os.PathLike[str],
+        path: Path,
         compartments: int | None = None,
         *,
         molecules_per_unit: float | None = None,
-    ) -> "Model":
-        """Reads a reaction network in SBML Level 2 or 3, as bulk species under their ids.
+    ) -> Self:
+        """Reads a reaction network in SBML Level 2 or 3. It needs the ``sbml`` extra.
 
-        With ``compartments``, the network runs inside each of that many compartments instead,
-        to which ``extend`` can add division, fusion or death. Amounts are taken as counts,
-        unless ``molecules_per_unit`` is given.
+        Parameters
+        ----------
+        path
+            The SBML file. Its species keep their ids.
+        compartments
+            Runs the network inside each of this many compartments, to which ``extend`` can add
+            division, fusion or death. By default its species are bulk species.
+        molecules_per_unit
+            The molecules in one unit of amount. By default amounts are taken as counts.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If the file is damaged, or holds something that the notation cannot say.
         """
         count = (
             None if compartments is None else whole_number("compartments", compartments, least=0)
@@ -131,19 +245,51 @@ class Model(Studies):
             text, renamed = sbml_text(path, count, molecules_per_unit)
         if renamed:
             listed = ", ".join(f"{old} is now {new}" for old, new in renamed.items())
-            warnings.warn(f"The notation reserves some of this file's ids: {listed}.", stacklevel=2)
+            warn(f"The notation reserves some of this file's ids: {listed}.", UserWarning)
         return cls.parse(text)
 
-    def extend(self, text: str) -> "Model":
-        """A new model with these further statements."""
+    def extend(self, text: str) -> Self:
+        """A new model with further statements.
+
+        Parameters
+        ----------
+        text
+            Statements in the notation, which may use this model's names.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If a statement is not valid, or defines a name again.
+        """
         return self._of(read_network(self.to_text(), text), f"{self.to_text().rstrip()}\n\n{text}")
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes ``to_text()`` as UTF-8. A failure leaves an existing file as it was."""
+    def save(self, path: Path) -> None:
+        """Writes ``to_text()`` as UTF-8, for ``Model.load``.
+
+        Parameters
+        ----------
+        path
+            The file, usually ending in ``.cmp``.
+
+        Raises
+        ------
+        OSError
+            If it cannot be written. An existing file is then left as it was.
+        """
         write_atomically(path, self.to_text().encode())
 
     def to_text(self) -> str:
-        """The model in the notation: as it was written, comments included, if it was text."""
+        """The model in the notation.
+
+        Returns
+        -------
+        str
+            As it was written, comments included, if it was read from text.
+        """
         return write_network(self._network) if self._text is None else self._text
 
     @property
@@ -153,20 +299,23 @@ class Model(Studies):
 
     @property
     def binary(self) -> tuple[str, ...]:
+        """Those of ``species`` that are 0 or 1."""
         return self._network.binary
 
     @property
     def bulk(self) -> tuple[str, ...]:
+        """The species in the medium."""
         return self._network.bulk
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
+        """The transition classes, in the order written."""
         return self._network.transitions
 
     @property
     def params(self) -> Mapping[str, float]:
         """Every parameter's value at the start, and every step change's value."""
-        return MappingProxyType(dict(self._scheduler().params))
+        return MappingProxyType(dict(self._engine.scheduler().params))
 
     @interruptible
     def equations(
@@ -174,43 +323,110 @@ class Model(Studies):
         moments: Quantities = None,
         order: int = 2,
         state_order: int = 2,
-        closure: Any = "taylor",
+        closure: ClosureChoice = "taylor",
     ) -> Equations:
-        """The smallest closed system that contains ``moments``.
+        """Derives the smallest closed system that contains ``moments``.
 
-        Without ``moments``: the means and standard deviations of N, of every species and of
-        every bulk species, and what ``pearson`` needs. ``order`` is the degree of the expansion
-        in the contents, and ``state_order`` that in the moments and bulk counts. ``closure`` is
-        "taylor", "interpolation", "gamma", "meanfield", a dict of substitutions, or None for
-        the exact equations of just these moments.
+        Parameters
+        ----------
+        moments, order, state_order, closure
+            As for ``solve``.
+
+        Returns
+        -------
+        Equations
+            To read, to export and to solve.
+
+        Raises
+        ------
+        ModelError
+            If an argument is not valid, the closure cannot serve this model, or the system
+            would be too large.
+
+        Examples
+        --------
+        >>> model = Model.parse("species X \\n [x] -> [x - 1] @ x")
+        >>> model.equations(["X"]).to_sympy()
+        [Eq(Derivative(⟨M(1)⟩(t), t), -⟨M(1)⟩(t))]
         """
-        wanted = request(self._network, moments, order, state_order)
-        return self._derived(Method(wanted, read_closure(closure)))
+        return self._equations(self._engine.method(moments, order, state_order, closure))
 
     def solve(
         self,
-        t: Any = None,
+        t: Times = None,
         params: Params = None,
-        initial: Any = None,
-        rtol: float = 1e-6,
+        initial: Initial = None,
+        rtol: float = USUAL_RTOL,
         *,
         moments: Quantities = None,
         order: int = 2,
         state_order: int = 2,
-        closure: Any = "taylor",
+        closure: ClosureChoice = "taylor",
     ) -> Solution:
-        """``equations(...).solve(...)``. The equations are derived and compiled only once."""
+        """Solves the moment equations from time 0. They are derived and compiled only once.
+
+        Parameters
+        ----------
+        t
+            An end time, for 201 output times, or the output times. By default the model's
+            ``until``.
+        params
+            Values for this call, each under a name, a step such as ``"k@200"``, or a ratio such
+            as ``"a/b"``, which moves its denominator. Linked parameters follow.
+        initial
+            Another initial state: text such as ``"25 [0]"``, a list of contents, a table or its
+            file, ``Compartments``, or a dict of bulk counts.
+        rtol
+            The integrator's relative tolerance. It says nothing of the closure's error.
+        moments
+            The quantities to solve for, such as ``["N", "N^2", "M(1,1)"]``. By default those that
+            give the mean and SD of N, the species and the bulk species, and all Pearson
+            coefficients.
+        order
+            The degree of the expansion in the contents.
+        state_order
+            The degree of the expansion in the moments and bulk counts. At 1 there are no SDs.
+        closure
+            ``"taylor"`` is the paper's method. ``"interpolation"`` follows widely spread contents
+            of up to three count species. ``"gamma"``, ``"meanfield"`` and a dict with a formula
+            for each missing moment need polynomial rates. None asks for the exact equations of
+            just ``moments``.
+
+        Returns
+        -------
+        Solution
+            Means, standard deviations and correlations at the output times.
+
+        Raises
+        ------
+        ClosureError
+            If the closure breaks down. The error's ``solution`` is the valid part.
+        ModelError
+            If an argument is not valid, or the closure cannot serve this model.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If interpolation runs out of grids while its result still changes.
+
+        Examples
+        --------
+        >>> model = Model.parse("bulk Z \\n 0 -> Z @ k \\n Z -> 0 @ Z \\n k = 1")
+        >>> solution = model.solve([20], params={"k": 9})
+        >>> solution.mean("Z").round(3), solution.std("Z").round(3)
+        (array([9.]), array([3.]))
+        """
         return self.equations(moments, order, state_order, closure).solve(t, params, initial, rtol)
 
     @interruptible
     def simulate(
         self,
-        t: Any = None,
+        t: Times = None,
         runs: int = 128,
-        seed: Any = 0,
+        seed: Seed = 0,
         params: Params = None,
-        initial: Any = None,
-        executor: Any = None,
+        initial: Initial = None,
+        executor: Workers = None,
         *,
         moments: Quantities = None,
         snapshots: Sequence[float] | None = None,
@@ -218,91 +434,416 @@ class Model(Studies):
         max_events: int | None = None,
         progress: bool = True,
     ) -> Ensemble:
-        """Exact stochastic runs. A seed gives the same runs with any number of workers.
+        """Simulates exact stochastic runs.
 
-        All cores are used, or else ``executor``: a ``concurrent.futures.Executor`` or a Dask
-        ``Client``. Moments up to order 2 are recorded, and any in ``moments``. All contents are
-        kept at the output times in ``snapshots``, by default the last. A run that passes
-        ``max_compartments`` or ``max_events`` stops with a ``SimulationError``.
+        Parameters
+        ----------
+        t, params, initial
+            As for ``solve``.
+        runs
+            The number of independent populations.
+        seed
+            The same seed gives the same runs, with any workers. None picks a new one.
+        executor
+            A ``concurrent.futures.Executor`` or a Dask ``Client``. By default a thread on each
+            core.
+        moments
+            Quantities to record beside the moments up to order 2.
+        snapshots
+            The output times at which all contents are kept. By default the last.
+        max_compartments, max_events
+            A run stops with an error past these. The defaults are 100,000,000 events, and
+            2,000,000 compartments or fewer where the cost of an event grows with them.
+        progress
+            Whether a bar shows once the runs take a while.
+
+        Returns
+        -------
+        Ensemble
+
+        Raises
+        ------
+        SimulationError
+            If a run meets a negative rate or count, or passes a limit. It names the transition.
+        ModelError
+            If an argument is not valid, or too much would be recorded.
+
+        Examples
+        --------
+        >>> model = Model.parse("species X \\n [x] + [z] -> [x + z] @ 1 \\n initial 5 [2]")
+        >>> model.simulate([100], runs=3).values("X")
+        array([[10.],
+               [10.],
+               [10.]])
         """
-        options = Options(seed, snapshots, max_compartments, max_events)
+        engine, options = self._engine, Options(seed, snapshots, max_compartments, max_events)
+        conditions = engine.conditions(params, initial)
         with progress_bar("Simulating", progress) as report:
-            return self._simulate(t, runs, params, initial, moments, options, executor, report)
-
-    def _simulate(
-        self,
-        t: Any,
-        runs: int,
-        params: Params,
-        initial: Any,
-        moments: Quantities,
-        options: Options,
-        executor: Any,
-        report: Report,
-    ) -> Ensemble:
-        runs = whole_number("runs", runs)
-        shown = [] if moments is None else read_observables(self._network, moments)
-        wanted = [product for each in shown for product in each.needs(spread=False)]
-        job = make_job(*self._conditions(params, initial), t, wanted, options)
-        return Ensemble(self, simulate(job, runs, executor, report), wanted)
+            simulated = engine.simulate(conditions, t, runs, moments, options, executor, report)
+        return Ensemble(self._origin, simulated)
 
     def explore(
         self,
-        t: Any = None,
-        sliders: Mapping[str, Any] | Sequence[str] | None = None,
+        t: Times = None,
+        sliders: Ranges | None = None,
         show: Quantities = None,
         *,
         params: Params = None,
-        initial: Any = None,
+        initial: Initial = None,
         presets: Mapping[str, Sequence[float]] | None = None,
-        references: Mapping[str, Any] | None = None,
-        data: Any = None,
+        references: References = None,
+        data: TableSource | None = None,
         order: int = 2,
         state_order: int = 2,
-        closure: Any = "taylor",
+        closure: ClosureChoice = "taylor",
     ) -> "Explorer":
         """Sliders, and figures that follow them.
 
-        ``sliders`` maps a parameter, a ratio ``"a/b"``, a step value ``"k@200"`` or the end
-        time ``"t"`` to its range. ``presets`` gives a slider buttons for chosen values, and
-        ``references`` gives a panel a line at an expression in the parameters. ``data`` are
-        measurements to overlay, as ``read_data`` takes them.
+        Parameters
+        ----------
+        t, params, initial, order, state_order, closure
+            The first settings, as for ``solve``. Without ``t`` or ``until`` a span is guessed.
+        sliders
+            Parameters, ratios ``"a/b"``, step values ``"k@200"`` or the end time ``"t"``: a list,
+            or a dict with the range of each. By default all that are given as numbers.
+        show
+            A panel for each quantity or ``"pearson(A,B)"``.
+        presets
+            For a slider, values that get a button each.
+        references
+            For a panel, an expression in the parameters at which to draw a line.
+        data
+            Measurements to overlay, as ``read_data`` takes them.
+
+        Returns
+        -------
+        Explorer
+            A widget, which shows as the last line of a cell.
+
+        Raises
+        ------
+        ModelError
+            If an argument is not valid. A breakdown is no error here: the widget shows it.
+
+        Examples
+        --------
+        >>> explorer = Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 1").explore(10, {"k": (1, 9)})
+        >>> explorer.sliders["k"].value = 3
+        >>> round(float(explorer.solution.mean("Z")[-1]))
+        30
+        >>> explorer.close()
         """
         from compartor_nb.notebook.explorer.explorer import Explorer
         from compartor_nb.notebook.explorer.setup import Setup
 
         layout = t, sliders, show, dict(params or {}), initial, presets or {}, references, data
-        return Explorer(Setup(self, *layout, order, state_order, closure))
+        return Explorer(Setup(self._origin, *layout, order, state_order, closure))
 
-    @cached_property
-    def _scheduler(self) -> Scheduler:
-        return Scheduler(self._network)
+    @interruptible
+    def steady_state(
+        self,
+        params: Params = None,
+        initial: Initial = None,
+        *,
+        moments: Quantities = None,
+        order: int = 2,
+        state_order: int = 2,
+        closure: ClosureChoice = "taylor",
+    ) -> SteadyState:
+        """Finds where the equations end up from the initial state, after the last step change.
 
-    @cached_property
-    def _derived(self) -> Any:
-        @lru_cache(maxsize=16)
-        def derived(method: Method) -> Equations:
-            if method.closure == INTERPOLATION:
-                from compartor_nb.notebook.interpolated import InterpolatedEquations
+        Parameters
+        ----------
+        params, initial, moments, order, state_order, closure
+            As for ``solve``.
 
-                return InterpolatedEquations(self, method)
-            return Equations(self, method, derive(self._network, *method))
+        Returns
+        -------
+        SteadyState
+            Its ``status`` says whether there is one, and whether it is stable.
 
-        return derived
+        Raises
+        ------
+        ModelError
+            If an argument is not valid, or a rate depends on ``t``.
 
-    def _derive(self, method: Method) -> Equations:
-        return self._derived(method)
+        Examples
+        --------
+        >>> steady = Model.parse("bulk Z \\n 0 -> Z @ 9 \\n Z -> 0 @ Z").steady_state()
+        >>> steady.status, round(steady.mean("Z"), 3)
+        ('stable', 9.0)
+        """
+        engine = self._engine
+        method = engine.method(moments, order, state_order, closure)
+        steady = find_steady(engine, method, engine.conditions(params, initial))
+        return SteadyState(self._origin, steady)
 
-    def _conditions(self, params: Params, initial: Any) -> tuple[Network, Schedule]:
-        if initial is None:
-            return self._network, self._scheduler(params)
-        if is_path(initial) or hasattr(initial, "columns"):
-            initial = self.read_compartments(initial).to_numpy()
-        network = initial if isinstance(initial, Network) else with_initial(self._network, initial)
-        schedule = self._scheduler(params)
-        for requirement in initial_requirements(network):
-            requirement.check(schedule.params)
-        return network, schedule
+    @interruptible
+    def sweep(
+        self,
+        over: Mapping[str, Iterable[float]],
+        t: float | None = None,
+        show: Quantities = None,
+        *,
+        params: Params = None,
+        initial: Initial = None,
+        runs: int | None = None,
+        seed: Seed = 0,
+        executor: Workers = None,
+        order: int = 2,
+        state_order: int = 2,
+        closure: ClosureChoice = "taylor",
+        progress: bool = True,
+    ) -> Sweep:
+        """Solves or simulates over the values of one or two parameters.
+
+        Parameters
+        ----------
+        over
+            Each parameter, step value or ratio with its values.
+        t
+            The time at which results are taken; ``math.inf`` for the steady state. By default
+            the model's ``until``.
+        show
+            The quantities to record. By default N, the species, the bulk species and all Pearson
+            coefficients.
+        params, initial, order, state_order, closure
+            As for ``solve``.
+        runs
+            Simulates each point with this many runs, instead of solving it.
+        seed, executor, progress
+            As for ``simulate``. All points have the same seed.
+
+        Returns
+        -------
+        Sweep
+            A point that fails is NaN, and keeps its reason in ``failures``.
+
+        Raises
+        ------
+        ModelError
+            If an argument is not valid, or the closure cannot serve this model.
+
+        Examples
+        --------
+        >>> model = Model.parse("bulk Z \\n 0 -> Z @ 6 \\n Z -> 0 @ k * Z \\n k = 1")
+        >>> model.sweep({"k": [1, 2, 3]}, math.inf).mean("Z").round(3)
+        array([6., 3., 2.])
+        """
+        engine = self._engine
+        network, _ = engine.conditions(params, initial)
+        axes = read_axes(engine, over, params or {})
+        shown = usual_observables(network) if show is None else read_observables(network, show)
+        plan = SweepPlan(
+            names=[each.name for each in shown],
+            time=math.inf if is_forever(t) else float(output_times(network, t)[-1]),
+            params={key: float(value) for key, value in (params or {}).items()},
+            initial=network,
+            method=engine.method_showing(shown, order, state_order, closure),
+            runs=None if runs is None else whole_number("runs", runs),
+            seed=read_seed(seed),
+        )
+        with progress_bar("Sweeping", progress) as report:
+            return Sweep(self._origin, run_sweep(engine, axes, plan, executor, report))
+
+    @interruptible
+    def sensitivities(
+        self,
+        t: Times = None,
+        to: Quantities = None,
+        *,
+        params: Params = None,
+        initial: Initial = None,
+        moments: Quantities = None,
+        order: int = 2,
+        state_order: int = 2,
+        closure: ClosureChoice = "taylor",
+    ) -> Sensitivities:
+        """Takes the derivatives of all statistics by the parameters, over time.
+
+        Parameters
+        ----------
+        t
+            As for ``solve``, or ``math.inf`` for the steady state.
+        to
+            Parameters, step values or ratios. By default all that are given as numbers.
+            Parameters that are linked to one follow it.
+        params, initial, moments, order, state_order, closure
+            As for ``solve``.
+
+        Returns
+        -------
+        Sensitivities
+
+        Raises
+        ------
+        ClosureError
+            If the closure breaks down, or there is no steady state.
+        ModelError
+            If an argument is not valid, or a parameter is a whole number.
+
+        Examples
+        --------
+        >>> model = Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 1")
+        >>> round(float(model.sensitivities([5]).mean("Z").loc[5, "k"]), 3)
+        5.0
+        """
+        engine = self._engine
+        method = engine.method(moments, order, state_order, closure)
+        with solutions_in_errors(self._origin), progress_bar("Varying the parameters") as report:
+            slopes = find_slopes(engine, method, engine.conditions(params, initial), t, to, report)
+        checked_solution(self._origin, slopes.base)
+        return Sensitivities(self._origin, slopes)
+
+    @interruptible
+    def fit(
+        self,
+        data: TableSource,
+        parameters: Ranges,
+        *,
+        params: Params = None,
+        initial: Initial = None,
+        columns: Columns = None,
+        spread: bool = False,
+        tracked: bool | None = None,
+        starts: int = 4,
+        seed: Seed = 0,
+        executor: Workers = None,
+        order: int = 2,
+        state_order: int = 2,
+        closure: ClosureChoice = "taylor",
+        progress: bool = True,
+    ) -> Fit:
+        """Fits parameters to measured time courses, by least squares from several starts.
+
+        Parameters
+        ----------
+        data, columns
+            The measurements, as ``read_data`` takes them.
+        parameters
+            The names to fit: a list, or a dict with the bounds of each. Without bounds a
+            parameter stays within a factor 10,000 of its start.
+        params
+            Starting values of the fitted parameters, and values of others.
+        initial, order, state_order, closure
+            As for ``solve``.
+        spread
+            Whether standard deviations are fitted as well as means.
+        tracked
+            Whether the same populations were measured at all times. By default the residuals
+            decide.
+        starts
+            The number of starting points. The first is the model's own values.
+        seed
+            Places the other starting points.
+        executor, progress
+            As for ``simulate``.
+
+        Returns
+        -------
+        Fit
+            Estimates, 95 % intervals and the fitted solution.
+
+        Raises
+        ------
+        DataError
+            If the table cannot be read, or has too few or too many values.
+        ClosureError
+            If the equations break down from every start.
+        ModelError
+            If an argument is not valid.
+
+        Warns
+        -----
+        FitWarning
+            If the result needs a second look, as when the data cannot determine a parameter.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"t": [1, 2, 3, 4], "Z": [30, 61, 89, 120]})
+        >>> round(Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 1").fit(data, ["k"]).params["k"])
+        30
+        """
+        engine, table = self._engine, self.read_data(data, columns=columns)
+        network, schedule = engine.conditions(params, initial)
+        blocks = blocks_of(summarised(table), spread)
+        shown = read_observables(network, [block.quantity for block in blocks])
+        method = engine.method_showing(shown, order, state_order, closure)
+        unknowns = read_unknowns(engine, parameters, schedule)
+        problem = FitProblem(engine, method, network, schedule.given, unknowns, blocks)
+        count = whole_number("starts", starts)
+        with progress_bar("Fitting", progress) as report:
+            fitted = run_fit(problem, table, tracked, count, read_seed(seed), executor, report)
+        for note in fitted.warnings:
+            warn(note, FitWarning)
+        return Fit(self._origin, fitted)
+
+    def read_data(
+        self,
+        source: TableSource,
+        *,
+        columns: Columns = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> pd.DataFrame:
+        """Reads measured time courses, and shows how they were understood.
+
+        Parameters
+        ----------
+        source
+            A DataFrame, or a CSV, TSV or xlsx file.
+        columns
+            A new name for a column, or None to drop it.
+        encoding
+            The file's code page, where it cannot be told.
+        decimal
+            ``"."`` or ``","``, where a number can be read in two ways.
+        sheet
+            The sheet of a workbook that has several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Beside ``t``, a column for each quantity with a row for each measurement, or summaries
+            such as ``mean N``, ``std N`` and ``n``.
+
+        Raises
+        ------
+        DataError
+            If the table is damaged or ambiguous. It names the row and the column.
+        """
+        options = ReadOptions(encoding, decimal, sheet)
+        return read_time_courses(self._network, source, columns, options)
+
+    def read_compartments(
+        self,
+        source: TableSource,
+        *,
+        columns: Columns = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> pd.DataFrame:
+        """Reads a table of single compartments, for ``initial=``.
+
+        Parameters
+        ----------
+        source, columns, encoding, decimal, sheet
+            As for ``read_data``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each compartment, and a column for each species.
+
+        Raises
+        ------
+        DataError
+            If the table is damaged or ambiguous, or a count is no whole number.
+        """
+        options = ReadOptions(encoding, decimal, sheet)
+        return read_compartments(self._network, source, columns, options)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A model never changes. Pass params={...} to solve it with others.")
@@ -321,3 +862,12 @@ class Model(Studies):
 
     def _repr_latex_(self) -> str:
         return f"$${diagram_latex(self._network)}$$"
+
+
+def model_of(network: Network, text: str | None = None) -> Model:
+    """A model of a network that is already validated."""
+    return Model._of(network, text)
+
+
+def origin_of(model: Model) -> Origin:
+    return model._origin

@@ -1,108 +1,149 @@
-"""Saving and loading results."""
+"""The base of all results that can be saved, and the parts that their files share."""
 
-import importlib
-import os
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
-from compartor_nb.errors import DataError
-from compartor_nb.formats.archive import read_archive, write_archive
+from compartor_nb.display.tables import Table
+from compartor_nb.engine.arguments import Path
+from compartor_nb.engine.closures.registry import read_closure
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.simulated import Simulated
+from compartor_nb.engine.solved import Solved
+from compartor_nb.formats.archive import write_archive
+from compartor_nb.lpac.request import Request
 from compartor_nb.network.network import Network
 from compartor_nb.network.reader import read_initial_state
-from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.writer import initial_lines
+from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Convergence, Course, Failure
+from compartor_nb.ssa.run import Job
+from compartor_nb.ssa.sample import Sample
 
-if TYPE_CHECKING:
-    from compartor_nb.notebook.model import Model
-
-#: Each kind of result, and its module.
-_KINDS = {
-    "Solution": "solution",
-    "Ensemble": "ensemble",
-    "Comparison": "comparison",
-    "SteadyState": "steady_state",
-    "Sweep": "sweep",
-    "Sensitivities": "sensitivities",
-    "Fit": "fit",
-}
+#: The content of a file: dicts, lists, text, numbers and arrays.
+Saved = dict[str, Any]
+_JOB = ("times", "moments", "snapshots", "seed", "max_compartments", "max_events")
+_RUNS = ("values", "contents", "sizes", "events")
 
 
-class Saveable:
-    _model: "Model"
+class Saveable(ABC):
+    """Shows as its table, in a terminal and in a notebook, and saves itself."""
+
+    def __init__(self, origin: Origin) -> None:
+        self._origin = origin
 
     @property
-    def model(self) -> "Model":
-        return self._model
+    def model(self) -> Any:
+        """The ``Model`` that this result is of."""
+        return self._origin.model
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: Path) -> None:
         """Writes this result with its model and settings, for ``compartor_nb.load``.
 
-        A failure leaves an existing file as it was.
+        Parameters
+        ----------
+        path
+            The file, which is a zip archive whatever its name.
+
+        Raises
+        ------
+        OSError
+            If it cannot be written. An existing file is then left as it was.
         """
-        write_archive(path, self._model.to_text(), {"kind": type(self).__name__, **self._saved()})
+        write_archive(path, self.model.to_text(), {"kind": type(self).__name__, **self._saved()})
 
-    def _saved(self) -> dict[str, Any]:
-        raise NotImplementedError
+    @abstractmethod
+    def _saved(self) -> Saved:
+        """What the function that ``loading.KINDS`` names for this class reads back."""
 
-    @classmethod
-    def _loaded(cls, model: "Model", saved: dict[str, Any]) -> Self:
-        raise NotImplementedError
+    @abstractmethod
+    def _table(self) -> Table: ...
 
+    def __repr__(self) -> str:
+        return self._table().text()
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Reads what the ``save`` of any result wrote. Nothing is computed again."""
-    from compartor_nb.notebook.model import Model
-
-    text, saved = read_archive(path)
-    try:
-        module = importlib.import_module(f"{__package__}.{_KINDS[saved['kind']]}")
-        return getattr(module, saved["kind"])._loaded(Model.parse(text), saved)
-    except (KeyError, TypeError, IndexError) as error:
-        raise DataError(f"{os.path.basename(path)} is damaged: {error!r}.") from None
+    def _repr_html_(self) -> str:
+        return self._table().html()
 
 
-def saved_conditions(network: Network, schedule: Schedule) -> dict[str, Any]:
+def origin_behind(result: Saveable) -> Origin:
+    return result._origin
+
+
+def saved_conditions(conditions: Conditions) -> Saved:
     # All values are for people and other programs; loading goes by the given ones.
     return {
-        "params": schedule.given,
-        "all values": schedule.params,
-        "initial": initial_lines(network),
+        "params": conditions.schedule.given,
+        "all values": conditions.schedule.params,
+        "initial": initial_lines(conditions.network),
     }
 
 
-def loaded_network(model: "Model", saved: dict[str, Any]) -> Network:
-    if saved["initial"] == initial_lines(model._network):
-        return model._network
-    return read_initial_state("\n".join(saved["initial"]), model._network)
+def loaded_network(engine: Engine, saved: Saved) -> Network:
+    if saved["initial"] == initial_lines(engine.network):
+        return engine.network
+    return read_initial_state("\n".join(saved["initial"]), engine.network)
 
 
-def loaded_conditions(model: "Model", saved: dict[str, Any]) -> tuple[Network, Schedule]:
-    return loaded_network(model, saved), model._scheduler(saved["params"])
+def loaded_conditions(engine: Engine, saved: Saved) -> Conditions:
+    return Conditions(loaded_network(engine, saved), engine.scheduler(saved["params"]))
 
 
-def saved_course(course: Course) -> dict[str, Any]:
-    extras = {
-        name: part and vars(part)
-        for name, part in (("failure", course.failure), ("convergence", course.convergence))
-    }
-    columns = list(course.columns)
-    states = course.states[:, list(course.columns.values())]
+def saved_method(method: Method) -> Saved:
+    return {"closure": method.closure, **method.request._asdict()}
+
+
+def loaded_method(saved: Saved) -> Method:
+    products, remarks = tuple(map(tuple, saved["products"])), tuple(saved["remarks"])
+    wanted = Request(products, saved["order"], saved["state_order"], remarks, saved["is_usual"])
+    return Method(wanted, read_closure(saved["closure"]))
+
+
+def saved_course(course: Course) -> Saved:
     return {
         "times": course.times,
-        "columns": columns,
-        "states": states,
+        "columns": list(course.columns),
+        "states": course.states[:, list(course.columns.values())],
         "rtol": course.rtol,
-        **extras,
+        "failure": course.failure and vars(course.failure),
+        "convergence": course.convergence and vars(course.convergence),
     }
 
 
-def loaded_course(saved: dict[str, Any]) -> Course:
+def loaded_course(saved: Saved) -> Course:
     columns = {tuple(product): column for column, product in enumerate(saved["columns"])}
     course = Course(saved["times"], columns, saved["states"], saved["rtol"])
     if saved["failure"]:
         course = replace(course, failure=Failure(**saved["failure"]))
     if found := saved["convergence"]:
-        grids = tuple((tuple(tops), nodes) for tops, nodes in found["grids"])
+        grids = tuple((tuple(reaches), nodes) for reaches, nodes in found["grids"])
         course = replace(course, convergence=Convergence(**{**found, "grids": grids}))
     return course
+
+
+def saved_solved(solved: Solved) -> Saved:
+    method, course = saved_method(solved.method), saved_course(solved.course)
+    return {**saved_conditions(solved.conditions), "method": method, "course": course}
+
+
+def loaded_solved(engine: Engine, saved: Saved) -> Solved:
+    method, course = loaded_method(saved["method"]), loaded_course(saved["course"])
+    return Solved(method, loaded_conditions(engine, saved), course)
+
+
+def saved_simulated(simulated: Simulated) -> Saved:
+    sample = simulated.sample
+    job = {name: getattr(sample.job, name) for name in _JOB}
+    runs = {name: getattr(sample, name) for name in _RUNS}
+    labels = {"variables": sample.job.variables, "requested": simulated.requested}
+    return {**saved_conditions(simulated.conditions), **job, **labels, **runs}
+
+
+def loaded_simulated(engine: Engine, saved: Saved) -> Simulated:
+    def parts(names: tuple[str, ...]) -> list[Any]:
+        return [tuple(v) if isinstance(v := saved[name], list) else v for name in names]
+
+    job = Job(*loaded_conditions(engine, saved), *parts(_JOB))
+    return Simulated(Sample(job, *parts(_RUNS)), tuple(map(tuple, saved["requested"])))

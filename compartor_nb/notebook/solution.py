@@ -1,46 +1,57 @@
 """Solved moment equations."""
 
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
 
-from compartor_nb.analysis.doubt import gap
-from compartor_nb.errors import ClosureError, ConvergenceWarning, counted
+from compartor_nb.display.summaries import solution_table
+from compartor_nb.display.tables import Table
+from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.doubt import doubt
+from compartor_nb.engine.solved import Solved
+from compartor_nb.errors import ClosureError, ConvergenceWarning, warn
 from compartor_nb.interrupts import interruptible
-from compartor_nb.lpac.request import Request
-from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import main_variables
-from compartor_nb.network.schedule import Schedule
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
-from compartor_nb.notebook.method import Method
-from compartor_nb.notebook.result import Quantities, Result
-from compartor_nb.notebook.saving import (
-    loaded_conditions,
-    loaded_course,
-    saved_conditions,
-    saved_course,
-)
-from compartor_nb.ode.course import Course
-
-if TYPE_CHECKING:
-    from compartor_nb.notebook.model import Model
-
-#: For a larger system, the two orders are compared without their fluctuations.
-_MOST_EQUATIONS_FOR_NEXT_ORDER = 30
+from compartor_nb.notebook.origin import Origin
+from compartor_nb.notebook.result import Result
+from compartor_nb.notebook.saving import Saved, loaded_solved, saved_solved
 
 
 class Solution(Result):
-    """Means, standard deviations and correlations over time, from moment equations."""
+    """Means, standard deviations and correlations over time, as ``Model.solve`` gives them."""
 
-    def __init__(
-        self, model: "Model", method: Method, network: Network, schedule: Schedule, course: Course
-    ) -> None:
-        super().__init__(model, network, schedule, course, method.request.products)
-        self._method, self._course = method, course
+    def __init__(self, origin: Origin, solved: Solved) -> None:
+        super().__init__(origin, solved)
+        self._engine, self._solved = origin.engine, solved
 
     def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
-        """The errors of this solution against simulated runs, as a table and as figures."""
+        """The errors of this solution against simulated runs.
+
+        Parameters
+        ----------
+        ensemble
+            From ``Model.simulate``. The times of one of the two must be among the other's.
+        show
+            The quantities to compare. By default those of ``to_frame``.
+
+        Returns
+        -------
+        Comparison
+            It shows as a table, and draws the two over each other.
+
+        Raises
+        ------
+        ModelError
+            If the times do not match, or there are fewer than two runs.
+
+        Examples
+        --------
+        >>> from compartor_nb import examples
+        >>> model = examples.nested_birth_death()
+        >>> model.solve(10).compare(model.simulate(10, runs=400)).error("N") < 0.15
+        True
+        """
         return Comparison(self, ensemble, show)
 
     @cached_property
@@ -52,68 +63,40 @@ class Solution(Result):
         down. For the interpolation closure it is the change in the last refinement, and for a
         classical closure the gap to the Taylor closure. Exact equations give 0.
         """
-        course, (wanted, closure) = self._course, self._method
-        if course.convergence:
-            return course.convergence.mean_error
-        equations = self._model._derived(self._method)
-        if equations.is_exact:
-            return 0.0
-        names = [v for v in main_variables(self._network).values() if course.has_mean((v,))]
-        names = names or [wanted.products[0][0]]
-        _, order, state_order, *_ = wanted
-
-        def solved(order: int, state_order: int) -> Course:
-            other = self._model._derived(
-                Method(Request(tuple((n,) for n in names), order, state_order), "taylor")
-            )
-            return other._course(
-                self._network, self._schedule, course.times, max(course.rtol, 1e-5), None
-            )
-
-        if closure != "taylor":
-            return gap(course, course, solved(order, state_order), names)
-        # Two orders up, since an odd order adds next to nothing where the contents are symmetric.
-        if len(equations) > _MOST_EQUATIONS_FOR_NEXT_ORDER:
-            return gap(course, solved(order, 1), solved(order + 2, 1), names)
-        return gap(course, course, solved(order + 2, state_order), names)
+        return doubt(self._engine, self._solved)
 
     @property
     def converged(self) -> bool:
         """False if the interpolation closure ran out of grids while its result still changed."""
-        return self._course.convergence is None or self._course.convergence.converged
+        return self._solved.converged
 
-    def _convergence_note(self) -> str:
-        if (found := self._course.convergence) is None:
-            return ""
-        errors = f"{found.mean_error:.1%} in the means and {found.std_error:.1%} in the SDs"
-        if found.converged:
-            return f"The grid converged, with estimated errors of {errors}."
-        return f"The interpolation has not converged. Its last grid changed it by {errors}."
+    def _table(self) -> Table:
+        return solution_table(self._solved)
 
-    def _raise_on_failure(self) -> None:
-        if failure := self._course.failure:
-            error = ClosureError(failure.message)
-            error.time, error.quantity, error.solution = failure.time, failure.quantity, self
-            raise error
+    def _saved(self) -> Saved:
+        return saved_solved(self._solved)
 
-    def _checked(self) -> "Solution":
-        self._raise_on_failure()
-        if not self.converged:
-            warnings.warn(self._convergence_note(), ConvergenceWarning, stacklevel=4)
-        return self
 
-    def _headline(self) -> str:
-        closure, failure = self._method.closure, self._course.failure
-        name = closure if isinstance(closure, str) else "given" if closure else "no"
-        ending = f", valid until t = {failure.time:.4g}." if failure else "."
-        times = counted(len(self.t), "time")
-        return f"Solution at {times}, closure: {name}{ending} {self._convergence_note()}".strip()
+def loaded_solution(origin: Origin, saved: Saved) -> Solution:
+    return Solution(origin, loaded_solved(origin.engine, saved))
 
-    def _saved(self) -> dict[str, Any]:
-        conditions = saved_conditions(self._network, self._schedule)
-        return {**conditions, "method": self._method.saved(), "course": saved_course(self._course)}
 
-    @classmethod
-    def _loaded(cls, model: "Model", saved: dict[str, Any]) -> Self:
-        method, course = Method.loaded(saved["method"]), loaded_course(saved["course"])
-        return cls(model, method, *loaded_conditions(model, saved), course)
+@contextmanager
+def solutions_in_errors(origin: Origin) -> Iterator[None]:
+    """Below the notebook a ``ClosureError`` holds a record. Users get a ``Solution``."""
+    try:
+        yield
+    except ClosureError as error:
+        if isinstance(error.solution, Solved):
+            error.solution = Solution(origin, error.solution)
+        raise
+
+
+def checked_solution(origin: Origin, solved: Solved) -> Solution:
+    """Raises on a breakdown, and warns of what is known against the solution at no cost."""
+    if solved.course.failure:
+        with solutions_in_errors(origin):
+            solved.unbroken()
+    if not solved.converged:
+        warn(solved.convergence_note, ConvergenceWarning)
+    return Solution(origin, solved)

@@ -1,75 +1,36 @@
 """The steady state of the moment equations."""
 
-import math
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from compartor_nb.analysis.observables import (
-    curve,
-    is_available,
-)
-from compartor_nb.analysis.span import guessed_span
-from compartor_nb.analysis.steady import Search, Steady
-from compartor_nb.display.tables import Table, Tabular
-from compartor_nb.errors import ClosureError, ModelError
-from compartor_nb.lpac.closures import INTERPOLATION
-from compartor_nb.network.network import Network
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.symbols import TIME
-from compartor_nb.notebook.method import Method
-from compartor_nb.notebook.result import Quantities
+from compartor_nb.display.summaries import steady_table
+from compartor_nb.display.tables import Table
+from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.solved import Solved
+from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
     Saveable,
+    Saved,
     loaded_course,
+    loaded_solved,
     saved_course,
+    saved_solved,
 )
-from compartor_nb.notebook.solution import Solution
-from compartor_nb.ode.course import Course
+from compartor_nb.notebook.solution import solutions_in_errors
+from compartor_nb.studies.steady import Steady
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from compartor_nb.notebook.model import Model
 
-_RTOL, _SETTLED_ON_A_GRID = 1e-9, 5e-3
+class SteadyState(Saveable):
+    """Where the equations end up from the initial state, as ``Model.steady_state`` gives it."""
 
-
-def find_steady(
-    model: "Model", method: Method, network: Network, schedule: Schedule, like: Steady | None = None
-) -> Steady:
-    """``like`` is one for nearby parameters, whose numerical choices are to be kept."""
-    for transition, label in zip(network.transitions, network.labels, strict=True):
-        if transition.rate.has(TIME):
-            raise ModelError(f"The rate of {label} depends on t, so there is no steady state.")
-    last = schedule.phases[-1]
-    equations = model._derived(method)
-
-    def solve(span: float, using: Any = equations) -> Course:
-        times = last.start + np.linspace(0, span, 201)
-        return using._course(network, schedule, times, _RTOL, like.approach if like else None)
-
-    search = Search(solve)
-    if method.closure != INTERPOLATION:
-        return search.by_newton(equations._solver, last.values, solve(0.0).states[0])
-    if like:
-        return search.by_integration(like.approach.times[-1] - last.start, math.inf)
-    taylor = model._derived(method._replace(closure="taylor"))
-    return search.by_integration(
-        5 * guessed_span(lambda span: solve(span, taylor), 0), _SETTLED_ON_A_GRID
-    )
-
-
-class SteadyState(Tabular, Saveable):
-    """Where the equations end up from the initial state, after the last step change."""
-
-    def __init__(
-        self, model: "Model", method: Method, network: Network, schedule: Schedule, steady: Steady
-    ) -> None:
-        self._model, self._steady = model, steady
-        self._values = Solution(model, method, network, schedule, steady.course)
-        self._approach = Solution(model, method, network, schedule, steady.approach)
+    def __init__(self, origin: Origin, steady: Steady) -> None:
+        super().__init__(origin)
+        self._origin, self._steady = origin, steady
 
     @property
     def status(self) -> str:
@@ -78,6 +39,7 @@ class SteadyState(Tabular, Saveable):
 
     @property
     def stable(self) -> bool:
+        """Whether ``status`` is "stable"."""
         return self.status == "stable"
 
     @property
@@ -93,83 +55,127 @@ class SteadyState(Tabular, Saveable):
     @property
     def params(self) -> dict[str, float]:
         """The parameters after the last step change."""
-        return dict(self._values._schedule.phases[-1].values)
+        return dict(self._steady.state.schedule.phases[-1].values)
 
     def mean(self, quantity: str) -> float:
+        """The steady mean of a quantity.
+
+        Parameters
+        ----------
+        quantity
+            As for ``Solution.mean``.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ClosureError
+            If there is no steady state. Its ``solution`` is the way that was followed.
+        ModelError
+            If the equations lack the quantity.
+        """
         return float(self._existing().mean(quantity)[0])
 
     def std(self, quantity: str) -> float:
+        """The steady standard deviation of a quantity between whole populations.
+
+        Parameters
+        ----------
+        quantity
+            As for ``Solution.mean``.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ClosureError
+            If there is no stable steady state.
+        ModelError
+            If the equations lack the quantity's square.
+        """
         return float(self._existing(spread=True).std(quantity)[0])
 
     def pearson(self, first: str, second: str) -> float:
+        """The steady correlation of two species between compartments.
+
+        Parameters
+        ----------
+        first, second
+            Species of the compartments.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ClosureError
+            If there is no steady state.
+        ModelError
+            If a name is no species, or if the equations lack the second moments.
+        """
         return float(self._existing().pearson(first, second)[0])
 
     def to_frame(self, show: Quantities = None) -> pd.DataFrame:
-        """One row, with the columns of ``Solution.to_frame``."""
-        return self._existing().to_frame(show)
+        """The steady values as a table.
+
+        Parameters
+        ----------
+        show
+            As for ``Solution.to_frame``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with the columns of ``Solution.to_frame``.
+
+        Raises
+        ------
+        ClosureError
+            If there is no steady state.
+        """
+        return self._existing().frame(show)
 
     def plot(self, show: Quantities = None) -> "Figure":
-        """The way from the initial state, with the steady values as dotted lines."""
-        shown = self._approach._observables(show)
-        has_values = self.status in ("stable", "unstable")
-        levels = {
-            o.name: curve(self._steady.course, o).mean[0]
-            for o in shown
-            if has_values and is_available(self._steady.course, o)
-        }
-        lines = {name: f"{level:.6g}" for name, level in levels.items() if math.isfinite(level)}
-        return self._approach.plot([each.name for each in shown], references=lines)
+        """Draws the way from the initial state, with the steady values as dotted lines.
 
-    def _existing(self, spread: bool = False) -> Solution:
-        if not (self.stable or (self.status == "unstable" and not spread)):
-            error = ClosureError(f"{_HEADLINES[self.status]} {self.reason}")
-            error.time, error.solution = math.inf, self._approach
-            raise error
-        return self._values
+        Parameters
+        ----------
+        show
+            A panel for each, as in ``Solution.to_frame``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ModelError
+            If the equations cannot give something in ``show``.
+        """
+        from compartor_nb.display.plots import plot_steady
+
+        return plot_steady(self._steady, show)
+
+    def _existing(self, spread: bool = False) -> Solved:
+        with solutions_in_errors(self._origin):
+            return self._steady.existing(spread)
 
     def _table(self) -> Table:
-        schedule = self._values._schedule
-        lines = [f"{_HEADLINES[self.status]} {self.reason}"]
-        if changed := [f"{n} = {v:g}" for n, v in self.params.items() if v != schedule.params[n]]:
-            lines.append(f"After the last step change: {', '.join(changed)}.")
-        if self.status not in ("stable", "unstable"):
-            return Table([], [], "\n".join(lines))
-        rates = self._steady.eigenvalues.real
-        below = (
-            f"Slowest relaxation time: {-1 / rates[rates < 0].max():.3g}."
-            if self.stable and (rates < 0).any()
-            else ""
-        )
-        return Table(
-            ["Steady state", "mean", "SD"], self._values._table().rows, "\n".join(lines), below
-        )
+        return steady_table(self._steady)
 
-    def _saved(self) -> dict[str, Any]:
-        status, reason, course, eigenvalues, _ = self._steady
-        return {
-            **self._approach._saved(),
-            "status": status,
-            "reason": reason,
-            "steady": saved_course(course),
-            "eigenvalues": eigenvalues,
-        }
-
-    @classmethod
-    def _loaded(cls, model: "Model", saved: dict[str, Any]) -> Self:
-        approach = Solution._loaded(model, saved)
-        steady = Steady(
-            saved["status"],
-            saved["reason"],
-            loaded_course(saved["steady"]),
-            saved["eigenvalues"],
-            approach._course,
-        )
-        return cls(model, approach._method, approach._network, approach._schedule, steady)
+    def _saved(self) -> Saved:
+        status, reason, state, eigenvalues, approach = self._steady
+        found = {"status": status, "reason": reason, "steady": saved_course(state.course)}
+        return {**saved_solved(approach), **found, "eigenvalues": eigenvalues}
 
 
-_HEADLINES = {
-    "stable": "The steady state is stable.",
-    "unstable": "The steady state is unstable, and has no standard deviations.",
-    "none": "There is no steady state.",
-    "unphysical": "This closure has no physical steady state.",
-}
+def loaded_steady_state(origin: Origin, saved: Saved) -> SteadyState:
+    approach = loaded_solved(origin.engine, saved)
+    state = approach.with_course(loaded_course(saved["steady"]))
+    steady = Steady(saved["status"], saved["reason"], state, saved["eigenvalues"], approach)
+    return SteadyState(origin, steady)

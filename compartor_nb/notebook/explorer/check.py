@@ -7,9 +7,11 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from compartor_nb.display.contents import compared_histograms
 from compartor_nb.display.live_histograms import histogram_widget
 from compartor_nb.display.style import colour
-from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.display.summaries import comparison_table
+from compartor_nb.notebook.comparison import Comparison, compared_of
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.explorer.widgets import close_all
@@ -56,10 +58,12 @@ class Check:
         self.comparison, old = comparison, self._histograms.children
         figures = []
         if comparison:
-            histograms = enumerate(comparison._histograms(None, None))
+            histograms = enumerate(compared_histograms(compared_of(comparison), None, None))
             figures = [histogram_widget(each, colour(index)) for index, each in histograms]
         self._histograms.children = figures
-        self._table.value = comparison._repr_html_() + _CAPTION if comparison else ""
+        self._table.value = (
+            comparison_table(compared_of(comparison)).html() + _CAPTION if comparison else ""
+        )
         close_all(old)
 
     def close(self) -> None:

@@ -15,12 +15,15 @@ import ipywidgets as widgets
 import pandas as pd
 from IPython.display import display
 
-from compartor_nb.analysis.doubt import DOUBTFUL
-from compartor_nb.analysis.observables import is_available
 from compartor_nb.display.markup import html_text
+from compartor_nb.engine.arguments import ClosureChoice
+from compartor_nb.engine.closures.registry import CLOSURES
+from compartor_nb.engine.doubt import DOUBTFUL, doubt
+from compartor_nb.engine.observables import is_available
+from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import CompartorError, ModelError
-from compartor_nb.lpac.closures import INTERPOLATION, NAMES
 from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.explorer.check import Check
 from compartor_nb.notebook.explorer.controls import Controls
@@ -28,6 +31,7 @@ from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.setup import Setup
 from compartor_nb.notebook.explorer.widgets import button, close_all
+from compartor_nb.notebook.result import readout_of
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.ssa.job import Options
 from compartor_nb.ssa.sample import whole_number
@@ -44,18 +48,18 @@ class Explorer(widgets.VBox):
     """The widget that ``Model.explore`` returns."""
 
     def __init__(self, setup: Setup) -> None:
-        model, network = setup.model, setup.model._network
+        engine, network = setup.engine, setup.engine.network
         self._setup = setup
         self._lock, self._following = threading.RLock(), False
         self._solution: Solution | None = None
         self._params: Mapping[str, float] = {}
         self._problem = ""
-        setup.equations(setup.order, setup.closure)
+        engine.closure(setup.method(setup.order, setup.closure))
         end = float(setup.first_times[-1])
         self._plots = Plots(network, setup.shown, setup.references, setup.measured)
         self._controls = Controls(
             network,
-            model._scheduler,
+            engine.scheduler,
             setup.params,
             end,
             setup.sliders,
@@ -68,10 +72,9 @@ class Explorer(widgets.VBox):
         orders = sorted({1, 2, 3, 4, setup.order})
         self._order = widgets.Dropdown(options=orders, value=setup.order, description="order")
         self._order.observe(lambda _: self._solve(), "value")
-        self._closures = {name: name for name in NAMES}
-        if setup.closure not in NAMES:
-            self._closures["given"] = setup.closure
-        chosen = setup.closure if setup.closure in NAMES else "given"
+        self._closures: dict[str, ClosureChoice] = {name: name for name in CLOSURES}
+        chosen = setup.closure if isinstance(setup.closure, str) else "given"
+        self._closures[chosen] = setup.closure
         self._closure = widgets.Dropdown(
             options=list(self._closures), value=chosen, description="closure"
         )
@@ -112,27 +115,55 @@ class Explorer(widgets.VBox):
     def check(self, runs: int | None = None, seed: int = 0) -> "Future[Comparison | None]":
         """Simulates in the background, and overlays the runs until a parameter changes.
 
-        The future's ``result()`` waits for the comparison, and its ``cancel()`` stops the runs.
+        Parameters
+        ----------
+        runs
+            The number of runs. By default the one in the widget's menu.
+        seed
+            As for ``Model.simulate``.
+
+        Returns
+        -------
+        concurrent.futures.Future
+            Its ``result()`` waits for the ``Comparison``, and its ``cancel()`` stops the runs.
+
+        Raises
+        ------
+        ModelError
+            If ``runs`` is no whole number from 2 up.
         """
         with self._lock:
             setup, count = self._setup, whole_number("runs", runs or self._check.runs.value, 2)
             end, params = self._controls.end, self._controls.overrides
             names = [each.name for each in setup.shown]
             return self._check.start(
-                lambda report: setup.model._simulate(
-                    setup.times(end),
-                    count,
-                    params,
-                    setup.initial,
-                    names,
-                    Options(seed),
-                    None,
-                    report,
+                lambda report: Ensemble(
+                    setup.origin,
+                    setup.engine.simulate(
+                        setup.conditions(params),
+                        setup.times(end),
+                        count,
+                        names,
+                        Options(seed),
+                        None,
+                        report,
+                    ),
                 )
             )
 
     def wait(self, timeout: float | None = None) -> None:
-        """Returns once a slow closure's curves have replaced the first, Taylor ones."""
+        """Returns once a slow closure's curves have replaced the first, Taylor ones.
+
+        Parameters
+        ----------
+        timeout
+            The most seconds to wait. By default there is no limit.
+
+        Raises
+        ------
+        TimeoutError
+            If that time runs out.
+        """
         if self._pending is not None:
             with suppress(CancelledError):
                 self._pending.exception(timeout)
@@ -154,7 +185,12 @@ class Explorer(widgets.VBox):
             self._plots.fit_axes(afresh=True)
 
     def to_code(self) -> str:
-        """Python that gives ``solution`` again, from a model named ``model``."""
+        """Python that gives ``solution`` again, from a model named ``model``.
+
+        Returns
+        -------
+        str
+        """
         from compartor_nb.notebook.explorer.exports import solve_call
 
         times, options = self._setup.call(
@@ -163,13 +199,30 @@ class Explorer(widgets.VBox):
         return solve_call(times, self._controls.overrides, options)
 
     def to_frame(self) -> pd.DataFrame:
-        """The curves on screen as a table."""
+        """The curves on screen as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from ``Solution.to_frame``.
+
+        Raises
+        ------
+        ModelError
+            If the settings are not valid, so that there are no curves.
+        """
         if self._solution is None:
             raise ModelError(self._problem)
         return self._solution.to_frame(self._available())
 
     def plot(self) -> "Figure":
-        """What is on screen as a Matplotlib figure; its ``savefig`` writes SVG and PDF."""
+        """Draws what is on screen as a still figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Its ``savefig`` writes SVG and PDF.
+        """
         return self._plots.figure(self._problem.partition(". ")[0])
 
     def close(self) -> None:
@@ -184,7 +237,7 @@ class Explorer(widgets.VBox):
         self._order.value, self._closure.value = self._first_choices
 
     def _available(self) -> list[str]:
-        data = self._solution._statistics if self._solution else None
+        data = readout_of(self._solution).statistics if self._solution else None
         return [each.name for each in self._setup.shown if data and is_available(data, each)]
 
     def _slider_moved(self, key: str) -> None:
@@ -211,17 +264,20 @@ class Explorer(widgets.VBox):
             setup, controls, order = self._setup, self._controls, self._order.value
             closure = self._closures[self._closure.value]
             try:
-                network, schedule = setup.conditions(controls.overrides)
-                self._params = schedule.params
+                conditions = setup.conditions(controls.overrides)
+                self._params = conditions.schedule.params
                 self._follow(lambda: controls.show(self._params))
-                solve = partial(setup.solve, network, schedule, setup.times(controls.end), order)
-                if closure == INTERPOLATION:
-                    setup.equations(order, closure)
-                    self._show(solve("taylor"), _REFINING)
-                    self._when_idle(lambda: solve(closure), self._show_refined)
+                engine, method = setup.engine, setup.method(order, closure)
+                solve = partial(
+                    engine.solve, conditions=conditions, times=setup.times(controls.end)
+                )
+                solved = solve(quick := engine.quick(method))
+                if quick != method:
+                    self._show(solved, _REFINING)
+                    self._when_idle(lambda: solve(method), self._show_refined)
                 else:
-                    self._show(solution := solve(closure), ("", ""))
-                    self._when_idle(lambda: solution.doubt, self._show_doubt)
+                    self._show(solved, ("", ""))
+                    self._when_idle(lambda: doubt(engine, solved), self._show_doubt)
             except CompartorError as error:
                 self._fail(error)
             except KeyboardInterrupt:
@@ -233,10 +289,8 @@ class Explorer(widgets.VBox):
         fail = self._fail if self._remark == _REFINING else lambda _: self._show_doubt(0.0)
         self._pending = self._later.start(lambda _: work(), deliver, fail)
 
-    def _show_refined(self, solution: Solution) -> None:
-        self._show(
-            solution, ("note" if solution.converged else "doubt", solution._convergence_note())
-        )
+    def _show_refined(self, solved: Solved) -> None:
+        self._show(solved, ("note" if solved.converged else "doubt", solved.convergence_note))
 
     def _show_doubt(self, doubt: float) -> None:
         self._remark = ("", "")
@@ -256,17 +310,18 @@ class Explorer(widgets.VBox):
     def _fail(self, problem: object) -> None:
         self._show(None, ("", ""), str(problem))
 
-    def _show(self, solution: Solution | None, remark: tuple[str, str], problem: str = "") -> None:
-        failure = solution._course.failure if solution else None
-        self._solution, self._problem = solution, failure.message if failure else problem
+    def _show(self, solved: Solved | None, remark: tuple[str, str], problem: str = "") -> None:
+        failure = solved.course.failure if solved else None
+        self._solution = Solution(self._setup.origin, solved) if solved else None
+        self._problem = failure.message if failure else problem
         self._remark = remark
-        self._plots.show("solution", solution)
+        self._plots.show("solution", solved)
         self._draw()
 
     def _draw(self) -> None:
         """Everything but the solution's own curves."""
         ensemble, names = self._check.ensemble, self._available()
-        self._plots.show("simulation", ensemble)
+        self._plots.show("simulation", readout_of(ensemble) if ensemble else None)
         self._check.show(
             self._solution.compare(ensemble, names)
             if self._solution and ensemble and names

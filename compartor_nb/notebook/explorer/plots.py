@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as widgets
 
-from compartor_nb.analysis.data import Series, series_for
-from compartor_nb.analysis.observables import Curve, Observable, curve, is_available
-from compartor_nb.analysis.references import read_references
 from compartor_nb.display.live import LivePanel
 from compartor_nb.display.style import colour, title
+from compartor_nb.engine.observables import Curve, Observable, curve, is_available
+from compartor_nb.engine.readout import Readout
 from compartor_nb.network.network import Network
-from compartor_nb.notebook.result import Result
+from compartor_nb.studies.data import Series, series_for
+from compartor_nb.studies.references import read_references
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,8 +42,8 @@ class Plots:
         self._lines: dict[Observable, Curve] = {}
         self._pinned: list[dict[Observable, Curve]] = []
 
-    def show(self, layer: str, result: Result | None) -> None:
-        data = result._statistics if result else None
+    def show(self, layer: str, result: Readout | None) -> None:
+        data = result.statistics if result else None
         self._curves[layer] = curves = {
             each: curve(data, each) for each in self.panels if data and is_available(data, each)
         }
@@ -52,12 +52,12 @@ class Plots:
         if layer == "solution":
             self._show_surroundings(result)
 
-    def _show_surroundings(self, result: Result | None) -> None:
+    def _show_surroundings(self, result: Readout | None) -> None:
         self._lines = {}
         if result:
-            end = float(result._statistics.times[-1])
-            self._lines = {o: r.curve(result._schedule, end) for o, r in self._references.items()}
-            if self._time_axis != (time_axis := (end, result._schedule.step_times(end))):
+            end = float(result.statistics.times[-1])
+            self._lines = {o: r.curve(result.schedule, end) for o, r in self._references.items()}
+            if self._time_axis != (time_axis := (end, result.schedule.step_times(end))):
                 self._time_axis = time_axis
                 for panel in self.panels.values():
                     panel.show_time_axis(*time_axis)

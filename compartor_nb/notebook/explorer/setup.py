@@ -3,53 +3,64 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from compartor_nb.analysis.data import Series, summarised
-from compartor_nb.analysis.observables import (
+from compartor_nb.display.style import MOST_PANELS
+from compartor_nb.engine.arguments import (
+    ClosureChoice,
+    Initial,
+    Quantities,
+    References,
+    TableSource,
+    Times,
+)
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method, moments_for
+from compartor_nb.engine.observables import (
     Observable,
     read_observable,
     read_observables,
     usual_observables,
 )
-from compartor_nb.analysis.span import guessed_span
-from compartor_nb.display.style import MOST_PANELS
+from compartor_nb.engine.span import guessed_span
 from compartor_nb.errors import ModelError
+from compartor_nb.formats.cells import ReadOptions
+from compartor_nb.formats.measurements import read_time_courses
 from compartor_nb.network.network import Network
-from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.times import output_times
 from compartor_nb.network.writer import initial_lines
-from compartor_nb.notebook.equations import Equations
-from compartor_nb.notebook.method import moments_for
-from compartor_nb.notebook.solution import Solution
+from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Array
-
-if TYPE_CHECKING:
-    from compartor_nb.notebook.model import Model
+from compartor_nb.studies.data import Series, summarised
 
 
 @dataclass(frozen=True)
 class Setup:
     """The arguments of ``Model.explore``."""
 
-    model: "Model"
-    t: Any
+    origin: Origin
+    t: Times
     sliders: Any
-    show: Any
+    show: Quantities
     params: Mapping[str, float]
-    initial: Any
+    initial: Initial
     presets: Mapping[str, Sequence[float]]
-    references: Mapping[str, Any] | None
-    data: Any
+    references: References
+    data: TableSource | None
     order: int
     state_order: int
-    closure: Any
+    closure: ClosureChoice
+
+    @property
+    def engine(self) -> Engine:
+        return self.origin.engine
 
     @cached_property
     def shown(self) -> list[Observable]:
-        network = self.model._network
+        network = self.engine.network
         if self.show is not None:
             return read_observables(network, self.show)
         usual = usual_observables(network)[:MOST_PANELS]
@@ -59,49 +70,44 @@ class Setup:
 
     @cached_property
     def measured(self) -> dict[str, Series]:
-        return {} if self.data is None else summarised(self.model.read_data(self.data))
+        if self.data is None:
+            return {}
+        return summarised(read_time_courses(self.engine.network, self.data, None, ReadOptions()))
 
     @cached_property
     def start(self) -> Network:
         """The network with its initial state, which is read only once."""
-        return self.model._conditions(self.params, self.initial)[0]
+        return self.engine.conditions(self.params, self.initial)[0]
 
     def moments(self, order: int) -> list[str] | None:
-        return moments_for(self.model._network, self.shown, order, self.state_order)
+        return moments_for(self.engine.network, self.shown, order, self.state_order)
 
     @cached_property
-    def _systems(self) -> dict[tuple[int, str], Equations]:
+    def _methods(self) -> dict[tuple[int, str], Method]:
         return {}
 
-    def equations(self, order: int, closure: Any) -> Equations:
+    def method(self, order: int, closure: ClosureChoice) -> Method:
+        """Kept, since reading the moments again would show in a slider move."""
         key = order, str(closure)
-        if key not in self._systems:
-            self._systems[key] = self.model.equations(
-                self.moments(order), order, self.state_order, closure
-            )
-        return self._systems[key]
+        if key not in self._methods:
+            moments = self.moments(order)
+            self._methods[key] = self.engine.method(moments, order, self.state_order, closure)
+        return self._methods[key]
 
-    def conditions(self, params: Mapping[str, float]) -> tuple[Network, Schedule]:
-        return self.model._conditions(params, None if self.initial is None else self.start)
-
-    def solve(
-        self, network: Network, schedule: Schedule, times: Array, order: int, closure: Any
-    ) -> Solution:
-        """A breakdown is no error here: the solution holds it."""
-        return self.equations(order, closure)._attempt(network, schedule, times, 1e-6)
+    def conditions(self, params: Mapping[str, float]) -> Conditions:
+        return self.engine.conditions(params, None if self.initial is None else self.start)
 
     @cached_property
     def first_times(self) -> Array:
-        network, schedule = self.conditions(self.params)
+        network, schedule = conditions = self.conditions(self.params)
         end = self.t
         if end is None and self.measured:
             end = max(series.times[-1] for series in self.measured.values()) or None
         if end is None and network.until is None:
+            taylor = self.method(self.order, "taylor")
             end = guessed_span(
                 lambda end: (
-                    self.solve(
-                        network, schedule, output_times(network, end), self.order, "taylor"
-                    )._course
+                    self.engine.solve(taylor, conditions, output_times(network, end)).course
                 ),
                 schedule.phases[-1].start,
             )
@@ -112,16 +118,16 @@ class Setup:
 
     def times(self, end: float) -> Array:
         first = self.first_times
-        return first if end == first[-1] else output_times(self.model._network, end)
+        return first if end == first[-1] else output_times(self.engine.network, end)
 
-    def call(self, end: float, order: int, closure: Any) -> tuple[Any, dict[str, Any]]:
+    def call(self, end: float, order: int, closure: ClosureChoice) -> tuple[Any, dict[str, Any]]:
         """The ``t`` and the unusual keyword arguments with which ``model.solve`` does the same."""
         times = self.times(end)
         initial = None if self.initial is None else "\n".join(initial_lines(self.start))
-        options = {"initial": initial, "moments": self.moments(order)}
+        options: dict[str, Any] = {"initial": initial, "moments": self.moments(order)}
         options = {name: value for name, value in options.items() if value is not None}
         given = {"order": order, "state_order": self.state_order, "closure": closure}
         options |= {name: value for name, value in given.items() if value not in (2, "taylor")}
         return end if np.array_equal(
-            times, output_times(self.model._network, end)
+            times, output_times(self.engine.network, end)
         ) else times, options

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from compartor_nb.analysis.observables import Curve, Observable, read_observable
+from compartor_nb.engine.observables import Curve, Observable, read_observable
 from compartor_nb.errors import ModelError
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartor_nb.analysis.points import Block
 from compartor_nb.network.quantities import product_of
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.ode.course import Array, Course
 from compartor_nb.ode.solver import Solver
+from compartor_nb.studies.fitting.points import Block
 
 _PUSH = 1e-3
 

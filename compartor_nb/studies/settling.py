@@ -1,4 +1,4 @@
-"""The state that the equations settle in, and its stability."""
+"""Follows the equations until they settle, and judges the stability of what they settle in."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -17,7 +17,7 @@ _DECADES = 14
 _NEUTRAL = 1e-8
 
 
-class Steady(NamedTuple):
+class Outcome(NamedTuple):
     #: "stable", "unstable", "none" or "unphysical".
     status: str
     reason: str
@@ -74,14 +74,14 @@ class Search:
     def __init__(self, solve: Callable[[float], Course]) -> None:
         self._solve = solve
 
-    def by_integration(self, span: float, tolerance: float, rounds: int = 4) -> Steady:
+    def by_integration(self, span: float, tolerance: float, rounds: int = 4) -> Outcome:
         """For a closure without a Jacobian, whose solves are too slow for many rounds."""
         for _ in range(rounds):
             course = self._solve(span)
             if course.failure:
                 return self._failed(course)
             if _movement(course).max() < tolerance:
-                return Steady(
+                return Outcome(
                     "stable",
                     "The solution settles there.",
                     _at_infinity(course, course.states[-1]),
@@ -91,7 +91,7 @@ class Search:
             span *= 5
         return self._restless(course)
 
-    def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Steady:
+    def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Outcome:
         system = _Equilibrium(solver, values)
         span, calm = (
             1 / (np.nan_to_num(np.abs(system.jacobian(start).diagonal())).max() or 1.0),
@@ -109,7 +109,7 @@ class Search:
                 return system.judged(system.polished(course), calm[0])
         return self._restless(course)
 
-    def _around(self, system: "_Equilibrium", course: Course) -> Steady:
+    def _around(self, system: "_Equilibrium", course: Course) -> Outcome:
         rows = course.states[np.isfinite(course.states).all(axis=1)]
         guess = np.where(
             [len(product) == 1 for product in course.columns],
@@ -122,7 +122,7 @@ class Search:
         judged = system.judged(found.x, course)
         return judged._replace(reason=f"The means keep oscillating. {judged.reason}")
 
-    def _failed(self, course: Course) -> Steady:
+    def _failed(self, course: Course) -> Outcome:
         assert course.failure
         if "blows up" in course.failure.message:
             return self._none(
@@ -133,15 +133,15 @@ class Search:
         reason = f"The equations leave the physical region on the way. {course.failure.message}"
         return self._none(course, reason)._replace(status="unphysical")
 
-    def _restless(self, course: Course) -> Steady:
+    def _restless(self, course: Course) -> Outcome:
         movement = _movement(course)
         product = list(course.columns)[(movement > movement.max() / 100).argmax()]
         is_variance = len(product) == 2 and product[0] == product[1]
         name = f"variance of {product[0]}" if is_variance else f"mean of {product_text(product)}"
         return self._none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
-    def _none(self, course: Course, reason: str) -> Steady:
-        return Steady("none", reason, _at_infinity(course, np.nan), np.empty(0), course)
+    def _none(self, course: Course, reason: str) -> Outcome:
+        return Outcome("none", reason, _at_infinity(course, np.nan), np.empty(0), course)
 
 
 class _Equilibrium:
@@ -175,7 +175,7 @@ class _Equilibrium:
         step = np.linalg.lstsq(matrix, -self.slope(state) / scales, rcond=_NEUTRAL)[0]
         return state + step * scales if np.abs(step).max() < 1e-5 else state
 
-    def judged(self, state: Array, approach: Course) -> Steady:
+    def judged(self, state: Array, approach: Course) -> Outcome:
         eigenvalues = np.linalg.eigvals(np.nan_to_num(self.jacobian(state))).astype(complex)
         eigenvalues[np.abs(eigenvalues) < _NEUTRAL * np.abs(eigenvalues).max()] = 0
         eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
@@ -201,4 +201,4 @@ class _Equilibrium:
                 if neutral
                 else "Every small push dies away."
             )
-        return Steady(status, reason, course, eigenvalues, approach)
+        return Outcome(status, reason, course, eigenvalues, approach)

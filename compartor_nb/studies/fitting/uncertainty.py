@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 from scipy.special import fdtrc, stdtrit
 
-from compartor_nb.analysis.correlations import ModelNoise
-from compartor_nb.analysis.points import Block
 from compartor_nb.ode.course import Array
+from compartor_nb.studies.fitting.correlations import ModelNoise
+from compartor_nb.studies.fitting.points import Block
 
 #: A direction in which the residuals change this much less than in the steepest one is flat.
 _FLAT = 1e-5

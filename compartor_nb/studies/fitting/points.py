@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartor_nb.analysis.data import Series
 from compartor_nb.ode.course import Array
+from compartor_nb.studies.data import Series
 
 #: With fewer replicates, each point's own spread is too noisy to weight it by.
 _ENOUGH_REPLICATES = 10

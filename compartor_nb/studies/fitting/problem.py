@@ -6,12 +6,27 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from compartor_nb.analysis.correlations import ModelNoise, covariances, noise_of_blocks
-from compartor_nb.analysis.fitting import (
+from compartor_nb.engine.arguments import Workers
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import Observable, curve, read_observable
+from compartor_nb.engine.solved import Solved
+from compartor_nb.errors import ClosureError, DataError, ModelError
+from compartor_nb.lpac.request import Request
+from compartor_nb.network.distributions import POSITIVE_PROBABILITY, PROBABILITY
+from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import product_of
+from compartor_nb.network.requirements import parameter_domains, whole_parameters
+from compartor_nb.network.schedule import Schedule
+from compartor_nb.ode.course import Array, Course
+from compartor_nb.studies.fitting.correlations import ModelNoise, covariances, noise_of_blocks
+from compartor_nb.studies.fitting.points import Block
+from compartor_nb.studies.fitting.search import (
     Optimum,
     Unknown,
     bounds,
@@ -20,40 +35,28 @@ from compartor_nb.analysis.fitting import (
     starts,
     values_at,
 )
-from compartor_nb.analysis.observables import Observable, curve, read_observable
-from compartor_nb.analysis.points import Block
-from compartor_nb.analysis.uncertainty import Uncertainty, uncertainty
-from compartor_nb.errors import ClosureError, DataError, ModelError
-from compartor_nb.lpac.closures import INTERPOLATION
-from compartor_nb.lpac.request import Request
-from compartor_nb.network.distributions import POSITIVE_PROBABILITY, PROBABILITY
-from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import product_of
-from compartor_nb.network.requirements import parameter_domains, whole_parameters
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.notebook.method import Method, warm
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.studies.fitting.uncertainty import Uncertainty, uncertainty
 from compartor_nb.workers import Report, in_order, stop_if_abandoned
-
-if TYPE_CHECKING:
-    from compartor_nb.notebook.model import Model
 
 #: Without bounds of its own, a parameter stays within this factor of its start.
 _REACH = 1e4
-_RTOL, _STEP, _STEP_ON_A_GRID = 1e-8, 1e-4, 2e-2
+#: Divided by a difference's step of 1e-4, the integrator's error leaves four digits.
+_RTOL = 1e-8
+#: The most steps of a search, and of one by a slow closure, which starts near the optimum.
+_ROUNDS, _ROUNDS_WHEN_SLOW = 100, 12
 #: With more values, the correlations between times would cost too much.
 _MOST_VALUES, _MOST_TIMES_FOR_CORRELATIONS = 2000, 250
 
 
-def read_unknowns(model: "Model", wanted: Any, schedule: Schedule) -> list[Unknown]:
-    network = model._network
+def read_unknowns(engine: Engine, wanted: Any, schedule: Schedule) -> list[Unknown]:
+    network = engine.network
     if not isinstance(wanted, Mapping):
         wanted = dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)
     if not wanted:
         raise ModelError("Name the parameters to fit, as in ['k_I', 'k_F'].")
     unknowns, whole, domains = [], whole_parameters(network), parameter_domains(network)
     for key, ends in wanted.items():
-        name, *below = model._scheduler.split(key)
+        name, *below = engine.scheduler.split(key)
         if below:
             raise ModelError(f"{key} is a ratio. Fit {below[0]}, or {name}, instead.")
         if name.partition("@")[0] in whole:
@@ -83,15 +86,15 @@ def read_unknowns(model: "Model", wanted: Any, schedule: Schedule) -> list[Unkno
 
 
 @dataclass(frozen=True)
-class Problem:
-    model: "Model"
+class FitProblem:
+    engine: Engine
     method: Method
     network: Network
     given: Mapping[str, float]
     unknowns: Sequence[Unknown]
     blocks: Sequence[Block]
-    #: For the interpolation closure: the solution whose grids all solves use.
-    like: Course | None = None
+    #: For a slow closure: the solution whose numerical choices all solves keep.
+    nearby: Course | None = None
 
     @cached_property
     def times(self) -> Array:
@@ -102,11 +105,15 @@ class Problem:
         return [read_observable(self.network, block.quantity) for block in self.blocks]
 
     def schedule(self, coordinates: Array) -> Schedule:
-        return warm(self.model)._scheduler({**self.given, **values_at(self.unknowns, coordinates)})
+        return self.engine.scheduler({**self.given, **values_at(self.unknowns, coordinates)})
 
-    def course(self, schedule: Schedule, times: Array) -> Course:
-        equations = warm(self.model)._derived(self.method)
-        return equations._course(self.network, schedule, times, _RTOL, self.like)
+    def solve(self, schedule: Schedule, times: Array) -> Solved:
+        conditions = Conditions(self.network, schedule)
+        return self.engine.solve(self.method, conditions, times, _RTOL, self.nearby)
+
+    @property
+    def _step(self) -> float:
+        return self.engine.closure(self.method).difference_step
 
     def residuals(self, coordinates: Array) -> Array:
         stop_if_abandoned()
@@ -114,7 +121,7 @@ class Problem:
             schedule = self.schedule(coordinates)
         except ModelError:
             return np.full(sum(len(block.times) for block in self.blocks), np.nan)
-        course = self.course(schedule, self.times)
+        course = self.solve(schedule, self.times).course
         parts = []
         for block, observable in zip(self.blocks, self._observables, strict=True):
             values = (
@@ -128,13 +135,12 @@ class Problem:
         return np.concatenate(parts)
 
     def _from(self, start: Array) -> Optimum:
-        if self.like:
-            return minimised(self.residuals, self.unknowns, start, _STEP_ON_A_GRID, 12)
-        return minimised(self.residuals, self.unknowns, start, _STEP, 100)
+        rounds = _ROUNDS_WHEN_SLOW if self.nearby else _ROUNDS
+        return minimised(self.residuals, self.unknowns, start, self._step, rounds)
 
-    def solved(
-        self, count: int, seed: int, executor: Any, report: Report
-    ) -> tuple["Problem", list[Optimum]]:
+    def searched(
+        self, count: int, seed: int, executor: Workers, report: Report
+    ) -> tuple["FitProblem", list[Optimum]]:
         """The problem as it was finally posed, and each start's optimum, the best first."""
         values = sum(len(block.times) for block in self.blocks)
         if not len(self.unknowns) <= values <= _MOST_VALUES:
@@ -142,24 +148,24 @@ class Problem:
                 f"A fit of {len(self.unknowns)} parameters needs from that many to "
                 f"{_MOST_VALUES:,} values, and these data have {values:,}."
             )
-        # The interpolation closure is slow, so it only refines what the Taylor closure finds.
-        quick = self._by_taylor() if self.method.closure == INTERPOLATION else self
+        # A slow closure only refines what its stand-in finds.
+        quick = replace(self, method=self.engine.quick(self.method))
         tasks = [(quick, start) for start in starts(self.unknowns, count, seed)]
-        with closing(in_order(Problem._from, tasks, executor, report)) as results:
+        with closing(in_order(FitProblem._from, tasks, executor, report)) as results:
             optima = sorted(results, key=lambda optimum: optimum.cost)
         problem = self
-        if quick is not self:
+        if quick.method != self.method:
             optima = [
                 optima[0] if optima[0].is_valid else optima[0]._replace(coordinates=tasks[0][1])
             ]
             for _ in range(2):
                 schedule = self.schedule(optima[0].coordinates)
-                like = self.course(schedule, np.linspace(0, self.times[-1], 101))
-                problem = replace(self, like=like)
+                nearby = self.solve(schedule, np.linspace(0, self.times[-1], 101)).course
+                problem = replace(self, nearby=nearby)
                 tasks = [(problem, optima[0].coordinates)]
-                optima = list(in_order(Problem._from, tasks, None, lambda _: report(0.99)))
+                optima = list(in_order(FitProblem._from, tasks, None, lambda _: report(0.99)))
         if not optima[0].is_valid:
-            failure = problem.course(self.schedule(optima[0].coordinates), self.times).failure
+            failure = problem.solve(self.schedule(optima[0].coordinates), self.times).course.failure
             reason = (
                 failure.message
                 if failure
@@ -170,12 +176,8 @@ class Problem:
             )
         return problem, optima
 
-    def _by_taylor(self) -> "Problem":
-        return replace(self, method=self.method._replace(closure="taylor"), like=None)
-
     def uncertainty(self, optimum: Optimum, tracked: bool | None) -> Uncertainty:
-        step = _STEP_ON_A_GRID if self.like else _STEP
-        jacobian = slopes(self.residuals, optimum.coordinates, bounds(self.unknowns), step)
+        jacobian = slopes(self.residuals, optimum.coordinates, bounds(self.unknowns), self._step)
         schedule = self.schedule(optimum.coordinates)
         noise = (
             _model_noise(self, schedule)
@@ -185,7 +187,7 @@ class Problem:
         return uncertainty(self.blocks, optimum.residuals, jacobian, noise, tracked)
 
 
-def _model_noise(problem: Problem, schedule: Schedule) -> ModelNoise | None:
+def _model_noise(problem: FitProblem, schedule: Schedule) -> ModelNoise | None:
     """By the Taylor closure, whichever is fitted: only the pattern matters here."""
     variables = [
         each.product[0] if len(each.product) == 1 else None for each in problem._observables
@@ -194,13 +196,13 @@ def _model_noise(problem: Problem, schedule: Schedule) -> ModelNoise | None:
     if not names:
         return None
     pairs = tuple(itertools.combinations_with_replacement(names, 2))
-    equations = warm(problem.model)._derived(
+    closure = problem.engine.closure(
         Method(Request(pairs, problem.method.request.order, 2), "taylor")
     )
-    course = equations._course(problem.network, schedule, problem.times, _RTOL, None)
-    if course.failure:
+    course = closure.solve(Conditions(problem.network, schedule), problem.times, _RTOL)
+    if course.failure or not closure.compiled:
         return None
-    table = covariances(equations._solver, schedule, course, names)
+    table = covariances(closure.compiled, schedule, course, names)
     return noise_of_blocks(
         problem.blocks,
         [names.index(name) if name else None for name in variables],

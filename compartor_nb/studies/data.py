@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from compartor_nb.analysis.observables import Curve, Observable, read_observable
+from compartor_nb.engine.observables import Curve, Observable, read_observable
 from compartor_nb.network.network import Network
 from compartor_nb.ode.course import Array
 

@@ -1,1 +1,0 @@
-"""Statistics and studies that build on solutions and ensembles."""

@@ -1,0 +1,107 @@
+"""The Matplotlib figure of each record. Importing this imports Matplotlib, which is slow."""
+
+import math
+from collections.abc import Mapping, Sequence
+from operator import methodcaller
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from compartor_nb.display.figures import Panel, Trace, histogram_figure, time_courses
+from compartor_nb.display.studies import sensitivity_figure, sweep_figure
+from compartor_nb.display.style import MOST_PANELS, title
+from compartor_nb.display.summaries import sweep_source
+from compartor_nb.engine.arguments import Quantities, References
+from compartor_nb.engine.observables import curve, is_available, read_observables
+from compartor_nb.engine.readout import Readout
+from compartor_nb.engine.simulated import Simulated
+from compartor_nb.errors import counted
+from compartor_nb.studies.comparison import Compared
+from compartor_nb.studies.data import Series, series_for, summarised
+from compartor_nb.studies.fitting.fit import Fitted
+from compartor_nb.studies.histograms import Histogram
+from compartor_nb.studies.references import read_references
+from compartor_nb.studies.sensitivities import Slopes
+from compartor_nb.studies.steady import Steady
+from compartor_nb.studies.sweep import Swept
+
+
+def plot_courses(
+    readout: Readout,
+    show: Quantities,
+    references: References,
+    layers: Sequence[tuple[Readout, str, str]] = (),
+    data: Mapping[str, Series] | None = None,
+) -> Figure:
+    """Each layer has its style and its label. By default the readout is the only one."""
+    network, schedule = readout.conditions
+    shown = readout.observables(show)[: MOST_PANELS if show is None else None]
+    lines, end = read_references(network, references, shown), readout.times[-1]
+    panels = []
+    for observable in shown:
+        traces = [
+            Trace(layer.curve(observable.name), style, label)
+            for layer, style, label in layers or [(readout, "solid", "")]
+        ]
+        if measured := series_for(network, data or {}, observable):
+            traces.append(Trace(measured, "data", "data, mean ± SD"))
+        if line := lines.get(observable):
+            traces.append(Trace(line.curve(schedule, end), "reference", line.label))
+        panels.append(Panel(title(network, observable), traces, bool(observable.pair)))
+    return time_courses(panels, schedule.step_times(end))
+
+
+def plot_comparison(compared: Compared, show: Quantities, references: References) -> Figure:
+    solved, simulated = compared.solved, compared.simulated
+    layers = [
+        (simulated, "solid", f"simulation, {counted(simulated.sample.runs, 'run')}"),
+        (solved, "dashed", "moment equations"),
+    ]
+    return plot_courses(solved, show or compared.names, references, layers)
+
+
+def plot_histograms(
+    simulated: Simulated, histograms: Sequence[Histogram], time: float | None
+) -> Figure:
+    time, runs = simulated.times[simulated.position(time)], simulated.sample.runs
+    return histogram_figure(histograms, f"t = {time:g}, {counted(runs, 'run')}")
+
+
+def plot_steady(steady: Steady, show: Quantities) -> Figure:
+    shown, state = steady.approach.observables(show), steady.state.course
+    levels = {
+        each.name: curve(state, each).mean[0]
+        for each in shown
+        if steady.has_values and is_available(state, each)
+    }
+    lines = {name: f"{level:.6g}" for name, level in levels.items() if math.isfinite(level)}
+    return plot_courses(steady.approach, [each.name for each in shown], lines)
+
+
+def plot_sweep(swept: Swept, show: Quantities) -> Figure:
+    network = swept.plan.initial
+    panels = {
+        title(network, each): (
+            swept.statistic(each.name, "mean"),
+            swept.statistic(each.name, "sem" if each.pair else "std"),
+        )
+        for each in (swept.shown if show is None else read_observables(network, show))
+    }
+    failed = np.reshape([bool(reason) for reason in swept.reasons], swept.values.shape[:-2])
+    return sweep_figure(swept.axes, panels, failed, sweep_source(swept.plan))
+
+
+def plot_slopes(slopes: Slopes, show: Quantities) -> Figure:
+    panels = {
+        title(slopes.base.network, each): slopes.over_time(
+            methodcaller("pearson", *each.pair) if each.pair else methodcaller("mean", each.name),
+            relative=True,
+        )
+        for each in slopes.base.observables(show)[:MOST_PANELS]
+    }
+    return sensitivity_figure(panels)
+
+
+def plot_fit(fitted: Fitted, show: Quantities) -> Figure:
+    data, solved = summarised(fitted.data), fitted.solved
+    return plot_courses(solved, show or list(data), None, [(solved, "solid", "fit")], data)

@@ -1,0 +1,132 @@
+"""The table by which each record shows itself."""
+
+import math
+
+import numpy as np
+
+from compartor_nb.display.names import unicode_product
+from compartor_nb.display.style import MOST_PANELS
+from compartor_nb.display.tables import Table, per_cent
+from compartor_nb.engine.observables import curve, read_observable
+from compartor_nb.engine.readout import Readout
+from compartor_nb.engine.simulated import Simulated
+from compartor_nb.engine.solved import Solved
+from compartor_nb.errors import counted
+from compartor_nb.studies.comparison import Compared, score_table
+from compartor_nb.studies.fitting.fit import Fitted
+from compartor_nb.studies.sensitivities import Slopes
+from compartor_nb.studies.steady import Steady
+from compartor_nb.studies.sweep import SweepPlan, Swept
+
+_MOST_ROWS, _MOST_SWEPT_COLUMNS, _MOST_SLOPE_COLUMNS, _MOST_FAILURES = 12, 8, 10, 3
+
+
+def _last_values(readout: Readout, above: str) -> Table:
+    rows = []
+    for observable in readout.observables(None)[:MOST_PANELS]:
+        _, mean, std = curve(readout.statistics, observable)
+        rows.append([observable.name, f"{mean[-1]:.4g}", "" if std is None else f"{std[-1]:.3g}"])
+    return Table([f"at t = {readout.times[-1]:g}", "mean", "SD"], rows, above)
+
+
+def solution_table(solved: Solved) -> Table:
+    failure, times = solved.course.failure, counted(len(solved.times), "time")
+    ending = f", valid until t = {failure.time:.4g}." if failure else "."
+    headline = f"Solution at {times}, closure: {solved.method.name}{ending}"
+    return _last_values(solved, f"{headline} {solved.convergence_note}".strip())
+
+
+def ensemble_table(simulated: Simulated) -> Table:
+    sample = simulated.sample
+    runs, events = counted(sample.runs, "exact run"), counted(int(sample.events.sum()), "event")
+    return _last_values(simulated, f"Ensemble of {runs} with seed {sample.job.seed}, {events}.")
+
+
+def comparison_table(compared: Compared) -> Table:
+    rows = []
+    for name, scores in score_table(compared).iterrows():
+        observable = read_observable(compared.solved.network, name)
+        if observable.pair:
+            cells = ["–" if math.isnan(value) else f"{value:.3f}" for value in scores]
+            rows.append([f"ρ({', '.join(observable.pair)})", *cells])
+        else:
+            moment = unicode_product(observable.product)
+            label = moment if name == moment or "(" in name else f"{name} = {moment}"
+            rows.append([label, *map(per_cent, scores)])
+    head = ["Statistic", "Error of mean", "noise floor", "Error of SD", "noise floor"]
+    return Table(head, rows, below="\n".join(_comparison_notes(compared)))
+
+
+def _comparison_notes(compared: Compared) -> list[str]:
+    solved, simulated = compared.solved, compared.simulated
+    runs = counted(simulated.sample.runs, "run")
+    notes = [f"In simulated SDs, averaged over time, against {runs}."]
+    if any(name.startswith("pearson(") for name in compared.names):
+        notes[0] += " For ρ: the plain difference."
+    if failure := solved.course.failure:
+        notes.append(f"The equations break down at t = {failure.time:.4g}, so no error is given.")
+    ours, theirs = solved.schedule.params, simulated.schedule.params
+    if differing := [name for name, value in ours.items() if theirs.get(name, value) != value]:
+        notes.append(f"The two were made with different values of {', '.join(differing)}.")
+    elif solved.network != simulated.network:
+        notes.append("The two were made from different models or initial states.")
+    return notes
+
+
+def steady_table(steady: Steady) -> Table:
+    schedule, lines = steady.state.schedule, [steady.in_words]
+    last = schedule.phases[-1].values
+    if changed := [f"{n} = {v:g}" for n, v in last.items() if v != schedule.params[n]]:
+        lines.append(f"After the last step change: {', '.join(changed)}.")
+    if not steady.has_values:
+        return Table([], [], "\n".join(lines))
+    rates, below = steady.eigenvalues.real, ""
+    if steady.status == "stable" and (rates < 0).any():
+        below = f"Slowest relaxation time: {-1 / rates[rates < 0].max():.3g}."
+    table = _last_values(steady.state, "\n".join(lines))
+    return table._replace(head=["Steady state", "mean", "SD"], below=below)
+
+
+def sweep_source(plan: SweepPlan) -> str:
+    source = f"by {counted(plan.runs, 'run')} each" if plan.runs else "by the moment equations"
+    return f"{'steady state' if plan.time == math.inf else f't = {plan.time:g}'}, {source}"
+
+
+def sweep_table(swept: Swept) -> Table:
+    frame, failures = swept.frame().reset_index(), swept.failures
+    names = [name for name in frame if not name.startswith(("std ", "sem ", "failure"))]
+    names = names[:_MOST_SWEPT_COLUMNS]
+    picked = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, _MOST_ROWS).round().astype(int))]
+    rows = [
+        ["–" if math.isnan(value) else f"{value:.4g}" for value in row]
+        for row in picked[names].to_numpy()
+    ]
+    notes = [
+        f"Failed at {point}: {reason.splitlines()[0]}"
+        for point, reason in list(failures.items())[:_MOST_FAILURES]
+    ]
+    if len(picked) < len(frame) or len(failures) > _MOST_FAILURES:
+        notes.append("to_frame() has all points.")
+    points, source = counted(len(frame), "point"), sweep_source(swept.plan)
+    return Table(
+        names, rows, f"Sweep of {points}, {source}; {len(failures)} failed.", "\n".join(notes)
+    )
+
+
+def slopes_table(slopes: Slopes) -> Table:
+    frame, time = slopes.at_the_end(None, True).iloc[:, :_MOST_SLOPE_COLUMNS], slopes.base.times[-1]
+    rows = [
+        [name, *("–" if math.isnan(v) else f"{round(v, 3) + 0:.3f}" for v in row)]
+        for name, row in frame.iterrows()
+    ]
+    when = "in the steady state" if time == math.inf else f"at t = {time:g}"
+    return Table(["d ln … / d ln", *frame], rows, f"Relative sensitivities {when}.")
+
+
+def fit_table(fitted: Fitted) -> Table:
+    rows = [
+        [name, f"{value:.4g}", f"{low:.3g} to {high:.3g}"]
+        for name, (value, low, high) in zip(fitted.names, fitted.estimates, strict=True)
+    ]
+    warnings = "\n".join(f"Warning: {note}" for note in fitted.warnings)
+    return Table(["Parameter", "estimate", "95 % interval"], rows, fitted.summary, warnings)

@@ -1,0 +1,1 @@
+"""A network with its caches: closures behind one interface, simulation, and their records."""

@@ -1,0 +1,1 @@
+"""Each closure that a user can name. ``registry`` lists them."""

@@ -1,0 +1,40 @@
+"""The interpolation closure. Its numerics are in ``interpolation/``."""
+
+from compartor_nb.engine.closures.numerical import NumericalClosure
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.method import Method
+from compartor_nb.errors import ModelError
+from compartor_nb.interpolation.level import Task
+from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
+from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import product_of
+from compartor_nb.ode.course import Array, Course
+
+
+class InterpolationClosure(NumericalClosure):
+    # On a fixed grid its steps have a relative error of about 2e-4, a hundredth of this.
+    difference_step = 2e-2
+    stand_in = "taylor"
+
+    def __init__(self, network: Network, method: Method) -> None:
+        products, state_order = method.request.products, method.request.state_order
+        check_grid_fits(network)
+        if state_order > 2:
+            raise ModelError(
+                "The interpolation closure gives means and covariances: state_order is 1 or 2."
+            )
+        notes = [
+            "Content functions are interpolated on a grid that each solve refines",
+            f"Functions of the moments and bulk counts are expanded to order {state_order}",
+        ]
+        super().__init__(network, method, notes)
+        self._variables = product_of({name for product in products for name in product})
+        squared = product_of({name for product in products if product[1:] for name in product})
+        #: The variables whose SD must converge.
+        self._spreading = (squared or self._variables) if state_order > 1 else squared
+
+    def solve(
+        self, conditions: Conditions, times: Array, rtol: float, nearby: Course | None = None
+    ) -> Course:
+        task = Task(*conditions, times, self._variables)
+        return solve_by_interpolation(task, self._spreading, nearby.convergence if nearby else None)

@@ -1,0 +1,38 @@
+"""Which equations a result comes from, in a form that can be saved or sent to a worker."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from compartor_nb.engine.observables import Observable
+from compartor_nb.lpac.request import Request, count_order, request
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import FrozenMap
+from compartor_nb.network.quantities import product_text
+
+#: A closure's name, substitutions as text, or None for no closure.
+ClosureKey = str | FrozenMap[str] | None
+
+
+class Method(NamedTuple):
+    request: Request
+    closure: ClosureKey
+
+    @property
+    def name(self) -> str:
+        """Fits before the word "closure"."""
+        return self.closure if isinstance(self.closure, str) else "given" if self.closure else "no"
+
+
+def moments_for(
+    network: Network, shown: Iterable[Observable], order: int, state_order: int
+) -> list[str] | None:
+    """The usual moments and those that ``shown`` adds, or None where it adds none."""
+    usual = request(network, None, order, state_order).products
+    extra = [
+        product
+        for each in shown
+        if not each.pair or all(count_order(network, name) <= order for name in each.product)
+        for product in each.needs(spread=2 * len(each.product) <= state_order)
+        if product not in usual
+    ]
+    return [product_text(product) for product in (*usual, *extra)] if extra else None

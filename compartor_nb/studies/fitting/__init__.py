@@ -1,0 +1,1 @@
+"""Parameters from measured time courses. Start at ``fit.py``."""

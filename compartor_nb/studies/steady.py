@@ -1,0 +1,84 @@
+"""The steady state that the equations reach from the initial state."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.span import guessed_span
+from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.network.symbols import TIME
+from compartor_nb.network.times import DEFAULT_POINTS
+from compartor_nb.ode.course import Course
+from compartor_nb.studies.settling import Search
+
+#: Far below the movement that counts as rest, which is 1e-6.
+_RTOL = 1e-9
+#: What counts as rest without Newton's method: a little above the error of a grid's steps.
+_SETTLED_WITHOUT_NEWTON = 5e-3
+#: A guessed span leaves 2 % of the way, so five of them leave far less than the above.
+_SPANS = 5
+_HEADLINES = {
+    "stable": "The steady state is stable.",
+    "unstable": "The steady state is unstable, and has no standard deviations.",
+    "none": "There is no steady state.",
+    "unphysical": "This closure has no physical steady state.",
+}
+
+
+class Steady(NamedTuple):
+    """The fields are those of ``settling.Outcome``."""
+
+    status: str
+    reason: str
+    state: Solved
+    eigenvalues: np.ndarray
+    approach: Solved
+
+    @property
+    def in_words(self) -> str:
+        return f"{_HEADLINES[self.status]} {self.reason}"
+
+    @property
+    def has_values(self) -> bool:
+        return self.status in ("stable", "unstable")
+
+    def existing(self, spread: bool = False) -> Solved:
+        """The state, or a ``ClosureError`` that says why there is none."""
+        if not self.has_values or (spread and self.status != "stable"):
+            error = ClosureError(self.in_words)
+            error.time, error.solution = math.inf, self.approach
+            raise error
+        return self.state
+
+
+def find_steady(
+    engine: Engine, method: Method, conditions: Conditions, nearby: Steady | None = None
+) -> Steady:
+    """``nearby`` is one for nearby parameters, whose numerical choices are to be kept."""
+    closure, (network, schedule) = engine.closure(method), conditions
+    for transition, label in zip(network.transitions, network.labels, strict=True):
+        if transition.rate.has(TIME):
+            raise ModelError(f"The rate of {label} depends on t, so there is no steady state.")
+    last, earlier = schedule.phases[-1], nearby.approach.course if nearby else None
+
+    def following(method: Method) -> Callable[[float], Course]:
+        return lambda span: engine.closure(method).solve(
+            conditions, last.start + np.linspace(0, span, DEFAULT_POINTS), _RTOL, earlier
+        )
+
+    search = Search(follow := following(method))
+    if closure.compiled:
+        found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
+    elif earlier:
+        found = search.by_integration(earlier.times[-1] - last.start, math.inf)
+    else:
+        span = _SPANS * guessed_span(following(engine.quick(method)), 0)
+        found = search.by_integration(span, _SETTLED_WITHOUT_NEWTON)
+    state, approach = (Solved(method, conditions, each) for each in (found.course, found.approach))
+    return Steady(found.status, found.reason, state, found.eigenvalues, approach)
