@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -15,6 +15,8 @@ RESERVED = frozenset({"N", "M", "t"})
 NAME = re.compile(r"[^\W\d]\w*'*")
 
 Exponents = tuple[int, ...]
+#: What ``as_expression`` takes.
+Expression: TypeAlias = float | numbers.Real | sp.Expr
 
 
 def moment_name(exponents: Sequence[int]) -> str:
@@ -22,8 +24,27 @@ def moment_name(exponents: Sequence[int]) -> str:
 
 
 def moment(*exponents: int) -> sp.Symbol:
-    """The population moment with these exponents, for use in a rate. All zeros give ``N``.
+    """The population moment with these exponents, for use in a rate.
 
+    M(a, b) is the sum of AᵃBᵇ over all compartments, for the species A and B.
+
+    Parameters
+    ----------
+    *exponents : int
+        One for each species, in the model's order. All zeros give ``N``.
+
+    Returns
+    -------
+    sympy.Symbol
+        The moment, named as in the notation.
+
+    Raises
+    ------
+    ModelError
+        If an exponent is negative or not an integer.
+
+    Examples
+    --------
     >>> moment(1, 0) / moment(0, 0)
     M(1,0)/N
     """
@@ -122,6 +143,24 @@ def as_vector(value: Any, length: int = 1) -> Vector:
 class Content(Vector):
     """The content of a reactant, or a drawn content: a vector of symbols under one name.
 
+    Contents can be added, subtracted and multiplied by a number. Each species is an attribute.
+
+    Parameters
+    ----------
+    name : str
+        The name of the compartment or the draw, such as ``"x"``.
+    species : sequence of str
+        All of the model's species, in its order. With only one, the symbol is ``name`` itself.
+
+    Raises
+    ------
+    AttributeError
+        On asking for a species that it does not have.
+    ModelError
+        On adding or subtracting a content of another length.
+
+    Examples
+    --------
     >>> x = Content("x", ["A", "B"])
     >>> x + (1, 0), x.B
     ((x.A + 1, x.B), x.B)
@@ -136,10 +175,15 @@ class Content(Vector):
         self._name, self._species = name, tuple(species)
         return self
 
-    def __getnewargs__(self) -> Any:
+    def __getnewargs__(self) -> tuple[str, tuple[str, ...]]:
         return self._name, self._species
 
     def __getattr__(self, species: str) -> sp.Symbol:
         if species not in self.__dict__.get("_species", ()):
             raise AttributeError(f"This content has no species '{species}'.")
         return self[self._species.index(species)]
+
+
+def name_of(variable: object) -> str:
+    """Of a content, a symbol or a string. No attribute of ``Content``: it could hide a species."""
+    return variable._name if isinstance(variable, Content) else str(variable)

@@ -1,6 +1,7 @@
 """Code that carries out an event: draws its outcome, checks it, and only then applies it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import cast
 
 import sympy as sp
 
@@ -13,15 +14,6 @@ from compartor_nb.ssa.channels import in_roles
 from compartor_nb.ssa.layout import Check, Count, Status
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
-
-_SAMPLERS: dict[str, Callable[..., Number]] = {
-    "Poisson": lambda m, mean: m.sample("poisson", mean),
-    "Uniform": lambda m, low, high: m.sample("interval", (high - low).whole()) + low.whole(),
-    "Binomial": lambda m, n, p: m.sample("binomial", p, n.whole(), m.binomial_cache),
-    "Bernoulli": lambda m, p: (m.uniform() < p).whole(),
-    "Geometric": lambda m, mean: m.sample("negative_binomial", 1.0, 1.0 / (mean + 1.0)),
-    "NegativeBinomial": lambda m, r, p: m.sample("negative_binomial", r, p),
-}
 
 
 class Firing:
@@ -118,7 +110,8 @@ class Firing:
             variable.set(place)
 
     def _draw(self, law: Distribution, arguments: Sequence[Number]) -> Number:
-        return _SAMPLERS[type(law).__name__](self._machine, *arguments[: len(law.arguments)]).real()
+        drawn = law.compile_sample(self._machine, *arguments[: len(law.arguments)])
+        return cast(Number, drawn.real())
 
     def _checked(
         self, check: Check, emit: Emitter, expression: sp.Expr, reactants: Sequence[Number]

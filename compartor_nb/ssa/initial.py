@@ -1,7 +1,6 @@
 """Draws an initial population."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -15,16 +14,6 @@ from compartor_nb.network.parts import Compartments, single_draws
 from compartor_nb.network.symbols import names_in
 
 Array = NDArray[np.float64]
-
-_SAMPLERS: dict[str, Callable[..., Any]] = {
-    "Poisson": lambda random, size, mean: random.poisson(mean, size),
-    "Uniform": lambda random, size, a, b: random.integers(a.astype(int), b.astype(int) + 1, size),
-    "Binomial": lambda random, size, n, p: random.binomial(n.astype(int), p, size),
-    "Bernoulli": lambda random, size, p: random.random(size) < p,
-    "Geometric": lambda random, size, mean: random.geometric(1 / (1 + mean), size) - 1,
-    "NegativeBinomial": lambda random, size, r, p: random.poisson(random.gamma(r, 1 / p - 1, size)),
-}
-
 
 Column = Callable[[Mapping[str, Array]], Array]
 
@@ -62,9 +51,9 @@ class _Group:
         drawn: dict[str, Array] = {}
         for name, law, columns in self._draws:
             arguments = [column(drawn) for column in columns][: len(law.arguments)]
-            drawn[name] = _SAMPLERS[type(law).__name__](
-                np.random.Generator(bits), self.count, *arguments
-            ).astype(float)
+            drawn[name] = law.sample(np.random.Generator(bits), self.count, *arguments).astype(
+                float
+            )
         for index, entry in enumerate(self._entries):
             contents[:, index] = entry(drawn)
 

@@ -1,0 +1,60 @@
+"""Outcome distributions. A new one is a module here, and an entry in ``DISTRIBUTIONS``."""
+
+from compartor_nb.network.distributions.base import (
+    Argument,
+    Compiled,
+    CompiledRandom,
+    Distribution,
+    Mass,
+)
+from compartor_nb.network.distributions.bernoulli import Bernoulli
+from compartor_nb.network.distributions.binomial import Binomial
+from compartor_nb.network.distributions.domains import (
+    BIT,
+    COUNT,
+    FINITE,
+    LARGEST_COUNT,
+    MEAN,
+    NOT_NEGATIVE,
+    POSITIVE_PROBABILITY,
+    PROBABILITY,
+    ROUNDING,
+    WHOLE,
+    Domain,
+)
+from compartor_nb.network.distributions.geometric import Geometric
+from compartor_nb.network.distributions.negative_binomial import NegativeBinomial
+from compartor_nb.network.distributions.poisson import Poisson
+from compartor_nb.network.distributions.uniform import Uniform
+
+#: The laws that the notation knows, by name.
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    law.__name__: law
+    for law in (Poisson, Uniform, Binomial, Bernoulli, Geometric, NegativeBinomial)
+}
+
+__all__ = [
+    "BIT",
+    "COUNT",
+    "DISTRIBUTIONS",
+    "FINITE",
+    "LARGEST_COUNT",
+    "MEAN",
+    "NOT_NEGATIVE",
+    "POSITIVE_PROBABILITY",
+    "PROBABILITY",
+    "ROUNDING",
+    "WHOLE",
+    "Argument",
+    "Bernoulli",
+    "Binomial",
+    "Compiled",
+    "CompiledRandom",
+    "Distribution",
+    "Domain",
+    "Geometric",
+    "Mass",
+    "NegativeBinomial",
+    "Poisson",
+    "Uniform",
+]
