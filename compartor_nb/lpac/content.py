@@ -1,4 +1,8 @@
-"""The content expansion: a function of the reactants, summed over the population, in moments."""
+"""The content expansion: a function of the reactants, summed over the population, in moments.
+
+The function becomes Σ_α ∂^α f(x̂) (x - x̂)^α / α! for |α| ≤ order, the paper's eq. (33), around
+x̂ = ⟨M^e⟩ / ⟨N⟩, eq. (37). Each power of x then sums to a moment, by eqs. (4) and (B.9).
+"""
 
 import itertools
 import math
@@ -66,7 +70,10 @@ class ContentExpansion:
         return result
 
     def _truncated_power(self, counts: Monomial, switches: Monomial, order: int) -> Polynomial:
-        """The Taylor polynomial of a monomial, multiplied out, in closed form."""
+        """The Taylor polynomial of a monomial, multiplied out, in closed form.
+
+        The powers of x - x̂ are expanded as in the sum over k of eq. (40).
+        """
         if len(counts) <= order:
             return Polynomial.of(*counts)
         result, powers = Polynomial(), Counter(counts)
@@ -91,7 +98,7 @@ class ContentExpansion:
         )
         if reactants < 2:
             return moments
-        # Half of all ordered pairs, less the pairs of a compartment with itself.
+        # Half of all ordered pairs, less the pairs of a compartment with itself: eqs. (24), (25).
         merged = atoms.network.moment(tuple(map(sum, zip(*exponents, strict=True))))
         return (moments - Polynomial.of(atoms.variable(merged))) * Fraction(1, 2)
 

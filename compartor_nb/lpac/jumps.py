@@ -1,4 +1,8 @@
-"""Jump moments: how fast each transition changes products of the state variables."""
+"""Jump moments: how fast each transition changes products of the state variables.
+
+For one moment this is the summand of the paper's eq. (9), Σ f(x) w(n) over the reactants x. For a
+bulk count it is that of eq. (D.13), and for a product the last two factors of eq. (A.4).
+"""
 
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -16,7 +20,7 @@ from compartor_nb.network.symbols import Content
 from compartor_nb.network.validation import about
 
 
-class Jump(NamedTuple):
+class JumpMoment(NamedTuple):
     """Σ g(x) E[Δa Δb ... | x] over the reactants, as a polynomial in the state variables."""
 
     transition: int
@@ -42,7 +46,7 @@ class Jumps:
         for index, transition in enumerate(network.transitions):
             with about(("transition", index), network.labels[index]):
                 self._effects.append(
-                    _Effect(self.atoms, transition, (outcomes or {}).get(index, Outcome))
+                    Effect(self.atoms, transition, (outcomes or {}).get(index, Outcome))
                 )
         self._terms = 0
         self.of = cache(self._of)
@@ -51,7 +55,7 @@ class Jumps:
     def _transitions_changing(self, variable: str) -> set[int]:
         return {index for index, effect in enumerate(self._effects) if effect.change(variable)}
 
-    def _of(self, product: Product) -> list[Jump]:
+    def _of(self, product: Product) -> list[JumpMoment]:
         jumps = []
         for index in sorted(set.intersection(*map(self._changing, product))):
             with about(("transition", index), self.network.labels[index]):
@@ -60,7 +64,7 @@ class Jumps:
                 jumps.append(jump)
         return jumps
 
-    def _jump(self, index: int, product: Product) -> Jump:
+    def _jump(self, index: int, product: Product) -> JumpMoment:
         effect, total, exact = self._effects[index], Polynomial(), True
         for monomial, coefficient in effect.content_function(product).items():
             content, rest = split(monomial, Kind.CONSTANT)
@@ -71,7 +75,7 @@ class Jumps:
         divisors: set[str] = set()
         if effect.divisors:
             total = total.mapped(lambda term: self._cancelled(term, effect.divisors, divisors))
-        return Jump(index, total, exact, frozenset(divisors))
+        return JumpMoment(index, total, exact, frozenset(divisors))
 
     def _cancelled(self, monomial: Monomial, names: list[str], cancelled: set[str]) -> Polynomial:
         atoms = list(monomial)
@@ -89,7 +93,10 @@ class Jumps:
             raise too_large()
 
     def generator(self, product: Product) -> dict[int, Polynomial]:
-        """Itô's rule: for each transition, the polynomial whose mean is d⟨product⟩/dt."""
+        """Itô's rule: for each transition, the polynomial whose mean is d⟨product⟩/dt.
+
+        This is eq. (A.3), multiplied out into the terms of eq. (A.4).
+        """
         parts: dict[int, Polynomial] = {}
         for weight, jumping, resting in splits(product):
             factor = tuple(sorted(map(self.atoms.variable, resting)))
@@ -98,8 +105,8 @@ class Jumps:
         return dict(sorted(parts.items()))
 
 
-class _Effect:
-    """What one firing of a transition does to each state variable."""
+class Effect:
+    """What one firing of a transition does to each state variable: ΔM of eq. (5)."""
 
     def __init__(self, atoms: Atoms, transition: Transition, kind: Callable[..., Outcome]) -> None:
         network = atoms.network
@@ -131,7 +138,11 @@ class _Effect:
         return self._atoms.reduced(change)
 
     def content_function(self, product: Product) -> Polynomial:
-        """g(x) E[Δa Δb ... | x]: the mean of the product, not the product of the means."""
+        """g(x) E[Δa Δb ... | x]: the mean of the product, not the product of the means.
+
+        For one variable this is f of eqs. (8) and (9). For several, eq. (A.4) as printed has the
+        product of the means, which lacks the covariance of a random outcome.
+        """
         changes = self.change(product[0])
         for variable in product[1:]:
             changes = changes * self.change(variable)

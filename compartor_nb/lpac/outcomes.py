@@ -1,4 +1,7 @@
-"""Averages over the outcome distribution of a transition or an initial compartment."""
+"""Averages over the outcome distribution of a transition or an initial compartment.
+
+This is the sum over the products y, with weights π(y | x), that leads to the paper's eq. (8).
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -51,7 +54,7 @@ class Outcome:
 
 
 def content_power(content: Sequence[Polynomial], exponents: Exponents) -> Polynomial:
-    """What one compartment adds to a population moment."""
+    """What one compartment adds to a population moment: x^γ of eq. (4)."""
     result = Polynomial.of()
     for entry, power in zip(content, exponents, strict=True):
         if power:

@@ -1,4 +1,11 @@
-"""The state expansion: the mean of a function of the state, from its central moments."""
+"""The state expansion: the mean of a function of the state, from its central moments.
+
+    ⟨w(v)⟩ ≈ Σ_β ∂^β w(⟨v⟩) ⟨(v - ⟨v⟩)^β⟩ / β!    for |β| ≤ order.
+
+The paper expands in the number distribution n around ⟨n⟩, eqs. (35) and (38). Moments are linear
+in n, eq. (39), so expanding in them is the same. Bulk counts are treated alike, as in its
+supplement D.
+"""
 
 from fractions import Fraction
 from functools import cache

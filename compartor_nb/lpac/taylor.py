@@ -1,5 +1,8 @@
 """The paper's closure: Taylor expansion in the contents and in the state.
 
+Both expansions go into eq. (9), which gives eq. (36), and truncated eq. (40). Equations are added
+until no new moment appears, which by the theorem of supplement B comes to an end.
+
 The states are means and central moments, since ⟨M²⟩ - ⟨M⟩² cancels badly. With δ = v - ⟨v⟩
 and a_β the jump moments,
 
@@ -33,7 +36,7 @@ def taylor_system(network: Network, request: Request) -> MomentSystem:
 
 
 def taylor_shares(jumps: Jumps, state: StateExpansion, product: Product) -> dict[int, Polynomial]:
-    """Each transition's share of d⟨product⟩/dt, in the paper's raw form."""
+    """Each transition's share of d⟨product⟩/dt, in the raw form of the paper's eq. (40)."""
     shares = {}
     for transition, polynomial in jumps.generator(product).items():
         shares[transition] = share = Polynomial()

@@ -17,7 +17,7 @@ from compartor_nb.network.validation import about
 
 
 class ExactEquations:
-    """Each equation as it is, in means of products of any degree."""
+    """Each equation as it is, in means of products of any degree: eqs. (9) and (A.3)."""
 
     def __init__(self, jumps: Jumps) -> None:
         self._jumps = jumps
