@@ -1,1 +1,18 @@
-"""The interpolation closure: moments of Lagrange polynomials on a grid of contents."""
+"""The interpolation closure: moments of Lagrange polynomials on a grid of contents.
+
+With nodes xₖ and their Lagrange polynomials φₖ, a content function is f(x) ≈ Σₖ f(xₖ) φₖ(x). Its
+sum over the population is then Σₖ f(xₖ) wₖ, where the weight wₖ is the sum of φₖ over the
+population. So the weights obey closed equations. Where every count is a node, wₖ is the number of
+compartments that hold xₖ, and nothing is lost; elsewhere a weight may be negative.
+
+From the top down:
+
+    refinement  solves on ever finer grids, and estimates the error
+    reach       finds the highest count that each axis needs
+    level       integrates on one grid, with ``rosenbrock``
+    system      the equations, for the unknowns in ``state``
+    flux        how often one transition fires
+    jumps       what one firing does, averaged over its draws by ``quadrature``
+    basis       the nodes and the polynomials
+    maps        tensor products added to a state, with ``tensors``
+"""

@@ -1,7 +1,11 @@
 """Lagrange polynomials in the square root of a count, on whole-numbered nodes.
 
 Noise in a count grows as its square root, so that is the scale on which the solution is
-evenly smooth. Polynomials in it still hold x and x² exactly.
+evenly smooth. Polynomials in it still hold x and x² exactly. With s = √(x + 1),
+
+    φₖ(x) = Π_{j ≠ k} (s - sⱼ) / (sₖ - sⱼ),
+
+and for several species φ is the product of one such polynomial for each.
 """
 
 import math
@@ -14,27 +18,38 @@ from compartor_nb.ode.course import Array
 
 #: Keeps the square root smooth at a count of 0.
 _OFFSET = 1.0
+#: The counts at which the polynomials are examined: ten for each node of the finest axis.
 _CANDIDATES = 1500
+#: A node moves to where its polynomial is largest, until none passes this. Each move multiplies
+#: the Vandermonde determinant by that value, so a bound well above 1 ends the search soon.
+_LARGEST_VALUE = 1.3
+#: Only a guard against a search that rounding keeps alive.
+_MOVES_PER_NODE = 10
+#: The polynomials are tabulated up to this count, which is 24 MB for the finest axis.
+_TABULATED = 20_000
+#: A polynomial of high degree explodes past its last node. The parabola through its values at
+#: these shares of the axis does not, and still holds 1, x and x² exactly.
+_PARABOLA_KNOTS = np.array([0.5, 0.75, 1.0])
 
 
 class Axis:
-    """One species: ``size`` nodes from 0 to ``top``, or every count if there are fewer."""
+    """One species: ``size`` nodes from 0 to ``highest``, or every count if there are fewer."""
 
-    def __init__(self, top: int, size: int) -> None:
-        self.top = top
-        self.nodes = np.arange(top + 1.0) if size > top else self._chosen(size)
-        self._at_counts = self._lagrange(self.nodes, np.arange(min(top, 20_000) + 1.0))
+    def __init__(self, highest: int, size: int) -> None:
+        self.highest = highest
+        self.nodes = np.arange(highest + 1.0) if size > highest else self._chosen(size)
+        self._at_counts = self._lagrange(self.nodes, np.arange(min(highest, _TABULATED) + 1.0))
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     def scaled(self, counts: Array) -> Array:
         """From -2 to 2, on which long products of distances stay near 1."""
-        low, high = math.sqrt(_OFFSET), math.sqrt(self.top + _OFFSET)
+        low, high = math.sqrt(_OFFSET), math.sqrt(self.highest + _OFFSET)
         return 4 * (np.sqrt(counts + _OFFSET) - low) / (high - low) - 2
 
     def _chebyshev_counts(self, size: int) -> Array:
-        low, high = math.sqrt(_OFFSET), math.sqrt(self.top + _OFFSET)
+        low, high = math.sqrt(_OFFSET), math.sqrt(self.highest + _OFFSET)
         roots = low + (high - low) * (1 - np.cos(np.linspace(0, math.pi, size))) / 2
         return np.round(roots**2 - _OFFSET)
 
@@ -42,12 +57,12 @@ class Axis:
         """Chebyshev points made distinct, then moved until no polynomial is large at any count."""
         steps = np.arange(size)
         nodes = np.maximum.accumulate(self._chebyshev_counts(size) - steps)
-        nodes = np.minimum(nodes, self.top - size + 1) + steps
+        nodes = np.minimum(nodes, self.highest - size + 1) + steps
         candidates = np.unique(self._chebyshev_counts(_CANDIDATES))
-        for _ in range(10 * size):
+        for _ in range(_MOVES_PER_NODE * size):
             sizes = np.abs(self._lagrange(nodes, candidates)[:, 1:-1])
             row, column = np.unravel_index(sizes.argmax(), sizes.shape)
-            if sizes[row, column] < 1.3:
+            if sizes[row, column] < _LARGEST_VALUE:
                 break
             nodes[column + 1] = candidates[row]
         return np.sort(nodes)
@@ -62,20 +77,22 @@ class Axis:
         return np.where(on_node.any(axis=1, keepdims=True), on_node, values)
 
     def values(self, counts: Array) -> Array:
-        """Each polynomial at each count. Past the top they go on as parabolas in the count."""
+        """Each polynomial at each count. Past the last node they go on as parabolas in it."""
         whole = counts.astype(np.intp)
         if (whole == counts).all() and whole.max(initial=0) < len(self._at_counts):
             return self._at_counts[whole]
-        values = self._lagrange(self.nodes, np.minimum(counts, self.top))
-        if (beyond := counts > self.top).any():
-            knots = np.unique(np.round(self.top * np.array([0.5, 0.75, 1.0])))
+        values = self._lagrange(self.nodes, np.minimum(counts, self.highest))
+        if (beyond := counts > self.highest).any():
+            knots = np.unique(np.round(self.highest * _PARABOLA_KNOTS))
             weights = np.linalg.solve(
-                np.vander(knots / self.top).T, np.vander(counts[beyond] / self.top, len(knots)).T
+                np.vander(knots / self.highest).T,
+                np.vander(counts[beyond] / self.highest, len(knots)).T,
             )
             values[beyond] = weights.T @ self._lagrange(self.nodes, knots)
         return values
 
 
+#: Sweeps and fits ask for the same axes again, and choosing nodes is a search.
 axis = lru_cache(maxsize=64)(Axis)
 
 

@@ -1,4 +1,14 @@
-"""What one firing does to the weights on the grid, as sums of products of small arrays."""
+"""What one firing does to the weights on the grid, as sums of products of small arrays.
+
+A firing with reactants x, products y and a change b of the bulk counts changes z by
+
+    Δ = Σ_y φ(y) - Σ_x φ(x) + b.
+
+Each summand is a ``Change``. The equations need E[Δ] and E[Δ Δᵀ] over the draws, for reactants at
+each combination of nodes: one ``Term`` for each change, and one for each pair of changes. As φ is a
+product over the species, a term is a product of tables, one for each set of entries that share
+draws. An entry that is copied from a reactant needs no table, since φₖ(xᵢ) = δₖᵢ.
+"""
 
 import itertools
 import math
@@ -20,7 +30,10 @@ from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.network.symbols import names_in
 from compartor_nb.ode.course import Array
 
+#: In one table, which is then 240 MB.
 _MOST_ENTRIES = 30_000_000
+#: Fewer, since each case has an entry for every name, and for every node of an axis.
+_MOST_CASES = _MOST_ENTRIES // 10
 
 
 class TooFine(Exception):
@@ -55,7 +68,9 @@ class _Cases(NamedTuple):
     starts: list[int]
 
 
-class Jump:
+class GridJump:
+    """E[Δ] as ``means``, and E[Δ Δᵀ] as ``products``."""
+
     def __init__(
         self, network: Network, transition: Transition, grid: Grid, values: Mapping[str, float]
     ) -> None:
@@ -70,6 +85,7 @@ class Jump:
         self._laws = {
             s.name: law for s, law in single_draws(transition.draws, network.species).items()
         }
+        # A reactant that comes out as it went in changes nothing.
         arriving, self._changes = list(transition.products), []
         for content in reactants:
             if content in arriving:
@@ -149,6 +165,7 @@ class Jump:
         ):
             raise TooFine
         columns = [self._column(cases, *output) for output in outputs]
+        # As a product of two halves, the sum over the cases is one matrix product.
         half = len(columns) // 2
         left, right = _outer([cases.weights[:, None], *columns[:half]]), _outer(columns[half:])
         table = (
@@ -163,7 +180,8 @@ class Jump:
         valid = np.isfinite(counts)
         if species is not None:
             domain = BIT if self._network.species[species] in self._network.binary else COUNT
-            valid = domain._replace(whole=False).contains(counts)
+            # The points of a binned draw are not whole.
+            valid = (counts >= domain.low) & (counts <= domain.high)
         if not valid.all():
             self._rule_out(cases, np.add.reduceat(~valid, cases.starts[:-1]) == 0)
         counts = np.where(valid, counts, 0.0)
@@ -188,7 +206,7 @@ class Jump:
                 rules, valid = self._rules(law, {**self._values, **rows}, len(weights))
                 possible[owners[~valid]] = False
                 repeats = [len(values) for values, _ in rules]
-                if sum(repeats) > _MOST_ENTRIES // 10:
+                if sum(repeats) > _MOST_CASES:
                     raise TooFine
                 rows = {other: np.repeat(column, repeats) for other, column in rows.items()}
                 rows[name], masses = map(np.concatenate, zip(*rules, strict=True))
@@ -202,6 +220,7 @@ class Jump:
     def _rules(
         self, law: Distribution, values: Mapping[str, Any], rows: int
     ) -> tuple[list[tuple[Array, Array]], Any]:
+        """For each row: the draw's values and weights, and whether its arguments are in range."""
         needs = law.requirements()
         columns = [np.broadcast_to(values_of(e, values), rows) for _, e, _ in needs]
         with np.errstate(invalid="ignore"):

@@ -1,35 +1,63 @@
-"""Solves the equations on one grid, through all step changes."""
+"""Solves the equations on one grid, through all step changes.
+
+Each step is read out as the variables v = R z, with means R μ and covariances R Σ Rᵀ. A cubic
+spline through the steps gives them at the times that were asked for.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from compartor_nb.interpolation.basis import Grid
-from compartor_nb.interpolation.flux import Moment, reading
 from compartor_nb.interpolation.rosenbrock import StepFailure, steps
+from compartor_nb.interpolation.state import Snapshot, State, reading
 from compartor_nb.interpolation.system import GridSystem, initial_state
 from compartor_nb.network.network import Network
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.symbols import TIME
 from compartor_nb.ode.course import Array
 
-#: A rate that depends on t is looked at in this many steps at least.
-_LOOKS_AT_TIME = 100
-#: The share of the reactants that may sit where a transition makes no sense.
-_STRAY = 0.02
+#: The fewest steps over the whole span. The error control sees only the ends of a step, and the
+#: spline needs knots between them.
+_FEWEST_STEPS = 16
+#: The same if a rate depends on t, since a pulse that falls within one step goes unseen.
+_FEWEST_STEPS_WITH_TIME = 100
+#: The first step is this share of the fastest time scale, 1 / max |Jᵢᵢ|, so that it resolves a
+#: fast start. Where nothing is fast yet, as in an empty population, the scale is this share of the
+#: span.
+_FIRST_STEP, _SPAN_PARTS = 0.5, 100
+#: The share of the reactants that may sit where a transition makes no sense. It cannot be 0, since
+#: interpolation puts some weight on nodes that no compartment reaches.
+_MOST_INVALID = 0.02
 #: A step's error is relative, except below this many molecules or compartments, or below the
-#: moment of compartments that hold this share of the grid's reach.
+#: moment of compartments that hold this share of the grid's reach. A moment that starts from 0
+#: would otherwise allow no error at all.
 _NEGLIGIBLE, _SMALL_CONTENT = 0.05, 0.05
+#: A variance below this share of the squared mean is not resolved: an SD of 0.01 % of the mean.
+_SMALL_VARIANCE = 1e-8
+#: A variance may be this many times as far off as a mean: its relative error is twice that of
+#: the SD, and refinement allows an SD twice the error of a mean.
+_VARIANCE_SLACK = 4
 
 
 class Task(NamedTuple):
+    """What to solve: ``variables`` names the moments and bulk counts to report at ``times``."""
+
     network: Network
     schedule: Schedule
     times: Array
     variables: Sequence[str]
+
+
+class InvalidFiring(NamedTuple):
+    """When a transition first makes no sense for many of its reactants, and its number."""
+
+    time: float
+    transition: int
 
 
 class Level(NamedTuple):
@@ -39,12 +67,14 @@ class Level(NamedTuple):
     #: With fluctuations: their correction of the means, and the covariance matrices.
     correction: Array
     covariance: Array
-    #: The first time at which a transition makes no sense for many reactants, and its number.
-    stray: tuple[float, int] | None
+    invalid: InvalidFiring | None
 
 
 class _ErrorMeasure:
-    """A step's error in the moments, since the weights themselves oscillate from node to node."""
+    """A step's error in the moments, since the weights themselves oscillate from node to node.
+
+    It is the largest |error| / (|value| + floor) of the means and variances, over the tolerance.
+    """
 
     def __init__(
         self, network: Network, grid: Grid, variables: Sequence[str], tolerance: float
@@ -57,23 +87,25 @@ class _ErrorMeasure:
         self._rows = np.array([reading(network, grid, name) for name in names])
         self._size = reading(network, grid, "N")
         self._count, self._tolerance = len(variables), tolerance
-        small = [_SMALL_CONTENT * each.top for each in grid.axes]
+        small = [_SMALL_CONTENT * each.highest for each in grid.axes]
         powers = [network.exponents(name) for name in names]
         self._small = np.array(
             [math.prod(map(pow, small, p)) if p and any(p) else 0.0 for p in powers]
         )
 
-    def __call__(self, state: Array, difference: Array) -> float:
-        size, count = abs(self._size @ state[0]), self._count
-        means, errors = (np.abs(each[:2] @ self._rows.T) for each in (state, difference))
+    def __call__(self, packed: Array, packed_error: Array) -> float:
+        state, error = State(packed), State(packed_error)
+        size, count = abs(self._size @ state.mean_field), self._count
+        means, errors = (np.abs(each.means @ self._rows.T) for each in (state, error))
         worst = (errors / (means + size * self._small + _NEGLIGIBLE)).max()
-        if len(state) > 1:
-            rows = self._rows[:count]
+        if state.fluctuates:
+            rows, (_, corrected) = self._rows[:count], means
             variances, errors = (
-                np.abs(((rows @ each[2:]) * rows).sum(axis=1)) for each in (state, difference)
+                np.abs(((rows @ each.covariance) * rows).sum(axis=1)) for each in (state, error)
             )
-            floor = 1e-8 * means[1, :count] ** 2 + size * self._small[:count] ** 2 + _NEGLIGIBLE
-            worst = max(worst, (errors / (variances + floor)).max() / 4)
+            floor = _SMALL_VARIANCE * corrected[:count] ** 2 + size * self._small[:count] ** 2
+            relative = errors / (variances + (floor + _NEGLIGIBLE))
+            worst = max(worst, relative.max() / _VARIANCE_SLACK)
         return float(worst / self._tolerance)
 
 
@@ -87,54 +119,44 @@ def solve_level(
     """``watch`` sees the weights after each step, and ends the work by returning False."""
     network, schedule, times, variables = task
     readings = np.array([reading(network, grid, name) for name in variables])
-    state, end, count = (
-        initial_state(network, grid, schedule.params, fluctuating),
-        times[-1],
-        len(variables),
-    )
-    values = np.full((len(times), 2 + count if fluctuating else 1, count), np.nan)
+    state, span = initial_state(network, grid, schedule.params, fluctuating), times[-1]
+    reported = State(np.full((len(times), *state.mapped(readings).packed.shape), np.nan))
     uses_time = any(transition.rate.has(TIME) for transition in network.transitions)
-    stray = None
-    measure = _ErrorMeasure(network, grid, variables, tolerance)
-
-    def read(rows: Array) -> Array:
-        result = rows @ readings.T
-        return np.vstack([result[:2], readings @ result[2:]]) if fluctuating else result
-
+    longest = span / (_FEWEST_STEPS_WITH_TIME if uses_time else _FEWEST_STEPS)
+    measure, invalid = _ErrorMeasure(network, grid, variables, tolerance), None
     for phase, stop, outputs in schedule.stretches(times):
         for name, amount in phase.bulk_counts.items():
-            slot = grid.size + network.bulk.index(name)
-            state[:, slot], state[slot + 2 : slot + 3] = 0.0, 0.0
-            state[:2, slot] = amount
+            state.set_exactly(grid.size + network.bulk.index(name), amount)
         system = GridSystem(network, grid, phase.values)
-        speed = np.abs(system.jacobian(Moment(phase.start, state[0])).diagonal()).max() + 100 / (
-            end or 1
-        )
-        knots, longest = [], end / _LOOKS_AT_TIME if uses_time else end / 16
-        try:
-            with np.errstate(all="ignore"):
-                for time, reached in steps(
-                    system, measure, state, phase.start, stop, 0.5 / speed, longest
-                ):
-                    knots.append((time, read(reached)))
-                    state = reached
-                    if stray is None and fluctuating:
-                        shares = [flux.stray(Moment(time, state[1])) for flux in system.fluxes]
-                        stray = next(
-                            ((time, i) for i, share in enumerate(shares) if share > _STRAY), None
-                        )
-                    if not watch(state[0, : grid.size]):
-                        break
-        except (StepFailure, np.linalg.LinAlgError):
-            pass
-        knots = [knot for knot in knots if np.isfinite(knot[1]).all()]
+        fastest = np.abs(system.jacobian(phase.start, state.mean_field).diagonal()).max()
+        first = _FIRST_STEP / (fastest + _SPAN_PARTS / (span or 1))
+        knots: dict[float, Array] = {}
+        # A failure leaves the rest NaN, which a finer grid may yet mend.
+        with suppress(StepFailure, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            for time, packed in steps(
+                system, measure, state.packed, phase.start, stop, first, longest
+            ):
+                state = State(packed)
+                if np.isfinite(knot := state.mapped(readings).packed).all():
+                    knots[time] = knot
+                if invalid is None and fluctuating:
+                    invalid = _invalid_firing(system, Snapshot(time, state.mean))
+                if not watch(state.mean_field[: grid.size]):
+                    break
         if len(knots) > 1:
             # Not from the slopes: a stiff variable's slope magnifies its error.
-            values[outputs] = CubicSpline(*zip(*knots, strict=True), extrapolate=False)(
-                times[outputs]
-            )
+            spline = CubicSpline(list(knots), list(knots.values()), extrapolate=False)
+            reported.packed[outputs] = spline(times[outputs])
         elif knots and phase.start == stop:
-            values[outputs] = knots[0][1]
-        if not knots or knots[-1][0] < stop:
+            reported.packed[outputs] = knots[stop]
+        if stop not in knots:
             break
-    return Level(values[:, 0], values[:, :2][:, -1] - values[:, 0], values[:, 2:], stray)
+    correction = reported.mean - reported.mean_field
+    return Level(reported.mean_field, correction, reported.covariance, invalid)
+
+
+def _invalid_firing(system: GridSystem, at: Snapshot) -> InvalidFiring | None:
+    for index, flux in enumerate(system.fluxes):
+        if flux.invalid_share(at) > _MOST_INVALID:
+            return InvalidFiring(at.time, index)
+    return None

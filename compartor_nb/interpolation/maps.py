@@ -16,10 +16,13 @@ from compartor_nb.ode.course import Array
 Places = Sequence[Labels | int]
 #: Up to this many entries, a term costs less in a sparse matrix than as a product of its factors.
 _WRITTEN_OUT = 25_000
+#: With more than this share of it filled, a matrix is kept dense: BLAS then does a few times the
+#: arithmetic, but looks up no indices.
+_DENSE = 0.25
 
 
 def part(grid: Grid, array: Array, places: Places) -> Factor:
-    """A view, since splitting axes never copies."""
+    """The block at these places. A view, since splitting axes never copies."""
     size = grid.size
     block = array[
         tuple(slice(size + p, size + p + 1) if isinstance(p, int) else slice(size) for p in places)
@@ -76,18 +79,18 @@ class LinearMap:
         values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = scipy.sparse.csr_array((values, (rows, columns)), self._shape)
         matrix.eliminate_zeros()
-        return matrix.toarray() if 4 * matrix.nnz > math.prod(self._shape) else matrix
+        return matrix.toarray() if matrix.nnz > _DENSE * math.prod(self._shape) else matrix
 
-    def add_to(self, array: Array, argument: Array, times: Array | None = None) -> None:
-        """With ``times``, the argument is the outer product of the two."""
+    def add_to(self, array: Array, argument: Array, second: Array | None = None) -> None:
+        """With ``second``, the argument is the outer product of the two."""
         grid = self._grid
         if self._entries:
-            whole = argument if times is None else argument[:, None] * times
+            whole = argument if second is None else argument[:, None] * second
             array += (self._matrix @ whole.ravel()).reshape(array.shape)
         for targets, sources, factors, scale in self._factored:
             given = (
                 [part(grid, argument, sources)]
-                if times is None
-                else [part(grid, argument, sources[:1]), part(grid, times, sources[1:])]
+                if second is None
+                else [part(grid, argument, sources[:1]), part(grid, second, sources[1:])]
             )
             add_product(grid, array, targets, [*given, *factors], scale)

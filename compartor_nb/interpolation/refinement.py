@@ -2,44 +2,74 @@
 
 The means need a finer grid than their fluctuations, which cost far more on any one grid. So
 the two are refined apart: the mean field on a fine grid, and on a coarser one the covariances
-and the correction that they make to the means.
+and the correction that they make to the means. The result is
+
+    mean = m on the fine grid + (μ - m) on the coarse one,    covariance = Σ on the coarse one.
+
+An error is estimated as the change from the grid before, in the paper's measure:
+|change| / SD, averaged over the times.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from compartor_nb.errors import ModelError
-from compartor_nb.interpolation.domain import find_tops, grid_for
 from compartor_nb.interpolation.jumps import TooFine
 from compartor_nb.interpolation.level import Level, Task, solve_level
+from compartor_nb.interpolation.reach import find_highest_counts, grid_for
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.writer import transition_text
 from compartor_nb.ode.course import Array, Convergence, Course, Failure, error_scale
 from compartor_nb.ode.validity import Monitor
 
-#: The most points in a grid for the mean field, and in one for the covariances.
+#: The most points in a grid for the mean field, and in one for the covariances: they just admit
+#: 13³ and 8³. For K points the mean field needs one K³ factorisation for each step size, and the
+#: covariances several K³ products in each stage.
 MOST_POINTS, MOST_POINTS_FOR_COVARIANCES = 2200, 520
-#: Converged means: these errors or less, by the paper's measure.
+#: Converged means: these errors or less, by the paper's measure. The first is about the sampling
+#: error of a mean of 2,500 runs. SDs get twice that, since they are solved on the coarser grid.
 MEAN_TOLERANCE, STD_TOLERANCE = 0.02, 0.04
-_FIRST = 9
-_NODE_COUNTS = (6, 7, _FIRST, 12, 16, 21, 28, 37, 49, 64, 85, 113, 150)
+#: Nodes on each axis. From 9 on each has a third more, so that neighbours differ by enough for
+#: their gap to show the error. The first two serve only where the next ones are too large.
+_NODE_COUNTS = (6, 7, 9, 12, 16, 21, 28, 37, 49, 64, 85, 113, 150)
+#: Where refinement starts. 9 nodes are the fewest that hold x⁴, which the variance of M(2) needs.
+#: The mean field starts one grid ahead, so that it can judge the grid of the covariances.
+_FIRST_FOR_COVARIANCES, _FIRST_FOR_MEAN_FIELD = 9, 12
 #: Each finer grid also reaches this much further, so that too short a reach shows as a change.
 _FURTHER = 1.05
-_MEAN_FIELD_STEPS, _COVARIANCE_STEPS = 2e-3, 1e-2
+#: The relative error of one time step. The mean field's is tighter, since an SD, by which it is
+#: judged, may be a small share of the mean.
+_MEAN_FIELD_STEP_ERROR, _COVARIANCE_STEP_ERROR = 2e-3, 1e-2
+#: Solutions on reused grids are subtracted from each other, so their steps are this much tighter.
+_TIGHTER = 10
+#: In compartments or molecules. It keeps the measure finite where both the mean and SD are 0.
+_SMALLEST_SCALE = 0.01
+#: The mean field's gain is only a guide to that of the covariances, and is believed up to tenfold.
+_LEAST_SHARE_LEFT = 0.1
 #: The relative size of what counts as numerical noise in the result.
 _RESOLUTION = 5e-5
+#: Interpolation spreads its error over the whole course, so a mean or a variance near 0 may dip
+#: below it. The check of validity is therefore given a coarser resolution, and larger peaks.
+_CHECK_RESOLUTION, _CHECK_PEAKS = 10 * _RESOLUTION, 20
 _INSTEAD = "Use closure='taylor', or model.simulate."
 
 
+class _GridChoice(NamedTuple):
+    highest_counts: tuple[int, ...]
+    nodes: int
+
+
 def check_grid_fits(network: Network) -> None:
+    """An estimate of the error needs two grids, so the second coarsest must fit."""
     counts, switches = len(network.species) - len(network.binary), len(network.binary)
     points = 2**switches * _NODE_COUNTS[1] ** counts
-    if points > MOST_POINTS_FOR_COVARIANCES or counts > 3:
+    if points > MOST_POINTS_FOR_COVARIANCES:
         raise ModelError(
             f"{counts} count species and {switches} binary ones need a grid of {points:,} points "
             f"at least, and the interpolation closure allows {MOST_POINTS_FOR_COVARIANCES}. "
@@ -48,20 +78,25 @@ def check_grid_fits(network: Network) -> None:
 
 
 def solve_by_interpolation(
-    task: Task, spreading: Sequence[str], like: Convergence | None = None
+    task: Task, std_of: Sequence[str], reuse: Convergence | None = None
 ) -> Course:
-    """``spreading`` names the variables whose SD must converge. With none, this is the mean field.
+    """``std_of`` names the variables whose SD must converge. With none, this is the mean field.
 
-    With ``like``, the grids are that solution's, and nothing is refined.
+    With ``reuse``, the grids are those of that earlier solution, and nothing is refined.
     """
     try:
-        if like is None:
-            return _Refinement(task, spreading).course()
-        fine, coarse = (grid_for(task.network, *choice) for choice in like.grids)
-        spread = solve_level(task, coarse, True, _COVARIANCE_STEPS / 10) if spreading else None
-        return _course(
-            task, solve_level(task, fine, False, _MEAN_FIELD_STEPS / 10), spread, like, spreading
+        if reuse is None:
+            return _Refinement(task, std_of).course()
+        fine, coarse = (grid_for(task.network, *choice) for choice in reuse.grids)
+        fluctuations = (
+            solve_level(task, coarse, fluctuating=True, tolerance=_COVARIANCE_STEP_ERROR / _TIGHTER)
+            if std_of
+            else None
         )
+        means = solve_level(
+            task, fine, fluctuating=False, tolerance=_MEAN_FIELD_STEP_ERROR / _TIGHTER
+        )
+        return _course(task, means, fluctuations, reuse, std_of)
     except TooFine:
         raise ModelError(
             "An outcome of this model ties too many species together for the interpolation "
@@ -74,7 +109,7 @@ class _Ladder:
     """Solutions on ever finer grids."""
 
     task: Task
-    choices: list[tuple[tuple[int, ...], int]]
+    choices: list[_GridChoice]
     fluctuating: bool
 
     def __post_init__(self) -> None:
@@ -82,10 +117,11 @@ class _Ladder:
         self.climb()
 
     def climb(self) -> bool:
+        """Solves on the next grid. False if there is none that fits."""
         if len(self.levels) == len(self.choices):
             return False
         grid = grid_for(self.task.network, *self.choices[len(self.levels)])
-        tolerance = _COVARIANCE_STEPS if self.fluctuating else _MEAN_FIELD_STEPS
+        tolerance = _COVARIANCE_STEP_ERROR if self.fluctuating else _MEAN_FIELD_STEP_ERROR
         try:
             self.levels.append(solve_level(self.task, grid, self.fluctuating, tolerance))
         except TooFine:
@@ -95,47 +131,47 @@ class _Ladder:
         return True
 
     @property
-    def choice(self) -> tuple[tuple[int, ...], int]:
+    def choice(self) -> _GridChoice:
         return self.choices[len(self.levels) - 1]
 
 
 class _Refinement:
-    def __init__(self, task: Task, spreading: Sequence[str]) -> None:
-        self._wanted = np.isin(task.variables, spreading)
-        self._task, self._tops = task, find_tops(task)
-        self._means = _Ladder(task, self._choices(MOST_POINTS, 1), False)
-        self._spreads = (
-            _Ladder(task, self._choices(MOST_POINTS_FOR_COVARIANCES, 0), True)
-            if spreading
-            else None
-        )
+    def __init__(self, task: Task, std_of: Sequence[str]) -> None:
+        self._wanted = np.isin(task.variables, std_of)
+        self._task, self._highest = task, find_highest_counts(task)
+        fine = self._choices(MOST_POINTS, _FIRST_FOR_MEAN_FIELD)
+        coarse = self._choices(MOST_POINTS_FOR_COVARIANCES, _FIRST_FOR_COVARIANCES)
+        self._means = _Ladder(task, fine, fluctuating=False)
+        self._fluctuations = _Ladder(task, coarse, fluctuating=True) if std_of else None
 
-    def _choices(self, most_points: int, skipped: int) -> list[tuple[tuple[int, ...], int]]:
+    def _choices(self, most_points: int, first_nodes: int) -> list[_GridChoice]:
+        """The grids that fit, from ``first_nodes`` on, or else the finest two."""
         network, choices = self._task.network, []
         for step, nodes in enumerate(_NODE_COUNTS):
-            tops = tuple(math.ceil(top * _FURTHER ** (step - 3)) for top in self._tops)
+            stretch = _FURTHER ** (step - _NODE_COUNTS.index(_FIRST_FOR_MEAN_FIELD))
+            highest = tuple(math.ceil(count * stretch) for count in self._highest)
             sizes = (
-                2 if name in network.binary else min(nodes, top + 1)
-                for name, top in zip(network.species, tops, strict=True)
+                2 if name in network.binary else min(nodes, count + 1)
+                for name, count in zip(network.species, highest, strict=True)
             )
             if math.prod(sizes) <= most_points:
-                choices.append((tops, nodes))
-        return choices[min(_NODE_COUNTS.index(_FIRST) + skipped, len(choices) - 2) :]
+                choices.append(_GridChoice(highest, nodes))
+        return choices[min(_NODE_COUNTS.index(first_nodes), len(choices) - 2) :]
 
     def course(self) -> Course:
-        means, spreads = self._means, self._spreads
+        means, fluctuations = self._means, self._fluctuations
         means.climb()
-        if spreads:
-            spreads.climb()
+        if fluctuations:
+            fluctuations.climb()
         while True:
             if self._mean_field_error() > MEAN_TOLERANCE and means.climb():
                 continue
             of_correction, of_stds = self._fluctuation_errors()
             of_std = float(of_stds[self._wanted].max(initial=0.0))
             if not (
-                spreads
+                fluctuations
                 and (of_correction > MEAN_TOLERANCE or of_std > STD_TOLERANCE)
-                and spreads.climb()
+                and fluctuations.climb()
             ):
                 break
         of_mean = max(self._mean_field_error(), of_correction)
@@ -143,18 +179,21 @@ class _Refinement:
             of_mean,
             of_std,
             of_mean <= MEAN_TOLERANCE and of_std <= STD_TOLERANCE,
-            (means.choice, (spreads or means).choice),
+            tuple(
+                (each.choice.highest_counts, each.choice.nodes)
+                for each in (means, fluctuations or means)
+            ),
         )
         # An SD that nobody asked for comes along only if it happens to have converged.
-        spreading = np.compress(
+        std_of = np.compress(
             self._wanted | (of_stds <= STD_TOLERANCE), self._task.variables
         ).tolist()
         return _course(
             self._task,
             means.levels[-1],
-            spreads.levels[-1] if spreads else None,
+            fluctuations.levels[-1] if fluctuations else None,
             convergence,
-            spreading,
+            std_of,
         )
 
     def _error(self, difference: Array) -> float:
@@ -162,8 +201,8 @@ class _Refinement:
 
     def _errors(self, difference: Array) -> Array:
         """The paper's measure for each variable, and infinite if a grid failed early."""
-        std = _stds(self._spreads.levels[-1]) if self._spreads else None
-        scale = error_scale(self._means.levels[-1].mean_field, std, least=0.01)
+        std = _stds(self._fluctuations.levels[-1]) if self._fluctuations else None
+        scale = error_scale(self._means.levels[-1].mean_field, std, least=_SMALLEST_SCALE)
         return np.nan_to_num(np.abs(difference) / scale, nan=np.inf, posinf=np.inf).mean(axis=0)
 
     def _mean_field_error(self) -> float:
@@ -173,22 +212,30 @@ class _Refinement:
         )
 
     def _fluctuation_errors(self) -> tuple[float, Array]:
-        if self._spreads is None:
+        """Of the correction to the means, and of each variable's SD."""
+        if self._fluctuations is None:
             return 0.0, np.zeros(len(self._wanted))
-        if len(self._spreads.levels) < 2:
+        if len(self._fluctuations.levels) < 2:
             return math.inf, np.full(len(self._wanted), np.inf)
-        before, last = self._spreads.levels[-2:]
-        # The change is mostly the coarser grid's error. The mean field, which is known more
-        # finely, shows what share of that is left.
-        left = [
-            self._error(level.mean_field - self._means.levels[-1].mean_field)
-            for level in (before, last)
-        ]
-        is_known = self._means.choice[1] > self._spreads.choice[1] and 0 < left[0] < math.inf
-        share = min(1.0, max(0.1, 2 * left[1] / left[0])) if is_known else 1.0
-        return share * self._error(last.correction - before.correction), share * self._errors(
-            _stds(last) - _stds(before)
+        before, last = self._fluctuations.levels[-2:]
+        share = self._share_left(before, last, self._fluctuations.choice)
+        of_correction = self._error(last.correction - before.correction)
+        return share * of_correction, share * self._errors(_stds(last) - _stds(before))
+
+    def _share_left(self, before: Level, last: Level, choice: _GridChoice) -> float:
+        """The last grid's error, as a share of the change from the grid before.
+
+        If the error shrank by a factor q, that share is q / (1 - q), which is at most 2q up to
+        q = 1/2. Beyond that the change itself serves. The mean field gives q, if it is known on a
+        finer grid than both.
+        """
+        finest = self._means.levels[-1].mean_field
+        error_before, error_last = (
+            self._error(each.mean_field - finest) for each in (before, last)
         )
+        if self._means.choice.nodes > choice.nodes and 0 < error_before < math.inf:
+            return min(1.0, max(_LEAST_SHARE_LEFT, 2 * error_last / error_before))
+        return 1.0
 
 
 def _stds(level: Level) -> Array:
@@ -198,34 +245,35 @@ def _stds(level: Level) -> Array:
 def _course(
     task: Task,
     means: Level,
-    spreads: Level | None,
+    fluctuations: Level | None,
     convergence: Convergence,
-    spreading: Sequence[str],
+    std_of: Sequence[str],
 ) -> Course:
     network, _, times, variables = task
     states: dict[Product, Array] = {
         (name,): means.mean_field[:, i] for i, name in enumerate(variables)
     }
-    if spreads:
+    if fluctuations:
         states = {
-            key: mean + spreads.correction[:, i] for i, (key, mean) in enumerate(states.items())
+            key: mean + fluctuations.correction[:, i]
+            for i, (key, mean) in enumerate(states.items())
         }
         for i, j in itertools.combinations_with_replacement(range(len(variables)), 2):
-            if variables[i] in spreading and variables[j] in spreading:
-                states[variables[i], variables[j]] = spreads.covariance[:, i, j]
+            if variables[i] in std_of and variables[j] in std_of:
+                states[variables[i], variables[j]] = fluctuations.covariance[:, i, j]
     columns = {product: column for column, product in enumerate(states)}
     values = np.column_stack(list(states.values()))
     peaks = np.nan_to_num(np.abs(values), posinf=0.0).max(axis=0)
     failures = []
     if violation := Monitor(network, columns, caps_spread=False).first_violation(
-        values, 10 * _RESOLUTION, 20 * peaks + 1
+        values, _CHECK_RESOLUTION, _CHECK_PEAKS * peaks + 1
     ):
         time = float(times[violation.row])
         what = violation.description or "the solution blows up, or changes too fast to follow"
         message = f"The interpolation closure breaks down by t = {time:.4g}: {what}. {_INSTEAD}"
         failures.append(Failure(time, violation.quantity, message))
-    if spreads and spreads.stray:
-        time, index = spreads.stray
+    if fluctuations and fluctuations.invalid:
+        time, index = fluctuations.invalid
         message = (
             f"{network.labels[index]}: at t = {time:.4g} it meets contents for which its rate is "
             "negative or not finite, or its outcome is impossible. Make the rate 0 where the "

@@ -3,6 +3,13 @@
 A library integrator would factorise the Jacobian of the covariance equations, K² by K² for K
 nodes. This method may use (I - γhJ) ⊗ (I - γhJ) in its place, which needs only one K by K
 inverse, and may keep that inverse over many steps.
+
+A step of size h from y at time t solves for four stages, with the coefficients below:
+
+    (I - γhJ) uᵢ = γh f(t + αᵢh, y + Σⱼ stageᵢⱼ uⱼ) + Σⱼ couplingᵢⱼ uⱼ,    j < i.
+
+It goes to y + Σᵢ resultᵢ uᵢ. The gap Σᵢ errorᵢ uᵢ to a method of order 2 is of order h³, so the
+step that would just meet the tolerance is h / ∛(gap / tolerance).
 """
 
 from collections.abc import Callable, Iterator
@@ -36,14 +43,25 @@ _EMBEDDED = np.array([0.3781090314581937, -0.09604229221242318, 0.5, _DIAGONAL /
 _INVERSE = np.linalg.inv(_GAMMA)
 _STAGE, _COUPLING = _ALPHA @ _INVERSE, -_DIAGONAL * _INVERSE
 _RESULT, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
+#: Ends a solve that only creeps on, as one does towards a blow-up. Rejected steps count too.
 _MOST_STEPS = 3000
+#: Aims below the tolerance, since a rejected step is wasted and costs a new inverse.
+_SAFETY = 0.85
+#: The h³ law holds only near the present size, so one change stays within these factors.
+_MOST_SHRINKAGE, _MOST_GROWTH = 0.2, 5.0
+#: A new size costs a new inverse, so a smaller change is not worth making.
+_LEAST_SHRINKAGE, _LEAST_GROWTH = 0.7, 1.6
+#: The last step may be this much longer, so as to leave no sliver for another.
+_STRETCH = 1.1
+#: Only keeps an error of 0 out of the divisor.
+_TINY = 1e-9
 
 
 class StepFailure(Exception):
     """No step size meets the tolerance."""
 
 
-class Problem(Protocol):
+class StiffSystem(Protocol):
     def slope(self, time: float, state: Array) -> Array: ...
     def solver(self, time: float, state: Array, size: float) -> Callable[[Array], Array]:
         """Applies an approximation of (I - size J)⁻¹."""
@@ -54,7 +72,7 @@ def _combined(weights: Array, stages: Array) -> Array:
 
 
 def steps(
-    problem: Problem,
+    system: StiffSystem,
     measure: Callable[[Array, Array], float],
     state: Array,
     start: float,
@@ -64,37 +82,38 @@ def steps(
 ) -> Iterator[tuple[float, Array]]:
     """The time and the state: at the start, and after each step.
 
-    ``measure`` gives the size of a state's error, in units of the tolerance.
+    ``measure`` gives the size of a state's error, in units of the tolerance. ``first`` and
+    ``longest`` are step sizes.
     """
     time, size, solve, solved_for = start, min(first, longest), None, 0.0
-    slope = problem.slope(time, state)
+    slope = system.slope(time, state)
     yield time, state
     stages = np.empty((4, *state.shape))
     for _ in range(_MOST_STEPS):
         if time >= stop:
             return
         stop_if_abandoned()
-        is_last = time + 1.1 * size >= stop
+        is_last = time + _STRETCH * size >= stop
         size = stop - time if is_last else size
         is_fresh = solve is None or size != solved_for
         if solve is None or is_fresh:
-            solve, solved_for = problem.solver(time, state, _DIAGONAL * size), size
+            solve, solved_for = system.solver(time, state, _DIAGONAL * size), size
         stages[0] = solve(_DIAGONAL * size * slope)
         for i in (1, 2, 3):
             moved = state + _combined(_STAGE[i, :i], stages[:i])
-            there = problem.slope(time + _ALPHA[i].sum() * size, moved)
+            there = system.slope(time + _ALPHA[i].sum() * size, moved)
             stages[i] = solve(_DIAGONAL * size * there + _combined(_COUPLING[i, :i], stages[:i]))
         proposed = state + _combined(_RESULT, stages)
         error = measure(proposed, _combined(_ERROR, stages))
-        change = min(5.0, 0.85 / max(error, 1e-9) ** (1 / 3)) if np.isfinite(error) else 0.0
+        change = _SAFETY / max(error, _TINY) ** (1 / 3) if np.isfinite(error) else 0.0
         if error <= 1:
             time, state = stop if is_last else time + size, proposed
-            slope = problem.slope(time, state)
+            slope = system.slope(time, state)
             yield time, state
-            # A new size costs a new inverse, so a small gain is not worth it.
-            size = min(longest, size * change) if change > 1.6 else size
+            if change > _LEAST_GROWTH:
+                size = min(longest, size * min(change, _MOST_GROWTH))
         else:
-            size, solve = size * max(0.2, min(change, 0.7)), None
+            size, solve = size * max(_MOST_SHRINKAGE, min(change, _LEAST_SHRINKAGE)), None
             if time + size == time:
                 break
     raise StepFailure

@@ -13,6 +13,10 @@ from compartor_nb.ode.course import Array
 #: A letter for its role and the number of its species: i and j are the two reactants, and k
 #: and l are the rows and the columns of a result.
 Labels = tuple[str, ...]
+#: The best order is searched for up to this many factors: the search grows factorially.
+_SEARCHED = 4
+#: By default NumPy allows no intermediate result larger than the inputs, and so misses fast orders.
+_ANY_SIZE = 10**9
 
 
 class Factor(NamedTuple):
@@ -30,7 +34,7 @@ def labels_of(role: str, species: int) -> Labels:
 def contract(factors: Sequence[Factor], labels: Labels) -> Array:
     """The product, summed over all other axes. An axis that no factor has comes out of length 1."""
     arrays = [factor.array for factor in factors]
-    steps, present = _plan(
+    steps, present = _contraction_order(
         tuple([(labels_in, array.shape) for array, labels_in in factors]), labels
     )
     for positions, step in steps:
@@ -55,31 +59,35 @@ def _subscripts(inputs: tuple[Labels, ...], output: Labels) -> str:
     return f"{','.join(words[:-1])}->{words[-1]}"
 
 
-Step = Callable[..., Array]
+_Multiplication = Callable[..., Array]
 
 
 @lru_cache(maxsize=4096)
-def _plan(
+def _contraction_order(
     factors: tuple[tuple[Labels, tuple[int, ...]], ...], labels: Labels
-) -> tuple[list[tuple[list[int], Step]], tuple[Any, ...]]:
+) -> tuple[list[tuple[list[int], _Multiplication]], tuple[Any, ...]]:
     """NumPy's order of pairwise products, kept because finding it costs more than using it."""
     inputs = [each for each, _ in factors]
     lengths = {label: n for each, shape in factors for label, n in zip(each, shape, strict=True)}
     output = tuple(label for label in labels if label in lengths)
     dummies = [np.broadcast_to(0.0, shape) for _, shape in factors]
-    method = "optimal" if len(factors) <= 4 else "greedy"
-    path = np.einsum_path(_subscripts(tuple(inputs), output), *dummies, optimize=(method, 10**9))[0]
+    method = "optimal" if len(factors) <= _SEARCHED else "greedy"
+    path = np.einsum_path(
+        _subscripts(tuple(inputs), output), *dummies, optimize=(method, _ANY_SIZE)
+    )[0]
     steps = []
     for positions in (sorted(step, reverse=True) for step in path[1:]):
         taken = tuple(inputs.pop(position) for position in positions)
         needed = {*output, *sum(inputs, ())}
         kept = tuple(a for a in dict.fromkeys(sum(taken, ())) if a in needed) if inputs else output
-        steps.append((positions, _step(taken, kept, lengths)))
+        steps.append((positions, _multiplication(taken, kept, lengths)))
         inputs.append(kept)
     return steps, tuple(slice(None) if label in lengths else None for label in labels) or (...,)
 
 
-def _step(inputs: tuple[Labels, ...], output: Labels, lengths: Mapping[str, int]) -> Step:
+def _multiplication(
+    inputs: tuple[Labels, ...], output: Labels, lengths: Mapping[str, int]
+) -> _Multiplication:
     """A matrix product where it can be one, since einsum's own loops are slow."""
     left, right = inputs[0], inputs[-1]
     summed = [a for a in left if a in right and a not in output]

@@ -1,0 +1,77 @@
+"""The unknowns on one grid, and how they are packed into the integrator's single array.
+
+The random vector z has a weight for each point of the grid, then the bulk counts. With K entries
+in z, the array has K columns, and these rows:
+
+    0           m, the mean field: the solution with no fluctuations
+    1           μ = ⟨z⟩, which the fluctuations correct
+    2 to K + 1  Σ, the covariance matrix of z
+
+Without fluctuations there is only the first. Both m and μ are kept because μ - m converges on a
+coarser grid than either of them does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.interpolation.basis import Grid
+from compartor_nb.network.network import Network
+from compartor_nb.ode.course import Array
+
+_MEANS = 2
+
+
+class State:
+    """Named views of a packed array: a state, its slope or its error. Write through ``[:]``.
+
+    The array may have leading axes, such as one for time.
+    """
+
+    __slots__ = ("covariance", "fluctuates", "mean", "mean_field", "means", "packed")
+
+    def __init__(self, packed: Array) -> None:
+        self.packed = packed
+        self.fluctuates = packed.shape[-2] > 1
+        #: m and μ as rows, for what treats them alike.
+        self.means = packed[..., :_MEANS, :]
+        self.mean_field = packed[..., 0, :]
+        #: Without fluctuations, this is the mean field and the covariance has no rows.
+        self.mean = self.means[..., -1, :]
+        self.covariance = packed[..., _MEANS:, :]
+
+    @classmethod
+    def zeros(cls, size: int, fluctuating: bool) -> "State":
+        return cls(np.zeros((_MEANS + size if fluctuating else 1, size)))
+
+    def set_exactly(self, entry: int, value: float) -> None:
+        """Gives one entry of z a value that is certain, and so correlated with nothing."""
+        self.means[:, entry] = value
+        if self.fluctuates:
+            self.covariance[entry, :] = self.covariance[:, entry] = 0.0
+
+    def mapped(self, matrix: Array) -> "State":
+        """The state of A z for the matrix A: A m, A μ and A Σ Aᵀ."""
+        right = State(self.packed @ matrix.T)
+        if not self.fluctuates:
+            return right
+        return State(np.concatenate([right.means, matrix @ right.covariance]))
+
+
+class Snapshot(NamedTuple):
+    """The time and the moments of z at which rates are evaluated."""
+
+    time: float
+    mean: Array
+    #: None for the mean field.
+    covariance: Array | None = None
+
+
+def reading(network: Network, grid: Grid, variable: str) -> Array:
+    """The row r for which r · z is this moment or bulk count: M^γ = Σₖ xₖ^γ wₖ."""
+    row = np.zeros(grid.size + len(network.bulk))
+    if variable in network.bulk:
+        row[grid.size + network.bulk.index(variable)] = 1.0
+    else:
+        row[: grid.size] = grid.power(network.exponents(variable) or ())
+    return row
