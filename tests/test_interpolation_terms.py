@@ -6,13 +6,16 @@ are 0 in an even mixture of two states, so there the slopes must be those of the
 
 import numpy as np
 import pytest
+import scipy.stats
 from truth import Process
 
 from compartor_nb import ClosureError, Model
+from compartor_nb.interpolation.level import Task, solve_level
 from compartor_nb.interpolation.reach import grid_for
 from compartor_nb.interpolation.state import State
 from compartor_nb.interpolation.system import GridSystem
 from compartor_nb.network.reader import read_network
+from compartor_nb.network.schedule import schedule
 
 INTERPOLATION = {"closure": "interpolation"}
 HEAD, HIGHEST, TIME = "species A, B\nbulk Y, Z\n", (6, 4), 0.7
@@ -110,6 +113,35 @@ def test_the_solver_inverts_the_implicit_step():
     assert_same(case.system.solver(TIME, alone, size)(alone) @ matrix.T, alone)
 
 
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("[x] -> [x + B] @ 1 - x.A", "[x] -> [x + B] @ max(0, 1 - x.A)"),
+        ("[x] -> [x - A + B] @ 1", "[x] -> [x - A + B] @ min(1, x.A)"),
+    ],
+)
+def test_nothing_fires_at_a_node_where_it_makes_no_sense(line, meant):
+    case = OnFullGrid(line)
+    expected = OnFullGrid(meant).exact(lambda z: z, STATES[0])
+    assert_same(case.slope(case.state.packed).mean_field, expected)
+
+
+def drift_of_bulk(line, mean, variance):
+    """Of Y, if Z has this mean and variance."""
+    case = OnFullGrid(line)
+    case.state.mean[-1], case.state.covariance[-1, -1] = mean, variance
+    return case.slope(case.state.packed).mean[-2]
+
+
+def test_a_rate_may_be_negative_at_a_mean_that_lies_between_counts():
+    # Z is 0 or 1, so this never fires.
+    assert drift_of_bulk("0 -> Y @ Z * (Z - 1)", 0.5, 0.25) == pytest.approx(0, abs=1e-12)
+
+
+def test_a_count_just_below_zero_is_read_as_zero():
+    assert drift_of_bulk("0 -> Y @ 3 + sqrt(Z)", -1e-9, 0) == pytest.approx(3)
+
+
 def test_a_rate_that_is_curved_in_a_bulk_count_feels_its_variance():
     model = Model.parse("""
         species X
@@ -150,14 +182,14 @@ def test_the_initial_groups_add_their_means_and_variances():
         assert solution.std(name) ** 2 == pytest.approx([variance] * 2, rel=1e-3, abs=1e-6)
 
 
-def test_setting_a_bulk_count_forgets_its_variance_and_covariances():
-    model = Model.parse("bulk Y, Z\n0 -> Y + Z @ k\nk = 10\nat 1: Z = 3\nat 1: k = 4")
+@pytest.mark.parametrize(("dosed", "other"), ["YZ", "ZY"])
+def test_setting_a_bulk_count_forgets_its_variance_and_covariances(dosed, other):
+    model = Model.parse(f"bulk Y, Z\n0 -> Y + Z @ k\nk = 10\nat 1: {dosed} = 3\nat 1: k = 4")
     solution = model.solve([0.5, 1, 2], moments=["Y", "Z", "Y*Z"], **INTERPOLATION)
-    y, z = solution.mean("Y"), solution.mean("Z")
-    np.testing.assert_allclose([y, z], [[5, 10, 14], [5, 3, 7]], rtol=1e-3)
-    np.testing.assert_allclose(solution.mean("Y*Z") - y * z, [5, 0, 4], atol=0.01)
-    solution = model.solve([0.5, 1, 2], **INTERPOLATION)
-    np.testing.assert_allclose(solution.std("Z") ** 2, [5, 0, 4], atol=0.01)
+    means = np.array([solution.mean(dosed), solution.mean(other)])
+    np.testing.assert_allclose(means, [[5, 3, 7], [5, 10, 14]], rtol=1e-3)
+    np.testing.assert_allclose(solution.mean("Y*Z") - means.prod(axis=0), [5, 0, 4], atol=0.01)
+    np.testing.assert_allclose(solution.std(dosed) ** 2, [5, 0, 4], atol=0.01)
 
 
 def test_a_step_change_at_the_last_time_counts():
@@ -184,9 +216,44 @@ def test_the_steps_follow_the_means():
     assert solution.mean("Z") == pytest.approx(np.exp(20), rel=0.03)
 
 
+def mean_field(text, times, variable, highest=()):
+    """On one full grid: the variable at these times, and the weights after each step."""
+    network, weights = read_network(text), []
+    task = Task(network, schedule(network), np.array(times, dtype=float), [variable])
+    grid = grid_for(network, highest, 99)
+    level = solve_level(task, grid, False, 1e-4, lambda each: weights.append(each) or True)
+    return level.mean_field[:, 0], weights
+
+
+def test_the_steps_follow_the_contents_where_only_n_is_asked_for():
+    text = "species X\n[x] -> [x + 1 - 40 * step(x - 39)] @ 1\ninitial 1 [0]"
+    _, weights = mean_field(text, [250], "N", [39])
+    around_the_ring = scipy.stats.poisson(250).pmf(np.arange(800)).reshape(-1, 40).sum(axis=0)
+    np.testing.assert_allclose(weights[-1], around_the_ring, rtol=0.01)
+
+
+def test_the_spline_has_knots_where_a_count_is_too_small_for_the_error_control():
+    times = np.linspace(0, 5, 51)
+    found, _ = mean_field("bulk Z\n0 -> Z @ 1e-4\nZ -> 0 @ Z", times, "Z")
+    np.testing.assert_allclose(found, 1e-4 * (1 - np.exp(-times)), rtol=2e-3)
+
+
+def test_nothing_is_reported_after_a_blow_up():
+    text = "bulk Z\nZ -> 2 Z @ k * Z^2\nk = 1\ninitial Z = 1\nat 2: k = 0"
+    found, _ = mean_field(text, [0.5, 1.5, 3], "Z")
+    np.testing.assert_allclose(found, [2, np.nan, np.nan], rtol=0.01)
+
+
+def test_a_binary_species_may_not_pass_one():
+    model = Model.parse("species G\nbinary G\nBad: [x] -> [x + 1] @ 1\ninitial 9 [0]")
+    with pytest.raises(ClosureError, match="Bad: at t = "):
+        model.solve(3, **INTERPOLATION)
+
+
 @pytest.mark.parametrize(
     "line",
     [
+        "[x] -> [x + 1] @ 1 - t",
         "[x] -> [x + 1] @ 3 - x^2",
         "[x] -> [x + 1] @ 1 / (2 - x)",
         "[x] -> [x - 1] @ 1",
