@@ -82,7 +82,9 @@ class Flux:
         self, rate: sp.Expr, values: Mapping[str, Array | float], clipped: bool = False
     ) -> list[Factor]:
         """A rate counts as 0 where it makes no sense. ``invalid_share`` tells if that matters."""
-        array = np.broadcast_to(values_of(rate, values), self._shape)
+        array = values_of(rate, values)
+        if array.shape != self._shape:
+            array = np.broadcast_to(array, self._shape)
         sensible = np.isfinite(array) & (array >= 0 if clipped and self._labels else True)
         return [Factor(np.where(sensible, array, 0.0), self._labels), *self._possible]
 

@@ -101,7 +101,7 @@ class _Gauge:
             deviations = self._counts - means[:, None]
             second, high = (np.abs(deviations**p @ weights / size) for p in (2, self._power))
             stds = np.sqrt(second)
-            spreads = np.clip(high ** (1 / self._power), stds, _MOST_SDS * stds)
+            spreads = np.minimum(np.maximum(high ** (1 / self._power), stds), _MOST_SDS * stds)
             self.reach = np.maximum(self.reach, means + spreads / _BEYOND ** (1 / self._power))
         if (self.reach > _OUTGROWN * self._highest).any():
             self.outgrown = True

@@ -12,6 +12,7 @@ It goes to y + Σᵢ resultᵢ uᵢ. The gap Σᵢ errorᵢ uᵢ to a method of 
 step that would just meet the tolerance is h / ∛(gap / tolerance).
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
@@ -43,6 +44,8 @@ _EMBEDDED = np.array([0.3781090314581937, -0.09604229221242318, 0.5, _DIAGONAL /
 _INVERSE = np.linalg.inv(_GAMMA)
 _STAGE, _COUPLING = _ALPHA @ _INVERSE, -_DIAGONAL * _INVERSE
 _RESULT, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
+#: For each stage after the first: αᵢ, and its weights for the stages before it.
+_LATER_STAGES = [(float(_ALPHA[i].sum()), _STAGE[i, :i], _COUPLING[i, :i]) for i in (1, 2, 3)]
 #: Ends a solve that only creeps on, as one does towards a blow-up. Rejected steps count too.
 _MOST_STEPS = 3000
 #: Aims below the tolerance, since a rejected step is wasted and costs a new inverse.
@@ -99,13 +102,13 @@ def steps(
         if solve is None or is_fresh:
             solve, solved_for = system.solver(time, state, _DIAGONAL * size), size
         stages[0] = solve(_DIAGONAL * size * slope)
-        for i in (1, 2, 3):
-            moved = state + _combined(_STAGE[i, :i], stages[:i])
-            there = system.slope(time + _ALPHA[i].sum() * size, moved)
-            stages[i] = solve(_DIAGONAL * size * there + _combined(_COUPLING[i, :i], stages[:i]))
+        for i, (alpha, stage, coupling) in enumerate(_LATER_STAGES, 1):
+            moved = state + _combined(stage, stages[:i])
+            there = system.slope(time + alpha * size, moved)
+            stages[i] = solve(_DIAGONAL * size * there + _combined(coupling, stages[:i]))
         proposed = state + _combined(_RESULT, stages)
         error = measure(proposed, _combined(_ERROR, stages))
-        change = _SAFETY / max(error, _TINY) ** (1 / 3) if np.isfinite(error) else 0.0
+        change = _SAFETY / max(error, _TINY) ** (1 / 3) if math.isfinite(error) else 0.0
         if error <= 1:
             time, state = stop if is_last else time + size, proposed
             slope = system.slope(time, state)

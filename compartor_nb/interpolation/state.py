@@ -34,10 +34,10 @@ class State:
         self.packed = packed
         self.fluctuates = packed.shape[-2] > 1
         #: m and μ as rows, for what treats them alike.
-        self.means = packed[..., :_MEANS, :]
+        self.means = packed[..., :_MEANS, :] if self.fluctuates else packed
         self.mean_field = packed[..., 0, :]
         #: Without fluctuations, this is the mean field and the covariance has no rows.
-        self.mean = self.means[..., -1, :]
+        self.mean = packed[..., 1, :] if self.fluctuates else self.mean_field
         self.covariance = packed[..., _MEANS:, :]
 
     @classmethod

@@ -93,18 +93,23 @@ class GridSystem:
         return jacobian
 
     def slope(self, time: float, packed: Array) -> Array:
-        state, slope = State(packed), State(np.empty_like(packed))
-        if state.fluctuates:
-            slope.means[:] = state.means @ self._matrix.T + self._source
-            self._add_fluctuations(slope, Snapshot(time, state.mean, state.covariance))
-        else:
+        state = State(packed)
+        if not state.fluctuates:
             # SciPy's BLAS, as in the solver: NumPy's threads would fight with its threads.
-            linear = dgemv(1.0, self._matrix.T, state.mean_field, trans=1)
-            slope.mean_field[:] = linear + self._source
-        self._pair_drift.add_to(slope.mean_field, state.mean_field / 2, state.mean_field)
-        for flux in self._varying:
-            flux.add_drift(slope.mean_field, flux.firings(Snapshot(time, state.mean_field)))
+            drift = dgemv(1.0, self._matrix.T, state.mean_field, trans=1) + self._source
+            self._add_mean_field(drift, time, state.mean_field)
+            return drift.reshape(packed.shape)
+        slope = State(np.empty_like(packed))
+        np.add(state.means @ self._matrix.T, self._source, out=slope.means)
+        self._add_mean_field(slope.mean_field, time, state.mean_field)
+        self._add_fluctuations(slope, Snapshot(time, state.mean, state.covariance))
         return slope.packed
+
+    def _add_mean_field(self, drift: Array, time: float, mean_field: Array) -> None:
+        """Completes dm/dt, with the pairs and the rates that vary."""
+        self._pair_drift.add_to(drift, mean_field / 2, mean_field)
+        for flux in self._varying:
+            flux.add_drift(drift, flux.firings(Snapshot(time, mean_field)))
 
     def _add_fluctuations(self, slope: State, at: Snapshot) -> None:
         """Completes dμ/dt, and sets dΣ/dt = H + Hᵀ with H = JΣ + half of the noise."""
