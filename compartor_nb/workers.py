@@ -4,11 +4,11 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import ModelError, SimulationError
 
 T = TypeVar("T")
 #: Told the share of the work that is done, several times a second. It may raise to cancel.
@@ -17,6 +17,7 @@ Report = Callable[[float], None]
 _POLL_SECONDS = 0.1
 #: Tasks submitted but not yet collected. Their results would otherwise pile up in memory.
 _IN_FLIGHT = 512
+_SHUT_DOWN = "The executor was shut down, or its tasks cancelled, before the work was done."
 _here = threading.local()
 
 
@@ -67,6 +68,15 @@ def _as_executor(executor: Any) -> Iterator[Executor]:
         )
 
 
+def _submitted(pool: Executor, function: Callable[..., T], *arguments: Any) -> Future[T]:
+    try:
+        return pool.submit(function, *arguments)
+    except RuntimeError as error:
+        if isinstance(error, BrokenExecutor) or "shutdown" not in str(error):
+            raise
+        raise SimulationError(_SHUT_DOWN) from None
+
+
 def in_order(
     function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], executor: Any, report: Report
 ) -> Generator[T, None, None]:
@@ -78,10 +88,13 @@ def in_order(
         try:
             for done in range(len(tasks)):
                 while len(futures) < _IN_FLIGHT and (task := next(waiting, None)) is not None:
-                    futures.append(pool.submit(*prefix, function, *task))
+                    futures.append(_submitted(pool, *prefix, function, *task))
                 report(done / len(tasks))
-                while not wait([futures[0]], _POLL_SECONDS).done:
+                # wait() never counts a future that was cancelled while it stood in a queue.
+                while not (futures[0].done() or wait([futures[0]], _POLL_SECONDS).done):
                     report((done + sum(future.done() for future in futures)) / len(tasks))
+                if futures[0].cancelled():
+                    raise SimulationError(_SHUT_DOWN)
                 yield futures.popleft().result()
         finally:
             stop.set()

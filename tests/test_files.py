@@ -1,3 +1,4 @@
+import io
 import json
 import math
 import os
@@ -165,7 +166,11 @@ def test_every_result_comes_back_whole(tmp_path):
 def test_files_of_each_released_format_still_open(folder):
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
         loaded = load(folder / f"{name}.zip")
-        assert loaded.to_frame().to_csv(float_format="%.9g", lineterminator="\n") == expected
+        found, expected = (
+            pd.read_csv(io.StringIO(text)) for text in (loaded.to_frame().to_csv(), expected)
+        )
+        # Nine digits were kept. A sensitivity is a difference, which loses some of its own.
+        pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-8, atol=1e-10)
 
 
 def test_a_broken_down_solution_keeps_its_failure(tmp_path):

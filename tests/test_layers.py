@@ -27,6 +27,8 @@ LAYERS = [
     "network",
     "workers",
     "interrupts",
+    "blas",
+    "locks",
     "errors",
     "limits",
 ]
@@ -122,7 +124,7 @@ def foreign_private_names(path):
 BORROWED = {
     # SymPy's printers are extended through it.
     "_print",
-    # NumPy's samplers for compiled code. There is a fallback.
+    # NumPy's samplers for compiled code. A missing one is reported.
     "_generator",
 }
 

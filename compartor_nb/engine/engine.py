@@ -1,7 +1,7 @@
 """A network with its caches: each closure is derived and compiled only once."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 from compartor_nb.engine.arguments import (
@@ -21,6 +21,7 @@ from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.formats.cells import ReadOptions, is_path
 from compartor_nb.formats.measurements import read_compartments
+from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
 from compartor_nb.network.initial_state import with_initial
 from compartor_nb.network.network import Network

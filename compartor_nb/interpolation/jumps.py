@@ -13,7 +13,7 @@ draws. An entry that is copied from a reactant needs no table, since φₖ(xᵢ)
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.quadrature import quadrature
 from compartor_nb.interpolation.tensors import Factor, Labels
+from compartor_nb.locks import cached_property
 from compartor_nb.network.distributions import BIT, COUNT, Distribution
 from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network

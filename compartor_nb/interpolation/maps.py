@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy.sparse
 
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.tensors import Factor, Labels, accumulate, contract
+from compartor_nb.locks import cached_property
 from compartor_nb.ode.course import Array
 
 #: For each axis of an array over the state: the labels of the grid's axes, or a bulk species.

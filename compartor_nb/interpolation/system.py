@@ -15,7 +15,6 @@ The diagonal takes out the pairs of a compartment with itself. In the drift, ``m
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dgemv
@@ -25,6 +24,7 @@ from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.flux import Flux
 from compartor_nb.interpolation.maps import LinearMap
 from compartor_nb.interpolation.state import Snapshot, State
+from compartor_nb.locks import cached_property
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition

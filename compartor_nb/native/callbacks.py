@@ -49,8 +49,11 @@ def compile_callbacks(
     code, functions = MachineCode(module), []
     for name in wrappers:
         definition = _MethodDef(name.encode(), code.address(name), _METH_FASTCALL, None)
+        # Python reads the definition while it frees the function, by when the garbage collector
+        # may have cleared all that the function holds. So these few bytes are never freed.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(definition))
         # As the function's `self`, these live as long as the function.
-        functions.append(_new_function(ctypes.pointer(definition), (code, definition, held), None))
+        functions.append(_new_function(ctypes.pointer(definition), (code, held), None))
     return functions
 
 

@@ -1,11 +1,14 @@
 """Compiles a module in this process."""
 
-import threading
-
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-_LOCK = threading.Lock()
+from compartor_nb.locks import fork_safe_lock, held_across_forks
+
+# llvmlite takes a lock of its own for each call, also when a finalizer frees compiled code.
+if _inner := getattr(llvm.ffi.lib, "_lock", None):
+    held_across_forks(_inner)
+_LOCK = fork_safe_lock()
 
 
 def _host_features() -> str:

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import sympy as sp
 
+from compartor_nb.locks import cached_property
 from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
 from compartor_nb.network.symbols import Content, Exponents, moment_exponents, moment_name
 

@@ -7,10 +7,10 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.locks import cached_property
 from compartor_nb.network.distributions import COUNT, FINITE, NOT_NEGATIVE
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network

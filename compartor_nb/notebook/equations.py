@@ -1,7 +1,6 @@
 """A model's moment equations: to read, to export and to solve."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -21,6 +20,7 @@ from compartor_nb.formats.listing import Listing, listing
 from compartor_nb.formats.programs import julia_program, python_module
 from compartor_nb.formats.sbml.writer import sbml_document
 from compartor_nb.interrupts import interruptible
+from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_state
 from compartor_nb.lpac.system import Dynamics, MomentSystem
 from compartor_nb.network.quantities import Product, product_text, read_quantity

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 
 from compartor_nb.display.summaries import solution_table
 from compartor_nb.display.tables import Table
@@ -11,6 +10,7 @@ from compartor_nb.engine.doubt import doubt
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ClosureError, ConvergenceWarning, warn
 from compartor_nb.interrupts import interruptible
+from compartor_nb.locks import cached_property
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.origin import Origin

@@ -2,7 +2,6 @@
 
 import bisect
 import numbers
-import threading
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache
@@ -13,6 +12,7 @@ from scipy.integrate import ODEintWarning, odeint
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
+from compartor_nb.locks import fork_safe_lock
 from compartor_nb.lpac.initial import initial_parameters, initial_state
 from compartor_nb.lpac.system import Dynamics
 from compartor_nb.network.network import Network
@@ -30,7 +30,7 @@ _STEPS_BETWEEN_CHECKS = 20_000
 #: A rate that depends on t is looked at this often at least, so that no pulse is stepped over.
 _LOOKS_AT_TIME = 1000
 #: Older LSODA builds are not safe for threads.
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = fork_safe_lock()
 #: With more equations LSODA takes differences in its own matrix, which spares a second one.
 _LARGEST_JACOBIAN = 4000
 _ZOOMS, _ZOOM_POINTS, _RETRIES = 4, 33, 5

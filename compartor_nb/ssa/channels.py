@@ -28,7 +28,7 @@ class Strategy(IntEnum):
     UNFACTORED = auto()
 
 
-class Method(Enum):
+class Summation(Enum):
     #: ``shared`` times one function of each reactant: O(1) or O(log N) an event.
     FACTORS = auto()
     #: ``shared`` times a kernel of both reactants: each compartment's row sum, O(N) an event.
@@ -42,7 +42,7 @@ class Channel(NamedTuple):
 
     transition: int
     reactants: int
-    method: Method
+    method: Summation
     #: The factor that is the same for all reactants.
     shared: sp.Expr
     #: For FACTORS one function for each reactant, all written in the first role. Else the rest.
@@ -50,7 +50,7 @@ class Channel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class RatePlan:
     network: Network
     strategy: Strategy
     #: The one-compartment classes whose rate depends on that compartment alone. Their sum has
@@ -78,7 +78,7 @@ class Plan:
         return [
             channel
             for channel in self.channels
-            if channel.method is Method.FACTORS
+            if channel.method is Summation.FACTORS
             and all(function == 1 for function in channel.functions)
             and not names_in(channel.shared) & {TIME.name, *self.tracked}
         ]
@@ -87,7 +87,7 @@ class Plan:
     def cost_exponent(self) -> int:
         """An event's cost grows as N to this power."""
         costs = [
-            c.reactants if c.method is Method.SCAN else c.method is Method.ROWS
+            c.reactants if c.method is Summation.SCAN else c.method is Summation.ROWS
             for c in self.channels
         ]
         return int(max(costs, default=0))
@@ -102,26 +102,26 @@ def in_roles(network: Network, transition: Transition, expression: sp.Expr) -> s
     return substituted(expression, renamed)
 
 
-def plan(network: Network, strategy: Strategy = Strategy.SLOTS) -> Plan:
+def plan(network: Network, strategy: Strategy = Strategy.SLOTS) -> RatePlan:
     local, channels = [], []
     for index, transition in enumerate(network.transitions):
         rate, reactants = in_roles(network, transition, transition.rate), len(transition.reactants)
         if reactants == 1 and _kinds(network, rate) <= {0}:
             local.append((index, rate))
         elif reactants and strategy is Strategy.UNFACTORED:
-            channels.append(Channel(index, reactants, Method.SCAN, ONE, (rate,)))
+            channels.append(Channel(index, reactants, Summation.SCAN, ONE, (rate,)))
         else:
             channels += _channels(network, index, reactants, rate)
     features = []
     for channel in channels:
-        if channel.method is Method.FACTORS:
+        if channel.method is Summation.FACTORS:
             varying = [function for function in channel.functions if function != 1]
             features += varying
             if len(varying) == 2 and strategy is Strategy.TREES:
                 features.append(sp.Mul(*varying))
     names = set().union(*(names_in(*_expressions(network, c)) for c in network.transitions))
     tracked = sorted(name for name in names if name != "N" and network.exponents(name))
-    return Plan(
+    return RatePlan(
         network,
         strategy,
         tuple(local),
@@ -156,7 +156,7 @@ def _channels(network: Network, index: int, reactants: int, rate: sp.Expr) -> li
         shared = sp.Mul(*(f for f in factors if not _kinds(network, f) - {2}))
         if rest.has(TIME):
             shared, rest = ONE, rate
-        method = Method.SCAN if 2 in _kinds(network, rest) else Method.ROWS
+        method = Summation.SCAN if 2 in _kinds(network, rest) else Summation.ROWS
         return [Channel(index, reactants, method, shared, (rest,))]
     first, second = (Content(role, network.species) for role in ROLES)
     as_first = dict(zip(second, first, strict=True))
@@ -166,7 +166,7 @@ def _channels(network: Network, index: int, reactants: int, rate: sp.Expr) -> li
         functions = tuple(substituted(part, as_first) for part in parts[:reactants])
         grouped[functions].append(sp.Mul(*(f for f in term if _kinds(network, f) <= {2})))
     return [
-        Channel(index, reactants, Method.FACTORS, sp.Add(*shared), functions)
+        Channel(index, reactants, Summation.FACTORS, sp.Add(*shared), functions)
         for functions, shared in grouped.items()
     ]
 

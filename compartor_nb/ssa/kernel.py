@@ -3,15 +3,15 @@
 import ctypes
 import math
 import sys
-import threading
 from collections.abc import Mapping
 from functools import lru_cache
 
+from compartor_nb.locks import fork_safe_lock
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
-from compartor_nb.ssa.channels import Channel, Plan, Strategy, plan
+from compartor_nb.ssa.channels import Channel, RatePlan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import Count, Real, Status
 from compartor_nb.ssa.machine import Machine
@@ -23,11 +23,11 @@ _WORK = 4_000_000
 #: A window is halved until its bound on the rates promises no more events than this.
 _EVENTS_IN_A_WINDOW = 8
 _WASTE_ALLOWED = 2000
-_LOCK = threading.Lock()
+_LOCK = fork_safe_lock()
 
 
 class Kernel:
-    def __init__(self, rates: Plan) -> None:
+    def __init__(self, rates: RatePlan) -> None:
         machine = Machine(rates)
         loop = _MainLoop(machine)
         loop.write()

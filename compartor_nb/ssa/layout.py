@@ -4,7 +4,7 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from compartor_nb.network.distributions import Domain
-from compartor_nb.ssa.channels import Method, Plan, Strategy
+from compartor_nb.ssa.channels import RatePlan, Strategy, Summation
 
 #: The children of a node in a sum tree. The capacity for compartments is a power of this.
 BRANCHES = 4
@@ -95,10 +95,10 @@ class Record:
     tables, its other weights and the slots that its place owns.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: RatePlan) -> None:
         self.species = len(plan.network.species)
         self._has_slots = plan.strategy is Strategy.SLOTS
-        summed = [channel for channel in plan.channels if channel.method is not Method.FACTORS]
+        summed = [channel for channel in plan.channels if channel.method is not Summation.FACTORS]
         after_local = self.species + len(plan.local)
         self.rows = {channel: column for column, channel in enumerate(summed, after_local)}
         start = after_local + len(summed)

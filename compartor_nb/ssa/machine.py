@@ -8,19 +8,30 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from compartor_nb.errors import SimulationError
 from compartor_nb.native.code import INT, INTS, POINTER, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.network.symbols import Content
-from compartor_nb.ssa.channels import ROLES, Plan
+from compartor_nb.ssa.channels import ROLES, RatePlan
 from compartor_nb.ssa.layout import Count, Real, Record, Status
 from compartor_nb.ssa.streams import BATCH, Streams
 
-#: NumPy exports its samplers from this library, for use from compiled code.
-_SAMPLERS = ctypes.CDLL(np.random._generator.__file__)
+
+def _library_of(sampler: str) -> ctypes.CDLL:
+    """NumPy exports its samplers for use from compiled code, but from a private module."""
+    try:
+        library = ctypes.CDLL(np.random._generator.__file__)
+        getattr(library, sampler)
+    except (AttributeError, OSError):
+        raise SimulationError(
+            f"This model's draws need the sampler {sampler}, which this build of NumPy "
+            f"{np.__version__} does not export. Install another, as by pip install -U numpy."
+        ) from None
+    return library
 
 
 class Machine:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: RatePlan) -> None:
         self.plan, self.network, self.record = plan, plan.network, Record(plan)
         self.module = ir.Module()
         takes = [POINTER, REALS, REALS, INTS, *[REALS] * 6, INTS, INTS, REALS]
@@ -109,7 +120,7 @@ class Machine:
 
     def sample(self, sampler: str, *arguments: Any) -> Number:
         name = f"random_{sampler}"
-        return self.code.call(name, INT, self._generator, *arguments, library=_SAMPLERS)
+        return self.code.call(name, INT, self._generator, *arguments, library=_library_of(name))
 
     def uniform(self) -> Number:
         return self._from_batch(self._streams.uniforms, Count.UNIFORMS_LEFT)

@@ -9,8 +9,9 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb.native.code import Number
+from compartor_nb.native.lanes import same_bits
 from compartor_nb.network.symbols import Content
-from compartor_nb.ssa.channels import ROLES, Channel, Method, Strategy
+from compartor_nb.ssa.channels import ROLES, Channel, Strategy, Summation
 from compartor_nb.ssa.layout import Count
 from compartor_nb.ssa.machine import Machine, is_rate
 from compartor_nb.ssa.slots import SlotTable
@@ -18,6 +19,8 @@ from compartor_nb.ssa.trees import Tree
 
 #: A row sum that a subtraction leaves this much smaller has lost its digits, and is redone.
 _CANCELLED = 1e-6
+#: Sums of whole numbers are exact below this.
+_EXACT = 2.0**53
 
 
 class Population:
@@ -26,7 +29,7 @@ class Population:
         kind = SlotTable if machine.plan.strategy is Strategy.SLOTS else Tree
         #: One for each feature, and last the one for the local rates.
         self.pickers: list[Any] = [kind(machine, n) for n in range(len(machine.record.weights))]
-        self._kernels = [c for c in machine.plan.channels if c.method is Method.ROWS]
+        self._kernels = [c for c in machine.plan.channels if c.method is Summation.ROWS]
 
     def picker(self, feature: sp.Expr) -> Any:
         return self.pickers[self._plan.features.index(feature)]
@@ -111,4 +114,22 @@ class Population:
         emit, content = machine.emitter([index]), Content(ROLES[0], network.species)
         for slot, moment in enumerate(self._plan.tracked, len(network.bulk)):
             power = sp.Mul(*map(pow, content, network.exponents(moment) or ()))
-            machine.state[slot] = machine.state[slot] + emit(sign * power)
+            before = machine.state[slot]
+            machine.state[slot] = before + emit(sign * power)
+            if sign < 0:
+                with self._code.when(before >= _EXACT, likely=False):
+                    self._resum_if_halved(slot, power, before, index)
+
+    def _resum_if_halved(self, slot: int, power: sp.Expr, before: Number, without: Number) -> None:
+        """A sum past ``_EXACT`` holds rounding errors, which would stay when it shrinks again.
+
+        So it is redone each time that it falls through a power of two, the last being ``_EXACT``.
+        """
+        machine, code = self._machine, self._code
+        # Clearing the 52 bits of the fraction leaves the power of two below.
+        threshold = same_bits(same_bits(before) & -(2**52))
+        with code.when(machine.state[slot] < threshold):
+            total = code.variable(0.0)
+            with self.others(without) as other:
+                total.add(machine.emitter([other])(power))
+            machine.state[slot] = total

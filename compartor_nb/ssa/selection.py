@@ -13,7 +13,7 @@ import sympy as sp
 from compartor_nb.native.code import Number, Variable
 from compartor_nb.native.intervals import bounds
 from compartor_nb.network.symbols import TIME
-from compartor_nb.ssa.channels import Channel, Method, Strategy
+from compartor_nb.ssa.channels import Channel, Strategy, Summation
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
 from compartor_nb.ssa.trees import Tree
@@ -47,12 +47,12 @@ class Selection:
 
     def _sum_over_reactants(self, channel: Channel) -> Number:
         machine, code, size = self._machine, self._code, self._machine.size.real()
-        if channel.method is not Method.FACTORS:
+        if channel.method is not Summation.FACTORS:
             total = code.variable(0.0)
             machine.work.add(machine.size)
             with code.range(0, machine.size) as index:
                 row = machine.compartment(index) + machine.record.rows[channel]
-                if channel.method is Method.SCAN:
+                if channel.method is Summation.SCAN:
                     row[0] = self._scanned_row(channel, index)
                 total.add(row[0])
             return total.now()
@@ -77,7 +77,7 @@ class Selection:
         return total.now()
 
     def pick(self, channel: Channel) -> None:
-        if channel.method is not Method.FACTORS:
+        if channel.method is not Summation.FACTORS:
             self._pick_by_rows(channel)
         elif channel.reactants == 2 and 1 not in channel.functions:
             self._pick_pair(*map(self._population.picker, channel.functions))

@@ -6,7 +6,6 @@ import numbers
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import unreported
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import CompartorError, ModelError
+from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
 from compartor_nb.ode.course import Array
 from compartor_nb.ssa.job import Options

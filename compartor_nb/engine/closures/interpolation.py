@@ -1,5 +1,6 @@
 """The interpolation closure. Its numerics are in ``interpolation/``."""
 
+from compartor_nb.blas import one_blas_thread
 from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
@@ -37,4 +38,7 @@ class InterpolationClosure(NumericalClosure):
         self, conditions: Conditions, times: Array, rtol: float, nearby: Course | None = None
     ) -> Course:
         task = Task(*conditions, times, self._variables)
-        return solve_by_interpolation(task, self._spreading, nearby.convergence if nearby else None)
+        with one_blas_thread():
+            return solve_by_interpolation(
+                task, self._spreading, nearby.convergence if nearby else None
+            )

@@ -1,11 +1,11 @@
 """Closures that derive equations once, which are then compiled and integrated."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 from compartor_nb.engine.closure import Closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
+from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.network.network import Network

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from compartor_nb.engine.span import guessed_span
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.cells import ReadOptions
 from compartor_nb.formats.measurements import read_time_courses
+from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
 from compartor_nb.network.times import output_times
 from compartor_nb.network.writer import initial_lines

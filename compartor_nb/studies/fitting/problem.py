@@ -5,7 +5,6 @@ import numbers
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import Observable, curve, read_observable
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ClosureError, DataError, ModelError
+from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.distributions import POSITIVE_PROBABILITY, PROBABILITY
 from compartor_nb.network.network import Network

@@ -1,0 +1,177 @@
+"""The process survives garbage collection, forks, cancelled executors and other builds."""
+
+import ctypes
+import multiprocessing
+import os
+import runpy
+import subprocess
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import threadpoolctl
+
+from compartor_nb import Model, SimulationError, examples
+from compartor_nb.blas import one_blas_thread
+from compartor_nb.interpolation import rosenbrock
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_collected_models_touch_no_freed_memory_and_free_their_code():
+    code = """
+import gc
+from compartor_nb import Model
+from compartor_nb.native.jit import MachineCode
+for k in range(1, 13):
+    Model.parse(f"bulk Z\\n0 -> Z @ {k}\\n2 Z -> 0 @ Z * (Z - 1) / 50").solve(1)
+    gc.collect()
+print(sum(isinstance(each, MachineCode) for each in gc.get_objects()))
+"""
+    strict = {"MALLOC_PERTURB_": "255", "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
+    # What is left is the validity test, which all models share.
+    assert run(code, PYTHONMALLOC="malloc", **strict) == "1"
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_workers_forked_while_another_thread_compiles_do_not_hang():
+    code = """
+import itertools, multiprocessing, signal, threading, time
+from concurrent.futures import ProcessPoolExecutor
+from compartor_nb import Model
+
+def model(n):
+    return Model.parse(f"bulk Z\\n0 -> Z @ k * {n}\\nZ -> 0 @ Z\\nk = 1")
+
+def compile_for_ever():
+    for n in itertools.count(100):
+        model(n).solve(1), model(n).simulate(1, 1)
+        if done:
+            return
+
+done, fork = False, multiprocessing.get_context("fork")
+thread = threading.Thread(target=compile_for_ever, daemon=True)
+thread.start()
+for n in range(1, 9):
+    time.sleep(0.013 * n)
+    with ProcessPoolExecutor(1, fork, signal.alarm, (30,)) as pool:
+        solved = model(n).sweep({"k": [1]}, 30, executor=pool).mean("Z")
+        model(n).simulate(1, 2, executor=pool)
+    print(round(solved[0]), end="", flush=True)
+done = True
+thread.join()
+"""
+    assert run(code) == "12345678"
+
+
+@pytest.mark.parametrize("kind", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_a_shut_down_executor_ends_the_simulation(kind):
+    model, errors = examples.mutual_repression(), []
+    context = {"mp_context": multiprocessing.get_context("spawn")}
+    executor = kind(1, **(context if kind is ProcessPoolExecutor else {}))
+
+    def simulate():
+        with pytest.raises(SimulationError, match="executor was shut down") as caught:
+            model.simulate(runs=4000, executor=executor, snapshots=[])
+        errors.append(caught.value)
+
+    model.simulate(1, 1)
+    thread = threading.Thread(target=simulate, daemon=True)
+    thread.start()
+    thread.join(0.5)
+    executor.shutdown(cancel_futures=True)
+    thread.join(60)
+    simulate()
+    assert len(errors) == 2
+
+
+def blas_threads():
+    return {
+        each["num_threads"]
+        for each in threadpoolctl.threadpool_info()
+        if each["user_api"] == "blas"
+    }
+
+
+def test_interpolation_runs_on_one_blas_thread_and_gives_the_rest_back(monkeypatch):
+    seen, stage = set(), rosenbrock.steps
+
+    def watched(*arguments):
+        seen.update(blas_threads())
+        return stage(*arguments)
+
+    monkeypatch.setattr("compartor_nb.interpolation.level.steps", watched)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = blas_threads()
+        examples.nested_birth_death().solve(1, closure="interpolation")
+        assert (seen, blas_threads()) == ({1}, before)
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+        second.__exit__(None, None, None)
+        assert blas_threads() == before == {2}
+
+
+@pytest.mark.parametrize(
+    "leaving",
+    [
+        "[x] -> 0 @ 1000 * step(x - 100)",
+        # In small steps, of which no single one loses many digits.
+        "[x] -> [floor(0.9 * x)] @ 1e5 * step(x - 100)\n"
+        "[x] -> 0 @ 1e5 * step(99 - x) * step(x - 4)",
+    ],
+)
+def test_running_moments_are_exact_again_after_passing_2_to_the_53(leaving):
+    model = Model.parse(f"""
+        species X
+        bulk B
+        {leaving}
+        0 -> B @ M(3) * step(9 - M(1))
+        initial 1 [1000000]
+        initial 3 [3]
+    """)
+    ensemble = model.simulate([1], runs=400)
+    np.testing.assert_allclose(ensemble.mean("B"), 81, atol=4 * 9 / 20)
+
+
+@pytest.mark.parametrize("library", [lambda _: object(), lambda _: ctypes.CDLL("no such library")])
+def test_a_missing_sampler_is_named_and_stops_nothing_else(monkeypatch, library):
+    monkeypatch.setattr("compartor_nb.ssa.machine.ctypes", type("ctypes", (), {"CDLL": library}))
+    model = Model.parse("bulk Unusual\n0 -> y Unusual @ 2 where y ~ Poisson(3)")
+    with pytest.raises(SimulationError, match="random_poisson, which this build of NumPy"):
+        model.simulate(1)
+    assert model.solve([1]).mean("Unusual") == pytest.approx(6)
+    assert Model.parse("bulk Unusual\n0 -> Unusual @ 0").simulate([1], 2).mean("Unusual") == 0
+
+
+@pytest.mark.parametrize(
+    ("saved", "new", "same"),
+    [
+        ("N  49.99  3.1", "N     50  3.1", True),
+        ("off by 39 %, 1.104e+04", "off by 40 %, 1.103e+04", True),
+        ("0.12345678912", "0.12345681234", True),
+        ("N  49.99", "N  49.97", False),
+        ("27 equations", "28 equations", False),
+        ("A 1.0", "B 1.0", False),
+        ("1.0 2.0", "1.0", False),
+    ],
+)
+def test_notebook_outputs_may_differ_in_the_last_digit_only(saved, new, same):
+    printed = runpy.run_path(ROOT / "conftest.py")["Printed"]
+    assert (printed(saved) != printed(new)) is not same
