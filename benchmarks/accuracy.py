@@ -10,7 +10,7 @@ from benchmarks.measure import duration, ratio, seconds, table
 from benchmarks.models import cases
 from benchmarks.simulation import ONE_CORE
 from compartor_nb import ClosureError, ConvergenceWarning, ModelError
-from compartor_nb.engine.doubt import DOUBTFUL
+from compartor_nb.ode.verdict import DOUBTFUL
 
 CLOSURES = ("taylor", "interpolation", "gamma", "meanfield")
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from compartor_nb import examples
 from compartor_nb.errors import (
     ClosureError,
+    ClosureWarning,
     CompartorError,
     ConvergenceWarning,
     DataError,
@@ -43,6 +44,7 @@ __all__ = [
     "Bernoulli",
     "Binomial",
     "ClosureError",
+    "ClosureWarning",
     "Comparison",
     "Compartments",
     "CompartorError",

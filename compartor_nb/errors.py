@@ -35,6 +35,10 @@ class SimulationError(CompartorError, RuntimeError):
     """A simulated run met an impossible rate or count, or a limit."""
 
 
+class RunTooLarge(SimulationError):
+    """A run passed a limit on its events or its compartments. The model itself may be sound."""
+
+
 class DataError(CompartorError, ValueError):
     """A table or a saved file cannot be read, or can be read in more than one way."""
 
@@ -44,7 +48,11 @@ class FitWarning(UserWarning):
 
 
 class ConvergenceWarning(UserWarning):
-    """The interpolation closure reached its largest grid before its result stopped changing."""
+    """Interpolation ran out of grids, or closure="auto" out of means, short of the tolerance."""
+
+
+class ClosureWarning(UserWarning):
+    """The form of a rate alone shows that the closure may be far off, as at a kink."""
 
 
 def warn(message: str, kind: type[Warning]) -> None:

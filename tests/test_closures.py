@@ -12,8 +12,8 @@ from truth import Process
 
 from benchmarks import models
 from compartor_nb import ClosureError, ConvergenceWarning, Model, ModelError, examples
-from compartor_nb.engine.doubt import DOUBTFUL
 from compartor_nb.interpolation.rosenbrock import steps
+from compartor_nb.ode.verdict import DOUBTFUL
 
 INTERPOLATION = {"closure": "interpolation"}
 

@@ -103,12 +103,13 @@ def test_pin_order_reset_and_exports():
     first = explorer.solution.mean("M(1,1)")
     explorer.pin()
     explorer.sliders["k_b/k_D"].value = math.inf
-    explorer._order.value = 3
+    with explorer._lock:
+        explorer._order.value = 3
+        assert [len(axes.lines) for axes in explorer.plot().axes] == [2, 2]
     np.testing.assert_array_equal(marks(explorer, "pinned")[0].y, first)
     names = {"model": model}
     exec(explorer.to_code(), names)
     assert names["solution"].to_frame(["M(1,1)", "pearson(A,B)"]).equals(explorer.to_frame())
-    assert [len(axes.lines) for axes in explorer.plot().axes] == [2, 2]
     explorer.reset()
     np.testing.assert_array_equal(explorer.solution.mean("M(1,1)"), first)
     assert explorer.sliders["k_b/k_D"].value == 200

@@ -10,6 +10,7 @@ from compartor_nb import Model, ModelError, load
 from compartor_nb.display.tables import Table
 from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.closures.registry import CLOSURES
+from compartor_nb.lpac.system import Approximation
 from compartor_nb.notebook.loading import KINDS
 from compartor_nb.notebook.model import origin_of
 from compartor_nb.notebook.saving import Saveable
@@ -21,8 +22,8 @@ TEXT = "bulk Z\n0 -> Z @ k\nZ -> 0 @ Z\nk = 5"
 class PoissonLaw(NumericalClosure):
     """The closed form of the model above."""
 
-    def __init__(self, network, method):
-        super().__init__(network, method, ["Z is Poisson"])
+    def __init__(self, engine, method):
+        super().__init__(engine, method, [Approximation("Z is Poisson")])
 
     def solve(self, conditions, times, *_):
         mean = conditions.schedule.params["k"] * -np.expm1(-times)

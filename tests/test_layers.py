@@ -20,6 +20,7 @@ LAYERS = [
     "engine",
     "formats",
     "interpolation",
+    "corrected",
     "ode",
     "ssa",
     "lpac",

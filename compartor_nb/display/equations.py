@@ -33,7 +33,7 @@ def summary(system: MomentSystem) -> list[str]:
     if not system.approximations:
         return [f"{counted(count, 'closed equation')}, exact: nothing was truncated."]
     notes = [f"{counted(count, 'closed equation')}, approximate."]
-    for description, transitions in system.approximations:
+    for description, transitions, _ in system.approximations:
         labels = _some([system.network.labels[index] for index in transitions])
         notes.append(f"{description} ({labels})." if labels else f"{description}.")
     return notes

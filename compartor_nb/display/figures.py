@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -22,6 +23,8 @@ _STYLES: dict[str, tuple[dict[str, Any], bool]] = {
     "pinned": ({"linestyle": "-", "color": GREY, "linewidth": 1}, False),
     "reference": ({"linestyle": ":", "color": GREY}, False),
 }
+
+_LETTERS_IN_AN_INCH, _WARNING = 14, "#B03A00"
 
 
 class Trace(NamedTuple):
@@ -72,6 +75,14 @@ def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
         figure.legend(entries.values(), labels, loc="outside lower center", ncols=4, frameon=False)
 
 
+def add_note(figure: Figure, note: str, is_warning: bool = False) -> None:
+    """A line above the panels, under any that is there. It is broken to fit the figure."""
+    lines = textwrap.fill(plain(note), int(_LETTERS_IN_AN_INCH * figure.get_figwidth()))
+    text = "\n".join(filter(None, [figure.get_suptitle(), lines]))
+    figure.suptitle(text, fontsize=9, color=_WARNING if is_warning else "black")
+    figure.set_figheight(figure.get_figheight() + 0.15 * (lines.count("\n") + 1))
+
+
 def time_courses(panels: Sequence[Panel], steps: Sequence[float] = (), note: str = "") -> Figure:
     figure, axes = grid(len(panels))
     legend: dict[str, Any] = {}
@@ -102,7 +113,7 @@ def time_courses(panels: Sequence[Panel], steps: Sequence[float] = (), note: str
             ax.set_ylim(-1.05, 1.05)
     add_legend(figure, legend)
     if note:
-        figure.suptitle(plain(note), fontsize=9, wrap=True)
+        add_note(figure, note)
     return figure
 
 

@@ -77,6 +77,7 @@ class LivePanel:
             "steps": bq.Lines(scales=full_height, colors=[GREY], stroke_width=0.7),
             "pinned": bq.Lines(scales=scales, colors=[GREY], stroke_width=1.2),
             "simulation": banded(GREY, line_style="dashed"),
+            "checked": banded(GREY, line_style="dashed"),
             "reference": bq.Lines(scales=scales, colors=[GREY], line_style="dotted"),
             "solution": banded(colour),
         }
@@ -147,7 +148,13 @@ class LivePanel:
     def fit_axis(self, afresh: bool = False) -> None:
         if self._is_correlation or not self._extents:
             return
-        lows, highs = zip(*self._extents.values(), strict=True)
+        extents = dict(self._extents)
+        if extents.keys() >= {"checked", "solution"}:
+            # A closure that runs away leaves the panel, or it would flatten the truth.
+            (low, high), (least, most) = extents["checked"], extents["solution"]
+            reach = high - min(low, 0.0)
+            extents["solution"] = max(least, min(low, 0.0) - reach / 4), min(most, high + reach)
+        lows, highs = zip(*extents.values(), strict=True)
         limits = steady_limits(None if afresh else self._limits, min(lows), max(highs))
         if limits != self._limits:
             self._limits = limits

@@ -7,15 +7,17 @@ from operator import methodcaller
 import numpy as np
 from matplotlib.figure import Figure
 
-from compartor_nb.display.figures import Panel, Trace, histogram_figure, time_courses
+from compartor_nb.display.figures import Panel, Trace, add_note, histogram_figure, time_courses
 from compartor_nb.display.studies import sensitivity_figure, sweep_figure
 from compartor_nb.display.style import MOST_PANELS, title
-from compartor_nb.display.summaries import sweep_source
+from compartor_nb.display.summaries import sweep_lines, sweep_source
 from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.observables import curve, is_available, read_observables
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
+from compartor_nb.engine.wording import headline
 from compartor_nb.errors import counted
+from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared
 from compartor_nb.studies.data import Series, series_for, summarised
 from compartor_nb.studies.fitting.fit import Fitted
@@ -51,6 +53,12 @@ def plot_courses(
     return time_courses(panels, schedule.step_times(end))
 
 
+def with_verdict(figure: Figure, verdict: Verdict | None) -> Figure:
+    if verdict:
+        add_note(figure, headline(verdict), verdict.is_doubtful or verdict.falls_short)
+    return figure
+
+
 def plot_comparison(compared: Compared, show: Quantities, references: References) -> Figure:
     solved, simulated = compared.solved, compared.simulated
     layers = [
@@ -78,7 +86,7 @@ def plot_steady(steady: Steady, show: Quantities) -> Figure:
     return plot_courses(steady.approach, [each.name for each in shown], lines)
 
 
-def plot_sweep(swept: Swept, show: Quantities) -> Figure:
+def plot_sweep(swept: Swept, show: Quantities, verdicts: Mapping[int, Verdict]) -> Figure:
     network = swept.plan.initial
     panels = {
         title(network, each): (
@@ -88,7 +96,10 @@ def plot_sweep(swept: Swept, show: Quantities) -> Figure:
         for each in (swept.shown if show is None else read_observables(network, show))
     }
     failed = np.reshape([bool(reason) for reason in swept.reasons], swept.values.shape[:-2])
-    return sweep_figure(swept.axes, panels, failed, sweep_source(swept.plan))
+    figure = sweep_figure(swept.axes, panels, failed, sweep_source(swept.plan))
+    for line in sweep_lines(swept, verdicts, is_brief=True):
+        add_note(figure, line, any(each.is_doubtful for each in verdicts.values()))
+    return figure
 
 
 def plot_slopes(slopes: Slopes, show: Quantities) -> Figure:

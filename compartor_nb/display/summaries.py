@@ -1,6 +1,7 @@
 """The table by which each record shows itself."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from compartor_nb.engine.observables import curve, read_observable
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.wording import ADVICE, headline, sentences, served_by
 from compartor_nb.errors import counted
+from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared, score_table
 from compartor_nb.studies.fitting.fit import Fitted
 from compartor_nb.studies.sensitivities import Slopes
@@ -29,11 +32,14 @@ def _last_values(readout: Readout, above: str) -> Table:
     return Table([f"at t = {readout.times[-1]:g}", "mean", "SD"], rows, above)
 
 
-def solution_table(solved: Solved) -> Table:
+def solution_table(solved: Solved, verdict: Verdict) -> Table:
     failure, times = solved.course.failure, counted(len(solved.times), "time")
     ending = f", valid until t = {failure.time:.4g}." if failure else "."
-    headline = f"Solution at {times}, closure: {solved.method.name}{ending}"
-    return _last_values(solved, f"{headline} {solved.convergence_note}".strip())
+    chosen = f", by {served_by(verdict)}" if verdict.served else ""
+    lines = [f"Solution at {times}, closure: {solved.method.name}{chosen}{ending}"]
+    # That a grid has converged says little beside a check, and would read as if all were well.
+    lines += [solved.convergence_note] * (not solved.converged and not verdict.served)
+    return _last_values(solved, "\n".join([*lines, *sentences(verdict)]))
 
 
 def ensemble_table(simulated: Simulated) -> Table:
@@ -73,13 +79,14 @@ def _comparison_notes(compared: Compared) -> list[str]:
     return notes
 
 
-def steady_table(steady: Steady) -> Table:
+def steady_table(steady: Steady, verdict: Verdict | None) -> Table:
     schedule, lines = steady.state.schedule, [steady.in_words]
     last = schedule.phases[-1].values
     if changed := [f"{n} = {v:g}" for n, v in last.items() if v != schedule.params[n]]:
         lines.append(f"After the last step change: {', '.join(changed)}.")
     if not steady.has_values:
         return Table([], [], "\n".join(lines))
+    lines += sentences(verdict, has_times=False) if verdict else []
     rates, below = steady.eigenvalues.real, ""
     if steady.status == "stable" and (rates < 0).any():
         below = f"Slowest relaxation time: {-1 / rates[rates < 0].max():.3g}."
@@ -88,11 +95,25 @@ def steady_table(steady: Steady) -> Table:
 
 
 def sweep_source(plan: SweepPlan) -> str:
-    source = f"by {counted(plan.runs, 'run')} each" if plan.runs else "by the moment equations"
+    source = f"by {counted(plan.runs, 'run')} each" if plan.runs else f"closure: {plan.method.name}"
     return f"{'steady state' if plan.time == math.inf else f't = {plan.time:g}'}, {source}"
 
 
-def sweep_table(swept: Swept) -> Table:
+def sweep_lines(swept: Swept, verdicts: Mapping[int, Verdict], is_brief: bool = False) -> list[str]:
+    """How many points were checked, and the verdict on the worst of them."""
+    if not verdicts:
+        return []
+    number, worst = max(verdicts.items(), key=lambda each: (each[1].is_doubtful, each[1].excess(1)))
+    lines = [headline(worst)] if is_brief else sentences(worst, has_times=False)
+    if worst.basis == "exact":
+        return lines
+    values = np.atleast_1d(swept.index[number])
+    point = ", ".join(f"{key} = {value:g}" for key, value in zip(swept.axes, values, strict=True))
+    lead = f"Of {counted(len(verdicts), 'checked point')}, the worst is {point}."
+    return [f"{lead} {lines[0]}", *lines[1:]]
+
+
+def sweep_table(swept: Swept, verdicts: Mapping[int, Verdict]) -> Table:
     frame, failures = swept.frame().reset_index(), swept.failures
     names = [name for name in frame if not name.startswith(("std ", "sem ", "failure"))]
     names = names[:_MOST_SWEPT_COLUMNS]
@@ -108,25 +129,32 @@ def sweep_table(swept: Swept) -> Table:
     if len(picked) < len(frame) or len(failures) > _MOST_FAILURES:
         notes.append("to_frame() has all points.")
     points, source = counted(len(frame), "point"), sweep_source(swept.plan)
-    return Table(
-        names, rows, f"Sweep of {points}, {source}; {len(failures)} failed.", "\n".join(notes)
-    )
+    above = [f"Sweep of {points}, {source}; {len(failures)} failed.", *sweep_lines(swept, verdicts)]
+    return Table(names, rows, "\n".join(above), "\n".join(notes))
 
 
-def slopes_table(slopes: Slopes) -> Table:
+def slopes_table(slopes: Slopes, verdict: Verdict) -> Table:
     frame, time = slopes.at_the_end(None, True).iloc[:, :_MOST_SLOPE_COLUMNS], slopes.base.times[-1]
     rows = [
         [name, *("–" if math.isnan(v) else f"{round(v, 3) + 0:.3f}" for v in row)]
         for name, row in frame.iterrows()
     ]
     when = "in the steady state" if time == math.inf else f"at t = {time:g}"
-    return Table(["d ln … / d ln", *frame], rows, f"Relative sensitivities {when}.")
+    lines = [line for line in sentences(verdict, time < math.inf) if line != ADVICE]
+    warning = ["Their derivatives may be further off still."] * verdict.is_doubtful
+    above = [f"Relative sensitivities {when}.", *lines, *warning]
+    return Table(["d ln … / d ln", *frame], rows, "\n".join(above))
 
 
-def fit_table(fitted: Fitted) -> Table:
+def fit_table(fitted: Fitted, verdict: Verdict) -> Table:
     rows = [
         [name, f"{value:.4g}", f"{low:.3g} to {high:.3g}"]
         for name, (value, low, high) in zip(fitted.names, fitted.estimates, strict=True)
     ]
     warnings = "\n".join(f"Warning: {note}" for note in fitted.warnings)
-    return Table(["Parameter", "estimate", "95 % interval"], rows, fitted.summary, warnings)
+    return Table(
+        ["Parameter", "estimate", "95 % interval"],
+        rows,
+        f"{fitted.summary}\n{headline(verdict)}",
+        warnings,
+    )

@@ -1,11 +1,13 @@
 """The interface that every closure implements."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError
+from compartor_nb.locks import cached_property
 from compartor_nb.lpac.system import Dynamics, MomentSystem
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_text
@@ -14,6 +16,18 @@ from compartor_nb.ode.solver import Solver
 
 #: The integrator's relative tolerance, where a call states none.
 USUAL_RTOL = 1e-6
+
+
+#: Two methods whose gap hints at a closure's error. None stands for the solution itself.
+Rivals = tuple[Method | None, Method]
+
+
+class Workshop(Protocol):
+    """What a closure may ask of the engine."""
+
+    network: Network
+
+    def closure(self, method: Method) -> "Closure": ...
 
 
 class Closure(ABC):
@@ -26,16 +40,23 @@ class Closure(ABC):
     stand_in: ClassVar[str | None] = None
     #: Whether there are equations to read and to export.
     is_written_out: ClassVar[bool] = True
+    #: Whether it works to ``method.tolerance`` and gives its own verdict. It may then simulate.
+    has_tolerance: ClassVar[bool] = False
 
     #: The moments that are solved for, and what is approximated. Set by ``__init__``.
     system: MomentSystem
 
-    def __init__(self, network: Network, method: Method) -> None:
-        self.network, self.method = network, method
+    def __init__(self, workshop: Workshop, method: Method) -> None:
+        self.network, self.method = workshop.network, method
 
     @abstractmethod
     def solve(
-        self, conditions: Conditions, times: Array, rtol: float, nearby: Course | None = None
+        self,
+        conditions: Conditions,
+        times: Array,
+        rtol: float,
+        nearby: Course | None = None,
+        work: Work = QUIETLY,
     ) -> Course:
         """A breakdown is no error here: the course holds it.
 
@@ -51,6 +72,21 @@ class Closure(ABC):
     @property
     def is_exact(self) -> bool:
         return not self.system.approximations
+
+    @cached_property
+    def caveats(self) -> tuple[str, ...]:
+        """A sentence on each thing that is known against it without solving."""
+        labels = self.network.labels
+        return tuple(
+            f"{each.description} of {', '.join(labels[index] for index in each.transitions)}."
+            for each in self.system.approximations
+            if each.is_blind
+        )
+
+    def rivals(self) -> list[Rivals]:
+        """What to compare it with where simulation is not affordable."""
+        wanted = self.method.request
+        return [(None, Method(wanted._replace(order=wanted.order + 2), "taylor"))]
 
     def dynamics(self) -> Dynamics:
         """The equations in a form to compute. Raises a ``ModelError`` where there are none."""

@@ -1,5 +1,6 @@
 """A network with its caches: each closure is derived and compiled only once."""
 
+import numbers
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Any
@@ -9,6 +10,7 @@ from compartor_nb.engine.arguments import (
     Initial,
     Params,
     Quantities,
+    Seed,
     Times,
     Workers,
 )
@@ -19,6 +21,8 @@ from compartor_nb.engine.method import Method, moments_for
 from compartor_nb.engine.observables import Observable, read_observables
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.work import QUIETLY, Work
+from compartor_nb.errors import ModelError
 from compartor_nb.formats.cells import ReadOptions, is_path
 from compartor_nb.formats.measurements import read_compartments
 from compartor_nb.locks import cached_property
@@ -28,7 +32,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.requirements import initial_requirements
 from compartor_nb.network.schedule import Scheduler
 from compartor_nb.ode.course import Array, Course
-from compartor_nb.ssa.job import Options, make_job
+from compartor_nb.ssa.job import Options, make_job, read_seed
 from compartor_nb.ssa.sample import simulate, whole_number
 from compartor_nb.workers import Report
 
@@ -39,7 +43,7 @@ CLOSURES_KEPT = 16
 class Engine:
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._closures = lru_cache(CLOSURES_KEPT)(partial(make_closure, network))
+        self._closures = lru_cache(CLOSURES_KEPT)(partial(make_closure, self))
 
     @cached_property
     def scheduler(self) -> Scheduler:
@@ -68,13 +72,37 @@ class Engine:
         moments = moments_for(self.network, shown, order, state_order)
         return self.method(moments, order, state_order, closure)
 
+    def aimed(self, method: Method, tolerance: float | None, seed: Seed) -> Method:
+        """The method with a tolerance and a seed, if its closure has use for them."""
+        if not self.closure(method).has_tolerance:
+            if tolerance is not None:
+                raise ModelError(
+                    f'tolerance is for closure="auto". The {method.name} closure cannot work to '
+                    "one: its doubt says how far off it is."
+                )
+            return method
+        tolerance = method.tolerance if tolerance is None else tolerance
+        if not (isinstance(tolerance, numbers.Real) and 1e-4 <= tolerance <= 1):
+            raise ModelError(f"tolerance is a share of an SD, from 0.0001 to 1, not {tolerance!r}.")
+        return method._replace(tolerance=float(tolerance), seed=read_seed(seed))
+
+    def smooth(self, method: Method, purpose: str) -> Method:
+        """The method, unless its results may be too noisy to take differences of."""
+        closure = self.closure(method)
+        if closure.has_tolerance and not closure.is_exact:
+            raise ModelError(
+                f'closure="{method.name}" may simulate, and its noise would spoil {purpose}. Use '
+                '"interpolation" or "taylor": the result then says how far off it is.'
+            )
+        return method
+
     def closure(self, method: Method) -> Closure:
         return self._closures(method)
 
     def quick(self, method: Method) -> Method:
         """The method itself, or its stand-in if it is slow."""
         stand_in = self.closure(method).stand_in
-        return method._replace(closure=stand_in) if stand_in else method
+        return Method(method.request, stand_in) if stand_in else method
 
     def solve(
         self,
@@ -83,9 +111,10 @@ class Engine:
         times: Array,
         rtol: float = USUAL_RTOL,
         nearby: Course | None = None,
+        work: Work = QUIETLY,
     ) -> Solved:
         """As ``Closure.solve``."""
-        course = self.closure(method).solve(conditions, times, rtol, nearby)
+        course = self.closure(method).solve(conditions, times, rtol, nearby, work)
         return Solved(method, conditions, course)
 
     def simulate(

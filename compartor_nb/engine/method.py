@@ -11,11 +11,16 @@ from compartor_nb.network.quantities import product_text
 
 #: A closure's name, substitutions as text, or None for no closure.
 ClosureKey = str | FrozenMap[str] | None
+#: For the means, in units of their SD. It takes 10,000 plain runs to be sure of so much.
+USUAL_TOLERANCE = 0.02
 
 
 class Method(NamedTuple):
     request: Request
     closure: ClosureKey
+    #: These two matter only to a closure that has a tolerance.
+    tolerance: float = USUAL_TOLERANCE
+    seed: int = 0
 
     @property
     def name(self) -> str:

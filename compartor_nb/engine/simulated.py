@@ -12,15 +12,12 @@ import pandas as pd
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.observables import Observable, pearson_from, read_observable
 from compartor_nb.engine.readout import Readout
+from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.ode.course import Array
 from compartor_nb.ssa.sample import Sample, simulate, snapshot_positions
 from compartor_nb.workers import Report
-
-
-def unreported(_: float) -> None:
-    """Takes the place of a progress bar."""
 
 
 def _no_progress(_: str) -> AbstractContextManager[Report]:

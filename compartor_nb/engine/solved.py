@@ -16,7 +16,21 @@ class Solved(Readout):
         return Solved(self.method, self.conditions, course)
 
     @property
+    def served(self) -> str:
+        """The closure's name, or what closure="auto" chose."""
+        verdict = self.course.verdict
+        return (
+            verdict.served
+            if verdict and verdict.served
+            else self.method.name
+            if self.method.closure
+            else "exact"
+        )
+
+    @property
     def converged(self) -> bool:
+        if self.course.verdict and self.course.verdict.served:
+            return not self.course.verdict.falls_short
         return self.course.convergence is None or self.course.convergence.converged
 
     @property

@@ -14,7 +14,7 @@ import numpy as np
 from compartor_nb.errors import DataError
 from compartor_nb.network.files import write_atomically
 
-FORMAT, VERSION = "compartor_nb result", 1
+FORMAT, VERSION = "compartor_nb result", 2
 
 
 def write_archive(

@@ -143,7 +143,7 @@ class Effect:
         For one variable this is f of eqs. (8) and (9). For several, eq. (A.4) as printed has the
         product of the means, which lacks the covariance of a random outcome.
         """
-        changes = self.change(product[0])
+        changes = self.change(product[0]) if product else Polynomial.of()
         for variable in product[1:]:
             changes = changes * self.change(variable)
         return self._atoms.reduced(self._outcome.expected(changes) * self._rate)

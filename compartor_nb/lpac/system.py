@@ -48,6 +48,8 @@ class Approximation(NamedTuple):
 
     description: str
     transitions: tuple[int, ...] = ()
+    #: Whether no higher order would show the error.
+    is_blind: bool = False
 
 
 class Expectation(sp.Symbol):

@@ -30,6 +30,8 @@ from compartor_nb.network.functions import NOT_SMOOTH
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_rank, splits
 
+_KINK = "The expansion cannot see a kink or a jump in the rate"
+
 
 def taylor_system(network: Network, request: Request) -> MomentSystem:
     return _Closure(network, request).system()
@@ -207,10 +209,14 @@ class _Closure:
             ),
             f"Functions of the moments and bulk counts are expanded to order {state_order} "
             "around their means": self._state_truncated,
-            "The expansion cannot see a kink or a jump in the rate": kinked,
+            _KINK: kinked,
             **{
                 f"{name} is taken never to reach 0": users for name, users in self._divisors.items()
             },
         }
-        found = [Approximation(text, tuple(sorted(of))) for text, of in notes.items() if of]
+        found = [
+            Approximation(text, tuple(sorted(of)), text == _KINK)
+            for text, of in notes.items()
+            if of
+        ]
         return (*found, *map(Approximation, self._request.remarks if found else ()))

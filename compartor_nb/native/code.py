@@ -195,6 +195,11 @@ class Code:
         values = map(self.typed, arguments, function.ftype.args)
         return Number(self, self.builder.call(function, list(values)))
 
+    def run_at(self, address: Number, takes: Sequence[ir.Type], *arguments: Any) -> Number:
+        """Calls a function that was compiled apart, and returns an integer."""
+        function = self.builder.inttoptr(address.value, ir.FunctionType(INT, takes).as_pointer())
+        return Number(self, self.builder.call(function, list(map(self.typed, arguments, takes))))
+
     def give(self, result: Any) -> None:
         """An early ``return result``."""
         self.builder.ret(self.typed(result, self.function.ftype.return_type))

@@ -1,6 +1,10 @@
 """Several numbers that the processor works on at once. ``Number``'s operators apply to each."""
 
+import math
+
+import numpy as np
 from llvmlite import ir
+from numpy.typing import NDArray
 
 from compartor_nb.native.code import INT, INT32, REAL, Memory, Number
 
@@ -16,6 +20,12 @@ def aligned(memory: Memory) -> Memory:
     address = Number(memory.code, memory.code.builder.ptrtoint(memory.value, INT))
     start = memory + (((0 - address) & (_BYTES - 1)) >> 3)
     return start.of_type(ir.VectorType(memory.value.type.pointee, WIDTH))
+
+
+def lane_array(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """An empty array that starts at a place where lanes may lie."""
+    room = np.empty(math.prod(shape) + WIDTH)
+    return room[-room.ctypes.data % _BYTES // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def in_every_lane(number: Number) -> Number:

@@ -12,9 +12,11 @@ from compartor_nb.display.equations import (
     equations_text,
     summary,
 )
-from compartor_nb.engine.arguments import Initial, Params, Times
+from compartor_nb.display.progress import progress_bar
+from compartor_nb.engine.arguments import Initial, Params, Seed, Times, Workers
 from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.work import Work
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.listing import Listing, listing
 from compartor_nb.formats.programs import julia_program, python_module
@@ -159,12 +161,17 @@ class Equations(Excerpt):
         params: Params = None,
         initial: Initial = None,
         rtol: float = USUAL_RTOL,
+        *,
+        tolerance: float | None = None,
+        seed: Seed = 0,
+        executor: Workers = None,
+        progress: bool = True,
     ) -> Solution:
         """Integrates the equations from time 0.
 
         Parameters
         ----------
-        t, params, initial, rtol
+        t, params, initial, rtol, tolerance, seed, executor, progress
             As for ``Model.solve``.
 
         Returns
@@ -182,9 +189,12 @@ class Equations(Excerpt):
         conditions = engine.conditions(params, initial)
         check_rtol(rtol)
         times = output_times(conditions.network, t)
-        return checked_solution(
-            self._origin, engine.solve(self._solver.method, conditions, times, rtol)
-        )
+        method = engine.aimed(self._solver.method, tolerance, seed)
+        if not self._solver.has_tolerance:
+            return checked_solution(self._origin, engine.solve(method, conditions, times, rtol))
+        with progress_bar("Solving", progress) as report:
+            solved = engine.solve(method, conditions, times, rtol, work=Work(executor, report))
+        return checked_solution(self._origin, solved)
 
     def to_python(self, params: Params = None, initial: Initial = None) -> str:
         """The equations as a Python module that needs only NumPy and SciPy.

@@ -1,5 +1,6 @@
 """Parameters fitted to measured time courses."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -9,7 +10,7 @@ from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import Saveable, Saved, loaded_solved, saved_solved
-from compartor_nb.notebook.solution import Solution
+from compartor_nb.notebook.solution import Solution, verdict_with_progress
 from compartor_nb.studies.fitting.fit import Fitted
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ class Fit(Saveable):
 
     def __init__(self, origin: Origin, fitted: Fitted) -> None:
         super().__init__(origin)
+        self._verdict = partial(verdict_with_progress, origin, fitted.solved)
         self._fitted, self._solution = fitted, Solution(origin, fitted.solved)
 
     @property
@@ -77,12 +79,12 @@ class Fit(Saveable):
         ModelError
             If the equations cannot give something in ``show``.
         """
-        from compartor_nb.display.plots import plot_fit
+        from compartor_nb.display.plots import plot_fit, with_verdict
 
-        return plot_fit(self._fitted, show)
+        return with_verdict(plot_fit(self._fitted, show), self._verdict())
 
     def _table(self) -> Table:
-        return fit_table(self._fitted)
+        return fit_table(self._fitted, self._verdict())
 
     def _saved(self) -> Saved:
         solved, table, names, estimates, warnings, summary = self._fitted

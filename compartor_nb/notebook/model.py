@@ -27,6 +27,7 @@ from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.engine import CLOSURES_KEPT, Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observables, usual_observables
+from compartor_nb.engine.work import Work
 from compartor_nb.errors import FitWarning, ModelError, warn
 from compartor_nb.formats.cells import ReadOptions
 from compartor_nb.formats.measurements import Columns, read_compartments, read_time_courses
@@ -44,7 +45,13 @@ from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.fit import Fit
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.sensitivities import Sensitivities
-from compartor_nb.notebook.solution import Solution, checked_solution, solutions_in_errors
+from compartor_nb.notebook.solution import (
+    Solution,
+    checked_solution,
+    solutions_in_errors,
+    warn_of_caveats,
+    warn_unless_converged,
+)
 from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.notebook.sweep import Sweep
 from compartor_nb.ssa.job import Options, read_seed
@@ -362,6 +369,10 @@ class Model:
         order: int = 2,
         state_order: int = 2,
         closure: ClosureChoice = "taylor",
+        tolerance: float | None = None,
+        seed: Seed = 0,
+        executor: Workers = None,
+        progress: bool = True,
     ) -> Solution:
         """Solves the moment equations from time 0. They are derived and compiled only once.
 
@@ -387,15 +398,23 @@ class Model:
         state_order
             The degree of the expansion in the moments and bulk counts. At 1 there are no SDs.
         closure
-            ``"taylor"`` is the paper's method. ``"interpolation"`` follows widely spread contents
-            of up to three count species. ``"gamma"``, ``"meanfield"`` and a dict with a formula
-            for each missing moment need polynomial rates. None asks for the exact equations of
-            just ``moments``.
+            ``"taylor"`` is the paper's method, in milliseconds, and may be far off. ``"auto"`` is
+            right to ``tolerance``, by exact equations, a closure or corrected simulation.
+            ``"interpolation"`` follows widely spread contents of up to three count species.
+            ``"gamma"``, ``"meanfield"`` and a dict with a formula for each missing moment need
+            polynomial rates. None asks for the exact equations of just ``moments``.
+        tolerance
+            For ``"auto"``: the error allowed in the means, as a share of their SD, on average over
+            the times and at 95 % confidence. The default is 0.02. SDs are allowed 2.5 times that
+            share, and Pearson coefficients that difference.
+        seed, executor, progress
+            For the runs of ``"auto"``, as for ``simulate``.
 
         Returns
         -------
         Solution
-            Means, standard deviations and correlations at the output times.
+            Means, standard deviations and correlations at the output times. When it is shown, it
+            says how far off it is.
 
         Raises
         ------
@@ -403,11 +422,15 @@ class Model:
             If the closure breaks down. The error's ``solution`` is the valid part.
         ModelError
             If an argument is not valid, or the closure cannot serve this model.
+        SimulationError
+            If a run of ``"auto"`` meets a negative rate or count.
 
         Warns
         -----
+        ClosureWarning
+            If a rate has a kink or a jump that the expansion cannot see.
         ConvergenceWarning
-            If interpolation runs out of grids while its result still changes.
+            If interpolation runs out of grids, or ``"auto"`` does not reach its tolerance.
 
         Examples
         --------
@@ -416,7 +439,16 @@ class Model:
         >>> solution.mean("Z").round(3), solution.std("Z").round(3)
         (array([9.]), array([3.]))
         """
-        return self.equations(moments, order, state_order, closure).solve(t, params, initial, rtol)
+        return self.equations(moments, order, state_order, closure).solve(
+            t,
+            params,
+            initial,
+            rtol,
+            tolerance=tolerance,
+            seed=seed,
+            executor=executor,
+            progress=progress,
+        )
 
     @interruptible
     def simulate(
@@ -496,12 +528,13 @@ class Model:
         order: int = 2,
         state_order: int = 2,
         closure: ClosureChoice = "taylor",
+        tolerance: float | None = None,
     ) -> "Explorer":
         """Sliders, and figures that follow them.
 
         Parameters
         ----------
-        t, params, initial, order, state_order, closure
+        t, params, initial, order, state_order, closure, tolerance
             The first settings, as for ``solve``. Without ``t`` or ``until`` a span is guessed.
         sliders
             Parameters, ratios ``"a/b"``, step values ``"k@200"`` or the end time ``"t"``: a list,
@@ -537,7 +570,7 @@ class Model:
         from compartor_nb.notebook.explorer.setup import Setup
 
         layout = t, sliders, show, dict(params or {}), initial, presets or {}, references, data
-        return Explorer(Setup(self._origin, *layout, order, state_order, closure))
+        return Explorer(Setup(self._origin, *layout, order, state_order, closure, tolerance))
 
     @interruptible
     def steady_state(
@@ -549,12 +582,16 @@ class Model:
         order: int = 2,
         state_order: int = 2,
         closure: ClosureChoice = "taylor",
+        tolerance: float | None = None,
+        seed: Seed = 0,
+        executor: Workers = None,
+        progress: bool = True,
     ) -> SteadyState:
         """Finds where the equations end up from the initial state, after the last step change.
 
         Parameters
         ----------
-        params, initial, moments, order, state_order, closure
+        params, initial, moments, order, state_order, closure, tolerance, seed, executor, progress
             As for ``solve``.
 
         Returns
@@ -574,8 +611,13 @@ class Model:
         ('stable', 9.0)
         """
         engine = self._engine
-        method = engine.method(moments, order, state_order, closure)
-        steady = find_steady(engine, method, engine.conditions(params, initial))
+        method = engine.aimed(engine.method(moments, order, state_order, closure), tolerance, seed)
+        conditions = engine.conditions(params, initial)
+        with progress_bar("Settling", progress) as report:
+            steady = find_steady(engine, method, conditions, work=Work(executor, report))
+        warn_of_caveats(self._origin, method)
+        if steady.has_values:
+            warn_unless_converged(steady.state)
         return SteadyState(self._origin, steady)
 
     @interruptible
@@ -593,6 +635,7 @@ class Model:
         order: int = 2,
         state_order: int = 2,
         closure: ClosureChoice = "taylor",
+        tolerance: float | None = None,
         progress: bool = True,
     ) -> Sweep:
         """Solves or simulates over the values of one or two parameters.
@@ -607,7 +650,7 @@ class Model:
         show
             The quantities to record. By default N, the species, the bulk species and all Pearson
             coefficients.
-        params, initial, order, state_order, closure
+        params, initial, order, state_order, closure, tolerance
             As for ``solve``.
         runs
             Simulates each point with this many runs, instead of solving it.
@@ -634,14 +677,18 @@ class Model:
         network, _ = engine.conditions(params, initial)
         axes = read_axes(engine, over, params or {})
         shown = usual_observables(network) if show is None else read_observables(network, show)
+        method, number = engine.method_showing(shown, order, state_order, closure), read_seed(seed)
+        if runs is None:
+            method = engine.aimed(method, tolerance, number)
+            warn_of_caveats(self._origin, method)
         plan = SweepPlan(
             names=[each.name for each in shown],
             time=math.inf if is_forever(t) else float(output_times(network, t)[-1]),
             params={key: float(value) for key, value in (params or {}).items()},
             initial=network,
-            method=engine.method_showing(shown, order, state_order, closure),
+            method=method,
             runs=None if runs is None else whole_number("runs", runs),
-            seed=read_seed(seed),
+            seed=number,
         )
         with progress_bar("Sweeping", progress) as report:
             return Sweep(self._origin, run_sweep(engine, axes, plan, executor, report))
@@ -689,7 +736,7 @@ class Model:
         5.0
         """
         engine = self._engine
-        method = engine.method(moments, order, state_order, closure)
+        method = engine.smooth(engine.method(moments, order, state_order, closure), "derivatives")
         with solutions_in_errors(self._origin), progress_bar("Varying the parameters") as report:
             slopes = find_slopes(engine, method, engine.conditions(params, initial), t, to, report)
         checked_solution(self._origin, slopes.base)
@@ -756,7 +803,8 @@ class Model:
         Warns
         -----
         FitWarning
-            If the result needs a second look, as when the data cannot determine a parameter.
+            If the result needs a second look, as when the data cannot determine a parameter, or
+            simulation shows the closure to be off at the fitted values.
 
         Examples
         --------
@@ -768,7 +816,7 @@ class Model:
         network, schedule = engine.conditions(params, initial)
         blocks = blocks_of(summarised(table), spread)
         shown = read_observables(network, [block.quantity for block in blocks])
-        method = engine.method_showing(shown, order, state_order, closure)
+        method = engine.smooth(engine.method_showing(shown, order, state_order, closure), "a fit")
         unknowns = read_unknowns(engine, parameters, schedule)
         problem = FitProblem(engine, method, network, schedule.given, unknowns, blocks)
         count = whole_number("starts", starts)

@@ -19,6 +19,7 @@ from compartor_nb.network.reader import read_initial_state
 from compartor_nb.network.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Convergence, Course, Failure
+from compartor_nb.ode.verdict import Gap, Verdict
 from compartor_nb.ssa.run import Job
 from compartor_nb.ssa.sample import Sample
 
@@ -92,13 +93,28 @@ def loaded_conditions(engine: Engine, saved: Saved) -> Conditions:
 
 
 def saved_method(method: Method) -> Saved:
-    return {"closure": method.closure, **method.request._asdict()}
+    aim = {"tolerance": method.tolerance, "seed": method.seed}
+    return {"closure": method.closure, **aim, **method.request._asdict()}
 
 
 def loaded_method(saved: Saved) -> Method:
     products, remarks = tuple(map(tuple, saved["products"])), tuple(saved["remarks"])
     wanted = Request(products, saved["order"], saved["state_order"], remarks, saved["is_usual"])
-    return Method(wanted, read_closure(saved["closure"]))
+    # Format 1 has neither.
+    aim = {name: saved[name] for name in ("tolerance", "seed") if name in saved}
+    return Method(wanted, read_closure(saved["closure"]), **aim)
+
+
+def saved_verdict(verdict: Verdict) -> Saved:
+    return {
+        **verdict._asdict(),
+        "gaps": {kind: gap._asdict() for kind, gap in verdict.gaps.items()},
+    }
+
+
+def loaded_verdict(saved: Saved) -> Verdict:
+    gaps = {kind: Gap(**gap) for kind, gap in saved["gaps"].items()}
+    return Verdict(**{**saved, "gaps": gaps, "notes": tuple(saved["notes"])})
 
 
 def saved_course(course: Course) -> Saved:
@@ -109,6 +125,7 @@ def saved_course(course: Course) -> Saved:
         "rtol": course.rtol,
         "failure": course.failure and vars(course.failure),
         "convergence": course.convergence and vars(course.convergence),
+        "verdict": course.verdict and saved_verdict(course.verdict),
     }
 
 
@@ -117,6 +134,8 @@ def loaded_course(saved: Saved) -> Course:
     course = Course(saved["times"], columns, saved["states"], saved["rtol"])
     if saved["failure"]:
         course = replace(course, failure=Failure(**saved["failure"]))
+    if saved.get("verdict"):
+        course = replace(course, verdict=loaded_verdict(saved["verdict"]))
     if found := saved["convergence"]:
         grids = tuple((tuple(reaches), nodes) for reaches, nodes in found["grids"])
         course = replace(course, convergence=Convergence(**{**found, "grids": grids}))

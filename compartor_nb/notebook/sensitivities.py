@@ -1,5 +1,6 @@
 """How means, standard deviations and correlations respond to the parameters."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -16,7 +17,7 @@ from compartor_nb.notebook.saving import (
     saved_course,
     saved_solved,
 )
-from compartor_nb.notebook.solution import Solution
+from compartor_nb.notebook.solution import Solution, verdict_with_progress
 from compartor_nb.studies.sensitivities import Difference, Slopes
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Sensitivities(Saveable):
 
     def __init__(self, origin: Origin, slopes: Slopes) -> None:
         super().__init__(origin)
+        self._verdict = partial(verdict_with_progress, origin, slopes.base)
         self._slopes, self._solution = slopes, Solution(origin, slopes.base)
 
     @property
@@ -138,12 +140,12 @@ class Sensitivities(Saveable):
         ModelError
             If the equations cannot give something in ``show``.
         """
-        from compartor_nb.display.plots import plot_slopes
+        from compartor_nb.display.plots import plot_slopes, with_verdict
 
-        return plot_slopes(self._slopes, show)
+        return with_verdict(plot_slopes(self._slopes, show), self._verdict())
 
     def _table(self) -> Table:
-        return slopes_table(self._slopes)
+        return slopes_table(self._slopes, self._verdict())
 
     def _saved(self) -> Saved:
         differences = {

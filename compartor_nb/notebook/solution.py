@@ -1,21 +1,32 @@
 """Solved moment equations."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
+from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import solution_table
 from compartor_nb.display.tables import Table
-from compartor_nb.engine.arguments import Quantities
-from compartor_nb.engine.doubt import doubt
+from compartor_nb.engine.arguments import Quantities, References
+from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
-from compartor_nb.errors import ClosureError, ConvergenceWarning, warn
+from compartor_nb.engine.wording import sentences
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import ClosureError, ClosureWarning, ConvergenceWarning, warn
 from compartor_nb.interrupts import interruptible
-from compartor_nb.locks import cached_property
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_solved, saved_solved
+from compartor_nb.ode.verdict import Verdict
+from compartor_nb.studies.verdicts import verdict_on
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CHECKING = "Checking by simulation"
 
 
 class Solution(Result):
@@ -23,7 +34,7 @@ class Solution(Result):
 
     def __init__(self, origin: Origin, solved: Solved) -> None:
         super().__init__(origin, solved)
-        self._engine, self._solved = origin.engine, solved
+        self._origin, self._solved = origin, solved
 
     def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
         """The errors of this solution against simulated runs.
@@ -54,27 +65,47 @@ class Solution(Result):
         """
         return Comparison(self, ensemble, show)
 
-    @cached_property
-    @interruptible
+    @property
     def doubt(self) -> float:
-        """A cheap estimate of the means' error, in the paper's measure. From 0.05 on, check it.
+        """How far off the means are, as a share of the true SD. From 0.05 on they are "off".
 
-        For the Taylor closure it is the gap to the next order but one, and infinite if that breaks
-        down. For the interpolation closure it is the change in the last refinement, and for a
-        classical closure the gap to the Taylor closure. Exact equations give 0.
+        It is the average over time, for the worst of N, the species and the bulk species. It is
+        measured against a short, seeded simulation when it is first asked for or shown, and
+        against other orders where the population is too large for that. Exact equations give 0.
+        A breakdown, or a check that fails, gives infinity. For corrected simulation it is the
+        error that is left, at 95 % confidence.
         """
-        return doubt(self._engine, self._solved)
+        return math.inf if self._solved.course.failure else self._verdict().doubt
+
+    @property
+    def closure(self) -> str:
+        """The closure's name. "auto" gives "exact", "taylor", "interpolation" or "simulation"."""
+        return self._solved.served
 
     @property
     def converged(self) -> bool:
-        """False if the interpolation closure ran out of grids while its result still changed."""
+        """False if interpolation ran out of grids, or "auto" did not reach its tolerance."""
         return self._solved.converged
 
+    def plot(self, show: Quantities = None, *, references: References = None) -> "Figure":
+        from compartor_nb.display.plots import with_verdict
+
+        return with_verdict(super().plot(show, references=references), self._verdict())
+
+    def _verdict(self) -> Verdict:
+        return verdict_with_progress(self._origin, self._solved)
+
     def _table(self) -> Table:
-        return solution_table(self._solved)
+        return solution_table(self._solved, self._verdict())
 
     def _saved(self) -> Saved:
         return saved_solved(self._solved)
+
+
+@interruptible
+def verdict_with_progress(origin: Origin, solved: Solved) -> Verdict:
+    with progress_bar(CHECKING) as report:
+        return verdict_on(origin.engine, solved, Work(report=report))
 
 
 def loaded_solution(origin: Origin, saved: Saved) -> Solution:
@@ -97,6 +128,19 @@ def checked_solution(origin: Origin, solved: Solved) -> Solution:
     if solved.course.failure:
         with solutions_in_errors(origin):
             solved.unbroken()
-    if not solved.converged:
-        warn(solved.convergence_note, ConvergenceWarning)
+    warn_of_caveats(origin, solved.method)
+    warn_unless_converged(solved)
     return Solution(origin, solved)
+
+
+def warn_of_caveats(origin: Origin, method: Method) -> None:
+    for caveat in origin.engine.closure(method).caveats:
+        warn(f'{caveat} Look at the result\'s doubt, or use closure="auto".', ClosureWarning)
+
+
+def warn_unless_converged(solved: Solved) -> None:
+    if not solved.converged:
+        verdict = solved.course.verdict
+        warn(
+            " ".join(sentences(verdict)) if verdict else solved.convergence_note, ConvergenceWarning
+        )

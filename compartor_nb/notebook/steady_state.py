@@ -1,5 +1,6 @@
 """The steady state of the moment equations."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +19,8 @@ from compartor_nb.notebook.saving import (
     saved_course,
     saved_solved,
 )
-from compartor_nb.notebook.solution import solutions_in_errors
+from compartor_nb.notebook.solution import solutions_in_errors, verdict_with_progress
+from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.steady import Steady
 
 if TYPE_CHECKING:
@@ -49,13 +51,24 @@ class SteadyState(Saveable):
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """Of the equations' Jacobian, the largest real part first. Empty for interpolation."""
+        """Of the equations' Jacobian, the largest real part first. Empty where there is none."""
         return self._steady.eigenvalues.copy()
 
     @property
     def params(self) -> dict[str, float]:
         """The parameters after the last step change."""
         return dict(self._steady.state.schedule.phases[-1].values)
+
+    @property
+    def doubt(self) -> float:
+        """As ``Solution.doubt``, against runs that have settled. Infinite if not stable."""
+        verdict = self._verdict()
+        return verdict.doubt if verdict and self.stable else math.inf
+
+    @property
+    def closure(self) -> str:
+        """As ``Solution.closure``."""
+        return self._steady.approach.served
 
     def mean(self, quantity: str) -> float:
         """The steady mean of a quantity.
@@ -157,16 +170,20 @@ class SteadyState(Saveable):
         ModelError
             If the equations cannot give something in ``show``.
         """
-        from compartor_nb.display.plots import plot_steady
+        from compartor_nb.display.plots import plot_steady, with_verdict
 
-        return plot_steady(self._steady, show)
+        return with_verdict(plot_steady(self._steady, show), self._verdict())
+
+    def _verdict(self) -> Verdict | None:
+        steady = self._steady
+        return verdict_with_progress(self._origin, steady.state) if steady.has_values else None
 
     def _existing(self, spread: bool = False) -> Solved:
         with solutions_in_errors(self._origin):
             return self._steady.existing(spread)
 
     def _table(self) -> Table:
-        return steady_table(self._steady)
+        return steady_table(self._steady, self._verdict())
 
     def _saved(self) -> Saved:
         status, reason, state, eigenvalues, approach = self._steady

@@ -1,13 +1,17 @@
 """Results over a grid of one or two parameters."""
 
+import math
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import sweep_table
 from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import pearson_observable
+from compartor_nb.engine.work import Work
+from compartor_nb.interrupts import interruptible
 from compartor_nb.network.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
@@ -15,10 +19,14 @@ from compartor_nb.notebook.saving import (
     Saved,
     loaded_method,
     loaded_network,
+    loaded_verdict,
     saved_method,
+    saved_verdict,
 )
+from compartor_nb.notebook.solution import CHECKING
 from compartor_nb.ode.course import Array
-from compartor_nb.studies.sweep import STATISTICS, SweepPlan, Swept
+from compartor_nb.ode.verdict import Verdict
+from compartor_nb.studies.sweep import STATISTICS, SweepPlan, Swept, sweep_verdicts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +37,7 @@ class Sweep(Saveable):
 
     def __init__(self, origin: Origin, swept: Swept) -> None:
         super().__init__(origin)
-        self._swept = swept
+        self._engine, self._swept = origin.engine, swept
 
     @property
     def axes(self) -> dict[str, Array]:
@@ -40,6 +48,15 @@ class Sweep(Saveable):
     def failures(self) -> dict[float | tuple[float, float], str]:
         """The reason for each point that failed, under its value or pair of values. It is NaN."""
         return self._swept.failures
+
+    @property
+    def doubt(self) -> float:
+        """As ``Solution.doubt``, for the worst of the points that are checked.
+
+        Those are the ends and the middle, or all with closure="auto". It is NaN with ``runs``,
+        where ``sem`` gives the noise, and if all points failed.
+        """
+        return max((each.doubt for each in self._verdicts().values()), default=math.nan)
 
     def mean(self, quantity: str) -> Array:
         """The mean of a quantity at each point.
@@ -151,10 +168,15 @@ class Sweep(Saveable):
         """
         from compartor_nb.display.plots import plot_sweep
 
-        return plot_sweep(self._swept, show)
+        return plot_sweep(self._swept, show, self._verdicts())
+
+    @interruptible
+    def _verdicts(self) -> dict[int, Verdict]:
+        with progress_bar(CHECKING) as report:
+            return sweep_verdicts(self._engine, self._swept, Work(report=report))
 
     def _table(self) -> Table:
-        return sweep_table(self._swept)
+        return sweep_table(self._swept, self._verdicts())
 
     def _saved(self) -> Saved:
         swept, plan = self._swept, self._swept.plan
@@ -166,6 +188,7 @@ class Sweep(Saveable):
             "statistics": STATISTICS,
             "values": swept.values,
             "failures": swept.reasons,
+            "verdicts": {str(point): saved_verdict(each) for point, each in swept.verdicts.items()},
         }
 
 
@@ -173,4 +196,7 @@ def loaded_sweep(origin: Origin, saved: Saved) -> Sweep:
     plan = SweepPlan(*(saved[name] for name in SweepPlan._fields))._replace(
         method=loaded_method(saved["method"]), initial=loaded_network(origin.engine, saved)
     )
-    return Sweep(origin, Swept(saved["axes"], plan, saved["values"], saved["failures"]))
+    verdicts = {
+        int(point): loaded_verdict(each) for point, each in saved.get("verdicts", {}).items()
+    }
+    return Sweep(origin, Swept(saved["axes"], plan, saved["values"], saved["failures"], verdicts))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from compartor_nb.errors import ClosureError, ModelError
 from compartor_nb.network.quantities import Product, product_of, product_text, splits
+from compartor_nb.ode.verdict import Verdict
 
 Array = NDArray[np.float64]
 
@@ -16,6 +17,17 @@ def error_scale(mean: Array, std: Array | None, least: float) -> Array:
     """The unit of an error: the SD, or a share of the mean where that is tiny or unknown."""
     share = 0.02 * np.abs(mean) + least
     return 5 * share if std is None else np.fmax(share, std)
+
+
+#: In an error's unit, an SD counts as this share of the mean at least, and as this many molecules.
+#: Nobody measures more finely, and the integrators' own errors would otherwise seem large.
+LEAST_SHARE, LEAST_COUNT = 0.01, 0.1
+
+
+def error_unit(mean: Array, std: Array, least_share: float = LEAST_SHARE) -> Array:
+    """What an error is measured in: the true SD. Where there is none, a tenth of the mean."""
+    share = np.where(std > 1e-6 * np.abs(mean), least_share, 0.1)
+    return np.fmax(np.fmax(std, share * np.abs(mean)), LEAST_COUNT)
 
 
 def absolute_tolerance(rtol: float) -> float:
@@ -53,6 +65,8 @@ class Course:
     rtol: float
     failure: Failure | None = None
     convergence: Convergence | None = None
+    #: None until it has been checked.
+    verdict: Verdict | None = None
 
     def has_mean(self, product: Product) -> bool:
         return product in self.columns

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from compartor_nb.errors import SimulationError
+from compartor_nb.errors import RunTooLarge, SimulationError
 from compartor_nb.network.network import Network
 from compartor_nb.network.writer import transition_text
 from compartor_nb.ssa.initial import Array
@@ -34,12 +34,12 @@ def fault_error(status: Status, network: Network, kernel: Kernel, scene: Scene) 
         [f"N = {counts[Count.STOCK]}", *(f"{name} = {n:.0f}" for name, n in variables)]
     )
     if status is Status.TOO_MANY_COMPARTMENTS:
-        return SimulationError(
+        return RunTooLarge(
             f"The population passes max_compartments = {counts[Count.MAX_COMPARTMENTS]:,} {when}. "
             "If it is meant to grow this large, raise that limit; otherwise shorten t."
         )
     if status is Status.TOO_MANY_EVENTS:
-        return SimulationError(
+        return RunTooLarge(
             f"The events pass max_events = {counts[Count.MAX_EVENTS]:,} {when}, with {state}. "
             "If a run is meant to be this long, raise that limit; otherwise shorten t."
         )

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from compartor_nb.locks import fork_safe_lock
-from compartor_nb.native.code import Number
+from compartor_nb.native.code import Memory, Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
@@ -179,10 +179,19 @@ class _MainLoop:
         self._next_stop.set(smaller(machine.times[output], end))
 
     def _record(self, output: Number) -> None:
+        machine, count = self._machine, self._machine.count
+        columns = count[Count.MOMENTS] + count[Count.DRIFTS]
+        row = machine.out + output * (columns + len(machine.network.bulk))
+        with self._code.when(count[Count.OBSERVER].equals(0)):
+            self._record_moments(row)
+        with self._code.when(count[Count.OBSERVER].differs(0)):
+            machine.observe(machine.times[output], row)
+        machine.work.add(machine.size * columns)
+
+    def _record_moments(self, row: Memory) -> None:
         """The bulk counts, then each moment. A moment is a list of species, which -1 ends."""
         machine, code, bulk = self._machine, self._code, len(self._machine.network.bulk)
-        moments = machine.count[Count.MOMENTS]
-        row, start = machine.out + output * (moments + bulk), code.variable(0)
+        moments, start = machine.count[Count.MOMENTS], code.variable(0)
         with code.range(0, bulk) as slot:
             row[slot] = machine.state[slot]
         with code.range(0, moments) as moment:
@@ -196,7 +205,6 @@ class _MainLoop:
                 total.add(product)
             row[moment + bulk] = total
             start.set(stop + 1)
-        machine.work.add(machine.size * moments)
 
     def _choose(self, sums: list[Number]) -> Number:
         """What fires, by its place in ``plan.order``. Its reactants are left in the selection."""

@@ -61,6 +61,9 @@ class Count(IntEnum):
     OUTPUT = auto()
     LAST_OUTPUT = auto()
     MOMENTS = auto()
+    #: The address of a ``DriftCode`` that fills the output rows, or 0; and the drifts in a row.
+    OBSERVER = auto()
+    DRIFTS = auto()
     MAX_COMPARTMENTS = auto()
     MAX_EVENTS = auto()
     #: For a bad rate its transition, and for a bad outcome its check. -1 if neither.

@@ -13,6 +13,7 @@ from compartor_nb.native.code import INT, INTS, POINTER, REALS, Code, Memory, Nu
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.network.symbols import Content
 from compartor_nb.ssa.channels import ROLES, RatePlan
+from compartor_nb.ssa.drift import TAKES
 from compartor_nb.ssa.layout import Count, Real, Record, Status
 from compartor_nb.ssa.streams import BATCH, Streams
 
@@ -105,6 +106,11 @@ class Machine:
             return self.time if name == "t" else self._constants[name]
 
         return Emitter(self.code, symbol)
+
+    def observe(self, time: Number, row: Memory) -> None:
+        """Lets the run's ``DriftCode`` fill an output row."""
+        population = self._records, self.record.width, self.size, self.state, self._parameters
+        self.code.run_at(self.count[Count.OBSERVER], TAKES, *population, time, self.uniform(), row)
 
     def note_fault(self, fault: Any, value: Number, reactants: Sequence[Any]) -> None:
         self.count[Count.FAULT].set(fault)

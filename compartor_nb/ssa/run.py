@@ -13,6 +13,7 @@ from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.ssa.channels import Strategy
+from compartor_nb.ssa.drift import Drift, drift_code
 from compartor_nb.ssa.faults import Scene, fault_error
 from compartor_nb.ssa.initial import Array, InitialPopulation
 from compartor_nb.ssa.kernel import kernel_for
@@ -47,6 +48,8 @@ class Job:
     seed: int
     max_compartments: int
     max_events: int
+    #: Recorded at each time, after the variables.
+    drifts: tuple[Drift, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -54,7 +57,7 @@ class Job:
 
 
 class Trajectory(NamedTuple):
-    #: A row for each time, and a column for each of the job's variables.
+    #: A row for each time, and a column for each of the job's variables and drifts.
     values: Array
     contents: list[NDArray[np.int64]]
     events: int
@@ -96,7 +99,7 @@ class _Runner:
         self._parameters = np.zeros(len(network.parameters))
         self._state = np.zeros(len(network.bulk) + len(self._usual.plan.tracked))
         self._streams, self._binomial_cache = StreamMemory(), np.zeros(BINOMIAL_CACHE)
-        self._out = np.empty((len(job.times), len(job.variables)))
+        self._out = np.empty((len(job.times), len(job.variables) + len(job.drifts)))
         self._fixed = [
             array.ctypes.data
             for array in (
@@ -121,6 +124,9 @@ class _Runner:
         self._number, self._records = 0, np.empty((0, 0))
         self._counts[[Count.MOMENTS, Count.MAX_EVENTS]] = len(job.moments), job.max_events
         self._counts[Count.MAX_COMPARTMENTS] = job.max_compartments
+        if job.drifts:
+            self._observer = drift_code(network.bare, job.moments, job.drifts)
+            self._counts[[Count.OBSERVER, Count.DRIFTS]] = self._observer.address, len(job.drifts)
         self._counts[_GRAIN] = FINE
         self._reals[[Real.WINDOW, Real.LONGEST_WINDOW]] = job.times[-1] / _WINDOWS
         for name, count in network.initial_bulk.items():

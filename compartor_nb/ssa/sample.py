@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,12 +15,13 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.network.quantities import Product
 from compartor_nb.ssa.initial import Array
-from compartor_nb.ssa.run import Job, simulate_runs
+from compartor_nb.ssa.run import Job, Trajectory, simulate_runs
 from compartor_nb.workers import Inline, Report, cores, in_order
 
 #: The runs are parted into about this many tasks: enough to balance the workers' load.
 _TASKS_FOR_A_CORE, _TASKS_FOR_A_CLUSTER = 12, 128
-_MOST_RUNS_IN_A_TASK = 500
+#: Setting a task up takes as long as a short run or two.
+_FEWEST_RUNS_IN_A_TASK, _MOST_RUNS_IN_A_TASK = 16, 500
 
 
 @dataclass(frozen=True)
@@ -96,20 +97,30 @@ def snapshot_positions(times: Array, wanted: Iterable[float]) -> tuple[int, ...]
     return tuple(sorted(positions))
 
 
+def recorded_runs(
+    job: Job, numbers: range, executor: Any, report: Report
+) -> Generator[Trajectory, None, None]:
+    """The runs with these numbers, in order. Closing it stops the workers."""
+    is_here = executor is None or isinstance(executor, ThreadPoolExecutor | Inline)
+    count = _TASKS_FOR_A_CORE * cores() if is_here else _TASKS_FOR_A_CLUSTER
+    least = min(_FEWEST_RUNS_IN_A_TASK, len(numbers) // (2 * cores())) if is_here else 1
+    size = min(max(math.ceil(len(numbers) / count), least), _MOST_RUNS_IN_A_TASK)
+    tasks = [(job, numbers[start : start + size]) for start in range(0, len(numbers), size)]
+    with closing(in_order(simulate_runs, tasks, executor, report)) as results:
+        for result in results:
+            yield from result
+
+
 def simulate(job: Job, runs: int, executor: Any, report: Report) -> Sample:
     if runs * len(job.times) * len(job.variables) > limits.OUTPUT_VALUES:
         raise ModelError(
             f"{runs:,} runs at {len(job.times):,} times would record more than "
             f"{limits.OUTPUT_VALUES:,} values. Use fewer output times, or fewer runs."
         )
-    is_here = executor is None or isinstance(executor, ThreadPoolExecutor | Inline)
-    count = _TASKS_FOR_A_CORE * cores() if is_here else _TASKS_FOR_A_CLUSTER
-    size = min(math.ceil(runs / count), _MOST_RUNS_IN_A_TASK)
-    tasks = [(job, range(start, min(start + size, runs))) for start in range(0, runs, size)]
     values = np.empty((len(job.variables), runs, len(job.times)))
     events, contents, kept = np.empty(runs, np.int64), [], 0
-    with closing(in_order(simulate_runs, tasks, executor, report)) as results:
-        for number, trajectory in enumerate(each for result in results for each in result):
+    with closing(recorded_runs(job, range(runs), executor, report)) as trajectories:
+        for number, trajectory in enumerate(trajectories):
             values[:, number], events[number] = trajectory.values.T, trajectory.events
             contents.append(trajectory.contents)
             kept += sum(snapshot.size for snapshot in trajectory.contents)

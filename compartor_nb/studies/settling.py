@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from compartor_nb.network.quantities import product_text
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.ode.course import Array, Course, error_unit
 from compartor_nb.ode.solver import Solver
+from compartor_nb.ode.verdict import ALLOWED
 
 #: Time is stretched tenfold this often at most.
 _DECADES = 14
 #: An eigenvalue this much smaller than the largest belongs to a conserved quantity.
 _NEUTRAL = 1e-8
+_HALVES_AGREE = 1.5
+#: A mean that grows so many times in a quarter of the time is not about to settle.
+_RUNAWAY = 3
 
 
 class Outcome(NamedTuple):
@@ -48,6 +52,44 @@ def _scales(course: Course) -> Array:
 def _movement(course: Course) -> Array:
     """How much each state still moves in the second half of the time."""
     return np.ptp(course.states[len(course.times) // 2 :], axis=0) / _scales(course)
+
+
+def _means(course: Course) -> list[int]:
+    return [column for product, column in course.columns.items() if not product[1:]]
+
+
+def _spreading(course: Course) -> list[Product]:
+    return [product for product in course.columns if not product[1:] and course.has_std(product)]
+
+
+def _largest_change(first: Course, second: Course) -> tuple[str, float]:
+    """Among the means and the SDs, in the units that a tolerance has for each."""
+    changes = {"state": 0.0}
+    for product in _spreading(first):
+        unit = error_unit(second.mean(product), second.std(product))[0]
+        for kind, words in (("mean", "mean"), ("std", "SD")):
+            before, after = (getattr(each, kind)(product)[0] for each in (first, second))
+            changes[f"{words} of {product[0]}"] = abs(after - before) / unit / ALLOWED[kind]
+    return max(changes.items(), key=lambda each: each[1])
+
+
+def _swings(course: Course, tolerance: float) -> bool:
+    """Whether a mean moves far beyond its noise in the second half, which an average would hide."""
+    late = slice(len(course.times) // 2, None)
+    return any(
+        course.mean(product)[late].std()
+        > 2 * tolerance * error_unit(course.mean(product), course.std(product))[late].mean()
+        for product in _spreading(course)
+    )
+
+
+def settling_time(course: Course) -> float:
+    """How long after its start the course is within a thousandth of its way from its end."""
+    left = np.abs(course.states - course.states[-1]) / (
+        np.ptp(course.states, axis=0) + 1e-6 * _scales(course)
+    )
+    moving = np.flatnonzero(left.max(axis=1) > 1e-3)
+    return float(course.times[moving[-1] + 1 if len(moving) else -1] - course.times[0])
 
 
 def _keeps_swinging(course: Course) -> bool:
@@ -90,6 +132,29 @@ class Search:
                 )
             span *= 5
         return self._restless(course)
+
+    def by_averaging(self, span: float, tolerance: float, rounds: int = 4) -> Outcome:
+        """For solutions that are only right to a tolerance, in SDs, and may be noisy.
+
+        The state is the average over the second half of the time, once its own two halves agree.
+        """
+        for _ in range(rounds):
+            course = self._solve(span)
+            if course.failure:
+                return self._failed(course)
+            late = course.states[len(course.times) // 2 :]
+            first, second = (
+                _at_infinity(course, half.mean(axis=0)) for half in np.array_split(late, 2)
+            )
+            name, change = _largest_change(first, second)
+            # Each half may be wrong by the tolerance, though hardly in opposite ways.
+            if change <= _HALVES_AGREE * tolerance and not _swings(course, tolerance):
+                state = _at_infinity(course, late.mean(axis=0))
+                return Outcome("stable", "The solution settles there.", state, np.empty(0), course)
+            if (second.states > _RUNAWAY * (np.abs(first.states) + 1))[0, _means(course)].any():
+                break
+            span *= 4
+        return self._none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
     def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Outcome:
         system = _Equilibrium(solver, values)

@@ -11,11 +11,12 @@ from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
+from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import DEFAULT_POINTS
 from compartor_nb.ode.course import Course
-from compartor_nb.studies.settling import Search
+from compartor_nb.studies.settling import Search, settling_time
 
 #: Far below the movement that counts as rest, which is 1e-6.
 _RTOL = 1e-9
@@ -58,7 +59,11 @@ class Steady(NamedTuple):
 
 
 def find_steady(
-    engine: Engine, method: Method, conditions: Conditions, nearby: Steady | None = None
+    engine: Engine,
+    method: Method,
+    conditions: Conditions,
+    nearby: Steady | None = None,
+    work: Work = QUIETLY,
 ) -> Steady:
     """``nearby`` is one for nearby parameters, whose numerical choices are to be kept."""
     closure, (network, schedule) = engine.closure(method), conditions
@@ -69,12 +74,14 @@ def find_steady(
 
     def following(method: Method) -> Callable[[float], Course]:
         return lambda span: engine.closure(method).solve(
-            conditions, last.start + np.linspace(0, span, DEFAULT_POINTS), _RTOL, earlier
+            conditions, last.start + np.linspace(0, span, DEFAULT_POINTS), _RTOL, earlier, work
         )
 
     search = Search(follow := following(method))
     if closure.compiled:
         found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
+    elif closure.has_tolerance:
+        found = search.by_averaging(_span_to_settle(engine, method, conditions), method.tolerance)
     elif earlier:
         found = search.by_integration(earlier.times[-1] - last.start, math.inf)
     else:
@@ -82,3 +89,18 @@ def find_steady(
         found = search.by_integration(span, _SETTLED_WITHOUT_NEWTON)
     state, approach = (Solved(method, conditions, each) for each in (found.course, found.approach))
     return Steady(found.status, found.reason, state, found.eigenvalues, approach)
+
+
+def _span_to_settle(engine: Engine, method: Method, conditions: Conditions) -> float:
+    """A first guess for a search whose rounds are dear, from the stand-in if it can give one."""
+    stated = conditions.network.until
+    try:
+        quick = find_steady(engine, engine.quick(method), conditions)
+    except ModelError:
+        return stated or 1.0
+    course = quick.approach.course
+    if quick.status == "stable":
+        return 2 * settling_time(course)
+    if course.failure:
+        return stated or max(course.failure.time - course.times[0], 0.0) or 1.0
+    return stated or 1.0

@@ -5,7 +5,8 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +24,16 @@ from compartor_nb.engine.observables import (
     read_observables,
 )
 from compartor_nb.engine.readout import Readout
-from compartor_nb.engine.simulated import unreported
 from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import CompartorError, ModelError
 from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
 from compartor_nb.ode.course import Array
+from compartor_nb.ode.verdict import Verdict
 from compartor_nb.ssa.job import Options
 from compartor_nb.studies.steady import find_steady
+from compartor_nb.studies.verdicts import verdict_on
 from compartor_nb.workers import Inline, Report, in_order, stop_if_abandoned
 
 STATISTICS = ("mean", "std", "sem")
@@ -61,6 +64,8 @@ class Swept:
     values: Array
     #: For each point, why it failed; or an empty string.
     reasons: Sequence[str]
+    #: Under the number of each point that has been checked.
+    verdicts: dict[int, Verdict]
 
     @cached_property
     def shown(self) -> list[Observable]:
@@ -113,29 +118,59 @@ def read_axes(engine: Engine, over: object, params: Mapping[str, float]) -> dict
     return axes
 
 
+def _points(axes: Mapping[str, Array]) -> list[dict[str, float]]:
+    combinations = itertools.product(*(values.tolist() for values in axes.values()))
+    return [dict(zip(axes, point, strict=True)) for point in combinations]
+
+
+def sweep_verdicts(engine: Engine, swept: Swept, work: Work) -> dict[int, Verdict]:
+    """Checks the ends and the middle of a sweep of equations, when that is first asked for."""
+    plan, shape = swept.plan, swept.values.shape[:-2]
+    valid = np.flatnonzero([not reason for reason in swept.reasons])
+    if swept.verdicts or plan.runs or not len(valid):
+        return swept.verdicts
+    places = np.transpose(np.unravel_index(valid, shape))
+    aims = [*itertools.product(*((0, size - 1) for size in shape)), [size // 2 for size in shape]]
+    chosen = sorted({int(valid[np.abs(places - aim).sum(axis=1).argmin()]) for aim in aims})
+    points, found = _points(swept.axes), {}
+    for done, number in enumerate(chosen):
+        part = work._replace(report=partial(_report_part, work.report, done, len(chosen)))
+        conditions = engine.conditions({**plan.params, **points[number]}, plan.initial)
+        solved = _solved(engine, plan, conditions, part)
+        course = solved.course
+        last = solved.with_course(
+            replace(course, times=course.times[-1:], states=course.states[-1:])
+        )
+        found[number] = verdict_on(engine, last, part, plan.names)
+    swept.verdicts.update(found)
+    return swept.verdicts
+
+
+def _report_part(report: Report, done: int, parts: int, share: float) -> None:
+    report((done + share) / parts)
+
+
 def run_sweep(
     engine: Engine, axes: dict[str, Array], plan: SweepPlan, executor: Workers, report: Report
 ) -> Swept:
-    if plan.runs is None:
-        # Before any point, so that a closure that cannot serve is an error and not a NaN.
-        engine.closure(plan.method)
-    elif plan.time == math.inf:
+    if plan.runs and plan.time == math.inf:
         raise ModelError("A simulation needs a finite time t.")
-    tasks = [
-        (engine, plan, dict(zip(axes, point, strict=True)))
-        for point in itertools.product(*(a.tolist() for a in axes.values()))
-    ]
+    tasks = [(engine, plan, point) for point in _points(axes)]
     with closing(in_order(_point, tasks, executor, report)) as results:
-        values, reasons = zip(*results, strict=True)
+        values, reasons, known = zip(*results, strict=True)
+    verdicts = {number: verdict for number, verdict in enumerate(known) if verdict}
     shape = tuple(map(len, axes.values()))
-    return Swept(axes, plan, np.reshape(values, (*shape, *values[0].shape)), reasons)
+    return Swept(axes, plan, np.reshape(values, (*shape, *values[0].shape)), reasons, verdicts)
 
 
-def _point(engine: Engine, plan: SweepPlan, values: Mapping[str, float]) -> tuple[Array, str]:
+def _point(
+    engine: Engine, plan: SweepPlan, values: Mapping[str, float]
+) -> tuple[Array, str, Verdict | None]:
     """A row for each quantity and a column for each statistic, or NaN and the reason."""
     stop_if_abandoned()
     found = np.full((len(plan.names), len(STATISTICS)), np.nan)
     result: Readout
+    verdict = None
     try:
         conditions = engine.conditions({**plan.params, **values}, plan.initial)
         if plan.runs:
@@ -145,22 +180,25 @@ def _point(engine: Engine, plan: SweepPlan, values: Mapping[str, float]) -> tupl
             )
             found[:, 2] = [simulated.sem(name)[0] for name in plan.names]
         else:
-            result = _solved(engine, plan, conditions)
+            result = solved = _solved(engine, plan, conditions, Work(Inline()))
+            verdict = solved.course.verdict
         for row, observable in zip(found, result.observables(plan.names), strict=True):
             if is_available(result.statistics, observable):
                 _, mean, std = curve(result.statistics, observable)
                 row[:2] = mean[-1], np.nan if std is None else std[-1]
     except CompartorError as error:
-        return np.full_like(found, np.nan), str(error)
-    return found, ""
+        return np.full_like(found, np.nan), str(error), None
+    return found, "", verdict
 
 
-def _solved(engine: Engine, plan: SweepPlan, conditions: Conditions) -> Solved:
+def _solved(engine: Engine, plan: SweepPlan, conditions: Conditions, work: Work) -> Solved:
     if plan.time == math.inf:
-        solved = find_steady(engine, plan.method, conditions).existing(spread=True)
+        solved = find_steady(engine, plan.method, conditions, work=work).existing(spread=True)
     else:
         times = np.linspace(0, plan.time, _TIMES_ON_THE_WAY)
-        solved = engine.solve(plan.method, conditions, times).unbroken()
-    if not solved.converged:
+        # A tolerance holds on average over the times, and here it is meant for the last.
+        times = times[-1:] if engine.closure(plan.method).has_tolerance else times
+        solved = engine.solve(plan.method, conditions, times, work=work).unbroken()
+    if not solved.converged and not solved.course.verdict:
         raise ModelError(solved.convergence_note)
     return solved

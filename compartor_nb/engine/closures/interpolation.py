@@ -1,14 +1,20 @@
 """The interpolation closure. Its numerics are in ``interpolation/``."""
 
+import sympy as sp
+
 from compartor_nb.blas import one_blas_thread
+from compartor_nb.engine.closure import Rivals, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError
 from compartor_nb.interpolation.level import Task
 from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
+from compartor_nb.lpac.system import Approximation
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_of
+from compartor_nb.network.symbols import names_in
 from compartor_nb.ode.course import Array, Course
 
 
@@ -17,7 +23,8 @@ class InterpolationClosure(NumericalClosure):
     difference_step = 2e-2
     stand_in = "taylor"
 
-    def __init__(self, network: Network, method: Method) -> None:
+    def __init__(self, workshop: Workshop, method: Method) -> None:
+        network = workshop.network
         products, state_order = method.request.products, method.request.state_order
         check_grid_fits(network)
         if state_order > 2:
@@ -25,20 +32,46 @@ class InterpolationClosure(NumericalClosure):
                 "The interpolation closure gives means and covariances: state_order is 1 or 2."
             )
         notes = [
-            "Content functions are interpolated on a grid that each solve refines",
-            f"Functions of the moments and bulk counts are expanded to order {state_order}",
+            Approximation("Content functions are interpolated on a grid that each solve refines"),
+            Approximation(
+                f"Functions of the moments and bulk counts are expanded to order {state_order}",
+                _bent_in_the_state(network),
+            ),
         ]
-        super().__init__(network, method, notes)
+        super().__init__(workshop, method, notes)
         self._variables = product_of({name for product in products for name in product})
         squared = product_of({name for product in products if product[1:] for name in product})
         #: The variables whose SD must converge.
         self._spreading = (squared or self._variables) if state_order > 1 else squared
 
+    def rivals(self) -> list[Rivals]:
+        """The grid's error is known from its refinement, which leaves that of the state order."""
+        wanted = self.method.request
+        means = tuple(zip(self._variables))
+        other = wanted._replace(products=means, state_order=3 - wanted.state_order)
+        return [(None, self.method._replace(request=other))]
+
     def solve(
-        self, conditions: Conditions, times: Array, rtol: float, nearby: Course | None = None
+        self,
+        conditions: Conditions,
+        times: Array,
+        rtol: float,
+        nearby: Course | None = None,
+        work: Work = QUIETLY,
     ) -> Course:
         task = Task(*conditions, times, self._variables)
         with one_blas_thread():
             return solve_by_interpolation(
                 task, self._spreading, nearby.convergence if nearby else None
             )
+
+
+def _bent_in_the_state(network: Network) -> tuple[int, ...]:
+    """The transitions whose total rate is not linear in the sums over the population."""
+    found = []
+    for index, transition in enumerate(network.transitions):
+        variables = [sp.Symbol(v) for v in names_in(transition.rate) if network.is_variable(v)]
+        rate = transition.rate.as_poly(*variables) if variables else None
+        degree = rate.total_degree() if rate else 2 * bool(variables)
+        found += [index] * (len(transition.reactants) + degree > 1)
+    return tuple(found)

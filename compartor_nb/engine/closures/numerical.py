@@ -3,25 +3,26 @@
 from collections.abc import Iterable
 from typing import NoReturn
 
-from compartor_nb.engine.closure import Closure
+from compartor_nb.engine.closure import Closure, Workshop
 from compartor_nb.engine.method import Method
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.atoms import Atoms
 from compartor_nb.lpac.system import Approximation, MomentSystem
-from compartor_nb.network.network import Network
 
 
 class NumericalClosure(Closure):
     is_written_out = False
 
-    def __init__(self, network: Network, method: Method, approximations: Iterable[str]) -> None:
-        super().__init__(network, method)
+    def __init__(
+        self, workshop: Workshop, method: Method, approximations: Iterable[Approximation]
+    ) -> None:
+        super().__init__(workshop, method)
         self.system = MomentSystem(
-            Atoms(network),
+            Atoms(self.network),
             method.request.products,
             lambda _: self.dynamics(),
             frozenset(),
-            tuple(map(Approximation, approximations)),
+            tuple(approximations),
             None,
         )
 

@@ -7,22 +7,23 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from compartor_nb.engine.arguments import ClosureChoice
-from compartor_nb.engine.closure import Closure
+from compartor_nb.engine.closure import Closure, Workshop
+from compartor_nb.engine.closures.auto import AutoClosure
 from compartor_nb.engine.closures.interpolation import InterpolationClosure
 from compartor_nb.engine.closures.symbolic import SymbolicClosure
+from compartor_nb.engine.closures.taylor import TaylorClosure
 from compartor_nb.engine.method import ClosureKey, Method
 from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.lpac.classical import gamma_system, mean_field_system, substituted_system
-from compartor_nb.lpac.taylor import taylor_system
 from compartor_nb.lpac.unclosed import unclosed_system
-from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap
 from compartor_nb.network.symbols import as_expression
 from compartor_nb.network.writer import expression_text
 
 #: A name here serves wherever ``closure=`` does, and stands in the explorer's menu.
-CLOSURES: dict[str, Callable[[Network, Method], Closure]] = {
-    "taylor": partial(SymbolicClosure, taylor_system),
+CLOSURES: dict[str, Callable[[Workshop, Method], Closure]] = {
+    "taylor": TaylorClosure,
+    "auto": AutoClosure,
     "interpolation": InterpolationClosure,
     "gamma": partial(SymbolicClosure, gamma_system),
     "meanfield": partial(SymbolicClosure, mean_field_system),
@@ -51,12 +52,12 @@ def _text(formula: object) -> str:
     )
 
 
-def make_closure(network: Network, method: Method) -> Closure:
+def make_closure(workshop: Workshop, method: Method) -> Closure:
     key = method.closure
     if isinstance(key, str):
-        return CLOSURES[key](network, method)
+        return CLOSURES[key](workshop, method)
     if key is None:
-        return SymbolicClosure(unclosed_system, network, method)
+        return SymbolicClosure(unclosed_system, workshop, method)
     return SymbolicClosure(
-        lambda _, asked: substituted_system(network, asked, key), network, method
+        lambda network, asked: substituted_system(network, asked, key), workshop, method
     )

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from compartor_nb.engine.closure import Closure
+from compartor_nb.engine.closure import Closure, Workshop
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import MomentSystem
@@ -16,15 +17,20 @@ Derivation = Callable[[Network, Request], MomentSystem]
 
 
 class SymbolicClosure(Closure):
-    def __init__(self, derive: Derivation, network: Network, method: Method) -> None:
-        super().__init__(network, method)
-        self.system = derive(network, method.request)
+    def __init__(self, derive: Derivation, workshop: Workshop, method: Method) -> None:
+        super().__init__(workshop, method)
+        self.system = derive(self.network, method.request)
 
     @cached_property
     def compiled(self) -> Solver:
         return Solver(self.system.network, self.dynamics(), not self.is_exact)
 
     def solve(
-        self, conditions: Conditions, times: Array, rtol: float, nearby: Course | None = None
+        self,
+        conditions: Conditions,
+        times: Array,
+        rtol: float,
+        nearby: Course | None = None,
+        work: Work = QUIETLY,
     ) -> Course:
         return self.compiled.solve(*conditions, times, rtol)

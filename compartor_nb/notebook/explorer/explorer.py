@@ -1,12 +1,10 @@
 """Sliders, and figures that follow them."""
 
 import base64
-import math
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
-from functools import partial
 from importlib.resources import files
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -15,12 +13,13 @@ import ipywidgets as widgets
 import pandas as pd
 from IPython.display import display
 
-from compartor_nb.display.markup import html_text
 from compartor_nb.engine.arguments import ClosureChoice
+from compartor_nb.engine.check import failed
 from compartor_nb.engine.closures.registry import CLOSURES
-from compartor_nb.engine.doubt import DOUBTFUL, doubt
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import is_available
-from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import CompartorError, ModelError
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
@@ -30,18 +29,26 @@ from compartor_nb.notebook.explorer.controls import Controls
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.setup import Setup
+from compartor_nb.notebook.explorer.status import (
+    checked_label,
+    convergence_line,
+    paragraphs,
+    verdict_line,
+)
 from compartor_nb.notebook.explorer.widgets import button, close_all
 from compartor_nb.notebook.result import readout_of
 from compartor_nb.notebook.solution import Solution
+from compartor_nb.ode.course import Array
 from compartor_nb.ssa.job import Options
 from compartor_nb.ssa.sample import whole_number
+from compartor_nb.studies.second_look import Look, second_look
+from compartor_nb.workers import stop_if_abandoned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 _REST_SECONDS = 0.25
-_REFINING = "doubt", "These are Taylor curves. Refining by interpolation ..."
 
 
 class Explorer(widgets.VBox):
@@ -68,6 +75,7 @@ class Explorer(widgets.VBox):
         )
         self._check = Check(self._lock, self.check, self._draw)
         self._status = widgets.HTML().add_class("compartor-status")
+        self._legend = widgets.HTML().add_class("compartor-status")
         self._output = widgets.HTML().add_class("compartor-output")
         orders = sorted({1, 2, 3, 4, setup.order})
         self._order = widgets.Dropdown(options=orders, value=setup.order, description="order")
@@ -79,7 +87,8 @@ class Explorer(widgets.VBox):
             options=list(self._closures), value=chosen, description="closure"
         )
         self._closure.observe(lambda _: self._solve(), "value")
-        self._later, self._remark = Background(self._lock, _REST_SECONDS), ("", "")
+        self._later = Background(self._lock, _REST_SECONDS)
+        self._look, self._stand_in = Look(None), ""
         self._pending: Future[Any] | None = None
         self._first_choices = setup.order, chosen
         super().__init__()
@@ -94,7 +103,7 @@ class Explorer(widgets.VBox):
 
     @property
     def solution(self) -> Solution | None:
-        """What is drawn: NaN after a breakdown, and None while the settings are not valid."""
+        """The closure's curves: NaN after a breakdown, and None while settings are not valid."""
         return self._solution
 
     @property
@@ -152,7 +161,7 @@ class Explorer(widgets.VBox):
             )
 
     def wait(self, timeout: float | None = None) -> None:
-        """Returns once a slow closure's curves have replaced the first, Taylor ones.
+        """Returns once a slow closure has replaced the Taylor curves, and the check is done.
 
         Parameters
         ----------
@@ -223,7 +232,9 @@ class Explorer(widgets.VBox):
         matplotlib.figure.Figure
             Its ``savefig`` writes SVG and PDF.
         """
-        return self._plots.figure(self._problem.partition(". ")[0])
+        with self._lock:
+            notes = self._problem.partition(". ")[0], verdict_line(self._look, self._stand_in)[1]
+            return self._plots.figure(". ".join(filter(None, notes)), checked_label(self._look))
 
     def close(self) -> None:
         """Frees this explorer and all widgets in it."""
@@ -261,62 +272,61 @@ class Explorer(widgets.VBox):
             if self._following:
                 return
             self._later.cancel()
-            setup, controls, order = self._setup, self._controls, self._order.value
-            closure = self._closures[self._closure.value]
+            self._pending, engine, controls = None, self._setup.engine, self._controls
             try:
-                conditions = setup.conditions(controls.overrides)
+                conditions = self._setup.conditions(controls.overrides)
                 self._params = conditions.schedule.params
                 self._follow(lambda: controls.show(self._params))
-                engine, method = setup.engine, setup.method(order, closure)
-                solve = partial(
-                    engine.solve, conditions=conditions, times=setup.times(controls.end)
-                )
-                solved = solve(quick := engine.quick(method))
-                if quick != method:
-                    self._show(solved, _REFINING)
-                    self._when_idle(lambda: solve(method), self._show_refined)
-                else:
-                    self._show(solved, ("", ""))
-                    self._when_idle(lambda: doubt(engine, solved), self._show_doubt)
+                method = self._setup.method(self._order.value, self._closures[self._closure.value])
+                self._start(engine, method, conditions, self._setup.times(controls.end))
             except CompartorError as error:
                 self._fail(error)
             except KeyboardInterrupt:
                 self._fail("Interrupted. Move a slider to solve again.")
                 raise
 
-    def _when_idle(self, work: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
-        """Starts only once the sliders have rested, so that it takes nothing from a drag."""
-        fail = self._fail if self._remark == _REFINING else lambda _: self._show_doubt(0.0)
-        self._pending = self._later.start(lambda _: work(), deliver, fail)
+    def _start(self, engine: Engine, method: Method, conditions: Conditions, times: Array) -> None:
+        """Draws the quick curves. All else waits for the sliders to rest, or it would slow them."""
+        quick, solved = engine.quick(method), None
+        is_slow = quick != method
+        # A slow closure may serve a model that its stand-in refuses.
+        with suppress(*[ModelError] * is_slow):
+            solved = engine.solve(quick, conditions, times)
+        self._show(Look(solved), stand_in=method.name * is_slow)
+        own = None if is_slow else solved
+        self._pending = self._later.start(
+            lambda report: second_look(
+                engine, method, conditions, times, own, report, self._interim
+            ),
+            self._show,
+            self._second_look_failed,
+        )
 
-    def _show_refined(self, solved: Solved) -> None:
-        self._show(solved, ("note" if solved.converged else "doubt", solved.convergence_note))
+    def _interim(self, look: Look) -> None:
+        with self._lock:
+            stop_if_abandoned()
+            self._show(look)
 
-    def _show_doubt(self, doubt: float) -> None:
-        self._remark = ("", "")
-        if doubt >= DOUBTFUL and not self._problem:
-            other = "a higher order" if self._closure.value == "taylor" else "the Taylor closure"
-            effect = (
-                "breaks down"
-                if math.isinf(doubt)
-                else f"moves the means by {doubt:.0%} of their SD"
-            )
-            self._remark = (
-                "doubt",
-                f"Doubtful: {other} {effect}. Check by simulation, or try interpolation.",
-            )
-        self._report()
+    def _second_look_failed(self, error: Exception) -> None:
+        if self._stand_in:
+            self._fail(error)
+        else:
+            self._show(Look(self._look.solved, failed(error)))
 
     def _fail(self, problem: object) -> None:
-        self._show(None, ("", ""), str(problem))
+        self._show(Look(None), problem=str(problem))
 
-    def _show(self, solved: Solved | None, remark: tuple[str, str], problem: str = "") -> None:
+    def _show(self, look: Look, stand_in: str = "", problem: str = "") -> None:
+        solved, is_new = look.solved, look.solved is not self._look.solved
         failure = solved.course.failure if solved else None
-        self._solution = Solution(self._setup.origin, solved) if solved else None
+        self._look, self._stand_in = look, stand_in
         self._problem = failure.message if failure else problem
-        self._remark = remark
-        self._plots.show("solution", solved)
-        self._draw()
+        if is_new:
+            self._solution = Solution(self._setup.origin, solved) if solved else None
+            self._plots.show("solution", solved)
+            self._draw()
+        else:
+            self._draw_checks()
 
     def _draw(self) -> None:
         """Everything but the solution's own curves."""
@@ -327,25 +337,33 @@ class Explorer(widgets.VBox):
             if self._solution and ensemble and names
             else None
         )
-        self._plots.fit_axes()
         self._output.value = ""
+        self._draw_checks()
+
+    def _draw_checks(self) -> None:
+        # Runs that were asked for by the button take the place of the checked curves.
+        self._plots.show("checked", None if self._check.ensemble else self._look.checked)
+        self._plots.fit_axes()
         self._report()
 
     def _report(self) -> None:
-        notes = self._plots.legend() if self._solution else []
-        if self._solution and (
-            lacking := {o.name for o in self._setup.shown} - {*self._available()}
-        ):
-            notes.append(f"{', '.join(sorted(lacking))} needs order 2 or more.")
-        lines = [
-            ("problem", self._problem),
-            ("problem", self._check.problem),
-            self._remark,
-            ("note", " ".join(notes)),
-        ]
-        self._status.value = "".join(
-            f'<p class="{kind}">{html_text(text)}</p>' for kind, text in lines if text
+        look = self._look
+        lacking = sorted({each.name for each in self._setup.shown} - {*self._available()})
+        self._status.value = paragraphs(
+            [
+                verdict_line(look, self._stand_in),
+                convergence_line(look),
+                ("problem", self._problem),
+                ("problem", self._check.problem),
+                (
+                    "note",
+                    f"{', '.join(lacking)} needs order 2 or more." * bool(look.solved and lacking),
+                ),
+            ]
         )
+        notes = self._plots.legend(checked_label(look)) if look.solved else []
+        notes += look.verdict.notes if look.verdict and look.verdict.basis != "failed" else ()
+        self._legend.value = paragraphs([("note", " ".join(notes))])
 
     def _export(self) -> None:
         from compartor_nb.notebook.explorer.exports import export_html
@@ -368,7 +386,9 @@ class Explorer(widgets.VBox):
         rows = [widget for row in self._controls.rows.values() for widget in row.widgets]
         body = [
             widgets.VBox(rows).add_class("compartor-controls"),
-            widgets.VBox([self._plots.widget, self._status]).add_class("compartor-plots"),
+            widgets.VBox([self._status, self._plots.widget, self._legend]).add_class(
+                "compartor-plots"
+            ),
         ]
         return [
             widgets.HTML(f"<style>{css}</style>", layout={"display": "none"}),

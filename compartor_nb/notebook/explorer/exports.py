@@ -4,12 +4,14 @@ import io
 import math
 from base64 import b64encode
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from compartor_nb.display.markup import html_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def solve_call(times: Any, params: Mapping[str, float], options: Mapping[str, Any]) -> str:
@@ -27,7 +29,7 @@ def _literal(value: Any) -> str:
     return repr([float(each) for each in value])
 
 
-def export_html(code: str, table: pd.DataFrame, figure: Figure) -> str:
+def export_html(code: str, table: pd.DataFrame, figure: "Figure") -> str:
     files = {"curves.csv": ("text/csv", table.to_csv().encode())}
     for kind, media in (("svg", "image/svg+xml"), ("pdf", "application/pdf")):
         buffer = io.BytesIO()

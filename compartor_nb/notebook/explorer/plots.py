@@ -38,11 +38,17 @@ class Plots:
         if len(shown) in (1, 2, 4):
             self.widget.add_class("compartor-pairs")
         self._time_axis: tuple[float, list[float]] | None = None
-        self._curves: dict[str, dict[Observable, Curve]] = {"solution": {}, "simulation": {}}
+        self._curves: dict[str, dict[Observable, Curve]] = {
+            "solution": {},
+            "simulation": {},
+            "checked": {},
+        }
         self._lines: dict[Observable, Curve] = {}
         self._pinned: list[dict[Observable, Curve]] = []
 
     def show(self, layer: str, result: Readout | None) -> None:
+        if not (result or self._curves[layer] or layer == "solution"):
+            return
         data = result.statistics if result else None
         self._curves[layer] = curves = {
             each: curve(data, each) for each in self.panels if data and is_available(data, each)
@@ -79,11 +85,13 @@ class Plots:
         for each, panel in self.panels.items():
             panel.show_pinned([curves[each] for curves in pinned if each in curves])
 
-    def legend(self) -> list[str]:
+    def legend(self, checked: str) -> list[str]:
         """bqplot's own legend would cover the curves, so this goes under the panels."""
         entries = ["Line and band: mean ± 1 SD."]
         if self._curves["simulation"]:
             entries.append("Dashed, with a grey band: simulation.")
+        if self._curves["checked"]:
+            entries.append(f"Dashed, with a grey band: {checked}.")
         if self._data:
             entries.append("Points: data.")
         if self._pinned:
@@ -94,14 +102,16 @@ class Plots:
             entries.append("Vertical: step changes.")
         return entries
 
-    def figure(self, note: str = "") -> "Figure":
+    def figure(self, note: str, checked: str) -> "Figure":
         from compartor_nb.display.figures import Panel, Trace, time_courses
 
         solved, simulated = self._curves["solution"], self._curves["simulation"]
+        label = "simulation" if simulated else checked
+        simulated = simulated or self._curves["checked"]
         layers = [
             *((curves, "pinned", "pinned") for curves in self._pinned),
             (self._data, "data", "data, mean ± SD"),
-            (simulated, "solid", "simulation"),
+            (simulated, "solid", label),
             (solved, "dashed", "moment equations") if simulated else (solved, "solid", ""),
         ]
         panels = []

@@ -53,6 +53,7 @@ class Setup:
     order: int
     state_order: int
     closure: ClosureChoice
+    tolerance: float | None
 
     @property
     def engine(self) -> Engine:
@@ -91,7 +92,10 @@ class Setup:
         key = order, str(closure)
         if key not in self._methods:
             moments = self.moments(order)
-            self._methods[key] = self.engine.method(moments, order, self.state_order, closure)
+            method = self.engine.method(moments, order, self.state_order, closure)
+            # The menu may move on to a closure that has no use for the tolerance.
+            takes_it = closure == self.closure or self.engine.closure(method).has_tolerance
+            self._methods[key] = self.engine.aimed(method, self.tolerance if takes_it else None, 0)
         return self._methods[key]
 
     def conditions(self, params: Mapping[str, float]) -> Conditions:
@@ -128,6 +132,11 @@ class Setup:
         options = {name: value for name, value in options.items() if value is not None}
         given = {"order": order, "state_order": self.state_order, "closure": closure}
         options |= {name: value for name, value in given.items() if value not in (2, "taylor")}
+        if (
+            self.tolerance is not None
+            and self.engine.closure(self.method(order, closure)).has_tolerance
+        ):
+            options["tolerance"] = self.tolerance
         return end if np.array_equal(
             times, output_times(self.engine.network, end)
         ) else times, options

@@ -9,6 +9,8 @@ import pandas as pd
 
 from compartor_nb.engine.arguments import Workers
 from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.wording import ADVICE, sentences
+from compartor_nb.engine.work import Work
 from compartor_nb.errors import counted
 from compartor_nb.network.times import DEFAULT_POINTS
 from compartor_nb.ode.course import Array
@@ -16,6 +18,7 @@ from compartor_nb.studies.data import follows_replicates
 from compartor_nb.studies.fitting.problem import FitProblem
 from compartor_nb.studies.fitting.search import Optimum, Unknown, bounds
 from compartor_nb.studies.fitting.uncertainty import Uncertainty
+from compartor_nb.studies.verdicts import verdict_on
 from compartor_nb.workers import Report
 
 #: A parameter whose interval is wider than this factor is not determined.
@@ -63,6 +66,13 @@ def run_fit(
     warnings = list(_warnings(unknowns, best, found, reaches))
     if not solved.converged:
         warnings.append(solved.convergence_note)
+    verdict = verdict_on(problem.engine, solved, Work(executor, lambda _: report(0.99)))
+    if verdict.is_doubtful:
+        lines = [line for line in sentences(verdict) if line != ADVICE]
+        warnings.append(
+            f"The {solved.method.name} closure may bias this fit, which the intervals leave out. "
+            + " ".join(lines)
+        )
     return Fitted(solved, data, [each.name for each in unknowns], estimates, warnings, summary)
 
 

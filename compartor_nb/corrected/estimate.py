@@ -1,0 +1,121 @@
+"""Means and central moments from sums over groups of runs, with the noise that is left in them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.native.lanes import WIDTH
+from compartor_nb.network.quantities import Product, splits
+from compartor_nb.ode.course import Array, Course
+
+#: Runs are dealt into this many groups, whose scatter gives the standard errors. With 32, a 95 %
+#: bound is 4 % wider than with very many.
+GROUPS = 4 * WIDTH
+#: A control whose mean lies this many standard errors from 0 does not have mean 0.
+_SUSPECT = 6.0
+#: The relative size of rounding in a sum over runs.
+ROUNDING = 1e-12
+
+
+class Tally(NamedTuple):
+    """Sums over the runs of each group. The axes are output time, product and group."""
+
+    #: Of each product of the variables, which are measured from an origin.
+    powers: Array
+    #: Of its control: Z for one factor, W for two, and 0 for more.
+    controls: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    course: Course
+    #: ``GROUPS`` copies of the course, one after the other. For any statistic, the squares of
+    #: their deviations add up to its squared standard error.
+    replicates: Course
+    #: For each variable and time, how far the grid may have biased the mean.
+    bias: dict[str, Array]
+    runs: int
+    #: How likely it may be, at each time, that something has died out which no run lost.
+    washout: Array
+    #: For each transition that is seen too seldom to judge: how often it fires in a run.
+    rare: dict[int, float]
+
+
+def states_of(
+    tally: Tally, products: Sequence[Product], origin: Array, runs: int
+) -> tuple[Array, Array]:
+    """A column for each product: the estimate, and then each group's own.
+
+    The products of one factor come first, and ``origin`` has a column for each of those.
+    """
+    size, column = origin.shape[1], {product: place for place, product in enumerate(products)}
+    powers, controls = (sums * (GROUPS / runs) for sums in tally)
+    groups = np.empty_like(powers)
+    plain_errors = powers[:, :size].std(axis=2) / math.sqrt(GROUPS)
+    drift = np.abs(controls[:, :size].mean(axis=2)) - _SUSPECT * plain_errors
+    # A count that no run has changed yet has no standard error, so one molecule is let pass.
+    is_sound = ~np.logical_or.accumulate(drift > _SUSPECT / runs + 1e-6 * np.abs(origin), axis=0)
+    groups[:, :size] = _controlled(powers[:, :size], controls[:, :size] * is_sound[..., None])
+    shift = groups[:, :size].mean(axis=2)
+    for place, product in enumerate(products[size:], size):
+        central = sum(
+            weight
+            * (powers[:, column[part]] if part else 1.0)
+            * math.prod(-shift[:, [column[name,]]] for name in rest)
+            for weight, part, rest in splits(product)
+        )
+        factors = [column[name,] for name in product]
+        sound = is_sound[:, factors].all(axis=1, keepdims=True)
+        groups[:, place] = _controlled(np.asarray(central), controls[:, place] * sound)
+        if len(product) == 2:
+            # Deviations from an estimated mean are smaller, by the covariance of that estimate.
+            first, second = (groups[:, i] - shift[:, [i]] for i in factors)
+            groups[:, place] += (first * second).mean(axis=1, keepdims=True) / (GROUPS - 1)
+    groups[:, :size] += origin[..., None]
+    # Noise can put the mean of a count just below 0, where the truth is not.
+    groups[:, :size] -= np.minimum(groups[:, :size].mean(axis=2, keepdims=True), 0.0)
+    estimate = groups.mean(axis=2)
+    for place, product in enumerate(products):
+        if len(product) == 2 and product[0] == product[1]:
+            least = _least_variance(estimate[:, column[product[:1]]])
+            lift = np.maximum(least - estimate[:, place], 0.0)
+            estimate[:, place] += lift
+            groups[:, place] += lift[:, None]
+    return estimate, groups
+
+
+def _controlled(plain: Array, control: Array) -> Array:
+    """plain - β control, for the groups along the last axis.
+
+    β is 1 where that halves the variance. Otherwise it is the regression coefficient, between 0
+    and 1, so the result is never noisier than the plain one.
+    """
+    with np.errstate(all="ignore"):
+        control = np.where(np.isfinite(control**2).all(axis=-1, keepdims=True), control, 0.0)
+        x, z = (each - each.mean(axis=-1, keepdims=True) for each in (plain, control))
+        xx, xz, zz = ((a * b).sum(axis=-1, keepdims=True) for a, b in ((x, x), (x, z), (z, z)))
+        # A control that does not vary is the drift of events that no run has had.
+        serves = (xx - 2 * xz + zz <= xx / 2) | (
+            zz <= ROUNDING * (control**2).sum(-1, keepdims=True)
+        )
+        return plain - np.where(serves, 1.0, np.clip(np.nan_to_num(xz / zz), 0, 1)) * control
+
+
+def _least_variance(mean: Array) -> Array:
+    """That of a rare count, which is 0 or 1. Its mean is known long before any run shows a 1."""
+    return np.where((mean > ROUNDING) & (mean < 1 - 1e-6), mean * (1 - mean), 0.0)
+
+
+def courses_of(
+    times: Array, products: Sequence[Product], estimate: Array, groups: Array
+) -> tuple[Course, Course]:
+    """The estimate, and its replicates."""
+    columns = {product: place for place, product in enumerate(products)}
+    moved = (groups - estimate[..., None]) / math.sqrt(GROUPS * (GROUPS - 1))
+    stacked = (estimate[..., None] + moved).transpose(2, 0, 1).reshape(-1, len(products))
+    return Course(times, columns, estimate, ROUNDING), Course(
+        np.tile(times, GROUPS), columns, stacked, ROUNDING
+    )

@@ -1,0 +1,68 @@
+"""Checks a solution against a short, seeded simulation."""
+
+from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.blame import blame
+from compartor_nb.engine.closure import Workshop
+from compartor_nb.engine.gaps import gaps_to_runs
+from compartor_nb.engine.orders import by_orders
+from compartor_nb.engine.sampling import SHORT, Sampling
+from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import CompartorError, RunTooLarge
+from compartor_nb.ode.verdict import OFF, Gap, Verdict
+
+#: A gap is known well enough once its noise is below this share of it, or of the limit for "off".
+_SHARE = 0.3
+_SEED = 0
+#: The grid may bias the runs' means by a small share of this.
+_TOLERANCE = 0.02
+
+
+def check(workshop: Workshop, solved: Solved, work: Work, show: Quantities = None) -> Verdict:
+    """No error of the model or of a limit is raised: the verdict says it."""
+    if workshop.closure(solved.method).is_exact and not solved.course.failure:
+        return Verdict("exact", {})
+    try:
+        sampling = start_sampling(solved, work)
+        while sampling.sharpen(vagueness(verdict := judged(solved, sampling, show))):
+            pass
+    except RunTooLarge:
+        return by_orders(workshop, solved, show)
+    except CompartorError as error:
+        return failed(error)
+    return explained(workshop, solved, verdict, work)
+
+
+def start_sampling(solved: Solved, work: Work) -> Sampling:
+    products = solved.method.request.products
+    return Sampling(solved.conditions, solved.times, products, _SEED, _TOLERANCE, SHORT, work)
+
+
+def failed(error: Exception) -> Verdict:
+    return Verdict("failed", {}, notes=(f"The simulation stopped. {error}",))
+
+
+def judged(solved: Solved, sampling: Sampling, show: Quantities) -> Verdict:
+    gaps = gaps_to_runs(solved.course, sampling.estimate, solved.observables(show))
+    return Verdict("simulation", gaps, sampling.estimate.runs, tuple(sampling.caveats()))
+
+
+def explained(workshop: Workshop, solved: Solved, verdict: Verdict, work: Work) -> Verdict:
+    """With the transitions at fault, if the solution is off."""
+    if not verdict.is_doubtful:
+        return verdict
+    closure = workshop.closure(solved.method)
+    sentence = blame(closure, solved.conditions, float(solved.times[-1]), work)
+    return verdict._replace(notes=(*filter(None, [sentence]), *verdict.notes))
+
+
+def vagueness(verdict: Verdict) -> float:
+    """By how much the noise must shrink before the verdict is sure of itself."""
+
+    def of(kind: str, gap: Gap) -> float:
+        # An SD's noise is the dearest, and it need only be told from its limit.
+        share = _SHARE * (2 if kind == "std" else 1)
+        is_clearly_right = gap.bound < OFF[kind]
+        return 0.0 if is_clearly_right else gap.noise / (share * max(gap.average, OFF[kind]))
+
+    return max((of(*each) for each in verdict.gaps.items()), default=0.0)

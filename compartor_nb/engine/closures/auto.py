@@ -1,0 +1,121 @@
+"""closure="auto": the right answer, by the cheapest means that can be shown to give it."""
+
+from contextlib import suppress
+
+from compartor_nb.engine.closure import USUAL_RTOL, Closure, Workshop
+from compartor_nb.engine.closures.numerical import NumericalClosure
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.gaps import errors_left, gaps_to_runs
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.orders import served, unchecked_answers
+from compartor_nb.engine.sampling import LONG, SHORT, Budget, Sampling
+from compartor_nb.engine.work import QUIETLY, Work
+from compartor_nb.errors import ModelError, RunTooLarge
+from compartor_nb.locks import cached_property
+from compartor_nb.lpac.request import Request
+from compartor_nb.lpac.system import Approximation
+from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.solver import Solver
+from compartor_nb.ode.verdict import Verdict
+
+#: With more species, deriving the Taylor closure takes longer than the runs that would judge it.
+_MOST_SPECIES_TO_OFFER_TAYLOR = 3
+
+
+class AutoClosure(NumericalClosure):
+    """Exact equations serve if there are any. Otherwise, short runs are corrected and added up.
+
+    The Taylor closure serves where those runs prove it right. Where a run is too long, Taylor and
+    then interpolation are judged by other orders, and long runs are the last resort.
+    """
+
+    stand_in = "taylor"
+    has_tolerance = True
+
+    def __init__(self, workshop: Workshop, method: Method) -> None:
+        note = Approximation("Each solve picks equations or simulation, to meet its tolerance")
+        super().__init__(workshop, method, [note])
+        self._workshop = workshop
+
+    def _other(self, name: str, request: Request | None = None) -> Closure | None:
+        with suppress(ModelError):
+            return self._workshop.closure(Method(request or self.method.request, name))
+        return None
+
+    @cached_property
+    def _exact(self) -> Closure | None:
+        # The means alone are quick to derive, and most models fail there already.
+        wanted = self.method.request
+        singles = tuple(product for product in wanted.products if not product[1:])
+        means = Request(singles, wanted.order, 1) if singles else wanted
+        for request in (means, wanted):
+            closure = self._other("taylor", request)
+            if not (closure and closure.is_exact):
+                return None
+        return closure
+
+    @property
+    def is_exact(self) -> bool:
+        return self._exact is not None
+
+    @property
+    def compiled(self) -> Solver | None:
+        return self._exact.compiled if self._exact else None
+
+    def solve(
+        self,
+        conditions: Conditions,
+        times: Array,
+        rtol: float,
+        nearby: Course | None = None,
+        work: Work = QUIETLY,
+    ) -> Course:
+        if self._exact:
+            course = self._exact.solve(conditions, times, rtol)
+            return served(self.method, course, "exact", Verdict("exact", {}))
+        with suppress(RunTooLarge):
+            return self._simulated(conditions, times, Budget(SHORT.run, LONG.total), work)
+        unchecked = []
+        for course, is_enough in unchecked_answers(self._workshop, self.method, conditions, times):
+            if is_enough:
+                return course
+            unchecked.append(course)
+        try:
+            return self._simulated(conditions, times, LONG, work)
+        except RunTooLarge:
+            if not unchecked:
+                raise
+        return min(unchecked, key=self._shortfall)
+
+    def _shortfall(self, course: Course) -> tuple[bool, float]:
+        assert course.verdict
+        return bool(course.failure), course.verdict.excess(self.method.tolerance)
+
+    def _simulated(
+        self, conditions: Conditions, times: Array, budget: Budget, work: Work
+    ) -> Course:
+        request, _, tolerance, seed = self.method
+        sampling = Sampling(conditions, times, request.products, seed, tolerance, budget, work)
+        while True:
+            estimate, notes = sampling.estimate, tuple(sampling.caveats())
+            verdict = Verdict(
+                "simulation", errors_left(estimate, sampling.shown), estimate.runs, notes
+            )
+            course = served(self.method, estimate.course, "simulation", verdict)
+            work.watch(course)
+            if not sampling.sharpen(verdict.excess(tolerance)):
+                return self._proven_taylor(conditions, sampling, verdict) or course
+
+    def _proven_taylor(
+        self, conditions: Conditions, sampling: Sampling, of_runs: Verdict
+    ) -> Course | None:
+        """It has no sampling noise, so it is the better answer where both are within tolerance."""
+        is_small = len(conditions.network.species) <= _MOST_SPECIES_TO_OFFER_TAYLOR
+        if not (taylor := is_small and self._other("taylor")) or taylor.caveats:
+            return None
+        course = taylor.solve(conditions, sampling.estimate.course.times, USUAL_RTOL)
+        if course.failure:
+            return None
+        verdict = of_runs._replace(gaps=gaps_to_runs(course, sampling.estimate, sampling.shown))
+        is_right = verdict.excess(self.method.tolerance) <= 1
+        return served(self.method, course, "taylor", verdict) if is_right else None

@@ -1,0 +1,178 @@
+"""Measures the errors of a course, against corrected runs or against other courses.
+
+The measure is the paper's: |solved - true| / true SD, averaged over time, for the worst quantity.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.corrected.estimate import GROUPS, Estimate
+from compartor_nb.engine.observables import Observable, curve, is_available
+from compartor_nb.errors import ClosureError
+from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, Array, Course, error_unit
+from compartor_nb.ode.verdict import OFF, Gap
+
+_CONFIDENCE = 0.95
+#: Enough draws to know a 95 % bound to about 3 % of itself.
+_DRAWS = 1000
+#: An average over so many times stands for one over more.
+_MOST_TIMES = 64
+#: The grid's bias is subtracted from the means. This share of it is counted as left.
+_BIAS_LEFT = 0.5
+#: The mean size of a standard normal variable.
+_MEAN_SIZE = np.sqrt(2 / np.pi)
+
+
+class _Row(NamedTuple):
+    """One statistic of one quantity, at the times that count, in the unit of its error."""
+
+    quantity: str
+    times: Array
+    difference: Array
+    #: The deviations of the replicates: a row for each.
+    noise: Array
+    #: What the replicates cannot show.
+    allowance: Array
+
+
+def _statistic(course: Course, observable: Observable, kind: str) -> Array | None:
+    if (kind == "pearson") != bool(observable.pair) or not is_available(course, observable):
+        return None
+    if kind != "std":
+        return (
+            curve(course, observable).mean if observable.pair else course.mean(observable.product)
+        )
+    try:
+        return course.std(observable.product) if course.has_std(observable.product) else None
+    except ClosureError:
+        return None
+
+
+def _unit(course: Course, observable: Observable, kind: str, least_share: float) -> Array:
+    if observable.pair:
+        return np.ones(len(course.times))
+    mean, std = course.mean(observable.product), _statistic(course, observable, "std")
+    # An SD is judged beside itself, however small it is beside the mean.
+    return error_unit(mean, 0 * mean if std is None else std, least_share * (kind == "mean"))
+
+
+def _counts(course: Course, observable: Observable, difference: Array) -> np.ndarray:
+    """As in the paper, times at which the runs all agree do not count, unless there is a gap."""
+    std = _statistic(course, observable, "std")
+    varies = np.full(len(difference), True) if std is None else std > 1e-6 * LEAST_COUNT
+    return np.isfinite(difference) & (varies | (np.abs(difference) > 1e-3))
+
+
+def _rows(
+    estimate: Estimate, shown: Sequence[Observable], kind: str, course: Course
+) -> Iterator[_Row]:
+    truth = estimate.course
+    for observable in shown:
+        true, solved, moved = (
+            _statistic(each, observable, kind) for each in (truth, course, estimate.replicates)
+        )
+        if true is None or solved is None or moved is None:
+            continue
+        unit = _unit(truth, observable, kind, LEAST_SHARE)
+        noise = np.nan_to_num((moved.reshape(GROUPS, -1) - true) / unit)
+        # A washout takes a run from the mean to 0.
+        depth = np.abs(truth.mean(observable.product)) / unit if kind != "pearson" else 0 * unit
+        allowance = estimate.washout * depth
+        if kind == "std":
+            allowance = np.sqrt(1 + allowance * depth) - 1
+        elif kind == "mean" and not observable.product[1:]:
+            allowance += _BIAS_LEFT * estimate.bias[observable.product[0]] / unit
+        difference = (solved - true) / unit
+        if (counts := _counts(truth, observable, difference)).any():
+            parts = (each[..., counts] for each in (truth.times, difference, noise, allowance))
+            yield _Row(observable.name, *parts)
+
+
+@cache
+def _multipliers() -> Array:
+    """Weights for the groups. Student's t, since their scatter is itself an estimate."""
+    random = np.random.default_rng(0)
+    spreads = np.sqrt(random.chisquare(GROUPS - 1, (_DRAWS, 1)) / (GROUPS - 1))
+    return (random.standard_normal((_DRAWS, GROUPS)) / spreads).astype(np.float32)
+
+
+def _bounds(rows: Sequence[_Row]) -> tuple[float, float]:
+    """Of the error, and of the noise alone, by the multiplier bootstrap.
+
+    Each draw is a whole error curve for every quantity, so it keeps their correlations.
+    """
+    largest = np.zeros((2, _DRAWS))
+    for _, times, *parts in rows:
+        stride = -(-len(times) // _MOST_TIMES)
+        difference, noise, allowance = (each[..., ::-stride].astype(np.float32) for each in parts)
+        drawn = _multipliers() @ noise
+        for place, errors in enumerate((drawn + difference, drawn)):
+            averages = np.sqrt(errors * errors + allowance * allowance).mean(axis=1)
+            largest[place] = np.maximum(largest[place], averages)
+    of_error, of_noise = np.sort(largest, axis=1)[:, round(_CONFIDENCE * _DRAWS)].tolist()
+    return of_error, of_noise
+
+
+def _standard_errors(row: _Row) -> Array:
+    return np.sqrt((row.noise**2).sum(axis=0))
+
+
+def gaps_to_runs(course: Course, estimate: Estimate, shown: Sequence[Observable]) -> dict[str, Gap]:
+    """Noise alone makes a gap, so it is taken out of the estimate, in squares."""
+
+    def average(row: _Row) -> float:
+        seen, by_chance = np.abs(row.difference).mean(), _MEAN_SIZE * _standard_errors(row).mean()
+        return float(np.sqrt(max(seen**2 - by_chance**2, 0.0)))
+
+    gaps = {}
+    for kind in OFF:
+        if rows := list(_rows(estimate, shown, kind, course)):
+            row = max(rows, key=average)
+            # The worst time is where the gap is largest beyond doubt.
+            peak = (np.abs(row.difference) - 2 * _standard_errors(row)).argmax()
+            worst = float(abs(row.difference[peak])), float(row.times[peak])
+            gaps[kind] = Gap(row.quantity, average(row), *_bounds(rows), *worst)
+    return gaps
+
+
+def errors_left(estimate: Estimate, shown: Sequence[Observable]) -> dict[str, Gap]:
+    """Those of the estimate itself. All are 95 % bounds."""
+    gaps = {}
+    for kind in OFF:
+        if rows := list(_rows(estimate, shown, kind, estimate.course)):
+            bounds = [np.hypot(2 * _standard_errors(row), row.allowance) for row in rows]
+            row, over_time = max(zip(rows, bounds, strict=True), key=lambda each: each[1].mean())
+            _, bound = _bounds(rows)
+            worst = float(over_time.max()), float(row.times[over_time.argmax()])
+            gaps[kind] = Gap(row.quantity, bound, bound, bound, *worst)
+    return gaps
+
+
+def gaps_between(
+    course: Course,
+    pairs: Sequence[tuple[Course, Course]],
+    shown: Sequence[Observable],
+    least_share: float,
+) -> dict[str, Gap]:
+    """The differences within the pairs, added up, in the units of ``course``."""
+    gaps: dict[str, Gap] = {}
+    for kind, observable in ((kind, each) for kind in OFF for each in shown):
+        values = [[_statistic(each, observable, kind) for each in pair] for pair in pairs]
+        differences = [np.abs(a - b) for a, b in values if a is not None and b is not None]
+        if not differences or not is_available(course, observable):
+            continue
+        unit = _unit(course, observable, kind, least_share)
+        if kind == "mean":
+            # An SD that is running away would make any gap look small.
+            unit = np.fmin(unit, np.abs(course.mean(observable.product)) + 1)
+        errors = sum(differences) / unit
+        if (counts := _counts(course, observable, errors)).any():
+            errors, times = errors[counts], course.times[counts]
+            average, peak = float(errors.mean()), errors.argmax()
+            if kind not in gaps or average > gaps[kind].average:
+                worst = float(errors[peak]), float(times[peak])
+                gaps[kind] = Gap(observable.name, average, average, 0.0, *worst)
+    return gaps

@@ -1,0 +1,71 @@
+"""Judges a solution without simulation, by its gaps to other expansions."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.closure import Workshop
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.gaps import gaps_between
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.solved import Solved
+from compartor_nb.errors import ModelError
+from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.verdict import Gap, Verdict
+
+#: In a population too large to simulate, the SD is tiny beside the mean, and an error counts
+#: against this share of the mean instead. The interpolation's own steps allow no less.
+HUGE_SHARE = 0.05
+#: Far below any gap that matters.
+_RTOL = 1e-6
+#: The closures to try without simulation, and the share of a tolerance that each must keep. For
+#: Taylor the gap to the next order is often only half the error.
+_UNCHECKED = {"taylor": 0.5, "interpolation": 1.0}
+
+
+def by_orders(workshop: Workshop, solved: Solved, show: Quantities = None) -> Verdict:
+    closure, course = workshop.closure(solved.method), solved.course
+    if course.failure:
+        return Verdict("failed", {})
+
+    def course_by(method: Method | None) -> Course:
+        if method is None:
+            return course
+        return workshop.closure(method).solve(solved.conditions, course.times, _RTOL)
+
+    try:
+        pairs = [(course_by(first), course_by(second)) for first, second in closure.rivals()]
+    except ModelError as error:
+        return Verdict("failed", {}, notes=(f"No other order can be compared. {error}",))
+    if any(each.failure for pair in pairs for each in pair):
+        return Verdict("failed", {}, notes=("The equations break down at another order.",))
+    gaps = gaps_between(course, pairs, solved.observables(show), HUGE_SHARE)
+    if found := course.convergence:
+        for kind, of_grid in (("mean", found.mean_error), ("std", found.std_error)):
+            gap = gaps.get(kind, Gap("", 0.0, 0.0, 0.0, 0.0, math.nan))
+            total = gap.average + of_grid
+            gaps[kind] = gap._replace(average=total, bound=total, worst=gap.worst + of_grid)
+    return Verdict("orders", gaps, notes=closure.caveats)
+
+
+def served(method: Method, course: Course, name: str, verdict: Verdict) -> Course:
+    """The course, marked as what was chosen to meet the method's tolerance."""
+    return replace(course, verdict=verdict._replace(served=name, tolerance=method.tolerance))
+
+
+def unchecked_answers(
+    workshop: Workshop, method: Method, conditions: Conditions, times: Array
+) -> Iterator[tuple[Course, bool]]:
+    """Each closure's answer in turn, and whether other orders put it within the tolerance."""
+    for name, share in _UNCHECKED.items():
+        try:
+            closure = workshop.closure(Method(method.request, name))
+            course = closure.solve(conditions, times, _RTOL)
+        except ModelError:
+            continue
+        if course.failure or closure.caveats:
+            verdict = Verdict("failed", {}, notes=closure.caveats)
+        else:
+            verdict = by_orders(workshop, Solved(closure.method, conditions, course))
+        yield served(method, course, name, verdict), verdict.excess(method.tolerance) <= share

@@ -1,0 +1,116 @@
+"""Makes corrected runs until they are precise enough, within a budget.
+
+Budgets are counted in events, never in seconds, so that a result is the same on any machine.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from compartor_nb.corrected.estimate import Estimate
+from compartor_nb.corrected.rare import SEEN_ENOUGH
+from compartor_nb.corrected.sampler import FIRST_RUNS, Sampler
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.observables import Observable, available_observables
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import RunTooLarge
+from compartor_nb.network.functions import value_of
+from compartor_nb.network.quantities import Product, product_of
+from compartor_nb.network.times import DEFAULT_POINTS
+from compartor_nb.ode.course import Array
+from compartor_nb.ssa.job import Options, make_job
+from compartor_nb.ssa.kernel import kernel_for
+
+
+class Budget(NamedTuple):
+    #: For one run. None leaves just the simulator's own limits.
+    run: float | None
+    total: float
+
+
+#: At about 50 ns an event on each of two cores: 8 s for the first runs at most, and 5 s for more.
+SHORT = Budget(5e6, 2e8)
+#: Some minutes.
+LONG = Budget(None, 1e10)
+#: In events: what it costs to set a run up, to record a compartment once, and to visit it in an
+#: event whose cost grows with the population.
+_SETTING_UP, _RECORDING, _VISITING = 3000, 0.1, 0.1
+#: The runs are multiplied by no more than this at once, since few runs misjudge their own noise.
+_GROWTH = 6
+#: A tolerance leaves this share to the grid, which then adds next to nothing in squares.
+_SHARE_OF_GRID = 0.4
+
+
+class Sampling:
+    """Raises ``RunTooLarge`` where the budget does not allow a run, at once or later."""
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        times: Array,
+        products: Sequence[Product],
+        seed: int,
+        tolerance: float,
+        budget: Budget,
+        work: Work,
+    ) -> None:
+        self._network, self._budget, self._work = conditions.network, budget, work
+        self._exponent = kernel_for(conditions.network).plan.cost_exponent
+        options = Options(seed, [])
+        size = sum(value_of(g.count, conditions.schedule.params) for g in self._network.initial)
+        self._event_cost = 1 + _VISITING * size**self._exponent * bool(self._exponent)
+        job = make_job(*conditions, times, [], options)
+        if budget.run is not None:
+            most = min(job.max_compartments, int(budget.run / (_RECORDING * DEFAULT_POINTS)))
+            options = Options(seed, [], most, math.ceil(budget.run / self._event_cost))
+            job = make_job(*conditions, times, [], options)
+        if size > job.max_compartments:
+            raise RunTooLarge(f"{size:,.0f} compartments are too many to simulate.")
+        # The error of a product's mean is measured in its SD, which takes its square.
+        squares = [product_of(each * 2) for each in products if len(set(each)) == len(each)]
+        wanted = [*products, *squares]
+        self._sampler = Sampler(
+            job,
+            wanted,
+            _SHARE_OF_GRID * tolerance,
+            work.executor,
+            self._report(0, FIRST_RUNS, 8 * FIRST_RUNS),
+        )
+        self.estimate: Estimate = self._sampler.estimate()
+        self.shown: list[Observable] = available_observables(
+            self._network, self.estimate.course, products
+        )
+
+    def _report(self, done: int, added: int, needed: float) -> Callable[[float], None]:
+        return lambda share: self._work.report((done + share * added) / max(needed, done + added))
+
+    @property
+    def _most_runs(self) -> float:
+        sampler = self._sampler
+        cost = self._event_cost * sampler.events + _RECORDING * sampler.visits
+        return self._budget.total / (cost / sampler.runs + _SETTING_UP)
+
+    def sharpen(self, excess: float) -> bool:
+        """Adds runs towards dividing the noise by ``excess``, and towards seeing rare transitions.
+
+        False if none are needed, or if the budget is spent.
+        """
+        runs, most = self._sampler.runs, self._most_runs
+        seeing = [SEEN_ENOUGH / firings for firings in self.estimate.rare.values()]
+        # 5 % more than the square law asks for, or half of all batches would just miss.
+        needed = max([runs * excess**2 * 1.05 * (excess > 1), *(n for n in seeing if n <= most)])
+        if needed <= runs or most < runs + FIRST_RUNS / 2:
+            return False
+        goal = min(needed, most)
+        # Short of the goal on the first go, in case the first runs overstated their noise.
+        added = math.ceil(min(goal * (0.8 if goal > 3 * runs else 1), _GROWTH * runs) - runs)
+        self._sampler.extend(added, self._report(runs, added, goal))
+        self.estimate = self._sampler.estimate()
+        return True
+
+    def caveats(self) -> Iterator[str]:
+        for index, firings in self.estimate.rare.items():
+            yield (
+                f"{self._network.labels[index]} fires in about 1 of {1 / firings:,.0f} runs, too "
+                "seldom to judge. What follows from it may be missing."
+            )

@@ -1,0 +1,79 @@
+"""A verdict in words. Only a result that is off is ever called "off"."""
+
+import math
+
+from compartor_nb.engine.orders import HUGE_SHARE
+from compartor_nb.errors import counted
+from compartor_nb.ode.verdict import Verdict
+
+_SUBJECTS = {"mean": "the means", "std": "the SDs", "pearson": "the Pearson coefficients"}
+_MEANS = {
+    "exact": "the exact moment equations",
+    "taylor": "the Taylor closure",
+    "interpolation": "the interpolation closure",
+    "simulation": "corrected simulation",
+}
+_WITHOUT_GAPS = {
+    "exact": "The moment equations are exact.",
+    "failed": "The check failed, so this is not checked by simulation, and may be far off.",
+}
+ADVICE = 'Use closure="auto" for the right answer.'
+
+
+def _size(kind: str, value: float) -> str:
+    if not math.isfinite(value):
+        return "an unknown amount"
+    if kind == "pearson":
+        return f"{max(value, 0.001):.{2 if value >= 0.1 else 3}f}"
+    return f"{max(100 * value, 0.1):,.{0 if value >= 0.0995 else 1}f} %"
+
+
+def _clause(verdict: Verdict, kind: str, has_times: bool) -> str:
+    gap, is_off = verdict.gaps[kind], verdict.is_off(kind)
+    size = gap.average if is_off else gap.bound
+    text = f"{_SUBJECTS[kind]} are {'off by' if is_off else 'within'} {_size(kind, size)}"
+    details = [gap.quantity] * bool(is_off and gap.quantity)
+    if has_times and math.isfinite(gap.worst_time) and gap.worst > size:
+        details.append(f"at worst {_size(kind, gap.worst)}, at t = {gap.worst_time:.4g}")
+    return text + " of an SD" * (kind == "mean") + f" ({'; '.join(details)})" * bool(details)
+
+
+def _lead(verdict: Verdict) -> str:
+    if verdict.basis == "orders":
+        return "Too large a run, so not checked by simulation. By other orders,"
+    if verdict.served == "simulation":
+        return f"From {counted(verdict.runs, 'corrected run')}, at 95 % confidence,"
+    return "Checked by simulation:"
+
+
+def headline(verdict: Verdict) -> str:
+    """One line, with the size of what is off, or else the bound on the means."""
+    if verdict.basis in _WITHOUT_GAPS:
+        return _WITHOUT_GAPS[verdict.basis]
+    kinds = [kind for kind in verdict.gaps if verdict.is_off(kind)] or list(verdict.gaps)[:1]
+    if not kinds:
+        return f"{_lead(verdict)} nothing varies, and nothing differs."
+    first = _clause(verdict, kinds[0], False).partition(" (")[0]
+    others = [
+        f"{_SUBJECTS[k].split()[1]} by {_size(k, verdict.gaps[k].average)}" for k in kinds[1:]
+    ]
+    return f"{_lead(verdict)} {', '.join([first, *others])}."
+
+
+def sentences(verdict: Verdict, has_times: bool = True) -> list[str]:
+    """All errors, then where the error comes from, what is left out, and what to do."""
+    first, *others = [_clause(verdict, kind, has_times) for kind in verdict.gaps] or [""]
+    lines = [f"{_lead(verdict)} {first}." if first else headline(verdict)]
+    lines += [" ".join(f"T{clause[1:]}." for clause in others)] * bool(others)
+    lines += verdict.notes
+    if verdict.basis == "orders":
+        lines.append(f"An SD counts here as {HUGE_SHARE * 100:g} % of the mean at least.")
+    if verdict.falls_short:
+        lines.append(f"That does not meet the tolerance of {verdict.tolerance:g}.")
+    elif verdict.is_doubtful and verdict.basis != "failed" and not verdict.served:
+        lines.append(ADVICE)
+    return lines
+
+
+def served_by(verdict: Verdict) -> str:
+    return _MEANS[verdict.served]

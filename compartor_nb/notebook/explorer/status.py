@@ -1,0 +1,45 @@
+"""The explorer's words: its verdict above the panels, and what the lines mean below them."""
+
+from collections.abc import Iterable
+
+from compartor_nb.display.markup import html_text
+from compartor_nb.engine.wording import headline, served_by
+from compartor_nb.studies.second_look import Look
+
+#: A CSS class, and its text.
+Line = tuple[str, str]
+
+
+def verdict_line(look: Look, stand_in: str) -> Line:
+    """``stand_in`` names the closure that was asked for, while its stand-in's curves show."""
+    solved, verdict, _ = look
+    if stand_in:
+        return "doubt", "These are Taylor curves. " * bool(solved) + f"Refining by {stand_in} ..."
+    if verdict is None:
+        return "note", "Not checked yet." * bool(solved)
+    if verdict.basis == "failed":
+        return "problem", " ".join([headline(verdict), *verdict.notes])
+    if solved and solved.course.failure:
+        return "doubt", f"Until the equations break down: {headline(verdict)}"
+    if verdict.is_doubtful or verdict.falls_short:
+        return "doubt", f"Doubtful. {headline(verdict)}"
+    return "right", headline(verdict)
+
+
+def convergence_line(look: Look) -> Line:
+    """That a grid has converged is not said of a result that is off."""
+    solved, verdict, _ = look
+    if not solved or (solved.converged and (not verdict or verdict.is_doubtful)):
+        return "note", ""
+    return "note" if solved.converged else "doubt", solved.convergence_note
+
+
+def checked_label(look: Look) -> str:
+    verdict = look.checked.course.verdict if look.checked else None
+    if verdict is None:
+        return ""
+    return f"the truth, by {verdict.runs:,} corrected runs" if verdict.runs else served_by(verdict)
+
+
+def paragraphs(lines: Iterable[Line]) -> str:
+    return "".join(f'<p class="{kind}">{html_text(text)}</p>' for kind, text in lines if text)
