@@ -31,6 +31,11 @@ def stop_if_abandoned() -> None:
         raise Stopped
 
 
+def part_of(report: Report, done: int, parts: int) -> Report:
+    """Reports on one of several equal parts of the work, after those that are done."""
+    return lambda share: report((done + share) / parts)
+
+
 class Inline(Executor):
     """Runs each task at once, for work that is already on a worker."""
 

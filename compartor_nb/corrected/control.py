@@ -54,20 +54,19 @@ def controls(
 ) -> Controls:
     """Z, and the entries of W that ``pairs`` lists.
 
-    The axes of ``runs`` are time, run, X and then F, and lane. ``centre`` is the curve that δ is
-    measured from. It must begin at the exact mean, where the covariance is ``start``.
+    ``runs`` is a ``lane_array`` with the axes time, run, X and then F, and lane. ``centre`` is the
+    curve that δ is measured from. It begins at the exact mean, with the covariance ``start``.
     """
     times, count, columns, lanes = runs.shape
     size = centre.shape[1]
     # The compiled code trusts its arguments.
     assert (columns, lanes, len(centre), start.shape) == (2 * size, WIDTH, times, (size, size))
     assert steps.matrices.shape[1:] == (4, size, size) and len(steps.places) == times - 1
-    given = lane_array(runs.shape)
-    given[:] = runs
+    assert runs.flags.c_contiguous and runs.ctypes.data % (8 * WIDTH) == 0
     found = Controls(lane_array((times, size, WIDTH)), lane_array((times, len(pairs), WIDTH)))
     work = lane_array((2 * size * size + (count + 6) * size, WIDTH))
     small = [np.ascontiguousarray(each) for each in (*steps, centre, start, pairs)]
-    addresses = [each.ctypes.data for each in (given, *small, *found, work)]
+    addresses = [each.ctypes.data for each in (runs, *small, *found, work)]
     _compiled()[0](times, count, size, len(pairs), *addresses)
     return found
 

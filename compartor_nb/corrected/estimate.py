@@ -58,7 +58,7 @@ def states_of(
     drift = np.abs(controls[:, :size].mean(axis=2)) - _SUSPECT * plain_errors
     # A count that no run has changed yet has no standard error, so one molecule is let pass.
     is_sound = ~np.logical_or.accumulate(drift > _SUSPECT / runs + 1e-6 * np.abs(origin), axis=0)
-    groups[:, :size] = _controlled(powers[:, :size], controls[:, :size] * is_sound[..., None])
+    groups[:, :size] = _controlled(powers[:, :size], controls[:, :size] * is_sound[..., None], runs)
     shift = groups[:, :size].mean(axis=2)
     for place, product in enumerate(products[size:], size):
         central = sum(
@@ -69,7 +69,7 @@ def states_of(
         )
         factors = [column[name,] for name in product]
         sound = is_sound[:, factors].all(axis=1, keepdims=True)
-        groups[:, place] = _controlled(np.asarray(central), controls[:, place] * sound)
+        groups[:, place] = _controlled(np.asarray(central), controls[:, place] * sound, runs)
         if len(product) == 2:
             # Deviations from an estimated mean are smaller, by the covariance of that estimate.
             first, second = (groups[:, i] - shift[:, [i]] for i in factors)
@@ -87,7 +87,7 @@ def states_of(
     return estimate, groups
 
 
-def _controlled(plain: Array, control: Array) -> Array:
+def _controlled(plain: Array, control: Array, runs: int) -> Array:
     """plain - β control, for the groups along the last axis.
 
     β is 1 where that halves the variance. Otherwise it is the regression coefficient, between 0
@@ -97,16 +97,18 @@ def _controlled(plain: Array, control: Array) -> Array:
         control = np.where(np.isfinite(control**2).all(axis=-1, keepdims=True), control, 0.0)
         x, z = (each - each.mean(axis=-1, keepdims=True) for each in (plain, control))
         xx, xz, zz = ((a * b).sum(axis=-1, keepdims=True) for a, b in ((x, x), (x, z), (z, z)))
-        # A control that does not vary is the drift of events that no run has had.
-        serves = (xx - 2 * xz + zz <= xx / 2) | (
-            zz <= ROUNDING * (control**2).sum(-1, keepdims=True)
-        )
+        # The drift knows of events that no run has had, so the runs are credited with one more.
+        serves = xx - 2 * xz + zz <= (xx + (GROUPS / runs) ** 2) / 2
         return plain - np.where(serves, 1.0, np.clip(np.nan_to_num(xz / zz), 0, 1)) * control
 
 
 def _least_variance(mean: Array) -> Array:
-    """That of a rare count, which is 0 or 1. Its mean is known long before any run shows a 1."""
-    return np.where((mean > ROUNDING) & (mean < 1 - 1e-6), mean * (1 - mean), 0.0)
+    """That of a count on the two whole numbers next to its mean.
+
+    The drift gives the mean of a count that seldom changes long before any run shows a change.
+    """
+    distance = np.abs(mean - np.round(mean))
+    return np.where(distance > 1e3 * ROUNDING * (1 + mean), distance * (1 - distance), 0.0)
 
 
 def courses_of(

@@ -44,6 +44,7 @@ def scatter(grid: Grid, runs: Array) -> Array:
     return np.add.reduceat(sums, _windows(grid)[0])
 
 
+@np.errstate(all="ignore")
 def fitted_steps(grid: Grid, sums: Array, variables: Sequence[str]) -> Steps:
     (firsts, window_of), size = _windows(grid), len(variables)
     pooled, same_phase = sums.copy(), (np.diff(grid.phases[firsts]) == 0)[:, None, None]
@@ -88,6 +89,7 @@ def _exponentials(z: Array) -> tuple[Array, Array, Array]:
     return exp, phi1, phi2
 
 
+@np.errstate(all="ignore")
 def grid_errors(grid: Grid, steps: Steps, means: Array) -> tuple[Array, Array]:
     """The bias from taking the remainder to be linear: from each interval, and at each time.
 
@@ -107,4 +109,5 @@ def grid_errors(grid: Grid, steps: Steps, means: Array) -> tuple[Array, Array]:
     total = np.zeros((len(means), size))
     for step, error in enumerate(local):
         total[step + 1] = a[step] @ total[step] + error
-    return local, total
+    # A J that blows up has no say: the runs that it would correct stay plain.
+    return np.nan_to_num(local, posinf=0, neginf=0), np.nan_to_num(total, posinf=0, neginf=0)

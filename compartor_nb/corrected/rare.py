@@ -50,10 +50,10 @@ class Washouts:
         self._rows: list[np.ndarray] = []
 
     def add(self, values: Array) -> None:
-        """The axes are time, run and variable."""
-        self._times = len(values)
-        self._lows.append(values.min(axis=0))
-        self._rows.append(values.argmin(axis=0))
+        """The axes are run, time and variable."""
+        self._times = values.shape[1]
+        self._lows.append(values.min(axis=1))
+        self._rows.append(values.argmin(axis=1))
 
     def chances(self) -> Array:
         """At each time, how likely a run may be to have lost one, beyond what the runs show."""

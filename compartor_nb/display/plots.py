@@ -17,6 +17,7 @@ from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.wording import headline
 from compartor_nb.errors import counted
+from compartor_nb.ode.course import Failure
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared
 from compartor_nb.studies.data import Series, series_for, summarised
@@ -53,8 +54,10 @@ def plot_courses(
     return time_courses(panels, schedule.step_times(end))
 
 
-def with_verdict(figure: Figure, verdict: Verdict | None) -> Figure:
-    if verdict:
+def with_verdict(figure: Figure, verdict: Verdict | None, failure: Failure | None = None) -> Figure:
+    if failure:
+        add_note(figure, f"The equations break down at t = {failure.time:.4g}.", is_warning=True)
+    if verdict and (verdict.gaps or not failure):
         add_note(figure, headline(verdict), verdict.is_doubtful or verdict.falls_short)
     return figure
 

@@ -12,7 +12,7 @@ from compartor_nb.engine.observables import curve, read_observable
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
-from compartor_nb.engine.wording import ADVICE, headline, sentences, served_by
+from compartor_nb.engine.wording import ADVICE, after_breakdown, headline, sentences, served_by
 from compartor_nb.errors import counted
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared, score_table
@@ -39,7 +39,8 @@ def solution_table(solved: Solved, verdict: Verdict) -> Table:
     lines = [f"Solution at {times}, closure: {solved.method.name}{chosen}{ending}"]
     # That a grid has converged says little beside a check, and would read as if all were well.
     lines += [solved.convergence_note] * (not solved.converged and not verdict.served)
-    return _last_values(solved, "\n".join([*lines, *sentences(verdict)]))
+    lines += after_breakdown(verdict) if failure else sentences(verdict)
+    return _last_values(solved, "\n".join(lines))
 
 
 def ensemble_table(simulated: Simulated) -> Table:

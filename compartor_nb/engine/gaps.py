@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import GROUPS, Estimate
 from compartor_nb.engine.observables import Observable, curve, is_available
 from compartor_nb.errors import ClosureError
@@ -84,7 +85,9 @@ def _rows(
         if kind == "std":
             allowance = np.sqrt(1 + allowance * depth) - 1
         elif kind == "mean" and not observable.product[1:]:
-            allowance += _BIAS_LEFT * estimate.bias[observable.product[0]] / unit
+            # A count that seldom changes may do so in one run more than it was seen to.
+            bias = _BIAS_LEFT * estimate.bias[observable.product[0]]
+            allowance += (bias + 1 / estimate.runs) / unit
         difference = (solved - true) / unit
         if (counts := _counts(truth, observable, difference)).any():
             parts = (each[..., counts] for each in (truth.times, difference, noise, allowance))
@@ -108,7 +111,8 @@ def _bounds(rows: Sequence[_Row]) -> tuple[float, float]:
     for _, times, *parts in rows:
         stride = -(-len(times) // _MOST_TIMES)
         difference, noise, allowance = (each[..., ::-stride].astype(np.float32) for each in parts)
-        drawn = _multipliers() @ noise
+        with one_blas_thread():
+            drawn = _multipliers() @ noise
         for place, errors in enumerate((drawn + difference, drawn)):
             averages = np.sqrt(errors * errors + allowance * allowance).mean(axis=1)
             largest[place] = np.maximum(largest[place], averages)

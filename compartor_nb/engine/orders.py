@@ -36,6 +36,9 @@ def by_orders(workshop: Workshop, solved: Solved, show: Quantities = None) -> Ve
 
     try:
         pairs = [(course_by(first), course_by(second)) for first, second in closure.rivals()]
+        if course.convergence:
+            # On its own grids again it takes shorter steps, whose error no refinement shows.
+            pairs.append((course, closure.solve(solved.conditions, course.times, _RTOL, course)))
     except ModelError as error:
         return Verdict("failed", {}, notes=(f"No other order can be compared. {error}",))
     if any(each.failure for pair in pairs for each in pair):

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import Estimate
 from compartor_nb.corrected.rare import SEEN_ENOUGH
 from compartor_nb.corrected.sampler import FIRST_RUNS, Sampler
@@ -37,6 +38,8 @@ LONG = Budget(None, 1e10)
 _SETTING_UP, _RECORDING, _VISITING = 3000, 0.1, 0.1
 #: The runs are multiplied by no more than this at once, since few runs misjudge their own noise.
 _GROWTH = 6
+#: Runs are added for a rare transition up to here, some seconds' worth. Past it, a note tells.
+_MOST_FOR_RARE = 40_000
 #: A tolerance leaves this share to the grid, which then adds next to nothing in squares.
 _SHARE_OF_GRID = 0.4
 
@@ -69,14 +72,10 @@ class Sampling:
         # The error of a product's mean is measured in its SD, which takes its square.
         squares = [product_of(each * 2) for each in products if len(set(each)) == len(each)]
         wanted = [*products, *squares]
-        self._sampler = Sampler(
-            job,
-            wanted,
-            _SHARE_OF_GRID * tolerance,
-            work.executor,
-            self._report(0, FIRST_RUNS, 8 * FIRST_RUNS),
-        )
-        self.estimate: Estimate = self._sampler.estimate()
+        report = self._report(0, FIRST_RUNS, _GROWTH * FIRST_RUNS)
+        with one_blas_thread():
+            self._sampler = Sampler(job, wanted, _SHARE_OF_GRID * tolerance, work.executor, report)
+            self.estimate: Estimate = self._sampler.estimate()
         self.shown: list[Observable] = available_observables(
             self._network, self.estimate.course, products
         )
@@ -98,14 +97,20 @@ class Sampling:
         runs, most = self._sampler.runs, self._most_runs
         seeing = [SEEN_ENOUGH / firings for firings in self.estimate.rare.values()]
         # 5 % more than the square law asks for, or half of all batches would just miss.
-        needed = max([runs * excess**2 * 1.05 * (excess > 1), *(n for n in seeing if n <= most)])
+        needed = max(
+            [
+                runs * excess**2 * 1.05 * (excess > 1),
+                *(n for n in seeing if n <= min(most, _MOST_FOR_RARE)),
+            ]
+        )
         if needed <= runs or most < runs + FIRST_RUNS / 2:
             return False
         goal = min(needed, most)
         # Short of the goal on the first go, in case the first runs overstated their noise.
         added = math.ceil(min(goal * (0.8 if goal > 3 * runs else 1), _GROWTH * runs) - runs)
-        self._sampler.extend(added, self._report(runs, added, goal))
-        self.estimate = self._sampler.estimate()
+        with one_blas_thread():
+            self._sampler.extend(added, self._report(runs, added, goal))
+            self.estimate = self._sampler.estimate()
         return True
 
     def caveats(self) -> Iterator[str]:

@@ -75,5 +75,14 @@ def sentences(verdict: Verdict, has_times: bool = True) -> list[str]:
     return lines
 
 
+def after_breakdown(verdict: Verdict) -> list[str]:
+    """On the part of a solution before its equations break down."""
+    if verdict.basis == "failed" or verdict.served:
+        return list(verdict.notes)
+    first, *others = sentences(verdict)
+    found = [f"Until then, {first[0].lower()}{first[1:]}", *others] * bool(verdict.gaps)
+    return found if ADVICE in found else [*found, ADVICE]
+
+
 def served_by(verdict: Verdict) -> str:
     return _MEANS[verdict.served]

@@ -90,7 +90,8 @@ class Solution(Result):
     def plot(self, show: Quantities = None, *, references: References = None) -> "Figure":
         from compartor_nb.display.plots import with_verdict
 
-        return with_verdict(super().plot(show, references=references), self._verdict())
+        figure, failure = super().plot(show, references=references), self._solved.course.failure
+        return with_verdict(figure, self._verdict(), failure)
 
     def _verdict(self) -> Verdict:
         return verdict_with_progress(self._origin, self._solved)

@@ -6,7 +6,6 @@ import numbers
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +33,7 @@ from compartor_nb.ode.verdict import Verdict
 from compartor_nb.ssa.job import Options
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.verdicts import verdict_on
-from compartor_nb.workers import Inline, Report, in_order, stop_if_abandoned
+from compartor_nb.workers import Inline, Report, in_order, part_of, stop_if_abandoned
 
 STATISTICS = ("mean", "std", "sem")
 _MOST_POINTS = 100_000
@@ -134,7 +133,7 @@ def sweep_verdicts(engine: Engine, swept: Swept, work: Work) -> dict[int, Verdic
     chosen = sorted({int(valid[np.abs(places - aim).sum(axis=1).argmin()]) for aim in aims})
     points, found = _points(swept.axes), {}
     for done, number in enumerate(chosen):
-        part = work._replace(report=partial(_report_part, work.report, done, len(chosen)))
+        part = work._replace(report=part_of(work.report, done, len(chosen)))
         conditions = engine.conditions({**plan.params, **points[number]}, plan.initial)
         solved = _solved(engine, plan, conditions, part)
         course = solved.course
@@ -144,10 +143,6 @@ def sweep_verdicts(engine: Engine, swept: Swept, work: Work) -> dict[int, Verdic
         found[number] = verdict_on(engine, last, part, plan.names)
     swept.verdicts.update(found)
     return swept.verdicts
-
-
-def _report_part(report: Report, done: int, parts: int, share: float) -> None:
-    report((done + share) / parts)
 
 
 def run_sweep(

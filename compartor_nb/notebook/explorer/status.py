@@ -20,7 +20,7 @@ def verdict_line(look: Look, stand_in: str) -> Line:
     if verdict.basis == "failed":
         return "problem", " ".join([headline(verdict), *verdict.notes])
     if solved and solved.course.failure:
-        return "doubt", f"Until the equations break down: {headline(verdict)}"
+        return "doubt", "Doubtful. The equations break down; the dashed curves go on."
     if verdict.is_doubtful or verdict.falls_short:
         return "doubt", f"Doubtful. {headline(verdict)}"
     return "right", headline(verdict)
