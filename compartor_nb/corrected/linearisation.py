@@ -15,6 +15,9 @@ from compartor_nb.ode.course import Array
 #: This many grid times share a J. It is fitted to them and to as many on either side, since a
 #: few dozen runs at one time are too few for as many variables.
 _WINDOW = 4
+#: The weight of the phase's earlier windows. It counts only where the runs have nearly stopped
+#: varying, as when they die out, and the last few would give a wild J.
+_MEMORY = 0.002
 #: Added to the correlations' diagonal, for variables that a conservation law ties together.
 _RIDGE = 1e-6
 #: A spread below this share of a variable's size is rounding.
@@ -50,6 +53,10 @@ def fitted_steps(grid: Grid, sums: Array, variables: Sequence[str]) -> Steps:
     pooled, same_phase = sums.copy(), (np.diff(grid.phases[firsts]) == 0)[:, None, None]
     pooled[1:] += sums[:-1] * same_phase
     pooled[:-1] += sums[1:] * same_phase
+    phases = grid.phases[firsts]
+    for phase in np.unique(phases):
+        own = phases == phase
+        pooled[own] += _MEMORY * sums[own].cumsum(axis=0) / np.arange(1, own.sum() + 1)[:, None, None]
     spreads = np.sqrt(pooled.diagonal(axis1=1, axis2=2))
     spreads = np.where(spreads > 0, spreads, 1.0)
     scaled = pooled / spreads[:, :, None] / np.tile(spreads, 2)[:, None, :]

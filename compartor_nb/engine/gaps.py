@@ -23,6 +23,9 @@ _DRAWS = 1000
 _MOST_TIMES = 64
 #: The grid's bias is subtracted from the means. This share of it is counted as left.
 _BIAS_LEFT = 0.5
+#: An SD counts as this share of its earlier peak at least. The SD of what has all but died out
+#: rests on one run in thousands, and nobody could see its error beside the peak.
+_LEAST_OF_PEAK = 0.005
 #: The mean size of a standard normal variable.
 _MEAN_SIZE = np.sqrt(2 / np.pi)
 
@@ -57,7 +60,9 @@ def _unit(course: Course, observable: Observable, kind: str, least_share: float)
         return np.ones(len(course.times))
     mean, std = course.mean(observable.product), _statistic(course, observable, "std")
     # An SD is judged beside itself, however small it is beside the mean.
-    return error_unit(mean, 0 * mean if std is None else std, least_share * (kind == "mean"))
+    std = 0 * mean if std is None else std
+    unit = error_unit(mean, std, least_share * (kind == "mean"))
+    return np.fmax(unit, _LEAST_OF_PEAK * np.fmax.accumulate(std))
 
 
 def _counts(course: Course, observable: Observable, difference: Array) -> np.ndarray:
@@ -81,7 +86,8 @@ def _rows(
         noise = np.nan_to_num((moved.reshape(GROUPS, -1) - true) / unit)
         # A washout takes a run from the mean to 0.
         depth = np.abs(truth.mean(observable.product)) / unit if kind != "pearson" else 0 * unit
-        allowance = estimate.washout * depth
+        # What is the same in all runs is held so by the model.
+        allowance = estimate.washout * depth * noise.any(axis=0)
         if kind == "std":
             allowance = np.sqrt(1 + allowance * depth) - 1
         elif kind == "mean" and not observable.product[1:]:

@@ -40,6 +40,9 @@ _SETTING_UP, _RECORDING, _VISITING = 3000, 0.1, 0.1
 _GROWTH = 6
 #: Runs are added for a rare transition up to here, some seconds' worth. Past it, a note tells.
 _MOST_FOR_RARE = 40_000
+#: Plain runs meet a tolerance with 4 / tolerance² of them. Ten times more are only needed where a
+#: long tail decides an SD, and then no number would do.
+_MOST_BESIDE_PLAIN = 40
 #: A tolerance leaves this share to the grid, which then adds next to nothing in squares.
 _SHARE_OF_GRID = 0.4
 
@@ -59,6 +62,7 @@ class Sampling:
     ) -> None:
         self._network, self._budget, self._work = conditions.network, budget, work
         self._exponent = kernel_for(conditions.network).plan.cost_exponent
+        self._hopeless = _MOST_BESIDE_PLAIN / tolerance**2
         options = Options(seed, [])
         size = sum(value_of(g.count, conditions.schedule.params) for g in self._network.initial)
         self._event_cost = 1 + _VISITING * size**self._exponent * bool(self._exponent)
@@ -87,7 +91,7 @@ class Sampling:
     def _most_runs(self) -> float:
         sampler = self._sampler
         cost = self._event_cost * sampler.events + _RECORDING * sampler.visits
-        return self._budget.total / (cost / sampler.runs + _SETTING_UP)
+        return min(self._budget.total / (cost / sampler.runs + _SETTING_UP), self._hopeless)
 
     def sharpen(self, excess: float) -> bool:
         """Adds runs towards dividing the noise by ``excess``, and towards seeing rare transitions.

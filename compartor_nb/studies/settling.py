@@ -133,7 +133,7 @@ class Search:
             span *= 5
         return self._restless(course)
 
-    def by_averaging(self, span: float, tolerance: float, rounds: int = 4) -> Outcome:
+    def by_averaging(self, span: float, tolerance: float, rounds: int) -> Outcome:
         """For solutions that are only right to a tolerance, in SDs, and may be noisy.
 
         The state is the average over the second half of the time, once its own two halves agree.

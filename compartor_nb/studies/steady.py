@@ -24,6 +24,8 @@ _RTOL = 1e-9
 _SETTLED_WITHOUT_NEWTON = 5e-3
 #: A guessed span leaves 2 % of the way, so five of them leave far less than the above.
 _SPANS = 5
+#: The time to settle is first sought at this tolerance, which the fewest runs meet.
+_ROUGH = 0.2
 _HEADLINES = {
     "stable": "The steady state is stable.",
     "unstable": "The steady state is unstable, and has no standard deviations.",
@@ -81,7 +83,10 @@ def find_steady(
     if closure.compiled:
         found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
     elif closure.has_tolerance:
-        found = search.by_averaging(_span_to_settle(engine, method, conditions), method.tolerance)
+        span, rough = _span_to_settle(engine, method, conditions), max(method.tolerance, _ROUGH)
+        found = Search(following(method._replace(tolerance=rough))).by_averaging(span, rough, 5)
+        if found.status == "stable":
+            found = search.by_averaging(found.approach.times[-1] - last.start, method.tolerance, 2)
     elif earlier:
         found = search.by_integration(earlier.times[-1] - last.start, math.inf)
     else:
