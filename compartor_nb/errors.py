@@ -6,6 +6,9 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+#: The advice where a closure breaks down or refuses a model. Another closure might do so too.
+WAY_OUT = 'Use closure="auto", which serves any model that can be simulated.'
+
 
 class CompartorError(Exception):
     """Base of every error that this package raises on purpose."""

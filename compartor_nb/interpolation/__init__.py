@@ -8,6 +8,7 @@ compartments that hold xₖ, and nothing is lost; elsewhere a weight may be nega
 From the top down:
 
     refinement  solves on ever finer grids, and estimates the error
+    failures    says why a solution ends early
     reach       finds the highest count that each axis needs
     level       integrates on one grid, with ``rosenbrock``
     system      the equations, for the unknowns in ``state``
@@ -15,4 +16,5 @@ From the top down:
     jumps       what one firing does, averaged over its draws by ``quadrature``
     basis       the nodes and the polynomials
     maps        tensor products added to a state, with ``tensors``
+    work        charges all of these to a budget
 """

@@ -18,6 +18,7 @@ With the change Δ of z from ``jumps``, and summed over the reactants' nodes, th
 """
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ from compartor_nb.interpolation.jumps import GridJump, Term
 from compartor_nb.interpolation.maps import LinearMap, add_product, part
 from compartor_nb.interpolation.state import Snapshot, reading
 from compartor_nb.interpolation.tensors import Factor, accumulate, contract, labels_of
+from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, spend
 from compartor_nb.lpac.calculus import PowerDerivative, derivative
 from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
@@ -38,6 +40,10 @@ from compartor_nb.ode.course import Array
 
 #: With fewer choices of reactants than this, a share of them is mostly the integrator's error.
 _FEWEST_CHOICES = 1e-3
+#: For the budget: evaluating a rate takes about this many operations on its array.
+_OPERATIONS = 4
+#: Up to this many variables are rounded up and down in all combinations, and more all alike.
+_MOST_ROUNDED = 3
 
 
 class Flux:
@@ -82,11 +88,28 @@ class Flux:
         self, rate: sp.Expr, values: Mapping[str, Array | float], clipped: bool = False
     ) -> list[Factor]:
         """A rate counts as 0 where it makes no sense. ``invalid_share`` tells if that matters."""
+        spend(_OPERATIONS * (PER_CALL + PER_ENTRY * math.prod(self._shape)))
         array = values_of(rate, values)
         if array.shape != self._shape:
             array = np.broadcast_to(array, self._shape)
-        sensible = np.isfinite(array) & (array >= 0 if clipped and self._labels else True)
+        sensible = np.isfinite(array)
+        if clipped and self._labels and (negative := array < 0).any():
+            # Z (Z - 1) is a valid rate, and its curvature makes up for its dip below 0.
+            sensible &= ~negative | (self._at_whole_counts(values) >= 0).all(axis=0)
         return [Factor(np.where(sensible, array, 0.0), self._labels), *self._possible]
+
+    def _at_whole_counts(self, values: Mapping[str, Array | float]) -> Array:
+        """The rate with the variables rounded down and up, along a first axis."""
+        sides = [(np.floor(values[name]), np.ceil(values[name])) for name in self._variables]
+        corners = (
+            itertools.product(*sides) if len(sides) <= _MOST_ROUNDED else zip(*sides, strict=True)
+        )
+        rates = [
+            values_of(self._rate, {**values, **dict(zip(self._variables, corner, strict=True))})
+            for corner in corners
+        ]
+        spend(len(rates) * _OPERATIONS * (PER_CALL + PER_ENTRY * math.prod(self._shape)))
+        return np.array([np.broadcast_to(rate, self._shape) for rate in rates])
 
     def _state_values(self, at: Snapshot) -> dict[str, Array | float]:
         # Interpolation can leave a count just below 0, where a root or a logarithm has no value.
@@ -135,7 +158,12 @@ class Flux:
         """The share of the reactants at whose nodes the rate or the outcome makes no sense."""
         if self._always_valid:
             return 0.0
-        array = np.broadcast_to(values_of(self._rate, self._state_values(at)), self._shape)
+        values = self._state_values(at)
+        array = np.broadcast_to(values_of(self._rate, values), self._shape)
+        if self._variables and (wrong := ~(np.isfinite(array) & (array >= 0))).any():
+            # Counts are whole, so a rate may be anything at a mean between two of them.
+            rates = self._at_whole_counts(values)
+            array = np.where(wrong & (np.isfinite(rates) & (rates >= 0)).any(axis=0), 0.0, array)
         acting = np.isfinite(array) & (array > 0)
         if not self._possible and (acting | (array == 0)).all():
             self._always_valid = self.is_constant

@@ -23,6 +23,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.quadrature import quadrature
 from compartor_nb.interpolation.tensors import Factor, Labels
+from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.network.distributions import BIT, COUNT, Distribution
 from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
@@ -34,6 +35,8 @@ from compartor_nb.ode.course import Array
 _MOST_ENTRIES = 30_000_000
 #: Fewer, since each case has an entry for every name, and for every node of an axis.
 _MOST_CASES = _MOST_ENTRIES // 10
+#: For the budget: one polynomial at one count, and the quadrature rule for one set of arguments.
+_PER_VALUE, _PER_RULE = 30 * PER_ENTRY, 10 * PER_CALL
 
 
 class TooFine(Exception):
@@ -164,6 +167,7 @@ class GridJump:
             > _MOST_ENTRIES
         ):
             raise TooFine
+        spend(len(cases.weights) * (_PER_VALUE * sum(sizes) + PER_PRODUCT * math.prod(sizes)))
         columns = [self._column(cases, *output) for output in outputs]
         # As a product of two halves, the sum over the cases is one matrix product.
         half = len(columns) // 2
@@ -227,10 +231,13 @@ class GridJump:
             valid = np.all(
                 [d.contains(c) for (_, _, d), c in zip(needs, columns, strict=True)], axis=0
             )
-        rule, nothing = (
-            cache(lambda *arguments: quadrature(law, arguments)),
-            (np.zeros(1), np.ones(1)),
-        )
+
+        @cache
+        def rule(*arguments: float) -> tuple[Array, Array]:
+            spend(_PER_RULE)
+            return quadrature(law, arguments)
+
+        nothing = np.zeros(1), np.ones(1)
         arguments = zip(valid, *columns[: len(law.arguments)], strict=True)
         return [rule(*row) if is_valid else nothing for is_valid, *row in arguments], valid
 

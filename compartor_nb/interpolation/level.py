@@ -4,6 +4,7 @@ Each step is read out as the variables v = R z, with means R μ and covariances 
 spline through the steps gives them at the times that were asked for.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,16 +17,19 @@ from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.rosenbrock import StepFailure, steps
 from compartor_nb.interpolation.state import Snapshot, State, reading
 from compartor_nb.interpolation.system import GridSystem, initial_state
+from compartor_nb.interpolation.work import OutOfWork
 from compartor_nb.network.network import Network
+from compartor_nb.network.pulses import Piece, depends_on_time, pieces
 from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.symbols import TIME
 from compartor_nb.ode.course import Array
 
 #: The fewest steps over the whole span. The error control sees only the ends of a step, and the
 #: spline needs knots between them.
 _FEWEST_STEPS = 16
-#: The same if a rate depends on t, since a pulse that falls within one step goes unseen.
+#: The same if a rate depends on t, for what ``pulses`` cannot locate.
 _FEWEST_STEPS_WITH_TIME = 100
+#: In one of several pieces, if it has an output inside: a cubic needs four knots.
+_FEWEST_STEPS_IN_PIECE = 3
 #: The first step is this share of the fastest time scale, 1 / max |Jᵢᵢ|, so that it resolves a
 #: fast start. Where nothing is fast yet, as in an empty population, the scale is this share of the
 #: span.
@@ -68,6 +72,9 @@ class Level(NamedTuple):
     correction: Array
     covariance: Array
     invalid: InvalidFiring | None
+    #: From when on the rates had too many pulses to follow.
+    too_many_pulses: float | None = None
+    out_of_work: bool = False
 
 
 class _ErrorMeasure:
@@ -116,43 +123,89 @@ def solve_level(
     tolerance: float,
     watch: Callable[[Array], bool] = lambda _: True,
 ) -> Level:
-    """``watch`` sees the weights after each step, and ends the work by returning False."""
-    network, schedule, times, variables = task
-    readings = np.array([reading(network, grid, name) for name in variables])
-    state, span = initial_state(network, grid, schedule.params, fluctuating), times[-1]
-    reported = State(np.full((len(times), *state.mapped(readings).packed.shape), np.nan))
-    uses_time = any(transition.rate.has(TIME) for transition in network.transitions)
-    longest = span / (_FEWEST_STEPS_WITH_TIME if uses_time else _FEWEST_STEPS)
-    measure, invalid = _ErrorMeasure(network, grid, variables, tolerance), None
-    for phase, stop, outputs in schedule.stretches(times):
-        for name, amount in phase.bulk_counts.items():
-            state.set_exactly(grid.size + network.bulk.index(name), amount)
-        system = GridSystem(network, grid, phase.values)
-        fastest = np.abs(system.jacobian(phase.start, state.mean_field).diagonal()).max()
-        first = _FIRST_STEP / (fastest + _SPAN_PARTS / (span or 1))
+    """``watch`` sees the weights after each step, and ends the work by returning False.
+
+    A failure, or the end of the budget, leaves the rest NaN. A finer grid may yet mend a failure.
+    """
+    walk = _Walk(task, grid, fluctuating, tolerance, watch)
+    with suppress(OutOfWork):
+        walk.through_phases()
+    reported = walk.reported
+    correction = reported.mean - reported.mean_field
+    return Level(
+        reported.mean_field, correction, reported.covariance, walk.invalid, walk.too_many_pulses
+    )
+
+
+class _Walk:
+    def __init__(
+        self,
+        task: Task,
+        grid: Grid,
+        fluctuating: bool,
+        tolerance: float,
+        watch: Callable[[Array], bool],
+    ) -> None:
+        network, _, times, variables = task
+        self._task, self._grid, self._fluctuating, self._watch = task, grid, fluctuating, watch
+        self._readings = np.array([reading(network, grid, name) for name in variables])
+        self._measure = _ErrorMeasure(network, grid, variables, tolerance)
+        shape = State.zeros(len(variables), fluctuating).packed.shape
+        self.reported = State(np.full((len(times), *shape), np.nan))
+        self.invalid: InvalidFiring | None = None
+        self.too_many_pulses: float | None = None
+
+    def through_phases(self) -> None:
+        (network, schedule, times, _), grid = self._task, self._grid
+        state: State | None = initial_state(network, grid, schedule.params, self._fluctuating)
+        fewest = _FEWEST_STEPS_WITH_TIME if depends_on_time(network) else _FEWEST_STEPS
+        for phase, stop, outputs in schedule.stretches(times):
+            assert state
+            for name, amount in phase.bulk_counts.items():
+                state.set_exactly(grid.size + network.bulk.index(name), amount)
+            system = GridSystem(network, grid, phase.values)
+            found = pieces(network, phase.values, phase.start, stop, times[-1] / fewest)
+            if found is None:
+                self.too_many_pulses = phase.start
+                return
+            # An output within a jump's own width belongs to the piece before it.
+            cuts = np.searchsorted(times, [piece.start for piece in found[1:]]).tolist()
+            edges = itertools.pairwise([outputs.start, *cuts, outputs.stop])
+            for piece, (first, last) in zip(found, edges, strict=True):
+                if len(found) > 1 and first < last:
+                    longest = (piece.stop - piece.start) / _FEWEST_STEPS_IN_PIECE
+                    piece = piece._replace(longest=min(piece.longest, longest))
+                if (state := self._through(piece, system, state, slice(first, last))) is None:
+                    return
+
+    def _through(
+        self, piece: Piece, system: GridSystem, state: State, outputs: slice
+    ) -> State | None:
+        """The state at the piece's end, if it gets there. Each piece has a spline of its own."""
+        times, (start, stop, longest) = self._task.times, piece
+        fastest = np.abs(system.jacobian(start, state.mean_field).diagonal()).max()
+        first = _FIRST_STEP / (fastest + _SPAN_PARTS / (times[-1] or 1))
         knots: dict[float, Array] = {}
-        # A failure leaves the rest NaN, which a finer grid may yet mend.
-        with suppress(StepFailure, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        with suppress(StepFailure, OutOfWork, np.linalg.LinAlgError), np.errstate(all="ignore"):
             for time, packed in steps(
-                system, measure, state.packed, phase.start, stop, first, longest
+                system, self._measure, state.packed, start, stop, first, longest
             ):
                 state = State(packed)
-                if np.isfinite(knot := state.mapped(readings).packed).all():
+                if np.isfinite(knot := state.mapped(self._readings).packed).all():
                     knots[time] = knot
-                if invalid is None and fluctuating:
-                    invalid = _invalid_firing(system, Snapshot(time, state.mean))
-                if not watch(state.mean_field[: grid.size]):
+                if self.invalid is None and self._fluctuating:
+                    self.invalid = _invalid_firing(system, Snapshot(time, state.mean))
+                if not self._watch(state.mean_field[: self._grid.size]):
                     break
-        if len(knots) > 1:
+        if len(knots) > 1 and outputs.start < outputs.stop:
             # Not from the slopes: a stiff variable's slope magnifies its error.
-            spline = CubicSpline(list(knots), list(knots.values()), extrapolate=False)
-            reported.packed[outputs] = spline(times[outputs])
-        elif knots and phase.start == stop:
-            reported.packed[outputs] = knots[stop]
-        if stop not in knots:
-            break
-    correction = reported.mean - reported.mean_field
-    return Level(reported.mean_field, correction, reported.covariance, invalid)
+            # In a blow-up the spline itself may overflow, which SciPy raises as a ValueError.
+            with suppress(ValueError), np.errstate(all="ignore"):
+                spline = CubicSpline(list(knots), list(knots.values()), extrapolate=False)
+                self.reported.packed[outputs] = spline(times[outputs].clip(start, stop))
+        elif knots and start == stop:
+            self.reported.packed[outputs] = knots[stop]
+        return state if stop in knots else None
 
 
 def _invalid_firing(system: GridSystem, at: Snapshot) -> InvalidFiring | None:

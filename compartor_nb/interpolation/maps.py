@@ -10,6 +10,7 @@ import scipy.sparse
 
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.tensors import Factor, Labels, accumulate, contract
+from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, spend
 from compartor_nb.ode.course import Array
 
 #: For each axis of an array over the state: the labels of the grid's axes, or a bulk species.
@@ -85,6 +86,7 @@ class LinearMap:
         """With ``second``, the argument is the outer product of the two."""
         grid = self._grid
         if self._entries:
+            spend(PER_CALL + PER_ENTRY * self._matrix.size)
             whole = argument if second is None else argument[:, None] * second
             array += (self._matrix @ whole.ravel()).reshape(array.shape)
         for targets, sources, factors, scale in self._factored:

@@ -10,13 +10,16 @@ need only be rough: refinement also lengthens the axes, and sees if that changes
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from compartor_nb.interpolation.basis import Grid, axis
 from compartor_nb.interpolation.level import Task, solve_level
+from compartor_nb.interpolation.work import limited
 from compartor_nb.network.distributions import LARGEST_COUNT
 from compartor_nb.network.network import Network
+from compartor_nb.ode.budget import Budget
 from compartor_nb.ode.course import Array
 
 #: The ε above. The inequality is loose, so usually far fewer compartments lie beyond.
@@ -46,8 +49,18 @@ _REMNANT, _EMPTY = 1e-3, 1e-6
 #: moment is kept within this many SDs. For p = 6 it is 1.6 SDs in a normal law, and 2.5 in an
 #: exponential one.
 _MOST_SDS = 4
+#: A grid that was lengthened fewer times than this, some sevenfold each, still resolves the start.
+_MODEST = 2
 #: Of each time step. The band above is much wider than this.
 _TOLERANCE = 1e-2
+#: Of the work that is left, for one round. The solves that follow cost several times as much.
+_SHARE = 0.15
+
+
+class Reach(NamedTuple):
+    highest_counts: list[int]
+    #: Where the contents outgrew every grid: a time until which a modest one held them.
+    runs_away_after: float | None = None
 
 
 def grid_for(network: Network, highest: Sequence[int], nodes: int) -> Grid:
@@ -58,24 +71,34 @@ def grid_for(network: Network, highest: Sequence[int], nodes: int) -> Grid:
     )
 
 
-def find_highest_counts(task: Task) -> list[int]:
-    network, shrinks = task.network, 0
+def find_reach(task: Task, budget: Budget) -> Reach:
+    network, shrinks, held_until = task.network, 0, list[float]()
     highest = np.full(len(network.species), float(_SHORTEST))
     points = grid_for(network, [_SHORTEST] * len(highest), _nodes_for(_POWER)).size
     power = _POWER if points <= _MOST_POINTS else _LOWER_POWER
     for _ in range(_MOST_ROUNDS):
         grid = grid_for(network, highest.astype(int).tolist(), _nodes_for(power))
         gauge = _Gauge(grid, highest, power)
-        solve_level(task, grid, fluctuating=False, tolerance=_TOLERANCE, watch=gauge.watch)
+        with limited(budget, _SHARE) as own:
+            level = solve_level(
+                task, grid, fluctuating=False, tolerance=_TOLERANCE, watch=gauge.watch
+            )
         needed = np.ceil(np.clip(gauge.reach + _SPARE_COUNTS, _SHORTEST, LARGEST_COUNT))
+        if gauge.outgrown and (held := np.isfinite(level.mean_field).all(axis=1))[1:].any():
+            held_until.append(float(task.times[held][-1]))
+        if own.is_spent:
+            highest = np.maximum(needed, highest)
+            break
         if (needed > _TOO_SHORT * highest).any():
             wanted = np.ceil(needed * _HEADROOM) if gauge.outgrown else needed
             highest = np.maximum(highest, np.minimum(wanted, _MOST_GROWTH * highest))
         elif shrinks < _MOST_SHRINKS and (needed < _TOO_LONG * highest).any():
             highest, shrinks = needed, shrinks + 1
         else:
-            return needed.astype(int).tolist()
-    return highest.astype(int).tolist()
+            highest = needed
+            break
+    runs_away = held_until and highest.max() >= LARGEST_COUNT
+    return Reach(highest.astype(int).tolist(), held_until[:_MODEST][-1] if runs_away else None)
 
 
 def _nodes_for(power: int) -> int:

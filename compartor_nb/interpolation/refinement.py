@@ -13,20 +13,21 @@ An error is estimated as the change from the grid before, in the paper's measure
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
+from compartor_nb.interpolation.failures import RESOLUTION, first_failure, runaway
 from compartor_nb.interpolation.jumps import TooFine
 from compartor_nb.interpolation.level import Level, Task, solve_level
-from compartor_nb.interpolation.reach import find_highest_counts, grid_for
+from compartor_nb.interpolation.reach import Reach, find_reach, grid_for
+from compartor_nb.interpolation.work import limited
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.writer import transition_text
-from compartor_nb.ode.course import Array, Convergence, Course, Failure, error_scale
-from compartor_nb.ode.validity import Monitor
+from compartor_nb.ode.budget import Budget
+from compartor_nb.ode.course import Array, Convergence, Course, error_scale
 
 #: The most points in a grid for the mean field, and in one for the covariances: they just admit
 #: 13³ and 8³. For K points the mean field needs one K³ factorisation for each step size, and the
@@ -52,12 +53,8 @@ _TIGHTER = 10
 _SMALLEST_SCALE = 0.01
 #: The mean field's gain is only a guide to that of the covariances, and is believed up to tenfold.
 _LEAST_SHARE_LEFT = 0.1
-#: The relative size of what counts as numerical noise in the result.
-_RESOLUTION = 5e-5
-#: Interpolation spreads its error over the whole course, so a mean or a variance near 0 may dip
-#: below it. The check of validity is therefore given a coarser resolution, and larger peaks.
-_CHECK_RESOLUTION, _CHECK_PEAKS = 10 * _RESOLUTION, 20
-_INSTEAD = "Use closure='taylor', or model.simulate."
+#: Of the work that is left, for the first grid of the mean field. The covariances cost more.
+_SHARE_FOR_FIRST_MEANS = 0.4
 
 
 class _GridChoice(NamedTuple):
@@ -73,7 +70,7 @@ def check_grid_fits(network: Network) -> None:
         raise ModelError(
             f"{counts} count species and {switches} binary ones need a grid of {points:,} points "
             f"at least, and the interpolation closure allows {MOST_POINTS_FOR_COVARIANCES}. "
-            f"{_INSTEAD}"
+            f"{WAY_OUT}"
         )
 
 
@@ -86,22 +83,37 @@ def solve_by_interpolation(
     """
     try:
         if reuse is None:
-            return _Refinement(task, std_of).course()
+            return _refined(task, std_of)
         fine, coarse = (grid_for(task.network, *choice) for choice in reuse.grids)
-        fluctuations = (
-            solve_level(task, coarse, fluctuating=True, tolerance=_COVARIANCE_STEP_ERROR / _TIGHTER)
-            if std_of
-            else None
-        )
-        means = solve_level(
-            task, fine, fluctuating=False, tolerance=_MEAN_FIELD_STEP_ERROR / _TIGHTER
-        )
+        # Tighter steps are more, by the cube root.
+        with limited(Budget(_TIGHTER ** (1 / 3) * Budget.left)):
+            means = solve_level(task, fine, False, _MEAN_FIELD_STEP_ERROR / _TIGHTER)
+            tolerance = _COVARIANCE_STEP_ERROR / _TIGHTER
+            fluctuations = solve_level(task, coarse, True, tolerance) if std_of else None
         return _course(task, means, fluctuations, reuse, std_of)
     except TooFine:
         raise ModelError(
             "An outcome of this model ties too many species together for the interpolation "
-            f"closure. {_INSTEAD}"
+            f"closure. {WAY_OUT}"
         ) from None
+
+
+def _refined(task: Task, std_of: Sequence[str]) -> Course:
+    """Contents that run away, as in a gel, ruin the grid for all times. It is then cut short."""
+    budget = Budget()
+    reach = find_reach(task, budget)
+    if (end := reach.runs_away_after) is None:
+        return _Refinement(task, std_of, reach, budget).course()
+    budget.left /= 2
+    half, whole = replace(budget), _Refinement(task, std_of, reach, budget).course()
+    if whole.failure is None or whole.failure.time > end or end == task.times[-1]:
+        return whole
+    early = task._replace(times=task.times[task.times <= end])
+    part = _Refinement(early, std_of, find_reach(early, half), half).course()
+    states = np.full((len(task.times), len(part.columns)), np.nan)
+    states[: len(early.times)] = part.states
+    failure = part.failure or runaway(task, reach.highest_counts, task.times[len(early.times)])
+    return replace(part, times=task.times, states=states, failure=failure)
 
 
 @dataclass
@@ -111,23 +123,28 @@ class _Ladder:
     task: Task
     choices: list[_GridChoice]
     fluctuating: bool
+    budget: Budget
 
     def __post_init__(self) -> None:
         self.levels: list[Level] = []
-        self.climb()
+        self.climb(1.0 if self.fluctuating else _SHARE_FOR_FIRST_MEANS)
 
-    def climb(self) -> bool:
-        """Solves on the next grid. False if there is none that fits."""
-        if len(self.levels) == len(self.choices):
+    def climb(self, share: float = 1.0) -> bool:
+        """Solves on the next grid. False if there is none that fits the memory and the budget."""
+        if self.levels and (len(self.levels) == len(self.choices) or self.budget.is_spent):
             return False
         grid = grid_for(self.task.network, *self.choices[len(self.levels)])
         tolerance = _COVARIANCE_STEP_ERROR if self.fluctuating else _MEAN_FIELD_STEP_ERROR
         try:
-            self.levels.append(solve_level(self.task, grid, self.fluctuating, tolerance))
+            with limited(self.budget, share) as own:
+                level = solve_level(self.task, grid, self.fluctuating, tolerance)
         except TooFine:
             if not self.levels:
                 raise
             return False
+        if own.is_spent and self.levels:
+            return False
+        self.levels.append(level._replace(out_of_work=own.is_spent))
         return True
 
     @property
@@ -136,13 +153,13 @@ class _Ladder:
 
 
 class _Refinement:
-    def __init__(self, task: Task, std_of: Sequence[str]) -> None:
+    def __init__(self, task: Task, std_of: Sequence[str], reach: Reach, budget: Budget) -> None:
         self._wanted = np.isin(task.variables, std_of)
-        self._task, self._highest = task, find_highest_counts(task)
+        self._task, self._highest = task, reach.highest_counts
         fine = self._choices(MOST_POINTS, _FIRST_FOR_MEAN_FIELD)
         coarse = self._choices(MOST_POINTS_FOR_COVARIANCES, _FIRST_FOR_COVARIANCES)
-        self._means = _Ladder(task, fine, fluctuating=False)
-        self._fluctuations = _Ladder(task, coarse, fluctuating=True) if std_of else None
+        self._means = _Ladder(task, fine, False, budget)
+        self._fluctuations = _Ladder(task, coarse, True, budget) if std_of else None
 
     def _choices(self, most_points: int, first_nodes: int) -> list[_GridChoice]:
         """The grids that fit, from ``first_nodes`` on, or else the finest two."""
@@ -249,7 +266,7 @@ def _course(
     convergence: Convergence,
     std_of: Sequence[str],
 ) -> Course:
-    network, _, times, variables = task
+    times, variables = task.times, task.variables
     states: dict[Product, Array] = {
         (name,): means.mean_field[:, i] for i, name in enumerate(variables)
     }
@@ -263,24 +280,7 @@ def _course(
                 states[variables[i], variables[j]] = fluctuations.covariance[:, i, j]
     columns = {product: column for column, product in enumerate(states)}
     values = np.column_stack(list(states.values()))
-    peaks = np.nan_to_num(np.abs(values), posinf=0.0).max(axis=0)
-    failures = []
-    if violation := Monitor(network, columns, caps_spread=False).first_violation(
-        values, _CHECK_RESOLUTION, _CHECK_PEAKS * peaks + 1
-    ):
-        time = float(times[violation.row])
-        what = violation.description or "the solution blows up, or changes too fast to follow"
-        message = f"The interpolation closure breaks down by t = {time:.4g}: {what}. {_INSTEAD}"
-        failures.append(Failure(time, violation.quantity, message))
-    if fluctuations and fluctuations.invalid:
-        time, index = fluctuations.invalid
-        message = (
-            f"{network.labels[index]}: at t = {time:.4g} it meets contents for which its rate is "
-            "negative or not finite, or its outcome is impossible. Make the rate 0 where the "
-            f"event cannot happen.\n    {transition_text(network, index)}"
-        )
-        failures.append(Failure(time, network.labels[index], message))
-    failure = min(failures, key=lambda each: each.time, default=None)
+    failure = first_failure(task, columns, values, [means, *filter(None, [fluctuations])])
     if failure:
         values[times >= failure.time] = np.nan
-    return Course(times, columns, values, _RESOLUTION, failure, convergence)
+    return Course(times, columns, values, RESOLUTION, failure, convergence)

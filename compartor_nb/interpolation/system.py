@@ -25,11 +25,16 @@ from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.flux import Flux
 from compartor_nb.interpolation.maps import LinearMap
 from compartor_nb.interpolation.state import Snapshot, State
+from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.validation import about
 from compartor_nb.ode.course import Array
+
+#: For the budget. With the integrator's own sums, a stage makes about this many calls and passes
+#: over a matrix, and for the covariances this many products of matrices.
+_CALLS, _PASSES, _PRODUCTS = 3, 30, 3
 
 
 def initial_state(
@@ -93,7 +98,11 @@ class GridSystem:
         return jacobian
 
     def slope(self, time: float, packed: Array) -> Array:
-        state = State(packed)
+        state, size = State(packed), self._size
+        dense = (
+            _PASSES * PER_ENTRY + _PRODUCTS * PER_PRODUCT * size if state.fluctuates else PER_ENTRY
+        )
+        spend(_CALLS * PER_CALL + dense * size**2)
         if not state.fluctuates:
             # SciPy's BLAS, as in the solver: NumPy's threads would fight with its threads.
             drift = dgemv(1.0, self._matrix.T, state.mean_field, trans=1) + self._source
@@ -131,6 +140,8 @@ class GridSystem:
     def solver(self, time: float, packed: Array, size: float) -> Callable[[Array], Array]:
         """With A = (I - size J)⁻¹, takes m, μ and Σ to A m, A μ and A Σ Aᵀ."""
         state = State(packed)
+        # A factorisation takes a third of the multiplications of an inverse.
+        spend(PER_PRODUCT * self._size**3 / (1 if state.fluctuates else 3))
         matrix = self.jacobian(time, state.mean)
         matrix *= -size
         matrix.flat[:: len(matrix) + 1] += 1.0

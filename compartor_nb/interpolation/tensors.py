@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.ode.course import Array
 
 #: A letter for its role and the number of its species: i and j are the two reactants, and k
@@ -34,9 +35,10 @@ def labels_of(role: str, species: int) -> Labels:
 def contract(factors: Sequence[Factor], labels: Labels) -> Array:
     """The product, summed over all other axes. An axis that no factor has comes out of length 1."""
     arrays = [factor.array for factor in factors]
-    steps, present = _contraction_order(
+    steps, present, work = _contraction_order(
         tuple([(labels_in, array.shape) for array, labels_in in factors]), labels
     )
+    spend(work)
     for positions, step in steps:
         arrays.append(step(*[arrays.pop(position) for position in positions]))
     return arrays[0][present]
@@ -65,8 +67,8 @@ _Multiplication = Callable[..., Array]
 @lru_cache(maxsize=4096)
 def _contraction_order(
     factors: tuple[tuple[Labels, tuple[int, ...]], ...], labels: Labels
-) -> tuple[list[tuple[list[int], _Multiplication]], tuple[Any, ...]]:
-    """NumPy's order of pairwise products, kept because finding it costs more than using it."""
+) -> tuple[list[tuple[list[int], _Multiplication]], tuple[Any, ...], float]:
+    """NumPy's order of pairwise products and their work, kept since finding it is slow."""
     inputs = [each for each, _ in factors]
     lengths = {label: n for each, shape in factors for label, n in zip(each, shape, strict=True)}
     output = tuple(label for label in labels if label in lengths)
@@ -75,14 +77,25 @@ def _contraction_order(
     path = np.einsum_path(
         _subscripts(tuple(inputs), output), *dummies, optimize=(method, _ANY_SIZE)
     )[0]
-    steps = []
+
+    def entries(labels: Labels) -> int:
+        return math.prod(map(lengths.__getitem__, set(labels)))
+
+    steps, work = [], float(PER_CALL)
     for positions in (sorted(step, reverse=True) for step in path[1:]):
         taken = tuple(inputs.pop(position) for position in positions)
         needed = {*output, *sum(inputs, ())}
         kept = tuple(a for a in dict.fromkeys(sum(taken, ())) if a in needed) if inputs else output
-        steps.append((positions, _multiplication(taken, kept, lengths)))
+        steps.append((positions, step := _multiplication(taken, kept, lengths)))
+        price = PER_ENTRY if isinstance(step, partial) else PER_PRODUCT
+        work += PER_CALL / 2 + price * entries(sum(taken, ()))
+        work += PER_ENTRY * sum(map(entries, (*taken, kept)))
         inputs.append(kept)
-    return steps, tuple(slice(None) if label in lengths else None for label in labels) or (...,)
+    return (
+        steps,
+        tuple(slice(None) if label in lengths else None for label in labels) or (...,),
+        work,
+    )
 
 
 def _multiplication(

@@ -11,7 +11,7 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb import limits
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.lpac.calculus import derivative
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.network.functions import check_supported
@@ -176,7 +176,7 @@ class Atoms:
         if symbols & drawn:
             raise ModelError(
                 "Moment equations need products that are polynomials in the draws, and "
-                f"{expression_text(expression)} is not. model.simulate has no such limit."
+                f"{expression_text(expression)} is not. {WAY_OUT}"
             )
         if switches := symbols & self._binary:
             # A function of 0 or 1 is exactly the line through its two values.

@@ -12,7 +12,7 @@ from functools import cache
 
 import sympy as sp
 
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.lpac.atoms import Atoms, Kind, split
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, times
 from compartor_nb.network.symbols import substituted
@@ -41,7 +41,7 @@ class ContentExpansion:
         if self._order is None:
             raise ModelError(
                 "It is not a polynomial in the contents, so it has no exact moment equations. "
-                "Use closure='taylor' or closure='interpolation'."
+                + WAY_OUT
             )
         result = Polynomial()
         for term, coefficient in self._expanded(counts, functions, switches, self._order).items():

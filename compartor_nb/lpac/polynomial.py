@@ -22,7 +22,7 @@ def times(first: Monomial, second: Monomial) -> Monomial:
 def too_large() -> ModelError:
     return ModelError(
         f"The equations would have more than {limits.TERMS:,} terms. "
-        "Lower order or state_order, ask for fewer moments, or use model.simulate."
+        'Lower order or state_order, ask for fewer moments, or use closure="auto".'
     )
 
 

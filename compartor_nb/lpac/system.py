@@ -36,6 +36,8 @@ class Dynamics:
     derivatives: tuple[Polynomial, ...]
     #: For each entry of x̂ in use: the two moments that it is the ratio of.
     point: Mapping[sp.Symbol, tuple[str, str]]
+    #: Works out the formulas that differ once roots are rounded off, as in ``roots``.
+    rounded: Callable[[], Mapping[int, Formula]] = dict
 
 
 def state_symbol(product: Product) -> sp.Symbol:

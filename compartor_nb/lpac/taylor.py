@@ -19,16 +19,18 @@ import sympy as sp
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
-from compartor_nb.lpac.atoms import Kind, kind_of, split
+from compartor_nb.lpac.atoms import Kind, Partial, kind_of, split
 from compartor_nb.lpac.calculus import PowerDerivative
 from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.lpac.request import Request
+from compartor_nb.lpac.roots import rounded_off
 from compartor_nb.lpac.state import StateExpansion, central_moment
 from compartor_nb.lpac.system import Approximation, Dynamics, Formula, MomentSystem
 from compartor_nb.network.functions import NOT_SMOOTH
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_rank, splits
+from compartor_nb.network.symbols import TIME
 
 
 def taylor_system(network: Network, request: Request) -> MomentSystem:
@@ -50,7 +52,7 @@ def check_size(equations: int) -> None:
     if equations > limits.EQUATIONS:
         raise ModelError(
             f"The system would have more than {limits.EQUATIONS:,} equations. "
-            "Lower order or state_order, ask for fewer moments, or use model.simulate."
+            'Lower order or state_order, ask for fewer moments, or use closure="auto".'
         )
 
 
@@ -91,6 +93,7 @@ class _Closure:
             sums=self._sums,
             derivatives=tuple(map(self._derivative, products)),
             point=self._point,
+            rounded=self._rounded_formulas,
         )
         approximate = frozenset(self._approximate)
         return MomentSystem(
@@ -142,6 +145,17 @@ class _Closure:
     def _formula(self, atom: int) -> Formula:
         expression = self._formulas[atom].replace(PowerDerivative, PowerDerivative.guarded)
         return Formula(expression, tuple(sorted(self._users[self._function_of(atom)])))
+
+    def _rounded_formulas(self) -> dict[int, Formula]:
+        constants, formulas = {TIME.name, *self._network.parameters}, {}
+        rounded = cache(lambda function: rounded_off(function, constants))
+        for atom in self._formulas:
+            function = self._function_of(atom)
+            if function is not self._atoms[atom] and rounded(function) != function:
+                value = self._atoms.value(Partial(rounded(function), *self._atoms[atom].args[1:]))
+                expression = value.replace(PowerDerivative, PowerDerivative.guarded)
+                formulas[atom] = self._formula(atom)._replace(expression=expression)
+        return formulas
 
     def _function_of(self, atom: int) -> sp.Expr:
         meaning = self._atoms[atom]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.lpac.atoms import Kind, kind_of, split
 from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
@@ -36,7 +36,7 @@ class ExactEquations:
         if random and kind_of(random[0]) is Kind.STATE_FUNCTION:
             raise ModelError(
                 "It is not a polynomial in the moments and bulk counts, so it has no exact "
-                "moment equations. Use closure='taylor'."
+                f"moment equations. {WAY_OUT}"
             )
         product = product_of(self.atoms[atom] for atom in random)
         return raw_moment(self.atoms, product) * Polynomial.of(*constant)

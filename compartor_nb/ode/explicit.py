@@ -19,8 +19,13 @@ def explicit_rows(
     times: Array,
     rtol: float,
     longest_step: float,
+    scale: Array | float,
+    is_spent: Callable[[], bool],
 ) -> Array | None:
-    """The states at these times, or None if the system is stiff or not finite."""
+    """The states at these times, or None if the system is stiff or not finite.
+
+    ``scale`` is the factor on the absolute tolerance. Once the work is spent, the rows end early.
+    """
     rows, done = np.tile(state, (len(times), 1)), 1
     with np.errstate(all="ignore"):
         if not np.isfinite(slope(times[0], state)).all():
@@ -28,10 +33,18 @@ def explicit_rows(
         # The error norm is a mean over all states, which hides a single large error.
         tight = max(rtol / 10, 1e-13)
         stepper = RK45(
-            slope, times[0], state, times[-1], longest_step, tight, absolute_tolerance(tight)
+            slope,
+            times[0],
+            state,
+            times[-1],
+            longest_step,
+            tight,
+            scale * absolute_tolerance(tight),
         )
         while done < len(times):
             stepper.step()
+            if is_spent():
+                return rows[:done]
             if stepper.status == "failed" or stepper.nfev > _EVALUATIONS * len(state):
                 return None
             reached = int(np.searchsorted(times, stepper.t, side="right"))

@@ -1,6 +1,7 @@
 """Compiles a closed system's right-hand side, and its Jacobian."""
 
 import itertools
+import math
 import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,14 +17,20 @@ from compartor_nb.native.code import INT, INT32, REAL, REALS, Code, Memory, Numb
 from compartor_nb.native.expressions import function_value
 from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane
 from compartor_nb.ode.course import Array
-from compartor_nb.ode.formulas import define_formulas
+from compartor_nb.ode.formulas import Controls, define_formulas
 from compartor_nb.ode.table import tabulate
 
 #: A formula's derivative is a difference over this share of a state, or of the floor if more.
 _STEP, _FLOOR = 1e-8, 1e-3
 #: A table of so few terms is worth compiling: that takes about as long as deriving it.
 _WRITTEN_OUT = 400
-_NO_MATRIX = np.empty((0, 0))
+_NO_MATRIX, _NO_CONTROLS = np.empty((0, 0)), Controls()
+#: Work, as ``budget`` counts it, fitted to timings of LSODA. A slope costs a call, its terms and
+#: formulas, and the integrator's sums over the states.
+_PER_CALL, _PER_TERM, _PER_FORMULA, _PER_STATE = 300, 1.5, 10, 20
+#: Once there is a matrix, a slope also costs a solve with it: this much for each entry. A matrix
+#: costs the terms for each block of columns, and a factorisation: this much times the size cubed.
+_PER_ENTRY, _PER_TERM_IN_LANES, _PER_CUBE = 0.5, 4, 0.03
 
 
 class RightHandSide:
@@ -37,6 +44,16 @@ class RightHandSide:
         self._dynamics, self._parameters = dynamics, parameters
         self._table = table = tabulate(dynamics)
         self._size, self._slots = len(dynamics.states), table.first + len(table.starts)
+        self._offset, size, terms = (
+            len(parameters) + len(_NO_CONTROLS),
+            self._size,
+            len(table.weights),
+        )
+        formulas = _PER_FORMULA * len(dynamics.formulas)
+        #: The work of one slope, without and with a matrix to solve with.
+        self.price = _PER_CALL + _PER_TERM * terms + formulas + _PER_STATE * size
+        self.stiff_price = self.price + _PER_ENTRY * size**2
+        self._matrix_price = size * (_PER_TERM_IN_LANES * terms / WIDTH + _PER_CUBE * size**2)
         module = ir.Module()
         self._formulas, read = define_formulas(module, dynamics, parameters)
         self._is_read = np.isin(np.arange(self._size), list(read)).astype(np.int32)
@@ -46,12 +63,18 @@ class RightHandSide:
             module, *bodies, held=(table, self._is_read)
         )
 
-    def arguments(self, values: Mapping[str, float], matrix: bool = False) -> tuple[Array, ...]:
-        """The first holds the parameters, the slots and, for a Jacobian, their derivatives."""
-        count, size = len(self._parameters), self._size
+    def arguments(
+        self, values: Mapping[str, float], matrix: bool = False, controls: Controls = _NO_CONTROLS
+    ) -> tuple[Array, ...]:
+        """The first holds the parameters, the controls, the slots and their derivatives."""
+        count, size = self._offset, self._size
         work = np.empty(count + (self._slots * (2 + WIDTH) + WIDTH if matrix else self._slots))
-        work[:count] = [values[name] for name in self._parameters]
+        work[:count] = [*map(values.__getitem__, self._parameters), *controls]
         return work, np.empty(size), np.empty((size, size)) if matrix else _NO_MATRIX
+
+    def allowance(self, arguments: tuple[Array, ...]) -> float:
+        """The work that is left after the calls with these arguments."""
+        return arguments[0].item(len(self._parameters))
 
     def singular_formulas(
         self, state: Array, time: float, values: Mapping[str, float]
@@ -59,14 +82,14 @@ class RightHandSide:
         """The rate functions, or derivatives of them, that are not finite here."""
         arguments = self.arguments(values)
         self.function(np.ascontiguousarray(state, dtype=np.float64), float(time), *arguments)
-        results = arguments[0][len(self._parameters) :][self._size + 1 : self._table.first]
+        results = arguments[0][self._offset :][self._size + 1 : self._table.first]
         formulas = zip(self._dynamics.formulas.values(), results, strict=True)
         return [formula for formula, result in formulas if not np.isfinite(result)]
 
     def _define_fill(self, module: ir.Module) -> ir.Function:
         code = Code(module, "fill", INT, [REALS, REAL, REALS])
         state, time, work = code.arguments
-        slots = work + len(self._parameters)
+        slots = work + self._offset
         with code.range(0, self._size) as i:
             slots[i] = state[i]
         slots[self._size] = 1.0
@@ -99,8 +122,14 @@ class RightHandSide:
         code = Code(module, "slope", INT, [REALS, REAL, REALS, REALS])
         state, time, work, out = code.arguments
         yield_to_interrupt(code)
+        controls = work + len(self._parameters)
+        controls[0] = controls[0] - controls[1]
+        with code.when(controls[0] < 0, likely=False):
+            with code.range(0, self._size) as i:
+                out[i] = math.nan
+            code.give(code.arguments.index(out))
         code.run(fill, state, time, work)
-        slots, results = work + len(self._parameters), _held(code, self._table.results)
+        slots, results = work + self._offset, _held(code, self._table.results)
         with code.range(0, self._size) as i:
             out[i] = slots[results[i].whole()]
         return code.end(code.arguments.index(out))
@@ -109,8 +138,10 @@ class RightHandSide:
         """The product rule along the table, for several columns at once."""
         code = Code(module, "jacobian", INT, [REALS, REAL, REALS, REALS, REALS])
         state, time, work, _, matrix = code.arguments
+        controls = work + len(self._parameters)
+        controls[0], controls[1] = controls[0] - self._matrix_price, float(self.stiff_price)
         code.run(fill, state, time, work)
-        size, table, slots = self._size, self._table, work + len(self._parameters)
+        size, table, slots = self._size, self._table, work + self._offset
         in_lanes = aligned(slots + 2 * self._slots)
         derivatives, zeros = in_lanes.of_type(REAL), in_every_lane(code.constant(0.0))
         with code.range(0, -(-size // WIDTH)) as block:
@@ -134,7 +165,7 @@ class RightHandSide:
     def _seed(self, code: Code, time: Number, work: Memory, column: Number, lane: Memory) -> None:
         """The derivatives of the states and the formulas by one state."""
         lane[column * WIDTH] = 1.0
-        slots, first = work + len(self._parameters), self._size + 1
+        slots, first = work + self._offset, self._size + 1
         with code.when(_held(code, self._is_read)[column] > 0):
             value, moved = slots[column], slots + self._slots
             slots[column] = value + _STEP * (function_value("abs", [value]) + _FLOOR)

@@ -1,0 +1,86 @@
+"""Says why a solution ends early, and what to do about it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.errors import WAY_OUT
+from compartor_nb.network.impossible import impossible_in_words
+from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import Product
+from compartor_nb.network.schedule import Phase, Schedule
+from compartor_nb.network.writer import transition_text
+from compartor_nb.ode.budget import OUT_OF_WORK
+from compartor_nb.ode.course import Array, Failure
+from compartor_nb.ode.right_hand_side import RightHandSide
+
+
+class Ending(NamedTuple):
+    """The last valid state, and its time to within a gap."""
+
+    state: Array
+    time: float
+    gap: float
+    phase: Phase
+    #: The quantity that left its range, and how. None where the integrator itself gave up.
+    violation: tuple[str, str] | None
+    out_of_work: bool = False
+
+
+def breakdown(time: float, quantity: str, what: str) -> Failure:
+    return Failure(time, quantity, f"The moment equations break down at t = {time:.4g}: {what}.")
+
+
+def with_advice(failure: Failure, network: Network, schedule: Schedule) -> Failure:
+    """No closure mends an impossible transition, so one is named in place of the way out."""
+    sentence, newline, transition = failure.message.partition("\n")
+    if faults := impossible_in_words(network, schedule):
+        return replace(failure, message=f"{failure.message}\n{faults}")
+    return replace(failure, message=f"{sentence} {WAY_OUT}{newline}{transition}")
+
+
+def diagnosis(
+    network: Network,
+    columns: Mapping[Product, int],
+    labels: list[list[str]],
+    system: RightHandSide,
+    ending: Ending,
+) -> Failure:
+    """``labels`` has the names of each state's factors."""
+    state, time, gap, phase, violation, out_of_work = ending
+    if violation:
+        return breakdown(time, *violation)
+    slope = system.function(state.copy(), time, *system.arguments(phase.values))
+    for ahead in () if out_of_work else (0.0, gap, 1e3 * gap):
+        with np.errstate(all="ignore"):
+            probe = state + ahead * slope if ahead else state
+        if not np.isfinite(probe).all():
+            break
+        for formula in system.singular_formulas(probe, time + ahead, phase.values):
+            label = network.labels[index := formula.transitions[0]]
+            return Failure(
+                time,
+                label,
+                f"{label} cannot be expanded at t = {time:.4g}{_place(network, columns, state)}: "
+                "its rate, or a derivative of it, is not finite there."
+                f"\n    {transition_text(network, index)}",
+            )
+    with np.errstate(all="ignore"):
+        growth = np.nan_to_num(np.abs(slope) / (np.abs(state) + 1), nan=np.inf)
+    # The first state that changes about as fast as any is the simplest one to name.
+    name = "*".join(labels[int((growth >= growth.max() / 10).argmax())])
+    what = f"{name} blows up, or changes too fast to follow"
+    if out_of_work:
+        what = f"{OUT_OF_WORK}, on {len(state):,} stiff equations, as fast reactions over a long span give. {what}"
+    return breakdown(time, name, what)
+
+
+def _place(network: Network, columns: Mapping[Product, int], state: Array) -> str:
+    means = {p[0]: state[column] for p, column in columns.items() if len(p) == 1}
+    shown = [f"{name} = {means[name]:.4g}" for name in ("N", *network.bulk) if name in means]
+    for species in network.species if means.get("N", 0) > 0 else ():
+        if (total := network.total(species)) in means:
+            shown.append(f"{species} per compartment = {means[total] / means['N']:.4g}")
+    return f" (mean {', '.join(shown)})" if shown else ""

@@ -1,0 +1,104 @@
+"""Finds means that sink below what the integrator resolves, and are then amplified again.
+
+An absolute error is harmless in a mean that stays small. But where the equations of the sunken
+means have an eigenvalue λ > 0, it grows by exp ∫λ dt along with the mean. This is judged from the
+equations, since a stiff method may damp away a growth that it does not resolve.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.network.quantities import Product
+from compartor_nb.network.schedule import Phase
+from compartor_nb.ode.course import Array
+from compartor_nb.ode.right_hand_side import Controls, RightHandSide
+
+#: Below this, the usual absolute tolerance of 1e-9 is more than 0.01 % of a mean.
+SUNKEN = 1e-5
+#: The factors on the absolute tolerance, in the order tried. Each decade costs steps, and past the
+#: last one LSODA overflows in squaring a slope over its tolerance.
+DEPTHS = (1e-15, 1e-50, 1e-130)
+#: Growth by a smaller exponent leaves an error about as small as it was.
+_HARMLESS = 1.0
+#: The states at which λ is found in one phase. A rate in t can change it far more often.
+_SAMPLES, _SAMPLES_WITH_TIME = 8, 256
+#: Of a difference quotient, as a share of the level of sinking.
+_STEP = 1e-3
+
+
+class Stretch(NamedTuple):
+    """The valid rows of one phase, at the first times of its grid."""
+
+    phase: Phase
+    grid: Array
+    rows: Array
+
+
+class Dip(NamedTuple):
+    #: The last time before any mean sank, and the variables that sank.
+    start: float
+    variables: tuple[str, ...]
+    #: The factor on their absolute tolerance from then on.
+    depth: float = 1.0
+
+
+def amplified_dip(
+    system: RightHandSide,
+    columns: Mapping[Product, int],
+    stretches: Sequence[Stretch],
+    depth: float,
+    uses_time: bool,
+) -> Dip | None:
+    """For a solve whose absolute tolerance had the factor ``depth``."""
+    means = {column: product[0] for product, column in columns.items() if not product[1:]}
+    places, level = np.array(list(means)), SUNKEN * depth
+    sizes = np.abs(np.concatenate([each.rows[:, places] for each in stretches]))
+    # A mean that was only ever exactly 0 has no error.
+    sunken = (sizes < level) & np.logical_or.accumulate((sizes < level) & (sizes > 0))
+    if not sunken.any():
+        return None
+    first, exponent, largest = 0, 0.0, 0.0
+    for stretch in stretches:
+        own, first = sunken[first : first + len(stretch.rows)], first + len(stretch.rows)
+        samples = _SAMPLES_WITH_TIME if uses_time else _SAMPLES
+        for gain in _gains(system, stretch, places, own, depth, samples):
+            exponent = max(exponent + gain, 0.0)
+            largest = max(largest, exponent)
+    rises_again = (sunken[:-1] & ~sunken[1:]).any()
+    if largest <= _HARMLESS - (0.0 if rises_again else math.log(depth)):
+        return None
+    times = np.concatenate([each.grid[: len(each.rows)] for each in stretches])
+    start = times[max(int(sunken.any(axis=1).argmax()) - 1, 0)]
+    return Dip(float(start), tuple(means[place] for place in places[sunken.any(axis=0)]))
+
+
+def _gains(
+    system: RightHandSide, stretch: Stretch, places: Array, sunken: Array, depth: float, most: int
+) -> list[float]:
+    """λ times the time that follows, for some of the rows with a sunken mean."""
+    phase, grid, rows = stretch
+    low = np.flatnonzero(sunken[: len(grid) - 1].any(axis=1))
+    if not len(low):
+        return []
+    firsts = np.arange(0, len(low), -(-len(low) // most))
+    spans = np.add.reduceat(grid[low + 1] - grid[low], firsts)
+    picked = low[(firsts + np.append(firsts[1:], len(low))) // 2]
+    moving = sunken[picked].any(axis=0)
+    block, step = places[moving], _STEP * SUNKEN * depth
+    # For each row: the state, and the state with each mean of the block moved.
+    probes = np.repeat(rows[picked, None], len(block) + 1, axis=1)
+    probes[:, :, block] = np.abs(probes[:, :, block]) + step * np.eye(
+        len(block) + 1, len(block), -1
+    )
+    arguments = system.arguments(phase.values, controls=Controls(depth=depth))
+    for time, states in zip(grid[picked].tolist(), probes, strict=True):
+        for state in states:
+            state[:] = system.function(state, time, *arguments)
+    slopes, own = probes[:, :, block], sunken[picked][:, moving]
+    with np.errstate(all="ignore"):
+        matrices = (slopes[:, 1:] - slopes[:, :1]) / step
+    matrices[~(np.isfinite(matrices) & own[:, None] & own[:, :, None])] = 0.0
+    return (np.linalg.eigvals(matrices).real.max(axis=1) * spans).tolist()
