@@ -184,7 +184,7 @@ def test_pearson_of_independent_and_of_equal_species():
     assert apart == pytest.approx(0, abs=1e-5)
 
 
-@pytest.mark.parametrize("rate", ["sqrt(x)", "1 / x", "log(x)"])
+@pytest.mark.parametrize("rate", ["1 / sqrt(x)", "1 / x", "log(x)"])
 def test_a_singular_rate_names_its_transition(rate):
     model = Model.parse(
         f"species X\nFine: [x] -> [x + 1] @ 1\nRough: [x] -> [x + 1] @ {rate}\ninitial 2 [0]"

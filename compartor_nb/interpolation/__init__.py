@@ -11,6 +11,7 @@ From the top down:
     failures    says why a solution ends early
     reach       finds the highest count that each axis needs
     level       integrates on one grid, with ``rosenbrock``
+    accuracy    measures the error of a step; ``sinking`` finds where a small one grows
     system      the equations, for the unknowns in ``state``
     flux        how often one transition fires
     jumps       what one firing does, averaged over its draws by ``quadrature``

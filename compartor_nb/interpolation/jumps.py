@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.quadrature import quadrature
 from compartor_nb.interpolation.tensors import Factor, Labels
@@ -198,7 +198,7 @@ class GridJump:
         if others := names - self.places.keys() - self._laws.keys():
             raise ModelError(
                 f"Its outcome depends on {min(others)}. The interpolation closure allows N, "
-                "moments, bulk counts and t only in rates."
+                f"moments, bulk counts and t only in rates. {WAY_OUT}"
             )
         labels, nodes = self.node_values(set(names))
         shape = np.broadcast_shapes(*(array.shape for array in nodes.values()))

@@ -5,16 +5,17 @@ spline through the steps gives them at the times that were asked for.
 """
 
 import itertools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from compartor_nb.interpolation.accuracy import DEPTH, ErrorMeasure
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.rosenbrock import StepFailure, steps
+from compartor_nb.interpolation.sinking import Sinking
 from compartor_nb.interpolation.state import Snapshot, State, reading
 from compartor_nb.interpolation.system import GridSystem, initial_state
 from compartor_nb.interpolation.work import OutOfWork
@@ -37,15 +38,6 @@ _FIRST_STEP, _SPAN_PARTS = 0.5, 100
 #: The share of the reactants that may sit where a transition makes no sense. It cannot be 0, since
 #: interpolation puts some weight on nodes that no compartment reaches.
 _MOST_INVALID = 0.02
-#: A step's error is relative, except below this many molecules or compartments, or below the
-#: moment of compartments that hold this share of the grid's reach. A moment that starts from 0
-#: would otherwise allow no error at all.
-_NEGLIGIBLE, _SMALL_CONTENT = 0.05, 0.05
-#: A variance below this share of the squared mean is not resolved: an SD of 0.01 % of the mean.
-_SMALL_VARIANCE = 1e-8
-#: A variance may be this many times as far off as a mean: its relative error is twice that of
-#: the SD, and refinement allows an SD twice the error of a mean.
-_VARIANCE_SLACK = 4
 
 
 class Task(NamedTuple):
@@ -77,45 +69,6 @@ class Level(NamedTuple):
     out_of_work: bool = False
 
 
-class _ErrorMeasure:
-    """A step's error in the moments, since the weights themselves oscillate from node to node.
-
-    It is the largest |error| / (|value| + floor) of the means and variances, over the tolerance.
-    """
-
-    def __init__(
-        self, network: Network, grid: Grid, variables: Sequence[str], tolerance: float
-    ) -> None:
-        # Squares and fourth powers too, or the shape of the contents could go wrong unnoticed.
-        names = [
-            *variables,
-            *(network.total(*[name] * p) for name in network.species for p in (2, 4)),
-        ]
-        self._rows = np.array([reading(network, grid, name) for name in names])
-        self._size = reading(network, grid, "N")
-        self._count, self._tolerance = len(variables), tolerance
-        small = [_SMALL_CONTENT * each.highest for each in grid.axes]
-        powers = [network.exponents(name) for name in names]
-        self._small = np.array(
-            [math.prod(map(pow, small, p)) if p and any(p) else 0.0 for p in powers]
-        )
-
-    def __call__(self, packed: Array, packed_error: Array) -> float:
-        state, error = State(packed), State(packed_error)
-        size, count = abs(self._size @ state.mean_field), self._count
-        means, errors = (np.abs(each.means @ self._rows.T) for each in (state, error))
-        worst = (errors / (means + size * self._small + _NEGLIGIBLE)).max()
-        if state.fluctuates:
-            rows, (_, corrected) = self._rows[:count], means
-            variances, errors = (
-                np.abs(((rows @ each.covariance) * rows).sum(axis=1)) for each in (state, error)
-            )
-            floor = _SMALL_VARIANCE * corrected[:count] ** 2 + size * self._small[:count] ** 2
-            relative = errors / (variances + (floor + _NEGLIGIBLE))
-            worst = max(worst, relative.max() / _VARIANCE_SLACK)
-        return float(worst / self._tolerance)
-
-
 def solve_level(
     task: Task,
     grid: Grid,
@@ -127,9 +80,14 @@ def solve_level(
 
     A failure, or the end of the budget, leaves the rest NaN. A finer grid may yet mend a failure.
     """
-    walk = _Walk(task, grid, fluctuating, tolerance, watch)
-    with suppress(OutOfWork):
-        walk.through_phases()
+    deep: set[str] = set()
+    while True:
+        walk = _Walk(task, grid, fluctuating, tolerance, watch, deep)
+        with suppress(OutOfWork):
+            walk.through_phases()
+        if deep.issuperset(walk.amplified):
+            break
+        deep.update(walk.amplified)
     reported = walk.reported
     correction = reported.mean - reported.mean_field
     return Level(
@@ -145,11 +103,15 @@ class _Walk:
         fluctuating: bool,
         tolerance: float,
         watch: Callable[[Array], bool],
+        deep: Collection[str],
     ) -> None:
         network, _, times, variables = task
         self._task, self._grid, self._fluctuating, self._watch = task, grid, fluctuating, watch
         self._readings = np.array([reading(network, grid, name) for name in variables])
-        self._measure = _ErrorMeasure(network, grid, variables, tolerance)
+        self._measure = ErrorMeasure(network, grid, variables, tolerance, deep)
+        self._sinking = Sinking(network, grid, dict.fromkeys(deep, DEPTH))
+        #: The counts that ended the walk, by growing from below what it resolves.
+        self.amplified: list[str] = []
         shape = State.zeros(len(variables), fluctuating).packed.shape
         self.reported = State(np.full((len(times), *shape), np.nan))
         self.invalid: InvalidFiring | None = None
@@ -191,6 +153,9 @@ class _Walk:
                 system, self._measure, state.packed, start, stop, first, longest
             ):
                 state = State(packed)
+                self.amplified = self._sinking.amplified(system, time, state.mean_field)
+                if self.amplified:
+                    break
                 if np.isfinite(knot := state.mapped(self._readings).packed).all():
                     knots[time] = knot
                 if self.invalid is None and self._fluctuating:
@@ -203,8 +168,8 @@ class _Walk:
             with suppress(ValueError), np.errstate(all="ignore"):
                 spline = CubicSpline(list(knots), list(knots.values()), extrapolate=False)
                 self.reported.packed[outputs] = spline(times[outputs].clip(start, stop))
-        elif knots and start == stop:
-            self.reported.packed[outputs] = knots[stop]
+        if start in knots:
+            self.reported.packed[outputs][times[outputs] == start] = knots[start]
         return state if stop in knots else None
 
 

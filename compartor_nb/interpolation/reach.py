@@ -84,8 +84,9 @@ def find_reach(task: Task, budget: Budget) -> Reach:
                 task, grid, fluctuating=False, tolerance=_TOLERANCE, watch=gauge.watch
             )
         needed = np.ceil(np.clip(gauge.reach + _SPARE_COUNTS, _SHORTEST, LARGEST_COUNT))
-        if gauge.outgrown and (held := np.isfinite(level.mean_field).all(axis=1))[1:].any():
-            held_until.append(float(task.times[held][-1]))
+        held = task.times[np.isfinite(level.mean_field[:, 0])]
+        if gauge.outgrown and held.any():
+            held_until.append(float(held[-1]))
         if own.is_spent:
             highest = np.maximum(needed, highest)
             break

@@ -32,9 +32,9 @@ from compartor_nb.network.parts import Transition
 from compartor_nb.network.validation import about
 from compartor_nb.ode.course import Array
 
-#: For the budget. With the integrator's own sums, a stage makes about this many calls and passes
-#: over a matrix, and for the covariances this many products of matrices.
-_CALLS, _PASSES, _PRODUCTS = 3, 30, 3
+#: For the budget. With the integrator's own sums, a stage makes about this many calls, passes over
+#: a matrix and products of matrices. The mean field has no such products.
+_CALLS, _PASSES, _PASSES_FOR_MEANS, _PRODUCTS = 4, 30, 3, 3
 
 
 def initial_state(
@@ -91,6 +91,7 @@ class GridSystem:
         return maps
 
     def jacobian(self, time: float, mean: Array) -> Array:
+        spend(PER_CALL + _PASSES_FOR_MEANS * PER_ENTRY * self._size**2)
         jacobian = self._matrix.copy()
         self._pair_jacobian.add_to(jacobian, mean)
         for flux in self._varying:
@@ -99,10 +100,11 @@ class GridSystem:
 
     def slope(self, time: float, packed: Array) -> Array:
         state, size = State(packed), self._size
-        dense = (
-            _PASSES * PER_ENTRY + _PRODUCTS * PER_PRODUCT * size if state.fluctuates else PER_ENTRY
+        dense = _PASSES * PER_ENTRY + _PRODUCTS * PER_PRODUCT * size
+        spend(
+            _CALLS * PER_CALL
+            + (dense if state.fluctuates else _PASSES_FOR_MEANS * PER_ENTRY) * size**2
         )
-        spend(_CALLS * PER_CALL + dense * size**2)
         if not state.fluctuates:
             # SciPy's BLAS, as in the solver: NumPy's threads would fight with its threads.
             drift = dgemv(1.0, self._matrix.T, state.mean_field, trans=1) + self._source

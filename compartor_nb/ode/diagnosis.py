@@ -73,7 +73,10 @@ def diagnosis(
     name = "*".join(labels[int((growth >= growth.max() / 10).argmax())])
     what = f"{name} blows up, or changes too fast to follow"
     if out_of_work:
-        what = f"{OUT_OF_WORK}, on {len(state):,} stiff equations, as fast reactions over a long span give. {what}"
+        what = (
+            f"{OUT_OF_WORK}, as happens where fast reactions are followed over a long span. Among "
+            f"its {len(state):,} equations, {what}"
+        )
     return breakdown(time, name, what)
 
 

@@ -22,7 +22,7 @@ SUNKEN = 1e-5
 #: last one LSODA overflows in squaring a slope over its tolerance.
 DEPTHS = (1e-15, 1e-50, 1e-130)
 #: Growth by a smaller exponent leaves an error about as small as it was.
-_HARMLESS = 1.0
+HARMLESS = 1.0
 #: The states at which λ is found in one phase. A rate in t can change it far more often.
 _SAMPLES, _SAMPLES_WITH_TIME = 8, 256
 #: Of a difference quotient, as a share of the level of sinking.
@@ -68,7 +68,7 @@ def amplified_dip(
             exponent = max(exponent + gain, 0.0)
             largest = max(largest, exponent)
     rises_again = (sunken[:-1] & ~sunken[1:]).any()
-    if largest <= _HARMLESS - (0.0 if rises_again else math.log(depth)):
+    if largest <= HARMLESS - (0.0 if rises_again else math.log(depth)):
         return None
     times = np.concatenate([each.grid[: len(each.rows)] for each in stretches])
     start = times[max(int(sunken.any(axis=1).argmax()) - 1, 0)]

@@ -1,0 +1,44 @@
+"""Watches for N or a bulk count that sinks below what the steps resolve, and is amplified again.
+
+As in ``ode/dips.py``, its error grows by exp ∫λ dt. Here λ is the largest eigenvalue of the
+Jacobian among the sunken counts, with the population as one count of a fixed make-up.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from compartor_nb.interpolation.basis import Grid
+from compartor_nb.interpolation.state import reading
+from compartor_nb.interpolation.system import GridSystem
+from compartor_nb.network.network import Network
+from compartor_nb.ode.course import Array
+from compartor_nb.ode.dips import HARMLESS
+
+#: A step may err by about 1e-4 in a small count, which is a tenth of this.
+_SUNKEN = 1e-3
+
+
+class Sinking:
+    """``depths`` has the factors by which the steps resolve some counts further than usual."""
+
+    def __init__(self, network: Network, grid: Grid, depths: Mapping[str, float]) -> None:
+        self._names = np.array(["N", *network.bulk])
+        self._rows = np.array([reading(network, grid, name) for name in self._names.tolist()])
+        self._levels = _SUNKEN * np.array([depths.get(name, 1.0) for name in self._names])
+        self._time, self._growth, self._exponent, self._sunken = 0.0, 0.0, 0.0, list[str]()
+
+    def amplified(self, system: GridSystem, time: float, mean_field: Array) -> list[str]:
+        """After each step: the sunken counts, once their errors have grown."""
+        self._exponent = max(self._exponent + self._growth * (time - self._time), 0.0)
+        if self._exponent > HARMLESS:
+            return self._sunken
+        counts = self._rows @ mean_field
+        sunken = (np.abs(counts) < self._levels) & (counts != 0)
+        self._time, self._growth = time, 0.0
+        if sunken.any():
+            rows, self._sunken = self._rows[sunken], self._names[sunken].tolist()
+            directions = rows * mean_field / counts[sunken, None]
+            block = rows @ system.jacobian(time, mean_field) @ directions.T
+            self._growth = float(np.linalg.eigvals(block).real.max())
+        return []
