@@ -49,8 +49,10 @@ _REMNANT, _EMPTY = 1e-3, 1e-6
 #: moment is kept within this many SDs. For p = 6 it is 1.6 SDs in a normal law, and 2.5 in an
 #: exponential one.
 _MOST_SDS = 4
-#: A grid that was lengthened fewer times than this, some sevenfold each, still resolves the start.
+#: So many of the first grids to be outgrown still resolve the start. Each is some sevenfold longer.
 _MODEST = 2
+#: Contents that pass this count while they grow have run away, should the solve on that grid fail.
+_RUNAWAY = 1e9
 #: Of each time step. The band above is much wider than this.
 _TOLERANCE = 1e-2
 #: Of the work that is left, for one round. The solves that follow cost several times as much.
@@ -98,7 +100,7 @@ def find_reach(task: Task, budget: Budget) -> Reach:
         else:
             highest = needed
             break
-    runs_away = held_until and highest.max() >= LARGEST_COUNT
+    runs_away = held_until and highest.max() >= _RUNAWAY
     return Reach(highest.astype(int).tolist(), held_until[:_MODEST][-1] if runs_away else None)
 
 

@@ -127,7 +127,10 @@ def _function(name: str, inner: Enclosure) -> Enclosure:
     value, ends = _range(name, inner.value), _each(_VALUES[name], inner.ends)
     if name in ("step", "floor", "ceil"):
         return Enclosure(ends, value, _where(value[0] == value[1], (0.0, 0.0), _ANY))
-    return Enclosure(ends, value, _times(_SLOPES[name](inner.value, value), inner.slope))
+    slope = _times(_SLOPES[name](inner.value, value), inner.slope)
+    if name in ("tan", "cot"):
+        slope = _where(np.isinf(value[1]), _ANY, slope)
+    return Enclosure(ends, value, slope)
 
 
 def _range(name: str, argument: Interval) -> Interval:
