@@ -53,7 +53,7 @@ def _failures(
     ):
         what = "the solution blows up, or changes too fast to follow"
         if any(level.out_of_work for level in levels):
-            what = f"{OUT_OF_WORK}, on its coarsest grid. {what.capitalize()}"
+            what = f"{OUT_OF_WORK} before any grid was fine enough. {what.capitalize()}"
         yield _breakdown(
             task, float(times[violation.row]), violation.quantity, violation.description or what
         )

@@ -66,6 +66,7 @@ class Level(NamedTuple):
     invalid: InvalidFiring | None
     #: From when on the rates had too many pulses to follow.
     too_many_pulses: float | None = None
+    #: Whether the budget ended this solve, or the one on the next grid.
     out_of_work: bool = False
 
 

@@ -143,6 +143,7 @@ class _Ladder:
                 raise
             return False
         if own.is_spent and self.levels:
+            self.levels[-1] = self.levels[-1]._replace(out_of_work=True)
             return False
         self.levels.append(level._replace(out_of_work=own.is_spent))
         return True

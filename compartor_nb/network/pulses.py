@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,6 +26,9 @@ _MOST_TERMS = 64
 _ALIKE = 8
 #: A window of this share of its time, or of ``longest``, brackets a jump and holds no step.
 _ROUNDING = 1e-15
+
+#: A function of t, and the values of its other names.
+_Search = tuple[sp.Expr, tuple[tuple[str, float], ...]]
 
 TOO_MANY_PULSES = "a rate jumps or swings in t too often to follow over this time span"
 
@@ -51,7 +54,7 @@ def resolving_times(
     parts, mixed = _functions_of_time(network.bare)
     if mixed:
         return None
-    times = _joined([(part, values) for part in parts], start, stop, _WINDOWS)
+    times = _joined([_search(part, values) for part in parts], start, stop, _WINDOWS)
     return None if times is None or len(times) > _MOST_TIMES else times
 
 
@@ -61,17 +64,24 @@ def depends_on_time(network: Network) -> bool:
 
 def pieces(
     network: Network, values: Mapping[str, float], start: float, stop: float, longest: float
-) -> list[Piece] | None:
+) -> Sequence[Piece] | None:
     """The phase in pieces for an integrator, with a gap at each jump. None if there are too many.
 
     A function that mixes t with counts is searched with the counts at 1, and with the bulk counts
     at their initial values. That misses a pulse whose time moves with the counts.
     """
     parts, mixed = _functions_of_time(network.bare)
-    searches = [(part, values) for part in parts]
+    searches = [_search(part, values) for part in parts]
     initial = {name: value_of(count, values) for name, count in network.initial_bulk.items()}
     for part, counts in itertools.product(mixed, ({}, initial)):
-        searches.append((part, {**dict.fromkeys(names_in(part), 1.0), **counts, **values}))
+        searches.append(_search(part, {**dict.fromkeys(names_in(part), 1.0), **counts, **values}))
+    return _pieces(tuple(searches), float(start), float(stop), float(longest))
+
+
+@lru_cache(maxsize=32)
+def _pieces(
+    searches: tuple[_Search, ...], start: float, stop: float, longest: float
+) -> Sequence[Piece] | None:
     if not searches or start == stop:
         return [Piece(start, stop, longest)]
     if (times := _joined(searches, start, stop, _WINDOWS_FOR_PIECES)) is None:
@@ -93,22 +103,22 @@ def pieces(
     return found or [Piece(start, stop, longest)]
 
 
-def _joined(
-    searches: list[tuple[sp.Expr, Mapping[str, float]]], start: float, stop: float, windows: int
-) -> Array | None:
+def _search(part: sp.Expr, values: Mapping[str, float]) -> _Search:
+    return part, tuple((name, values[name]) for name in sorted(names_in(part) - {TIME.name}))
+
+
+def _joined(searches: Sequence[_Search], start: float, stop: float, windows: int) -> Array | None:
     found = [np.empty(0)]
-    for part, values in searches:
-        used = tuple((name, values[name]) for name in sorted(names_in(part) - {TIME.name}))
-        if (times := _corners(part, used, float(start), float(stop), windows)) is None:
+    for search in searches:
+        if (times := _corners(search, float(start), float(stop), windows)) is None:
             return None
         found.append(times)
     return np.unique(np.concatenate(found))
 
 
 @lru_cache(maxsize=128)
-def _corners(
-    part: sp.Expr, values: tuple[tuple[str, float], ...], start: float, stop: float, windows: int
-) -> Array | None:
+def _corners(search: _Search, start: float, stop: float, windows: int) -> Array | None:
+    part, values = search
     return corners(part, dict(values), start, stop, windows) if start < stop else np.array([start])
 
 

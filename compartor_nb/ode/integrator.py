@@ -1,8 +1,9 @@
 """Runs SciPy's integrators through one phase, piece by piece, within a budget."""
 
 import bisect
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -31,6 +32,8 @@ _PER_START = 40_000
 #: Up to this many pieces, validity is also tested at the ends and in the middle of each.
 _CHECKED_PIECES = 2000
 _NONE = np.empty(0)
+#: What ``filterwarnings`` makes of the call below, which shows beside a small solve.
+_FILTER = ("ignore", None, ODEintWarning, re.compile(__name__), 0)
 
 
 class Integrator:
@@ -44,9 +47,10 @@ class Integrator:
         #: From the start of a dip on, the factors on the absolute tolerance, and the least of them.
         self._deep_from, self._scale, self.depth = np.inf, _NONE, 1.0
         #: Of the present phase. None if there are too many.
-        self.pieces: list[Piece] | None = []
+        self.pieces: Sequence[Piece] | None = []
         # A failure is diagnosed by the solver. Unlike catch_warnings, a filter is safe for threads.
-        warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
+        if not warnings.filters or warnings.filters[0] != _FILTER:
+            warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 
     def deepen(self, dip: Dip, states: Iterable[Product]) -> None:
         deep = [not set(product).isdisjoint(dip.variables) for product in states]
@@ -55,13 +59,14 @@ class Integrator:
 
     def enter(self, phase: Phase, start: float, stop: float) -> list[float]:
         """Cuts a phase into pieces, and gives the further times at which to test validity."""
-        found: list[Piece] | None = [Piece(start, stop, np.inf)]
+        found: Sequence[Piece] | None = [Piece(start, stop, np.inf)]
         if self._uses_time:
             network, longest = self._network, self.end / _LOOKS_AT_TIME
             found = pieces(network, phase.values, start, stop, longest)
-        for index, piece in enumerate(found or ()):
-            if found and piece.start < (cut := self._deep_from) < piece.stop:
-                found[index : index + 1] = piece._replace(stop=cut), piece._replace(start=cut)
+        if found and start < (cut := self._deep_from) < stop:
+            before = [each._replace(stop=min(each.stop, cut)) for each in found if each.start < cut]
+            after = [each._replace(start=max(each.start, cut)) for each in found if each.stop > cut]
+            found = before + after
         self.pieces = found
         if not found or not 1 < len(found) <= _CHECKED_PIECES:
             return []
@@ -71,7 +76,7 @@ class Integrator:
         """The states on the grid. Rows that the integrator failed are left off."""
         if (found := self.pieces) is None:
             return state[None]
-        if len(found) == 1 and found[0].start <= grid[0] and grid[-1] <= found[0].stop:
+        if len(found) == 1 and found[0].start <= grid.item(0) and grid.item(-1) <= found[0].stop:
             return self._in_piece(state, grid, phase, found[0], shifted=self.depth < 1)
         rows, done = np.empty((len(grid), len(state))), 0
         for piece in found[bisect.bisect_right(found, grid[0], key=lambda each: each.stop) :]:
@@ -95,11 +100,12 @@ class Integrator:
         self, state: Array, grid: Array, phase: Phase, piece: Piece, shifted: bool
     ) -> Array:
         """If ``shifted``, the integrator's own time starts from 0."""
-        system, budget, is_deep = self.system, self.budget, grid[0] >= self._deep_from
+        system, budget, is_deep = self.system, self.budget, grid.item(0) >= self._deep_from
         origin, latest = (grid[0], piece.stop) if shifted else (0.0, np.inf)
         grid = grid - origin if shifted else grid
         # LSODA refuses a first output within rounding of the start.
-        skipped = bisect.bisect_right(grid, grid[0] * (1 + 1e-14) + 1e-100) - 1
+        near = grid.item(0) * (1 + 1e-14) + 1e-100
+        skipped = 0 if len(grid) > 1 and grid.item(1) > near else bisect.bisect(grid, near) - 1
         if skipped == len(grid) - 1:
             return np.tile(state, (len(grid), 1))
         scale, depth = (self._scale, self.depth) if is_deep else (1.0, 1.0)

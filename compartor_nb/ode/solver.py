@@ -29,6 +29,7 @@ _CHECKS = 100
 _ZOOMS, _ZOOM_POINTS, _RETRIES = 4, 33, 5
 #: Work that is granted once the budget is spent, to find how far the solution is valid.
 _RESERVE = 1e9
+_UNSEEN = np.array([np.inf])
 
 
 def check_rtol(rtol: float) -> None:
@@ -41,6 +42,8 @@ class _Pass(NamedTuple):
     failure: Failure | None
     #: The last valid state before the failure.
     last: Array
+    #: The least of all means after the start.
+    lowest: float
 
 
 class Solver:
@@ -74,13 +77,13 @@ class Solver:
             raise ModelError(f"{len(times):,} output times are too many for this system.")
         state = self.initial_state(network, schedule.params)
         plain = self._integrator(self.right_hand_side, rtol, float(times[-1]))
-        states, failure, last = self._resolved(plain, state, schedule, times)
+        states, failure, last, _ = self._resolved(plain, state, schedule, times)
         if failure and self._is_below_one(last) and not plain.budget.is_spent and self._rounded:
             rounded = self._integrator(self._rounded, rtol, plain.end)
             rounded.budget = plain.budget
             further = self._resolved(rounded, state, schedule, times)
             if further.failure is None or further.failure.time > failure.time:
-                states, failure, _ = further
+                states, failure = further.states, further.failure
         failure = failure and with_advice(failure, network, schedule)
         return Course(times, self.columns, states, rtol, failure)
 
@@ -109,8 +112,7 @@ class Solver:
         while True:
             found, stretches = self._through_phases(integrator, state.copy(), schedule, times)
             depth, system = integrator.depth, integrator.system
-            lows = (each.rows[1:, : self._means].min(initial=np.inf) for each in stretches)
-            if min(lows) >= SUNKEN * depth:
+            if found.lowest >= SUNKEN * depth:
                 return found
             if not (dip := amplified_dip(system, self.columns, stretches, depth, self.uses_time)):
                 return found
@@ -145,7 +147,7 @@ class Solver:
                 states[outputs][: len(valid)] = valid
                 break
             states[outputs], state = rows[wanted], rows[-1].copy()
-        return _Pass(states, failure, run.last), stretches
+        return _Pass(states, failure, run.last, run.lowest.item()), stretches
 
     def continued(self, state: Array, schedule: Schedule, times: Array) -> Array:
         """The states at ``times``, from this one at the first of them. Validity is not tested."""
@@ -193,6 +195,7 @@ class _Run:
         self._solver, self._integrator, self._peaks = solver, integrator, np.abs(state)
         #: The last valid state, once there is a failure.
         self.last = state
+        self.lowest = _UNSEEN.copy()
 
     def advance(self, state: Array, grid: Array, phase: Phase) -> tuple[Array, Failure | None]:
         """The states on the grid for as long as they are valid, and why they end early."""
@@ -244,6 +247,8 @@ class _Run:
         self, state: Array, grid: Array, phase: Phase
     ) -> tuple[Array, tuple[str, str] | None]:
         rows = self._integrator.integrate(state, grid, phase)
-        violation = self._solver.monitor.first_violation(rows, self._integrator.rtol, self._peaks)
+        violation = self._solver.monitor.first_violation(
+            rows, self._integrator.rtol, self._peaks, self.lowest
+        )
         rows = rows[: violation.row] if violation else rows
         return rows, violation[1:] if violation and violation.description else None

@@ -11,7 +11,7 @@ from llvmlite import ir
 
 from compartor_nb.native.callbacks import compile_callbacks
 from compartor_nb.native.code import INT, INTS, REAL, REALS, Code, Number
-from compartor_nb.native.expressions import function_value, larger
+from compartor_nb.native.expressions import function_value, larger, smaller
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, pearson_moments
 from compartor_nb.ode.course import Array, absolute_tolerance
@@ -59,18 +59,25 @@ class Monitor:
             if (variable, variable) in columns
             for product in ((variable,), (variable, variable))
         ]
-        counts = len(columns), len(signed), len(self._pairs), len(spreading) // 2
+        means = sum(len(product) == 1 for product in columns)
+        counts = len(columns), len(signed), len(self._pairs), len(spreading) // 2, means
         self._plan = np.array([*counts, *signed, *pair_columns, *spreading], np.int64)
         self._scan = _scan()
 
-    def first_violation(self, states: Array, rtol: float, peaks: Array) -> Violation | None:
-        """``peaks`` holds the largest size of each state so far. The valid rows raise it."""
+    def first_violation(
+        self, states: Array, rtol: float, peaks: Array, lowest: Array | None = None
+    ) -> Violation | None:
+        """``peaks`` holds the largest size of each state so far. The valid rows raise it.
+
+        Those after the first also lower ``lowest[0]`` to their least mean. Means come first.
+        """
+        lowest = np.zeros(1) if lowest is None else lowest
         # The compiled code trusts its arguments.
         assert states.shape[1:] == peaks.shape == (len(self.labels),)
         assert peaks.dtype == np.float64 and peaks.flags.c_contiguous
         states = np.ascontiguousarray(states, np.float64)
         noise, found = _SLACK * absolute_tolerance(rtol), np.zeros(3, np.int64)
-        self._scan(states, len(states), rtol, noise, self._plan, peaks, found)
+        self._scan(states, len(states), rtol, noise, self._plan, peaks, lowest, found)
         fault, row, index = found.tolist()
         return Violation(row, *self._in_words(fault, index)) if fault else None
 
@@ -94,10 +101,10 @@ class Monitor:
 def _scan() -> Callable[..., Any]:
     """Compiled once for all models. In NumPy it would take a third of a small solve."""
     module = ir.Module()
-    code = Code(module, "scan", INT, [REALS, REAL, REAL, REAL, INTS, REALS, INTS])
-    states, rows, rtol, noise, plan, peaks, found = code.arguments
-    width, signed, pairs, spreading = (plan[i] for i in range(4))
-    lists, result = plan + 4, code.arguments.index(found)
+    code = Code(module, "scan", INT, [REALS, REAL, REAL, REAL, INTS, REALS, REALS, INTS])
+    states, rows, rtol, noise, plan, peaks, lowest, found = code.arguments
+    width, signed, pairs, spreading, means = (plan[i] for i in range(5))
+    lists, result = plan + 5, code.arguments.index(found)
 
     def size(value: Number) -> Number:
         return function_value("abs", [value])
@@ -137,4 +144,6 @@ def _scan() -> Callable[..., Any]:
             stop_if(state[places[1]] > widest * widest, _Fault.TOO_WIDE, places[0])
         with code.range(0, width) as column:
             peaks[column] = larger(size(state[column]), peaks[column])
+        with code.when(row > 0), code.range(0, means) as column:
+            lowest[0] = smaller(state[column], lowest[0])
     return compile_callbacks(module, code.end(result))[0]
