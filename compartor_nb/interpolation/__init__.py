@@ -8,11 +8,14 @@ compartments that hold xₖ, and nothing is lost; elsewhere a weight may be nega
 From the top down:
 
     refinement  solves on ever finer grids, and estimates the error
+    failures    says why a solution ends early
     reach       finds the highest count that each axis needs
     level       integrates on one grid, with ``rosenbrock``
+    accuracy    measures the error of a step; ``sinking`` finds where a small one grows
     system      the equations, for the unknowns in ``state``
     flux        how often one transition fires
     jumps       what one firing does, averaged over its draws by ``quadrature``
     basis       the nodes and the polynomials
     maps        tensor products added to a state, with ``tensors``
+    work        charges all of these to a budget
 """

@@ -19,10 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.quadrature import quadrature
 from compartor_nb.interpolation.tensors import Factor, Labels
+from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.locks import cached_property
 from compartor_nb.network.distributions import BIT, COUNT, Distribution
 from compartor_nb.network.functions import values_of
@@ -35,6 +36,8 @@ from compartor_nb.ode.course import Array
 _MOST_ENTRIES = 30_000_000
 #: Fewer, since each case has an entry for every name, and for every node of an axis.
 _MOST_CASES = _MOST_ENTRIES // 10
+#: For the budget: one polynomial at one count, and the quadrature rule for one set of arguments.
+_PER_VALUE, _PER_RULE = 30 * PER_ENTRY, 10 * PER_CALL
 
 
 class TooFine(Exception):
@@ -165,6 +168,7 @@ class GridJump:
             > _MOST_ENTRIES
         ):
             raise TooFine
+        spend(len(cases.weights) * (_PER_VALUE * sum(sizes) + PER_PRODUCT * math.prod(sizes)))
         columns = [self._column(cases, *output) for output in outputs]
         # As a product of two halves, the sum over the cases is one matrix product.
         half = len(columns) // 2
@@ -195,7 +199,7 @@ class GridJump:
         if others := names - self.places.keys() - self._laws.keys():
             raise ModelError(
                 f"Its outcome depends on {min(others)}. The interpolation closure allows N, "
-                "moments, bulk counts and t only in rates."
+                f"moments, bulk counts and t only in rates. {WAY_OUT}"
             )
         labels, nodes = self.node_values(set(names))
         shape = np.broadcast_shapes(*(array.shape for array in nodes.values()))
@@ -228,10 +232,13 @@ class GridJump:
             valid = np.all(
                 [d.contains(c) for (_, _, d), c in zip(needs, columns, strict=True)], axis=0
             )
-        rule, nothing = (
-            cache(lambda *arguments: quadrature(law, arguments)),
-            (np.zeros(1), np.ones(1)),
-        )
+
+        @cache
+        def rule(*arguments: float) -> tuple[Array, Array]:
+            spend(_PER_RULE)
+            return quadrature(law, arguments)
+
+        nothing = np.zeros(1), np.ones(1)
         arguments = zip(valid, *columns[: len(law.arguments)], strict=True)
         return [rule(*row) if is_valid else nothing for is_valid, *row in arguments], valid
 

@@ -24,12 +24,17 @@ from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.flux import Flux
 from compartor_nb.interpolation.maps import LinearMap
 from compartor_nb.interpolation.state import Snapshot, State
+from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.locks import cached_property
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.validation import about
 from compartor_nb.ode.course import Array
+
+#: For the budget. With the integrator's own sums, a stage makes about this many calls, passes over
+#: a matrix and products of matrices. The mean field has no such products.
+_CALLS, _PASSES, _PASSES_FOR_MEANS, _PRODUCTS = 4, 30, 3, 3
 
 
 def initial_state(
@@ -86,6 +91,7 @@ class GridSystem:
         return maps
 
     def jacobian(self, time: float, mean: Array) -> Array:
+        spend(PER_CALL + _PASSES_FOR_MEANS * PER_ENTRY * self._size**2)
         jacobian = self._matrix.copy()
         self._pair_jacobian.add_to(jacobian, mean)
         for flux in self._varying:
@@ -93,7 +99,12 @@ class GridSystem:
         return jacobian
 
     def slope(self, time: float, packed: Array) -> Array:
-        state = State(packed)
+        state, size = State(packed), self._size
+        dense = _PASSES * PER_ENTRY + _PRODUCTS * PER_PRODUCT * size
+        spend(
+            _CALLS * PER_CALL
+            + (dense if state.fluctuates else _PASSES_FOR_MEANS * PER_ENTRY) * size**2
+        )
         if not state.fluctuates:
             # SciPy's BLAS, as in the solver: NumPy's threads would fight with its threads.
             drift = dgemv(1.0, self._matrix.T, state.mean_field, trans=1) + self._source
@@ -131,6 +142,8 @@ class GridSystem:
     def solver(self, time: float, packed: Array, size: float) -> Callable[[Array], Array]:
         """With A = (I - size J)⁻¹, takes m, μ and Σ to A m, A μ and A Σ Aᵀ."""
         state = State(packed)
+        # A factorisation takes a third of the multiplications of an inverse.
+        spend(PER_PRODUCT * self._size**3 / (1 if state.fluctuates else 3))
         matrix = self.jacobian(time, state.mean)
         matrix *= -size
         matrix.flat[:: len(matrix) + 1] += 1.0
