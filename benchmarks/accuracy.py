@@ -1,88 +1,73 @@
-"""Each closure's error and cost, by model, against exact simulation."""
+"""Each closure's error against exact simulation, what it says of itself, and the cost of "auto"."""
 
 import math
 import warnings
 
 import numpy as np
-from scipy.stats import spearmanr
 
-from benchmarks.measure import duration, ratio, seconds, table
-from benchmarks.models import cases
-from benchmarks.simulation import ONE_CORE
-from compartor_nb import ClosureError, ConvergenceWarning, ModelError
-from compartor_nb.ode.verdict import DOUBTFUL
+from benchmarks.measure import duration, seconds, table
+from benchmarks.models import cases, field_cases
+from compartor_nb import ClosureError, ModelError
 
-CLOSURES = ("taylor", "interpolation", "gamma", "meanfield")
-
-
-def _truth(model, params):
-    """About 15 seconds of runs, and the times of 1,000 runs on all cores and on one."""
-    model.simulate(runs=2, params=params)
-    all_cores = seconds(lambda: model.simulate(runs=64, params=params, progress=False)) / 64
-    runs = int(min(8192, max(256, 15 / all_cores)))
-    timed = min(1000, runs // 2)
-    costs = [
-        seconds(
-            lambda e=executor: model.simulate(runs=timed, params=params, executor=e, progress=False)
-        )
-        for executor in (None, ONE_CORE)
-    ]
-    return model.simulate(runs=runs, seed=1, params=params, progress=False), np.array(
-        costs
-    ) * 1000 / timed
+#: The reference has this many runs, or as many as have this many events.
+RUNS, EVENTS = 16_000, 1e9
+#: An error under 2 % must not be flagged, and one over 10 % must.
+SMALL, LARGE, SIZEABLE = 0.02, 0.10, 0.05
 
 
-def _per_cent(error):
-    return "–" if math.isnan(error) else "> 1000" if error > 10 else f"{100 * error:.1f}"
+def reference(model, params):
+    events = model.simulate(runs=8, params=params).events.mean()
+    runs = int(min(RUNS, EVENTS / events))
+    return model.simulate(runs=runs, seed=1, params=params, snapshots=[], progress=False)
 
 
-def _attempt(model, params, closure, ensemble):
-    """The table's cell, the worst error of a mean, the solution, and its time."""
+def errors(solution, ensemble):
+    """The worst of the means, of the SDs, and of the Pearson coefficients."""
+    scores = solution.compare(ensemble).to_frame()
+    is_pearson = scores.index.str.startswith("pearson")
+    means, stds = scores["mean error"], scores["std error"]
+    return means[~is_pearson].max(), stds.max(), means[is_pearson].max()
+
+
+def per_cent(error):
+    return f"{100 * error:.{1 if error < 0.0995 else 0}f}"
+
+
+def cell(found):
+    mean, std, pearson = found
+    return f"{per_cent(mean)} / {per_cent(std)}" + f" / {pearson:.3f}" * (not math.isnan(pearson))
+
+
+def judged(model, params, closure, ensemble, claims):
+    """Two cells: the errors, and the doubt. ``claims`` collects how the two compare."""
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            solution = model.solve(params=params, closure=closure)
-            time = seconds(lambda: model.solve(params=params, closure=closure))
-    except ClosureError as error:
-        return f"breaks down at t = {error.time:.3g}", math.inf, error.solution, math.nan
+        solution = model.solve(params=params, closure=closure)
+    except ClosureError:
+        return "breaks down", ""
     except ModelError:
-        return "not polynomial", math.nan, None, math.nan
-    scores = solution.compare(ensemble, ["N", *model.species, *model.bulk]).to_frame()
-    mean, std = scores["mean error"].max(), scores["std error"].max()
-    errors = f"{_per_cent(mean)} / {_per_cent(std)}"
-    return (
-        f"{errors}{'' if solution.converged else ' (not converged)'}, {duration(time)}",
-        mean,
-        solution,
-        time,
-    )
+        return "refused", ""
+    found = errors(solution, ensemble)
+    claims.append((found[0], solution.doubt, "means are off" in repr(solution), ensemble.runs))
+    return cell(found), per_cent(solution.doubt)
 
 
 def run(_):
-    rows, costs, signs = [], [], []
-    for name, model, params in cases():
-        ensemble, simulated = _truth(model, params)
-        results = {closure: _attempt(model, params, closure, ensemble) for closure in CLOSURES}
-        floor = 100 * math.sqrt(2 / math.pi / ensemble.runs)
-        _, error, taylor, _ = results["taylor"]
-        signs.append((taylor.doubt, error))
-        rows.append(
-            (
-                name,
-                f"{floor:.1f}",
-                *(cell for cell, *_ in results.values()),
-                f"{100 * taylor.doubt:.0f}",
-            )
-        )
-        costs.append((name, *map(ratio, simulated / results["interpolation"][3])))
-    table(["model", "noise floor", *CLOSURES, "doubt (taylor)"], rows)
+    warnings.simplefilter("ignore")
+    rows, claims = [], []
+    for name, model, params in (*field_cases(), *cases()):
+        ensemble = reference(model, params)
+        cells = [judged(model, params, c, ensemble, claims) for c in ("taylor", "interpolation")]
+        auto = model.solve(params=params, closure="auto")
+        time = seconds(lambda m=model, p=params: m.solve(params=p, closure="auto"))
+        floor = per_cent(math.sqrt(2 / math.pi / ensemble.runs))
+        of_auto = cell(errors(auto, ensemble)), f"{auto.closure}, {duration(time)}"
+        rows.append((name, floor, *cells[0], *cells[1], *of_auto))
+    table(["model", "noise floor", "taylor", "doubt", "interpolation", "doubt", "auto", "by"], rows)
+    error, doubt, flagged, runs = np.array(claims).T
+    # An error that the reference's own noise could make is no measure for doubt.
+    factors = (doubt / error)[(error > SIZEABLE) & (error > 3 / np.sqrt(runs))]
+    counts = (f"{flagged[of].sum():.0f} of {of.sum()}" for of in (error > LARGE, error < SMALL))
     table(
-        ["1,000 runs take this many times as long as interpolation", "all cores", "one core"], costs
+        ["over 10 % and flagged", "under 2 % and flagged", "doubt / error, over 5 %"],
+        [(*counts, f"{factors.min():.2f} to {factors.max():.2f}, in {len(factors)} cases")],
     )
-    doubts, errors = np.array(signs).T
-    flagged, wrong = doubts >= DOUBTFUL, errors >= DOUBTFUL
-    counts = (
-        f"{(flagged & wrong).sum()} of {wrong.sum()}",
-        f"{(flagged & ~wrong).sum()} of {(~wrong).sum()}",
-    )
-    head = ["rank correlation of doubt and error", "large errors flagged", "small errors flagged"]
-    table(head, [(f"{spearmanr(doubts, errors).statistic:.2f}", *counts)])

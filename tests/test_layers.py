@@ -125,7 +125,7 @@ def foreign_private_names(path):
 BORROWED = {
     # SymPy's printers are extended through it.
     "_print",
-    # NumPy's samplers for compiled code. A missing one is reported.
+    # NumPy's samplers for compiled code. There is a fallback.
     "_generator",
 }
 

@@ -1,6 +1,5 @@
 """The process survives garbage collection, forks, cancelled executors and other builds."""
 
-import ctypes
 import multiprocessing
 import os
 import runpy
@@ -10,11 +9,10 @@ import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import pytest
 import threadpoolctl
 
-from compartor_nb import Model, SimulationError, examples
+from compartor_nb import SimulationError, examples
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.interpolation import rosenbrock
 
@@ -128,36 +126,55 @@ def test_interpolation_runs_on_one_blas_thread_and_gives_the_rest_back(monkeypat
         assert blas_threads() == before == {2}
 
 
-@pytest.mark.parametrize(
-    "leaving",
-    [
-        "[x] -> 0 @ 1000 * step(x - 100)",
-        # In small steps, of which no single one loses many digits.
-        "[x] -> [floor(0.9 * x)] @ 1e5 * step(x - 100)\n"
-        "[x] -> 0 @ 1e5 * step(99 - x) * step(x - 4)",
-    ],
-)
-def test_running_moments_are_exact_again_after_passing_2_to_the_53(leaving):
-    model = Model.parse(f"""
-        species X
-        bulk B
-        {leaving}
-        0 -> B @ M(3) * step(9 - M(1))
-        initial 1 [1000000]
-        initial 3 [3]
-    """)
-    ensemble = model.simulate([1], runs=400)
-    np.testing.assert_allclose(ensemble.mean("B"), 81, atol=4 * 9 / 20)
+DRAWS = """
+import ctypes
+
+class Library(ctypes.CDLL):
+    def __init__(self, name, *arguments, **options):
+        if "_generator" in str(name) and "{missing}" == "library":
+            raise OSError("no such library")
+        super().__init__(name, *arguments, **options)
+
+    def __getitem__(self, name):
+        if name == "{missing}":
+            raise AttributeError(name)
+        return super().__getitem__(name)
+
+ctypes.CDLL = Library
+from compartor_nb import Model
+from compartor_nb.ssa import samplers
+
+model = Model.parse('''
+    species A, B, C, D
+    0 -> [(a, 0, 0, 0)] @ 5 where a ~ Poisson(30)
+    0 -> [(0, b, 0, 0)] @ 5 where b ~ Uniform(2, 40)
+    0 -> [(0, 0, c, 0)] @ 5 where c ~ Binomial(200, 0.3)
+    0 -> [(0, 0, 0, d)] @ 5 where d ~ NegativeBinomial(3, 0.2)
+''')
+print(model.simulate(2, 6).contents().to_csv(), samplers._callback.cache_info().currsize)
+"""
 
 
-@pytest.mark.parametrize("library", [lambda _: object(), lambda _: ctypes.CDLL("no such library")])
-def test_a_missing_sampler_is_named_and_stops_nothing_else(monkeypatch, library):
-    monkeypatch.setattr("compartor_nb.ssa.machine.ctypes", type("ctypes", (), {"CDLL": library}))
-    model = Model.parse("bulk Unusual\n0 -> y Unusual @ 2 where y ~ Poisson(3)")
-    with pytest.raises(SimulationError, match="random_poisson, which this build of NumPy"):
-        model.simulate(1)
-    assert model.solve([1]).mean("Unusual") == pytest.approx(6)
-    assert Model.parse("bulk Unusual\n0 -> Unusual @ 0").simulate([1], 2).mean("Unusual") == 0
+def test_without_numpys_compiled_samplers_a_seed_gives_the_same_runs():
+    found = [run(DRAWS.format(missing=name)) for name in ("none", "random_binomial", "library")]
+    assert len({each[:-1] for each in found}) == 1
+    assert [each[-1] for each in found] == ["0", "1", "4"]
+
+
+def test_row_sums_recover_from_large_terms_that_leave_one_by_one():
+    # No term is a million times the next. What rounding leaves of them can stall the run.
+    lines = [
+        "species X",
+        "bulk B",
+        "[x] -> 0 @ x*step(x - 100)",
+        "[x] + [z] -> [x] + [z] + B @ step(2 - N)*(x + z)^2.3",
+        "initial 2 [3]",
+        *(f"initial 1 [{3 * 10**power + 1}]" for power in (4, 6, 8, 10, 12)),
+    ]
+    text = "\n".join(lines)
+    call = f"Model.parse({text!r}).simulate(1, 200, seed=1).mean('B')[-1]"
+    mean = run(f"from compartor_nb import Model; print({call})")
+    assert float(mean) == pytest.approx(6**2.3, abs=5 * (6**2.3 / 200) ** 0.5)
 
 
 @pytest.mark.parametrize(

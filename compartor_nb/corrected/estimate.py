@@ -78,6 +78,7 @@ def states_of(
     # Noise can put the mean of a count just below 0, where the truth is not.
     groups[:, :size] -= np.minimum(groups[:, :size].mean(axis=2, keepdims=True), 0.0)
     estimate = groups.mean(axis=2)
+    estimate[:, :size] = np.abs(estimate[:, :size])
     for place, product in enumerate(products):
         if len(product) == 2 and product[0] == product[1]:
             least = _least_variance(estimate[:, column[product[:1]]])

@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb.network.network import Network
+from compartor_nb.network.pulses import resolving_times
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.ode.course import Array
 
 #: No interval is longer than the time span over this. Fewer would lose the model's oscillations.
 _INTERVALS = 100
-#: A phase often starts with a quick transient, so its first intervals are cut at these shares.
+#: The start, and any jump, is often followed by a quick transient. So the next interval is cut at
+#: these shares, which also lets its curvature be seen.
 _FIRST_CUTS = np.array([1 / 8, 1 / 4, 1 / 2])
-#: Shorter than this share of the span, an interval comes from rounding or spans a step change.
+#: Shorter than this share of the span, an interval comes from rounding or spans a jump.
 _NO_LENGTH = 1e-9
 #: A refinement cuts an interval into so many pieces at most, and the grid may grow by this many.
 _MOST_PIECES, _MOST_ADDED = 8, 1500
@@ -32,14 +34,15 @@ class Grid:
         self.rows = np.searchsorted(self.times, outputs)
         #: For each interval, whether a slope can be taken over it.
         self.has_length = self.lengths > _NO_LENGTH * self.times[1:]
-        #: For each time, the number of its phase.
-        self.phases = np.searchsorted(changes, self.times, side="right")
+        #: For each time, the number of its stretch without a jump, and that of its phase.
+        self.stretches = np.append(0, np.cumsum(~self.has_length))
+        self._phases = np.searchsorted(changes, self.times, side="right")
 
     def resets(self) -> dict[int, Sequence[str]]:
         """For each interval that spans a step change, the bulk counts that it sets."""
         return {
-            int(step): list(self._schedule.phases[self.phases[step + 1]].bulk_counts)
-            for step in np.flatnonzero(np.diff(self.phases))
+            int(step): list(self._schedule.phases[self._phases[step + 1]].bulk_counts)
+            for step in np.flatnonzero(np.diff(self._phases))
         }
 
     def refined(self, errors: Array, share: float) -> "Grid | None":
@@ -56,17 +59,22 @@ class Grid:
         return Grid(self._schedule, self._outputs, _cut(self.times, counts))
 
 
-def first_grid(network: Network, schedule: Schedule, outputs: Array) -> Grid:
-    end = outputs[-1]
-    starts = np.array([0.0, *schedule.step_times(end)])
-    times = np.unique(np.concatenate([starts, outputs]))
-    times = _cut(times, np.ceil(np.diff(times) * _INTERVALS / (end or 1) - 1e-6).astype(np.int64))
-    starts = starts[starts < end]
-    nexts = times[
-        np.minimum(np.searchsorted(times, starts * (1 + _NO_LENGTH), "right"), len(times) - 1)
-    ]
-    cuts = starts[:, None] + (nexts - starts)[:, None] * _FIRST_CUTS
-    return Grid(schedule, outputs, np.concatenate([times, cuts.ravel()]))
+def first_grid(network: Network, schedule: Schedule, outputs: Array) -> Grid | None:
+    """None if the rates change with time in a way that no grid is sure to follow."""
+    end, marks = outputs[-1], [outputs, np.zeros(1)]
+    for phase, stop, _ in schedule.stretches(outputs):
+        found = resolving_times(network, phase.values, phase.start, stop)
+        if found is None:
+            return None
+        marks.append(found)
+    if sum(map(len, marks[1:])) > _MOST_ADDED:
+        return None
+    coarse = Grid(schedule, outputs, np.concatenate(marks))
+    times = _cut(coarse.times, np.ceil(coarse.lengths * _INTERVALS / (end or 1) - 1e-6).astype(int))
+    grid = Grid(schedule, outputs, times)
+    firsts = np.flatnonzero(grid.has_length & ~np.append(False, grid.has_length[:-1]))
+    cuts = grid.times[firsts, None] + grid.lengths[firsts, None] * _FIRST_CUTS
+    return Grid(schedule, outputs, np.append(grid.times, cuts))
 
 
 def _cut(times: Array, pieces: NDArray[np.int64]) -> Array:

@@ -15,7 +15,7 @@ from compartor_nb.ode.course import Array
 #: This many grid times share a J. It is fitted to them and to as many on either side, since a
 #: few dozen runs at one time are too few for as many variables.
 _WINDOW = 4
-#: The weight of the phase's earlier windows. It counts only where the runs have nearly stopped
+#: The weight of the stretch's earlier windows. It counts only where the runs have nearly stopped
 #: varying, as when they die out, and the last few would give a wild J.
 _MEMORY = 0.002
 #: Added to the correlations' diagonal, for variables that a conservation law ties together.
@@ -27,9 +27,9 @@ _SERIES = 1 / np.cumprod(np.arange(2, 9))
 
 
 def _windows(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Where each window starts, and the window of each time. None spans a step change."""
+    """Where each window starts, and the window of each time. None spans a jump."""
     is_first = (
-        np.arange(len(grid.times)) - np.searchsorted(grid.phases, grid.phases)
+        np.arange(len(grid.times)) - np.searchsorted(grid.stretches, grid.stretches)
     ) % _WINDOW == 0
     return np.flatnonzero(is_first), np.cumsum(is_first) - 1
 
@@ -50,13 +50,15 @@ def scatter(grid: Grid, runs: Array) -> Array:
 @np.errstate(all="ignore")
 def fitted_steps(grid: Grid, sums: Array, variables: Sequence[str]) -> Steps:
     (firsts, window_of), size = _windows(grid), len(variables)
-    pooled, same_phase = sums.copy(), (np.diff(grid.phases[firsts]) == 0)[:, None, None]
-    pooled[1:] += sums[:-1] * same_phase
-    pooled[:-1] += sums[1:] * same_phase
-    phases = grid.phases[firsts]
-    for phase in np.unique(phases):
-        own = phases == phase
-        pooled[own] += _MEMORY * sums[own].cumsum(axis=0) / np.arange(1, own.sum() + 1)[:, None, None]
+    pooled, is_joined = sums.copy(), (np.diff(grid.stretches[firsts]) == 0)[:, None, None]
+    pooled[1:] += sums[:-1] * is_joined
+    pooled[:-1] += sums[1:] * is_joined
+    stretches = grid.stretches[firsts]
+    for stretch in np.unique(stretches):
+        own = stretches == stretch
+        pooled[own] += (
+            _MEMORY * sums[own].cumsum(axis=0) / np.arange(1, own.sum() + 1)[:, None, None]
+        )
     spreads = np.sqrt(pooled.diagonal(axis1=1, axis2=2))
     spreads = np.where(spreads > 0, spreads, 1.0)
     scaled = pooled / spreads[:, :, None] / np.tile(spreads, 2)[:, None, :]

@@ -31,6 +31,8 @@ _RUNS_FOR_J = 256
 _BATCH_VALUES = 8_000_000
 #: Each can shorten an interval eightfold, so a start 30,000 times faster than the grid is met.
 _REFINEMENTS = 4
+#: Plain runs need only the output times, but a few more show rare transitions and washouts.
+_PLAIN_TIMES = 21
 #: Added to the seed, so that a comparison with the runs of ``simulate`` is independent.
 _OTHER_STREAMS = 2**64
 #: The groups are worked on in this many sets, of one group to a lane.
@@ -53,13 +55,13 @@ class Sampler:
         report: Report,
     ) -> None:
         self._columns = columns = columns_for(job.network.bare, tuple(wanted))
+        grid = first_grid(job.network, job.schedule, job.times) if columns.drifts else None
+        #: None where runs stay plain.
+        self._start = exact_start(job.network, job.schedule, columns.variables) if grid else None
         self._job = replace(job, moments=columns.moments, snapshots=(), drifts=columns.drifts)
         self._executor, self._size = executor, len(columns.variables)
         self._pairs = np.array([each for each in columns.factors if len(each) == 2], np.int64)
-        self._start = (
-            exact_start(job.network, job.schedule, columns.variables) if columns.drifts else None
-        )
-        grid: Grid | None = first_grid(job.network, job.schedule, job.times)
+        grid = grid or Grid(job.schedule, job.times, np.linspace(0, job.times[-1], _PLAIN_TIMES))
         for _ in range(_REFINEMENTS + 1):
             if grid:
                 self._begin(grid, report)

@@ -5,7 +5,7 @@ from compartor_nb.engine.blame import blame
 from compartor_nb.engine.closure import Workshop
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.orders import by_orders
-from compartor_nb.engine.sampling import SHORT, Sampling
+from compartor_nb.engine.sampling import SHORT, Sampling, raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError, RunTooLarge
@@ -20,9 +20,9 @@ _TOLERANCE = 0.02
 
 def check(workshop: Workshop, solved: Solved, work: Work, show: Quantities = None) -> Verdict:
     """No error of the model or of a limit is raised: the verdict says it."""
-    if workshop.closure(solved.method).is_exact and not solved.course.failure:
-        return Verdict("exact", {})
     try:
+        if is_exact(workshop, solved, work):
+            return Verdict("exact", {})
         sampling = start_sampling(solved, work)
         while sampling.sharpen(vagueness(verdict := judged(solved, sampling, show))):
             pass
@@ -31,6 +31,14 @@ def check(workshop: Workshop, solved: Solved, work: Work, show: Quantities = Non
     except CompartorError as error:
         return failed(error)
     return explained(workshop, solved, verdict, work)
+
+
+def is_exact(workshop: Workshop, solved: Solved, work: Work) -> bool:
+    """Raises a ``SimulationError`` if the equations are those of a model that cannot run."""
+    if solved.course.failure or not workshop.closure(solved.method).is_exact:
+        return False
+    raise_if_impossible(solved.conditions, solved.times, work)
+    return True
 
 
 def start_sampling(solved: Solved, work: Work) -> Sampling:

@@ -5,6 +5,7 @@ Budgets are counted in events, never in seconds, so that a result is the same on
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from compartor_nb.blas import one_blas_thread
@@ -16,6 +17,7 @@ from compartor_nb.engine.observables import Observable, available_observables
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.network.functions import value_of
+from compartor_nb.network.impossible import impossible_transitions
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.network.times import DEFAULT_POINTS
 from compartor_nb.ode.course import Array
@@ -123,3 +125,13 @@ class Sampling:
                 f"{self._network.labels[index]} fires in about 1 of {1 / firings:,.0f} runs, too "
                 "seldom to judge. What follows from it may be missing."
             )
+
+
+def raise_if_impossible(conditions: Conditions, times: Array, work: Work) -> None:
+    """Exact equations let a count turn negative without a sign. A run names the transition.
+
+    Runs are made only where a rate is positive in such a state, which may yet be out of reach.
+    """
+    if impossible_transitions(*conditions):
+        with suppress(RunTooLarge):
+            Sampling(conditions, times[-1:], (), 0, 1.0, SHORT, work)

@@ -36,10 +36,7 @@ def in_every_lane(number: Number) -> Number:
     )
 
 
-def same_bits(number: Number) -> Number:
-    """Reals read as integers, or integers as reals, in lanes or not."""
-    value = number.value
-    has_lanes = isinstance(value.type, ir.VectorType)
-    other = INT if (value.type.element if has_lanes else value.type) == REAL else REAL
-    kind = ir.VectorType(other, WIDTH) if has_lanes else other
-    return Number(number.code, number.code.builder.bitcast(value, kind))
+def same_bits(lanes: Number) -> Number:
+    """Reals read as integers, or integers as reals."""
+    kind = ir.VectorType(INT if lanes.value.type.element == REAL else REAL, WIDTH)
+    return Number(lanes.code, lanes.code.builder.bitcast(lanes.value, kind))

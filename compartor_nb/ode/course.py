@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.errors import WAY_OUT, ClosureError, ModelError
 from compartor_nb.network.quantities import Product, product_of, product_text, splits
 from compartor_nb.ode.verdict import Verdict
 
@@ -101,7 +101,7 @@ class Course:
         if np.any(negative):
             error = ClosureError(
                 f"The variance of {product_text(product)} is negative at "
-                f"t = {self.times[np.argmax(negative)]:.4g}. Try a higher state_order."
+                f"t = {self.times[np.argmax(negative)]:.4g}. {WAY_OUT}"
             )
             error.time, error.quantity = self.times[np.argmax(negative)], product_text(product)
             raise error

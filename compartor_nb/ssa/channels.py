@@ -29,6 +29,8 @@ class Strategy(IntEnum):
 
 
 class Summation(Enum):
+    """How a channel's rate is summed over its possible reactants."""
+
     #: ``shared`` times one function of each reactant: O(1) or O(log N) an event.
     FACTORS = auto()
     #: ``shared`` times a kernel of both reactants: each compartment's row sum, O(N) an event.
@@ -51,6 +53,8 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class RatePlan:
+    """A network's rates, sorted by how the simulator keeps them up to date."""
+
     network: Network
     strategy: Strategy
     #: The one-compartment classes whose rate depends on that compartment alone. Their sum has

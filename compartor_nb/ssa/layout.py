@@ -94,8 +94,8 @@ class Check(NamedTuple):
 class Record:
     """The columns of a compartment's numbers.
 
-    They are its content, the running sums of its local rates, its row sums and, for slot
-    tables, its other weights and the slots that its place owns.
+    They are its content, the running sums of its local rates, its row sums and their peaks
+    and, for slot tables, its other weights and the slots that its place owns.
     """
 
     def __init__(self, plan: RatePlan) -> None:
@@ -104,7 +104,10 @@ class Record:
         summed = [channel for channel in plan.channels if channel.method is not Summation.FACTORS]
         after_local = self.species + len(plan.local)
         self.rows = {channel: column for column, channel in enumerate(summed, after_local)}
-        start = after_local + len(summed)
+        kept_up = [channel for channel in summed if channel.method is Summation.ROWS]
+        #: The most that a row sum has been since it was last summed anew.
+        self.peaks = {c: column for column, c in enumerate(kept_up, after_local + len(summed))}
+        start = after_local + len(summed) + len(kept_up)
         #: One for each feature, and last the sum of the local rates.
         self.weights = [
             *range(start, start + len(plan.features)),

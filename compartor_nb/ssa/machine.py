@@ -1,34 +1,19 @@
 """The compiled simulator's registers, memory and random numbers, while its code is written."""
 
-import ctypes
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 
-from compartor_nb.errors import SimulationError
 from compartor_nb.native.code import INT, INTS, POINTER, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.network.symbols import Content
 from compartor_nb.ssa.channels import ROLES, RatePlan
 from compartor_nb.ssa.drift import TAKES
 from compartor_nb.ssa.layout import Count, Real, Record, Status
+from compartor_nb.ssa.samplers import call_sampler
 from compartor_nb.ssa.streams import BATCH, Streams
-
-
-def _library_of(sampler: str) -> ctypes.CDLL:
-    """NumPy exports its samplers for use from compiled code, but from a private module."""
-    try:
-        library = ctypes.CDLL(np.random._generator.__file__)
-        getattr(library, sampler)
-    except (AttributeError, OSError):
-        raise SimulationError(
-            f"This model's draws need the sampler {sampler}, which this build of NumPy "
-            f"{np.__version__} does not export. Install another, as by pip install -U numpy."
-        ) from None
-    return library
 
 
 class Machine:
@@ -38,7 +23,7 @@ class Machine:
         takes = [POINTER, REALS, REALS, INTS, *[REALS] * 6, INTS, INTS, REALS]
         self.code = code = Code(self.module, "advance", INT, takes)
         self._generator, self._records, self.weights, *arrays = code.arguments
-        #: ``state`` holds the bulk counts, then the tracked moments.
+        #: ``state`` holds the bulk counts, then the tracked moments and their digits.
         self._counts, self._reals, self._parameters, self.state, *arrays = arrays
         random, self.binomial_cache, self.times, self.snapshots, self.recorded, self.out = arrays
         self._streams = Streams(code, random)
@@ -125,8 +110,7 @@ class Machine:
         return rate
 
     def sample(self, sampler: str, *arguments: Any) -> Number:
-        name = f"random_{sampler}"
-        return self.code.call(name, INT, self._generator, *arguments, library=_library_of(name))
+        return call_sampler(self.code, sampler, self._generator, *arguments)
 
     def uniform(self) -> Number:
         return self._from_batch(self._streams.uniforms, Count.UNIFORMS_LEFT)

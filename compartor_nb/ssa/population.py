@@ -9,18 +9,16 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb.native.code import Number
-from compartor_nb.native.lanes import same_bits
 from compartor_nb.network.symbols import Content
 from compartor_nb.ssa.channels import ROLES, Channel, Strategy, Summation
 from compartor_nb.ssa.layout import Count
 from compartor_nb.ssa.machine import Machine, is_rate
 from compartor_nb.ssa.slots import SlotTable
+from compartor_nb.ssa.totals import Totals
 from compartor_nb.ssa.trees import Tree
 
-#: A row sum that a subtraction leaves this much smaller has lost its digits, and is redone.
+#: A row sum that has fallen to this share of its peak has lost its digits, and is redone.
 _CANCELLED = 1e-6
-#: Sums of whole numbers are exact below this.
-_EXACT = 2.0**53
 
 
 class Population:
@@ -30,6 +28,7 @@ class Population:
         #: One for each feature, and last the one for the local rates.
         self.pickers: list[Any] = [kind(machine, n) for n in range(len(machine.record.weights))]
         self._kernels = [c for c in machine.plan.channels if c.method is Summation.ROWS]
+        self._totals = Totals(machine.code, machine.state, machine.plan)
 
     def picker(self, feature: sp.Expr) -> Any:
         return self.pickers[self._plan.features.index(feature)]
@@ -79,9 +78,12 @@ class Population:
         for channel in self._kernels:
             with self.others(index) as other:
                 row = self._machine.compartment(other) + self._machine.record.rows[channel]
-                lost = self.kernel(channel, other, index)
-                row[0] = row[0] - lost
-                with self._code.when(row[0] < _CANCELLED * lost, likely=False):
+                peak = self._machine.compartment(other) + self._machine.record.peaks[channel]
+                lost, before = self.kernel(channel, other, index), row[0]
+                with self._code.when(before > peak[0], likely=False):
+                    peak[0] = before
+                least, row[0] = _CANCELLED * peak[0], before - lost
+                with self._code.when(row[0] < least, likely=False):
                     self.sum_row(channel, other, without=index)
 
     def remove(self, index: Number) -> None:
@@ -108,28 +110,11 @@ class Population:
         ):
             total.add(self.kernel(channel, index, other))
         self._machine.compartment(index)[self._machine.record.rows[channel]] = total
+        self._machine.compartment(index)[self._machine.record.peaks[channel]] = total
 
     def _track(self, index: Number, sign: int) -> None:
         machine, network = self._machine, self._plan.network
         emit, content = machine.emitter([index]), Content(ROLES[0], network.species)
-        for slot, moment in enumerate(self._plan.tracked, len(network.bulk)):
+        for position, moment in enumerate(self._plan.tracked):
             power = sp.Mul(*map(pow, content, network.exponents(moment) or ()))
-            before = machine.state[slot]
-            machine.state[slot] = before + emit(sign * power)
-            if sign < 0:
-                with self._code.when(before >= _EXACT, likely=False):
-                    self._resum_if_halved(slot, power, before, index)
-
-    def _resum_if_halved(self, slot: int, power: sp.Expr, before: Number, without: Number) -> None:
-        """A sum past ``_EXACT`` holds rounding errors, which would stay when it shrinks again.
-
-        So it is redone each time that it falls through a power of two, the last being ``_EXACT``.
-        """
-        machine, code = self._machine, self._code
-        # Clearing the 52 bits of the fraction leaves the power of two below.
-        threshold = same_bits(same_bits(before) & -(2**52))
-        with code.when(machine.state[slot] < threshold):
-            total = code.variable(0.0)
-            with self.others(without) as other:
-                total.add(machine.emitter([other])(power))
-            machine.state[slot] = total
+            self._totals.add(position, emit(power), sign)

@@ -1,6 +1,5 @@
 """Drives the compiled simulator through one run: its phases, memory, snapshots and faults."""
 
-import ctypes
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +17,9 @@ from compartor_nb.ssa.faults import Scene, fault_error
 from compartor_nb.ssa.initial import Array, InitialPopulation
 from compartor_nb.ssa.kernel import kernel_for
 from compartor_nb.ssa.layout import BINOMIAL_CACHE, BRANCHES, COARSE, FINE, Count, Real, Status
+from compartor_nb.ssa.samplers import Source
 from compartor_nb.ssa.streams import StreamMemory
+from compartor_nb.ssa.totals import state_size
 from compartor_nb.workers import stop_if_abandoned
 
 #: A rate that depends on time is checked at least this often in a run.
@@ -28,10 +29,6 @@ _BRIEF = 2000
 #: With more compartments a sum tree falls out of the cache, and coarse slots are faster.
 _TREE_FITS_CACHE = 4000
 _GRAIN = slice(Count.SLOTS, Count.WASTE_PER_EVENT + 1)
-
-_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
 
 
 @dataclass(frozen=True)
@@ -97,7 +94,7 @@ class _Runner:
         ]
         self._recorded = np.array([i for each in factors for i in (*each, -1)], np.int64)
         self._parameters = np.zeros(len(network.parameters))
-        self._state = np.zeros(len(network.bulk) + len(self._usual.plan.tracked))
+        self._state = np.zeros(state_size(self._usual.plan))
         self._streams, self._binomial_cache = StreamMemory(), np.zeros(BINOMIAL_CACHE)
         self._out = np.empty((len(job.times), len(job.variables) + len(job.drifts)))
         self._fixed = [
@@ -142,7 +139,7 @@ class _Runner:
         self._number, self._kernel = number, self._usual
         self._counts[:], self._reals[:], self._state[:] = self._start
         bits = np.random.SFC64(np.random.SeedSequence(job.seed, spawn_key=(number,)))
-        self._generator = _capsule_pointer(bits.capsule, b"BitGenerator")
+        self._source = Source(bits)
         contents = self._initial.draw(bits)
         self._streams.seed(bits)
         kept: list[NDArray[np.int64]] = []
@@ -173,7 +170,7 @@ class _Runner:
         self._state[len(self._job.network.bulk) :] = 0
         counts[Count.SIZE], counts[Count.STOCK], counts[Count.CAPACITY] = 0, len(contents), capacity
         counts[Count.WASTE], counts[Count.FAULT], self._reals[Real.PENDING] = 0, -1, -1
-        self._addresses = self._generator, self._records.ctypes.data, self._weights.ctypes.data
+        self._addresses = self._source.address, self._records.ctypes.data, self._weights.ctypes.data
 
     def _advance(self, kept: list[NDArray[np.int64]]) -> None:
         while True:
@@ -181,6 +178,7 @@ class _Runner:
             kernel = self._kernel
             advance = kernel.advance_briefly if self._is_brief else kernel.advance
             status = advance(*self._addresses, *self._fixed)
+            self._source.raise_failure()
             if status == Status.DONE:
                 return
             if status == Status.SNAPSHOT:

@@ -18,6 +18,9 @@ from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
 from compartor_nb.ssa.trees import Tree
 
+#: A difference that is this share of its terms has fewer than seven good digits.
+_CANCELLED = 1e-9
+
 
 class Selection:
     def __init__(self, machine: Machine, population: Population) -> None:
@@ -65,8 +68,20 @@ class Selection:
         elif machine.plan.strategy is Strategy.SLOTS:
             choices = sums[0] * sums[1]
         else:
-            choices = sums[0] * sums[1] - picker(sp.Mul(*channel.functions)).total()
+            choices = self._distinct_pairs(
+                *map(picker, (*channel.functions, sp.Mul(*channel.functions)))
+            )
         return ((machine.size >= channel.reactants) & ~(choices < 0)).choose(choices, 0.0)
+
+    def _distinct_pairs(self, one: Tree, two: Tree, both: Tree) -> Number:
+        """The weight of all pairs, less those of a compartment with itself."""
+        pairs = self._code.variable(one.total() * two.total() - both.total())
+        with self._code.when(pairs < _CANCELLED * both.total(), likely=False):
+            # Only one compartment that outweighs all others can do this, so it is set apart.
+            heavy = both.dominant()
+            ones, twos, own = (tree.total_without(heavy) for tree in (one, two, both))
+            pairs.set(one.leaf(heavy) * twos + ones * two.leaf(heavy) + (ones * twos - own))
+        return pairs.now()
 
     def _scanned_row(self, channel: Channel, index: Number) -> Number:
         if channel.reactants == 1:

@@ -23,6 +23,29 @@ class Tree:
     def leaf(self, index: Number) -> Number:
         return self._nodes[self._leaves + index]
 
+    def total_without(self, index: Number) -> Number:
+        """Summed from the other leaves' nodes: a subtraction could leave none of its digits."""
+        code = self._code
+        node, total = code.variable(self._leaves + index), code.variable(0.0)
+        with code.repeat(lambda: node > 1):
+            for sibling in range(1, BRANCHES):
+                total.add(self._nodes[node ^ sibling])
+            node.set(node >> 2)
+        return total.now()
+
+    def dominant(self) -> Number:
+        """The compartment that has most of the total, if one has."""
+        code = self._code
+        node = code.variable(1)
+        with code.repeat(lambda: node < self._leaves):
+            first = node * BRANCHES
+            node.set(first)
+            for child in range(1, BRANCHES):
+                node.set(
+                    (self._nodes[first + child] > self._nodes[node]).choose(first + child, node)
+                )
+        return node - self._leaves
+
     def set(self, index: Number, weight: Any) -> None:
         code, nodes = self._code, self._nodes
         node = code.variable(self._leaves + index)

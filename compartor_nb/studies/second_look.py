@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from compartor_nb.engine.check import explained, failed, judged, start_sampling, vagueness
+from compartor_nb.engine.check import explained, failed, is_exact, judged, start_sampling, vagueness
 from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
@@ -47,9 +47,9 @@ def second_look(
         if solved.course.verdict:
             return look_at(solved.course)
         show(Look(solved))
-    if engine.closure(method).is_exact and not solved.course.failure:
-        return Look(solved, Verdict("exact", {}))
     try:
+        if is_exact(engine, solved, work):
+            return Look(solved, Verdict("exact", {}))
         return _by_simulation(engine, solved, work, show)
     except RunTooLarge:
         answers = unchecked_answers(engine, method, conditions, times)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.network.symbols import moment_exponents
 from compartor_nb.ode.course import Array, Course, error_unit
 from compartor_nb.ode.solver import Solver
 from compartor_nb.ode.verdict import ALLOWED
@@ -54,12 +55,10 @@ def _movement(course: Course) -> Array:
     return np.ptp(course.states[len(course.times) // 2 :], axis=0) / _scales(course)
 
 
-def _means(course: Course) -> list[int]:
-    return [column for product, column in course.columns.items() if not product[1:]]
-
-
 def _spreading(course: Course) -> list[Product]:
-    return [product for product in course.columns if not product[1:] and course.has_std(product)]
+    """N, the species and the bulk counts, where they have an SD."""
+    singles = (p for p in course.columns if not p[1:] and sum(moment_exponents(p[0]) or ()) < 2)
+    return [product for product in singles if course.has_std(product)]
 
 
 def _largest_change(first: Course, second: Course) -> tuple[str, float]:
@@ -151,7 +150,7 @@ class Search:
             if change <= _HALVES_AGREE * tolerance and not _swings(course, tolerance):
                 state = _at_infinity(course, late.mean(axis=0))
                 return Outcome("stable", "The solution settles there.", state, np.empty(0), course)
-            if (second.states > _RUNAWAY * (np.abs(first.states) + 1))[0, _means(course)].any():
+            if any(second.mean(p) > _RUNAWAY * (first.mean(p) + 1) for p in _spreading(course)):
                 break
             span *= 4
         return self._none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")

@@ -22,7 +22,7 @@ _STEADY_TIMES = 25
 def verdict_on(engine: Engine, solved: Solved, work: Work, show: Quantities = None) -> Verdict:
     """The record keeps it, and a saved file with it. It is on ``show``, or on all that there is."""
     if (verdict := solved.course.verdict) is None:
-        is_steady = solved.times[-1] == math.inf and not engine.closure(solved.method).is_exact
+        is_steady = solved.times[-1] == math.inf
         verdict = (_on_steady if is_steady else check)(engine, solved, work, show)
         solved.course = replace(solved.course, verdict=verdict)
     return verdict
@@ -31,6 +31,8 @@ def verdict_on(engine: Engine, solved: Solved, work: Work, show: Quantities = No
 def _on_steady(engine: Engine, state: Solved, work: Work, show: Quantities) -> Verdict:
     steady = find_steady(engine, state.method, state.conditions)
     if steady.status != "stable":
+        if engine.closure(state.method).is_exact:
+            return Verdict("exact", {})
         return Verdict("failed", {}, notes=("No run stays at an unstable point.",))
     start = state.schedule.phases[-1].start
     times = start + settling_time(steady.approach.course) * np.linspace(1, 2, _STEADY_TIMES)

@@ -8,7 +8,7 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.gaps import errors_left, gaps_to_runs
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served, unchecked_answers
-from compartor_nb.engine.sampling import LONG, SHORT, Budget, Sampling
+from compartor_nb.engine.sampling import LONG, SHORT, Budget, Sampling, raise_if_impossible
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError, RunTooLarge
 from compartor_nb.locks import cached_property
@@ -72,6 +72,7 @@ class AutoClosure(NumericalClosure):
     ) -> Course:
         if self._exact:
             course = self._exact.solve(conditions, times, rtol)
+            raise_if_impossible(conditions, times, work)
             return served(self.method, course, "exact", Verdict("exact", {}))
         with suppress(RunTooLarge):
             return self._simulated(conditions, times, Budget(SHORT.run, LONG.total), work)
