@@ -1,3 +1,4 @@
+import functools
 import os
 import signal
 import threading
@@ -33,3 +34,21 @@ def interrupt_soon(request):
     yield timer.start
     timer.cancel()
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(autouse=True)
+def no_explorer_left_checking(monkeypatch):
+    """An open explorer goes on simulating, and would slow the tests that follow."""
+    from compartor_nb import Model
+
+    opened, explore = [], Model.explore
+
+    @functools.wraps(explore)
+    def remembered(*arguments, **options):
+        opened.append(explore(*arguments, **options))
+        return opened[-1]
+
+    monkeypatch.setattr(Model, "explore", remembered)
+    yield
+    for explorer in opened:
+        explorer.close()

@@ -39,7 +39,11 @@ def _is_idle_without(network: Network, index: int, name: str) -> bool:
             if (network.exponents(used) or [0] * (place + 1))[place]:
                 absent[sp.Symbol(used)] = sp.S.Zero
         made = [content[place] for content in transition.products]
-    return substituted(sp.Add(*made), absent) == 0 or substituted(transition.rate, absent) == 0
+    try:
+        return any(substituted(each, absent) == 0 for each in (sp.Add(*made), transition.rate))
+    except (TypeError, ValueError):
+        # SymPy refuses step, min and max of 0 / 0.
+        return False
 
 
 class Washouts:

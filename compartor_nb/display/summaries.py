@@ -12,7 +12,7 @@ from compartor_nb.engine.observables import curve, read_observable
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
-from compartor_nb.engine.wording import ADVICE, after_breakdown, headline, sentences, served_by
+from compartor_nb.engine.wording import after_breakdown, headline, sentences, served_by
 from compartor_nb.errors import counted
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared, score_table
@@ -141,9 +141,8 @@ def slopes_table(slopes: Slopes, verdict: Verdict) -> Table:
         for name, row in frame.iterrows()
     ]
     when = "in the steady state" if time == math.inf else f"at t = {time:g}"
-    lines = [line for line in sentences(verdict, time < math.inf) if line != ADVICE]
-    warning = ["Their derivatives may be further off still."] * verdict.is_doubtful
-    above = [f"Relative sensitivities {when}.", *lines, *warning]
+    lines = sentences(verdict, time < math.inf, "The derivatives may be further off still.")
+    above = [f"Relative sensitivities {when}.", *lines]
     return Table(["d ln … / d ln", *frame], rows, "\n".join(above))
 
 

@@ -1,6 +1,7 @@
 """A verdict in words. Only a result that is off is ever called "off"."""
 
 import math
+import re
 
 from compartor_nb.engine.orders import HUGE_SHARE
 from compartor_nb.errors import counted
@@ -17,7 +18,7 @@ _WITHOUT_GAPS = {
     "exact": "The moment equations are exact.",
     "failed": "The check failed, so this is not checked by simulation, and may be far off.",
 }
-ADVICE = 'Use closure="auto" for the right answer.'
+_ADVICE = 'Use closure="auto" for the right answer.'
 
 
 def _size(kind: str, value: float) -> str:
@@ -32,7 +33,8 @@ def _clause(verdict: Verdict, kind: str, has_times: bool) -> str:
     gap, is_off = verdict.gaps[kind], verdict.is_off(kind)
     size = gap.average if is_off else gap.bound
     text = f"{_SUBJECTS[kind]} are {'off by' if is_off else 'within'} {_size(kind, size)}"
-    details = [gap.quantity] * bool(is_off and gap.quantity)
+    name = re.sub(r"pearson\((.*),(.*)\)", r"\1 with \2", gap.quantity)
+    details = [name] * bool(is_off and name)
     if has_times and math.isfinite(gap.worst_time) and gap.worst > size:
         details.append(f"at worst {_size(kind, gap.worst)}, at t = {gap.worst_time:.4g}")
     return text + " of an SD" * (kind == "mean") + f" ({'; '.join(details)})" * bool(details)
@@ -60,28 +62,28 @@ def headline(verdict: Verdict) -> str:
     return f"{_lead(verdict)} {', '.join([first, *others])}."
 
 
-def sentences(verdict: Verdict, has_times: bool = True) -> list[str]:
+def sentences(verdict: Verdict, has_times: bool = True, advice: str = _ADVICE) -> list[str]:
     """All errors, then where the error comes from, what is left out, and what to do."""
     first, *others = [_clause(verdict, kind, has_times) for kind in verdict.gaps] or [""]
     lines = [f"{_lead(verdict)} {first}." if first else headline(verdict)]
     lines += [" ".join(f"T{clause[1:]}." for clause in others)] * bool(others)
-    lines += verdict.notes
+    notes = list(verdict.notes)
     if verdict.basis == "orders":
-        lines.append(f"An SD counts here as {HUGE_SHARE * 100:g} % of the mean at least.")
+        notes.append(f"An SD counts here as {HUGE_SHARE * 100:g} % of the mean at least.")
     if verdict.falls_short:
-        lines.append(f"That does not meet the tolerance of {verdict.tolerance:g}.")
+        notes.append(f"That does not meet the tolerance of {verdict.tolerance:g}.")
     elif verdict.is_doubtful and verdict.basis != "failed" and not verdict.served:
-        lines.append(ADVICE)
-    return lines
+        notes.append(advice)
+    return lines + [" ".join(notes).strip()] * any(notes)
 
 
 def after_breakdown(verdict: Verdict) -> list[str]:
     """On the part of a solution before its equations break down."""
     if verdict.basis == "failed" or verdict.served:
         return list(verdict.notes)
-    first, *others = sentences(verdict)
+    first, *others = sentences(verdict, advice="")
     found = [f"Until then, {first[0].lower()}{first[1:]}", *others] * bool(verdict.gaps)
-    return found if ADVICE in found else [*found, ADVICE]
+    return [*found, _ADVICE]
 
 
 def served_by(verdict: Verdict) -> str:

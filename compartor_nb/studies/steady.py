@@ -9,6 +9,7 @@ import numpy as np
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.orders import served
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.work import QUIETLY, Work
@@ -16,6 +17,7 @@ from compartor_nb.errors import ClosureError, ModelError
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import DEFAULT_POINTS
 from compartor_nb.ode.course import Course
+from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.settling import Search, settling_time
 
 #: Far below the movement that counts as rest, which is 1e-6.
@@ -79,7 +81,8 @@ def find_steady(
             conditions, last.start + np.linspace(0, span, DEFAULT_POINTS), _RTOL, earlier, work
         )
 
-    search = Search(follow := following(method))
+    # Newton's method must see the breakdowns of the very equations that it solves.
+    search = Search(follow := following(engine.quick(method) if closure.compiled else method))
     if closure.compiled:
         found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
     elif closure.has_tolerance:
@@ -92,7 +95,10 @@ def find_steady(
     else:
         span = _SPANS * guessed_span(following(engine.quick(method)), 0)
         found = search.by_integration(span, _SETTLED_WITHOUT_NEWTON)
-    state, approach = (Solved(method, conditions, each) for each in (found.course, found.approach))
+    courses = [found.course, found.approach]
+    if closure.has_tolerance and closure.compiled:
+        courses = [served(method, each, "exact", Verdict("exact", {})) for each in courses]
+    state, approach = (Solved(method, conditions, each) for each in courses)
     return Steady(found.status, found.reason, state, found.eigenvalues, approach)
 
 

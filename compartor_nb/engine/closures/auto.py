@@ -37,9 +37,9 @@ class AutoClosure(NumericalClosure):
         super().__init__(workshop, method, [note])
         self._workshop = workshop
 
-    def _other(self, name: str, request: Request | None = None) -> Closure | None:
+    def _taylor(self, request: Request) -> Closure | None:
         with suppress(ModelError):
-            return self._workshop.closure(Method(request or self.method.request, name))
+            return self._workshop.closure(Method(request, "taylor"))
         return None
 
     @cached_property
@@ -49,7 +49,7 @@ class AutoClosure(NumericalClosure):
         singles = tuple(product for product in wanted.products if not product[1:])
         means = Request(singles, wanted.order, 1) if singles else wanted
         for request in (means, wanted):
-            closure = self._other("taylor", request)
+            closure = self._taylor(request)
             if not (closure and closure.is_exact):
                 return None
         return closure
@@ -70,8 +70,7 @@ class AutoClosure(NumericalClosure):
         nearby: Course | None = None,
         work: Work = QUIETLY,
     ) -> Course:
-        if self._exact:
-            course = self._exact.solve(conditions, times, rtol)
+        if course := _unbroken(self._exact, conditions, times, rtol):
             raise_if_impossible(conditions, times, work)
             return served(self.method, course, "exact", Verdict("exact", {}))
         with suppress(RunTooLarge):
@@ -111,12 +110,20 @@ class AutoClosure(NumericalClosure):
         self, conditions: Conditions, sampling: Sampling, of_runs: Verdict
     ) -> Course | None:
         """It has no sampling noise, so it is the better answer where both are within tolerance."""
-        is_small = len(conditions.network.species) <= _MOST_SPECIES_TO_OFFER_TAYLOR
-        if not (taylor := is_small and self._other("taylor")) or taylor.caveats:
+        if len(conditions.network.species) > _MOST_SPECIES_TO_OFFER_TAYLOR:
             return None
-        course = taylor.solve(conditions, sampling.estimate.course.times, USUAL_RTOL)
-        if course.failure:
+        taylor, times = self._taylor(self.method.request), sampling.estimate.course.times
+        if not (course := _unbroken(taylor, conditions, times, USUAL_RTOL)):
             return None
         verdict = of_runs._replace(gaps=gaps_to_runs(course, sampling.estimate, sampling.shown))
         is_right = verdict.excess(self.method.tolerance) <= 1
         return served(self.method, course, "taylor", verdict) if is_right else None
+
+
+def _unbroken(
+    closure: Closure | None, conditions: Conditions, times: Array, rtol: float
+) -> Course | None:
+    with suppress(ModelError):
+        if closure and not (course := closure.solve(conditions, times, rtol)).failure:
+            return course
+    return None

@@ -12,7 +12,7 @@ Line = tuple[str, str]
 
 def verdict_line(look: Look, stand_in: str) -> Line:
     """``stand_in`` names the closure that was asked for, while its stand-in's curves show."""
-    solved, verdict, _ = look
+    solved, verdict, checked = look
     if stand_in:
         return "doubt", "These are Taylor curves. " * bool(solved) + f"Refining by {stand_in} ..."
     if verdict is None:
@@ -20,7 +20,9 @@ def verdict_line(look: Look, stand_in: str) -> Line:
     if verdict.basis == "failed":
         return "problem", " ".join([headline(verdict), *verdict.notes])
     if solved and solved.course.failure:
-        return "doubt", "Doubtful. The equations break down; the dashed curves go on."
+        return "doubt", "Doubtful. The equations break down." + " The dashed curves go on." * bool(
+            checked
+        )
     if verdict.is_doubtful or verdict.falls_short:
         return "doubt", f"Doubtful. {headline(verdict)}"
     return "right", headline(verdict)
@@ -38,7 +40,7 @@ def checked_label(look: Look) -> str:
     verdict = look.checked.course.verdict if look.checked else None
     if verdict is None:
         return ""
-    return f"the truth, by {verdict.runs:,} corrected runs" if verdict.runs else served_by(verdict)
+    return f"checked, by {verdict.runs:,} corrected runs" if verdict.runs else served_by(verdict)
 
 
 def paragraphs(lines: Iterable[Line]) -> str:

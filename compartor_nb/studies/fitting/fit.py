@@ -9,7 +9,7 @@ import pandas as pd
 
 from compartor_nb.engine.arguments import Workers
 from compartor_nb.engine.solved import Solved
-from compartor_nb.engine.wording import ADVICE, sentences
+from compartor_nb.engine.wording import sentences
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import counted
 from compartor_nb.network.times import DEFAULT_POINTS
@@ -68,7 +68,7 @@ def run_fit(
         warnings.append(solved.convergence_note)
     verdict = verdict_on(problem.engine, solved, Work(executor, lambda _: report(0.99)))
     if verdict.is_doubtful:
-        lines = [line for line in sentences(verdict) if line != ADVICE]
+        lines = sentences(verdict, advice="Another closure, or a higher order, may do better.")
         warnings.append(
             f"The {solved.method.name} closure may bias this fit, which the intervals leave out. "
             + " ".join(lines)
