@@ -16,6 +16,7 @@ from compartor_nb.display.progress import progress_bar
 from compartor_nb.engine.arguments import Initial, Params, Seed, Times, Workers
 from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.listing import Listing, listing
@@ -189,12 +190,15 @@ class Equations(Excerpt):
         conditions = engine.conditions(params, initial)
         check_rtol(rtol)
         times = output_times(conditions.network, t)
-        method = engine.aimed(self._solver.method, tolerance, seed)
-        if not self._solver.has_tolerance:
-            return checked_solution(self._origin, engine.solve(method, conditions, times, rtol))
-        with progress_bar("Solving", progress) as report:
-            solved = engine.solve(method, conditions, times, rtol, work=Work(executor, report))
-        return checked_solution(self._origin, solved)
+        closure = self._solver
+        if tolerance is None and not closure.has_tolerance:
+            # Looking the closure up again would show in the time of a small solve.
+            solved = Solved(closure.method, conditions, closure.solve(conditions, times, rtol))
+        else:
+            method = engine.aimed(closure.method, tolerance, seed)
+            with progress_bar("Solving", progress) as report:
+                solved = engine.solve(method, conditions, times, rtol, work=Work(executor, report))
+        return checked_solution(self._origin, closure, solved)
 
     def to_python(self, params: Params = None, initial: Initial = None) -> str:
         """The equations as a Python module that needs only NumPy and SciPy.

@@ -615,7 +615,7 @@ class Model:
         conditions = engine.conditions(params, initial)
         with progress_bar("Settling", progress) as report:
             steady = find_steady(engine, method, conditions, work=Work(executor, report))
-        warn_of_caveats(self._origin, method)
+        warn_of_caveats(engine.closure(method))
         if steady.has_values:
             warn_unless_converged(steady.state)
         return SteadyState(self._origin, steady)
@@ -680,7 +680,7 @@ class Model:
         method, number = engine.method_showing(shown, order, state_order, closure), read_seed(seed)
         if runs is None:
             method = engine.aimed(method, tolerance, number)
-            warn_of_caveats(self._origin, method)
+            warn_of_caveats(engine.closure(method))
         plan = SweepPlan(
             names=[each.name for each in shown],
             time=math.inf if is_forever(t) else float(output_times(network, t)[-1]),
@@ -739,7 +739,7 @@ class Model:
         method = engine.smooth(engine.method(moments, order, state_order, closure), "derivatives")
         with solutions_in_errors(self._origin), progress_bar("Varying the parameters") as report:
             slopes = find_slopes(engine, method, engine.conditions(params, initial), t, to, report)
-        checked_solution(self._origin, slopes.base)
+        checked_solution(self._origin, engine.closure(method), slopes.base)
         return Sensitivities(self._origin, slopes)
 
     @interruptible

@@ -9,7 +9,7 @@ from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import solution_table
 from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities, References
-from compartor_nb.engine.method import Method
+from compartor_nb.engine.closure import Closure
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import sentences
 from compartor_nb.engine.work import Work
@@ -124,18 +124,18 @@ def solutions_in_errors(origin: Origin) -> Iterator[None]:
         raise
 
 
-def checked_solution(origin: Origin, solved: Solved) -> Solution:
+def checked_solution(origin: Origin, closure: Closure, solved: Solved) -> Solution:
     """Raises on a breakdown, and warns of what is known against the solution at no cost."""
     if solved.course.failure:
         with solutions_in_errors(origin):
             solved.unbroken()
-    warn_of_caveats(origin, solved.method)
+    warn_of_caveats(closure)
     warn_unless_converged(solved)
     return Solution(origin, solved)
 
 
-def warn_of_caveats(origin: Origin, method: Method) -> None:
-    for caveat in origin.engine.closure(method).caveats:
+def warn_of_caveats(closure: Closure) -> None:
+    for caveat in closure.caveats:
         warn(f'{caveat} Look at the result\'s doubt, or use closure="auto".', ClosureWarning)
 
 
