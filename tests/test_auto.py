@@ -106,7 +106,8 @@ def test_auto_on_models_of_the_field(reference, name):
 def test_doubt_is_the_error_of_the_papers_regimes(regime, error):
     solution = examples.mutual_repression().solve(params={"k_b/k_D": float(regime)})
     assert solution.doubt == pytest.approx(error, rel=0.25)
-    assert f"the means are off by {100 * solution.doubt:.0f} % of an SD" in repr(solution)
+    said = re.search(r"the means are off by ([\d.]+) % of an SD", repr(solution))
+    assert float(said[1]) == pytest.approx(100 * solution.doubt, abs=0.5)
     assert "comes mostly from Production" in solution._repr_html_()
     assert ("Pearson coefficients are off" in repr(solution)) == (regime != "inf")
     assert "off by" in solution.plot().get_suptitle()

@@ -181,7 +181,11 @@ def test_the_simulation_overlay_appears_clears_and_cancels(open_tab):
     expect(overlay.locator("path.line[d^='M']")).to_have_count(3 + 3)
     page.get_by_role("button", name="∞").click()
     expect(page.get_by_text("against 128 runs")).to_have_count(0)
-    expect(overlay.locator("path.line[d^='M']")).to_have_count(3)
+    # At rest, the checked curves take the place of those runs.
+    expect(page.get_by_text("corrected runs")).to_be_visible()
+    expect(overlay.locator("path.line[d^='M']")).to_have_count(3 + 3)
+    verdict = page.get_by_text("Checked by simulation: the means are off by")
+    assert verdict.bounding_box()["y"] < overlay.last.bounding_box()["y"]
     tab.value("explorer.check(runs=50_000) and None")
     page.get_by_role("button", name="Cancel simulation").click()
     expect(page.get_by_role("button", name="Check by simulation")).to_be_visible()

@@ -9,6 +9,7 @@ from generated import linear_model, polynomial_model, small_state
 from truth import Process
 
 from compartor_nb import Model
+from compartor_nb.corrected.columns import exact_start
 from compartor_nb.corrected.estimate import GROUPS
 from compartor_nb.corrected.linearisation import _exponentials
 from compartor_nb.corrected.sampler import Sampler
@@ -50,10 +51,12 @@ def test_the_compiled_drift_is_the_generator_of_the_process(seed):
     contents, bulk = state = small_state(model, seed)
     initial = {content: contents.count(content) for content in contents}
     job = job_of(model, [0], initial | dict(zip(model.bulk, bulk, strict=True)))
-    job = replace(job, drifts=tuple(Drift((name,)) for name in job.variables))
+    job = replace(job, drifts=(*map(Drift, zip(job.variables)), Drift(("N", job.variables[-1]))))
     (run,), process = simulate_runs(job, range(1)), Process(model)
     expected = [process.quantity(name, state) for name in job.variables]
-    expected += [process.generator(name, state) for name in job.variables]
+    expected += [
+        process.generator(name, state) for name in (*job.variables, f"N*{job.variables[-1]}")
+    ]
     np.testing.assert_allclose(run.values[0], expected, rtol=1e-8, atol=1e-8)
 
 
@@ -125,3 +128,14 @@ def test_a_washout_that_no_run_has_had_is_allowed_for():
     # Nine founders die out with probability 2^-9.
     few, many = (estimate(Model.parse(text.format(n)), [8.0], 128).washout[-1] for n in (9, 100))
     assert many < 1e-4 < 2**-10 < few
+
+
+def test_the_start_of_products_is_that_of_the_drawn_populations():
+    model = Model.parse("species X\nbulk Z\ninitial 2 [y] where y ~ Bernoulli(0.3)\nat 0: Z = 4")
+    meanings = [("Z",), ("M(1)",), ("M(1)", "M(1)"), ("M(1)", "Z")]
+    start = exact_start(*model._engine.conditions(None, None), meanings)
+    totals, chances = np.arange(3), np.array([0.49, 0.42, 0.09])
+    values = np.array([4 + 0 * totals, totals, totals**2, 4 * totals])
+    np.testing.assert_allclose(start.mean, values @ chances)
+    expected = np.cov(values, aweights=chances, ddof=0)
+    np.testing.assert_allclose(start.covariance, expected, atol=1e-12)

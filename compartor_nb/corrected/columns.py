@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,30 +11,41 @@ import numpy as np
 from compartor_nb.corrected.rare import mortal_variables
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.initial import initial_state
+from compartor_nb.lpac.request import count_order
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import (
     Product,
+    bent_in_the_state,
     main_variables,
     product_of,
     product_rank,
+    product_text,
     splits,
 )
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.ode.course import Array
 from compartor_nb.ssa.drift import Drift, drift_code
 
-#: Third moments follow the shape of the contents, and spare up to half of the runs. Higher ones
-#: spare more in most models, but ruin J where contents have a long tail.
-_ORDER, _MOST_SPECIES_FOR_IT = 3, 3
+#: Higher moments follow the shape of the contents, and spare up to four runs in five. These are
+#: the orders for no, one, two and three count species, which take 20 moments at most.
+_ORDERS = (2, 5, 4, 3)
+#: Above this order, a moment with a long tail would ruin J: one whose kurtosis over the runs
+#: passes this, where a normal law has 3.
+_SAFE_ORDER, _LONG_TAIL = 3, 10
+#: Where a rate bends with N or a bulk count, products of two such totals follow that bend, and
+#: spare two runs in three. They are added up to this many variables, while they cost little.
+_MOST_WITH_PAIRS = 16
 #: The controls cost the cube of this, which is then more than the runs that they spare.
 _MOST_VARIABLES = 100
 
 
 class Columns(NamedTuple):
     moments: tuple[str, ...]
-    #: The bulk counts, then the moments.
+    #: The bulk counts, the moments, and products of two that help; and the factors of each.
     variables: tuple[str, ...]
-    #: Of each variable, and then each transition's total rate. Empty where runs stay plain.
+    meanings: tuple[Product, ...]
+    #: What is recorded after the moments: those products, the drift of each variable, and each
+    #: transition's total rate. Empty where runs stay plain.
     drifts: tuple[Drift, ...]
     #: Each variable alone, then pairs, then longer products; and the columns of their factors.
     products: tuple[Product, ...]
@@ -41,6 +53,20 @@ class Columns(NamedTuple):
     #: The columns of N, the species and the bulk counts, and of those that can die out.
     main: list[int]
     mortal: list[int]
+    #: The columns of the moments that only help, and that may be left out of J.
+    optional: list[int]
+    #: The places of the products that an estimate gives.
+    given: list[int]
+
+    def long_tailed(self, runs: Array) -> list[int]:
+        """Those of ``optional`` to leave out. The axes are run, time and variable."""
+        values = runs[..., self.optional]
+        squares = (values - values.mean(axis=0)) ** 2
+        variances = squares.mean(axis=0)
+        varies = variances > 0
+        kurtoses = (squares**2).mean(axis=0) / np.where(varies, variances**2, np.inf)
+        is_long = kurtoses.sum(axis=0) > _LONG_TAIL * varies.sum(axis=0)
+        return np.compress(is_long, self.optional).tolist()
 
 
 @lru_cache(maxsize=32)
@@ -48,7 +74,13 @@ def columns_for(network: Network, wanted: tuple[Product, ...]) -> Columns:
     main = list(main_variables(network).values())
     asked = {name for product in wanted for name in product}
     moments = product_of({*main, *asked, *_helping_moments(network)} - {*network.bulk})
-    variables = (*network.bulk, *moments)
+    singles = (*network.bulk, *moments)
+    pairs = [product_of(pair) for pair in itertools.combinations_with_replacement(main, 2)]
+    if not bent_in_the_state(network) or len(singles) + len(pairs) > _MOST_WITH_PAIRS:
+        pairs = []
+    drifts = _drifts(network, moments, list(zip(singles)), pairs)
+    meanings = (*zip(singles), *(pairs if drifts else ()))
+    variables = tuple(map(product_text, meanings))
     squares = [product * 2 for product in (*wanted, *zip(main)) if len(product) == 1]
     parts = {part for product in (*wanted, *squares) for _, part, _ in splits(product) if part[1:]}
     products = (*zip(variables), *sorted(parts, key=product_rank))
@@ -56,13 +88,18 @@ def columns_for(network: Network, wanted: tuple[Product, ...]) -> Columns:
         [variables.index(name) for name in names]
         for names in (*products, main, mortal_variables(network))
     )
-    drifts = _drifts(network, moments, variables)
-    return Columns(moments, variables, drifts, products, factors, of_main, of_mortal)
+    orders = [0 if name in asked else count_order(network, name) for name in singles]
+    orders += [_SAFE_ORDER] * (len(variables) - len(singles))
+    optional = [column for column, order in enumerate(orders) if order > _SAFE_ORDER]
+    given = [place for place, each in enumerate(factors) if each[1:] or orders[each[0]] <= 2]
+    lists = factors, of_main, of_mortal, optional, given
+    return Columns(moments, variables, meanings, drifts, products, *lists)
 
 
 def _helping_moments(network: Network) -> set[str]:
     species = network.species
-    order = _ORDER if len(species) - len(network.binary) <= _MOST_SPECIES_FOR_IT else 2
+    counts = len(species) - len(network.binary)
+    order = _ORDERS[counts] if counts < len(_ORDERS) else 2
     while order > 1 and math.comb(len(species) + order, order) > _MOST_VARIABLES:
         order -= 1
     choices = (itertools.combinations_with_replacement(species, n) for n in range(order + 1))
@@ -70,12 +107,15 @@ def _helping_moments(network: Network) -> set[str]:
 
 
 def _drifts(
-    network: Network, moments: tuple[str, ...], variables: tuple[str, ...]
+    network: Network, moments: tuple[str, ...], singles: list[Product], pairs: list[Product]
 ) -> tuple[Drift, ...]:
-    rates = tuple(Drift((), index) for index in range(len(network.transitions)))
-    drifts = (*(Drift((name,)) for name in variables), *rates)
-    if len(variables) > _MOST_VARIABLES:
+    if len(singles) > _MOST_VARIABLES:
         return ()
+    drifts = (
+        *(Drift(pair, is_value=True) for pair in pairs),
+        *map(Drift, singles + pairs),
+        *(Drift((), index) for index in range(len(network.transitions))),
+    )
     try:
         drift_code(network, moments, drifts)
     except ModelError:
@@ -89,16 +129,29 @@ class Start(NamedTuple):
     covariance: Array
 
 
-def exact_start(network: Network, schedule: Schedule, variables: tuple[str, ...]) -> Start | None:
-    """None if the initial moments have no closed form."""
-    size, is_random = len(variables), any(group.draws for group in network.initial)
-    pairs = [product_of(pair) for pair in itertools.product(variables, repeat=2)] * is_random
+def exact_start(network: Network, schedule: Schedule, meanings: Sequence[Product]) -> Start | None:
+    """None if the initial moments have no closed form.
+
+    A product is Σ weight (means of some factors) (deviations of the others), which gives its mean
+    and its covariances from the central moments.
+    """
+    is_random = any(group.draws for group in network.initial)
+    ways = [[way for way in splits(product) if is_random or not way[1]] for product in meanings]
+    parts = {part for each in ways for _, part, _ in each}
+    needed = {product_of(a + b) for a in parts for b in parts} | {p for p in meanings if not p[1:]}
+    states = sorted(needed - {()})
     try:
-        moments = initial_state(network, [*zip(variables), *pairs], schedule.params)
+        known = dict(zip(states, initial_state(network, states, schedule.params), strict=True))
     except ModelError:
         return None
-    start = Start(np.array(moments[:size]), np.zeros((size, size)))
-    start.covariance.flat[: len(pairs)] = moments[size:]
-    for name, count in schedule.phases[0].bulk_counts.items():
-        start.mean[variables.index(name)] = count
-    return start
+    known |= {(name,): count for name, count in schedule.phases[0].bulk_counts.items()}
+    listed = sorted(parts)
+    weights = np.zeros((len(meanings), len(listed)))
+    for row, each in zip(weights, ways, strict=True):
+        for weight, part, rest in each:
+            row[listed.index(part)] += weight * math.prod(known[name,] for name in rest)
+    sums = ([product_of(a + b) for b in listed] for a in listed)
+    second = np.array([[known[p] if p[1:] else 1.0 - len(p) for p in row] for row in sums])
+    # The empty part sorts first, so its row holds the central moments themselves.
+    first = second[0]
+    return Start(weights @ first, weights @ (second - np.outer(first, first)) @ weights.T)

@@ -10,6 +10,7 @@ import numpy as np
 
 from compartor_nb.corrected.control import Steps
 from compartor_nb.corrected.grid import Grid
+from compartor_nb.network.quantities import Product
 from compartor_nb.ode.course import Array
 
 #: This many grid times share a J. It is fitted to them and to as many on either side, since a
@@ -48,7 +49,7 @@ def scatter(grid: Grid, runs: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def fitted_steps(grid: Grid, sums: Array, variables: Sequence[str]) -> Steps:
+def fitted_steps(grid: Grid, sums: Array, variables: Sequence[Product]) -> Steps:
     (firsts, window_of), size = _windows(grid), len(variables)
     pooled, is_joined = sums.copy(), (np.diff(grid.stretches[firsts]) == 0)[:, None, None]
     pooled[1:] += sums[:-1] * is_joined
@@ -73,7 +74,7 @@ def fitted_steps(grid: Grid, sums: Array, variables: Sequence[str]) -> Steps:
     for step, names in grid.resets().items():
         # No event falls between the two times, and a count that is set forgets its noise.
         reset = np.zeros((1, 4, size, size))
-        reset[0, 1] = np.diag([name not in names for name in variables])
+        reset[0, 1] = np.diag([set(names).isdisjoint(factors) for factors in variables])
         places[step], matrices = len(matrices), np.concatenate([matrices, reset])
     return Steps(grid.lengths, places.astype(np.int64), matrices)
 

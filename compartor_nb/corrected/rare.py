@@ -72,10 +72,10 @@ class Washouts:
 def _chance(lows: Array) -> float:
     """How likely a run may be to reach 0, from the lowest value in each run.
 
-    Below their median the lows are taken to thin out geometrically, as they do for a few founders
-    that divide and die. That overstates the tail of a population that is held near a level.
+    The lowest fifth is taken to thin out geometrically, as it does for a few founders that divide
+    and die. That overstates the tail of a population that is held near a level.
     """
-    typical = np.ceil(np.median(lows))
+    typical = min(np.quantile(lows, 0.2, method="higher") + 1, np.ceil(np.median(lows)))
     depths = typical - lows[lows < typical]
     if not len(depths) or (lows == 0).sum() >= SEEN_ENOUGH:
         return 0.0

@@ -27,8 +27,8 @@ from compartor_nb.workers import Inline, Report, in_order, part_of
 FIRST_RUNS = 2 * GROUPS
 #: J gains next to nothing from more runs.
 _RUNS_FOR_J = 256
-#: The numbers that a batch records: 64 MB.
-_BATCH_VALUES = 8_000_000
+#: The numbers that a batch records: 28 MB, which the allocator still reuses.
+_BATCH_VALUES = 3_500_000
 #: Each can shorten an interval eightfold, so a start 30,000 times faster than the grid is met.
 _REFINEMENTS = 4
 #: Plain runs need only the output times, but a few more show rare transitions and washouts.
@@ -57,7 +57,7 @@ class Sampler:
         self._columns = columns = columns_for(job.network.bare, tuple(wanted))
         grid = first_grid(job.network, job.schedule, job.times) if columns.drifts else None
         #: None where runs stay plain.
-        self._start = exact_start(job.network, job.schedule, columns.variables) if grid else None
+        self._start = exact_start(job.network, job.schedule, columns.meanings) if grid else None
         self._job = replace(job, moments=columns.moments, snapshots=(), drifts=columns.drifts)
         self._executor, self._size = executor, len(columns.variables)
         self._pairs = np.array([each for each in columns.factors if len(each) == 2], np.int64)
@@ -83,6 +83,7 @@ class Sampler:
         if not self._can_correct(runs):
             self._add(runs, [])
             return
+        self._left_out = self._columns.long_tailed(runs)
         halves = runs.reshape(-1, 2, GROUPS // 2, *runs.shape[1:]).swapaxes(0, 1)
         first, second = (self._scatter_of(half.reshape(-1, *runs.shape[1:])) for half in halves)
         self._scatter = first + second
@@ -94,10 +95,13 @@ class Sampler:
         return self._start is not None and runs.shape[1] > 1 and bool(np.isfinite(runs.sum()))
 
     def _scatter_of(self, runs: Array) -> Array:
-        return scatter(self._grid, runs[..., : 2 * self._size].swapaxes(0, 1))
+        sums = scatter(self._grid, runs[..., : 2 * self._size].swapaxes(0, 1))
+        for column in self._left_out:
+            sums[:, column] = sums[:, :, column :: self._size] = 0.0
+        return sums
 
     def _fitted(self, sums: Array) -> Steps:
-        return fitted_steps(self._grid, sums, self._columns.variables)
+        return fitted_steps(self._grid, sums, self._columns.meanings)
 
     def _finer_grid(self, allowed: float) -> Grid | None:
         local, total = (np.abs(each[:, self._columns.main]) for each in self._grid_errors())
@@ -129,7 +133,7 @@ class Sampler:
     def _simulated(self, count: int, report: Report) -> Array:
         """The axes are run, time, and variable or drift."""
         job = replace(self._job, times=self._grid.times, seed=self._job.seed + _OTHER_STREAMS)
-        shape = count, len(job.times), self._size + len(job.drifts)
+        shape = count, len(job.times), len(job.variables) + len(job.drifts)
         if math.prod(shape) > limits.OUTPUT_VALUES:
             raise ModelError(f"{len(self._job.times):,} output times are too many to simulate.")
         runs, numbers = np.empty(shape), range(self.runs, self.runs + count)
@@ -176,7 +180,8 @@ class Sampler:
         of_controls[:, : self._size] += bias[..., None] * (self.runs / GROUPS)
         tally = self._tally._replace(controls=of_controls)
         states = states_of(tally, columns.products, self._origin[rows], self.runs)
-        courses = courses_of(self._job.times, columns.products, *states)
+        products = [columns.products[place] for place in columns.given]
+        courses = courses_of(self._job.times, products, *(s[:, columns.given] for s in states))
         biases = dict(zip(columns.variables, np.abs(bias.T), strict=True))
         return Estimate(*courses, biases, self.runs, self._washouts.chances()[rows], self._rare())
 

@@ -108,6 +108,10 @@ def _multipliers() -> Array:
     return (random.standard_normal((_DRAWS, GROUPS)) / spreads).astype(np.float32)
 
 
+def _mean_size(errors: np.ndarray, allowance: np.ndarray) -> Array:
+    return np.sqrt(errors * errors + allowance * allowance).mean(axis=1)
+
+
 def _bounds(rows: Sequence[_Row]) -> tuple[float, float]:
     """Of the error, and of the noise alone, by the multiplier bootstrap.
 
@@ -119,11 +123,11 @@ def _bounds(rows: Sequence[_Row]) -> tuple[float, float]:
         difference, noise, allowance = (each[..., ::-stride].astype(np.float32) for each in parts)
         with one_blas_thread():
             drawn = _multipliers() @ noise
-        for place, errors in enumerate((drawn + difference, drawn)):
-            averages = np.sqrt(errors * errors + allowance * allowance).mean(axis=1)
-            largest[place] = np.maximum(largest[place], averages)
-    of_error, of_noise = np.sort(largest, axis=1)[:, round(_CONFIDENCE * _DRAWS)].tolist()
-    return of_error, of_noise
+        of_noise = _mean_size(drawn, allowance)
+        of_error = _mean_size(drawn + difference, allowance) if difference.any() else of_noise
+        largest = np.maximum(largest, [of_error, of_noise])
+    with_error, without = np.sort(largest, axis=1)[:, round(_CONFIDENCE * _DRAWS)].tolist()
+    return with_error, without
 
 
 def _standard_errors(row: _Row) -> Array:

@@ -45,8 +45,8 @@ _MOST_FOR_RARE = 40_000
 #: Plain runs meet a tolerance with 4 / tolerance² of them. Ten times more are only needed where a
 #: long tail decides an SD, and then no number would do.
 _MOST_BESIDE_PLAIN = 40
-#: A tolerance leaves this share to the grid, which then adds next to nothing in squares.
-_SHARE_OF_GRID = 0.4
+#: The grid's bias may be this share of a tolerance. Half of it counts, and adds 6 % in squares.
+_SHARE_OF_GRID = 0.7
 
 
 class Sampling:

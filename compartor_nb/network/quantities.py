@@ -12,7 +12,7 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.network.meaning import Scope
 from compartor_nb.network.network import Network
-from compartor_nb.network.symbols import moment_exponents
+from compartor_nb.network.symbols import moment_exponents, names_in
 from compartor_nb.network.syntax import Line, Parser
 from compartor_nb.network.writer import expression_text
 
@@ -100,3 +100,14 @@ def main_variables(network: Network) -> dict[str, str]:
         **{name: network.total(name) for name in network.species},
         **{name: name for name in network.bulk},
     }
+
+
+def bent_in_the_state(network: Network) -> tuple[int, ...]:
+    """The transitions whose total rate is not linear in the sums over the population."""
+    found = []
+    for index, transition in enumerate(network.transitions):
+        variables = [sp.Symbol(v) for v in names_in(transition.rate) if network.is_variable(v)]
+        rate = transition.rate.as_poly(*variables) if variables else None
+        degree = rate.total_degree() if rate else 2 * bool(variables)
+        found += [index] * (len(transition.reactants) + degree > 1)
+    return tuple(found)

@@ -7,6 +7,7 @@ For pairs, Σ f(x) h(x') over unordered pairs with a coin for the roles is (Σf 
 """
 
 import copy
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
@@ -24,6 +25,7 @@ from compartor_nb.native.expressions import Emitter
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
+from compartor_nb.network.quantities import splits
 from compartor_nb.network.requirements import is_never_negative
 from compartor_nb.network.symbols import Content, names_in, substituted
 
@@ -36,12 +38,13 @@ _PARTNERS = 16
 
 
 class Drift(NamedTuple):
-    """Asks for the drift of a variable."""
+    """Asks for the drift of a product of variables. With no variable, it is the total rate."""
 
-    #: That variable alone. With no variable, this is the total rate.
     product: tuple[str, ...]
     #: The one transition whose share is meant, or None for all.
     transition: int | None = None
+    #: Asks for the product itself instead.
+    is_value: bool = False
 
 
 class _Summand(NamedTuple):
@@ -93,13 +96,17 @@ class _Terms:
 
     def of(self, drift: Drift) -> dict[_Summand, sp.Expr]:
         """Each sum over the reactants, with its factor that is the same for all of them."""
+        if drift.is_value:
+            return {_Summand(0, sp.S.One, sp.S.One): sp.Mul(*map(sp.Symbol, drift.product))}
         factors = defaultdict(list)
         chosen = self._effects if drift.transition is None else [self._effects[drift.transition]]
-        for effect in chosen:
-            for monomial, coefficient in effect.content_function(drift.product).items():
+        # Itô's rule: some factors jump while the others rest.
+        ways = [way for way in splits(drift.product) if way[1] or not drift.product]
+        for effect, (weight, jumping, resting) in itertools.product(chosen, ways):
+            for monomial, coefficient in effect.content_function(jumping).items():
                 content, shared = map(self._expressions, split(monomial, Kind.CONSTANT))
-                summand = self._summand(effect.reactants, content)
-                factors[summand].append(sp.Mul(number(coefficient), *shared))
+                factor = sp.Mul(number(weight * coefficient), *shared, *map(sp.Symbol, resting))
+                factors[self._summand(effect.reactants, content)].append(factor)
         return {summand: sp.Add(*terms) for summand, terms in factors.items()}
 
     def _expressions(self, atoms: Iterable[int]) -> list[sp.Expr]:

@@ -113,7 +113,11 @@ class AutoClosure(NumericalClosure):
         if len(conditions.network.species) > _MOST_SPECIES_TO_OFFER_TAYLOR:
             return None
         taylor, times = self._taylor(self.method.request), sampling.estimate.course.times
-        if not (course := _unbroken(taylor, conditions, times, USUAL_RTOL)):
+        if (
+            not taylor
+            or taylor.caveats
+            or not (course := _unbroken(taylor, conditions, times, USUAL_RTOL))
+        ):
             return None
         verdict = of_runs._replace(gaps=gaps_to_runs(course, sampling.estimate, sampling.shown))
         is_right = verdict.excess(self.method.tolerance) <= 1

@@ -1,6 +1,5 @@
 """The interpolation closure. Its numerics are in ``interpolation/``."""
 
-import sympy as sp
 
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.engine.closure import Rivals, Workshop
@@ -12,9 +11,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.interpolation.level import Task
 from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
 from compartor_nb.lpac.system import Approximation
-from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import product_of
-from compartor_nb.network.symbols import names_in
+from compartor_nb.network.quantities import bent_in_the_state, product_of
 from compartor_nb.ode.course import Array, Course
 
 
@@ -35,7 +32,7 @@ class InterpolationClosure(NumericalClosure):
             Approximation("Content functions are interpolated on a grid that each solve refines"),
             Approximation(
                 f"Functions of the moments and bulk counts are expanded to order {state_order}",
-                _bent_in_the_state(network),
+                bent_in_the_state(network),
             ),
         ]
         super().__init__(workshop, method, notes)
@@ -64,14 +61,3 @@ class InterpolationClosure(NumericalClosure):
             return solve_by_interpolation(
                 task, self._spreading, nearby.convergence if nearby else None
             )
-
-
-def _bent_in_the_state(network: Network) -> tuple[int, ...]:
-    """The transitions whose total rate is not linear in the sums over the population."""
-    found = []
-    for index, transition in enumerate(network.transitions):
-        variables = [sp.Symbol(v) for v in names_in(transition.rate) if network.is_variable(v)]
-        rate = transition.rate.as_poly(*variables) if variables else None
-        degree = rate.total_degree() if rate else 2 * bool(variables)
-        found += [index] * (len(transition.reactants) + degree > 1)
-    return tuple(found)

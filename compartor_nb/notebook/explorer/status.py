@@ -18,7 +18,7 @@ def verdict_line(look: Look, stand_in: str) -> Line:
     if verdict is None:
         return "note", "Not checked yet." * bool(solved)
     if verdict.basis == "failed":
-        return "problem", " ".join([headline(verdict), *verdict.notes])
+        return "failed", " ".join([headline(verdict), *verdict.notes])
     if solved and solved.course.failure:
         return "doubt", "Doubtful. The equations break down." + " The dashed curves go on." * bool(
             checked
