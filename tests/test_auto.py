@@ -209,6 +209,8 @@ def test_auto_warns_when_its_budget_ends_first(monkeypatch):
     monkeypatch.setattr(sampling, "_MOST_BESIDE_PLAIN", 0.04)
     with pytest.warns(ConvergenceWarning, match="does not meet the tolerance of 0.02"):
         assert not Model.parse(models.HILL_SWITCH).solve(**AUTO).converged
+    with pytest.warns(ConvergenceWarning, match="not met at 2 points"):
+        Model.parse(models.HILL_SWITCH).sweep({"K": [25, 26]}, **AUTO)
 
 
 def test_a_check_that_fails_says_so_with_the_transition():

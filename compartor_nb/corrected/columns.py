@@ -26,12 +26,9 @@ from compartor_nb.network.schedule import Schedule
 from compartor_nb.ode.course import Array
 from compartor_nb.ssa.drift import Drift, drift_code
 
-#: Higher moments follow the shape of the contents, and spare up to four runs in five. These are
-#: the orders for no, one, two and three count species, which take 20 moments at most.
-_ORDERS = (2, 5, 4, 3)
-#: Above this order, a moment with a long tail would ruin J: one whose kurtosis over the runs
-#: passes this, where a normal law has 3.
-_SAFE_ORDER, _LONG_TAIL = 3, 10
+#: Third moments follow the shape of the contents, and spare up to half of the runs. Higher ones
+#: spare more, but what noise they leave has so long a tail that its size is misjudged.
+_ORDER, _MOST_SPECIES_FOR_IT = 3, 3
 #: Where a rate bends with N or a bulk count, products of two such totals follow that bend, and
 #: spare two runs in three. They are added up to this many variables, while they cost little.
 _MOST_WITH_PAIRS = 16
@@ -53,20 +50,8 @@ class Columns(NamedTuple):
     #: The columns of N, the species and the bulk counts, and of those that can die out.
     main: list[int]
     mortal: list[int]
-    #: The columns of the moments that only help, and that may be left out of J.
-    optional: list[int]
-    #: The places of the products that an estimate gives.
+    #: The places of the products that an estimate gives. The others only help.
     given: list[int]
-
-    def long_tailed(self, runs: Array) -> list[int]:
-        """Those of ``optional`` to leave out. The axes are run, time and variable."""
-        values = runs[..., self.optional]
-        squares = (values - values.mean(axis=0)) ** 2
-        variances = squares.mean(axis=0)
-        varies = variances > 0
-        kurtoses = (squares**2).mean(axis=0) / np.where(varies, variances**2, np.inf)
-        is_long = kurtoses.sum(axis=0) > _LONG_TAIL * varies.sum(axis=0)
-        return np.compress(is_long, self.optional).tolist()
 
 
 @lru_cache(maxsize=32)
@@ -89,17 +74,15 @@ def columns_for(network: Network, wanted: tuple[Product, ...]) -> Columns:
         for names in (*products, main, mortal_variables(network))
     )
     orders = [0 if name in asked else count_order(network, name) for name in singles]
-    orders += [_SAFE_ORDER] * (len(variables) - len(singles))
-    optional = [column for column, order in enumerate(orders) if order > _SAFE_ORDER]
+    orders += [_ORDER] * (len(variables) - len(singles))
     given = [place for place, each in enumerate(factors) if each[1:] or orders[each[0]] <= 2]
-    lists = factors, of_main, of_mortal, optional, given
+    lists = factors, of_main, of_mortal, given
     return Columns(moments, variables, meanings, drifts, products, *lists)
 
 
 def _helping_moments(network: Network) -> set[str]:
     species = network.species
-    counts = len(species) - len(network.binary)
-    order = _ORDERS[counts] if counts < len(_ORDERS) else 2
+    order = _ORDER if len(species) - len(network.binary) <= _MOST_SPECIES_FOR_IT else 2
     while order > 1 and math.comb(len(species) + order, order) > _MOST_VARIABLES:
         order -= 1
     choices = (itertools.combinations_with_replacement(species, n) for n in range(order + 1))

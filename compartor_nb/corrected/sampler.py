@@ -83,7 +83,6 @@ class Sampler:
         if not self._can_correct(runs):
             self._add(runs, [])
             return
-        self._left_out = self._columns.long_tailed(runs)
         halves = runs.reshape(-1, 2, GROUPS // 2, *runs.shape[1:]).swapaxes(0, 1)
         first, second = (self._scatter_of(half.reshape(-1, *runs.shape[1:])) for half in halves)
         self._scatter = first + second
@@ -95,10 +94,7 @@ class Sampler:
         return self._start is not None and runs.shape[1] > 1 and bool(np.isfinite(runs.sum()))
 
     def _scatter_of(self, runs: Array) -> Array:
-        sums = scatter(self._grid, runs[..., : 2 * self._size].swapaxes(0, 1))
-        for column in self._left_out:
-            sums[:, column] = sums[:, :, column :: self._size] = 0.0
-        return sums
+        return scatter(self._grid, runs[..., : 2 * self._size].swapaxes(0, 1))
 
     def _fitted(self, sums: Array) -> Steps:
         return fitted_steps(self._grid, sums, self._columns.meanings)

@@ -35,7 +35,7 @@ def _clause(verdict: Verdict, kind: str, has_times: bool) -> str:
     text = f"{_SUBJECTS[kind]} are {'off by' if is_off else 'within'} {_size(kind, size)}"
     name = re.sub(r"pearson\((.*),(.*)\)", r"\1 with \2", gap.quantity)
     details = [name] * bool(is_off and name)
-    if has_times and math.isfinite(gap.worst_time) and gap.worst > size:
+    if has_times and math.isfinite(gap.worst_time) and gap.worst > 1.1 * size:
         details.append(f"at worst {_size(kind, gap.worst)}, at t = {gap.worst_time:.4g}")
     return text + " of an SD" * (kind == "mean") + f" ({'; '.join(details)})" * bool(details)
 

@@ -28,7 +28,7 @@ from compartor_nb.engine.engine import CLOSURES_KEPT, Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observables, usual_observables
 from compartor_nb.engine.work import Work
-from compartor_nb.errors import FitWarning, ModelError, warn
+from compartor_nb.errors import ConvergenceWarning, FitWarning, ModelError, counted, warn
 from compartor_nb.formats.cells import ReadOptions
 from compartor_nb.formats.measurements import Columns, read_compartments, read_time_courses
 from compartor_nb.formats.sbml.reader import sbml_text
@@ -681,6 +681,8 @@ class Model:
         if runs is None:
             method = engine.aimed(method, tolerance, number)
             warn_of_caveats(engine.closure(method))
+        elif tolerance is not None:
+            raise ModelError('Give runs, or closure="auto" with a tolerance, but not both.')
         plan = SweepPlan(
             names=[each.name for each in shown],
             time=math.inf if is_forever(t) else float(output_times(network, t)[-1]),
@@ -691,7 +693,10 @@ class Model:
             seed=number,
         )
         with progress_bar("Sweeping", progress) as report:
-            return Sweep(self._origin, run_sweep(engine, axes, plan, executor, report))
+            swept = run_sweep(engine, axes, plan, executor, report)
+        if short := sum(verdict.falls_short for verdict in swept.verdicts.values()):
+            warn(f"The tolerance is not met at {counted(short, 'point')}.", ConvergenceWarning)
+        return Sweep(self._origin, swept)
 
     @interruptible
     def sensitivities(

@@ -88,6 +88,24 @@ class Solution(Result):
         return self._solved.converged
 
     def plot(self, show: Quantities = None, *, references: References = None) -> "Figure":
+        """Draws each mean over time with its ±1 SD band, under a line on how far off they are.
+
+        Parameters
+        ----------
+        show
+            A panel for each, as in ``to_frame``.
+        references
+            For a quantity, an expression in the parameters at which to draw a line.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ModelError
+            If the equations cannot give something in ``show``, or a reference has no panel.
+        """
         from compartor_nb.display.plots import with_verdict
 
         figure, failure = super().plot(show, references=references), self._solved.course.failure

@@ -1,6 +1,5 @@
 """The interpolation closure. Its numerics are in ``interpolation/``."""
 
-
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.engine.closure import Rivals, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
