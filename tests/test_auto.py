@@ -143,6 +143,12 @@ def test_a_kink_warns_at_once_and_cells_that_never_divide_are_found_out():
         solution = model.solve()
     assert seen[0].filename == __file__
     assert solution.doubt > 1
+    huge = model.solve(initial="1000000000 [0]")
+    assert huge.doubt > 1
+    assert "not checked by simulation" in repr(huge)
+    # Neither runs nor a grid can serve here, and other orders would all agree.
+    wide = Model.parse("species A, B, C, D\n[x] -> [x + A] @ step(2 - x.A)\ninitial 1e9 [0]")
+    assert wide.solve(3).doubt == math.inf
 
 
 def test_auto_takes_the_cheapest_means():

@@ -11,7 +11,7 @@ import numpy as np
 from compartor_nb import limits
 from compartor_nb.corrected.columns import columns_for, exact_start
 from compartor_nb.corrected.control import Steps, controls
-from compartor_nb.corrected.estimate import GROUPS, Estimate, Tally, courses_of, states_of
+from compartor_nb.corrected.estimate import GROUPS, ROUNDING, Estimate, Tally, courses_of, states_of
 from compartor_nb.corrected.grid import Grid, first_grid
 from compartor_nb.corrected.linearisation import fitted_steps, grid_errors, scatter
 from compartor_nb.corrected.rare import SEEN_ENOUGH, Washouts
@@ -184,5 +184,5 @@ class Sampler:
     def _rare(self) -> dict[int, float]:
         rates = self._sums[:, 2 * self._size :] / self.runs
         firings = self._grid.lengths @ (rates[1:] + rates[:-1]) / 2
-        is_rare = (firings > 0) & (firings * self.runs < SEEN_ENOUGH)
+        is_rare = (firings > ROUNDING) & (firings * self.runs < SEEN_ENOUGH)
         return {int(index): float(firings[index]) for index in np.flatnonzero(is_rare)}

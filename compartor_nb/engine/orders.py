@@ -40,9 +40,9 @@ def by_orders(workshop: Workshop, solved: Solved, show: Quantities = None) -> Ve
             # On its own grids again it takes shorter steps, whose error no refinement shows.
             pairs.append((course, closure.solve(solved.conditions, course.times, _RTOL, course)))
     except ModelError as error:
-        return Verdict("failed", {}, notes=(f"No other order can be compared. {error}",))
+        return Verdict("failed", {}, notes=(*closure.caveats, f"Nothing can be compared. {error}"))
     if any(each.failure for pair in pairs for each in pair):
-        return Verdict("failed", {}, notes=("The equations break down at another order.",))
+        return Verdict("failed", {}, notes=(*closure.caveats, "Another expansion breaks down."))
     gaps = gaps_between(course, pairs, solved.observables(show), HUGE_SHARE)
     if found := course.convergence:
         for kind, of_grid in (("mean", found.mean_error), ("std", found.std_error)):

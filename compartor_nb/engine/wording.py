@@ -42,7 +42,7 @@ def _clause(verdict: Verdict, kind: str, has_times: bool) -> str:
 
 def _lead(verdict: Verdict) -> str:
     if verdict.basis == "orders":
-        return "Too large a run, so not checked by simulation. By other orders,"
+        return "Too large a run, so not checked by simulation. By other expansions,"
     if verdict.served == "simulation":
         return f"From {counted(verdict.runs, 'corrected run')}, at 95 % confidence,"
     return "Checked by simulation:"

@@ -16,6 +16,9 @@ class TaylorClosure(SymbolicClosure):
 
     def rivals(self) -> list[Rivals]:
         """Two orders up in the contents, since an odd one adds little where they are symmetric."""
+        if self.caveats:
+            # All orders are blind to a kink alike, and would agree on a wrong answer.
+            return [(None, Method(self.method.request, "interpolation"))]
         products, order, state_order, *_ = self.method.request
         if len(self.system.products) <= _MOST_EQUATIONS_FOR_HIGHER_ORDERS:
             higher = (order + 2, state_order), (order, state_order + 1)
