@@ -11,12 +11,15 @@ from compartor_nb.errors import (
     DataError,
     FitWarning,
     ModelError,
+    ModelWarning,
     SimulationError,
 )
 from compartor_nb.network.distributions import (
     Bernoulli,
+    BetaBinomial,
     Binomial,
     Geometric,
+    Hypergeometric,
     NegativeBinomial,
     Poisson,
     Uniform,
@@ -42,6 +45,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Bernoulli",
+    "BetaBinomial",
     "Binomial",
     "ClosureError",
     "ClosureWarning",
@@ -57,8 +61,10 @@ __all__ = [
     "Fit",
     "FitWarning",
     "Geometric",
+    "Hypergeometric",
     "Model",
     "ModelError",
+    "ModelWarning",
     "NegativeBinomial",
     "Poisson",
     "Sensitivities",

@@ -46,6 +46,10 @@ class DataError(CompartorError, ValueError):
     """A table or a saved file cannot be read, or can be read in more than one way."""
 
 
+class ModelWarning(UserWarning):
+    """A model is valid, but probably does not say what was meant."""
+
+
 class FitWarning(UserWarning):
     """A fit's result needs a second look, for example since the data cannot determine it."""
 

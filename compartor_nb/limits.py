@@ -6,8 +6,14 @@ EXPONENT = 100
 INTEGER_BITS = 1024
 SPECIES = 100
 PRODUCT_COMPARTMENTS = 100
+#: After ``when``. Each is a bit of one word in the simulator, and ``first_passage`` takes one more.
+CONDITIONS = 60
+#: Step changes up to the end time, each repetition counted.
+STEPS = 10_000
 ORDER = 12
 EQUATIONS = 10_000
 #: Products of two terms in one multiplication, and terms in one derivation.
 TERMS = 1_500_000
 OUTPUT_VALUES = 100_000_000
+#: In the log of one run: 160 MB. A compartment takes 12, and 2 for each species.
+LINEAGE_VALUES = 20_000_000

@@ -153,7 +153,7 @@ def test_a_kink_warns_at_once_and_cells_that_never_divide_are_found_out():
 
 def test_auto_takes_the_cheapest_means():
     assert examples.nested_birth_death().solve(**AUTO).closure == "exact"
-    assert examples.coagulation_fragmentation().solve(tolerance=0.1, **AUTO).closure == "taylor"
+    assert examples.birth_death_fusion().solve(tolerance=0.2, **AUTO).closure == "taylor"
     solution = Model.parse(FEEDBACK).solve([40], **AUTO)
     assert solution.closure == "simulation"
     assert re.search(r"From [\d,]+ corrected runs, at 95 % confidence", repr(solution))

@@ -99,6 +99,8 @@ ARGUMENTS = {
     "Bernoulli": (0.3,),
     "Geometric": (25.0,),
     "NegativeBinomial": (0.05, 0.02),
+    "Hypergeometric": (30, 22, 12),
+    "BetaBinomial": (400, 0.05, 30.0),
 }
 
 

@@ -15,6 +15,8 @@ import scipy.stats
 import sympy as sp
 from scipy.integrate import solve_ivp
 
+from compartor_nb.network.conditions import to_sympy
+
 LAWS = {
     "Poisson": scipy.stats.poisson,
     "Uniform": lambda low, high: scipy.stats.randint(round(low), round(high) + 1),
@@ -22,6 +24,8 @@ LAWS = {
     "Bernoulli": scipy.stats.bernoulli,
     "Geometric": lambda mean: scipy.stats.geom(1 / (1 + mean), loc=-1),
     "NegativeBinomial": scipy.stats.nbinom,
+    "Hypergeometric": lambda *sizes: scipy.stats.hypergeom(*map(round, sizes)),
+    "BetaBinomial": lambda n, a, b: scipy.stats.betabinom(round(n), a, b),
 }
 
 
@@ -35,7 +39,9 @@ def probabilities(name, *arguments):
 @cache
 def compiled(expression):
     symbols = sorted(expression.free_symbols, key=str)
-    return [str(s) for s in symbols], sp.lambdify(symbols, expression, "math", dummify=True)
+    return [str(s) for s in symbols], sp.lambdify(
+        symbols, to_sympy(expression), "math", dummify=True
+    )
 
 
 def entry_names(name, species):

@@ -91,7 +91,7 @@ class OutcomeDistribution:
                 given = dict(zip(law.arguments, map(sp.S, arguments), strict=True))
                 terms = sp.Poly(sp.S(expression).xreplace({y: stand_in}), stand_in).terms()
                 moments = (
-                    law.raw_moment(n, law.moment_arguments()) if n else 1 for (n,), _ in terms
+                    law.raw_moment(n, law.moment_arguments(n)) if n else 1 for (n,), _ in terms
                 )
                 expression = sp.Add(
                     *(c * sp.S(m).xreplace(given) for (_, c), m in zip(terms, moments, strict=True))

@@ -118,6 +118,9 @@ def exact_start(network: Network, schedule: Schedule, meanings: Sequence[Product
     A product is Σ weight (means of some factors) (deviations of the others), which gives its mean
     and its covariances from the central moments.
     """
+    first = schedule.phases[0]
+    if first.acts_on_compartments:
+        return None
     is_random = any(group.draws for group in network.initial)
     ways = [[way for way in splits(product) if is_random or not way[1]] for product in meanings]
     parts = {part for each in ways for _, part, _ in each}
@@ -127,7 +130,8 @@ def exact_start(network: Network, schedule: Schedule, meanings: Sequence[Product
         known = dict(zip(states, initial_state(network, states, schedule.params), strict=True))
     except ModelError:
         return None
-    known |= {(name,): count for name, count in schedule.phases[0].bulk_counts.items()}
+    known |= {(name,): known[name,] + amount for name, amount in first.doses.items()}
+    known |= {(name,): count for name, count in first.bulk_counts.items()}
     listed = sorted(parts)
     weights = np.zeros((len(meanings), len(listed)))
     for row, each in zip(weights, ways, strict=True):
@@ -136,5 +140,5 @@ def exact_start(network: Network, schedule: Schedule, meanings: Sequence[Product
     sums = ([product_of(a + b) for b in listed] for a in listed)
     second = np.array([[known[p] if p[1:] else 1.0 - len(p) for p in row] for row in sums])
     # The empty part sorts first, so its row holds the central moments themselves.
-    first = second[0]
-    return Start(weights @ first, weights @ (second - np.outer(first, first)) @ weights.T)
+    central = second[0]
+    return Start(weights @ central, weights @ (second - np.outer(central, central)) @ weights.T)

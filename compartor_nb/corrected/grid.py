@@ -1,12 +1,12 @@
 """The times at which runs record their moments and drifts."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb.network.network import Network
+from compartor_nb.network.phases import Phase
 from compartor_nb.network.pulses import resolving_times
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.ode.course import Array
@@ -38,12 +38,10 @@ class Grid:
         self.stretches = np.append(0, np.cumsum(~self.has_length))
         self._phases = np.searchsorted(changes, self.times, side="right")
 
-    def resets(self) -> dict[int, Sequence[str]]:
-        """For each interval that spans a step change, the bulk counts that it sets."""
-        return {
-            int(step): list(self._schedule.phases[self._phases[step + 1]].bulk_counts)
-            for step in np.flatnonzero(np.diff(self._phases))
-        }
+    def resets(self) -> dict[int, Phase]:
+        """For each interval that spans a step change, the phase that it starts."""
+        phases, steps = self._schedule.phases_until(self.times[-1]), np.diff(self._phases)
+        return {int(step): phases[self._phases[step + 1]] for step in np.flatnonzero(steps)}
 
     def refined(self, errors: Array, share: float) -> "Grid | None":
         """A grid with about this share of the summed errors of the intervals, if one is allowed.
@@ -60,7 +58,9 @@ class Grid:
 
 
 def first_grid(network: Network, schedule: Schedule, outputs: Array) -> Grid | None:
-    """None if the rates change with time in a way that no grid is sure to follow."""
+    """None if the rates or the state change in a way that no grid is sure to follow."""
+    if schedule.timeline.rules.differs_by_run:
+        return None
     end, marks = outputs[-1], [outputs, np.zeros(1)]
     for phase, stop, _ in schedule.stretches(outputs):
         found = resolving_times(network, phase.values, phase.start, stop)

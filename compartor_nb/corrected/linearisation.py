@@ -4,13 +4,16 @@ That is the best linear account of the drift for the spread that the runs really
 closure's Jacobian holds only near the mean. A poor J costs precision, and never biases.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from compartor_nb.corrected.control import Steps
 from compartor_nb.corrected.grid import Grid
+from compartor_nb.network.phases import Phase
 from compartor_nb.network.quantities import Product
+from compartor_nb.network.symbols import moment_exponents
 from compartor_nb.ode.course import Array
 
 #: This many grid times share a J. It is fitted to them and to as many on either side, since a
@@ -71,12 +74,22 @@ def fitted_steps(grid: Grid, sums: Array, variables: Sequence[Product]) -> Steps
     j, units = slopes[window_of[examples]].transpose(0, 2, 1), spreads[window_of[examples]]
     matrices = np.stack([j, *_exponentials(j * grid.lengths[examples, None, None])], axis=1)
     matrices *= (units[:, :, None] / units[:, None, :])[:, None]
-    for step, names in grid.resets().items():
-        # No event falls between the two times, and a count that is set forgets its noise.
-        reset = np.zeros((1, 4, size, size))
-        reset[0, 1] = np.diag([set(names).isdisjoint(factors) for factors in variables])
-        places[step], matrices = len(matrices), np.concatenate([matrices, reset])
-    return Steps(grid.lengths, places.astype(np.int64), matrices)
+    phases = grid.resets()
+    # No event falls between the two times of a step change.
+    resets = np.zeros((len(phases), 4, size, size))
+    for reset, phase in zip(resets, phases.values(), strict=True):
+        reset[1] = np.diag(
+            [math.prod(_left_of(name, phase) for name in each) for each in variables]
+        )
+    places[list(phases)] = len(matrices) + np.arange(len(phases))
+    return Steps(grid.lengths, places.astype(np.int64), np.concatenate([matrices, resets]))
+
+
+def _left_of(variable: str, phase: Phase) -> float:
+    """The share of its noise that outlasts a step. A count that is set forgets all of it."""
+    if variable == "N" or moment_exponents(variable) is None:
+        return phase.kept if variable == "N" else float(variable not in phase.bulk_counts)
+    return 0.0 if phase.contents else phase.kept
 
 
 def _exponentials(z: Array) -> tuple[Array, Array, Array]:

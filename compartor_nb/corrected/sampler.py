@@ -14,10 +14,12 @@ from compartor_nb.corrected.control import Steps, controls
 from compartor_nb.corrected.estimate import GROUPS, ROUNDING, Estimate, Tally, courses_of, states_of
 from compartor_nb.corrected.grid import Grid, first_grid
 from compartor_nb.corrected.linearisation import fitted_steps, grid_errors, scatter
+from compartor_nb.corrected.others import Others
 from compartor_nb.corrected.rare import SEEN_ENOUGH, Washouts
 from compartor_nb.errors import ModelError
 from compartor_nb.native.lanes import WIDTH, lane_array
 from compartor_nb.network.quantities import Product
+from compartor_nb.network.symbols import is_formula, is_sum
 from compartor_nb.ode.course import Array, error_unit
 from compartor_nb.ssa.run import Job
 from compartor_nb.ssa.sample import recorded_runs
@@ -37,6 +39,8 @@ _PLAIN_TIMES = 21
 _OTHER_STREAMS = 2**64
 #: The groups are worked on in this many sets, of one group to a lane.
 _SETS = GROUPS // WIDTH
+#: Other sums are regressed on this many totals at most, which the first runs still determine.
+_MOST_REGRESSORS = 4
 
 
 class Sampler:
@@ -54,11 +58,16 @@ class Sampler:
         executor: Any,
         report: Report,
     ) -> None:
+        names = {name for product in wanted for name in product}
+        self._other_names = sorted(name for name in names if is_sum(name) or is_formula(name))
+        wanted = [product for product in wanted if {*product}.isdisjoint(self._other_names)]
         self._columns = columns = columns_for(job.network.bare, tuple(wanted))
+        self._regressors = columns.main[:_MOST_REGRESSORS]
         grid = first_grid(job.network, job.schedule, job.times) if columns.drifts else None
         #: None where runs stay plain.
         self._start = exact_start(job.network, job.schedule, columns.meanings) if grid else None
-        self._job = replace(job, moments=columns.moments, snapshots=(), drifts=columns.drifts)
+        recorded = (*columns.moments, *self._other_names)
+        self._job = replace(job, moments=recorded, snapshots=(), drifts=columns.drifts)
         self._executor, self._size = executor, len(columns.variables)
         self._pairs = np.array([each for each in columns.factors if len(each) == 2], np.int64)
         grid = grid or Grid(job.schedule, job.times, np.linspace(0, job.times[-1], _PLAIN_TIMES))
@@ -72,6 +81,7 @@ class Sampler:
         #: The events of all runs, and their compartments summed over the grid's times.
         self.events = self.visits = 0.0
         self._washouts, self._steps = Washouts(), list[Steps]()
+        self._others: Others | None = None
         runs = self._simulated(FIRST_RUNS, report)
         variables = runs[..., : self._size]
         self._origin = variables.mean(axis=0)
@@ -137,7 +147,14 @@ class Sampler:
             for place, trajectory in enumerate(trajectories):
                 runs[place] = trajectory.values
                 self.events += trajectory.events
-        return runs
+        if not self._other_names:
+            return runs
+        places = range(len(job.variables) - len(self._other_names), len(job.variables))
+        at_outputs = runs[:, self._grid.rows]
+        parts = at_outputs[..., self._regressors], at_outputs[..., places]
+        self._others = self._others or Others(self._other_names, *parts)
+        self._others.add(*parts)
+        return np.delete(runs, places, axis=2)
 
     def _add(self, runs: Array, steps: Sequence[Steps]) -> None:
         """``steps`` has those for each set of groups, or none for runs that stay plain."""
@@ -177,7 +194,12 @@ class Sampler:
         tally = self._tally._replace(controls=of_controls)
         states = states_of(tally, columns.products, self._origin[rows], self.runs)
         products = [columns.products[place] for place in columns.given]
-        courses = courses_of(self._job.times, products, *(s[:, columns.given] for s in states))
+        given = [each[:, columns.given] for each in states]
+        if self._others:
+            products += self._others.products
+            others = self._others.states(states[1][:, self._regressors])
+            given = [np.concatenate(both, axis=1) for both in zip(given, others, strict=True)]
+        courses = courses_of(self._job.times, products, *given)
         biases = dict(zip(columns.variables, np.abs(bias.T), strict=True))
         return Estimate(*courses, biases, self.runs, self._washouts.chances()[rows], self._rare())
 

@@ -33,9 +33,9 @@ def run_histograms(
     found = [
         histogram(
             title(network, each),
-            simulated.sample.per_run(each.product)[:, [position]],
+            simulated.per_run(each)[:, [position]],
             ("value in a run",),
-            (solved_mean(*each.product),),
+            (math.nan if each.pooled else solved_mean(*each.product),),
         )
         for each in shown[:MOST_PANELS]
         if not each.pair

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
-from compartor_nb.display.latex import latex, latex_number
+from compartor_nb.display.latex import latex, latex_number, latex_whole
 from compartor_nb.display.names import latex_name, latex_text
 from compartor_nb.errors import counted
+from compartor_nb.network.definitions import written_body
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Transition
-from compartor_nb.network.symbols import Vector
+from compartor_nb.network.parts import Step, Transition
+from compartor_nb.network.symbols import Call, Vector
 from compartor_nb.network.vector_forms import same_for_each_species, short_form
 from compartor_nb.network.writer import joined, whole_contents
 
@@ -21,11 +22,11 @@ _SETTINGS_IN_A_ROW = 6
 
 
 def diagram_latex(network: Network) -> str:
-    rows = []
-    for number, transition in enumerate(network.transitions[:_MOST_TRANSITIONS], 1):
+    rows, shown = [], network.written or network.transitions
+    for number, transition in enumerate(shown[:_MOST_TRANSITIONS], 1):
         rows += _transition_rows(network, transition, number)
     blocks = [_array("lrcll", rows, r"\\[0.5em]")] if rows else []
-    notes = _settings(network)
+    notes = [*_definitions(network), *_settings(network)]
     if hidden := len(network.transitions[_MOST_TRANSITIONS:]):
         notes.insert(0, latex_text(f"and {counted(hidden, 'more transition')}: print(model)"))
     blocks.append(_array("l", notes, r"\\"))
@@ -118,7 +119,29 @@ def _transition_rows(network: Network, transition: Transition, number: int) -> l
 
 
 def _value(expression: sp.Expr) -> str:
-    return latex_number(float(expression), 6) if expression.is_Float else latex(expression)
+    return latex_number(float(expression), 6) if expression.is_Float else latex_whole(expression)
+
+
+def _definitions(network: Network) -> list[str]:
+    rows = []
+    for name, definition in list(network.definitions.items())[:_MOST_SETTINGS]:
+        head, *arguments = map(sp.Symbol, (name, *definition.arguments))
+        body = latex_whole(written_body(network, definition))
+        rows.append(
+            rf"\displaystyle {latex(Call(head, *arguments) if arguments else head)} = {body}"
+        )
+    return rows
+
+
+def _step(step: Step) -> str:
+    action = (f"{latex_name(step.name)} = " if step.name else r"\text{keep}\ ") + _value(step.value)
+    if step.when is not None:
+        return rf"{action}\ \text{{when}}\ {latex_whole(step.when)}"
+    if step.every is None:
+        return rf"{action}\ \text{{at}}\ t = {_value(step.time)}"
+    end = "" if step.until is None else rf"\ \text{{until}}\ {_value(step.until)}"
+    start = rf"\ \text{{from}}\ t = {_value(step.time)}"
+    return rf"{action}\ \text{{every}}\ {_value(step.every)}{start}{end}"
 
 
 def _settings(network: Network) -> list[str]:
@@ -141,10 +164,7 @@ def _settings(network: Network) -> list[str]:
         "Initially": initial
         + [f"{latex_name(n)} = {_value(v)}" for n, v in network.initial_bulk.items()]
         or [r"\text{empty}"],
-        "Steps": [
-            rf"{latex_name(s.name)} = {_value(s.value)}\ \text{{at}}\ t = {_value(s.time)}"
-            for s in network.steps
-        ],
+        "Steps": list(map(_step, network.steps[: _MOST_SETTINGS + 1])),
     }
     rows = []
     for title, items in lists.items():

@@ -12,7 +12,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from compartor_nb.display.style import GREY, colour
+from compartor_nb.display.style import GREY, MOST_STEP_LINES, colour
 from compartor_nb.engine.observables import Curve
 from compartor_nb.studies.histograms import Histogram
 
@@ -21,6 +21,7 @@ _STYLES: dict[str, tuple[dict[str, Any], bool]] = {
     "solid": ({"linestyle": "-"}, True),
     "dashed": ({"linestyle": "--", "color": "black"}, False),
     "pinned": ({"linestyle": "-", "color": GREY, "linewidth": 1}, False),
+    "run": ({"color": "black", "linewidth": 0.6, "alpha": 0.6, "drawstyle": "steps-post"}, False),
     "reference": ({"linestyle": ":", "color": GREY}, False),
 }
 
@@ -105,7 +106,7 @@ def time_courses(panels: Sequence[Panel], steps: Sequence[float] = (), note: str
                     ax.plot(times, edge, **{**line, "linestyle": ":", "linewidth": 1})
             if label and label not in legend:
                 legend[label] = Line2D([], [], **line)
-        for time in steps:
+        for time in steps if len(steps) <= MOST_STEP_LINES else ():
             ax.axvline(time, color=GREY, linewidth=0.6, alpha=0.6)
         ax.set(xlabel="time", xmargin=0)
         ax.set_title(plain(panel.title), fontsize=11)

@@ -7,6 +7,11 @@ from sympy.printing.latex import LatexPrinter
 
 from compartor_nb.display.names import latex_mean, latex_name
 from compartor_nb.lpac.system import Expectation
+from compartor_nb.network.conditions import Choice, Relation, as_logic
+from compartor_nb.network.symbols import Call
+from compartor_nb.network.writer import BINDING
+
+_SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
 
 
 class _Printer(LatexPrinter):
@@ -27,6 +32,37 @@ class _Printer(LatexPrinter):
     def _print_Heaviside(self, call: sp.Expr, exp: Any = None) -> str:
         step = rf"\operatorname{{step}}\left({self._print(call.args[0])}\right)"
         return f"{step}^{{{exp}}}" if exp else step
+
+    def _print(self, part: Any, **options: Any) -> str:
+        if not isinstance(part, Call | Choice | Relation):
+            return str(super()._print(part, **options))
+        text = self._call(part) if isinstance(part, Call) else rf"\left[{self.whole(part)}\right]"
+        return f"{text}^{{{options['exp']}}}" if options.get("exp") else text
+
+    def _call(self, call: Call) -> str:
+        name, *arguments = call.args
+        return rf"{latex_name(name.name)}\!\left({', '.join(map(self.whole, arguments))}\right)"
+
+    def whole(self, part: sp.Expr, joined_by: str = "") -> str:
+        """A condition or a choice in words, with no brackets around it."""
+        if isinstance(part, Relation):
+            return f" {_SIGNS.get(part.sign, part.sign)} ".join(map(self._print, part.args))
+        if not isinstance(part, Choice):
+            return self._print(part)
+        word, parts = as_logic(part) or ("if", part.args)
+        if word == "if":
+            condition, chosen, other = parts
+            text = rf"{self.whole(chosen, 'or')}\ \ \text{{if}}\ {self.whole(condition, 'or')}"
+            text += rf",\ \ \text{{else}}\ {self.whole(other)}" if other != 0 else ""
+        else:
+            text = rf"\ \text{{{word}}}\ ".join(self.whole(each, word) for each in parts)
+            text = r"\text{not}\ " * (word == "not") + text
+        return rf"\left({text}\right)" if BINDING.index(word) < BINDING.index(joined_by) else text
+
+
+def latex_whole(expression: sp.Expr) -> str:
+    """For an expression that stands alone."""
+    return _Printer({"mul_symbol": r"\,"}).whole(expression).replace(r"\,\,", r"\,")
 
 
 def latex(expression: sp.Expr) -> str:

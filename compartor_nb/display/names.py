@@ -6,7 +6,7 @@ from collections import Counter
 
 from compartor_nb.lpac.atoms import POINT, REACTANTS
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.symbols import moment_exponents
+from compartor_nb.network.symbols import is_formula, is_sum, moment_exponents
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -48,6 +48,8 @@ def latex_name(name: str) -> str:
     """``k_on`` with a subscript, ``lambda`` as a Greek letter, ``M(1,0)`` as in the paper."""
     if exponents := moment_exponents(name):
         return f"M^{{{','.join(map(str, exponents))}}}"
+    if is_sum(name) or is_formula(name):
+        return latex_text(unicode_name(name))
     name, _, species = name.partition(".")
     species, *conditions = species.split("|")
     stem = name.rstrip("'")
@@ -77,6 +79,8 @@ def latex_mean(product: Product) -> str:
 
 def unicode_name(name: str) -> str:
     """For places that cannot typeset, such as bqplot's titles: M¹⁰, λ."""
+    if is_formula(name):
+        return name.removeprefix("value")
     exponents = moment_exponents(name)
     if exponents and max(exponents) < 10:
         return "M" + "".join(map(str, exponents)).translate(_SUPERSCRIPTS)

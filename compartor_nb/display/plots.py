@@ -12,7 +12,7 @@ from compartor_nb.display.studies import sensitivity_figure, sweep_figure
 from compartor_nb.display.style import MOST_PANELS, title
 from compartor_nb.display.summaries import sweep_lines, sweep_source
 from compartor_nb.engine.arguments import Quantities, References
-from compartor_nb.engine.observables import curve, is_available, read_observables
+from compartor_nb.engine.observables import Curve, is_available, read_observables
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.wording import headline
@@ -38,7 +38,7 @@ def plot_courses(
 ) -> Figure:
     """Each layer has its style and its label. By default the readout is the only one."""
     network, schedule = readout.conditions
-    shown = readout.observables(show)[: MOST_PANELS if show is None else None]
+    shown = readout.displayed(show)[: MOST_PANELS if show is None else None]
     lines, end = read_references(network, references, shown), readout.times[-1]
     panels = []
     for observable in shown:
@@ -52,6 +52,21 @@ def plot_courses(
             traces.append(Trace(line.curve(schedule, end), "reference", line.label))
         panels.append(Panel(title(network, observable), traces, bool(observable.pair)))
     return time_courses(panels, schedule.step_times(end))
+
+
+def plot_runs(simulated: Simulated, numbers: Sequence[int], show: Quantities) -> Figure:
+    panels = []
+    for each in simulated.displayed(show)[: MOST_PANELS if show is None else None]:
+        mean = simulated.curve_of(each)
+        singles = (
+            Curve(mean.times, values, None) for values in simulated.per_run(each)[list(numbers)]
+        )
+        traces = [
+            *(Trace(single, "run", "single runs") for single in singles),
+            Trace(mean, "solid", "all runs"),
+        ]
+        panels.append(Panel(title(simulated.network, each), traces, bool(each.pair)))
+    return time_courses(panels, simulated.schedule.step_times(simulated.times[-1]))
 
 
 def with_verdict(figure: Figure, verdict: Verdict | None, failure: Failure | None = None) -> Figure:
@@ -79,11 +94,11 @@ def plot_histograms(
 
 
 def plot_steady(steady: Steady, show: Quantities) -> Figure:
-    shown, state = steady.approach.observables(show), steady.state.course
+    shown, state = steady.approach.observables(show), steady.state
     levels = {
-        each.name: curve(state, each).mean[0]
+        each.name: state.curve_of(each).mean[0]
         for each in shown
-        if steady.has_values and is_available(state, each)
+        if steady.has_values and (is_available(state.course, each) or not each.is_plain)
     }
     lines = {name: f"{level:.6g}" for name, level in levels.items() if math.isfinite(level)}
     return plot_courses(steady.approach, [each.name for each in shown], lines)
@@ -94,7 +109,7 @@ def plot_sweep(swept: Swept, show: Quantities, verdicts: Mapping[int, Verdict]) 
     panels = {
         title(network, each): (
             swept.statistic(each.name, "mean"),
-            swept.statistic(each.name, "sem" if each.pair else "std"),
+            swept.statistic(each.name, "sem" if each.is_pooled else "std"),
         )
         for each in (swept.shown if show is None else read_observables(network, show))
     }
@@ -107,10 +122,7 @@ def plot_sweep(swept: Swept, show: Quantities, verdicts: Mapping[int, Verdict]) 
 
 def plot_slopes(slopes: Slopes, show: Quantities) -> Figure:
     panels = {
-        title(slopes.base.network, each): slopes.over_time(
-            methodcaller("pearson", *each.pair) if each.pair else methodcaller("mean", each.name),
-            relative=True,
-        )
+        title(slopes.base.network, each): slopes.over_time(methodcaller("mean", each.name), True)
         for each in slopes.base.observables(show)[:MOST_PANELS]
     }
     return sensitivity_figure(panels)

@@ -9,6 +9,8 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "#888888"
 #: A figure without a list of quantities stops here; Pearson coefficients come last.
 MOST_PANELS = 12
+#: More lines for step changes than this would hide the curves.
+MOST_STEP_LINES = 40
 
 
 def colour(index: int) -> str:
@@ -18,6 +20,8 @@ def colour(index: int) -> str:
 def title(network: Network, observable: Observable) -> str:
     if observable.pair:
         return f"Pearson ρ({', '.join(map(unicode_name, observable.pair))})"
+    if not observable.is_plain:
+        return observable.name
     moment = unicode_product(observable.product)
     if observable.product == ("N",):
         return "Compartments N"

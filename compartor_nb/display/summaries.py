@@ -8,7 +8,7 @@ import numpy as np
 from compartor_nb.display.names import unicode_product
 from compartor_nb.display.style import MOST_PANELS
 from compartor_nb.display.tables import Table, per_cent
-from compartor_nb.engine.observables import curve, read_observable
+from compartor_nb.engine.observables import read_observable, read_observables
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
@@ -26,8 +26,8 @@ _MOST_ROWS, _MOST_SWEPT_COLUMNS, _MOST_SLOPE_COLUMNS, _MOST_FAILURES = 12, 8, 10
 
 def _last_values(readout: Readout, above: str) -> Table:
     rows = []
-    for observable in readout.observables(None)[:MOST_PANELS]:
-        _, mean, std = curve(readout.statistics, observable)
+    for observable in readout.displayed(None)[:MOST_PANELS]:
+        _, mean, std = readout.curve_of(observable)
         rows.append([observable.name, f"{mean[-1]:.4g}", "" if std is None else f"{std[-1]:.3g}"])
     return Table([f"at t = {readout.times[-1]:g}", "mean", "SD"], rows, above)
 
@@ -53,12 +53,13 @@ def comparison_table(compared: Compared) -> Table:
     rows = []
     for name, scores in score_table(compared).iterrows():
         observable = read_observable(compared.solved.network, name)
-        if observable.pair:
+        if observable.is_pooled:
             cells = ["–" if math.isnan(value) else f"{value:.3f}" for value in scores]
-            rows.append([f"ρ({', '.join(observable.pair)})", *cells])
+            rows.append([f"ρ({', '.join(observable.pair)})" if observable.pair else name, *cells])
         else:
             moment = unicode_product(observable.product)
             label = moment if name == moment or "(" in name else f"{name} = {moment}"
+            label = label if observable.is_plain else name
             rows.append([label, *map(per_cent, scores)])
     head = ["Statistic", "Error of mean", "noise floor", "Error of SD", "noise floor"]
     return Table(head, rows, below="\n".join(_comparison_notes(compared)))
@@ -70,6 +71,8 @@ def _comparison_notes(compared: Compared) -> list[str]:
     notes = [f"In simulated SDs, averaged over time, against {runs}."]
     if any(name.startswith("pearson(") for name in compared.names):
         notes[0] += " For ρ: the plain difference."
+    if any(each.pooled for each in read_observables(solved.network, compared.names)):
+        notes[0] += " For statistics of compartments: the plain difference."
     if failure := solved.course.failure:
         notes.append(f"The equations break down at t = {failure.time:.4g}, so no error is given.")
     ours, theirs = solved.schedule.params, simulated.schedule.params

@@ -77,9 +77,7 @@ def _scores(
     runs = recorded_runs(job, range(_RUNS), work.executor, lambda _: work.report(1.0))
     values = np.array([run.values for run in runs]).transpose(2, 0, 1)
     variables = dict(zip(job.variables, values, strict=False))
-    phases = [schedule.phases[i] for i in np.searchsorted(schedule.step_times(end), times, "right")]
-    known = {name: np.array([each.values[name] for each in phases]) for name in network.parameters}
-    known["t"] = times
+    known = schedule.values_at(times)
     for mean in needed:
         known[mean.name] = np.prod([variables[name] for name in mean.product], axis=0).mean(axis=0)
     scores = np.zeros(len(network.transitions))

@@ -3,10 +3,12 @@
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.blame import blame
 from compartor_nb.engine.closure import Workshop
-from compartor_nb.engine.gaps import gaps_to_runs
+from compartor_nb.engine.gaps import gaps_to_runs, with_single_cells
+from compartor_nb.engine.method import USUAL_TOLERANCE
 from compartor_nb.engine.orders import by_orders
 from compartor_nb.engine.sampling import SHORT, Sampling, raise_if_impossible
 from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.wording import on_hidden
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError, RunTooLarge
 from compartor_nb.ode.verdict import OFF, Gap, Verdict
@@ -14,8 +16,6 @@ from compartor_nb.ode.verdict import OFF, Gap, Verdict
 #: A gap is known well enough once its noise is below this share of it, or of the limit for "off".
 _SHARE = 0.3
 _SEED = 0
-#: The grid may bias the runs' means by a small share of this.
-_TOLERANCE = 0.02
 
 
 def check(workshop: Workshop, solved: Solved, work: Work, show: Quantities = None) -> Verdict:
@@ -37,13 +37,15 @@ def is_exact(workshop: Workshop, solved: Solved, work: Work) -> bool:
     """Raises a ``SimulationError`` if the equations are those of a model that cannot run."""
     if solved.course.failure or not workshop.closure(solved.method).is_exact:
         return False
+    if not solved.method.request.follows_from_moments:
+        return False
     raise_if_impossible(solved.conditions, solved.times, work)
     return True
 
 
 def start_sampling(solved: Solved, work: Work) -> Sampling:
-    products = solved.method.request.products
-    return Sampling(solved.conditions, solved.times, products, _SEED, _TOLERANCE, SHORT, work)
+    wanted = solved.method.request
+    return Sampling(solved.conditions, solved.times, wanted, _SEED, USUAL_TOLERANCE, SHORT, work)
 
 
 def failed(error: Exception) -> Verdict:
@@ -51,8 +53,13 @@ def failed(error: Exception) -> Verdict:
 
 
 def judged(solved: Solved, sampling: Sampling, show: Quantities) -> Verdict:
-    gaps = gaps_to_runs(solved.course, sampling.estimate, solved.observables(show))
-    return Verdict("simulation", gaps, sampling.estimate.runs, tuple(sampling.caveats()))
+    estimate, shown = sampling.estimate, solved.displayed(show)
+    gaps, notes = gaps_to_runs(solved.course, estimate, shown), list(sampling.caveats())
+    verdict = Verdict("simulation", gaps, estimate.runs, tuple(notes))
+    if show is None and not verdict.is_doubtful:
+        hidden = with_single_cells(solved.network, shown)[len(shown) :]
+        notes += on_hidden(verdict._replace(gaps=gaps_to_runs(solved.course, estimate, hidden)))
+    return verdict._replace(notes=tuple(notes))
 
 
 def explained(workshop: Workshop, solved: Solved, verdict: Verdict, work: Work) -> Verdict:
@@ -69,7 +76,7 @@ def vagueness(verdict: Verdict) -> float:
 
     def of(kind: str, gap: Gap) -> float:
         # An SD's noise is the dearest, and it need only be told from its limit.
-        share = _SHARE * (2 if kind == "std" else 1)
+        share = _SHARE * (2 if kind in ("std", "var") else 1)
         is_clearly_right = gap.bound < OFF[kind]
         return 0.0 if is_clearly_right else gap.noise / (share * max(gap.average, OFF[kind]))
 

@@ -30,6 +30,14 @@ class Workshop(Protocol):
     def closure(self, method: Method) -> "Closure": ...
 
 
+def lacking_sum(method: Method, name: str) -> str:
+    return (
+        f"The {method.name} closure follows moments only, and {name} is no sum of moments. "
+        'closure="auto" and simulate can give it, and for up to three count species '
+        'closure="interpolation".'
+    )
+
+
 class Closure(ABC):
     """Built once for a network and a method, and then good for any conditions and times."""
 
@@ -42,6 +50,8 @@ class Closure(ABC):
     is_written_out: ClassVar[bool] = True
     #: Whether it works to ``method.tolerance`` and gives its own verdict. It may then simulate.
     has_tolerance: ClassVar[bool] = False
+    #: Whether it gives totals that are no sums of moments, such as ``count(A > 10)``.
+    gives_any_sum: ClassVar[bool] = False
 
     #: The moments that are solved for, and what is approximated. Set by ``__init__``.
     system: MomentSystem

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from compartor_nb.engine.arguments import (
     Times,
     Workers,
 )
-from compartor_nb.engine.closure import USUAL_RTOL, Closure
+from compartor_nb.engine.closure import USUAL_RTOL, Closure, lacking_sum
 from compartor_nb.engine.closures.registry import make_closure, read_closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method, moments_for
@@ -31,6 +32,7 @@ from compartor_nb.network.initial_state import with_initial
 from compartor_nb.network.network import Network
 from compartor_nb.network.requirements import initial_requirements
 from compartor_nb.network.schedule import Scheduler
+from compartor_nb.network.symbols import is_sum
 from compartor_nb.ode.course import Array, Course
 from compartor_nb.ssa.job import Options, make_job, read_seed
 from compartor_nb.ssa.sample import simulate, whole_number
@@ -64,7 +66,15 @@ class Engine:
     def method(
         self, moments: Quantities, order: int, state_order: int, closure: ClosureChoice
     ) -> Method:
-        return Method(request(self.network, moments, order, state_order), read_closure(closure))
+        wanted = request(self.network, moments, order, state_order)
+        return self.able(Method(wanted, read_closure(closure)))
+
+    def able(self, method: Method) -> Method:
+        """The method, unless its closure cannot give all that it asks for."""
+        if method.request.sums and not self.closure(method).gives_any_sum:
+            name = next(filter(is_sum, method.request.sums[0]))
+            raise ModelError(lacking_sum(method, name))
+        return method
 
     def method_showing(
         self, shown: Sequence[Observable], order: int, state_order: int, closure: ClosureChoice
@@ -99,6 +109,12 @@ class Engine:
     def closure(self, method: Method) -> Closure:
         return self._closures(method)
 
+    def serves(self, method: Method) -> bool:
+        """Whether the closure takes this model at all."""
+        with suppress(ModelError):
+            return bool(self.closure(method))
+        return False
+
     def quick(self, method: Method) -> Method:
         """The method itself, or its stand-in if it is slow."""
         stand_in = self.closure(method).stand_in
@@ -131,7 +147,8 @@ class Engine:
         shown = [] if moments is None else read_observables(self.network, moments)
         wanted = tuple(product for each in shown for product in each.needs(spread=False))
         job = make_job(*conditions, t, wanted, options)
-        return Simulated(simulate(job, runs, executor, report), wanted)
+        named = [each.name for each in shown if not each.is_plain]
+        return Simulated(simulate(job, runs, executor, report), wanted, named)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared_engine, (self.network,)

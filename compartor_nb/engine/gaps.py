@@ -11,9 +11,17 @@ import numpy as np
 
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import GROUPS, Estimate
-from compartor_nb.engine.observables import Observable, curve, is_available
+from compartor_nb.engine.observables import (
+    Observable,
+    curve,
+    is_available,
+    of_each_species,
+    pooled_value,
+)
 from compartor_nb.errors import ClosureError
-from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, Array, Course, error_unit
+from compartor_nb.network.network import Network
+from compartor_nb.network.questions import averaged_in
+from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, MEAN_SIZE, Array, Course, error_unit
 from compartor_nb.ode.verdict import OFF, Gap
 
 _CONFIDENCE = 0.95
@@ -26,8 +34,11 @@ _BIAS_LEFT = 0.5
 #: An SD counts as this share of its earlier peak at least. The SD of what has all but died out
 #: rests on one run in thousands, and nobody could see its error beside the peak.
 _LEAST_OF_PEAK = 0.005
-#: The mean size of a standard normal variable.
-_MEAN_SIZE = np.sqrt(2 / np.pi)
+#: The same for the SD between compartments, which is 0 at a start from equal ones.
+_LEAST_OF_WIDEST = 0.1
+#: With fewer compartments in the mean population, those of a few runs make up the pool, and
+#: their statistics are not judged.
+_FEWEST_COMPARTMENTS = 0.1
 
 
 class _Row(NamedTuple):
@@ -42,13 +53,27 @@ class _Row(NamedTuple):
     allowance: Array
 
 
+def with_single_cells(network: Network, shown: list[Observable]) -> list[Observable]:
+    """With the statistics that any result may be asked for, whether they show or not."""
+    usual = of_each_species(network, "avg", "var")
+    return shown + [each for each in usual if not any(map(each.is_same, shown))]
+
+
+def _kinds(observable: Observable) -> tuple[str, ...]:
+    if observable.pooled:
+        return ("var",) if observable.pooled.variance is None else ("avg",)
+    return ("pearson",) if observable.pair else ("mean", "std")
+
+
 def _statistic(course: Course, observable: Observable, kind: str) -> Array | None:
-    if (kind == "pearson") != bool(observable.pair) or not is_available(course, observable):
+    if kind not in _kinds(observable) or not is_available(course, observable):
         return None
+    if kind == "mean":
+        return course.mean(observable.product)
     if kind != "std":
-        return (
-            curve(course, observable).mean if observable.pair else course.mean(observable.product)
-        )
+        values = curve(course, observable).mean
+        is_square = observable.pooled and observable.pooled.statistic in ("var", "fano")
+        return np.sqrt(np.abs(values)) if is_square else values
     try:
         return course.std(observable.product) if course.has_std(observable.product) else None
     except ClosureError:
@@ -58,11 +83,36 @@ def _statistic(course: Course, observable: Observable, kind: str) -> Array | Non
 def _unit(course: Course, observable: Observable, kind: str, least_share: float) -> Array:
     if observable.pair:
         return np.ones(len(course.times))
+    if observable.pooled:
+        return _pooled_unit(course, observable, kind)
     mean, std = course.mean(observable.product), _statistic(course, observable, "std")
     # An SD is judged beside itself, however small it is beside the mean.
     std = 0 * mean if std is None else std
-    unit = error_unit(mean, std, least_share * (kind == "mean"))
+    least = LEAST_COUNT if _is_whole(observable) else np.finfo(float).tiny
+    unit = error_unit(mean, std, least_share * (kind == "mean"), least)
     return np.fmax(unit, _LEAST_OF_PEAK * np.fmax.accumulate(std))
+
+
+def _is_whole(observable: Observable) -> bool:
+    return not observable.product[0].startswith(("sum(", "value("))
+
+
+def _pooled_unit(course: Course, observable: Observable, kind: str) -> Array:
+    """NaN at the times that are not judged."""
+    assert observable.pooled
+    values, variance = _statistic(course, observable, kind), observable.pooled.variance
+    size = np.abs(np.asarray(values))
+    if variance is None:
+        unit = size
+    elif all(course.has_mean((name,)) for name in averaged_in(variance)):
+        unit = np.fmax(np.sqrt(pooled_value(course, variance)), LEAST_SHARE * size)
+    else:
+        unit = 10 * LEAST_SHARE * size
+    unit = np.fmax(unit, _LEAST_OF_WIDEST * np.fmax.reduce(unit))
+    if observable.pooled.statistic == "var" and _is_whole(Observable("", observable.product[-1:])):
+        unit = np.fmax(unit, LEAST_COUNT)
+    sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.inf
+    return np.where((sizes >= _FEWEST_COMPARTMENTS) & (unit > 0), unit, np.nan)
 
 
 def _counts(course: Course, observable: Observable, difference: Array) -> np.ndarray:
@@ -85,14 +135,14 @@ def _rows(
         unit = _unit(truth, observable, kind, LEAST_SHARE)
         noise = np.nan_to_num((moved.reshape(GROUPS, -1) - true) / unit)
         # A washout takes a run from the mean to 0.
-        depth = np.abs(truth.mean(observable.product)) / unit if kind != "pearson" else 0 * unit
+        depth = 0 * unit if observable.is_pooled else np.abs(truth.mean(observable.product)) / unit
         # What is the same in all runs is held so by the model.
         allowance = estimate.washout * depth * noise.any(axis=0)
         if kind == "std":
             allowance = np.sqrt(1 + allowance * depth) - 1
-        elif kind == "mean" and not observable.product[1:]:
+        elif kind == "mean" and not observable.product[1:] and _is_whole(observable):
             # A count that seldom changes may do so in one run more than it was seen to.
-            bias = _BIAS_LEFT * estimate.bias[observable.product[0]]
+            bias = _BIAS_LEFT * estimate.bias.get(observable.product[0], 0.0)
             allowance += (bias + 1 / estimate.runs) / unit
         difference = (solved - true) / unit
         if (counts := _counts(truth, observable, difference)).any():
@@ -138,7 +188,7 @@ def gaps_to_runs(course: Course, estimate: Estimate, shown: Sequence[Observable]
     """Noise alone makes a gap, so it is taken out of the estimate, in squares."""
 
     def average(row: _Row) -> float:
-        seen, by_chance = np.abs(row.difference).mean(), _MEAN_SIZE * _standard_errors(row).mean()
+        seen, by_chance = np.abs(row.difference).mean(), MEAN_SIZE * _standard_errors(row).mean()
         return float(np.sqrt(max(seen**2 - by_chance**2, 0.0)))
 
     gaps = {}

@@ -1,9 +1,9 @@
 """Which equations a result comes from, in a form that can be saved or sent to a worker."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from compartor_nb.engine.observables import Observable
+from compartor_nb.engine.observables import Observable, of_each_species
 from compartor_nb.lpac.request import Request, count_order, request
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap
@@ -29,15 +29,18 @@ class Method(NamedTuple):
 
 
 def moments_for(
-    network: Network, shown: Iterable[Observable], order: int, state_order: int
+    network: Network, shown: Sequence[Observable], order: int, state_order: int
 ) -> list[str] | None:
     """The usual moments and those that ``shown`` adds, or None where it adds none."""
     usual = request(network, None, order, state_order).products
+    averages = of_each_species(network, "avg")
+    named = [each.name for each in shown if not each.is_plain and each not in averages]
     extra = [
         product
         for each in shown
+        if each.is_plain
         if not each.pair or all(count_order(network, name) <= order for name in each.product)
         for product in each.needs(spread=2 * len(each.product) <= state_order)
         if product not in usual
     ]
-    return [product_text(product) for product in (*usual, *extra)] if extra else None
+    return [*map(product_text, (*usual, *extra)), *named] if extra or named else None

@@ -1,14 +1,16 @@
-"""What can be looked at in a result: a quantity with its spread, or a Pearson coefficient."""
+"""What can be looked at in a result: a quantity with its spread, or a pooled statistic."""
 
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
+import sympy as sp
 
 from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import (
     Product,
@@ -16,10 +18,20 @@ from compartor_nb.network.quantities import (
     pearson_moments,
     product_of,
     product_text,
-    read_quantity,
+)
+from compartor_nb.network.questions import (
+    MEAN,
+    Pooled,
+    Question,
+    averaged_in,
+    products_for,
+    read_question,
 )
 from compartor_nb.network.syntax import plain_name
 from compartor_nb.ode.course import Array
+
+#: Once the population has grown or shrunk by this factor, its totals mostly tell that.
+_MUCH_CHANGED = 3
 
 
 class Statistics(Protocol):
@@ -37,12 +49,26 @@ class Statistics(Protocol):
 
 class Observable(NamedTuple):
     name: str
-    #: The quantity itself, or the six moments of a Pearson coefficient.
+    #: The quantity itself, or the variables whose means a pooled statistic needs.
     product: Product
+    #: The species of a Pearson coefficient, or else the formula of another pooled statistic.
     pair: tuple[str, str] | None = None
+    pooled: Pooled | None = None
+    #: As in ``Question``. Equations give a plain one only if ``moments`` lists it.
+    is_plain: bool = True
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether it describes compartments, and so has no SD between populations."""
+        return bool(self.pair or self.pooled)
+
+    def is_same(self, other: "Observable") -> bool:
+        if self.pair and other.pair:
+            return {*self.pair} == {*other.pair}
+        return self[1:4] == other[1:4]
 
     def needs(self, spread: bool = True) -> list[Product]:
-        if self.pair:
+        if self.is_pooled:
             return [(name,) for name in self.product]
         return [self.product, product_of(self.product * 2)][: 1 + spread]
 
@@ -53,12 +79,16 @@ class Curve(NamedTuple):
     std: Array | None
 
 
-def pearson_observable(network: Network, first: str, second: str) -> Observable:
-    for name in (first, second):
+def check_species(network: Network, *names: str) -> None:
+    for name in names:
         if name not in network.species:
             hint = suggestion(str(name), network.species)
             hint = hint or f" They are: {', '.join(network.species) or 'none'}."
             raise ModelError(f"{name!r} is not a species of the compartments.{hint}")
+
+
+def pearson_observable(network: Network, first: str, second: str) -> Observable:
+    check_species(network, first, second)
     moments = tuple(pearson_moments(network, first, second))
     return Observable(f"pearson({first},{second})", moments, (first, second))
 
@@ -69,8 +99,9 @@ def read_observable(network: Network, text: Any) -> Observable:
         if len(names) != 2:
             raise ModelError(f"{text} needs two species, as in pearson(A,B).")
         return pearson_observable(network, *names)
-    product = read_quantity(text, network)
-    return Observable("".join(str(text).split()), product)
+    product, pooled, is_plain = read_question(text, network)
+    name = ("" if is_plain else " ").join(str(text).split())
+    return Observable(name, product, None, pooled, is_plain)
 
 
 def read_observables(network: Network, show: Any) -> list[Observable]:
@@ -88,25 +119,73 @@ def usual_observables(network: Network) -> list[Observable]:
     ]
 
 
+def of_each_species(network: Network, *statistics: str) -> list[Observable]:
+    return list(_of_each_species(network.species, network.binary, statistics))
+
+
+@lru_cache(maxsize=64)
+def _of_each_species(
+    species: tuple[str, ...], binary: tuple[str, ...], statistics: tuple[str, ...]
+) -> tuple[Observable, ...]:
+    texts = (f"{statistic}({name})" for statistic in statistics for name in species)
+    return tuple(read_observable(Network(species, binary), text) for text in texts)
+
+
+def with_averages(network: Network, shown: list[Observable], sizes: Array) -> list[Observable]:
+    """Adds each species' average where N, whose means are ``sizes``, changes much."""
+    sizes = sizes[np.isfinite(sizes)]
+    if not (len(sizes) and sizes[0] > 0 and sizes.max() > _MUCH_CHANGED * sizes.min()):
+        return shown
+    totals = [each for each in shown if not each.is_pooled]
+    averages = [
+        each
+        for each in of_each_species(network, "avg")
+        if any(total.product == each.product[1:] for total in totals)
+        and not any(map(each.is_same, shown))
+    ]
+    return [*totals, *averages, *(each for each in shown if each.is_pooled)]
+
+
 def is_available(statistics: Statistics, observable: Observable) -> bool:
     return all(map(statistics.has_mean, observable.needs(spread=False)))
 
 
 def available_observables(
-    network: Network, statistics: Statistics, requested: Iterable[Product] = ()
+    network: Network, statistics: Statistics, requested: Iterable[Product], named: Sequence[str]
 ) -> list[Observable]:
-    """The usual ones that a result can give, then any other moment that was asked for."""
+    """The usual ones that a result can give, then any other that was asked for."""
     usual = [each for each in usual_observables(network) if is_available(statistics, each)]
-    covered = {product for each in usual for product in each.needs()}
-    return usual + [Observable(product_text(p), p) for p in requested if p not in covered]
+    asked = [read_observable(network, text) for text in named]
+    covered = {product for each in usual + asked for product in each.needs()}
+    for each in asked:
+        covered.update(products_for(network, Question(each.product, each.pooled, False), 2))
+    others = [Observable(product_text(p), p) for p in requested if p not in covered]
+    return usual + others + [each for each in asked if is_available(statistics, each)]
 
 
 def curve(statistics: Statistics, observable: Observable) -> Curve:
     if observable.pair:
         return Curve(statistics.times, _pearson(statistics, observable), None)
+    if observable.pooled:
+        return Curve(statistics.times, pooled_value(statistics, observable.pooled.formula), None)
     product = observable.product
     std = statistics.std(product) if statistics.has_std(product) else None
     return Curve(statistics.times, statistics.mean(product), std)
+
+
+def pooled_value(statistics: Statistics, formula: sp.Expr) -> Array:
+    """NaN where there is no compartment to describe."""
+    names = averaged_in(formula)
+    values = pooled_from(formula, [statistics.mean((name,)) for name in names])
+    if "N" in names:
+        values = np.where(statistics.mean(("N",)) > statistics.resolution(("N",)), values, np.nan)
+    return np.broadcast_to(values, statistics.times.shape).copy()
+
+
+def pooled_from(formula: sp.Expr, means: Sequence[Array]) -> Array:
+    names = (MEAN + name for name in averaged_in(formula))
+    values = values_of(formula, dict(zip(names, means, strict=True)))
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _pearson(statistics: Statistics, observable: Observable) -> Array:
@@ -127,13 +206,3 @@ def pearson_from(means: list[Array], noise_a: Array | float, noise_b: Array | fl
         spread_a, spread_b = aa - a * a / n, bb - b * b / n
         varies = (spread_a > noise_a) & (spread_b > noise_b) & (n > 0)
         return np.where(varies, (ab - a * b / n) / np.sqrt(spread_a) / np.sqrt(spread_b), np.nan)
-
-
-def table_of(statistics: Statistics, observables: Iterable[Observable]) -> pd.DataFrame:
-    columns = {}
-    for observable in observables:
-        _, mean, std = curve(statistics, observable)
-        columns[observable.name if observable.pair else f"mean {observable.name}"] = mean
-        if std is not None:
-            columns[f"std {observable.name}"] = std
-    return pd.DataFrame(columns, index=pd.Index(statistics.times, name="t"))

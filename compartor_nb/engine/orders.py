@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from compartor_nb.engine.arguments import Quantities
-from compartor_nb.engine.closure import Workshop
+from compartor_nb.engine.closure import USUAL_RTOL, Workshop
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.gaps import gaps_between
+from compartor_nb.engine.gaps import gaps_between, with_single_cells
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ModelError
@@ -17,8 +17,6 @@ from compartor_nb.ode.verdict import Gap, Verdict
 #: In a population too large to simulate, the SD is tiny beside the mean, and an error counts
 #: against this share of the mean instead. The interpolation's own steps allow no less.
 HUGE_SHARE = 0.05
-#: Far below any gap that matters.
-_RTOL = 1e-6
 #: The closures to try without simulation, and the share of a tolerance that each must keep. For
 #: Taylor the gap to the next order is often only half the error.
 _UNCHECKED = {"taylor": 0.5, "interpolation": 1.0}
@@ -32,18 +30,21 @@ def by_orders(workshop: Workshop, solved: Solved, show: Quantities = None) -> Ve
     def course_by(method: Method | None) -> Course:
         if method is None:
             return course
-        return workshop.closure(method).solve(solved.conditions, course.times, _RTOL)
+        other = workshop.closure(method).solve(solved.conditions, course.times, USUAL_RTOL)
+        return solved.with_course(other).course
 
     try:
         pairs = [(course_by(first), course_by(second)) for first, second in closure.rivals()]
         if course.convergence:
             # On its own grids again it takes shorter steps, whose error no refinement shows.
-            pairs.append((course, closure.solve(solved.conditions, course.times, _RTOL, course)))
+            pairs.append(
+                (course, closure.solve(solved.conditions, course.times, USUAL_RTOL, course))
+            )
     except ModelError as error:
         return Verdict("failed", {}, notes=(*closure.caveats, f"Nothing can be compared. {error}"))
     if any(each.failure for pair in pairs for each in pair):
         return Verdict("failed", {}, notes=(*closure.caveats, "Another expansion breaks down."))
-    gaps = gaps_between(course, pairs, solved.observables(show), HUGE_SHARE)
+    gaps = gaps_between(course, pairs, solved.displayed(show), HUGE_SHARE)
     if found := course.convergence:
         for kind, of_grid in (("mean", found.mean_error), ("std", found.std_error)):
             gap = gaps.get(kind, Gap("", 0.0, 0.0, 0.0, 0.0, math.nan))
@@ -64,11 +65,15 @@ def unchecked_answers(
     for name, share in _UNCHECKED.items():
         try:
             closure = workshop.closure(Method(method.request, name))
-            course = closure.solve(conditions, times, _RTOL)
+            if method.request.sums and not closure.gives_any_sum:
+                continue
+            course = closure.solve(conditions, times, USUAL_RTOL)
         except ModelError:
             continue
         if course.failure or closure.caveats:
             verdict = Verdict("failed", {}, notes=closure.caveats)
         else:
-            verdict = by_orders(workshop, Solved(closure.method, conditions, course))
+            solved = Solved(closure.method, conditions, course)
+            shown = with_single_cells(solved.network, solved.observables(None))
+            verdict = by_orders(workshop, solved, [each.name for each in shown])
         yield served(method, course, name, verdict), verdict.excess(method.tolerance) <= share

@@ -13,18 +13,26 @@ from compartor_nb.engine.observables import (
     available_observables,
     curve,
     pearson_observable,
+    read_observable,
     read_observables,
-    table_of,
+    with_averages,
 )
-from compartor_nb.network.quantities import Product, read_quantity
+from compartor_nb.network.quantities import Product
+from compartor_nb.network.questions import read_quantity
 from compartor_nb.ode.course import Array
 
 
 class Readout:
     def __init__(
-        self, conditions: Conditions, statistics: Statistics, requested: Sequence[Product]
+        self,
+        conditions: Conditions,
+        statistics: Statistics,
+        requested: Sequence[Product],
+        named: Sequence[str],
     ) -> None:
-        self.conditions, self.statistics, self.requested = conditions, statistics, requested
+        """``requested`` and ``named`` are as the ``products`` and ``named`` of a ``Request``."""
+        self.conditions, self.statistics = conditions, statistics
+        self.requested, self.named = requested, named
         self.network, self.schedule = conditions
 
     @property
@@ -34,33 +42,60 @@ class Readout:
     def provide(self, variables: Iterable[str]) -> None:
         """A chance to obtain variables that the statistics lack."""
 
-    def product(self, quantity: str) -> Product:
-        product = read_quantity(quantity, self.network)
-        self.provide(product)
-        return product
+    def source(self, observable: Observable, spread: bool) -> Statistics:
+        """The statistics to read it from."""
+        self.provide(observable.product)
+        return self.statistics
 
     def observables(self, show: Quantities) -> list[Observable]:
         if show is None:
-            return available_observables(self.network, self.statistics, self.requested)
+            return available_observables(self.network, self.statistics, self.requested, self.named)
         observables = read_observables(self.network, show)
         self.provide(name for observable in observables for name in observable.product)
         return observables
 
+    def displayed(self, show: Quantities) -> list[Observable]:
+        """By default with the averages per compartment too, where they say more than totals."""
+        observables = self.observables(show)
+        if show is None and self.statistics.has_mean(("N",)):
+            return with_averages(self.network, observables, self.statistics.mean(("N",)))
+        return observables
+
     def curve(self, name: str) -> Curve:
-        (observable,) = self.observables(name)
-        return curve(self.statistics, observable)
+        return self.curve_of(read_observable(self.network, name))
+
+    def curve_of(self, observable: Observable) -> Curve:
+        return curve(self.source(observable, spread=True), observable)
 
     def mean(self, quantity: str) -> Array:
-        product = self.product(quantity)
-        return self.statistics.mean(product)
+        observable = read_observable(self.network, quantity)
+        source = self.source(observable, spread=False)
+        if observable.is_pooled:
+            return curve(source, observable).mean
+        return source.mean(observable.product)
 
     def std(self, quantity: str) -> Array:
-        product = self.product(quantity)
-        return self.statistics.std(product)
+        observable = read_observable(self.network, quantity)
+        product = (
+            read_quantity(quantity, self.network) if observable.is_pooled else observable.product
+        )
+        return self.source(observable, spread=True).std(product)
+
+    def column(self, name: str) -> Array:
+        """A quantity's mean, or what ``frame`` has under this name."""
+        statistic, _, quantity = name.strip().partition(" ") if isinstance(name, str) else ("",) * 3
+        if statistic in ("mean", "std") and quantity[:1].isidentifier():
+            return self.mean(quantity) if statistic == "mean" else self.std(quantity)
+        return self.mean(name)
 
     def pearson(self, first: str, second: str) -> Array:
-        return self.curve(pearson_observable(self.network, first, second).name).mean
+        return self.curve_of(pearson_observable(self.network, first, second)).mean
 
     def frame(self, show: Quantities) -> pd.DataFrame:
-        observables = self.observables(show)
-        return table_of(self.statistics, observables)
+        columns = {}
+        for observable in self.observables(show):
+            _, mean, std = self.curve_of(observable)
+            columns[observable.name if observable.is_pooled else f"mean {observable.name}"] = mean
+            if std is not None:
+                columns[f"std {observable.name}"] = std
+        return pd.DataFrame(columns, index=pd.Index(self.times, name="t"))

@@ -4,7 +4,7 @@ Budgets are counted in events, never in seconds, so that a result is the same on
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,14 +13,18 @@ from compartor_nb.corrected.estimate import Estimate
 from compartor_nb.corrected.rare import SEEN_ENOUGH
 from compartor_nb.corrected.sampler import FIRST_RUNS, Sampler
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.observables import Observable, available_observables
+from compartor_nb.engine.gaps import errors_left, with_single_cells
+from compartor_nb.engine.observables import available_observables, read_observable
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
+from compartor_nb.lpac.request import Request
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.impossible import impossible_transitions
-from compartor_nb.network.quantities import Product, product_of
+from compartor_nb.network.quantities import product_of
+from compartor_nb.network.questions import averaged_in
 from compartor_nb.network.times import DEFAULT_POINTS
 from compartor_nb.ode.course import Array
+from compartor_nb.ode.verdict import Verdict
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.kernel import kernel_for
 
@@ -56,7 +60,7 @@ class Sampling:
         self,
         conditions: Conditions,
         times: Array,
-        products: Sequence[Product],
+        request: Request,
         seed: int,
         tolerance: float,
         budget: Budget,
@@ -76,15 +80,24 @@ class Sampling:
         if size > job.max_compartments:
             raise RunTooLarge(f"{size:,.0f} compartments are too many to simulate.")
         # The error of a product's mean is measured in its SD, which takes its square.
+        products, named = request.products, request.named
         squares = [product_of(each * 2) for each in products if len(set(each)) == len(each)]
         wanted = [*products, *squares]
+        for observable in (read_observable(self._network, text) for text in named):
+            wanted += observable.needs()
+            if observable.pooled and observable.pooled.variance is not None:
+                wanted += zip(averaged_in(observable.pooled.variance))
         report = self._report(0, FIRST_RUNS, _GROWTH * FIRST_RUNS)
         with one_blas_thread():
             self._sampler = Sampler(job, wanted, _SHARE_OF_GRID * tolerance, work.executor, report)
             self.estimate: Estimate = self._sampler.estimate()
-        self.shown: list[Observable] = available_observables(
-            self._network, self.estimate.course, products
-        )
+        shown = available_observables(self._network, self.estimate.course, products, named)
+        self.shown = with_single_cells(self._network, shown)
+
+    def verdict(self) -> Verdict:
+        """On the estimate itself."""
+        gaps = errors_left(self.estimate, self.shown)
+        return Verdict("simulation", gaps, self.estimate.runs, tuple(self.caveats()))
 
     def _report(self, done: int, added: int, needed: float) -> Callable[[float], None]:
         return lambda share: self._work.report((done + share * added) / max(needed, done + added))
@@ -134,4 +147,4 @@ def raise_if_impossible(conditions: Conditions, times: Array, work: Work) -> Non
     """
     if impossible_transitions(*conditions):
         with suppress(RunTooLarge):
-            Sampling(conditions, times[-1:], (), 0, 1.0, SHORT, work)
+            Sampling(conditions, times[-1:], Request((), 1, 1), 0, 1.0, SHORT, work)

@@ -1,8 +1,8 @@
 """The record of a set of exact runs. It repeats them for what they did not record."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,22 @@ import numpy as np
 import pandas as pd
 
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.observables import Observable, pearson_from, read_observable
+from compartor_nb.engine.observables import Observable, pearson_from, pooled_from, read_observable
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.network.quantities import Product, product_of
+from compartor_nb.network.questions import read_condition
 from compartor_nb.ode.course import Array
-from compartor_nb.ssa.sample import Sample, simulate, snapshot_positions
+from compartor_nb.ssa.log import lineage_table
+from compartor_nb.ssa.run import Job, Trajectory
+from compartor_nb.ssa.sample import (
+    Sample,
+    recorded_runs,
+    simulate,
+    snapshot_positions,
+    whole_number,
+)
 from compartor_nb.workers import Report
 
 
@@ -25,8 +34,9 @@ def _no_progress(_: str) -> AbstractContextManager[Report]:
 
 
 class Simulated(Readout):
-    def __init__(self, sample: Sample, requested: Sequence[Product]) -> None:
-        super().__init__(Conditions(sample.job.network, sample.job.schedule), sample, requested)
+    def __init__(self, sample: Sample, requested: Sequence[Product], named: Sequence[str]) -> None:
+        conditions = Conditions(sample.job.network, sample.job.schedule)
+        super().__init__(conditions, sample, requested, named)
         self.sample = sample
         #: Shows the progress of repeated runs, under a label.
         self.progress: Callable[[str], AbstractContextManager[Report]] = _no_progress
@@ -40,11 +50,44 @@ class Simulated(Readout):
         check_statistic(statistic)
         observable = read_observable(self.network, quantity)
         self.provide(observable.product)
-        if observable.pair:
-            return _pearson_standard_error(self.sample, observable)
+        if observable.is_pooled:
+            return _pooled_standard_error(self.sample, observable)
         if statistic == "std":
             return self.sample.std_error(observable.product)
         return self.sample.std(observable.product) / math.sqrt(self.sample.runs)
+
+    def per_run(self, observable: Observable) -> Array:
+        """A pooled statistic is then that of the run's own compartments."""
+        self.provide(observable.product)
+        if observable.is_pooled:
+            return _pooled_from(observable, [self.sample.per_run((v,)) for v in observable.product])
+        return self.sample.per_run(observable.product)
+
+    def first_passages(self, condition: str) -> Array:
+        job = replace(self.sample.job, awaited=read_condition(condition, self.network))
+        return np.array([run.passage for run in self._again(job, range(self.sample.runs))])
+
+    def run_number(self, run: int) -> int:
+        if (run := whole_number("run", run, least=0)) >= self.sample.runs:
+            raise ModelError(f"The runs are numbered from 0 to {self.sample.runs - 1}, not {run}.")
+        return run
+
+    def lineage(self, run: int) -> pd.DataFrame:
+        run = self.run_number(run)
+        (traced,) = self._again(replace(self.sample.job, traces=True), range(run, run + 1))
+        assert traced.log is not None
+        return lineage_table(self.network, traced.log)
+
+    def _again(self, job: Job, numbers: range) -> Iterator[Trajectory]:
+        """The same runs, recorded at their end alone."""
+        job = replace(job, times=job.times[-1:], snapshots=())
+        with (
+            self.progress("Repeating the runs") as report,
+            closing(recorded_runs(job, numbers, None, report)) as runs,
+        ):
+            for number, run in zip(numbers, runs, strict=True):
+                _check_same(run.values[0], self.sample.values[:, number, -1])
+                yield run
 
     def position(self, time: float | None) -> int:
         """The place of an output time, or of the last."""
@@ -64,12 +107,17 @@ class Simulated(Readout):
         with self.progress("Repeating the runs to record more") as report:
             after = simulate(replace(before.job, **more), before.runs, None, report)
         kept = [after.job.variables.index(name) for name in before.job.variables]
-        if not np.array_equal(after.values[kept], before.values):
-            raise SimulationError(
-                "That was not recorded, and these runs cannot be repeated with the versions "
-                "installed here. Simulate again, and ask for it with moments= or snapshots=."
-            )
+        _check_same(after.values[kept], before.values)
         self.sample = self.statistics = after
+
+
+def _check_same(repeated: Array, recorded: Array) -> None:
+    # Moments above 2⁵³ round as the code that sums them has it.
+    if not np.allclose(repeated, recorded, rtol=1e-12, atol=0, equal_nan=True):
+        raise SimulationError(
+            "That was not recorded, and these runs cannot be repeated with the versions "
+            "installed here. Simulate again, and ask for it with moments= or snapshots=."
+        )
 
 
 def check_statistic(statistic: str) -> None:
@@ -77,12 +125,17 @@ def check_statistic(statistic: str) -> None:
         raise ModelError(f"statistic is 'mean' or 'std', not {statistic!r}.")
 
 
-def _pearson_standard_error(sample: Sample, observable: Observable) -> Array:
+def _pooled_from(observable: Observable, means: list[Array]) -> Array:
+    if observable.pooled:
+        return pooled_from(observable.pooled.formula, means)
+    return pearson_from(means, 1e-13 * means[3], 1e-13 * means[4])
+
+
+def _pooled_standard_error(sample: Sample, observable: Observable) -> Array:
     """By the jackknife over runs, since compartments within a run are not independent."""
     runs = sample.runs
     if runs < 2:
         return np.full(len(sample.times), np.nan)
     values = [sample.per_run((name,)) for name in observable.product]
     without_one = [(each.sum(axis=0) - each) / (runs - 1) for each in values]
-    estimates = pearson_from(without_one, 1e-13 * without_one[3], 1e-13 * without_one[4])
-    return np.sqrt((runs - 1) * estimates.var(axis=0))
+    return np.sqrt((runs - 1) * _pooled_from(observable, without_one).var(axis=0))

@@ -7,7 +7,14 @@ from compartor_nb.engine.orders import HUGE_SHARE
 from compartor_nb.errors import counted
 from compartor_nb.ode.verdict import Verdict
 
-_SUBJECTS = {"mean": "the means", "std": "the SDs", "pearson": "the Pearson coefficients"}
+_SUBJECTS = {
+    "mean": "the means",
+    "std": "the SDs",
+    "pearson": "the Pearson coefficients",
+    "avg": "the averages per compartment",
+    "var": "the spreads between compartments",
+}
+_UNITS = {"mean": " of an SD", "avg": " of a compartment's SD"}
 _MEANS = {
     "exact": "the exact moment equations",
     "taylor": "the Taylor closure",
@@ -37,7 +44,7 @@ def _clause(verdict: Verdict, kind: str, has_times: bool) -> str:
     details = [name] * bool(is_off and name)
     if has_times and math.isfinite(gap.worst_time) and gap.worst > 1.1 * size:
         details.append(f"at worst {_size(kind, gap.worst)}, at t = {gap.worst_time:.4g}")
-    return text + " of an SD" * (kind == "mean") + f" ({'; '.join(details)})" * bool(details)
+    return text + _UNITS.get(kind, "") + f" ({'; '.join(details)})" * bool(details)
 
 
 def _lead(verdict: Verdict) -> str:
@@ -55,6 +62,8 @@ def headline(verdict: Verdict) -> str:
     kinds = [kind for kind in verdict.gaps if verdict.is_off(kind)] or list(verdict.gaps)[:1]
     if not kinds:
         return f"{_lead(verdict)} nothing varies, and nothing differs."
+    # One line has no room for the compartments' statistics beside the population's.
+    kinds = [kind for kind in kinds if kind not in ("avg", "var")] or kinds
     first = _clause(verdict, kinds[0], False).partition(" (")[0]
     others = [
         f"{_SUBJECTS[k].split()[1]} by {_size(k, verdict.gaps[k].average)}" for k in kinds[1:]
@@ -62,9 +71,21 @@ def headline(verdict: Verdict) -> str:
     return f"{_lead(verdict)} {', '.join([first, *others])}."
 
 
+def _told(verdict: Verdict) -> list[str]:
+    """The compartments' statistics are named only where they are off, or were worked towards."""
+    return [
+        kind
+        for kind in verdict.gaps
+        if kind not in ("avg", "var")
+        or verdict.is_off(kind)
+        or verdict.served
+        or "mean" not in verdict.gaps
+    ]
+
+
 def sentences(verdict: Verdict, has_times: bool = True, advice: str = _ADVICE) -> list[str]:
     """All errors, then where the error comes from, what is left out, and what to do."""
-    first, *others = [_clause(verdict, kind, has_times) for kind in verdict.gaps] or [""]
+    first, *others = [_clause(verdict, kind, has_times) for kind in _told(verdict)] or [""]
     lines = [f"{_lead(verdict)} {first}." if first else headline(verdict)]
     lines += [" ".join(f"T{clause[1:]}." for clause in others)] * bool(others)
     notes = list(verdict.notes)
@@ -75,6 +96,16 @@ def sentences(verdict: Verdict, has_times: bool = True, advice: str = _ADVICE) -
     elif verdict.is_doubtful and verdict.basis != "failed" and not verdict.served:
         notes.append(advice)
     return lines + [" ".join(notes).strip()] * any(notes)
+
+
+def on_hidden(verdict: Verdict) -> list[str]:
+    """On statistics that a result does not show, and that its verdict is therefore not about."""
+    return [
+        f'If you ask for {gap.quantity}, use closure="auto": here it errs by '
+        f"{_size(kind, gap.average)} of a compartment's SD."
+        for kind, gap in verdict.gaps.items()
+        if verdict.is_off(kind)
+    ]
 
 
 def after_breakdown(verdict: Verdict) -> list[str]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from compartor_nb.errors import DataError, ModelError
 from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import main_variables, product_text, read_quantity
+from compartor_nb.network.quantities import main_variables, product_text
+from compartor_nb.network.questions import read_quantity
 from compartor_nb.network.symbols import NAME
 from compartor_nb.network.syntax import plain_name
 

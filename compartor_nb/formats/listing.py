@@ -9,13 +9,17 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from compartor_nb.errors import ModelError
 from compartor_nb.lpac.polynomial import Polynomial
 from compartor_nb.lpac.system import Dynamics, number, state_symbol
+from compartor_nb.network.conditions import Choice, Relation
 from compartor_nb.network.functions import FUNCTIONS
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.network.schedule import Schedule
+from compartor_nb.network.steps import endless_step
 from compartor_nb.network.symbols import TIME, names_in, substituted
+from compartor_nb.network.writer import step_text
 from compartor_nb.ode.formulas import NEARLY_EMPTY
 
 
@@ -31,6 +35,8 @@ class Change(NamedTuple):
     #: By position among the parameters, and among the states.
     parameters: Mapping[int, float]
     states: Mapping[int, float]
+    #: What is added to a state.
+    doses: Mapping[int, float]
 
 
 class Listing(NamedTuple):
@@ -65,9 +71,23 @@ def _state_label(product: Product) -> str:
     return f"{'var' if product[1:] else 'mean'} {product[0]}"
 
 
+def _refuse_other_steps(network: Network) -> None:
+    if step := endless_step(network):
+        raise ModelError(
+            f"An export holds a list of steps, and '{step_text(step)}' has no last one. Give the "
+            "steps an end, as in 'every 10 from 0 until 100'."
+        )
+    for step in network.steps:
+        if step.name in ("", *network.species):
+            raise ModelError(
+                f"An export cannot hold '{step_text(step)}', which acts on compartments."
+            )
+
+
 def listing(
     network: Network, dynamics: Dynamics, schedule: Schedule, start: Sequence[float]
 ) -> Listing:
+    _refuse_other_steps(network)
     products, first = list(dynamics.states), schedule.phases[0]
     labels = list(map(_state_label, products))
     changes = [
@@ -84,10 +104,14 @@ def listing(
                 for n, count in phase.bulk_counts.items()
                 if n in p
             },
+            {products.index((n,)): float(d) for n, d in phase.doses.items() if (n,) in products},
         )
         for before, phase in zip([first, *schedule.phases], schedule.phases, strict=False)
     ]
-    values = [changes[0].states.get(i, float(value)) for i, value in enumerate(start)]
+    values = [
+        changes[0].states.get(i, float(value) + changes[0].doses.get(i, 0.0))
+        for i, value in enumerate(start)
+    ]
     states = list(map(Entry, identifiers(labels), labels, values))
     names = list(network.parameters)
     parameters = list(
@@ -160,6 +184,13 @@ class CodePrinter(StrPrinter):
         base, exponent = (self.parenthesize(part, PRECEDENCE["Func"] - 1) for part in power.args)
         return f"{base}{self._power}{exponent}"
 
+    def _print(self, part: sp.Basic, **options: object) -> str:
+        if isinstance(part, Choice):
+            return self._calls["if"].format(*map(self._print, part.args))
+        if isinstance(part, Relation):
+            return self._calls["holds"].format(f" {part.sign} ".join(map(self._print, part.args)))
+        return str(super()._print(part, **options))
+
     def _print_Function(self, call: sp.Expr) -> str:
         name = FUNCTIONS[call.func][0]
         first, *others = map(self._print, call.args[: 1 if name == "step" else None])
@@ -175,6 +206,8 @@ class CodePrinter(StrPrinter):
 
 def python_printer() -> CodePrinter:
     calls = {
+        "if": "({1} if {0} else {2})",
+        "holds": "float({0})",
         "step": "float({0} >= 0)",
         "cot": "(1/math.tan({0}))",
         "abs": "abs({0})",
@@ -185,4 +218,9 @@ def python_printer() -> CodePrinter:
 
 
 def julia_printer() -> CodePrinter:
-    return CodePrinter("^", {"step": "ifelse({0} >= 0, 1.0, 0.0)"})
+    calls = {
+        "if": "({0} != 0 ? {1} : {2})",
+        "holds": "Float64({0})",
+        "step": "ifelse({0} >= 0, 1.0, 0.0)",
+    }
+    return CodePrinter("^", calls)

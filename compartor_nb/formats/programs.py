@@ -13,7 +13,7 @@ def solve(times, rtol=1e-8):
     state, parameters = np.array(list(INITIAL.values())), dict(PARAMETERS)
     rows, now = np.empty((len(times), len(state))), 0.0
     steps = [step for step in STEPS if step[0] <= times[-1]]
-    for end, new_parameters, new_states in [*steps, (times[-1], {}, {})]:
+    for end, new_parameters, new_states, doses in [*steps, (times[-1], {}, {}, {})]:
         rows[times == now] = state
         if end > now:
             found = solve_ivp(
@@ -28,6 +28,8 @@ def solve(times, rtol=1e-8):
         parameters.update(new_parameters)
         for name, value in new_states.items():
             state[list(INITIAL).index(name)] = value
+        for name, value in doses.items():
+            state[list(INITIAL).index(name)] += value
     return dict(zip(INITIAL, rows.T))
 '''
 
@@ -37,7 +39,7 @@ function solve_moments(times; reltol = 1e-8)
     u, p, now = copy(INITIAL), copy(PARAMETERS), 0.0
     rows = zeros(length(times), length(u))
     steps = [step for step in STEPS if step[1] <= times[end]]
-    for (stop, new_parameters, new_states) in [steps; [(Float64(times[end]), [], [])]]
+    for (stop, new_parameters, new_states, doses) in [steps; [(Float64(times[end]), [], [], [])]]
         for i in findall(==(now), times)
             rows[i, :] = u
         end
@@ -56,6 +58,9 @@ function solve_moments(times; reltol = 1e-8)
         end
         for (i, value) in new_states
             u[i] = value
+        end
+        for (i, value) in doses
+            u[i] += value
         end
     end
     return Dict(name => rows[:, i] for (i, name) in enumerate(STATES))
@@ -82,9 +87,9 @@ def python_module(listing: Listing) -> str:
         (
             time,
             {parameters[i].label: v for i, v in values.items()},
-            {states[i].label: v for i, v in counts.items()},
+            *({states[i].label: v for i, v in each.items()} for each in counts),
         )
-        for time, values, counts in listing.changes
+        for time, values, *counts in listing.changes
     ]
     body = [
         *(f"{entry.identifier} = y[{index}]" for index, entry in enumerate(states)),
@@ -102,7 +107,7 @@ def python_module(listing: Listing) -> str:
         "from scipy.integrate import solve_ivp\n",
         *("PARAMETERS = {", *_indented(f"{e.label!a}: {e.value!r}," for e in parameters), "}"),
         *("INITIAL = {", *_indented(f"{e.label!a}: {e.value!r}," for e in states), "}"),
-        "# Each step change: its time, the new parameter values, and the new states.",
+        "# Each step change: its time, the new parameter values, the new states, and the doses.",
         *("STEPS = [", *_indented(f"{step!a}," for step in steps), "]"),
         *_longest_step(listing),
         "\n\ndef derivatives(t, y, parameters):",
@@ -135,10 +140,10 @@ def julia_program(listing: Listing) -> str:
             *_indented(f"{e.value!r},  # {e.label}" for e in parameters),
             "]",
         ),
-        "# Each step change: its time, then (index, value) for the parameters and for the states.",
+        "# Each step change: its time, then (index, value) for the parameters, states and doses.",
         *(
             "STEPS = Any[",
-            *_indented(f"({t!r}, {pairs(p)}, {pairs(u)})," for t, p, u in listing.changes),
+            *_indented(f"({t!r}, {', '.join(map(pairs, rest))})," for t, *rest in listing.changes),
             "]",
         ),
         *_longest_step(listing),

@@ -1,7 +1,7 @@
 """The size of a step's error, in units of the tolerance."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class ErrorMeasure:
         network: Network,
         grid: Grid,
         variables: Sequence[str],
+        values: Mapping[str, float],
         tolerance: float,
         deep: Collection[str],
     ) -> None:
@@ -46,7 +47,7 @@ class ErrorMeasure:
             *variables,
             *(network.total(*[name] * p) for name in network.species for p in (2, 4)),
         ]
-        self._rows = np.array([reading(network, grid, name) for name in names])
+        self._rows = np.array([reading(network, grid, name, values) for name in names])
         self._size = reading(network, grid, "N")
         self._count, self._tolerance = len(variables), tolerance / (_TIGHTER if deep else 1)
         small = [_SMALL_CONTENT * each.highest for each in grid.axes]

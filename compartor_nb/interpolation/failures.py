@@ -8,7 +8,7 @@ from compartor_nb.interpolation.level import Level, Task
 from compartor_nb.network.impossible import impossible_transitions, senseless_transitions
 from compartor_nb.network.pulses import TOO_MANY_PULSES
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.symbols import TIME
+from compartor_nb.network.symbols import TIME, is_sum
 from compartor_nb.network.writer import transition_text
 from compartor_nb.ode.budget import OUT_OF_WORK
 from compartor_nb.ode.course import Array, Failure
@@ -48,8 +48,12 @@ def _failures(
         if level.too_many_pulses is not None:
             yield _breakdown(task, level.too_many_pulses, TIME.name, TOO_MANY_PULSES)
     peaks = np.nan_to_num(np.abs(values), posinf=0.0).max(axis=0)
-    if violation := Monitor(network, columns, caps_spread=False).first_violation(
-        values, _CHECK_RESOLUTION, _CHECK_PEAKS * peaks + 1
+    # Other sums may be negative, or be read off the grid with an error that refinement reports.
+    counts = [product for product in columns if not any(map(is_sum, product))]
+    places = [columns[product] for product in counts]
+    monitor = Monitor(network, {product: i for i, product in enumerate(counts)}, caps_spread=False)
+    if violation := monitor.first_violation(
+        np.ascontiguousarray(values[:, places]), _CHECK_RESOLUTION, _CHECK_PEAKS * peaks[places] + 1
     ):
         what = "the solution blows up, or changes too fast to follow"
         if any(level.out_of_work for level in levels):

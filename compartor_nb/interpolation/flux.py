@@ -61,7 +61,9 @@ class Flux:
         self._diagonal = dict(zip(*self._roles[::-1], strict=True)) if len(self._roles) == 2 else {}
         rate, names = transition.rate, names_in(transition.rate)
         self._variables = sorted(filter(network.is_variable, names))
-        self._readings = np.array([reading(network, grid, name) for name in self._variables])
+        self._readings = np.array(
+            [reading(network, grid, name, values) for name in self._variables]
+        )
         self.is_constant = not self._variables and not rate.has(TIME)
         self.reactants, self._always_valid = len(self._roles), False
         self._labels, nodes = self.jump.node_values(names)

@@ -16,7 +16,7 @@ from compartor_nb.interpolation.accuracy import DEPTH, ErrorMeasure
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.rosenbrock import StepFailure, steps
 from compartor_nb.interpolation.sinking import Sinking
-from compartor_nb.interpolation.state import Snapshot, State, reading
+from compartor_nb.interpolation.state import Snapshot, State, after_steps, reading
 from compartor_nb.interpolation.system import GridSystem, initial_state
 from compartor_nb.interpolation.work import OutOfWork
 from compartor_nb.network.network import Network
@@ -106,10 +106,9 @@ class _Walk:
         watch: Callable[[Array], bool],
         deep: Collection[str],
     ) -> None:
-        network, _, times, variables = task
+        network, schedule, times, variables = task
         self._task, self._grid, self._fluctuating, self._watch = task, grid, fluctuating, watch
-        self._readings = np.array([reading(network, grid, name) for name in variables])
-        self._measure = ErrorMeasure(network, grid, variables, tolerance, deep)
+        self._measure = ErrorMeasure(network, grid, variables, schedule.params, tolerance, deep)
         self._sinking = Sinking(network, grid, dict.fromkeys(deep, DEPTH))
         #: The counts that ended the walk, by growing from below what it resolves.
         self.amplified: list[str] = []
@@ -119,14 +118,16 @@ class _Walk:
         self.too_many_pulses: float | None = None
 
     def through_phases(self) -> None:
-        (network, schedule, times, _), grid = self._task, self._grid
+        (network, schedule, times, variables), grid = self._task, self._grid
         state: State | None = initial_state(network, grid, schedule.params, self._fluctuating)
         fewest = _FEWEST_STEPS_WITH_TIME if depends_on_time(network) else _FEWEST_STEPS
+        values = None
         for phase, stop, outputs in schedule.stretches(times):
             assert state
-            for name, amount in phase.bulk_counts.items():
-                state.set_exactly(grid.size + network.bulk.index(name), amount)
-            system = GridSystem(network, grid, phase.values)
+            state = after_steps(network, grid, state, phase)
+            if phase.values is not values:
+                values, system = phase.values, GridSystem(network, grid, phase.values)
+                self._readings = np.array([reading(network, grid, v, values) for v in variables])
             found = pieces(network, phase.values, phase.start, stop, times[-1] / fewest)
             if found is None:
                 self.too_many_pulses = phase.start

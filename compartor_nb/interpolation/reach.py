@@ -19,6 +19,7 @@ from compartor_nb.interpolation.level import Task, solve_level
 from compartor_nb.interpolation.work import limited
 from compartor_nb.network.distributions import LARGEST_COUNT
 from compartor_nb.network.network import Network
+from compartor_nb.network.symbols import is_sum
 from compartor_nb.ode.budget import Budget
 from compartor_nb.ode.course import Array
 
@@ -78,6 +79,8 @@ def find_reach(task: Task, budget: Budget) -> Reach:
     highest = np.full(len(network.species), float(_SHORTEST))
     points = grid_for(network, [_SHORTEST] * len(highest), _nodes_for(_POWER)).size
     power = _POWER if points <= _MOST_POINTS else _LOWER_POWER
+    # Sums are left out, since a coarse grid would only misread them.
+    task = task._replace(variables=[v for v in task.variables if not is_sum(v)] or ["N"])
     for _ in range(_MOST_ROUNDS):
         grid = grid_for(network, highest.astype(int).tolist(), _nodes_for(power))
         gauge = _Gauge(grid, highest, power)

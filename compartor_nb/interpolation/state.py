@@ -11,12 +11,19 @@ Without fluctuations there is only the first. Both m and μ are kept because μ 
 coarser grid than either of them does.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from compartor_nb.interpolation.basis import Grid
+from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
+from compartor_nb.network.phases import Phase
+from compartor_nb.network.sums import term_of, undefined_sum
+from compartor_nb.network.symbols import is_sum
 from compartor_nb.ode.course import Array
 
 _MEANS = 2
@@ -50,6 +57,15 @@ class State:
         if self.fluctuates:
             self.covariance[entry, :] = self.covariance[:, entry] = 0.0
 
+    def thin(self, weights: int, kept: float) -> None:
+        """Each compartment stays with probability p: μ becomes pμ, and Σ p²Σ + p(1 - p) diag μ."""
+        if self.fluctuates:
+            own = np.arange(weights)
+            self.covariance[:weights] *= kept
+            self.covariance[:, :weights] *= kept
+            self.covariance[own, own] += kept * (1 - kept) * self.mean[:weights]
+        self.means[:, :weights] *= kept
+
     def mapped(self, matrix: Array) -> "State":
         """The state of A z for the matrix A: A m, A μ and A Σ Aᵀ."""
         right = State(self.packed @ matrix.T)
@@ -67,11 +83,37 @@ class Snapshot(NamedTuple):
     covariance: Array | None = None
 
 
-def reading(network: Network, grid: Grid, variable: str) -> Array:
-    """The row r for which r · z is this moment or bulk count: M^γ = Σₖ xₖ^γ wₖ."""
+def after_steps(network: Network, grid: Grid, state: State, phase: Phase) -> State:
+    """What the step changes at the start of a phase make of the state."""
+    if phase.contents:
+        # The weight at each node moves to the polynomials' values at its new content.
+        moves: Iterable[Any] = (
+            np.outer(axis.values(np.array([phase.contents[name]])), np.ones(len(axis)))
+            if name in phase.contents
+            else np.eye(len(axis))
+            for name, axis in zip(network.species, grid.axes, strict=True)
+        )
+        state = state.mapped(block_diag(reduce(np.kron, moves), np.eye(len(network.bulk))))
+    state.thin(grid.size, phase.kept)
+    for name, amount in phase.doses.items():
+        state.means[:, grid.size + network.bulk.index(name)] += amount
+    for name, amount in phase.bulk_counts.items():
+        state.set_exactly(grid.size + network.bulk.index(name), amount)
+    return state
+
+
+def reading(
+    network: Network, grid: Grid, variable: str, values: Mapping[str, float] | None = None
+) -> Array:
+    """The row r for which r · z is this variable: M^γ = Σₖ xₖ^γ wₖ. A sum may need ``values``."""
     row = np.zeros(grid.size + len(network.bulk))
     if variable in network.bulk:
         row[grid.size + network.bulk.index(variable)] = 1.0
+    elif is_sum(variable):
+        counts = dict(zip(network.species, grid.counts, strict=True))
+        row[: grid.size] = values_of(term_of(network, variable), {**(values or {}), **counts})
+        if not np.isfinite(row).all():
+            raise undefined_sum(variable)
     else:
         row[: grid.size] = grid.power(network.exponents(variable) or ())
     return row

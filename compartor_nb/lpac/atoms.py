@@ -14,6 +14,7 @@ from compartor_nb import limits
 from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.lpac.calculus import derivative
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
+from compartor_nb.network.conditions import Choice, negation
 from compartor_nb.network.functions import check_supported
 from compartor_nb.network.network import Network
 from compartor_nb.network.symbols import Content, names_in, substituted
@@ -158,7 +159,30 @@ class Atoms:
                 return self.reduced(self.polynomial(base, drawn) ** int(power))
             if base.is_Symbol and self.network.is_variable(base.name):
                 return Polynomial.of(self.reciprocal(base.name)) ** -int(power)
+        if isinstance(expression, Choice) and is_random:
+            return self._choice(expression, drawn)
         return self._function(expression, drawn)
+
+    def _choice(self, choice: Choice, drawn: frozenset[sp.Symbol]) -> Polynomial:
+        """Polynomial factors move out of the branches, so that only the rest is expanded.
+
+        Under a condition on the time and parameters alone, that may leave nothing to expand.
+        """
+        condition, *branches = choice.args
+        symbols = choice.free_symbols
+        random = symbols & (drawn | self._contents) | {*map(sp.Symbol, self.variables_in(choice))}
+        movable = symbols & drawn if condition.free_symbols & random else random
+        if not movable or condition.free_symbols & drawn:
+            return self._function(choice, drawn)
+        result = Polynomial()
+        for taken, branch in zip((condition, negation(condition)), branches, strict=True):
+            for term in sp.Add.make_args(branch):
+                factors = sp.Mul.make_args(term)
+                moved = [f for f in factors if f.has(*movable) and f.is_polynomial(*random)]
+                rest = Choice(taken, sp.Mul(*(f for f in factors if f not in moved)), 0)
+                if rest != 0:
+                    result.add(self._function(rest, drawn) * self.polynomial(sp.Mul(*moved), drawn))
+        return self.reduced(result)
 
     def _symbol(self, symbol: sp.Symbol, drawn: frozenset[sp.Symbol]) -> int:
         if symbol in drawn:

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from compartor_nb.network.conditions import Choice
 from compartor_nb.network.functions import step
 
 
@@ -41,6 +42,8 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if expression.is_Symbol:
         return sp.S.One
     inner = [derivative(argument, symbol) for argument in expression.args]
+    if isinstance(expression, Choice):
+        return Choice(expression.args[0], *inner[1:])
     return sp.Add(*(_slope(expression, i) * slope for i, slope in enumerate(inner) if slope != 0))
 
 

@@ -48,7 +48,7 @@ class Outcome:
         # The last draw first, since its arguments may hold earlier ones.
         last = next(atom for atom in reversed(self._laws) if atom in drawn)
         law = self._laws[last]
-        arguments = [self.polynomial(argument) for argument in law.moment_arguments()]
+        arguments = list(map(self.polynomial, law.moment_arguments(drawn.count(last))))
         others = Polynomial.of(*(atom for atom in drawn if atom != last))
         return self.expected(others * law.raw_moment(drawn.count(last), arguments))
 

@@ -12,8 +12,9 @@ from compartor_nb.network.quantities import (
     Product,
     main_variables,
     product_text,
-    read_quantity,
 )
+from compartor_nb.network.questions import is_curved, products_for, read_question
+from compartor_nb.network.symbols import is_sum
 
 
 class Request(NamedTuple):
@@ -24,6 +25,16 @@ class Request(NamedTuple):
     remarks: tuple[str, ...] = ()
     #: Whether the products are the default ones, which the user did not name.
     is_usual: bool = False
+    #: The quantities that were asked for and are no plain products, such as avg(A), as text.
+    named: tuple[str, ...] = ()
+    #: Further products that these need, which hold a sum that is no moment.
+    sums: tuple[Product, ...] = ()
+    #: Whether one of them is not linear in the state, so that exact equations only come near it.
+    is_curved: bool = False
+
+    @property
+    def follows_from_moments(self) -> bool:
+        return not (self.sums or self.is_curved)
 
 
 def request(network: Network, moments: Any, order: int, state_order: int) -> Request:
@@ -44,7 +55,11 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
     )
     if not listed:
         raise ModelError("moments is empty. List some, such as ['N', 'N^2'], or leave it out.")
-    products = tuple(dict.fromkeys(read_quantity(moment, network) for moment in listed))
+    questions = {str(moment): read_question(moment, network) for moment in listed}
+    needs = (p for each in questions.values() for p in products_for(network, each, state_order))
+    wanted = dict.fromkeys(needs)
+    sums = tuple(product for product in wanted if any(map(is_sum, product)))
+    products = tuple(product for product in wanted if product not in sums) or (("N",),)
     longest = max(products, key=len)
     if state_order == 1 and len(longest) > 1:
         raise ModelError(
@@ -62,7 +77,15 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
     if len(longest) > state_order:
         text = product_text(longest)
         remarks.append(f"The state order is raised to {len(longest)}, which {text} needs")
-    return Request(products, max(order, needed), max(state_order, len(longest)), tuple(remarks))
+    return Request(
+        products,
+        max(order, needed),
+        max(state_order, len(longest)),
+        tuple(remarks),
+        named=tuple(text for text, each in questions.items() if not each.is_plain),
+        sums=sums,
+        is_curved=any(is_curved(network, v) for each in questions.values() for v in each.product),
+    )
 
 
 def count_order(network: Network, variable: str) -> int:

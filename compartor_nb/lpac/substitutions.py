@@ -11,7 +11,8 @@ from compartor_nb.errors import ModelError
 from compartor_nb.lpac.system import Expectation
 from compartor_nb.network.meaning import Scope
 from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import Product, product_of, read_quantity
+from compartor_nb.network.quantities import Product, product_of
+from compartor_nb.network.questions import read_quantity
 from compartor_nb.network.symbols import substituted
 from compartor_nb.network.syntax import Line, Parser
 

@@ -172,6 +172,9 @@ class Code:
     def scratch(self, size: int) -> Memory:
         return Memory(self, self._entry.alloca(REAL, INT(max(size, 1))))
 
+    def reals_at(self, address: Number) -> Memory:
+        return Memory(self, self.builder.inttoptr(address.value, REALS))
+
     def table(self, values: Sequence[float], kind: ir.Type = REAL) -> Memory:
         """Constants that the compiled code can look up."""
         module, array = self.builder.module, ir.ArrayType(kind, len(values))

@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb.native.code import Code, Number
+from compartor_nb.network.conditions import Choice, Relation
 from compartor_nb.network.functions import FUNCTIONS, quotient
 
 
@@ -36,6 +37,14 @@ class Emitter:
         arguments = [self(argument) for argument in expression.args]
         if expression.is_Add:
             return reduce(operator.add, arguments)
+        if isinstance(expression, Relation):
+            left, right = arguments
+            has_value = left.equals(left) & right.equals(right)
+            return has_value.choose(relation_value(expression, left, right), math.nan)
+        if isinstance(expression, Choice):
+            # Both branches are worked out, which cannot fail, and spares a jump.
+            condition, chosen, other = arguments
+            return (condition > 0).choose(chosen, condition.equals(0.0).choose(other, math.nan))
         return function_value(FUNCTIONS[expression.func][0], arguments)
 
     def _quotient(self, above: Sequence[sp.Expr], below: Sequence[sp.Expr]) -> Number:
@@ -50,6 +59,12 @@ class Emitter:
         if exponent == sp.S.Half:
             return self.code.maths("llvm.sqrt.f64", self(base))
         return self.code.maths("pow", self(base), self(exponent))
+
+
+def relation_value(relation: Relation, left: Number, right: Any) -> Number:
+    """1 or 0, and 0 for NaN."""
+    holds = {"==": Number.equals, "!=": Number.differs}.get(relation.sign, type(relation).holds)
+    return holds(left, right).choose(1.0, 0.0)
 
 
 def function_value(name: str, arguments: Sequence[Number]) -> Number:

@@ -11,7 +11,8 @@ from functools import reduce
 import sympy as sp
 
 from compartor_nb.native.code import Number
-from compartor_nb.native.expressions import Emitter, function_value, larger, smaller
+from compartor_nb.native.expressions import Emitter, function_value, larger, relation_value, smaller
+from compartor_nb.network.conditions import Choice, Relation
 from compartor_nb.network.functions import FUNCTIONS
 from compartor_nb.network.symbols import TIME
 
@@ -32,6 +33,16 @@ def bounds(emit: Emitter, expression: sp.Expr, window: Interval) -> Interval:
         return reduce(lambda a, b: _hull(x * y for x in a for y in b), parts)
     if expression.is_Pow:
         return _power(*parts)
+    if isinstance(expression, Relation):
+        # The difference of the sides decides, at its bounds and at 0 if that lies between them.
+        low, high = lows[0] - highs[1], highs[0] - lows[1]
+        gaps = low, high, smaller(larger(low, 0.0), high)
+        return _hull(relation_value(expression, gap, 0.0) for gap in gaps)
+    if isinstance(expression, Choice):
+        (always, sometimes), chosen, other = parts
+        options = zip(chosen, _hull([*chosen, *other]), other, strict=True)
+        low, high = ((always > 0).choose(a, (sometimes > 0).choose(b, c)) for a, b, c in options)
+        return low, high
     name = FUNCTIONS[expression.func][0]
     if name in ("min", "max"):
         return function_value(name, lows), function_value(name, highs)

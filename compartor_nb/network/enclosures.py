@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from compartor_nb.network.conditions import Choice, Relation
 from compartor_nb.network.functions import FUNCTIONS, quotient, value_of
 from compartor_nb.network.symbols import TIME
 
@@ -56,6 +57,10 @@ def _enclosed(expression: sp.Expr, values: Mapping[str, float], windows: Interva
         slope = _times((power, power), _power(base.value, power - 1))
         ends = base.ends[0] ** power, base.ends[1] ** power
         return Enclosure(ends, _power(base.value, power), _times(slope, base.slope))
+    if isinstance(expression, Relation):
+        return _relation(expression, *map(inner, expression.args))
+    if isinstance(expression, Choice):
+        return _choice(*map(inner, expression.args))
     name = FUNCTIONS[expression.func][0]
     if name in ("min", "max"):
         return reduce(lambda a, b: _extreme(name, a, b), map(inner, expression.args))
@@ -121,6 +126,30 @@ def _extreme(name: str, a: Enclosure, b: Enclosure) -> Enclosure:
     a_wins, b_wins = (above, below) if name == "max" else (below, above)
     slope = _where(a_wins, a.slope, _where(b_wins, b.slope, _hull(*a.slope, *b.slope)))
     return Enclosure(_each(pick, a.ends, b.ends), _each(pick, a.value, b.value), slope)
+
+
+def _relation(relation: Relation, left: Enclosure, right: Enclosure) -> Enclosure:
+    """The difference of the sides decides, at its bounds and at 0 if that lies between them."""
+    holds = type(relation).holds
+    opposite = Enclosure(
+        _each(np.negative, right.ends), _negated(right.value), _negated(right.slope)
+    )
+    low, high = _tightened(_sum(left, opposite)).value
+    value = _hull(*(1.0 * holds(gap, 0) for gap in (low, high, np.clip(0.0, low, high))))
+    ends = _each(lambda a, b: 1.0 * holds(a, b), left.ends, right.ends)
+    return Enclosure(ends, value, _where(value[0] == value[1], (0.0, 0.0), _ANY))
+
+
+def _choice(condition: Enclosure, chosen: Enclosure, other: Enclosure) -> Enclosure:
+    def known(if_chosen: Interval, if_other: Interval, if_either: Interval) -> Interval:
+        never = _where(condition.value[1] == 0, if_other, if_either)
+        return _where(condition.value[0] == 1, if_chosen, never)
+
+    return Enclosure(
+        _each(np.where, condition.ends, chosen.ends, other.ends),
+        known(chosen.value, other.value, _hull(*chosen.value, *other.value)),
+        known(chosen.slope, other.slope, _ANY),
+    )
 
 
 def _function(name: str, inner: Enclosure) -> Enclosure:

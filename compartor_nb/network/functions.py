@@ -11,6 +11,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from compartor_nb.errors import ModelError
+from compartor_nb.network.conditions import Choice, Relation
 
 #: For each SymPy function: its name in the notation, and its value.
 FUNCTIONS: dict[type, tuple[str, Callable[..., float]]] = {
@@ -43,7 +44,7 @@ _FOR_ARRAYS: dict[str, Callable[..., Any]] = {
     "step": np.heaviside,
 }
 #: These have a kink or a jump, which a Taylor series cannot see.
-NOT_SMOOTH = (sp.Abs, sp.Min, sp.Max, sp.floor, sp.ceiling, sp.Heaviside)
+NOT_SMOOTH = (sp.Abs, sp.Min, sp.Max, sp.floor, sp.ceiling, sp.Heaviside, Relation)
 
 Evaluator = Callable[[Mapping[str, Any]], Any]
 
@@ -109,9 +110,17 @@ def _evaluator(expression: sp.Expr, for_arrays: bool) -> Evaluator:
         above, below = ([_evaluator(f, for_arrays) for f in side] for side in quotient(expression))
         divide = np.divide if for_arrays else operator.truediv
         return lambda v: divide(math.prod(f(v) for f in above), math.prod(f(v) for f in below))
-    function = _function(expression, for_arrays)
+    is_choice = isinstance(expression, Choice)
+    function = _choose if is_choice else _function(expression, for_arrays)
     parts = [_evaluator(argument, for_arrays) for argument in expression.args]
+    if is_choice and not for_arrays:
+        test, chosen, other = parts
+        return lambda v: math.nan if math.isnan(c := test(v)) else (chosen if c else other)(v)
     return lambda values: function(*(part(values) for part in parts))
+
+
+def _choose(condition: Any, chosen: Any, other: Any) -> Any:
+    return np.where(condition > 0, chosen, np.where(condition == 0, other, np.nan))
 
 
 def _function(call: sp.Expr, for_arrays: bool) -> Callable[..., Any]:
@@ -119,6 +128,11 @@ def _function(call: sp.Expr, for_arrays: bool) -> Callable[..., Any]:
         return lambda *terms: sum(terms)
     if call.is_Pow:
         return np.power if for_arrays else math.pow
+    if isinstance(call, Relation):
+        holds = type(call).holds
+        if for_arrays:
+            return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b))
+        return lambda a, b: math.nan if math.isnan(a) or math.isnan(b) else float(holds(a, b))
     if call.func not in FUNCTIONS:
         known = ", ".join(name for name, _ in FUNCTIONS.values())
         raise ModelError(f"{call.func.__name__} is not supported. Use one of {known}.")

@@ -16,7 +16,8 @@ import numpy as np
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Transition
-from compartor_nb.network.schedule import Phase, Schedule
+from compartor_nb.network.phases import Phase
+from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.trials import HUGE, Array, Counts, Trial, trial
 from compartor_nb.network.writer import transition_text
 
@@ -52,7 +53,14 @@ def impossible_in_words(network: Network, schedule: Schedule) -> str:
 
 def _frozen(schedule: Schedule) -> tuple[FrozenMap[float], tuple[Phase, ...]]:
     phases = (
-        Phase(p.start, FrozenMap(p.values), FrozenMap(p.bulk_counts)) for p in schedule.phases
+        Phase(
+            p.start,
+            FrozenMap(p.values),
+            FrozenMap(p.bulk_counts),
+            FrozenMap(p.doses),
+            FrozenMap(p.contents),
+        )
+        for p in schedule.phases
     )
     return FrozenMap(schedule.params), tuple(phases)
 
@@ -126,7 +134,9 @@ def _at_start(
         counts = [phase.bulk_counts[name] for phase in phases if name in phase.bulk_counts]
         given = name in network.initial_bulk
         first = value_of(network.initial_bulk[name], params) if given else 0.0
-        _include(reached, name, np.array([first, *counts]), HUGE)
+        # Doses may add up without bound.
+        doses = [first + p.doses[name] * n for p in phases if name in p.doses for n in (1, HUGE)]
+        _include(reached, name, np.array([first, *counts, *doses]), HUGE)
     arrivals = dict.fromkeys(
         Transition([], [group.content], 1, draws=group.draws)
         for group in network.initial
@@ -141,6 +151,8 @@ def _at_start(
             after = dict(zip(network.species, entries, strict=True))
         for name, column in after.items():
             _include(reached, name, column, HUGE)
+    for name, count in (each for phase in phases for each in phase.contents.items()):
+        _include(reached, name, np.array([count]), HUGE)
     return reached
 
 

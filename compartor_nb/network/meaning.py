@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import NoReturn, TypeAlias
 
 import sympy as sp
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError, counted, suggestion
+from compartor_nb.network import slips
+from compartor_nb.network.conditions import RELATIONS, Choice, all_of, any_of, negation, truth
 from compartor_nb.network.distributions import DISTRIBUTIONS
 from compartor_nb.network.functions import FUNCTIONS, check_supported, step, value_of
 from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Definition
 from compartor_nb.network.symbols import Vector, applied
-from compartor_nb.network.syntax import Line, Node
+from compartor_nb.network.syntax import Line, Node, parsed
 
 Value: TypeAlias = sp.Expr | Vector
 
-_CALLS: dict[str, Callable[..., sp.Expr]] = {
+MATHS: dict[str, Callable[..., sp.Expr]] = {
     **{name: function for function, (name, _) in FUNCTIONS.items()},
     "step": step,
     "ln": sp.log,
@@ -25,6 +29,12 @@ _CALLS: dict[str, Callable[..., sp.Expr]] = {
     "log10": lambda x: sp.log(x, 10),
     "sqrt": sp.sqrt,
 }
+_HILL = "u^n / (K^n + u^n)"
+#: Functions that every model has, unless it defines its own.
+BUILT_IN = {"hill": Definition(("u", "K", "n"), _HILL, *parsed(_HILL))}
+TOTALS, POOLED = ("sum", "count"), ("avg", "var", "cv", "fano", "fraction")
+#: With all definitions written out. Each level of them can double an expression.
+_MOST_NODES = 20_000
 _NOT_FINITE = "This has no finite real value. Look for a division by zero or an overflow."
 
 
@@ -39,6 +49,14 @@ class Scope:
     misplaced: Mapping[str, str] = field(default_factory=dict)
     #: What to do about a name that nothing resembles; ``{name}`` stands for it.
     advice: str = "Give it a value on a line of its own: {name} = 1"
+    #: The functions whose argument is about one compartment, such as ``sum``.
+    calls: Mapping[str, Callable[["Scope", Node], sp.Expr]] = field(default_factory=dict)
+    #: The names that stand for a unit vector, and must never be taken for a count.
+    units: Sequence[str] = ()
+    #: While a definition is read: its arguments, and the definitions that led to it.
+    arguments: Mapping[str, Value] = field(default_factory=dict)
+    within: tuple[str, ...] = ()
+    _nodes: list[int] = field(default_factory=lambda: [0])
 
     def fail(self, node: Node, message: str) -> NoReturn:
         raise self.line.error(message, node.token.column)
@@ -46,13 +64,27 @@ class Scope:
     def number(self, node: Node) -> sp.Expr:
         value = self.value(node)
         if isinstance(value, Vector):
-            name = node.token.text if node.token.kind == "name" else "x"
+            known = {**self.names, **self.arguments}
+            names = [part for part in node.walk() if part.kind == "name"]
+            whole = next((n for n in names if isinstance(known.get(n.token.text), Vector)), None)
+            name = whole.token.text if whole and whole.token.text not in self.units else "x"
             self.fail(
-                node,
+                whole or node,
                 "One number is needed here, not a whole content. "
                 f"Pick a species, as in {name}.{self.network.species[0]}.",
             )
         return value
+
+    def condition(self, node: Node) -> sp.Expr:
+        return truth(self._counting().number(node))
+
+    def _counting(self) -> "Scope":
+        """For where a species' name would be meant as its count."""
+        if not self.units:
+            return self
+        names = {name: value for name, value in self.names.items() if name not in self.units}
+        advice = {name: f"Write x.{name} for a reactant's count." for name in self.units}
+        return replace(self, names=names, units=(), misplaced={**self.misplaced, **advice})
 
     def content(self, node: Node) -> Vector:
         return self._as_content(self.value(node), node)
@@ -61,7 +93,7 @@ class Scope:
         try:
             value = getattr(self, f"_{node.kind}")(node)
             for entry in value if isinstance(value, Vector) else [value]:
-                check_supported(entry)
+                self._check(entry)
         except ModelError as error:
             if "\n" in str(error):
                 raise
@@ -70,6 +102,9 @@ class Scope:
             # SymPy refuses to compare or round what is not real.
             self.fail(node, _NOT_FINITE)
         return value
+
+    def _check(self, expression: sp.Expr) -> None:
+        check_supported(expression)
 
     def _as_content(self, value: Value, node: Node) -> Vector:
         species = self.network.species
@@ -93,29 +128,42 @@ class Scope:
 
     def _name(self, node: Node) -> Value:
         name = node.token.text
+        if name in self.arguments:
+            return self.arguments[name]
         if name in self.names:
             return self.names[name]
         if name in self.misplaced:
             self.fail(node, self.misplaced[name])
+        definition = self.network.definitions.get(name)
+        if definition and not definition.arguments:
+            return self._defined(node, definition)
         if name in ("pi", "π"):
             return sp.pi
         if name.lower() in ("nan", "inf", "infinity", "none", "na"):
             self.fail(node, f"'{name}' is not a finite number. Write a number here.")
-        if name == "M" or name in _CALLS:
+        if name == "M" or name in MATHS or definition:
             self.fail(node, f"'{name}' needs arguments in brackets: {name}(...).")
-        hint = suggestion(name, self.names)
+        known = [*self.names, *self.arguments, *self.network.definitions]
+        hint = f" {slips.NAMES[name]}" if name in slips.NAMES else suggestion(name, known)
         advice = self.advice.format(name=name)
         if hint:
             advice = f"If not, {advice[0].lower()}{advice[1:]}"
         self.fail(node, f"'{name}' is not defined.{hint} {advice}")
 
     def _entry(self, node: Node) -> sp.Expr:
-        owner, part = self._name(node), node.parts[0]
+        part = node.parts[0]
+        if node.token.text in slips.MODULES and node.token.text not in {
+            *self.names,
+            *self.arguments,
+        }:
+            self.fail(node, f"Write {part.token.text} without '{node.token.text}.'.")
+        owner = self._name(node)
         species, name = self.network.species, part.token.text
         if name not in species:
             hint = suggestion(name, species) or f" The species are: {', '.join(species) or 'none'}."
             self.fail(part, f"'{name}' is not a species of the compartments.{hint}")
-        if node.token.text in (*self.network.parameters, *self.network.bulk, *species, "N", "t"):
+        others = (*self.network.parameters, *self.network.definitions, *self.network.bulk, *species)
+        if node.token.text in (*others, "N", "t") and node.token.text not in self.arguments:
             self.fail(node, f"'{node.token.text}' is not a compartment, so it has no entries.")
         return self._as_content(owner, node)[species.index(name)]
 
@@ -179,17 +227,90 @@ class Scope:
             self.fail(node, f"An exponent may be at most {limits.EXPONENT}.")
         return power
 
-    def _call(self, node: Node) -> Value:
+    def _relation(self, node: Node) -> sp.Expr:
+        return RELATIONS[node.token.kind](*map(self._counting().number, node.parts))
+
+    def _and(self, node: Node) -> sp.Expr:
+        first = self.condition(node.parts[0])
+        return first if first == 0 else all_of(first, self.condition(node.parts[1]))
+
+    def _or(self, node: Node) -> sp.Expr:
+        first = self.condition(node.parts[0])
+        return first if first == 1 else any_of(first, self.condition(node.parts[1]))
+
+    def _not(self, node: Node) -> sp.Expr:
+        return negation(self.condition(node.parts[0]))
+
+    def _conditional(self, node: Node) -> Value:
+        """Without ``else`` the other value is 0."""
+        chosen, test, *other = node.parts
+        if not other and self.units:
+            self.fail(node, "In a product, a choice needs its 'else'.")
+        if (condition := self.condition(test)).is_Number:
+            return self.value(chosen) if condition else self.value(*other) if other else sp.S.Zero
+        branches = [self.value(chosen), self.value(*other) if other else sp.S.Zero]
+        if not any(isinstance(branch, Vector) for branch in branches):
+            return Choice(condition, *branches)
+        vectors = map(self._as_content, branches, (chosen, *other, node))
+        return Vector(Choice(condition, *entries) for entries in zip(*vectors, strict=True))
+
+    def _defined(self, node: Node, definition: Definition) -> sp.Expr:
+        name, scope = node.token.text, self._counting()
+        if name in self.within:
+            circle = " -> ".join([*self.within[self.within.index(name) :], name])
+            self.fail(node, f"This definition is circular ({circle}).")
+        self._nodes[0] += sum(1 for _ in definition.body.walk())
+        if self._nodes[0] > _MOST_NODES or len(self.within) >= limits.NESTING:
+            self.fail(node, "With its definitions written out, this is too long.")
+        given = dict(zip(definition.arguments, map(scope.value, node.parts), strict=True))
+        inner = replace(scope, line=definition.line, arguments=given, within=(*self.within, name))
+        try:
+            value = inner.number(definition.body)
+        except ModelError as error:
+            if self.within:
+                raise
+            place = f", on line {error.line}" if error.line else ""
+            problem = str(error).partition("\n")[0].removeprefix(f"Line {error.line}: ")
+            self.fail(node, f"In {name}{place}: {problem}")
+        if given and list(islice(sp.preorder_traversal(value), _MOST_NODES, _MOST_NODES + 1)):
+            self.fail(node, "With its definitions written out, this is too long.")
+        return value
+
+    def _unknown_call(self, node: Node) -> NoReturn:
         name = node.token.text
+        if name in DISTRIBUTIONS:
+            self.fail(node, f"Draw it under a name, at the end: ... where y ~ {name}(...)")
+        if name in {*self.names, *self.arguments, *self.network.definitions}:
+            self.fail(node, f"'{name}' is not a function. To multiply, write {name} * (...).")
+        if name in TOTALS:
+            self.fail(node, self.misplaced.get("N", f"{name}(...) cannot stand here."))
+        if name in POOLED:
+            self.fail(
+                node,
+                f"{name}(...) pools all populations, so only a result can be asked for it. Within "
+                "one population use sum(...) and count(...), as in sum(A) / N.",
+            )
+        known = sorted({*MATHS, *BUILT_IN, *self.calls, *self.network.definitions})
+        if name.lower() in slips.CALLS:
+            hint = f" {slips.CALLS[name.lower()]}"
+        else:
+            hint = suggestion(name, known) or f" The functions are: {', '.join(known)}."
+        self.fail(node, f"'{name}' is not a known function.{hint}")
+
+    def _call(self, node: Node) -> Value:
+        name, own = node.token.text, self.network.definitions.get(node.token.text)
         if name == "M":
             return self._moment(node)
-        if name not in _CALLS:
-            if name in DISTRIBUTIONS:
-                self.fail(node, f"Draw it under a name, at the end: ... where y ~ {name}(...)")
-            if name in self.names:
-                self.fail(node, f"'{name}' is not a function. To multiply, write {name} * (...).")
-            hint = suggestion(name, _CALLS) or f" The functions are: {', '.join(sorted(_CALLS))}."
-            self.fail(node, f"'{name}' is not a known function.{hint}")
+        if definition := own if own and own.arguments else BUILT_IN.get(name):
+            if len(node.parts) != len(definition.arguments):
+                self.fail(node, f"Write it as {name}({', '.join(definition.arguments)}).")
+            return self._defined(node, definition)
+        if name in self.calls:
+            if node.parts[1:]:
+                self.fail(node, f"{name} takes one argument.")
+            return self.calls[name](self, node)
+        if name not in MATHS:
+            self._unknown_call(node)
         if (len(node.parts) > 1) != (name in ("min", "max")):
             wanted = "two or more arguments" if len(node.parts) == 1 else "one argument"
             self.fail(node, f"{name} takes {wanted}.")
@@ -201,7 +322,7 @@ class Scope:
         return Vector(self._applied(node, row) for row in zip(*columns, strict=True))
 
     def _applied(self, node: Node, arguments: Sequence[sp.Expr]) -> sp.Expr:
-        function = _CALLS[node.token.text]
+        function = MATHS[node.token.text]
         if all(argument.is_number for argument in arguments):
             # In floating point, so that SymPy never works out floor(exp(exp(20))) exactly.
             placeholders = sp.symbols(f"a:{len(arguments)}")

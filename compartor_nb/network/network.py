@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from compartor_nb.locks import cached_property
-from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
-from compartor_nb.network.symbols import Content, Exponents, moment_exponents, moment_name
+from compartor_nb.network.parts import Compartments, Definition, FrozenMap, Step, Transition
+from compartor_nb.network.symbols import Content, Exponents, is_sum, moment_exponents, moment_name
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class Network:
     initial_bulk: Mapping[str, sp.Expr] = field(default_factory=FrozenMap)
     steps: tuple[Step, ...] = ()
     until: float | None = None
+    #: All else has these written out. They are kept for quantities, and to be shown.
+    definitions: Mapping[str, Definition] = field(default_factory=FrozenMap)
+    #: The transitions with definitions and sums left by name, where that differs.
+    written: tuple[Transition, ...] = field(default=(), compare=False)
 
     @cached_property
     def bare(self) -> "Network":
@@ -48,10 +52,10 @@ class Network:
         return self.moment(tuple(species.count(each) for each in self.species))
 
     def exponents(self, variable: str) -> Exponents | None:
-        """A moment's exponents, one for each species. None for a bulk species."""
+        """A moment's exponents, one for each species. None for any other variable."""
         exponents = moment_exponents(variable)
         return (0,) * len(self.species) if exponents == () else exponents
 
     def is_variable(self, name: str) -> bool:
-        """Whether the name is a random state variable: a moment or a bulk count."""
-        return name in self.bulk or moment_exponents(name) is not None
+        """Whether the name is a random state variable: a moment, another sum or a bulk count."""
+        return name in self.bulk or moment_exponents(name) is not None or is_sum(name)

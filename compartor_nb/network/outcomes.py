@@ -1,16 +1,18 @@
-"""Reads the parts of a line that involve compartments: transitions and initial groups."""
+"""Reads the parts of a line that involve compartments: transitions, steps, initial groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 
 import sympy as sp
 
-from compartor_nb.errors import suggestion
-from compartor_nb.network.distributions import DISTRIBUTIONS, Distribution
-from compartor_nb.network.meaning import Scope, Value
+from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.network.definitions import WrittenScope
+from compartor_nb.network.distributions import DISTRIBUTIONS, Argument, Distribution
+from compartor_nb.network.meaning import MATHS, TOTALS, Scope, Value
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Compartments, Transition
-from compartor_nb.network.statements import Draws, InitialLine, Side, TransitionLine
+from compartor_nb.network.parts import Compartments, Step, Transition
+from compartor_nb.network.statements import Draws, InitialLine, Side, StepLine, TransitionLine
+from compartor_nb.network.sums import TOTAL_CALLS, compartment_names, population_scope
 from compartor_nb.network.symbols import RESERVED, Content, Vector
 from compartor_nb.network.syntax import Line, Node, Token
 
@@ -38,7 +40,33 @@ def read_initial(statement: InitialLine, network: Network) -> Compartments:
     return Compartments(count, scope.content(statement.content), draws=draws)
 
 
-def read_transition(statement: TransitionLine, network: Network) -> Transition:
+def read_step(statement: StepLine, network: Network) -> Step:
+    line, timing, name = statement.line, dict(statement.timing), statement.name
+    state = population_scope(line, network)
+    when = state.condition(timing.pop("when")) if "when" in timing else None
+    times = {word: constant_scope(line, network).number(node) for word, node in timing.items()}
+    if name and name.text in network.definitions:
+        message = f"'{name.text}' is a named expression. Change a parameter in it instead."
+        raise line.error(message, name.column)
+    if name is None or name.text in network.species:
+        # These act on each compartment, so a species' name is its count there.
+        state.names = {**compartment_names(network), **state.names}
+        state.names |= {species: sp.Symbol(species) for species in network.species}
+    if statement.value.kind == "tuple":
+        state.fail(statement.value, "One number is needed here. A decimal takes a point.")
+    return Step(
+        times.get("at", times.get("from", 0)),
+        name.text if name else None,
+        state.number(statement.value),
+        every=times.get("every"),
+        until=times.get("until"),
+        when=when,
+    )
+
+
+def read_transition(
+    statement: TransitionLine, network: Network, as_written: bool = False
+) -> Transition:
     line, reactants = statement.line, statement.left.compartments
     if len(reactants) > 2:
         raise line.error(
@@ -49,7 +77,8 @@ def read_transition(statement: TransitionLine, network: Network) -> Transition:
     names: dict[str, Value] = {
         n: sp.Symbol(n) for n in ("N", "t", *network.parameters, *network.bulk)
     }
-    scope = Scope(line, network, names)
+    scope = Scope(line, network, names, calls=TOTAL_CALLS)
+    scope = WrittenScope.like(scope) if as_written else scope
     for node in reactants:
         if node.kind != "name":
             scope.fail(
@@ -78,7 +107,7 @@ def _content(name: str, network: Network) -> Value:
 
 
 def _check_unused(scope: Scope, name: Token) -> None:
-    if name.text in (*scope.names, *scope.network.species, *RESERVED):
+    if name.text in (*scope.names, *scope.network.species, *scope.network.definitions, *RESERVED):
         raise scope.line.error(
             f"'{name.text}' is already in use. A compartment or a draw needs a name of its own, "
             "such as x, x' or y.",
@@ -125,14 +154,14 @@ def _with_draws(
     for species in network.species:
         unit = Vector(int(other == species) for other in network.species)
         names[species] = unit if size > 1 else unit[0]
-    scope = replace(scope, names=names, advice=_DRAW_IT)
+    scope = replace(scope, names=names, advice=_DRAW_IT, units=network.species)
     whole = _drawn_as_contents(scope, draws, contents) if size > 1 else set()
     laws = {}
     for name, call in draws:
         _check_unused(scope, name)
         law = _distribution(replace(scope, advice=Scope.advice), call)
         if name.text in whole and not law.is_vector:
-            law = type(law)(*([argument] * size for argument in law.arguments))
+            law = _built(scope, call, [[argument] * size for argument in law.arguments])
         laws[name.text] = law
         names[name.text] = _content(name.text, network) if law.is_vector else sp.Symbol(name.text)
     return scope, laws
@@ -146,11 +175,33 @@ def _distribution(scope: Scope, call: Node) -> Distribution:
     wanted = [field.name for field in fields(DISTRIBUTIONS[name])]
     if len(call.parts) != len(wanted):
         scope.fail(call, f"Write it as {name}({', '.join(wanted)}).")
-    for node in call.walk():
+    for node in _outside_sums(call):
         if node.kind == "name" and scope.network.species == (node.token.text,):
             # The unit vector would silently read as the number 1.
             scope.fail(node, f"Write x.{node.token.text} for a reactant's count, or a number.")
-    return DISTRIBUTIONS[name](*map(scope.value, call.parts))
+    return _built(scope, call, list(map(scope.value, call.parts)))
+
+
+def _built(scope: Scope, call: Node, arguments: Sequence[Argument]) -> Distribution:
+    try:
+        return DISTRIBUTIONS[call.token.text](*arguments)
+    except ModelError as error:
+        scope.fail(call, str(error))
+
+
+def _outside_sums(node: Node) -> Iterator[Node]:
+    yield node
+    for part in () if node.kind == "call" and node.token.text in TOTALS else node.parts:
+        yield from _outside_sums(part)
+
+
+def _shaping(node: Node) -> Sequence[Node]:
+    """The parts that make the whole a content if they are one."""
+    if node.kind == "call" and node.token.text not in {*MATHS, *DISTRIBUTIONS}:
+        return ()
+    if node.kind in ("relation", "and", "or", "not"):
+        return ()
+    return node.parts[::2] if node.kind == "conditional" else node.parts
 
 
 def _drawn_as_contents(scope: Scope, draws: Draws, contents: Sequence[Node]) -> set[str]:
@@ -161,7 +212,7 @@ def _drawn_as_contents(scope: Scope, draws: Draws, contents: Sequence[Node]) -> 
     def is_vector(node: Node) -> bool:
         if node.kind in ("name", "tuple"):
             return node.kind == "tuple" or node.token.text in vectors
-        return any(map(is_vector, node.parts))
+        return any(map(is_vector, _shaping(node)))
 
     def mentions_draw(node: Node) -> bool:
         return any(part.kind == "name" and part.token.text in drawn for part in node.walk())
@@ -169,12 +220,13 @@ def _drawn_as_contents(scope: Scope, draws: Draws, contents: Sequence[Node]) -> 
     def must_be_vector(node: Node) -> None:
         if node.kind == "name" and node.token.text in drawn:
             vectors.add(node.token.text)
-        elif node.kind in ("sum", "negative"):
-            for part in node.parts:
+        elif node.kind in ("sum", "negative", "conditional"):
+            for part in _shaping(node):
                 must_be_vector(part)
         elif node.kind in ("product", "call"):
-            candidates = [part for part in node.parts if is_vector(part)]
-            for part in (candidates or [part for part in node.parts if mentions_draw(part)])[-1:]:
+            parts = _shaping(node)
+            candidates = [part for part in parts if is_vector(part)]
+            for part in (candidates or [part for part in parts if mentions_draw(part)])[-1:]:
                 must_be_vector(part)
 
     for root in (*contents, *(call for _, call in draws)):

@@ -1,12 +1,14 @@
-"""The immutable parts of a model: transitions, initial compartments and step changes."""
+"""The immutable parts of a model: transitions, initial compartments, step changes, definitions."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import sympy as sp
 
 from compartor_nb.errors import ModelError
+from compartor_nb.network.conditions import truth
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.symbols import (
     Content,
@@ -16,6 +18,7 @@ from compartor_nb.network.symbols import (
     as_vector,
     name_of,
 )
+from compartor_nb.network.syntax import Line, Node
 
 V = TypeVar("V")
 #: One entry for each species. A lone number will do for a single species.
@@ -127,6 +130,16 @@ class Transition:
             produces=expression_map(produces),
         )
 
+    def expressions(self) -> list[sp.Expr]:
+        """The rate, and all that the outcome is worked out from."""
+        laws = (single for law in self.draws.values() for single in law.components())
+        return [
+            self.rate,
+            *itertools.chain(*self.products, *(law.arguments for law in laws)),
+            *self.consumes.values(),
+            *self.produces.values(),
+        ]
+
     def bulk_change(self, name: str) -> sp.Expr:
         return self.produces.get(name, sp.S.Zero) - self.consumes.get(name, sp.S.Zero)
 
@@ -177,16 +190,21 @@ class Compartments:
 
 @dataclass(frozen=True, init=False)
 class Step:
-    """At ``time``, the parameter or bulk species ``name`` is set to ``value``.
+    """At ``time``, ``name`` is set to ``value``: a step change, a dose or a passage.
 
     Parameters
     ----------
     time : number or SymPy expression
         0 or later. It may depend on parameters.
-    name : str
-        A parameter or a bulk species.
+    name : str or None
+        A parameter, a bulk species, or a species to be set in every compartment. None is a
+        passage, in which each compartment stays with the probability ``value``.
     value : number or SymPy expression
-        The new value, which may depend on parameters. For a bulk species, a whole number.
+        The new value, from the parameters and the state just before. A count is a whole number.
+    every, until : number or SymPy expression, optional
+        Repeats the step at this interval from ``time`` on, for ever or up to ``until``.
+    when : SymPy relation, optional
+        Makes the step each time that this condition turns true. ``time`` is then 0.
 
     Raises
     ------
@@ -201,11 +219,42 @@ class Step:
     """
 
     time: sp.Expr
+    #: Empty for a passage.
     name: str
     value: sp.Expr
+    every: sp.Expr | None
+    until: sp.Expr | None
+    when: sp.Expr | None
 
-    def __init__(self, time: Expression, name: str, value: Expression) -> None:
-        self.__dict__.update(time=as_expression(time), name=str(name), value=as_expression(value))
+    def __init__(
+        self,
+        time: Expression,
+        name: str | None,
+        value: Expression,
+        *,
+        every: Expression | None = None,
+        until: Expression | None = None,
+        when: sp.Basic | None = None,
+    ) -> None:
+        self.__dict__.update(
+            time=as_expression(time),
+            name="" if name is None else str(name),
+            value=as_expression(value),
+            every=None if every is None else as_expression(every),
+            until=None if until is None else as_expression(until),
+            when=None if when is None else truth(as_expression(when)),
+        )
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A named expression or a function. It gets its meaning where it is used."""
+
+    arguments: tuple[str, ...]
+    #: What stands after the ``=``.
+    text: str
+    line: Line = field(compare=False)
+    body: Node = field(compare=False)
 
 
 def single_draws(

@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from compartor_nb.network.conditions import Choice
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.network.polyline import Array, corners
 from compartor_nb.network.symbols import TIME, names_in
 
@@ -143,13 +143,16 @@ def _functions_of_time(network: Network) -> tuple[tuple[sp.Expr, ...], tuple[sp.
         if expression.is_Add or expression.is_Mul:
             alone = [each for each in arguments if names_in(each) <= known]
             arguments = [expression.func(*alone), *(a for a in arguments if a not in alone)]
+        elif isinstance(expression, Choice):
+            # It jumps only where its condition does, which is visited like its branches.
+            pass
         elif not (expression.is_Pow and expression.exp.is_Integer and expression.exp > 0):
             mixed.append(expression)
         for argument in arguments:
             visit(argument)
 
     for transition in network.transitions:
-        for expression in _expressions(network, transition):
+        for expression in transition.expressions():
             visit(expression)
     return tuple(dict.fromkeys(parts)), tuple(dict.fromkeys(mixed))
 
@@ -162,11 +165,3 @@ def _terms(expression: sp.Expr) -> list[sp.Expr]:
         if 1 < math.prod(map(len, factors)) <= _MOST_TERMS:
             return [sp.Mul(*choice) for choice in itertools.product(*factors)]
     return [expression]
-
-
-def _expressions(network: Network, transition: Transition) -> Iterator[sp.Expr]:
-    yield transition.rate
-    yield from itertools.chain(*transition.products)
-    yield from (*transition.consumes.values(), *transition.produces.values())
-    for law in single_draws(transition.draws, network.species).values():
-        yield from law.arguments

@@ -8,13 +8,8 @@ from functools import cache
 
 import sympy as sp
 
-from compartor_nb import limits
-from compartor_nb.errors import ModelError
-from compartor_nb.network.meaning import Scope
 from compartor_nb.network.network import Network
 from compartor_nb.network.symbols import moment_exponents, names_in
-from compartor_nb.network.syntax import Line, Parser
-from compartor_nb.network.writer import expression_text
 
 #: The names of the factors, in the order of ``variable_rank``; a square names one twice.
 Product = tuple[str, ...]
@@ -52,29 +47,6 @@ def splits(product: Product) -> Iterator[tuple[int, Product, Product]]:
             first += (name,) * count
             second += (name,) * (power - count)
         yield weight, first, second
-
-
-def read_quantity(quantity: object, network: Network) -> Product:
-    text = expression_text(quantity) if isinstance(quantity, sp.Expr) else quantity
-    if not isinstance(text, str):
-        raise ModelError(f"A quantity is text, such as 'N' or 'M(1)', not {quantity!r}.")
-    names = {name: sp.Symbol(name) for name in ("N", *network.bulk)}
-    names |= {name: sp.Symbol(network.total(name)) for name in network.species}
-    for reserved in ("t", "M", "N"):
-        # An SBML id of this name got an underscore. It is meant wherever nothing else can be.
-        if f"{reserved}_" in names and reserved not in main_variables(network):
-            names[reserved] = names[f"{reserved}_"]
-    line = Line(0, text)
-    advice = f"Use {', '.join(names)}, a moment M(...), or a product of these."
-    parser = Parser(line)
-    node = parser.sum()
-    parser.finish()
-    powers = Scope(line, network, names, advice=advice).number(node).as_powers_dict()
-    if not all(base.is_Symbol and p.is_Integer and p > 0 for base, p in powers.items()):
-        raise line.error(f"This is not a quantity. {advice}")
-    if sum(powers.values()) > limits.ORDER:
-        raise line.error(f"A product has at most {limits.ORDER} factors.")
-    return product_of(base.name for base, power in powers.items() for _ in range(power))
 
 
 def pearson_moments(network: Network, first: str, second: str) -> list[str]:

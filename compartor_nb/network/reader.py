@@ -1,6 +1,6 @@
 """Reads the notation into a ``Network``."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -8,9 +8,11 @@ import sympy as sp
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
+from compartor_nb.network.definitions import find_definitions, uses_names, written_body
 from compartor_nb.network.functions import value_of
+from compartor_nb.network.meaning import MATHS
 from compartor_nb.network.network import Network
-from compartor_nb.network.outcomes import constant_scope, read_initial, read_transition
+from compartor_nb.network.outcomes import constant_scope, read_initial, read_step, read_transition
 from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
 from compartor_nb.network.statements import (
     Assignment,
@@ -18,6 +20,7 @@ from compartor_nb.network.statements import (
     InitialLine,
     SpanLine,
     Statement,
+    StepLine,
     TransitionLine,
     initial_statements,
     lines_of,
@@ -39,8 +42,28 @@ def read_network(*texts: str) -> Network:
         builder.note_names(statement)
     for statement in parsed:
         builder.add(statement)
+    network = builder.network()
+    for definition in network.definitions.values():
+        written_body(network, definition)
+    _refuse_idle_copies(network, parsed)
     with builder.showing_lines():
-        return validated(builder.network())
+        return validated(network)
+
+
+def _refuse_idle_copies(network: Network, parsed: Sequence[Statement]) -> None:
+    """``c = N`` that nothing uses was probably meant as the number at the start."""
+    for name, definition in network.definitions.items():
+        if definition.text in RESERVED and not any(
+            token.text == name
+            for statement in parsed
+            if statement.line != definition.line
+            for token in Parser(statement.line).tokens
+        ):
+            raise definition.line.error(
+                f"Nothing uses '{name}', and it is no parameter. What changes over time belongs "
+                "in a rate.",
+                definition.body.token.column,
+            )
 
 
 def read_initial_state(text: str, network: Network) -> Network:
@@ -56,15 +79,20 @@ def read_initial_state(text: str, network: Network) -> Network:
     return replace(network, initial=built.initial, initial_bulk=built.initial_bulk)
 
 
-def _declared(parsed: Iterable[Statement]) -> Network:
+def _declared(parsed: Sequence[Statement]) -> Network:
     """A network that has all names, and nothing else yet."""
     declared: list[tuple[str, str]] = []
-    parameters = {}
+    assignments, changing = [], {"N", "t", "x"}
     for statement in parsed:
         if isinstance(statement, Declaration):
             declared += [(statement.keyword, name.text) for name in statement.names]
         elif isinstance(statement, Assignment) and not statement.keyword:
-            parameters[statement.name.text] = sp.S.Zero
+            assignments.append(statement)
+        elif isinstance(statement, TransitionLine):
+            changing |= {node.token.text for node in statement.left.compartments}
+            changing |= {name.text for name, _ in statement.draws}
+    definitions = find_definitions(assignments, changing | {name for _, name in declared})
+    parameters = {a.name.text: sp.S.Zero for a in assignments if a.name.text not in definitions}
     pairs = set(declared)
     species = [
         name
@@ -78,7 +106,16 @@ def _declared(parsed: Iterable[Statement]) -> Network:
         binary=tuple(name for name in species if ("binary", name) in pairs),
         bulk=tuple(name for keyword, name in declared if keyword == "bulk"),
         parameters=FrozenMap(parameters),
+        definitions=FrozenMap(definitions),
     )
+
+
+def _check_function(statement: Assignment) -> None:
+    name, arguments = statement.name, [argument.text for argument in statement.arguments]
+    if arguments and name.text in MATHS:
+        raise statement.line.error(f"'{name.text}' is built in. Choose another name.", name.column)
+    if len(set(arguments)) < len(arguments):
+        raise statement.line.error("Each argument needs a name of its own.", name.column)
 
 
 class _Builder:
@@ -88,6 +125,7 @@ class _Builder:
         self._declared = declared
         self._lines: dict[object, Line] = {}
         self._transitions: list[Transition] = []
+        self._written: list[Transition] = []
         self._parameters: dict[str, sp.Expr] = {}
         self._initial: list[Compartments] = []
         self._initial_bulk: dict[str, sp.Expr] = {}
@@ -108,6 +146,7 @@ class _Builder:
                     name.column,
                 )
             self._claim("name", statement.name, statement.line)
+            _check_function(statement)
 
     def _claim(self, kind: str, name: Token, line: Line) -> None:
         if name.text in RESERVED:
@@ -123,7 +162,14 @@ class _Builder:
         line = statement.line
         if isinstance(statement, TransitionLine):
             self._lines["transition", len(self._transitions)] = line
-            self._transitions.append(read_transition(statement, self._declared))
+            self._transitions.append(transition := read_transition(statement, self._declared))
+            nodes = [statement.rate, *statement.right.compartments, *dict(statement.draws).values()]
+            if uses_names(self._declared, nodes):
+                transition = read_transition(statement, self._declared, as_written=True)
+            self._written.append(transition)
+        elif isinstance(statement, StepLine):
+            self._lines["step", len(self._steps)] = line
+            self._steps.append(read_step(statement, self._declared))
         elif isinstance(statement, InitialLine):
             self._lines["initial", len(self._initial)] = line
             self._initial.append(read_initial(statement, self._declared))
@@ -138,13 +184,12 @@ class _Builder:
 
     def _assign(self, statement: Assignment) -> None:
         scope, name = constant_scope(statement.line, self._declared), statement.name.text
+        if name in self._declared.definitions and not statement.keyword:
+            return
         if statement.value.kind == "tuple":
             scope.fail(statement.value, "One number is needed here. A decimal takes a point.")
         value = scope.number(statement.value)
-        if statement.time is not None:
-            self._lines["step", len(self._steps)] = statement.line
-            self._steps.append(Step(scope.number(statement.time), name, value))
-        elif statement.keyword == "initial":
+        if statement.keyword == "initial":
             self._claim("initial", statement.name, statement.line)
             self._initial_bulk[name] = value
         else:
@@ -159,6 +204,7 @@ class _Builder:
             initial_bulk=FrozenMap(self._initial_bulk),
             steps=tuple(self._steps),
             until=self._until,
+            written=tuple(self._written) if self._written != self._transitions else (),
         )
 
     @contextmanager

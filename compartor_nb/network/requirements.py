@@ -6,10 +6,20 @@ from typing import NamedTuple
 import sympy as sp
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions import BIT, COUNT, NOT_NEGATIVE, WHOLE, Distribution, Domain
+from compartor_nb.network.conditions import is_condition
+from compartor_nb.network.distributions import (
+    BIT,
+    COUNT,
+    NOT_NEGATIVE,
+    PROBABILITY,
+    WHOLE,
+    Distribution,
+    Domain,
+)
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import single_draws
+from compartor_nb.network.steps import setting_of
 from compartor_nb.network.symbols import Vector, names_in
 
 
@@ -71,7 +81,9 @@ def is_never_negative(expression: sp.Expr) -> bool:
         return all(map(is_never_negative, expression.args))
     if expression.is_Pow:
         return is_never_negative(expression.base)
-    return expression.is_Symbol or expression.func is sp.exp or bool(expression.is_positive)
+    if expression.is_Symbol:
+        return not expression.name.startswith("sum(")
+    return is_condition(expression) or expression.func is sp.exp or bool(expression.is_positive)
 
 
 def _outcome_demands(
@@ -109,10 +121,16 @@ def parameter_domains(network: Network) -> dict[str, set[Domain]]:
     for requirement in (*transition_requirements(network), *initial_requirements(network)):
         if requirement.expression.is_Symbol:
             found.setdefault(requirement.expression.name, set()).add(requirement.domain)
+    for step in network.steps:
+        if not step.name and step.value.is_Symbol:
+            found.setdefault(step.value.name, set()).add(PROBABILITY)
     return found
 
 
 def whole_parameters(network: Network) -> set[str]:
-    """The parameters that must be whole numbers, and the bulk species, whose steps must be."""
+    """The parameters that must be whole numbers, and the species, whose steps must be."""
     domains = parameter_domains(network).items()
-    return {name for name, each in domains if any(d.whole for d in each)} | set(network.bulk)
+    counts = {*network.bulk, *network.species}
+    added = (setting_of(network, step) for step in network.steps if step.name in counts)
+    amounts = {amount.name for amount in added if amount.is_Symbol}
+    return {name for name, each in domains if any(d.whole for d in each)} | counts | amounts

@@ -1,76 +1,68 @@
 """Parameter values over time: links, a user's overrides, ratios and step changes."""
 
 import bisect
-import graphlib
-import itertools
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.locks import cached_property
-from compartor_nb.network.distributions import COUNT, FINITE, NOT_NEGATIVE
-from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Step
-from compartor_nb.network.requirements import (
-    Requirement,
-    initial_requirements,
-    transition_requirements,
-)
-from compartor_nb.network.symbols import RESERVED, names_in
+from compartor_nb.network.phases import Phase, Rules
+from compartor_nb.network.requirements import initial_requirements
+from compartor_nb.network.steps import setting_of, step_key
+from compartor_nb.network.symbols import RESERVED
 from compartor_nb.network.syntax import plain_name
-
-
-class Phase(NamedTuple):
-    """A stretch of time with constant parameters, and the bulk counts set at its start."""
-
-    start: float
-    values: Mapping[str, float]
-    bulk_counts: Mapping[str, int]
+from compartor_nb.network.timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Schedule:
     #: Every parameter before any step change, and every step value under its key.
     params: Mapping[str, float]
-    #: The first starts at time 0, after any step change at that time.
+    #: The first starts at time 0, after any step change at that time. Where steps repeat without
+    #: end these are only the first few, and ``phases_until`` has them all.
     phases: tuple[Phase, ...]
     #: The values that the user set, from which all of this follows.
     given: Mapping[str, float]
+    timeline: Timeline = field(compare=False, repr=False)
+
+    def phases_until(self, end: float) -> Sequence[Phase]:
+        if self.timeline.is_endless:
+            return self.timeline.phases(float(end))
+        return [phase for phase in self.phases if phase.start <= end]
 
     def stretches(self, times: Sequence[float] | Any) -> Iterator[tuple[Phase, float, slice]]:
         """Each phase up to the last of these output times, its end, and its outputs.
 
         An output at the very time of a step change shows the state after it.
         """
-        phases = [phase for phase in self.phases if phase.start <= times[-1]]
+        phases = self.phases_until(times[-1])
         firsts = [bisect.bisect_left(times, phase.start) for phase in phases]
         ends = [*(phase.start for phase in phases[1:]), float(times[-1])]
         return zip(phases, ends, map(slice, firsts, [*firsts[1:], len(times)]), strict=True)
 
     def step_times(self, end: float) -> list[float]:
-        return [phase.start for phase in self.phases[1:] if phase.start <= end]
+        return [phase.start for phase in self.phases_until(end)[1:]]
 
-
-def step_key(step: Step) -> str:
-    """How ``params`` names the value of a step change: ``k_ref@200``."""
-    time = f"{float(step.time):.15g}" if step.time.is_Number else str(step.time).replace(" ", "")
-    return f"{step.name}@{time}"
+    def values_at(self, times: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+        """Each parameter at each of these times, and the times themselves as ``t``."""
+        phases = self.phases_until(times.max())
+        places = np.searchsorted([phase.start for phase in phases], times, "right") - 1
+        columns = {name: [phase.values[name] for phase in phases] for name in phases[0].values}
+        return {"t": times, **{name: np.array(column)[places] for name, column in columns.items()}}
 
 
 def free_keys(network: Network) -> list[str]:
     """The parameters and step values that are given as numbers."""
     names = [name for name, value in network.parameters.items() if value.is_number]
-    return names + [step_key(step) for step in network.steps if step.value.is_number]
-
-
-def parameter_order(network: Network) -> list[str]:
-    """Each parameter after those that it is defined from."""
-    links = {name: sorted(names_in(value)) for name, value in network.parameters.items()}
-    return list(graphlib.TopologicalSorter(links).static_order())
+    steps = [s for s in network.steps if s.when is None and setting_of(network, s).is_number]
+    return names + list(dict.fromkeys(map(step_key, steps)))
 
 
 def schedule(network: Network, params: Mapping[str, float] | None = None) -> Schedule:
@@ -82,13 +74,8 @@ class Scheduler:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._order = parameter_order(network)
-        self._definitions = [
-            Requirement(("name", name), f"The parameter {name}", network.parameters[name], FINITE)
-            for name in self._order
-        ]
-        self._step_keys = [step_key(step) for step in network.steps]
-        self._of_transitions = transition_requirements(network)
+        self._rules = Rules(network)
+        self._step_keys = list(filter(None, self._rules.keys))
         self._of_initial = initial_requirements(network)
 
     def __call__(self, params: Mapping[str, float] | None = None) -> Schedule:
@@ -99,26 +86,12 @@ class Scheduler:
         return self._with({})
 
     def _with(self, given: dict[str, float]) -> Schedule:
-        fixed = given
-        values = self._follow_links(fixed)
+        timeline = Timeline(self._rules, given)
         for requirement in self._of_initial:
-            requirement.check(values)
-        reported = {name: values[name] for name in self._network.parameters}
-        phases = [Phase(0.0, values, {})]
-        for time, steps in itertools.groupby(self._timed_steps(values), key=lambda pair: pair[0]):
-            changes = self._changes([index for _, index in steps], fixed, values)
-            reported |= {self._step_keys[index]: value for index, value in changes.items()}
-            named = {self._network.steps[index].name: value for index, value in changes.items()}
-            bulk = {name: round(named.pop(name)) for name in self._network.bulk if name in named}
-            fixed = fixed | named
-            values = self._follow_links(fixed)
-            phases.append(Phase(time, values, bulk))
-        if len(phases) > 1 and phases[1].start == 0:
-            del phases[0]
-        for phase in phases:
-            for requirement in self._of_transitions:
-                requirement.check(phase.values)
-        return Schedule(reported, tuple(phases), given)
+            requirement.check(timeline.first_values)
+        phases, settings = timeline.first_phases()
+        values = {name: timeline.first_values[name] for name in self._network.parameters}
+        return Schedule(values | settings, phases, given, timeline)
 
     def split(self, key: str) -> list[str]:
         """The parameter or step value that a key names, or the two parameters of a ratio."""
@@ -170,44 +143,10 @@ class Scheduler:
                 raise ModelError(f"{numerator}/{denominator} moves {denominator}: it cannot be 0.")
         # One ratio's denominator may be another's numerator, so repeat until all hold.
         for _ in range(len(ratios) + 1):
-            values = self._follow_links(fixed)
+            values = self._rules.follow_links(fixed)
             wanted = {below: values[above] / ratio for above, below, ratio in ratios}
             if all(fixed.get(name) == value for name, value in wanted.items()):
                 return fixed
             fixed = fixed | wanted
         names = ", ".join(f"{above}/{below}" for above, below, _ in ratios)
         raise ModelError(f"Cannot set {names}: the numerator follows the denominator.")
-
-    def _follow_links(self, fixed: Mapping[str, float]) -> dict[str, float]:
-        values: dict[str, float] = {}
-        for name, definition in zip(self._order, self._definitions, strict=True):
-            values[name] = fixed[name] if name in fixed else definition.check(values)
-        return values
-
-    def _timed_steps(self, values: Mapping[str, float]) -> list[tuple[float, int]]:
-        timed = []
-        for index, step in enumerate(self._network.steps):
-            what = f"The time of the step change of {step.name}"
-            time = Requirement(("step", index), what, step.time, NOT_NEGATIVE).check(values)
-            timed.append((time, index))
-        return sorted(timed)
-
-    def _changes(
-        self, indices: list[int], fixed: Mapping[str, float], before: Mapping[str, float]
-    ) -> dict[int, float]:
-        """The new values of simultaneous step changes, each from the values just before."""
-        changes: dict[int, float] = {}
-        for index in indices:
-            step, key = self._network.steps[index], self._step_keys[index]
-            value = fixed[key] if key in fixed else value_of(step.value, before)
-            domain = COUNT if step.name in self._network.bulk else FINITE
-            if any(self._network.steps[other].name == step.name for other in changes):
-                error = ModelError(f"{step.name} is changed twice at one time. Keep one of them.")
-            elif not domain.contains(value):
-                error = ModelError(f"{key} must be {domain.description}, but is {value:g}.")
-            else:
-                changes[index] = value
-                continue
-            error.subject = ("step", index)
-            raise error
-        return changes

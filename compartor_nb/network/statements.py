@@ -1,14 +1,16 @@
 """The notation's grammar of statements, one a line.
 
     declaration = ("species" | "binary" | "bulk") name ("," name)*
-    parameter   = name "=" sum
-    transition  = (text ":")? side "->" side "@" sum draws?
-    initial     = "initial" (product? "[" sum "]" draws? | name "=" sum)
-    step        = "at" sum ":" name "=" sum ("," name "=" sum)*
+    definition  = name ("(" name ("," name)* ")")? "=" expression
+    transition  = (text ":")? side "->" side "@" expression draws?
+    initial     = "initial" (product? "[" expression "]" draws? | name "=" expression)
+    step        = timing ":" action ("," action)*
+    timing      = "at" sum | "every" sum ("from" sum)? ("until" sum)? | "when" expression
+    action      = name "=" expression | "keep" expression
     span        = "until" sum
     side        = "0" | term ("+" term)*
-    term        = number? "[" sum "]" | product? name
-    draws       = "where" name "~" name "(" sums ")" (("," | "and") ...)*
+    term        = number? "[" expression "]" | product? name
+    draws       = "where" name "~" name "(" expressions ")" (("," | "and") ...)*
 
 A keyword is one only where it starts such a statement, so a new one breaks no model.
 """
@@ -22,7 +24,13 @@ from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.network.syntax import ARROW, Line, Node, Parser, Token
 
 _DECLARATIONS = ("species", "binary", "bulk")
-_KEYWORDS = (*_DECLARATIONS, "initial", "at", "until")
+_KEYWORDS = (*_DECLARATIONS, "initial", "at", "every", "when", "until")
+
+_COLONS = {
+    "at": "':' after the time, as in 'at 200: k = 1'",
+    "every": "':' after the times, as in 'every 10 from 5: D = D + 100'",
+    "when": "':' after the condition, as in 'when N > 500: k = 1'",
+}
 
 Draws = list[tuple[Token, Node]]
 
@@ -34,13 +42,22 @@ class Declaration(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """A parameter, an initial bulk count (``keyword`` is initial) or a step change (at)."""
+    """A parameter, a named expression, a function, or with ``keyword`` an initial bulk count."""
 
     line: Line
     keyword: str
     name: Token
     value: Node
-    time: Node | None = None
+    arguments: tuple[Token, ...] = ()
+
+
+class StepLine(NamedTuple):
+    line: Line
+    #: Under the words at, every, from, until and when, what follows each.
+    timing: dict[str, Node]
+    #: None for a passage.
+    name: Token | None
+    value: Node
 
 
 class Side(NamedTuple):
@@ -69,7 +86,7 @@ class SpanLine(NamedTuple):
     end: Node
 
 
-Statement = Declaration | Assignment | TransitionLine | InitialLine | SpanLine
+Statement = Declaration | Assignment | StepLine | TransitionLine | InitialLine | SpanLine
 
 
 def lines_of(text: str) -> list[Line]:
@@ -99,6 +116,11 @@ def _statements_on(line: Line) -> Iterator[Statement]:
         return
     if parser.peek(1).kind == "=":
         yield _assignment(parser, "")
+    elif _defines_function(parser):
+        name, _ = parser.take(), parser.take()
+        arguments = tuple(parser.separated(lambda: parser.expect("name", "a name")))
+        parser.take()
+        yield Assignment(line, "", name, _value(parser, name), arguments)
     elif first.text not in _KEYWORDS:
         hint = suggestion(first.text, _KEYWORDS) or (
             " Write a transition (Name: [x] -> [x + 1] @ k), a parameter (k = 1), "
@@ -110,6 +132,15 @@ def _statements_on(line: Line) -> Iterator[Statement]:
     parser.finish()
 
 
+def _defines_function(parser: Parser) -> bool:
+    if (parser.peek().kind, parser.peek(1).kind) != ("name", "("):
+        return False
+    ahead = 2
+    while parser.peek(ahead).kind in ("name", ","):
+        ahead += 1
+    return (parser.peek(ahead).kind, parser.peek(ahead + 1).kind) == (")", "=")
+
+
 def _after_keyword(parser: Parser, keyword: str) -> Iterator[Statement]:
     if keyword in _DECLARATIONS:
         names = parser.separated(lambda: parser.expect("name", "a species name"))
@@ -118,12 +149,25 @@ def _after_keyword(parser: Parser, keyword: str) -> Iterator[Statement]:
         yield Declaration(parser.line, keyword, names)
     elif keyword == "until":
         yield SpanLine(parser.line, parser.sum())
-    elif keyword == "at":
-        time = parser.sum()
-        parser.expect(":", "':' after the time, as in 'at 200: k = 1'")
-        yield from parser.separated(lambda: _assignment(parser, "at", time))
-    else:
+    elif keyword == "initial":
         yield from initial_statements(parser)
+    else:
+        timing = {keyword: parser.expression() if keyword == "when" else parser.sum()}
+        for word in ("from", "until") if keyword == "every" else ():
+            if parser.accept("name", word):
+                timing[word] = parser.sum()
+        parser.expect(":", _COLONS[keyword])
+        yield from parser.separated(lambda: _action(parser, timing))
+
+
+def _action(parser: Parser, timing: dict[str, Node]) -> StepLine:
+    if parser.peek(1).kind != "=" and parser.accept("name", "keep"):
+        return StepLine(parser.line, timing, None, parser.expression())
+    name = parser.expect("name", "a name or 'keep'")
+    if parser.peek().kind in ("+", "-", "*", "/") and parser.peek(1).kind == "=":
+        advice = f"Write it out: {name.text} = {name.text} {parser.peek().text} ..."
+        raise parser.line.error(advice, parser.peek().column)
+    return StepLine(parser.line, timing, name, _value(parser, name))
 
 
 def initial_statements(parser: Parser) -> Iterator[Statement]:
@@ -136,12 +180,16 @@ def initial_statements(parser: Parser) -> Iterator[Statement]:
     yield InitialLine(parser.line, size, _rest_of_content(parser), _draws(parser))
 
 
-def _assignment(parser: Parser, keyword: str, time: Node | None = None) -> Assignment:
+def _assignment(parser: Parser, keyword: str) -> Assignment:
     name = parser.expect("name", "a name")
+    return Assignment(parser.line, keyword, name, _value(parser, name))
+
+
+def _value(parser: Parser, name: Token) -> Node:
     parser.expect("=", "'='")
     if parser.peek().kind == "end":
         raise parser.line.error(f"{name.text} has no value. Write a number after '='.")
-    return Assignment(parser.line, keyword, name, parser.sum(), time)
+    return parser.expression()
 
 
 def _transition(line: Line, code: str) -> TransitionLine:
@@ -157,7 +205,7 @@ def _transition(line: Line, code: str) -> TransitionLine:
     right = _side(parser)
     parser.expect("@", "'@' and a rate, as in '@ k * x'")
     transition = TransitionLine(
-        line, " ".join(name.split()), left, right, parser.sum(), _draws(parser)
+        line, " ".join(name.split()), left, right, parser.expression(), _draws(parser)
     )
     parser.finish()
     return transition
@@ -199,7 +247,7 @@ def _term(parser: Parser, side: Side) -> None:
 
 def _rest_of_content(parser: Parser) -> Node:
     first = parser.peek()
-    parts = parser.separated(parser.sum)
+    parts = parser.separated(parser.expression)
     parser.expect("]", "']'")
     return Node("tuple", first, tuple(parts)) if len(parts) > 1 else parts[0]
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from compartor_nb.errors import ModelError
+from compartor_nb.network.conditions import Choice, from_sympy
 
 TIME = sp.Symbol("t")
 RESERVED = frozenset({"N", "M", "t"})
@@ -62,6 +63,24 @@ def moment_exponents(name: str) -> Exponents | None:
     return tuple(map(int, match[1].split(","))) if match else None
 
 
+def is_sum(name: str) -> bool:
+    """Whether it names a total over the population that is no moment, as ``sums`` gives it."""
+    return name.startswith(("sum(", "count("))
+
+
+def is_formula(name: str) -> bool:
+    """Whether it names a function of the totals, the parameters and the time."""
+    return name.startswith("value(")
+
+
+class Call(sp.Function):
+    """``Call(name, *arguments)``: a function as the user wrote it, to be shown only."""
+
+    @classmethod
+    def _should_evalf(cls, argument: sp.Expr) -> int:
+        return -1
+
+
 def names_in(*expressions: sp.Expr) -> set[str]:
     return {symbol.name for expression in expressions for symbol in expression.free_symbols}
 
@@ -79,12 +98,19 @@ def applied(function: Any, arguments: Sequence[sp.Expr]) -> sp.Expr:
 def substituted(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     if not expression.args:
         return values.get(expression, expression)
+    if isinstance(expression, Choice):
+        # SymPy may refuse what a branch that is not taken would come to.
+        condition = substituted(expression.args[0], values)
+        if condition in (0, 1):
+            return substituted(expression.args[1 if condition else 2], values)
     arguments = tuple(substituted(argument, values) for argument in expression.args)
     return expression if arguments == expression.args else applied(expression.func, arguments)
 
 
 def as_expression(value: object) -> sp.Expr:
     """A number or SymPy expression with plain symbols. Text is refused: it would be evaluated."""
+    if isinstance(value, sp.Expr | sp.logic.boolalg.Boolean):
+        value = from_sympy(value)
     if isinstance(value, sp.Expr):
         plain = {s: sp.Symbol(s.name) for s in value.free_symbols if s != sp.Symbol(s.name)}
         return substituted(value, plain) if plain else value

@@ -14,11 +14,14 @@ from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.functions import check_supported
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, single_draws
-from compartor_nb.network.schedule import parameter_order, schedule
+from compartor_nb.network.phases import parameter_order
+from compartor_nb.network.schedule import schedule
+from compartor_nb.network.steps import conditions_of
 from compartor_nb.network.symbols import (
     NAME,
     RESERVED,
     Vector,
+    is_sum,
     moment_exponents,
     names_in,
 )
@@ -51,18 +54,33 @@ def validated(network: Network) -> Network:
             _check_transition(network, transition)
     check_initial(network)
     for index, step in enumerate(network.steps):
-        with about(("step", index), f"The step change of {step.name}"):
-            if step.name not in (targets := [*network.parameters, *network.bulk]):
-                raise ModelError(
-                    f"'{step.name}' is no parameter or bulk species."
-                    + (suggestion(step.name, targets) or " Give it a first value on its own line.")
-                )
-            _check_expressions([step.time, step.value], network.parameters)
+        with about(("step", index), f"The step change of {step.name}" if step.name else "keep"):
+            _check_step(network, step)
     if network.until is not None and not 0 < network.until < math.inf:
         with about(("until", 0), "The time span"):
             raise ModelError(f"It must end at a positive time, not at {network.until}.")
     schedule(network)
     return network
+
+
+def _check_step(network: Network, step: Step) -> None:
+    if step.name not in (targets := ["", *network.parameters, *network.bulk, *network.species]):
+        raise ModelError(
+            f"'{step.name}' is no parameter or species."
+            + (suggestion(step.name, targets) or " Give it a first value on its own line.")
+        )
+    if step.when is not None and (step.time != 0 or step.every is not None):
+        raise ModelError("A step with a condition has the time 0, and no interval.")
+    if step.until is not None and step.every is None:
+        raise ModelError("Only a step that repeats has an end.")
+    times = [each for each in (step.time, step.every, step.until) if each is not None]
+    _check_expressions(times, network.parameters)
+    state = {"t", *network.parameters, *network.bulk}
+    _check_expressions([] if step.when is None else [step.when], state, network)
+    own = network.species if step.name in ("", *network.species) else ()
+    _check_expressions([step.value], state.union(own), network)
+    if len(conditions_of(network)) > limits.CONDITIONS:
+        raise ModelError(f"A model has at most {limits.CONDITIONS} conditions after 'when'.")
 
 
 def _check_kinds(network: Network) -> None:
@@ -103,6 +121,7 @@ def _global_names(network: Network) -> list[tuple[str, str]]:
         *((name, "a species") for name in network.species),
         *((name, "a bulk species") for name in network.bulk),
         *((name, "a parameter") for name in network.parameters),
+        *((name, "a named expression") for name in network.definitions),
     ]
 
 
@@ -143,7 +162,7 @@ def _check_expressions(
         if moments_of and exponents is not None:
             if exponents and len(exponents) != len(moments_of.species):
                 raise ModelError(f"{name} needs one exponent for each species.")
-        elif name not in known:
+        elif name not in known and not (moments_of and is_sum(name)):
             raise ModelError(f"'{name}' is not defined here.{suggestion(name, known)}")
 
 

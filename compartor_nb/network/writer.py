@@ -6,11 +6,12 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from compartor_nb.network.conditions import Choice, Relation, as_logic
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.functions import FUNCTIONS
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Compartments, Transition
-from compartor_nb.network.symbols import Vector
+from compartor_nb.network.parts import Compartments, Definition, Step, Transition
+from compartor_nb.network.symbols import Call, Vector
 from compartor_nb.network.vector_forms import short_form
 
 
@@ -28,10 +29,43 @@ class _Printer(StrPrinter):
 
     _print_Heaviside = _print_LatticeOp = _print_Min = _print_Max = _print_Function
 
+    def _print_Call(self, call: Call) -> str:
+        return f"{call.args[0].name}({', '.join(map(self.whole, call.args[1:]))})"
+
+    def _print(self, part: sp.Basic, **options: object) -> str:
+        if isinstance(part, Relation | Choice):
+            return f"({self.whole(part)})"
+        return str(super()._print(part, **options))
+
+    def whole(self, part: sp.Expr, joined_by: str = "") -> str:
+        """With no brackets around it, unless it binds more weakly than what it is joined by."""
+        if isinstance(part, Relation):
+            return f" {part.sign} ".join(map(self._print, part.args))
+        if not isinstance(part, Choice):
+            return self._print(part)
+        word, parts = as_logic(part) or ("if", part.args)
+        if word == "if":
+            condition, chosen, other = parts
+            text = f"{self.whole(chosen, 'or')} if {self.whole(condition, 'or')}"
+            text += f" else {self.whole(other)}"
+        else:
+            text = "not " * (word == "not") + f" {word} ".join(self.whole(p, word) for p in parts)
+        return f"({text})" if BINDING.index(word) < BINDING.index(joined_by) else text
+
+
+#: From the weakest to the strongest.
+BINDING = ("", "if", "or", "and", "not")
+
 
 def expression_text(expression: sp.Expr, as_factor: bool = False) -> str:
-    level = PRECEDENCE["Mul"] if as_factor else 0
-    return _Printer().parenthesize(expression, level, strict=True).replace("**", "^")
+    printer = _Printer()
+    if as_factor:
+        return printer.parenthesize(expression, PRECEDENCE["Mul"], strict=True).replace("**", "^")
+    return printer.whole(expression).replace("**", "^")
+
+
+def _term_text(term: sp.Expr) -> str:
+    return expression_text(term, as_factor=isinstance(term, Relation | Choice))
 
 
 def joined(terms: Iterable[str]) -> str:
@@ -51,7 +85,7 @@ def _content_text(vector: Vector, whole: Sequence[str], species: Sequence[str]) 
     terms, rest = short_form(vector, whole, species)
     texts = [expression_text(term) for term in terms]
     if len(species) == 1:
-        texts += [expression_text(term) for term in rest[0].as_ordered_terms() if term != 0]
+        texts += [_term_text(term) for term in rest[0].as_ordered_terms() if term != 0]
     elif terms and all(entry.is_Integer for entry in rest):
         pairs = zip(rest, species, strict=True)
         texts += [expression_text(count * sp.Symbol(name)) for count, name in pairs if count]
@@ -100,14 +134,31 @@ def _transition_columns(transition: Transition, species: Sequence[str]) -> list[
 
 
 def transition_text(network: Network, index: int) -> str:
-    return " ".join(_transition_columns(network.transitions[index], network.species)).strip()
+    transition = (network.written or network.transitions)[index]
+    return " ".join(_transition_columns(transition, network.species)).strip()
+
+
+def step_text(step: Step) -> str:
+    if step.when is not None:
+        timing = f"when {expression_text(step.when)}"
+    elif step.every is None:
+        timing = f"at {_term_text(step.time)}"
+    else:
+        timing = f"every {_term_text(step.every)} from {_term_text(step.time)}"
+        timing += "" if step.until is None else f" until {_term_text(step.until)}"
+    return f"{timing}: {f'{step.name} =' if step.name else 'keep'} {expression_text(step.value)}"
+
+
+def _definition_text(name: str, definition: Definition) -> str:
+    arguments = f"({', '.join(definition.arguments)})" if definition.arguments else ""
+    return f"{name}{arguments} = {definition.text}"
 
 
 def _initial_text(group: Compartments, species: Sequence[str]) -> str:
     whole = whole_contents((), group.draws)
     content = _content_text(group.content, whole, species)
     draws = _draws_text(group.draws, whole, species)
-    return f"initial {expression_text(group.count)} [{content}]{draws}"
+    return f"initial {_term_text(group.count)} [{content}]{draws}"
 
 
 def initial_lines(network: Network) -> list[str]:
@@ -117,18 +168,16 @@ def initial_lines(network: Network) -> list[str]:
 
 def write_network(network: Network) -> str:
     declarations = {"species": network.species, "binary": network.binary, "bulk": network.bulk}
-    rows = [_transition_columns(c, network.species) for c in network.transitions]
+    rows = [_transition_columns(c, network.species) for c in network.written or network.transitions]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     blocks = [
         [f"{keyword} {', '.join(names)}" for keyword, names in declarations.items() if names],
         [" ".join(map(str.ljust, row, widths)).rstrip() for row in rows],
+        [_definition_text(*each) for each in network.definitions.items()],
         [f"{name} = {expression_text(value)}" for name, value in network.parameters.items()],
         [
             *initial_lines(network),
-            *(
-                f"at {expression_text(step.time)}: {step.name} = {expression_text(step.value)}"
-                for step in network.steps
-            ),
+            *map(step_text, network.steps),
             *([] if network.until is None else [f"until {network.until!r}".removesuffix(".0")]),
         ],
     ]

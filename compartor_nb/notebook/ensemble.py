@@ -1,5 +1,6 @@
 """Exactly simulated runs."""
 
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -11,11 +12,14 @@ from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import ensemble_table
 from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.observables import check_species, read_observable
 from compartor_nb.engine.simulated import Simulated
+from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_simulated, saved_simulated
 from compartor_nb.ode.course import Array
+from compartor_nb.ssa.sample import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +57,8 @@ class Ensemble(Result):
         Parameters
         ----------
         quantity
-            As for ``mean``.
+            As for ``mean``. A statistic such as ``"avg(A)"`` is here that of the run's own
+            compartments, and NaN where it has none.
 
         Returns
         -------
@@ -65,8 +70,130 @@ class Ensemble(Result):
         ModelError
             If that is no quantity of the model.
         """
-        product = self._simulated.product(quantity)
-        return self._simulated.sample.per_run(product)
+        return self._simulated.per_run(read_observable(self._simulated.network, quantity))
+
+    @interruptible
+    def first_passage(self, condition: str) -> Array:
+        """The exact time at which a condition on the population first holds, in each run.
+
+        The same runs are repeated for it, so it takes as long as they did.
+
+        Parameters
+        ----------
+        condition
+            Such as ``"N == 0"`` or ``"count(A > 10) >= 5 and t > 2"``. A species' name is its
+            total.
+
+        Returns
+        -------
+        numpy.ndarray
+            A time for each run; infinity where it does not hold by the last output time.
+
+        Raises
+        ------
+        ModelError
+            If that is no condition, or uses a name that the model does not have.
+
+        Examples
+        --------
+        >>> from compartor_nb import Model
+        >>> runs = Model.parse("[x] -> 0 @ 1 \\n initial 1 [0]").simulate(30, runs=2000)
+        >>> round(float(runs.first_passage("N == 0").mean()), 1)
+        1.0
+        """
+        return self._simulated.first_passages(condition)
+
+    @interruptible
+    def lineage(self, run: int = 0) -> pd.DataFrame:
+        """Who came from whom in one run, which is repeated for it.
+
+        Parameters
+        ----------
+        run
+            The run's number, from 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each compartment that ever lived, in the order of birth. It has its
+            ``parent``, and after a fusion a ``second parent``; when it was ``born`` and ``ended``
+            (NaN if alive); its ``origin`` and ``fate``, each a transition's name or "initial",
+            "keep" or "alive"; and each species "at birth" and "at end".
+
+        Raises
+        ------
+        ModelError
+            If there is no such run.
+        SimulationError
+            If the run has over a million compartments or so, dead ones included.
+        """
+        return self._simulated.lineage(run)
+
+    def plot_survival(self, condition: str) -> "Figure":
+        """Draws the share of runs in which a condition has not yet held, with a 95 % band.
+
+        Parameters
+        ----------
+        condition
+            As for ``first_passage``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from compartor_nb.display.histories import survival_figure
+
+        return survival_figure(self.first_passage(condition), float(self.t[-1]), condition)
+
+    def plot_lineage(self, run: int = 0, colour: str | None = None) -> "Figure":
+        """Draws one run's lineage as a tree over time. A dotted line joins those that fuse.
+
+        Parameters
+        ----------
+        run
+            The run's number, from 0.
+        colour
+            A species, by whose count at its end each compartment is coloured.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ModelError
+            If there is no such run, or ``colour`` is no species.
+        """
+        from compartor_nb.display.histories import lineage_figure
+
+        if colour is not None:
+            check_species(self._simulated.network, colour)
+        return lineage_figure(self.lineage(run), float(self.t[-1]), colour)
+
+    def plot_runs(self, runs: int | Sequence[int] = 5, show: Quantities = None) -> "Figure":
+        """Draws single runs over the mean and its ±1 SD band.
+
+        Parameters
+        ----------
+        runs
+            How many of the first runs to draw, or their numbers.
+        show
+            A panel for each, as in ``plot``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ModelError
+            If there is no such run, or a quantity is not known.
+        """
+        from compartor_nb.display.plots import plot_runs
+
+        if isinstance(runs, Iterable):
+            return plot_runs(self._simulated, list(map(self._simulated.run_number, runs)), show)
+        return plot_runs(self._simulated, range(self.runs)[: whole_number("runs", runs)], show)
 
     def sem(self, quantity: str, statistic: Literal["mean", "std"] = "mean") -> Array:
         """The standard error of a statistic, which comes from the finite number of runs.
@@ -74,7 +201,7 @@ class Ensemble(Result):
         Parameters
         ----------
         quantity
-            As for ``mean``, or ``"pearson(A,B)"``.
+            As for ``mean``, or ``"pearson(A,B)"``. Runs, not compartments, count as independent.
         statistic
             Of the quantity's mean, or of its standard deviation.
 

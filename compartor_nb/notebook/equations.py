@@ -26,7 +26,9 @@ from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_state
 from compartor_nb.lpac.system import Dynamics, MomentSystem
-from compartor_nb.network.quantities import Product, product_text, read_quantity
+from compartor_nb.network.conditions import to_sympy
+from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.network.questions import read_quantity
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import output_times
 from compartor_nb.notebook.origin import Origin
@@ -82,7 +84,7 @@ class Excerpt:
         return [
             sp.Eq(
                 _mean(product).diff(TIME),
-                self._system.right_hand_side(product, _mean),
+                to_sympy(self._system.right_hand_side(product, _mean)),
                 evaluate=False,
             )
             for product in self._products

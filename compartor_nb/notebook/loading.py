@@ -7,10 +7,11 @@ from typing import Any
 from compartor_nb.engine.arguments import Path
 from compartor_nb.errors import DataError
 from compartor_nb.formats.archive import read_archive
+from compartor_nb.network.reader import read_network
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import loaded_ensemble
 from compartor_nb.notebook.fit import loaded_fit
-from compartor_nb.notebook.model import Model, origin_of
+from compartor_nb.notebook.model import Model, model_of, origin_of
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import Saveable, Saved
 from compartor_nb.notebook.sensitivities import loaded_sensitivities
@@ -19,10 +20,15 @@ from compartor_nb.notebook.steady_state import loaded_steady_state
 from compartor_nb.notebook.sweep import loaded_sweep
 
 
+def _model(text: str) -> Model:
+    """Without the warnings on its text, which its author has had."""
+    return model_of(read_network(text), text)
+
+
 def _loaded_comparison(origin: Origin, saved: Saved) -> Comparison:
     """It stands here because its ensemble has a model of its own, which must be read."""
     runs = saved["ensemble"]
-    ensemble = loaded_ensemble(origin_of(Model.parse(runs["model"])), runs)
+    ensemble = loaded_ensemble(origin_of(_model(runs["model"])), runs)
     return loaded_solution(origin, saved).compare(ensemble, saved["show"])
 
 
@@ -58,6 +64,6 @@ def load(path: Path) -> Any:
     """
     text, saved = read_archive(path)
     try:
-        return KINDS[saved["kind"]](origin_of(Model.parse(text)), saved)
+        return KINDS[saved["kind"]](origin_of(_model(text)), saved)
     except (KeyError, TypeError, IndexError) as error:
         raise DataError(f"{os.path.basename(path)} is damaged: {error!r}.") from None

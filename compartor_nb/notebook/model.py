@@ -28,7 +28,14 @@ from compartor_nb.engine.engine import CLOSURES_KEPT, Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observables, usual_observables
 from compartor_nb.engine.work import Work
-from compartor_nb.errors import ConvergenceWarning, FitWarning, ModelError, counted, warn
+from compartor_nb.errors import (
+    ConvergenceWarning,
+    FitWarning,
+    ModelError,
+    ModelWarning,
+    counted,
+    warn,
+)
 from compartor_nb.formats.cells import ReadOptions
 from compartor_nb.formats.measurements import Columns, read_compartments, read_time_courses
 from compartor_nb.formats.sbml.reader import sbml_text
@@ -37,6 +44,8 @@ from compartor_nb.network.files import naming_file, read_model_text, write_atomi
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, expression_map
 from compartor_nb.network.reader import read_network
+from compartor_nb.network.steps import beyond_moments
+from compartor_nb.network.suspects import suspicions
 from compartor_nb.network.times import is_forever, output_times
 from compartor_nb.network.validation import validated
 from compartor_nb.network.writer import write_network
@@ -94,7 +103,7 @@ class Model:
     initial_bulk
         The bulk counts at time 0. The default is 0.
     steps
-        Changes of parameters or bulk counts at set times.
+        Step changes, doses and passages.
     until
         The end time for calls that give no ``t``.
 
@@ -150,7 +159,7 @@ class Model:
             steps=tuple(steps),
             until=None if until is None else float(until),
         )
-        self._set_up(validated(network), None)
+        self._set_up(_warned_of(validated(network)), None)
 
     def _set_up(self, network: Network, text: str | None) -> Self:
         engine = Engine(network)
@@ -184,12 +193,17 @@ class Model:
         ModelError
             With the line, the place in it and, where it can, the mend.
 
+        Warns
+        -----
+        ModelWarning
+            If a division splits a binary species between the daughters.
+
         Examples
         --------
         >>> Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 2").params["k"]
         2.0
         """
-        return cls._of(read_network(text), text)
+        return cls._of(_warned_of(read_network(text)), text)
 
     @classmethod
     def load(cls, path: Path, encoding: str | None = None) -> Self:
@@ -272,7 +286,8 @@ class Model:
         ModelError
             If a statement is not valid, or defines a name again.
         """
-        return self._of(read_network(self.to_text(), text), f"{self.to_text().rstrip()}\n\n{text}")
+        network = _warned_of(read_network(self.to_text(), text))
+        return self._of(network, f"{self.to_text().rstrip()}\n\n{text}")
 
     def save(self, path: Path) -> None:
         """Writes ``to_text()`` as UTF-8, for ``Model.load``.
@@ -392,7 +407,8 @@ class Model:
         moments
             The quantities to solve for, such as ``["N", "N^2", "M(1,1)"]``. By default those that
             give the mean and SD of N, the species and the bulk species, and all Pearson
-            coefficients.
+            coefficients. One such as ``"fraction(A == 0)"`` need not be listed, but is then
+            solved for apart, and is no part of the result's check.
         order
             The degree of the expansion in the contents.
         state_order
@@ -536,6 +552,7 @@ class Model:
         ----------
         t, params, initial, order, state_order, closure, tolerance
             The first settings, as for ``solve``. Without ``t`` or ``until`` a span is guessed.
+            A model that the Taylor closure cannot follow, as with ``when``, starts with "auto".
         sliders
             Parameters, ratios ``"a/b"``, step values ``"k@200"`` or the end time ``"t"``: a list,
             or a dict with the range of each. By default all that are given as numbers.
@@ -569,6 +586,8 @@ class Model:
         from compartor_nb.notebook.explorer.explorer import Explorer
         from compartor_nb.notebook.explorer.setup import Setup
 
+        if closure == "taylor" and beyond_moments(self._network):
+            closure = "auto"
         layout = t, sliders, show, dict(params or {}), initial, presets or {}, references, data
         return Explorer(Setup(self._origin, *layout, order, state_order, closure, tolerance))
 
@@ -915,6 +934,12 @@ class Model:
 
     def _repr_latex_(self) -> str:
         return f"$${diagram_latex(self._network)}$$"
+
+
+def _warned_of(network: Network) -> Network:
+    for sentence in suspicions(network):
+        warn(sentence, ModelWarning)
+    return network
 
 
 def model_of(network: Network, text: str | None = None) -> Model:

@@ -29,13 +29,23 @@ class Result(Saveable):
         """Every parameter's value at the start, and every step change's value."""
         return dict(self._readout.schedule.params)
 
+    def __getitem__(self, quantity: str) -> Array:
+        """``result["avg(A)"]`` is ``mean``. A column's name, such as ``"std N"``, serves too."""
+        return self._readout.column(quantity)
+
+    # Otherwise Python would iterate by asking for the quantities 0, 1, 2 and so on.
+    __iter__ = None
+
     def mean(self, quantity: str) -> Array:
-        """The mean of a quantity over whole populations.
+        """The mean of a quantity over whole populations, or a statistic of single compartments.
 
         Parameters
         ----------
         quantity
             ``"N"``, a species for its total, a moment such as ``"M(1,1)"``, or a product of these.
+            ``"sum(A * B)"`` and ``"count(A > 10)"`` are totals too, and so is a named expression
+            of the model. ``avg``, ``var``, ``cv``, ``fano`` and ``fraction`` describe one
+            compartment from all populations pooled, as in ``"avg(B / A if A > 0)"``.
 
         Returns
         -------
@@ -45,7 +55,8 @@ class Result(Saveable):
         Raises
         ------
         ModelError
-            If that is no quantity, or if the equations lack it. Then list it in ``moments=``.
+            If that is no quantity, or if the closure cannot give it. For a moment or a product
+            that the equations lack, list it in ``moments=``. The others are solved for as needed.
         """
         return self._readout.mean(quantity)
 
@@ -55,7 +66,7 @@ class Result(Saveable):
         Parameters
         ----------
         quantity
-            As for ``mean``.
+            A total, as for ``mean``.
 
         Returns
         -------
@@ -118,7 +129,8 @@ class Result(Saveable):
         Parameters
         ----------
         show
-            A panel for each, as in ``to_frame``.
+            A panel for each, as in ``to_frame``. Where N changes much, the default adds each
+            species' average per compartment.
         references
             For a quantity, an expression in the parameters at which to draw a line.
 

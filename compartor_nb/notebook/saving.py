@@ -100,7 +100,12 @@ def saved_method(method: Method) -> Saved:
 def loaded_method(saved: Saved) -> Method:
     products, remarks = tuple(map(tuple, saved["products"])), tuple(saved["remarks"])
     wanted = Request(products, saved["order"], saved["state_order"], remarks, saved["is_usual"])
-    # Format 1 has neither.
+    # Format 1 has none of the following.
+    wanted = wanted._replace(
+        named=tuple(saved.get("named", ())),
+        sums=tuple(map(tuple, saved.get("sums", ()))),
+        is_curved=saved.get("is_curved", False),
+    )
     aim = {name: saved[name] for name in ("tolerance", "seed") if name in saved}
     return Method(wanted, read_closure(saved["closure"]), **aim)
 
@@ -157,6 +162,7 @@ def saved_simulated(simulated: Simulated) -> Saved:
     job = {name: getattr(sample.job, name) for name in _JOB}
     runs = {name: getattr(sample, name) for name in _RUNS}
     labels = {"variables": sample.job.variables, "requested": simulated.requested}
+    labels["named"] = simulated.named
     return {**saved_conditions(simulated.conditions), **job, **labels, **runs}
 
 
@@ -165,4 +171,5 @@ def loaded_simulated(engine: Engine, saved: Saved) -> Simulated:
         return [tuple(v) if isinstance(v := saved[name], list) else v for name in names]
 
     job = Job(*loaded_conditions(engine, saved), *parts(_JOB))
-    return Simulated(Sample(job, *parts(_RUNS)), tuple(map(tuple, saved["requested"])))
+    requested = tuple(map(tuple, saved["requested"]))
+    return Simulated(Sample(job, *parts(_RUNS)), requested, saved.get("named", ()))

@@ -1,13 +1,16 @@
 """How means, standard deviations and correlations respond to the parameters."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import slopes_table
 from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities
+from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
     Saveable,
@@ -17,8 +20,13 @@ from compartor_nb.notebook.saving import (
     saved_course,
     saved_solved,
 )
-from compartor_nb.notebook.solution import Solution, verdict_with_progress
-from compartor_nb.studies.sensitivities import Difference, Slopes
+from compartor_nb.notebook.solution import (
+    SOLVING_AGAIN,
+    Solution,
+    solutions_in_errors,
+    verdict_with_progress,
+)
+from compartor_nb.studies.sensitivities import Difference, Slopes, find_slopes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +37,7 @@ class Sensitivities(Saveable):
 
     def __init__(self, origin: Origin, slopes: Slopes) -> None:
         super().__init__(origin)
+        self._origin = origin
         self._verdict = partial(verdict_with_progress, origin, slopes.base)
         self._slopes, self._solution = slopes, Solution(origin, slopes.base)
 
@@ -57,7 +66,7 @@ class Sensitivities(Saveable):
         ModelError
             If the equations lack the quantity.
         """
-        return self._slopes.over_time(lambda solved: solved.mean(quantity), relative)
+        return self._giving(quantity, False).over_time(lambda each: each.mean(quantity), relative)
 
     def std(self, quantity: str, relative: bool = False) -> pd.DataFrame:
         """The derivatives of a quantity's standard deviation.
@@ -77,7 +86,7 @@ class Sensitivities(Saveable):
         ModelError
             If the equations lack the quantity's square.
         """
-        return self._slopes.over_time(lambda solved: solved.std(quantity), relative)
+        return self._giving(quantity, True).over_time(lambda each: each.std(quantity), relative)
 
     def pearson(self, first: str, second: str, relative: bool = False) -> pd.DataFrame:
         """The derivatives of the correlation of two species between compartments.
@@ -121,7 +130,7 @@ class Sensitivities(Saveable):
         ModelError
             If the equations cannot give something in ``show``.
         """
-        return self._slopes.at_the_end(show, relative)
+        return self._giving(show, True).at_the_end(show, relative)
 
     def plot(self, show: Quantities = None) -> "Figure":
         """Draws the relative sensitivities of the means: over time, or as bars for one time.
@@ -142,7 +151,19 @@ class Sensitivities(Saveable):
         """
         from compartor_nb.display.plots import plot_slopes, with_verdict
 
-        return with_verdict(plot_slopes(self._slopes, show), self._verdict())
+        return with_verdict(plot_slopes(self._giving(show, False), show), self._verdict())
+
+    @interruptible
+    def _giving(self, show: Quantities, spread: bool) -> Slopes:
+        """These slopes, or those of equations that hold more."""
+        engine, base = self._origin.engine, self._slopes.base
+        shown = [] if show is None else base.observables(show)
+        if all(each.is_plain or base.gives(each, spread) for each in shown):
+            return self._slopes
+        t = math.inf if base.times[-1] == math.inf else base.times
+        method, keys = engine.able(base.method_for(*shown)), list(self._slopes.differences)
+        with solutions_in_errors(self._origin), progress_bar(SOLVING_AGAIN) as report:
+            return find_slopes(engine, method, base.conditions, t, keys, report)
 
     def _table(self) -> Table:
         return slopes_table(self._slopes, self._verdict())

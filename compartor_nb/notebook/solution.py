@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from compartor_nb.display.progress import progress_bar
@@ -10,6 +11,8 @@ from compartor_nb.display.summaries import solution_table
 from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.closure import Closure
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import sentences
 from compartor_nb.engine.work import Work
@@ -26,7 +29,9 @@ from compartor_nb.studies.verdicts import verdict_on
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CHECKING = "Checking by simulation"
+CHECKING, SOLVING_AGAIN = "Checking by simulation", "Solving for a further quantity"
+#: Runs report their rounding as their tolerance, which an integrator cannot keep.
+_FINEST_RTOL = 1e-11
 
 
 class Solution(Result):
@@ -35,6 +40,7 @@ class Solution(Result):
     def __init__(self, origin: Origin, solved: Solved) -> None:
         super().__init__(origin, solved)
         self._origin, self._solved = origin, solved
+        solved.again = partial(solved_again, origin, solved)
 
     def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
         """The errors of this solution against simulated runs.
@@ -119,6 +125,36 @@ class Solution(Result):
 
     def _saved(self) -> Saved:
         return saved_solved(self._solved)
+
+
+@interruptible
+def solved_again(origin: Origin, first: Solved, method: Method) -> Solved:
+    engine, rtol = origin.engine, max(first.course.rtol, _FINEST_RTOL)
+    with progress_bar(SOLVING_AGAIN) as report:
+        solved = engine.solve(
+            engine.able(method), first.conditions, first.times, rtol, work=Work(report=report)
+        )
+    if not first.course.failure:
+        with solutions_in_errors(origin):
+            solved.unbroken()
+    return warned_of(engine, solved)
+
+
+def warned_of(engine: Engine, solved: Solved) -> Solved:
+    """For a further quantity, whose error no display will show."""
+    wanted = solved.method.request
+    if (
+        wanted.is_curved
+        and wanted.state_order > 1
+        and not engine.closure(solved.method).has_tolerance
+    ):
+        warn(
+            f"{wanted.named[0]} is not linear in the state, and is expanded around the means. List "
+            'it in moments= to have that checked, or use closure="auto".',
+            ClosureWarning,
+        )
+    warn_unless_converged(solved)
+    return solved
 
 
 @interruptible

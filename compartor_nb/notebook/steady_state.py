@@ -1,15 +1,21 @@
 """The steady state of the moment equations."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import steady_table
 from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.work import Work
+from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
     Saveable,
@@ -19,9 +25,15 @@ from compartor_nb.notebook.saving import (
     saved_course,
     saved_solved,
 )
-from compartor_nb.notebook.solution import solutions_in_errors, verdict_with_progress
+from compartor_nb.notebook.solution import (
+    SOLVING_AGAIN,
+    solutions_in_errors,
+    solved_again,
+    verdict_with_progress,
+    warned_of,
+)
 from compartor_nb.ode.verdict import Verdict
-from compartor_nb.studies.steady import Steady
+from compartor_nb.studies.steady import Steady, find_steady
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +45,8 @@ class SteadyState(Saveable):
     def __init__(self, origin: Origin, steady: Steady) -> None:
         super().__init__(origin)
         self._origin, self._steady = origin, steady
+        steady.state.again = partial(_steady_again, origin, steady.state.conditions)
+        steady.approach.again = partial(solved_again, origin, steady.approach)
 
     @property
     def status(self) -> str:
@@ -69,6 +83,12 @@ class SteadyState(Saveable):
     def closure(self) -> str:
         """As ``Solution.closure``."""
         return self._steady.approach.served
+
+    def __getitem__(self, quantity: str) -> float:
+        """As for a ``Solution``."""
+        return float(self._existing().column(quantity)[0])
+
+    __iter__ = None
 
     def mean(self, quantity: str) -> float:
         """The steady mean of a quantity.
@@ -189,6 +209,14 @@ class SteadyState(Saveable):
         status, reason, state, eigenvalues, approach = self._steady
         found = {"status": status, "reason": reason, "steady": saved_course(state.course)}
         return {**saved_solved(approach), **found, "eigenvalues": eigenvalues}
+
+
+@interruptible
+def _steady_again(origin: Origin, conditions: Conditions, method: Method) -> Solved:
+    engine = origin.engine
+    with solutions_in_errors(origin), progress_bar(SOLVING_AGAIN) as report:
+        steady = find_steady(engine, engine.able(method), conditions, work=Work(report=report))
+        return warned_of(engine, steady.existing())
 
 
 def loaded_steady_state(origin: Origin, saved: Saved) -> SteadyState:

@@ -58,6 +58,12 @@ class Sweep(Saveable):
         """
         return max((each.doubt for each in self._verdicts().values()), default=math.nan)
 
+    def __getitem__(self, quantity: str) -> Array:
+        """As ``mean``."""
+        return self.mean(quantity)
+
+    __iter__ = None
+
     def mean(self, quantity: str) -> Array:
         """The mean of a quantity at each point.
 

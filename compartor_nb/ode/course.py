@@ -24,10 +24,16 @@ def error_scale(mean: Array, std: Array | None, least: float) -> Array:
 LEAST_SHARE, LEAST_COUNT = 0.01, 0.1
 
 
-def error_unit(mean: Array, std: Array, least_share: float = LEAST_SHARE) -> Array:
+def error_unit(
+    mean: Array, std: Array, least_share: float = LEAST_SHARE, least: float = LEAST_COUNT
+) -> Array:
     """What an error is measured in: the true SD. Where there is none, a tenth of the mean."""
     share = np.where(std > 1e-6 * np.abs(mean), least_share, 0.1)
-    return np.fmax(np.fmax(std, share * np.abs(mean)), LEAST_COUNT)
+    return np.fmax(np.fmax(std, share * np.abs(mean)), least)
+
+
+#: The mean size of a standard normal variable.
+MEAN_SIZE = np.sqrt(2 / np.pi).item()
 
 
 def absolute_tolerance(rtol: float) -> float:

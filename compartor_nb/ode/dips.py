@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.network.phases import Phase
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.schedule import Phase
 from compartor_nb.ode.course import Array
 from compartor_nb.ode.right_hand_side import Controls, RightHandSide
 

@@ -10,9 +10,9 @@ from scipy.integrate import ODEintWarning, odeint
 
 from compartor_nb.locks import fork_safe_lock
 from compartor_nb.network.network import Network
+from compartor_nb.network.phases import Phase
 from compartor_nb.network.pulses import Piece, pieces
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.schedule import Phase
 from compartor_nb.ode.budget import Budget
 from compartor_nb.ode.course import Array, absolute_tolerance
 from compartor_nb.ode.dips import Dip

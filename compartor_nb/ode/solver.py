@@ -12,10 +12,13 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_parameters, initial_state
+from compartor_nb.lpac.passages import passage_values
 from compartor_nb.lpac.system import Dynamics
 from compartor_nb.network.network import Network
+from compartor_nb.network.phases import Phase
 from compartor_nb.network.pulses import TOO_MANY_PULSES
-from compartor_nb.network.schedule import Phase, Schedule
+from compartor_nb.network.quantities import Product
+from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.symbols import TIME
 from compartor_nb.ode.course import Array, Course, Failure
 from compartor_nb.ode.diagnosis import Ending, breakdown, diagnosis, with_advice
@@ -29,6 +32,8 @@ _CHECKS = 100
 _ZOOMS, _ZOOM_POINTS, _RETRIES = 4, 33, 5
 #: Work that is granted once the budget is spent, to find how far the solution is valid.
 _RESERVE = 1e9
+#: The errors of many passages add up, and sensitivities take differences of them.
+_PASSAGE_RTOL = 1e-11
 _UNSEEN = np.array([np.inf])
 
 
@@ -49,8 +54,15 @@ class _Pass(NamedTuple):
 class Solver:
     """Compiled once for a system, and then good for any parameters, times and initial state."""
 
-    def __init__(self, network: Network, dynamics: Dynamics, caps_spread: bool) -> None:
-        self.network = network
+    def __init__(
+        self,
+        network: Network,
+        dynamics: Dynamics,
+        caps_spread: bool,
+        passing: "Solver | None" = None,
+    ) -> None:
+        """``passing`` solves the equations of ``lpac.passages``, for the same states."""
+        self.network, self._passing = network, passing
         self.columns = {product: column for column, product in enumerate(dynamics.states)}
         self.right_hand_side = RightHandSide(dynamics, list(network.parameters))
         self.monitor = Monitor(network, self.columns, caps_spread)
@@ -135,7 +147,7 @@ class Solver:
         states, stretches = np.empty((len(times), len(state))), []
         run, widest_gap = _Run(self, integrator, state), integrator.end / _CHECKS
         for phase, stop, outputs in schedule.stretches(times):
-            self.set_bulk_counts(state, phase)
+            self._begin(state, phase)
             marks = integrator.enter(phase, phase.start, stop)
             grid, wanted = _grid(phase.start, stop, times[outputs], widest_gap, marks)
             rows, failure = run.advance(state, grid, phase)
@@ -155,7 +167,7 @@ class Solver:
         integrator = self._integrator(self.right_hand_side, 1e-9, times[-1])
         for phase, stop, outputs in schedule.stretches(times):
             if phase.start > times[0]:
-                self.set_bulk_counts(state, phase)
+                self._begin(state, phase)
             if stop >= times[0]:
                 grid, wanted = _grid(max(phase.start, times[0]), stop, times[outputs], np.inf)
                 integrator.enter(phase, phase.start, stop)
@@ -165,11 +177,28 @@ class Solver:
                 states[outputs], state = rows[wanted], rows[-1].copy()
         return states
 
-    def set_bulk_counts(self, state: Array, phase: Phase) -> None:
+    def _begin(self, state: Array, phase: Phase) -> None:
+        """Does to the state what the step changes at the start of the phase do."""
+        if self._passing and phase.acts_on_compartments:
+            self._passing.pass_through(state, self.columns, phase)
+        for name, amount in phase.doses.items():
+            if (name,) in self.columns:
+                state[self.columns[name,]] += amount
         for name, count in phase.bulk_counts.items():
             for product, column in self.columns.items():
                 if name in product:
                     state[column] = count if len(product) == 1 else 0.0
+
+    def pass_through(self, state: Array, columns: Mapping[Product, int], phase: Phase) -> None:
+        """For the solver of a passage: changes another solver's state, or makes it NaN."""
+        own, instant = (
+            [columns[p] for p in self.columns],
+            Phase(0.0, passage_values(self.network, phase)),
+        )
+        integrator = self._integrator(self.right_hand_side, _PASSAGE_RTOL, 1.0)
+        integrator.enter(instant, 0.0, 1.0)
+        rows = integrator.integrate(state[own], np.array([0.0, 1.0]), instant)
+        state[own] = rows[1] if len(rows) == 2 else np.nan
 
 
 def _grid(

@@ -8,6 +8,8 @@ class Gap(NamedTuple):
     """For one kind of statistic, the error of the quantity that has the largest.
 
     Means and SDs are in units of the true SD, and Pearson coefficients are plain differences.
+    Averages and fractions are in SDs between compartments. Spreads between compartments, and any
+    other pooled statistic, are shares of the true SD or of the true value.
     """
 
     quantity: str
@@ -21,11 +23,11 @@ class Gap(NamedTuple):
     worst_time: float
 
 
-#: From these errors on, means, SDs and Pearson coefficients are called off.
+#: From these errors on, each kind of statistic is called off.
 DOUBTFUL = 0.05
-OFF = {"mean": DOUBTFUL, "std": 0.10, "pearson": 0.05}
+OFF = {"mean": DOUBTFUL, "std": 0.10, "pearson": 0.05, "avg": DOUBTFUL, "var": 0.10}
 #: What a tolerance asks of each, in units of itself. An SD takes far more runs than a mean.
-ALLOWED = {"mean": 1.0, "std": 2.5, "pearson": 1.0}
+ALLOWED = {"mean": 1.0, "std": 2.5, "pearson": 1.0, "avg": 1.0, "var": 1.5}
 
 
 class Verdict(NamedTuple):

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from compartor_nb.network.conditions import Choice, all_of, negation
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Transition, single_draws
+from compartor_nb.network.parts import Transition
 from compartor_nb.network.requirements import is_never_negative
-from compartor_nb.network.symbols import TIME, Content, names_in, substituted
+from compartor_nb.network.symbols import TIME, Content, is_sum, names_in, substituted
 
 #: Rates are rewritten in these names for the two reactants, which no user's name can equal.
 ROLES = ("<first>", "<second>")
@@ -51,6 +52,15 @@ class Channel(NamedTuple):
     functions: tuple[sp.Expr, ...]
 
 
+class Extras(NamedTuple):
+    """What a simulator does beside the transitions. None of it draws a random number."""
+
+    #: Conditions on the state. It stops as soon as one turns true.
+    watches: tuple[sp.Expr, ...] = ()
+    #: Whether it labels the compartments, and logs how each begins and ends.
+    traces: bool = False
+
+
 @dataclass(frozen=True)
 class RatePlan:
     """A network's rates, sorted by how the simulator keeps them up to date."""
@@ -63,8 +73,9 @@ class RatePlan:
     channels: tuple[Channel, ...]
     #: The functions of one compartment by which reactants are picked.
     features: tuple[sp.Expr, ...]
-    #: The moments, other than N, that some rate or outcome uses.
+    #: The moments other than N, and other sums, that a rate, an outcome or a watch uses.
     tracked: tuple[str, ...]
+    extras: Extras
 
     @property
     def uses_time(self) -> bool:
@@ -106,7 +117,7 @@ def in_roles(network: Network, transition: Transition, expression: sp.Expr) -> s
     return substituted(expression, renamed)
 
 
-def plan(network: Network, strategy: Strategy = Strategy.SLOTS) -> RatePlan:
+def plan(network: Network, strategy: Strategy, extras: Extras) -> RatePlan:
     local, channels = [], []
     for index, transition in enumerate(network.transitions):
         rate, reactants = in_roles(network, transition, transition.rate), len(transition.reactants)
@@ -123,8 +134,10 @@ def plan(network: Network, strategy: Strategy = Strategy.SLOTS) -> RatePlan:
             features += varying
             if len(varying) == 2 and strategy is Strategy.TREES:
                 features.append(sp.Mul(*varying))
-    names = set().union(*(names_in(*_expressions(network, c)) for c in network.transitions))
-    tracked = sorted(name for name in names if name != "N" and network.exponents(name))
+    names = names_in(*extras.watches).union(
+        *(names_in(*c.expressions()) for c in network.transitions)
+    )
+    tracked = sorted(n for n in names if is_sum(n) or (n != "N" and network.exponents(n)))
     return RatePlan(
         network,
         strategy,
@@ -132,17 +145,8 @@ def plan(network: Network, strategy: Strategy = Strategy.SLOTS) -> RatePlan:
         tuple(channels),
         tuple(dict.fromkeys(features)),
         tuple(tracked),
+        extras,
     )
-
-
-def _expressions(network: Network, transition: Transition) -> list[sp.Expr]:
-    laws = single_draws(transition.draws, network.species).values()
-    return [
-        transition.rate,
-        *itertools.chain(*transition.products, *(law.arguments for law in laws)),
-        *transition.consumes.values(),
-        *transition.produces.values(),
-    ]
 
 
 def _kinds(network: Network, expression: sp.Expr) -> set[int]:
@@ -184,6 +188,8 @@ def _terms(network: Network, expression: sp.Expr) -> list[list[sp.Expr]] | None:
             return None
         parts = [_terms(network, term) for term in expression.args]
         return None if None in parts else [term for part in parts for term in part or ()]
+    if isinstance(expression, Choice):
+        return _chosen_terms(network, expression)
     base, power = expression.as_base_exp()
     if expression.is_Mul:
         factors = list(expression.args)
@@ -202,3 +208,38 @@ def _terms(network: Network, expression: sp.Expr) -> list[list[sp.Expr]] | None:
             return None
         terms = [term + option for term in terms for option in options]
     return terms
+
+
+def _chosen_terms(network: Network, choice: Choice) -> list[list[sp.Expr]] | None:
+    """Each factor goes under those parts of the condition that vary with the same thing."""
+    terms: list[list[sp.Expr]] = []
+    for truth, branch in zip((True, False), choice.args[1:], strict=True):
+        if branch == 0:
+            continue
+        cases, parts = _cases(network, choice.args[0], truth), _terms(network, branch)
+        if cases is None or parts is None or len(terms) + len(cases) * len(parts) > _MOST_TERMS:
+            return None
+        for tests, factors in itertools.product(cases, parts):
+            groups = defaultdict[int, tuple[list[sp.Expr], list[sp.Expr]]](lambda: ([], []))
+            for side, members in enumerate((tests, factors)):
+                for member in members:
+                    groups[min(_kinds(network, member), default=2)][side].append(member)
+            terms.append([Choice(all_of(*own), sp.Mul(*rest), 0) for own, rest in groups.values()])
+    return terms
+
+
+def _cases(network: Network, condition: sp.Expr, truth: bool) -> list[list[sp.Expr]] | None:
+    """The ways to that truth value, which exclude each other, as tests that vary with one thing."""
+    if condition.is_Number:
+        return [[]] * (bool(condition) == truth)
+    if len(_kinds(network, condition)) <= 1:
+        return [[condition if truth else negation(condition)]]
+    if not isinstance(condition, Choice):
+        return None
+    found = []
+    for taken, branch in zip((True, False), condition.args[1:], strict=True):
+        firsts, rests = _cases(network, condition.args[0], taken), _cases(network, branch, truth)
+        if firsts is None or rests is None or len(firsts) * len(rests) > _MOST_TERMS:
+            return None
+        found += [first + rest for first in firsts for rest in rests]
+    return found

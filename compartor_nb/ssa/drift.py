@@ -27,7 +27,8 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.quantities import splits
 from compartor_nb.network.requirements import is_never_negative
-from compartor_nb.network.symbols import Content, names_in, substituted
+from compartor_nb.network.sums import formula_of, term_of
+from compartor_nb.network.symbols import Content, is_formula, names_in, substituted
 
 #: The arguments of the compiled function: the compartments' records, the width of one, their
 #: number, the bulk counts, the parameters, the time, a uniform number, and the row to fill.
@@ -55,14 +56,15 @@ class _Summand(NamedTuple):
 
 
 class DriftCode:
-    """Fills a row with the bulk counts, the ``moments``, and then the ``drifts``."""
+    """Fills a row with the bulk counts, the ``moments`` or other sums, and the ``drifts``."""
 
     def __init__(
         self, network: Network, moments: tuple[str, ...], drifts: tuple[Drift, ...]
     ) -> None:
-        terms = _Terms(network)
+        # Without drifts it serves any model, also one whose outcomes have no mean.
+        terms = map(_Terms(network).of, drifts) if drifts else ()
         module = ir.Module()
-        _Writer(Code(module, "observe", INT, TAKES), network).write(moments, map(terms.of, drifts))
+        _Writer(Code(module, "observe", INT, TAKES), network).write(moments, terms)
         self._code = MachineCode(module)
         self.address = self._code.address("observe")
 
@@ -136,11 +138,18 @@ class _Writer:
         summands = list(dict.fromkeys(summand for terms in drifts for summand in terms))
         expressions = [part for summand in summands for part in summand[1:] if part is not None]
         expressions += [factor for terms in drifts for factor in terms.values()]
-        used = [name for name in sorted(names_in(*expressions)) if self._network.exponents(name)]
+        network = self._network
+        formulas = {name: formula_of(network, name) for name in moments if is_formula(name)}
+        used = [*moments, *sorted(names_in(*expressions, *formulas.values()))]
         # The moments come first, since a rate may use them.
-        powers = {name: self._power(name) for name in (*moments, *used)}
+        powers = {
+            name: term_of(network, name, REACTANTS[0])
+            for name in used
+            if network.is_variable(name) and name not in network.bulk
+        }
         sums = self._sums(powers.values(), self._each_compartment)
         self._known |= {name: sums[power] for name, power in powers.items()}
+        self._known |= {name: self._emitter()(formula) for name, formula in formulas.items()}
         singles = [
             function
             for reactants, first, second in summands
@@ -163,10 +172,6 @@ class _Writer:
         for column, value in enumerate(values):
             self._row[column] = value
         self._code.end()
-
-    def _power(self, moment: str) -> sp.Expr:
-        content = Content(REACTANTS[0], self._network.species)
-        return sp.Mul(*map(pow, content, self._network.exponents(moment) or ()))
 
     def _total(self, summand: _Summand, sums: Mapping[sp.Expr, Number]) -> Number:
         reactants, first, second = summand

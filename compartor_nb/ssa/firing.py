@@ -9,11 +9,12 @@ from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import Emitter, function_value
 from compartor_nb.network.distributions import BIT, COUNT, ROUNDING, Distribution, Domain
 from compartor_nb.network.parts import Transition, single_draws
-from compartor_nb.network.symbols import names_in
+from compartor_nb.network.symbols import is_sum
 from compartor_nb.ssa.channels import in_roles
 from compartor_nb.ssa.layout import Check, Count, Status
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
+from compartor_nb.ssa.tracing import trace
 
 
 class Firing:
@@ -24,6 +25,8 @@ class Firing:
         #: What can go wrong, by the number that the compiled code reports.
         self.checks: list[Check] = []
         self._contents = self._code.scratch(self.most_products * self._species)
+        self._traces = machine.plan.extras.traces
+        self._labels = self._code.scratch(self.most_products * self._traces)
         self._arriving, self._leaving = self._code.variable(0), self._code.variable(0)
         self._leavers = self._code.variable(0), self._code.variable(0)
 
@@ -81,14 +84,15 @@ class Firing:
         for symbol, law in single_draws(transition.draws, network.species).items():
             drawn[symbol.name] = self._draw(law, [checked(*each) for each in law.requirements()])
         # A reactant that comes out as it went in is left alone.
-        arriving, leaving = list(transition.products), []
+        arriving, leaving, staying = dict(enumerate(transition.products)), [], {}
         for content, place in zip(network.reactant_contents(transition), reactants, strict=True):
-            if content in arriving:
-                arriving.remove(content)
+            if same := [number for number, product in arriving.items() if product == content]:
+                staying[same[0]] = place
+                del arriving[same[0]]
             else:
                 leaving.append(place)
         known = {entry for content in network.reactant_contents(transition) for entry in content}
-        for number, product in enumerate(arriving):
+        for number, product in enumerate(arriving.values()):
             for column, (name, entry) in enumerate(zip(network.species, product, strict=True)):
                 if name not in network.binary and entry in known:
                     value = emit(in_roles(network, transition, entry))
@@ -104,10 +108,29 @@ class Firing:
         }
         for slot, count in counts.items():
             machine.state[slot] = count
+        if self._traces:
+            self._trace(index, reactants, list(arriving), staying)
         self._arriving.set(len(arriving))
         self._leaving.set(len(leaving))
         for variable, place in zip(self._leavers, leaving, strict=False):
             variable.set(place)
+
+    def _trace(
+        self,
+        index: int,
+        reactants: Sequence[Number],
+        arriving: list[int],
+        staying: dict[int, Number],
+    ) -> None:
+        """The products, by number: those that arrive, and the places of those that were there."""
+        machine = self._machine
+        contents = {n: self._contents + place * self._species for place, n in enumerate(arriving)}
+        contents |= {number: machine.compartment(place) for number, place in staying.items()}
+        labels = trace(machine, index, reactants, [contents[n] for n in sorted(contents)])
+        for place, number in enumerate(arriving):
+            self._labels[place] = labels[number]
+        for number, reactant in staying.items():
+            machine.compartment(reactant)[machine.record.label] = labels[number]
 
     def _draw(self, law: Distribution, arguments: Sequence[Number]) -> Number:
         drawn = law.compile_sample(self._machine, *arguments[: len(law.arguments)])
@@ -131,11 +154,10 @@ class Firing:
     def _is_whole(self, expression: sp.Expr) -> bool:
         if expression.is_Add or expression.is_Mul:
             return all(map(self._is_whole, expression.args))
-        is_count = expression.is_Symbol and not names_in(expression) & {
-            "t",
-            *self._network.parameters,
-        }
-        return bool(expression.is_Integer or is_count)
+        if not expression.is_Symbol:
+            return bool(expression.is_Integer)
+        name = expression.name
+        return name not in ("t", *self._network.parameters) and not is_sum(name)
 
     def _apply(self) -> None:
         """New compartments are put in stock, from where the main loop attaches them."""
@@ -163,6 +185,8 @@ class Firing:
             stock.add(1)
 
     def _copy(self, number: Number, index: Number) -> None:
+        if self._traces:
+            self._machine.compartment(index)[self._machine.record.label] = self._labels[number]
         for column in range(self._species):
             self._machine.compartment(index)[column] = self._contents[
                 number * self._species + column

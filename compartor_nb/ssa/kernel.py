@@ -11,15 +11,15 @@ from compartor_nb.native.code import Memory, Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
-from compartor_nb.ssa.channels import Channel, RatePlan, Strategy, plan
+from compartor_nb.network.steps import conditions_of, differs_by_run
+from compartor_nb.ssa.channels import Channel, Extras, RatePlan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
-from compartor_nb.ssa.layout import Count, Real, Status
+from compartor_nb.ssa.layout import LOG_ROWS, Count, Real, Status
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
 from compartor_nb.ssa.selection import Selection
+from compartor_nb.ssa.watching import Watch
 
-#: Rate evaluations in one call: some tens of milliseconds, so that an interrupt is prompt.
-_WORK = 4_000_000
 #: A window is halved until its bound on the rates promises no more events than this.
 _EVENTS_IN_A_WINDOW = 8
 _WASTE_ALLOWED = 2000
@@ -41,14 +41,19 @@ class Kernel:
         self.advance_briefly = ctypes.PYFUNCTYPE(*types)(self._code.address("advance"))
 
 
-def kernel_for(network: Network, strategy: Strategy = Strategy.SLOTS) -> Kernel:
+def kernel_for(
+    network: Network, strategy: Strategy = Strategy.SLOTS, extras: Extras | None = None
+) -> Kernel:
+    """It watches the network's own conditions first, unless the schedule has seen to them."""
+    watches, traces = extras or Extras()
+    own = conditions_of(network) if differs_by_run(network) else ()
     with _LOCK:
-        return _compiled(network.bare, strategy)
+        return _compiled(network.bare, strategy, Extras((*own, *watches), traces))
 
 
 @lru_cache(maxsize=32)
-def _compiled(network: Network, strategy: Strategy) -> Kernel:
-    return Kernel(plan(network, strategy))
+def _compiled(network: Network, strategy: Strategy, extras: Extras) -> Kernel:
+    return Kernel(plan(network, strategy, extras))
 
 
 class _MainLoop:
@@ -56,7 +61,7 @@ class _MainLoop:
         self._machine, self._code, self._plan = machine, machine.code, machine.plan
         self._population = Population(machine)
         self._selection = Selection(machine, self._population)
-        self.firing = Firing(machine, self._population)
+        self.firing, self._watch = Firing(machine, self._population), Watch(machine)
         self._cost = 4 + len(self._plan.local) + 4 * len(self._plan.channels)
         #: Until then there is nothing to record, and the phase goes on.
         self._next_stop = self._code.variable(0.0)
@@ -67,11 +72,12 @@ class _MainLoop:
         self._take_in_stock()
         steady = {c: self._selection.total_rate(c) for c in self._plan.steady_channels}
         code.place(machine.again)
+        self._watch.look()
         self._tidy_up()
         sums = self._running_sums(steady)
         self._advance_time(sums[-1])
         case = self._choose(sums)
-        self._count(Count.EVENTS)
+        machine.count_towards_limit(Count.EVENTS)
         waste = machine.count[Count.WASTE] - machine.count[Count.WASTE_PER_EVENT]
         machine.count[Count.WASTE].set((waste > 0).choose(waste, 0))
         self.firing.fire(case, [self._selection.first.now(), self._selection.second.now()])
@@ -85,7 +91,7 @@ class _MainLoop:
             machine.leave_if(stock > count[Count.MAX_COMPARTMENTS], Status.TOO_MANY_COMPARTMENTS)
             machine.leave_if(stock + self.firing.most_products > count[Count.CAPACITY], Status.FULL)
             self._leave_on_bad_rate()
-            machine.leave_if(machine.work > _WORK, Status.PAUSED)
+            machine.leave_if(machine.is_overworked(), Status.PAUSED)
             machine.size.add(1)
             machine.work.add(self._cost)
             self._population.attach(machine.size - 1)
@@ -95,16 +101,13 @@ class _MainLoop:
         machine, count = self._machine, self._machine.count
         machine.work.add(self._cost)
         self._leave_on_bad_rate()
-        machine.leave_if(machine.work > _WORK, Status.PAUSED)
+        machine.leave_if(machine.is_overworked(), Status.PAUSED)
+        if self._plan.extras.traces:
+            machine.leave_if(count[Count.LOGGED] >= LOG_ROWS, Status.LOG_FULL)
         for picker in self._population.pickers:
             picker.maintain()
         allowance = count[Count.STOCK] * 8 + _WASTE_ALLOWED
         machine.leave_if(count[Count.WASTE] > allowance, Status.WASTEFUL)
-
-    def _count(self, register: Count) -> None:
-        count = self._machine.count
-        count[register].add(1)
-        self._machine.leave_if(count[register] > count[Count.MAX_EVENTS], Status.TOO_MANY_EVENTS)
 
     def _leave_on_bad_rate(self) -> None:
         self._machine.leave_if(self._machine.count[Count.FAULT] >= 0, Status.BAD_RATE)
@@ -153,13 +156,14 @@ class _MainLoop:
                 pending.set(machine.time + machine.exponential() / total)
         horizon = self._selection.window[1] if self._plan.uses_time else end
         reached = (pending < horizon).choose(pending, horizon)
+        self._watch.until(reached, self._stop_at)
         with code.when(reached >= self._next_stop, likely=False):
             self._stop_at(reached)
         happens = pending < horizon
         machine.time.set(reached)
         pending.set(-1.0)
         if self._plan.uses_time:
-            self._count(Count.TRIALS)
+            machine.count_towards_limit(Count.TRIALS)
             length = real[Real.WINDOW]
             with code.when(total * length < _EVENTS_IN_A_WINDOW / 4):
                 length.set(smaller(larger(length * 2.0, 1e-300), real[Real.LONGEST_WINDOW]))
@@ -172,7 +176,7 @@ class _MainLoop:
             self._record(output.now())
             output.add(1)
             machine.leave_if(machine.snapshots[output - 1] > 0, Status.SNAPSHOT)
-            machine.leave_if(machine.work > _WORK, Status.PAUSED)
+            machine.leave_if(machine.is_overworked(), Status.PAUSED)
         with self._code.when(reached >= end):
             machine.time.set(reached)
             machine.leave(Status.DONE)

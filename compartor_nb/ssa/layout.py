@@ -12,6 +12,8 @@ BRANCHES = 4
 SLOTS_PER_PLACE, SLOTS_HEADER = 24, 40
 #: In reals, for NumPy's binomial sampler.
 BINOMIAL_CACHE = 32
+#: The lineage log is emptied once it has this many rows.
+LOG_ROWS = 4096
 
 
 class Grain(NamedTuple):
@@ -38,6 +40,9 @@ class Status(IntEnum):
     TOO_MANY_EVENTS = auto()
     BAD_RATE = auto()
     BAD_OUTCOME = auto()
+    #: A watched condition has turned true.
+    RISEN = auto()
+    LOG_FULL = auto()
 
 
 class Count(IntEnum):
@@ -66,6 +71,13 @@ class Count(IntEnum):
     DRIFTS = auto()
     MAX_COMPARTMENTS = auto()
     MAX_EVENTS = auto()
+    #: A bit for each watched condition: those that hold, and those that have just turned true.
+    HOLDING = auto()
+    RISEN = auto()
+    #: For lineages: the address of the log, the rows in it, and the next label.
+    LOG = auto()
+    LOGGED = auto()
+    LABEL = auto()
     #: For a bad rate its transition, and for a bad outcome its check. -1 if neither.
     FAULT = auto()
     FIRST = auto()
@@ -83,6 +95,21 @@ class Real(IntEnum):
     WINDOW = auto()
     LONGEST_WINDOW = auto()
     FAULTY_VALUE = auto()
+    #: Up to when the conditions have been watched. Between events it runs ahead of TIME.
+    WATCHED = auto()
+
+
+class Entry(IntEnum):
+    """The columns of a row in the lineage log, which the compartment's content follows."""
+
+    TIME = 0
+    TRANSITION = auto()
+    LABEL = auto()
+    #: 1 where a compartment begins, and 0 where it ends.
+    BEGINS = auto()
+    #: Labels, or -1.
+    PARENT = auto()
+    SECOND_PARENT = auto()
 
 
 class Check(NamedTuple):
@@ -113,7 +140,9 @@ class Record:
             *range(start, start + len(plan.features)),
             *[after_local - 1][: len(plan.local)],
         ]
-        self.owned_slots = start + len(plan.features) * self._has_slots
+        #: Only there if the plan traces lineages.
+        self.label = start + len(plan.features) * self._has_slots
+        self.owned_slots = self.label + plan.extras.traces
         self.width = max(1, self.owned_slots + len(self.weights) * self._has_slots)
 
     def weights_memory(self, capacity: int) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from compartor_nb.native.code import INT, INTS, POINTER, REALS, Code, Memory, Number
+from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.network.symbols import Content
 from compartor_nb.ssa.channels import ROLES, RatePlan
@@ -14,6 +14,9 @@ from compartor_nb.ssa.drift import TAKES
 from compartor_nb.ssa.layout import Count, Real, Record, Status
 from compartor_nb.ssa.samplers import call_sampler
 from compartor_nb.ssa.streams import BATCH, Streams
+
+#: Rate evaluations in one call: some tens of milliseconds, so that an interrupt is prompt.
+_WORK = 4_000_000
 
 
 class Machine:
@@ -61,6 +64,13 @@ class Machine:
         self._status.set(status)
         self.code.go_to(self._exit)
 
+    def count_towards_limit(self, register: Count) -> None:
+        self.count[register].add(1)
+        self.leave_if(self.count[register] > self.count[Count.MAX_EVENTS], Status.TOO_MANY_EVENTS)
+
+    def is_overworked(self) -> Number:
+        return self.work > _WORK
+
     def pass_unless(self, condition: Number) -> None:
         with self.code.when(~condition, likely=False):
             self.code.go_to(self.top)
@@ -95,7 +105,11 @@ class Machine:
     def observe(self, time: Number, row: Memory) -> None:
         """Lets the run's ``DriftCode`` fill an output row."""
         population = self._records, self.record.width, self.size, self.state, self._parameters
-        self.code.run_at(self.count[Count.OBSERVER], TAKES, *population, time, self.uniform(), row)
+        # Only drifts need it, and a run must not change with the sums that are recorded.
+        uniform = self.code.variable(0.0)
+        with self.code.when(self.count[Count.DRIFTS] > 0):
+            uniform.set(self.uniform())
+        self.code.run_at(self.count[Count.OBSERVER], TAKES, *population, time, uniform.now(), row)
 
     def note_fault(self, fault: Any, value: Number, reactants: Sequence[Any]) -> None:
         self.count[Count.FAULT].set(fault)
@@ -110,7 +124,10 @@ class Machine:
         return rate
 
     def sample(self, sampler: str, *arguments: Any) -> Number:
-        return call_sampler(self.code, sampler, self._generator, *arguments)
+        return call_sampler(self.code, sampler, INT, self._generator, *arguments)
+
+    def sample_real(self, sampler: str, *arguments: Any) -> Number:
+        return call_sampler(self.code, sampler, REAL, self._generator, *arguments)
 
     def uniform(self) -> Number:
         return self._from_batch(self._streams.uniforms, Count.UNIFORMS_LEFT)

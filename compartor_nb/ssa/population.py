@@ -9,7 +9,8 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb.native.code import Number
-from compartor_nb.network.symbols import Content
+from compartor_nb.network.sums import term_of
+from compartor_nb.network.symbols import Content, is_sum
 from compartor_nb.ssa.channels import ROLES, Channel, Strategy, Summation
 from compartor_nb.ssa.layout import Count
 from compartor_nb.ssa.machine import Machine, is_rate
@@ -114,7 +115,7 @@ class Population:
 
     def _track(self, index: Number, sign: int) -> None:
         machine, network = self._machine, self._plan.network
-        emit, content = machine.emitter([index]), Content(ROLES[0], network.species)
-        for position, moment in enumerate(self._plan.tracked):
-            power = sp.Mul(*map(pow, content, network.exponents(moment) or ()))
-            self._totals.add(position, emit(power), sign)
+        emit = machine.emitter([index])
+        for position, name in enumerate(self._plan.tracked):
+            add = self._totals.add_real if is_sum(name) else self._totals.add
+            add(position, emit(term_of(network, name, ROLES[0])), sign)

@@ -16,7 +16,7 @@ import numpy as np
 
 from compartor_nb.errors import SimulationError
 from compartor_nb.locks import cached_property
-from compartor_nb.native.code import INT, REAL, Code, Memory, Number
+from compartor_nb.native.code import REAL, Code, Memory, Number
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -33,10 +33,10 @@ class Source:
         self._failure: BaseException | None = None
         _here.source = self
 
-    def draw(self, sampler: str, *arguments: Any) -> int:
+    def draw(self, sampler: str, *arguments: Any) -> float:
         """The public method's draw, from the compiled sampler's arguments."""
         try:
-            return int(self._draw(sampler, *arguments))
+            return np.asarray(self._draw(sampler, *arguments)).item()
         except Exception as error:
             self._failure = self._failure or SimulationError(
                 f"NumPy {np.__version__} has no compiled sampler random_{sampler}, and its "
@@ -69,13 +69,13 @@ class Source:
         return np.random.RandomState(self._bits)
 
 
-def call_sampler(code: Code, sampler: str, source: Memory, *arguments: Any) -> Number:
-    """Writes a call of NumPy's ``random_<sampler>``, which must return a whole number."""
+def call_sampler(code: Code, sampler: str, returns: Any, source: Memory, *arguments: Any) -> Number:
+    """Writes a call of NumPy's ``random_<sampler>``, which ``returns`` an INT or a REAL."""
     name, library = f"random_{sampler}", _library()
     if not hasattr(library, name):
         name, kinds = f"public_{sampler}", tuple(_c_type(code, each) for each in arguments)
-        library = SimpleNamespace(**{name: _callback(sampler, kinds)})
-    return code.call(name, INT, source, *arguments, library=library)
+        library = SimpleNamespace(**{name: _callback(sampler, returns == REAL, kinds)})
+    return code.call(name, returns, source, *arguments, library=library)
 
 
 @cache
@@ -93,7 +93,9 @@ def _c_type(code: Code, argument: Any) -> Any:
 
 
 @cache
-def _callback(sampler: str, kinds: tuple[Any, ...]) -> Callable[..., int]:
+def _callback(sampler: str, is_real: bool, kinds: tuple[Any, ...]) -> Callable[..., float]:
     """The cache keeps it alive for the code that holds its address."""
-    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *kinds)
+    signature = ctypes.CFUNCTYPE(
+        ctypes.c_double if is_real else ctypes.c_int64, ctypes.c_void_p, *kinds
+    )
     return signature(lambda _, *arguments: _here.source.draw(sampler, *arguments))

@@ -3,6 +3,8 @@
 A real holds such a sum exactly only below 2^53. Above, small terms would be rounded away, and
 be missing once the large ones had gone. So a sum that large is kept in digits, exactly, and
 its real is worked out from them. Either way an update costs O(1).
+
+A sum of reals is kept with its rounding error, which makes it good to 1e-32 of its largest value.
 """
 
 import math
@@ -18,6 +20,8 @@ _EXACT = 2.0**53
 #: A digit has 64 bits, so it takes this many from each of 2^31 terms with no need to carry.
 _BITS = 32
 _BASE = 2.0**_BITS
+#: The rounded sum, its error, the terms that are not 0, and those that have no finite value.
+_WORDS_FOR_REALS = 4
 
 
 def state_size(plan: RatePlan) -> int:
@@ -29,7 +33,7 @@ def _words(plan: RatePlan) -> int:
     """The digits of the largest term, and one word that counts the terms that overflow."""
     degree = max((sum(plan.network.exponents(name) or ()) for name in plan.tracked), default=1)
     bits = min(degree * math.ceil(math.log2(LARGEST_COUNT)), sys.float_info.max_exp)
-    return math.ceil(bits / _BITS) + 1
+    return max(math.ceil(bits / _BITS) + 1, _WORDS_FOR_REALS)
 
 
 class Totals:
@@ -47,6 +51,20 @@ class Totals:
         with self._code.when(~((after if sign > 0 else before) < _EXACT), likely=False):
             digits = self._digits + moment * self._words
             self._sums[moment] = self._code.run(self._add_in_digits, digits, before, term, sign)
+
+    def add_real(self, position: int, term: Number, sign: int) -> None:
+        """With no term left the sum is exactly 0, and while one has no value it has none."""
+        words = (self._digits + position * self._words).of_type(REAL)
+        is_finite = (term - term).equals(0.0)
+        change, before = is_finite.choose(term * float(sign), 0.0), words[0]
+        words[2] = terms = words[2] + term.equals(0.0).choose(0.0, float(sign))
+        words[3] = undefined = words[3] + is_finite.choose(0.0, float(sign))
+        # Knuth's two-sum.
+        rounded = before + change
+        taken = rounded - before
+        error = words[1] + ((before - (rounded - taken)) + (change - taken))
+        words[0], words[1] = ((terms > 0).choose(part, 0.0) for part in (rounded, error))
+        self._sums[position] = (undefined > 0).choose(math.nan, words[0] + words[1])
 
 
 def _define_addition(module: ir.Module, count: int) -> ir.Function:

@@ -12,12 +12,9 @@ from compartor_nb.engine.observables import read_observable
 from compartor_nb.engine.simulated import Simulated, check_statistic
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ModelError
-from compartor_nb.ode.course import Array
+from compartor_nb.ode.course import MEAN_SIZE, Array
 
 Rows = NDArray[np.intp]
-
-#: The mean size of a standard normal variable.
-_MEAN_SIZE = math.sqrt(2 / math.pi)
 
 
 class Score(NamedTuple):
@@ -64,25 +61,25 @@ def _shared_rows(solved: Array, simulated: Array) -> tuple[Rows, Rows]:
 def score(compared: Compared, quantity: str, statistic: str) -> Score:
     """|solved - simulated| / simulated SD, averaged over the times at which that SD is not 0.
 
-    A Pearson coefficient has no SD to scale by, so its score is the plain mean difference.
+    A pooled statistic has no SD to scale by, so its score is the plain mean difference.
     """
     check_statistic(statistic)
     solved, simulated, _, mine, theirs = compared
-    is_pair = read_observable(solved.network, quantity).pair
-    if is_pair and statistic == "std":
-        raise ModelError("A Pearson coefficient has no standard deviation.")
+    is_pooled = read_observable(solved.network, quantity).is_pooled
+    if is_pooled and statistic == "std":
+        raise ModelError(f"{quantity} describes compartments, and has no standard deviation.")
     ours, true = (
         each.std(quantity) if statistic == "std" else each.curve(quantity).mean
         for each in (solved, simulated)
     )
     difference = np.abs(ours[mine] - true[theirs])
     noise = simulated.sem(quantity, statistic)[theirs]
-    unit = np.ones(len(noise)) if is_pair else simulated.std(quantity)[theirs]
-    counts = np.isfinite(difference) & np.isfinite(noise) if is_pair else unit > 0
+    unit = np.ones(len(noise)) if is_pooled else simulated.std(quantity)[theirs]
+    counts = np.isfinite(difference) & np.isfinite(noise) if is_pooled else unit > 0
     if not counts.any():
         return _NO_SCORE
     error, floor = (float(np.mean(each[counts] / unit[counts])) for each in (difference, noise))
-    return Score(error, _MEAN_SIZE * floor)
+    return Score(error, MEAN_SIZE * floor)
 
 
 def score_table(compared: Compared) -> pd.DataFrame:

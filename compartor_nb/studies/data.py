@@ -48,7 +48,7 @@ def series_for(
     network: Network, data: Mapping[str, Series], observable: Observable
 ) -> Curve | None:
     for name, series in data.items():
-        if read_observable(network, name)[1:] == observable[1:]:
+        if read_observable(network, name).is_same(observable):
             return Curve(series.times, series.mean, series.std)
     return None
 

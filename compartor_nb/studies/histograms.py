@@ -1,4 +1,4 @@
-"""Histograms of whole numbers, in bins that each hold equally many of them."""
+"""Histograms. For whole numbers, each bin holds equally many of them."""
 
 import math
 from typing import Any, NamedTuple
@@ -26,10 +26,14 @@ class Histogram(NamedTuple):
 def histogram(
     title: str, columns: NDArray[Any], labels: tuple[str, ...], marker: tuple[float, ...] | None
 ) -> Histogram:
+    columns = columns[np.isfinite(columns).all(axis=1)]
     bins = min(_BINS, max(8, round(2 * math.sqrt(len(columns)))))
     edges: list[Any] = []
     for column in columns.T:
         low, high = (float(column.min()), float(column.max())) if len(column) else (0.0, 0.0)
+        if (column != column.round()).any():
+            edges.append(np.histogram_bin_edges(column, bins))
+            continue
         width = math.ceil((high - low + 1) / bins)
         edges.append(low - 0.5 + width * np.arange(math.ceil((high - low + 1) / width) + 1))
     counts, _ = np.histogramdd(columns.astype(float), edges)

@@ -12,7 +12,7 @@ from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.outcomes import constant_scope
 from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.syntax import Line, Parser
+from compartor_nb.network.syntax import parsed
 
 
 class Reference(NamedTuple):
@@ -21,7 +21,7 @@ class Reference(NamedTuple):
 
     def curve(self, schedule: Schedule, end: float) -> Curve:
         """A staircase that follows the step changes."""
-        phases = [phase for phase in schedule.phases if phase.start <= end]
+        phases = schedule.phases_until(end)
         times = np.repeat([*(phase.start for phase in phases), end], 2)[1:-1]
         return Curve(
             times, np.repeat([value_of(self.expression, p.values) for p in phases], 2), None
@@ -33,14 +33,11 @@ def read_references(
 ) -> dict[Observable, Reference]:
     found = {}
     for quantity, text in (references or {}).items():
-        product = read_observable(network, quantity).product
-        panels = [observable for observable in shown if observable.product == product]
+        panels = list(filter(read_observable(network, quantity).is_same, shown))
         if not panels:
             raise ModelError(
                 f"There is a reference line for {quantity}, but no panel. Add it to show."
             )
-        parser = Parser(Line(0, str(text)))
-        node = parser.sum()
-        parser.finish()
-        found[panels[0]] = Reference(str(text), constant_scope(parser.line, network).number(node))
+        line, node = parsed(str(text))
+        found[panels[0]] = Reference(str(text), constant_scope(line, network).number(node))
     return found

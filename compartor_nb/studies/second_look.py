@@ -8,7 +8,6 @@ from compartor_nb.engine.check import explained, failed, is_exact, judged, start
 from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
-from compartor_nb.engine.gaps import errors_left
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import by_orders, unchecked_answers
 from compartor_nb.engine.solved import Solved
@@ -67,9 +66,7 @@ def _by_simulation(
     sampling = start_sampling(solved, work)
     while True:
         estimate, verdict = sampling.estimate, judged(solved, sampling, None)
-        left = Verdict(
-            "simulation", errors_left(estimate, sampling.shown), estimate.runs, (), "simulation"
-        )
+        left = sampling.verdict()._replace(notes=(), served="simulation")
         look = Look(solved, verdict, solved.with_course(replace(estimate.course, verdict=left)))
         show(look)
         if not sampling.sharpen(max(vagueness(verdict), left.excess(solved.method.tolerance))):

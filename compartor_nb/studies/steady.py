@@ -14,8 +14,10 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.network.steps import endless_step
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import DEFAULT_POINTS
+from compartor_nb.network.writer import step_text
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.settling import Search, settling_time
@@ -74,6 +76,8 @@ def find_steady(
     for transition, label in zip(network.transitions, network.labels, strict=True):
         if transition.rate.has(TIME):
             raise ModelError(f"The rate of {label} depends on t, so there is no steady state.")
+    if step := endless_step(network):
+        raise ModelError(f"'{step_text(step)}' goes on for ever, so there is no steady state.")
     last, earlier = schedule.phases[-1], nearby.approach.course if nearby else None
 
     def following(method: Method) -> Callable[[float], Course]:
@@ -93,7 +97,8 @@ def find_steady(
     elif earlier:
         found = search.by_integration(earlier.times[-1] - last.start, math.inf)
     else:
-        span = _SPANS * guessed_span(following(engine.quick(method)), 0)
+        quick = engine.quick(method)
+        span = _SPANS * guessed_span(following(quick if engine.serves(quick) else method), 0)
         found = search.by_integration(span, _SETTLED_WITHOUT_NEWTON)
     courses = [found.course, found.approach]
     if closure.has_tolerance and closure.compiled:

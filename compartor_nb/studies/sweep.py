@@ -82,9 +82,7 @@ class Swept:
     def statistic(self, quantity: str, statistic: str) -> Array:
         wanted = read_observable(self.plan.initial, quantity)
         for index, each in enumerate(self.shown):
-            if (each.product, bool(each.pair)) == (wanted.product, bool(wanted.pair)) or (
-                each.pair and each.pair[::-1] == wanted.pair
-            ):
+            if each.is_same(wanted):
                 return self.values[..., index, STATISTICS.index(statistic)].copy()
         raise ModelError(f"This sweep did not record {quantity}. List it in show=.")
 
@@ -93,7 +91,7 @@ class Swept:
         for each, statistic in itertools.product(self.shown, STATISTICS):
             values = self.statistic(each.name, statistic).ravel()
             if statistic == "mean" or not np.isnan(values).all():
-                is_plain = each.pair and statistic == "mean"
+                is_plain = each.is_pooled and statistic == "mean"
                 columns[each.name if is_plain else f"{statistic} {each.name}"] = values
         return pd.DataFrame({**columns, "failure": list(self.reasons)}, self.index)
 

@@ -5,10 +5,11 @@ from contextlib import suppress
 from compartor_nb.engine.closure import USUAL_RTOL, Closure, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.gaps import errors_left, gaps_to_runs
+from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served, unchecked_answers
 from compartor_nb.engine.sampling import LONG, SHORT, Budget, Sampling, raise_if_impossible
+from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError, RunTooLarge
 from compartor_nb.locks import cached_property
@@ -39,13 +40,15 @@ class AutoClosure(NumericalClosure):
 
     def _taylor(self, request: Request) -> Closure | None:
         with suppress(ModelError):
-            return self._workshop.closure(Method(request, "taylor"))
+            return None if request.sums else self._workshop.closure(Method(request, "taylor"))
         return None
 
     @cached_property
     def _exact(self) -> Closure | None:
         # The means alone are quick to derive, and most models fail there already.
         wanted = self.method.request
+        if not wanted.follows_from_moments:
+            return None
         singles = tuple(product for product in wanted.products if not product[1:])
         means = Request(singles, wanted.order, 1) if singles else wanted
         for request in (means, wanted):
@@ -95,13 +98,10 @@ class AutoClosure(NumericalClosure):
         self, conditions: Conditions, times: Array, budget: Budget, work: Work
     ) -> Course:
         request, _, tolerance, seed = self.method
-        sampling = Sampling(conditions, times, request.products, seed, tolerance, budget, work)
+        sampling = Sampling(conditions, times, request, seed, tolerance, budget, work)
         while True:
-            estimate, notes = sampling.estimate, tuple(sampling.caveats())
-            verdict = Verdict(
-                "simulation", errors_left(estimate, sampling.shown), estimate.runs, notes
-            )
-            course = served(self.method, estimate.course, "simulation", verdict)
+            verdict = sampling.verdict()
+            course = served(self.method, sampling.estimate.course, "simulation", verdict)
             work.watch(course)
             if not sampling.sharpen(verdict.excess(tolerance)):
                 return self._proven_taylor(conditions, sampling, verdict) or course
@@ -119,6 +119,7 @@ class AutoClosure(NumericalClosure):
             or not (course := _unbroken(taylor, conditions, times, USUAL_RTOL))
         ):
             return None
+        course = Solved(self.method, conditions, course).course
         verdict = of_runs._replace(gaps=gaps_to_runs(course, sampling.estimate, sampling.shown))
         is_right = verdict.excess(self.method.tolerance) <= 1
         return served(self.method, course, "taylor", verdict) if is_right else None

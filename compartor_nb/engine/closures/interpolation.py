@@ -11,6 +11,7 @@ from compartor_nb.interpolation.level import Task
 from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
 from compartor_nb.lpac.system import Approximation
 from compartor_nb.network.quantities import bent_in_the_state, product_of
+from compartor_nb.network.steps import refuse_steps_on_state
 from compartor_nb.ode.course import Array, Course
 
 
@@ -21,7 +22,9 @@ class InterpolationClosure(NumericalClosure):
 
     def __init__(self, workshop: Workshop, method: Method) -> None:
         network = workshop.network
-        products, state_order = method.request.products, method.request.state_order
+        wanted = method.request
+        products, state_order = (*wanted.products, *wanted.sums), wanted.state_order
+        refuse_steps_on_state(network, method.name)
         check_grid_fits(network)
         if state_order > 2:
             raise ModelError(
@@ -44,7 +47,7 @@ class InterpolationClosure(NumericalClosure):
         """The grid's error is known from its refinement, which leaves that of the state order."""
         wanted = self.method.request
         means = tuple(zip(self._variables))
-        other = wanted._replace(products=means, state_order=3 - wanted.state_order)
+        other = wanted._replace(products=means, sums=(), state_order=3 - wanted.state_order)
         return [(None, self.method._replace(request=other))]
 
     def solve(

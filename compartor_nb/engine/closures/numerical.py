@@ -12,6 +12,7 @@ from compartor_nb.lpac.system import Approximation, MomentSystem
 
 class NumericalClosure(Closure):
     is_written_out = False
+    gives_any_sum = True
 
     def __init__(
         self, workshop: Workshop, method: Method, approximations: Iterable[Approximation]

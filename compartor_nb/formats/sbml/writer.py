@@ -9,6 +9,8 @@ from compartor_nb.formats.sbml.document import library
 from compartor_nb.network.symbols import TIME, substituted
 
 _CALLS = {
+    "if": "piecewise({1}, {0} != 0, {2})",
+    "holds": "piecewise(1, {0}, 0)",
     "log": "ln({0})",
     "step": "piecewise(1, {0} >= 0, 0)",
     # Version 1, which more tools read than Version 2, has no min or max.
@@ -61,7 +63,7 @@ def sbml_document(listing: Listing) -> str:
     for name, value in listing.intermediates.items():
         add(name)
         define(model.createAssignmentRule(), name, value)
-    for number, (time, parameters, states) in enumerate(listing.changes, 1):
+    for number, (time, parameters, states, doses) in enumerate(listing.changes, 1):
         event = model.createEvent()
         event.setId(f"step{number}")
         event.setUseValuesFromTriggerTime(True)
@@ -72,4 +74,7 @@ def sbml_document(listing: Listing) -> str:
         for entries, values in ((listing.parameters, parameters), (listing.states, states)):
             for index, value in values.items():
                 define(event.createEventAssignment(), entries[index].identifier, repr(value))
+        for index, amount in doses.items():
+            name = listing.states[index].identifier
+            define(event.createEventAssignment(), name, f"{name} + {amount!r}")
     return str(libsbml.writeSBMLToString(document))

@@ -8,6 +8,7 @@ from compartor_nb.network.distributions.base import (
     Mass,
 )
 from compartor_nb.network.distributions.bernoulli import Bernoulli
+from compartor_nb.network.distributions.beta_binomial import BetaBinomial
 from compartor_nb.network.distributions.binomial import Binomial
 from compartor_nb.network.distributions.domains import (
     BIT,
@@ -23,6 +24,7 @@ from compartor_nb.network.distributions.domains import (
     Domain,
 )
 from compartor_nb.network.distributions.geometric import Geometric
+from compartor_nb.network.distributions.hypergeometric import Hypergeometric
 from compartor_nb.network.distributions.negative_binomial import NegativeBinomial
 from compartor_nb.network.distributions.poisson import Poisson
 from compartor_nb.network.distributions.uniform import Uniform
@@ -30,7 +32,16 @@ from compartor_nb.network.distributions.uniform import Uniform
 #: The laws that the notation knows, by name.
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     law.__name__: law
-    for law in (Poisson, Uniform, Binomial, Bernoulli, Geometric, NegativeBinomial)
+    for law in (
+        Poisson,
+        Uniform,
+        Binomial,
+        Bernoulli,
+        Geometric,
+        NegativeBinomial,
+        Hypergeometric,
+        BetaBinomial,
+    )
 }
 
 __all__ = [
@@ -47,12 +58,14 @@ __all__ = [
     "WHOLE",
     "Argument",
     "Bernoulli",
+    "BetaBinomial",
     "Binomial",
     "Compiled",
     "CompiledRandom",
     "Distribution",
     "Domain",
     "Geometric",
+    "Hypergeometric",
     "Mass",
     "NegativeBinomial",
     "Poisson",

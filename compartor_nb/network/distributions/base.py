@@ -11,6 +11,7 @@ import sympy as sp
 from numpy.typing import NDArray
 from sympy.functions.combinatorial.numbers import stirling
 
+from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.network.symbols import Expression, Vector, as_expression
@@ -63,6 +64,9 @@ class CompiledRandom(Protocol):
     def sample(self, sampler: str, *arguments: Any) -> Compiled:
         """An integer from ``random_<sampler>`` of NumPy's C interface."""
 
+    def sample_real(self, sampler: str, *arguments: Any) -> Compiled:
+        """The same for one that gives a real."""
+
 
 @dataclass(frozen=True)
 class Distribution(ABC):
@@ -104,8 +108,8 @@ class Distribution(ABC):
         names = [f"'{field.name}' of {type(self).__name__}" for field in fields(self)]
         return list(zip(names, self.arguments, self.domains, strict=True))
 
-    def moment_arguments(self) -> tuple[sp.Expr, ...]:
-        """The expressions in which the moments are polynomials."""
+    def moment_arguments(self, order: int = limits.ORDER) -> tuple[sp.Expr, ...]:
+        """The expressions in which the moments up to this order are polynomials."""
         return self.arguments
 
     def raw_moment(self, order: int, arguments: Sequence[RingElement]) -> RingElement:

@@ -8,6 +8,7 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlog1py
 
+from compartor_nb import limits
 from compartor_nb.network.distributions.base import (
     Argument,
     Array,
@@ -55,7 +56,7 @@ class NegativeBinomial(Distribution):
     p: Argument
     domains = (MEAN, POSITIVE_PROBABILITY)
 
-    def moment_arguments(self) -> tuple[sp.Expr, ...]:
+    def moment_arguments(self, order: int = limits.ORDER) -> tuple[sp.Expr, ...]:
         r, p = self.arguments
         return r, (1 - p) / p
 

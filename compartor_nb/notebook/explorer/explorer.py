@@ -348,17 +348,19 @@ class Explorer(widgets.VBox):
 
     def _report(self) -> None:
         look = self._look
-        lacking = sorted({each.name for each in self._setup.shown} - {*self._available()})
+        available = self._available()
+        lacking = [each for each in self._setup.shown if look.solved and each.name not in available]
+        plain, sums = (
+            ", ".join(e.name for e in lacking if e.is_plain is kind) for kind in (True, False)
+        )
         self._status.value = paragraphs(
             [
                 verdict_line(look, self._stand_in),
                 convergence_line(look),
                 ("problem", self._problem),
                 ("problem", self._check.problem),
-                (
-                    "note",
-                    f"{', '.join(lacking)} needs order 2 or more." * bool(look.solved and lacking),
-                ),
+                ("note", f"{plain} needs order 2 or more." * bool(plain)),
+                ("note", f"Moments do not give {sums}, so only runs draw it." * bool(sums)),
             ]
         )
         notes = self._plots.legend(checked_label(look)) if look.solved else []

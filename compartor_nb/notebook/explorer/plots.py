@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import ipywidgets as widgets
 
 from compartor_nb.display.live import LivePanel
-from compartor_nb.display.style import colour, title
+from compartor_nb.display.style import MOST_STEP_LINES, colour, title
 from compartor_nb.engine.observables import Curve, Observable, curve, is_available
 from compartor_nb.engine.readout import Readout
 from compartor_nb.network.network import Network
@@ -63,7 +63,8 @@ class Plots:
         if result:
             end = float(result.statistics.times[-1])
             self._lines = {o: r.curve(result.schedule, end) for o, r in self._references.items()}
-            if self._time_axis != (time_axis := (end, result.schedule.step_times(end))):
+            steps = result.schedule.step_times(end)
+            if self._time_axis != (time_axis := (end, steps * (len(steps) <= MOST_STEP_LINES))):
                 self._time_axis = time_axis
                 for panel in self.panels.values():
                     panel.show_time_axis(*time_axis)

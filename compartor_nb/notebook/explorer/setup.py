@@ -15,6 +15,7 @@ from compartor_nb.engine.arguments import (
     TableSource,
     Times,
 )
+from compartor_nb.engine.closures.registry import read_closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method, moments_for
@@ -23,12 +24,14 @@ from compartor_nb.engine.observables import (
     read_observable,
     read_observables,
     usual_observables,
+    with_averages,
 )
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.cells import ReadOptions
 from compartor_nb.formats.measurements import read_time_courses
 from compartor_nb.locks import cached_property
+from compartor_nb.lpac.request import request
 from compartor_nb.network.network import Network
 from compartor_nb.network.times import output_times
 from compartor_nb.network.writer import initial_lines
@@ -61,6 +64,21 @@ class Setup:
 
     @cached_property
     def shown(self) -> list[Observable]:
+        taylor = self._first_taylor
+        if self.show is not None or not self.engine.serves(taylor):
+            return self._asked
+        course = self.engine.solve(taylor, self.conditions(self.params), self.first_times).course
+        sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.empty(0)
+        return with_averages(self.engine.network, self._asked, sizes)[
+            : max(MOST_PANELS, len(self._asked))
+        ]
+
+    @cached_property
+    def _first_taylor(self) -> Method:
+        return self.method(self.order, "taylor")
+
+    @cached_property
+    def _asked(self) -> list[Observable]:
         network = self.engine.network
         if self.show is not None:
             return read_observables(network, self.show)
@@ -81,7 +99,7 @@ class Setup:
         return self.engine.conditions(self.params, self.initial)[0]
 
     def moments(self, order: int) -> list[str] | None:
-        return moments_for(self.engine.network, self.shown, order, self.state_order)
+        return moments_for(self.engine.network, self._asked, order, self.state_order)
 
     @cached_property
     def _methods(self) -> dict[tuple[int, str], Method]:
@@ -91,11 +109,16 @@ class Setup:
         """Kept, since reading the moments again would show in a slider move."""
         key = order, str(closure)
         if key not in self._methods:
-            moments = self.moments(order)
-            method = self.engine.method(moments, order, self.state_order, closure)
+            # A sum that the closure cannot give is no error here: the checked curves show it.
+            wanted = request(self.engine.network, self.moments(order), order, self.state_order)
+            method = Method(wanted, read_closure(closure))
             # The menu may move on to a closure that has no use for the tolerance.
-            takes_it = closure == self.closure or self.engine.closure(method).has_tolerance
-            self._methods[key] = self.engine.aimed(method, self.tolerance if takes_it else None, 0)
+            if self.tolerance is not None and (
+                closure == self.closure
+                or (self.engine.serves(method) and self.engine.closure(method).has_tolerance)
+            ):
+                method = self.engine.aimed(method, self.tolerance, 0)
+            self._methods[key] = method
         return self._methods[key]
 
     def conditions(self, params: Mapping[str, float]) -> Conditions:
@@ -108,7 +131,9 @@ class Setup:
         if end is None and self.measured:
             end = max(series.times[-1] for series in self.measured.values()) or None
         if end is None and network.until is None:
-            taylor = self.method(self.order, "taylor")
+            if not self.engine.serves(taylor := self._first_taylor):
+                # It raises the error that asks for an end time.
+                output_times(network, None)
             end = guessed_span(
                 lambda end: (
                     self.engine.solve(taylor, conditions, output_times(network, end)).course
@@ -128,7 +153,10 @@ class Setup:
         """The ``t`` and the unusual keyword arguments with which ``model.solve`` does the same."""
         times = self.times(end)
         initial = None if self.initial is None else "\n".join(initial_lines(self.start))
-        options: dict[str, Any] = {"initial": initial, "moments": self.moments(order)}
+        moments, method = self.moments(order), self.method(order, closure)
+        if moments and not self.engine.closure(method).gives_any_sum:
+            moments = [m for m in moments if not request(self.start, [m], order, 2).sums]
+        options: dict[str, Any] = {"initial": initial, "moments": moments}
         options = {name: value for name, value in options.items() if value is not None}
         given = {"order": order, "state_order": self.state_order, "closure": closure}
         options |= {name: value for name, value in given.items() if value not in (2, "taylor")}

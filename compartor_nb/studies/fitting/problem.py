@@ -148,28 +148,32 @@ class FitProblem:
                 f"A fit of {len(self.unknowns)} parameters needs from that many to "
                 f"{_MOST_VALUES:,} values, and these data have {values:,}."
             )
-        # A slow closure only refines what its stand-in finds.
+        # A slow closure only refines what its stand-in finds, if that can give the data.
+        has_stand_in = not self.method.request.sums and self.engine.serves(
+            self.engine.quick(self.method)
+        )
         quick = replace(self, method=self.engine.quick(self.method))
-        tasks = [(quick, start) for start in starts(self.unknowns, count, seed)]
-        with closing(in_order(FitProblem._from, tasks, executor, report)) as results:
-            optima = sorted(results, key=lambda optimum: optimum.cost)
+        is_slow = quick.method != self.method
+        points, optima = starts(self.unknowns, count, seed), []
+        if has_stand_in or not is_slow:
+            tasks = [(quick, start) for start in points]
+            with closing(in_order(FitProblem._from, tasks, executor, report)) as results:
+                optima = sorted(results, key=lambda optimum: optimum.cost)
         problem = self
-        if quick.method != self.method:
-            optima = [
-                optima[0] if optima[0].is_valid else optima[0]._replace(coordinates=tasks[0][1])
-            ]
+        if is_slow:
+            best = optima[0].coordinates if optima and optima[0].is_valid else points[0]
             for _ in range(2):
-                schedule = self.schedule(optima[0].coordinates)
-                nearby = self.solve(schedule, np.linspace(0, self.times[-1], 101)).course
+                nearby = self.solve(self.schedule(best), np.linspace(0, self.times[-1], 101)).course
                 problem = replace(self, nearby=nearby)
-                tasks = [(problem, optima[0].coordinates)]
+                tasks = [(problem, best)]
                 optima = list(in_order(FitProblem._from, tasks, None, lambda _: report(0.99)))
+                best = optima[0].coordinates
         if not optima[0].is_valid:
             failure = problem.solve(self.schedule(optima[0].coordinates), self.times).course.failure
             reason = (
                 failure.message
                 if failure
-                else "A Pearson coefficient is not defined at some of their times."
+                else "A statistic of the compartments is not defined at some of their times."
             )
             raise ClosureError(
                 f"From no start can the equations give all the data's values. {reason}"
@@ -190,15 +194,17 @@ class FitProblem:
 def _model_noise(problem: FitProblem, schedule: Schedule) -> ModelNoise | None:
     """By the Taylor closure, whichever is fitted: only the pattern matters here."""
     variables = [
-        each.product[0] if len(each.product) == 1 else None for each in problem._observables
+        each.product[0] if each.is_plain and len(each.product) == 1 else None
+        for each in problem._observables
     ]
     names = product_of(set(filter(None, variables)))
     if not names:
         return None
     pairs = tuple(itertools.combinations_with_replacement(names, 2))
-    closure = problem.engine.closure(
-        Method(Request(pairs, problem.method.request.order, 2), "taylor")
-    )
+    method = Method(Request(pairs, problem.method.request.order, 2), "taylor")
+    if not problem.engine.serves(method):
+        return None
+    closure = problem.engine.closure(method)
     course = closure.solve(Conditions(problem.network, schedule), problem.times, _RTOL)
     if course.failure or not closure.compiled:
         return None
