@@ -17,6 +17,7 @@ from compartor_nb.errors import counted
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared, score_table
 from compartor_nb.studies.fitting.fit import Fitted
+from compartor_nb.studies.growth import Growth
 from compartor_nb.studies.sensitivities import Slopes
 from compartor_nb.studies.steady import Steady
 from compartor_nb.studies.sweep import SweepPlan, Swept
@@ -83,11 +84,20 @@ def _comparison_notes(compared: Compared) -> list[str]:
     return notes
 
 
-def steady_table(steady: Steady, verdict: Verdict | None) -> Table:
+def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None) -> Table:
     schedule, lines = steady.state.schedule, [steady.in_words]
     last = schedule.phases[-1].values
     if changed := [f"{n} = {v:g}" for n, v in last.items() if v != schedule.params[n]]:
         lines.append(f"After the last step change: {', '.join(changed)}.")
+    if growth:
+        state, network = growth.state, steady.state.network
+        rows = [
+            [name, *(f"{state.mean(f'{each}({name})')[0]:.4g}" for each in ("avg", "var"))]
+            for name in network.species[:MOST_PANELS]
+            if state
+        ]
+        head = ["In balanced growth", "avg", "var"] * bool(rows)
+        return Table(head, rows, "\n".join([*lines, growth.in_words]))
     if not steady.has_values:
         return Table([], [], "\n".join(lines))
     lines += sentences(verdict, has_times=False) if verdict else []

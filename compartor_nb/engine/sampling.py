@@ -20,6 +20,7 @@ from compartor_nb.errors import RunTooLarge
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.impossible import impossible_transitions
+from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_of
 from compartor_nb.network.questions import averaged_in
 from compartor_nb.network.times import DEFAULT_POINTS
@@ -53,6 +54,12 @@ _MOST_BESIDE_PLAIN = 40
 _SHARE_OF_GRID = 0.7
 
 
+def event_cost(network: Network, size: float) -> float:
+    """In a population of this size, in events of the cheapest kind."""
+    exponent = kernel_for(network).plan.cost_exponent
+    return float(1 + _VISITING * size**exponent * bool(exponent))
+
+
 class Sampling:
     """Raises ``RunTooLarge`` where the budget does not allow a run, at once or later."""
 
@@ -67,11 +74,10 @@ class Sampling:
         work: Work,
     ) -> None:
         self._network, self._budget, self._work = conditions.network, budget, work
-        self._exponent = kernel_for(conditions.network).plan.cost_exponent
         self._hopeless = _MOST_BESIDE_PLAIN / tolerance**2
         options = Options(seed, [])
         size = sum(value_of(g.count, conditions.schedule.params) for g in self._network.initial)
-        self._event_cost = 1 + _VISITING * size**self._exponent * bool(self._exponent)
+        self._event_cost = event_cost(self._network, size)
         job = make_job(*conditions, times, [], options)
         if budget.run is not None:
             most = min(job.max_compartments, int(budget.run / (_RECORDING * DEFAULT_POINTS)))

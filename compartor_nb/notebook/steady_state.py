@@ -1,6 +1,7 @@
 """The steady state of the moment equations."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,9 +14,16 @@ from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import (
+    Observable,
+    of_each_species,
+    pearson_observable,
+    read_observables,
+)
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.interrupts import interruptible
+from compartor_nb.locks import cached_property
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
     Saveable,
@@ -33,6 +41,7 @@ from compartor_nb.notebook.solution import (
     warned_of,
 )
 from compartor_nb.ode.verdict import Verdict
+from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.steady import Steady, find_steady
 
 if TYPE_CHECKING:
@@ -74,6 +83,16 @@ class SteadyState(Saveable):
         return dict(self._steady.state.schedule.phases[-1].values)
 
     @property
+    def growth_rate(self) -> float:
+        """The λ of a culture that comes to grow as exp(λt). 0 in a steady state, or else NaN.
+
+        Whatever the closure, it comes from exact equations or from simulation, when it is first
+        asked for or shown. ``avg``, ``var``, ``cv``, ``fano``, ``fraction`` and ``pearson`` are
+        then those of balanced growth. ``status`` stays "none".
+        """
+        return self._growth.rate if self._growth else 0.0 if self.stable else math.nan
+
+    @property
     def doubt(self) -> float:
         """As ``Solution.doubt``, against runs that have settled. Infinite if not stable."""
         verdict = self._verdict()
@@ -86,12 +105,14 @@ class SteadyState(Saveable):
 
     def __getitem__(self, quantity: str) -> float:
         """As for a ``Solution``."""
-        return float(self._existing().column(quantity)[0])
+        return float(
+            self._giving([quantity.removeprefix("std ").removeprefix("mean ")]).column(quantity)[0]
+        )
 
     __iter__ = None
 
     def mean(self, quantity: str) -> float:
-        """The steady mean of a quantity.
+        """The steady mean of a quantity, or a statistic of compartments in balanced growth.
 
         Parameters
         ----------
@@ -109,7 +130,7 @@ class SteadyState(Saveable):
         ModelError
             If the equations lack the quantity.
         """
-        return float(self._existing().mean(quantity)[0])
+        return float(self._giving([quantity]).mean(quantity)[0])
 
     def std(self, quantity: str) -> float:
         """The steady standard deviation of a quantity between whole populations.
@@ -151,7 +172,7 @@ class SteadyState(Saveable):
         ModelError
             If a name is no species, or if the equations lack the second moments.
         """
-        return float(self._existing().pearson(first, second)[0])
+        return self.mean(pearson_observable(self._steady.state.network, first, second).name)
 
     def to_frame(self, show: Quantities = None) -> pd.DataFrame:
         """The steady values as a table.
@@ -171,7 +192,10 @@ class SteadyState(Saveable):
         ClosureError
             If there is no steady state.
         """
-        return self._existing().frame(show)
+        if show is None and not self._steady.has_values and self._growth:
+            network = self._steady.state.network
+            show = [each.name for each in of_each_species(network, "avg", "var")] or None
+        return self._giving(show).frame(show)
 
     def plot(self, show: Quantities = None) -> "Figure":
         """Draws the way from the initial state, with the steady values as dotted lines.
@@ -198,15 +222,43 @@ class SteadyState(Saveable):
         steady = self._steady
         return verdict_with_progress(self._origin, steady.state) if steady.has_values else None
 
+    @cached_property
+    def _growth(self) -> Growth | None:
+        steady = self._steady
+        closure = self._origin.engine.closure(steady.state.method)
+        # A closure that is blind to a kink may find rest where cells in fact divide.
+        if steady.growth or (steady.has_values and not closure.caveats):
+            return steady.growth
+        return self._balanced(())
+
+    @interruptible
+    def _balanced(self, shown: Sequence[Observable]) -> Growth | None:
+        state = self._steady.state
+        with progress_bar("Following the growth") as report:
+            work = Work(report=report)
+            return balanced_growth(
+                self._origin.engine, state.conditions, shown, state.method.seed, work
+            )
+
+    def _giving(self, show: Quantities) -> Solved:
+        """The steady state, or else balanced growth for what is pooled."""
+        shown = [] if show is None else read_observables(self._steady.state.network, show)
+        if shown and all(each.is_pooled for each in shown) and (growth := self._growth):
+            if growth.state and not all(growth.state.gives(each, False) for each in shown):
+                growth = self._balanced(shown)
+            if growth and growth.state:
+                return growth.state
+        return self._existing()
+
     def _existing(self, spread: bool = False) -> Solved:
         with solutions_in_errors(self._origin):
             return self._steady.existing(spread)
 
     def _table(self) -> Table:
-        return steady_table(self._steady, self._verdict())
+        return steady_table(self._steady, self._verdict(), self._growth)
 
     def _saved(self) -> Saved:
-        status, reason, state, eigenvalues, approach = self._steady
+        status, reason, state, eigenvalues, approach, _ = self._steady
         found = {"status": status, "reason": reason, "steady": saved_course(state.course)}
         return {**saved_solved(approach), **found, "eigenvalues": eigenvalues}
 

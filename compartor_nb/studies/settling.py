@@ -153,7 +153,7 @@ class Search:
             if any(second.mean(p) > _RUNAWAY * (first.mean(p) + 1) for p in _spreading(course)):
                 break
             span *= 4
-        return self._none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
+        return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
     def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Outcome:
         system = _Equilibrium(solver, values)
@@ -182,29 +182,29 @@ class Search:
         )
         found = scipy.optimize.root(system.slope, guess, jac=system.jacobian)
         if not found.success:
-            return self._none(course, "The means keep oscillating, and no fixed point was found.")
+            return self.none(course, "The means keep oscillating, and no fixed point was found.")
         judged = system.judged(found.x, course)
         return judged._replace(reason=f"The means keep oscillating. {judged.reason}")
 
     def _failed(self, course: Course) -> Outcome:
         assert course.failure
         if "blows up" in course.failure.message:
-            return self._none(
+            return self.none(
                 course, f"{course.failure.quantity} grows without bound, or never comes to rest."
             )
         if "runs away" in course.failure.message:
-            return self._none(course, f"The variance of {course.failure.quantity} keeps growing.")
+            return self.none(course, f"The variance of {course.failure.quantity} keeps growing.")
         reason = f"The equations leave the physical region on the way. {course.failure.message}"
-        return self._none(course, reason)._replace(status="unphysical")
+        return self.none(course, reason)._replace(status="unphysical")
 
     def _restless(self, course: Course) -> Outcome:
         movement = _movement(course)
         product = list(course.columns)[(movement > movement.max() / 100).argmax()]
         is_variance = len(product) == 2 and product[0] == product[1]
         name = f"variance of {product[0]}" if is_variance else f"mean of {product_text(product)}"
-        return self._none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
+        return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
-    def _none(self, course: Course, reason: str) -> Outcome:
+    def none(self, course: Course, reason: str) -> Outcome:
         return Outcome("none", reason, _at_infinity(course, np.nan), np.empty(0), course)
 
 

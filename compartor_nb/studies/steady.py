@@ -20,6 +20,7 @@ from compartor_nb.network.times import DEFAULT_POINTS
 from compartor_nb.network.writer import step_text
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.verdict import Verdict
+from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.settling import Search, settling_time
 
 #: Far below the movement that counts as rest, which is 1e-6.
@@ -30,6 +31,8 @@ _SETTLED_WITHOUT_NEWTON = 5e-3
 _SPANS = 5
 #: The time to settle is first sought at this tolerance, which the fewest runs meet.
 _ROUGH = 0.2
+#: The way into balanced growth is followed until a culture is about twenty times as large.
+_E_FOLDS = 3
 _HEADLINES = {
     "stable": "The steady state is stable.",
     "unstable": "The steady state is unstable, and has no standard deviations.",
@@ -39,13 +42,15 @@ _HEADLINES = {
 
 
 class Steady(NamedTuple):
-    """The fields are those of ``settling.Outcome``."""
+    """The first fields are those of ``settling.Outcome``."""
 
     status: str
     reason: str
     state: Solved
     eigenvalues: np.ndarray
     approach: Solved
+    #: Where it was needed to tell that there is no steady state.
+    growth: Growth | None = None
 
     @property
     def in_words(self) -> str:
@@ -87,8 +92,15 @@ def find_steady(
 
     # Newton's method must see the breakdowns of the very equations that it solves.
     search = Search(follow := following(engine.quick(method) if closure.compiled else method))
+    growth = None
     if closure.compiled:
         found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
+    elif closure.has_tolerance and (
+        growth := balanced_growth(engine, conditions, (), method.seed, work)
+    ):
+        # Runs would outgrow the memory long before they showed this.
+        roughly = following(method._replace(tolerance=max(method.tolerance, _ROUGH)))
+        found = search.none(roughly(_E_FOLDS / growth.rate), "N grows without bound.")
     elif closure.has_tolerance:
         span, rough = _span_to_settle(engine, method, conditions), max(method.tolerance, _ROUGH)
         found = Search(following(method._replace(tolerance=rough))).by_averaging(span, rough, 5)
@@ -104,7 +116,7 @@ def find_steady(
     if closure.has_tolerance and closure.compiled:
         courses = [served(method, each, "exact", Verdict("exact", {})) for each in courses]
     state, approach = (Solved(method, conditions, each) for each in courses)
-    return Steady(found.status, found.reason, state, found.eigenvalues, approach)
+    return Steady(found.status, found.reason, state, found.eigenvalues, approach, growth)
 
 
 def _span_to_settle(engine: Engine, method: Method, conditions: Conditions) -> float:

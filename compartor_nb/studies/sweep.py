@@ -31,6 +31,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.ode.course import Array
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.ssa.job import Options
+from compartor_nb.studies.growth import balanced_growth
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.verdicts import verdict_on
 from compartor_nb.workers import Inline, Report, in_order, part_of, stop_if_abandoned
@@ -186,7 +187,13 @@ def _point(
 
 def _solved(engine: Engine, plan: SweepPlan, conditions: Conditions, work: Work) -> Solved:
     if plan.time == math.inf:
-        solved = find_steady(engine, plan.method, conditions, work=work).existing(spread=True)
+        steady = find_steady(engine, plan.method, conditions, work=work)
+        shown = read_observables(conditions.network, plan.names)
+        if not steady.has_values and all(each.is_pooled for each in shown):
+            growth = balanced_growth(engine, conditions, shown, plan.seed, work)
+            if growth and growth.state:
+                return growth.state
+        solved = steady.existing(spread=True)
     else:
         times = np.linspace(0, plan.time, _TIMES_ON_THE_WAY)
         # A tolerance holds on average over the times, and here it is meant for the last.

@@ -1,0 +1,77 @@
+"""A model as it acts in a population without bound, seen in a sample of its compartments.
+
+If a sample is the share 1/S of the whole, the totals are S times its own. A transition with r
+reactants then has, in the sample, the rate g(S v) S^(r - 1). Bulk species that compartments make
+or use grow with the population, and count as totals.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from compartor_nb.network.functions import values_of
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Transition
+from compartor_nb.network.symbols import names_in, substituted
+
+#: Beyond any carrying capacity or half-saturation, while its powers still fit a float.
+_WHOLE = 1e20
+#: A rate that has a limit does not grow this much when S grows as much again.
+_UNBOUNDED = 10
+#: The counts at which that is tried, so that most conditions hold at one of them.
+_TRIED = np.array([0, 1, 2, 3, 5, 10, 100, 1e4])
+
+
+def can_multiply(network: Network) -> bool:
+    return any(0 < len(each.reactants) < len(each.products) for each in network.transitions)
+
+
+def growing_bulk(network: Network) -> list[str]:
+    found: set[str] = set()
+    for _ in network.bulk:
+        for each in network.transitions:
+            if _is_extensive(network, each, found):
+                found |= {name for name in network.bulk if each.bulk_change(name) != 0}
+    return sorted(found)
+
+
+def _totals_in(network: Network, bulk: set[str], *expressions: sp.Expr) -> set[str]:
+    return set(filter(network.is_variable, names_in(*expressions))) - ({*network.bulk} - bulk)
+
+
+def _is_extensive(network: Network, transition: Transition, bulk: set[str]) -> bool:
+    return bool(
+        transition.reactants
+        or transition.products
+        or _totals_in(network, bulk, transition.rate)
+        or any(transition.bulk_change(name) != 0 for name in bulk)
+    )
+
+
+def without_bound(network: Network, values: dict[str, float]) -> Network | None:
+    """None if a rate has no limit, as with crowding, or an outcome depends on a total."""
+    bulk, transitions = set(growing_bulk(network)), []
+    for each in network.transitions:
+        if _totals_in(network, bulk, *each.expressions()[1:]):
+            return None
+        if _is_extensive(network, each, bulk):
+            rates = [_in_a_sample(network, each, bulk, _WHOLE**power) for power in (1, 1.25)]
+            counts: dict[str, Any] = dict.fromkeys(names_in(each.rate), _TRIED)
+            counts |= dict.fromkeys(_totals_in(network, bulk, each.rate), 1.0)
+            near, far = (values_of(rate, counts | values) for rate in rates)
+            if (np.abs(far) > _UNBOUNDED * np.abs(near) + 1 / math.sqrt(_WHOLE)).any():
+                return None
+            each = replace(each, rate=rates[0])
+        transitions.append(each)
+    return replace(network, transitions=tuple(transitions), written=())
+
+
+def _in_a_sample(network: Network, transition: Transition, bulk: set[str], whole: float) -> sp.Expr:
+    totals = map(sp.Symbol, _totals_in(network, bulk, transition.rate))
+    rate = substituted(transition.rate, {total: whole * total for total in totals})
+    return (
+        rate * whole ** (len(transition.reactants) - 1) if len(transition.reactants) != 1 else rate
+    )

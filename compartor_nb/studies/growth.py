@@ -1,0 +1,112 @@
+"""Balanced growth: where a culture grows as exp(λt), and its compartments look ever the same."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from compartor_nb.engine.closure import USUAL_RTOL
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import Observable, of_each_species
+from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import ModelError, RunTooLarge
+from compartor_nb.lpac.request import request
+from compartor_nb.network.quantities import Product
+from compartor_nb.network.scaling import can_multiply
+from compartor_nb.network.steps import differs_by_run
+from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.verdict import Verdict
+from compartor_nb.studies.turbidostat import in_a_turbidostat
+
+#: Shares that change less than this while the time doubles have settled. Rounding could wake a
+#: faster mode that the initial state lacks, so the doubling stops there.
+_SETTLED, _DOUBLINGS = 1e-9, 50
+
+
+class Growth(NamedTuple):
+    rate: float
+    #: Of the rate, at 95 % confidence. It is 0 where nothing was sampled.
+    error: float
+    #: What gave it, in words.
+    source: str
+    #: The totals for one compartment, at the time ∞. None if the contents do not settle.
+    state: Solved | None
+
+    @property
+    def in_words(self) -> str:
+        error = f" ± {self.error:.2g}" if self.error else ""
+        words = (
+            f"The culture grows without end, at the rate {self.rate:.4g}{error} "
+            f"(doubling time {math.log(2) / self.rate:.4g}), by {self.source}."
+        )
+        return words + " Its contents keep changing." * (self.state is None)
+
+
+def balanced_growth(
+    engine: Engine, conditions: Conditions, shown: Sequence[Observable], seed: int, work: Work
+) -> Growth | None:
+    """By the cheapest means that is right. None if the culture does not grow exponentially.
+
+    The state has each species' average and variance, and the pooled statistics in ``shown``.
+    """
+    network = conditions.network
+    if not can_multiply(network) or differs_by_run(network):
+        return None
+    moments = ["N", *(each.name for each in of_each_species(network, "var"))]
+    moments += [text for each in shown for text in (each.product if each.pair else [each.name])]
+    method = Method(request(network, moments, 2, 1), "taylor")
+    products = (*method.request.products, *method.request.sums)
+
+    def found(rate: float, error: float, source: str, shares: Array | None) -> Growth | None:
+        columns = {product: column for column, product in enumerate(products)}
+        verdict, state = Verdict("simulation" if error else "exact", {}), None
+        if shares is not None:
+            course = Course(np.array([np.inf]), columns, shares[None], 1e-12, verdict=verdict)
+            state = Solved(method, conditions, course)
+        return Growth(rate, error, source, state) if rate > error else None
+
+    if exact := _by_moments(engine, method, conditions):
+        return found(exact[0], 0.0, "the exact moment equations", exact[1])
+    with suppress(RunTooLarge):
+        if sampled := in_a_turbidostat(conditions, products, seed, work):
+            return found(sampled.rate, sampled.error, "simulation", sampled.shares)
+    return None
+
+
+def _by_moments(
+    engine: Engine, method: Method, conditions: Conditions
+) -> tuple[float, Array | None] | None:
+    """Exact equations for the means are y' = A y + b, which repeated squaring follows far."""
+    try:
+        closure = engine.closure(method)
+    except ModelError:
+        return None
+    if method.request.sums or not (closure.is_exact and (solver := closure.compiled)):
+        return None
+    last, columns, system = conditions.schedule.phases[-1], solver.columns, solver.right_hand_side
+    arguments, size = system.arguments(last.values), len(columns)
+    slopes = [np.array(system.function(y.copy(), 0.0, *arguments)) for y in np.eye(size + 1, size)]
+    matrix = np.zeros((size + 1, size + 1))
+    matrix[:size] = np.transpose([*(slope - slopes[-1] for slope in slopes[:-1]), slopes[-1]])
+    start = np.append(closure.solve(conditions, np.array([last.start]), USUAL_RTOL).states[0], 1.0)
+    wanted: list[Product] = list(method.request.products)
+    fastest = np.abs(np.linalg.eigvals(matrix)).max() or 1.0
+    step, n, before, rate = scipy.linalg.expm(matrix / fastest), columns["N",], None, 0.0
+    for _ in range(_DOUBLINGS):
+        state = step @ start
+        if not state[n] > 0:
+            break
+        state /= state[n]
+        rate = float(matrix[n] @ state)
+        shares = np.append(state[[columns[product] for product in wanted]], rate / fastest)
+        if before is not None and np.allclose(shares, before, _SETTLED, _SETTLED):
+            return rate * (rate > 10 * _SETTLED * fastest), shares[:-1]
+        before, step = shares, step @ step
+        step /= np.abs(step).max()
+    return rate * (rate > 10 * _SETTLED * fastest), None
