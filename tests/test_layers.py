@@ -19,6 +19,7 @@ LAYERS = [
     "studies",
     "engine",
     "formats",
+    "master",
     "interpolation",
     "corrected",
     "ode",

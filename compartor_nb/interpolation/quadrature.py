@@ -23,6 +23,12 @@ _WIDEST = 5e6
 
 def quadrature(law: Distribution, arguments: Sequence[float]) -> tuple[Array, Array]:
     """Values y and weights w, such that E[f] = Σ w f(y)."""
+    values, weights = likely_values(law, arguments)
+    return (values, weights) if len(values) <= _MOST_VALUES else _binned(values, weights)
+
+
+def likely_values(law: Distribution, arguments: Sequence[float]) -> tuple[Array, Array]:
+    """Every value that is not lost in rounding, and its probability."""
     mass = law.mass(*arguments)
     reach = _SDS * math.sqrt(mass.variance_bound) + _EXTRA_COUNTS
     low, high = max(mass.lowest, mass.mean - reach), min(mass.highest, mass.mean + reach)
@@ -34,8 +40,7 @@ def quadrature(law: Distribution, arguments: Sequence[float]) -> tuple[Array, Ar
     logs = mass.log_weight(values)
     weights = np.exp(logs - logs.max())
     likely = weights > _UNLIKELY
-    values, weights = values[likely], weights[likely] / weights[likely].sum()
-    return (values, weights) if len(values) <= _MOST_VALUES else _binned(values, weights)
+    return values[likely], weights[likely] / weights[likely].sum()
 
 
 def _binned(values: Array, weights: Array) -> tuple[Array, Array]:

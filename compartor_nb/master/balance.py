@@ -1,0 +1,195 @@
+"""The contents that a population tends to, and the rate at which it then grows or shrinks.
+
+With dn/dt = A n, that is the leading eigenpair A n = λ n among the contents that can be reached.
+A source of compartments is one more entry of n, which never changes by itself. For any σ > λ,
+
+    (σ - A)⁻¹ n = ∫ exp(-σ t) n(t) dt,
+
+so repeating this from the initial state leads where time does, also if several end states are
+possible. It converges as fast as σ is near λ. Below λ the result has negative entries, which
+tells that σ was lowered too far.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from compartor_nb.interpolation.work import PER_CALL, spend
+from compartor_nb.master.equation import Linear
+from compartor_nb.master.lattice import (
+    USUAL_ERROR,
+    USUAL_WORK,
+    Lattice,
+    Outgrown,
+    Unsolvable,
+    bounded,
+)
+from compartor_nb.master.reduction import reduced
+from compartor_nb.master.stepping import factorising_cost
+from compartor_nb.master.transient import Population
+from compartor_nb.network.network import Network
+from compartor_nb.network.schedule import Schedule
+from compartor_nb.ode.course import Array
+from compartor_nb.workers import stop_if_abandoned
+
+#: These three are shares of the largest rate. The residual |A n - λ n| that ends the search is a
+#: hundred roundings. A solve's error, divided by σ - λ, shifts weight between end states, so σ
+#: keeps the first distance from λ. It goes down to the second only where a slow process needs it.
+_RESIDUAL, _NEAR, _NEAREST = 1e-14, 1e-7, 1e-13
+#: σ - λ shrinks by this factor in a round. A round should shrink the residual as much.
+_CLOSING = 30
+#: Halving the range of σ down to its rounding would take fifty rounds.
+_ROUNDS = 100
+#: A share that is more negative than this is no rounding error.
+_NEGATIVE = 1e-10
+#: Visits to the rim on the way, for each compartment. Fewer cannot be told from rounding.
+_VISITS = 1e-5
+#: GMRES keeps this many vectors, or this many numbers (160 MB), and starts again so many times.
+_VECTORS, _NUMBERS, _RESTARTS = 300, 20_000_000, 4
+
+
+class Balance(NamedTuple):
+    #: The share of compartments with each count: an axis for each species. Rounding leaves about
+    #: 1e-13 in each. For a population that dies out, these are the shares among the last ones.
+    shares: Array
+    #: Of the mean number of compartments. 0 where that settles, or grows only in proportion to t.
+    growth_rate: float
+    #: The share on the lattice's rim: an estimate of the truncation error.
+    error: float
+
+
+def balanced_contents(
+    network: Network,
+    schedule: Schedule,
+    species: Sequence[str] = (),
+    *,
+    reach: Mapping[str, int] | None = None,
+    error: float = USUAL_ERROR,
+    work: float = USUAL_WORK,
+) -> Balance:
+    """The steady or balanced-growth distribution of these species, after the last step change.
+
+    Without species, only those that the growth rate depends on are followed. The lattice holds at
+    least the counts in ``reach``. Raises ``Unsolvable`` if the equation is not exact or has no
+    such state, or if it needs too large a lattice or more than ``work``.
+    """
+    part = reduced(network, tuple(species))
+    if part.inexact:
+        raise Unsolvable(part.inexact)
+    if part.depends_on_time or schedule.timeline.is_endless:
+        raise Unsolvable("the rates or the step changes never stop depending on t")
+    with bounded(work):
+        population = Population(network, part, schedule, reach or {}, error)
+        population.follow(np.array([schedule.phases[-1].start]), ())
+        while True:
+            equation, lattice = population.equation(), population.lattice
+            try:
+                numbers, rate = _leading(equation.constant, lattice, population.numbers, error)
+                break
+            except Outgrown as outgrown:
+                population.grow(*outgrown.args)
+    equation.check_possible(0.0, numbers)
+    shares = lattice.marginal(numbers, tuple(species))
+    rim = max(population.rim, lattice.checked_rim(numbers, error))
+    return Balance(shares / shares.sum(), rate, rim)
+
+
+def _leading(linear: Linear, lattice: Lattice, start: Array, error: float) -> tuple[Array, float]:
+    scale = linear.leaving.max() or 1.0
+    inflow = linear.source.sum()
+    if not (inflow or start.any()):
+        raise Unsolvable("there are no compartments")
+    # The source's entry counts as the compartments that it makes in the shortest time there is.
+    state = np.append(start, inflow / scale)
+    state /= state.sum()
+    source = linear.source * (scale / inflow if inflow else 0.0)
+    growth = np.append(linear.growth, 0.0)
+
+    def rate_and_residual(state: Array) -> tuple[float, Array]:
+        change = np.append(linear.change(state[:-1]) + source * state[-1], 0.0)
+        rate = float(growth @ state + (scale if inflow else 0.0) * state[-1])
+        return rate, change - rate * state
+
+    # No eigenvalue is above the fastest growth of any content.
+    ceiling = (growth if inflow else linear.growth).max()
+    distance = _NEAR * scale
+    shift = safe = ceiling + distance
+    too_low, solve = -np.inf, _solver(linear, lattice, source, shift, scale)
+    rate, residual = rate_and_residual(state)
+    passed: list[tuple[Array, float]] = []
+    for _ in range(_ROUNDS):
+        stop_if_abandoned()
+        if (size := np.linalg.norm(residual)) <= _RESIDUAL * scale:
+            break
+        # This is (σ - rate) (σ - A)⁻¹ n, as a correction, whose error falls with the residual.
+        trial = state + solve(residual) if rate < shift else solve(state)
+        trial /= (total := trial.sum())
+        if shift <= ceiling and not (total > 0 and trial.min() > -_NEGATIVE):
+            too_low, wanted = shift, (shift + safe) / 2
+        else:
+            state, safe = trial, shift
+            rate, residual = rate_and_residual(state)
+            passed.append((lattice.rim_shares(state[:-1]), abs(shift - rate) / scale))
+            if is_near := shift - rate < 2 * distance:
+                lattice.checked_rim(state[:-1], error)
+            if is_near and np.linalg.norm(residual) > size / _CLOSING:
+                distance = max(distance / _CLOSING, _NEAREST * scale)
+            wanted = min(rate + max((shift - rate) / _CLOSING, distance), shift)
+            wanted = wanted if wanted > too_low else (too_low + shift) / 2
+        if abs(wanted - shift) > distance / 2:
+            shift, solve = wanted, _solver(linear, lattice, source, wanted, scale)
+    else:
+        raise Unsolvable("the contents do not settle")
+    lattice.checked_rim(state[:-1], error)
+    _check_the_way(passed, lattice.rim_shares(state[:-1]))
+    return state[:-1], rate if abs(rate) > _NEAREST * scale else 0.0
+
+
+def _check_the_way(passed: list[tuple[Array, float]], final: Array) -> None:
+    """A count that would escape for ever comes back from the top, and may leave the rim empty.
+
+    A round averages over the time 1 / (σ - λ), so its excess on the rim counts such visits.
+    """
+    for shares, distance in passed[:1]:
+        visits = (shares - 2 * final) / max(distance, _NEAR)
+        if visits.max(initial=0) > _VISITS:
+            raise Outgrown(np.where(visits > _VISITS, 1.0, 0.0))
+
+
+def _solver(
+    linear: Linear, lattice: Lattice, source: Array, shift: float, scale: float
+) -> Callable[[Array], Array]:
+    """Applies (σ - A)⁻¹. The sparse part is factorised, and GMRES takes care of wide jumps."""
+    size, cost = lattice.size, factorising_cost(lattice)
+    spend(cost)
+    matrix = sparse.csc_array(shift * sparse.identity(size, format="csr") - linear.local)
+    try:
+        # Pivots on the diagonal are stable here, and leave an exact 0 at what cannot be reached.
+        factors = splu(
+            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return lambda right: np.full_like(right, np.nan)
+
+    def preconditioned(vector: Array) -> Array:
+        spend(10 * PER_CALL + cost / 20)
+        return vector - linear.wide_part(factors.solve(vector))
+
+    def solve(right: Array) -> Array:
+        entering = right[-1] / shift if right[-1] else 0.0
+        vector = right[:-1] + entering * source
+        if linear.wide:
+            vector, _ = gmres(
+                LinearOperator((size, size), preconditioned, dtype=float),
+                vector,
+                rtol=_RESIDUAL,
+                atol=_RESIDUAL * scale / 4,
+                restart=min(_VECTORS, _NUMBERS // size),
+                maxiter=_RESTARTS,
+            )
+        return np.append(factors.solve(vector), entering)
+
+    return solve

@@ -1,0 +1,225 @@
+"""Where the product of a transition lands: P(product = z | reactant = x) on a lattice.
+
+Species that share no draw, and do not read each other, move independently. The matrix is then a
+Kronecker product with one factor for each group of species, and is multiplied out only if it is
+sparse. A wide jump that does not depend on x, such as a burst, is a convolution.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+from scipy import fft, sparse
+
+from compartor_nb.errors import ModelError
+from compartor_nb.interpolation.quadrature import likely_values
+from compartor_nb.interpolation.work import PER_CALL, spend
+from compartor_nb.master.lattice import Lattice, Unsolvable
+from compartor_nb.master.reduction import Outcome, names_read, needed_draws
+from compartor_nb.network.distributions import BIT, COUNT, Distribution
+from compartor_nb.network.functions import values_of
+from compartor_nb.ode.course import Array
+
+Mask = NDArray[np.bool_]
+Values = tuple[tuple[str, float], ...]
+
+#: Combinations of a content and its draws. Each takes about 80 bytes while a table is made.
+_MOST_CASES = 6_000_000
+#: With more entries than this in a column, a matrix fills its LU factors.
+_SPARSE = 4
+#: A table that is fuller than this is multiplied faster as a dense one.
+_DENSE = 0.1
+#: Only transfers on lattices up to this size are kept, which holds the cache to tens of megabytes.
+_KEPT_POINTS = 2500
+#: For the budget: one case of a table, and one point in a convolution.
+_PER_CASE, _PER_CONVOLVED = 100, 30
+
+
+class _Convolution:
+    """Adds a random count along the first axis. What passes the top stays on it."""
+
+    def __init__(self, kernel: Array) -> None:
+        self._length = fft.next_fast_len(2 * len(kernel), real=True)
+        self._spectrum = fft.rfft(kernel, self._length)[:, None]
+        #: The chance to reach the top from each count. Summed directly, it is free of noise.
+        self._to_top = np.cumsum(kernel[::-1])
+
+    def __matmul__(self, numbers: Array) -> Array:
+        spectrum = fft.rfft(numbers, self._length, axis=0) * self._spectrum
+        moved = fft.irfft(spectrum, self._length, axis=0)[: len(numbers)]
+        moved[-1] = self._to_top @ numbers
+        return moved
+
+
+class Transfer(NamedTuple):
+    shape: tuple[int, ...]
+    #: The whole matrix if it is sparse. Otherwise None, and each factor with its axes.
+    matrix: Any
+    factors: list[tuple[tuple[int, ...], Any]]
+    #: The contents from which the product always has valid counts.
+    possible: Mask
+    #: Of one ``move``, for the budget.
+    cost: float
+
+    def move(self, flow: Array) -> Array:
+        if self.matrix is not None:
+            return self.matrix @ flow
+        grid = flow.reshape(self.shape)
+        for axes, factor in self.factors:
+            order = [*axes, *(axis for axis in range(grid.ndim) if axis not in axes)]
+            turned = grid.transpose(order)
+            moved = factor @ turned.reshape(math.prod(turned.shape[: len(axes)]), -1)
+            grid = moved.reshape(turned.shape).transpose(np.argsort(order))
+        return grid.ravel()
+
+
+def transfer(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Transfer:
+    build = _transfer if lattice.size <= _KEPT_POINTS else _transfer.__wrapped__
+    return build(outcome, lattice, constants_of(outcome, lattice, values))
+
+
+def arrival(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Array | None:
+    """The distribution of a content that is made from nothing. None if it can be invalid."""
+    numbers = np.ones(lattice.shape)
+    for axes, group in _groups(outcome, lattice.species):
+        part = lattice.part(axes)
+        table, possible = _table(group, part, {}, values)
+        if not possible.all():
+            return None
+        spread = [size if axis in axes else 1 for axis, size in enumerate(lattice.shape)]
+        numbers = numbers * table.toarray().reshape(spread)
+    return numbers.ravel()
+
+
+def constants_of(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Values:
+    """All that its table depends on besides the lattice."""
+    return tuple((name, float(values[name])) for name in _constants(outcome, lattice.species))
+
+
+@lru_cache(maxsize=1024)
+def _constants(outcome: Outcome, species: tuple[str, ...]) -> list[str]:
+    return sorted(names_read(outcome) - {*species, *dict(outcome.draws)})
+
+
+@lru_cache(maxsize=1024)
+def _groups(outcome: Outcome, species: tuple[str, ...]) -> list[tuple[tuple[int, ...], Outcome]]:
+    """The sets of axes that move independently of the others, each with its part of the outcome."""
+
+    def part(axes: tuple[int, ...]) -> Outcome:
+        entries = tuple(outcome.entries[axis] for axis in axes)
+        return Outcome(entries, needed_draws(outcome.draws, entries))
+
+    linked: list[set[str]] = []
+    for axis, name in enumerate(species):
+        names = names_read(part((axis,))) & {*species, *dict(outcome.draws)} | {name}
+        joined = names.union(*(group for group in linked if group & names))
+        linked = [*(group for group in linked if not group & names), joined]
+    groups = [tuple(a for a, name in enumerate(species) if name in group) for group in linked]
+    return [(axes, part(axes)) for axes in sorted(groups)]
+
+
+@lru_cache(maxsize=1024)
+def _jump(group: Outcome, species: tuple[str, ...]) -> Outcome | None:
+    """What is added to a lone count, if that is drawn and does not depend on the count."""
+    jump = Outcome((group.entries[0] - sp.Symbol(species[0]),), group.draws)
+    return jump if len(species) == 1 and jump.draws and species[0] not in names_read(jump) else None
+
+
+@lru_cache(maxsize=128)
+def _transfer(outcome: Outcome, lattice: Lattice, constants: Values) -> Transfer:
+    factors, possible = [], np.ones(lattice.shape, bool)
+    for axes, group in _groups(outcome, lattice.species):
+        factor, valid = _factor(group, lattice.part(axes), dict(constants))
+        factors.append((axes, factor))
+        possible &= valid.reshape([n if a in axes else 1 for a, n in enumerate(lattice.shape)])
+    widths = [f.nnz / f.shape[1] if sparse.issparse(f) else math.inf for _, f in factors]
+    if math.prod(widths) <= _SPARSE:
+        matrix = _multiplied_out(factors, lattice)
+        return Transfer(lattice.shape, matrix, [], possible.ravel(), PER_CALL + 2 * matrix.nnz)
+    per_point = 0.0
+    for place, ((axes, factor), width) in enumerate(zip(factors, widths, strict=True)):
+        if width == math.inf:
+            per_point += _PER_CONVOLVED
+        elif width > _DENSE * factor.shape[1]:
+            factors[place] = axes, factor.toarray()
+            per_point += _DENSE * factor.shape[1]
+        else:
+            factors[place] = axes, factor.tocsr()
+            per_point += width
+    cost = 3 * PER_CALL * len(factors) + per_point * lattice.size
+    return Transfer(lattice.shape, None, factors, possible.ravel(), cost)
+
+
+def _multiplied_out(factors: list[tuple[tuple[int, ...], Any]], lattice: Lattice) -> Any:
+    whole = reduce(
+        lambda left, right: sparse.kron(left, right, "coo"),
+        (factor for _, factor in factors),
+        sparse.coo_array(np.ones((1, 1))),
+    )
+    order = [axis for axes, _ in factors for axis in axes]
+    points = np.arange(lattice.size).reshape(lattice.shape).transpose(order).ravel()
+    places = points[whole.row], points[whole.col]
+    return sparse.coo_array((whole.data, places), (lattice.size, lattice.size))
+
+
+def _factor(group: Outcome, part: Lattice, values: Mapping[str, float]) -> tuple[Any, Mask]:
+    if not part.is_binary[0] and (jump := _jump(group, part.species)):
+        table, possible = _table(jump, part, {}, values)
+        if possible.all() and table.nnz > _SPARSE:
+            return _Convolution(table.toarray().ravel()), np.ones(part.size, bool)
+    return _table(group, part, part.counts, values)
+
+
+def _table(
+    group: Outcome, part: Lattice, counts: Mapping[str, Array], values: Mapping[str, Any]
+) -> tuple[Any, Mask]:
+    """A column for each point in ``counts``, or just one, and whether its outcomes are valid."""
+    columns = part.size if counts else 1
+    cases, owners, weights = dict(counts), np.arange(columns), np.ones(columns)
+    possible = np.ones(columns, bool)
+    for name, law in group.draws:
+        repeats, drawn, masses, valid = _drawn(law, {**values, **cases}, len(owners))
+        possible[owners[~valid]] = False
+        cases = {other: np.repeat(each, repeats) for other, each in cases.items()} | {name: drawn}
+        owners, weights = np.repeat(owners, repeats), np.repeat(weights, repeats) * masses
+    spend(20 * PER_CALL + _PER_CASE * len(owners))
+    targets = np.zeros(len(owners), int)
+    for entry, size, is_binary in zip(group.entries, part.shape, part.is_binary, strict=True):
+        count = np.broadcast_to(values_of(entry, {**values, **cases}), len(owners))
+        with np.errstate(invalid="ignore"):
+            valid = (BIT if is_binary else COUNT).contains(count)
+        possible[owners[~valid]] = False
+        targets = targets * size + np.where(valid, count, 0).clip(0, size - 1).round().astype(int)
+    table = sparse.csc_array((weights, (targets, owners)), (part.size, columns))
+    return table, possible
+
+
+def _drawn(
+    law: Distribution, values: Mapping[str, Any], cases: int
+) -> tuple[NDArray[np.int64], Array, Array, Mask]:
+    """How many values each case can draw, these with their chances, and the valid cases."""
+    needs = law.requirements()
+    columns = [np.broadcast_to(values_of(expression, values), cases) for _, expression, _ in needs]
+    with np.errstate(invalid="ignore"):
+        valid = np.all([d.contains(c) for (*_, d), c in zip(needs, columns, strict=True)], axis=0)
+    given = [c.round() if d.whole else c for d, c in zip(law.domains, columns, strict=False)]
+    distinct, kinds = np.unique(np.transpose(given)[valid], axis=0, return_inverse=True)
+    kind_of = np.full(cases, len(distinct))
+    kind_of[valid] = kinds.ravel()
+    too_wide = Unsolvable(f"a {type(law).__name__} draw is too wide for the master equation")
+    lists, total = [], 0
+    for arguments, alike in zip(distinct.tolist(), np.bincount(kinds.ravel()), strict=True):
+        try:
+            lists.append(likely_values(law, arguments))
+        except ModelError:
+            raise too_wide from None
+        spend(5 * PER_CALL + _PER_CASE * len(lists[-1][0]))
+        if (total := total + alike * len(lists[-1][0])) > _MOST_CASES:
+            raise too_wide
+    lists.append((np.zeros(1), np.ones(1)))
+    drawn, masses = (np.concatenate([lists[kind][side] for kind in kind_of]) for side in (0, 1))
+    return np.array([len(each) for each, _ in lists])[kind_of], drawn, masses, valid

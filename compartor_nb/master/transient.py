@@ -1,0 +1,184 @@
+"""The contents over time, through step changes, on a lattice that grows as they spread."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.master.equation import Equation
+from compartor_nb.master.lattice import (
+    USUAL_ERROR,
+    USUAL_WORK,
+    Lattice,
+    Outgrown,
+    Unsolvable,
+    bounded,
+    padded,
+)
+from compartor_nb.master.reduction import Reduced, reduced
+from compartor_nb.master.stepping import advances
+from compartor_nb.master.transfers import arrival
+from compartor_nb.network.functions import value_of
+from compartor_nb.network.network import Network
+from compartor_nb.network.phases import Phase
+from compartor_nb.network.pulses import TOO_MANY_PULSES, Piece, pieces
+from compartor_nb.network.schedule import Schedule
+from compartor_nb.ode.course import Array
+from compartor_nb.workers import stop_if_abandoned
+
+#: One step of uniformisation can multiply the total by e²⁰⁰, which must still be a number.
+_MOST_COMPARTMENTS = 1e200
+#: A solver takes no longer step than this share of the whole, where rates depend on t.
+_LONGEST_STEP = 0.02
+
+
+class Contents(NamedTuple):
+    #: For each time, the share of compartments with each count: one more axis for each species.
+    #: NaN where there are no compartments. Rounding leaves about 1e-13 in each.
+    shares: Array
+    #: The mean number of compartments at each time.
+    compartments: Array
+    #: The largest share that was on the lattice's rim: an estimate of the truncation error.
+    error: float
+
+
+def contents_at(
+    network: Network,
+    schedule: Schedule,
+    species: Sequence[str],
+    times: Sequence[float] | Array,
+    *,
+    reach: Mapping[str, int] | None = None,
+    mean_field: bool = False,
+    error: float = USUAL_ERROR,
+    work: float = USUAL_WORK,
+) -> Contents:
+    """The joint distribution of these species at sorted times from 0 on.
+
+    The lattice holds at least the counts in ``reach``. Raises ``Unsolvable`` if the equation is not
+    exact and ``mean_field`` is false, or if it needs too large a lattice or more than ``work``.
+    """
+    part = reduced(network, tuple(species))
+    if part.inexact and not mean_field:
+        raise Unsolvable(part.inexact)
+    with bounded(work):
+        population = Population(network, part, schedule, reach or {}, error)
+        found = population.follow(np.asarray(times, float), tuple(species))
+    numbers = np.array([padded(each, found[-1].shape) for each in found])
+    totals = numbers.sum(axis=tuple(range(1, numbers.ndim)), keepdims=True)
+    with np.errstate(invalid="ignore"):
+        return Contents(numbers / totals, totals.ravel(), population.rim)
+
+
+class Population:
+    """The mean numbers of compartments, and the bulk counts, as time passes."""
+
+    def __init__(
+        self,
+        network: Network,
+        part: Reduced,
+        schedule: Schedule,
+        reach: Mapping[str, int],
+        error: float,
+    ) -> None:
+        self._network, self._part, self._schedule, self._error = network, part, schedule, error
+        self.lattice = Lattice.reaching(part.species, network.binary, reach)
+        self.numbers, self.rim = np.zeros(self.lattice.size), 0.0
+        self._values = values = schedule.params
+        counts = [round(value_of(count, values)) for count, _ in part.initial]
+        #: The bulk counts, and N for a model that never changes it.
+        self._state = dict.fromkeys(network.bulk, 0.0) | {"N": float(sum(counts))}
+        self._state |= {name: value_of(n, values) for name, n in network.initial_bulk.items()}
+        while not self._started(counts):
+            pass
+
+    def equation(self) -> Equation:
+        return Equation(self._part, self.lattice, {**self._values, **self._state})
+
+    def grow(self, shares: Array) -> None:
+        before, self.lattice = self.lattice, self.lattice.grown(shares, self._error)
+        self.numbers = padded(self.numbers.reshape(before.shape), self.lattice.shape).ravel()
+
+    def follow(self, times: Array, species: tuple[str, ...]) -> list[Array]:
+        """The numbers of compartments by the counts of these species, at each time."""
+        found: list[Array] = []
+        for phase, end, outputs in self._schedule.stretches(times):
+            self._enter(phase)
+            due = times[: outputs.stop]
+            for piece in self._pieces(phase, end, times[-1]):
+                # Outputs at a phase's start, or in the gap at a jump of a rate.
+                self._record(found, due, piece.start, species)
+                self._cross(piece, found, due, species)
+            self._record(found, due, end, species)
+        return found
+
+    def _started(self, counts: list[int]) -> bool:
+        """Lays out the initial compartments, or else grows the lattice."""
+        self.numbers = np.zeros(self.lattice.size)
+        for count, (_, content) in zip(counts, self._part.initial, strict=True):
+            if (shares := arrival(content, self.lattice, self._values)) is None:
+                raise Unsolvable("the initial compartments can be drawn with impossible counts")
+            self.numbers += count * shares
+        try:
+            self._watch(self.numbers)
+        except Outgrown as outgrown:
+            self.grow(*outgrown.args)
+            return False
+        return True
+
+    def _enter(self, phase: Phase) -> None:
+        self._values = phase.values
+        self._state |= phase.bulk_counts
+        self._state |= {name: self._state[name] + dose for name, dose in phase.doses.items()}
+        self.numbers = self.numbers * phase.kept
+        for axis, name in enumerate(self.lattice.species):
+            if name in phase.contents:
+                count, is_binary = int(phase.contents[name]), self.lattice.is_binary[axis]
+                while not is_binary and count >= self.lattice.shape[axis] - 1:
+                    self.grow(np.eye(len(self.lattice.shape))[axis])
+                grid = self.numbers.reshape(self.lattice.shape).swapaxes(0, axis)
+                moved = np.zeros_like(grid)
+                moved[count] = grid.sum(axis=0)
+                self.numbers = moved.swapaxes(0, axis).ravel()
+
+    def _pieces(self, phase: Phase, end: float, last: float) -> Sequence[Piece]:
+        if end == phase.start:
+            return []
+        if not self._part.depends_on_time:
+            return [Piece(phase.start, end, np.inf)]
+        found = pieces(self._network, phase.values, phase.start, end, _LONGEST_STEP * last)
+        if found is None:
+            raise Unsolvable(TOO_MANY_PULSES)
+        return found
+
+    def _record(
+        self, found: list[Array], due: Array, time: float, species: tuple[str, ...]
+    ) -> None:
+        for _ in range(len(found), np.searchsorted(due, time, "right")):
+            found.append(self.lattice.marginal(self.numbers, species))
+
+    def _cross(
+        self, piece: Piece, found: list[Array], due: Array, species: tuple[str, ...]
+    ) -> None:
+        """A step that reaches the rim is dropped, and made again on a larger lattice."""
+        moving = self._part.moving
+        while piece.start < piece.stop:
+            equation, size = self.equation(), self.lattice.size
+            state = np.append(self.numbers, [self._state[name] for name in moving])
+            try:
+                for time, state_at in advances(equation, piece, state, due, self._watch):
+                    state = state_at(time)
+                    self._watch(state[:size])
+                    equation.check_possible(time, state)
+                    for output in due[len(found) : np.searchsorted(due, time, "right")]:
+                        found.append(self.lattice.marginal(state_at(output)[:size], species))
+                    piece, self.numbers = piece._replace(start=time), state[:size]
+                    self._state |= zip(moving, state[size:], strict=True)
+            except Outgrown as outgrown:
+                self.grow(*outgrown.args)
+
+    def _watch(self, numbers: Array) -> None:
+        stop_if_abandoned()
+        if not numbers.sum() < _MOST_COMPARTMENTS:
+            raise Unsolvable(f"the number of compartments passes {_MOST_COMPARTMENTS:g}")
+        self.rim = max(self.rim, self.lattice.checked_rim(numbers, self._error))
