@@ -46,6 +46,10 @@ class DataError(CompartorError, ValueError):
     """A table or a saved file cannot be read, or can be read in more than one way."""
 
 
+class DataWarning(UserWarning):
+    """A table was read, but a part of it was converted, left out or taken on an assumption."""
+
+
 class FitWarning(UserWarning):
     """A fit's result needs a second look, for example since the data cannot determine it."""
 

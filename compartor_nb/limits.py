@@ -11,3 +11,12 @@ EQUATIONS = 10_000
 #: Products of two terms in one multiplication, and terms in one derivation.
 TERMS = 1_500_000
 OUTPUT_VALUES = 100_000_000
+TABLE_BYTES = 200_000_000
+#: Each takes about 60 bytes while a table is read.
+TABLE_CELLS = 20_000_000
+#: What a zip file may unpack to, however small it is: the arrays of a saved result, with room for
+#: ``OUTPUT_VALUES`` numbers; and text, which takes many times its size once it is parsed.
+UNPACKED_ARRAY_BYTES = 1_000_000_000
+UNPACKED_TEXT_BYTES = 20_000_000
+#: A larger zip file may unpack to this many times its size. Real tables shrink 5 to 20 times.
+PACKING_RATIO = 50

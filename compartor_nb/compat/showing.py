@@ -7,6 +7,7 @@ from IPython.display import display
 
 from compartor_nb.compat.symbols import Expectation, get_missing_moments, in_order
 from compartor_nb.compat.transitions import TransitionClass, latex_row
+from compartor_nb.compat.typesetting import latex, subscript
 
 _DETAILS = {
     "desired": "Asked for",
@@ -31,9 +32,9 @@ class _Shown:
 
 def _means(title: str, products: Sequence[sp.Expr]) -> _Shown:
     means = list(map(Expectation, products))
-    rows = [r",\ ".join(map(sp.latex, means[i : i + 8])) for i in range(0, len(means), 8)]
-    latex = rf"\begin{{aligned}}\text{{{title}: }} & " + r"\\ & ".join(rows) + r"\end{aligned}"
-    return _Shown(f"{title}: {', '.join(map(str, means))}", latex)
+    rows = [r",\ ".join(map(latex, means[i : i + 8])) for i in range(0, len(means), 8)]
+    block = rf"\begin{{aligned}}\text{{{title}: }} & " + r"\\ & ".join(rows) + r"\end{aligned}"
+    return _Shown(f"{title}: {', '.join(map(str, means))}", block)
 
 
 def display_details(report: Mapping[str, Sequence[sp.Expr]]) -> None:
@@ -51,7 +52,7 @@ def display_propensity_details(transition_class: TransitionClass, name: str | No
     parts = {"k": transition_class.k, "g": transition_class.g, r"\pi": transition_class.pi.expr}
     display(
         *(
-            _Shown(f"{key}_{name} = {value}", f"{key}_{{{name}}} = {sp.latex(value)}")
+            _Shown(f"{key}_{name} = {value}", f"{key}_{{{subscript(name)}}} = {latex(value)}")
             for key, value in parts.items()
         )
     )
@@ -61,7 +62,7 @@ def display_moment_equations(
     equations: Sequence[tuple[sp.Expr, sp.Expr]], print_missing: bool = True
 ) -> None:
     for moment, slope in equations:
-        terms = [sp.latex(term) for term in sp.Add.make_args(sp.S(slope))]
+        terms = [latex(term) for term in sp.Add.make_args(sp.S(slope))]
         signed = [
             term if i == 0 or term.startswith("-") else f"+ {term}" for i, term in enumerate(terms)
         ]
@@ -69,7 +70,7 @@ def display_moment_equations(
             " ".join(signed[i : i + _TERMS_IN_A_LINE])
             for i in range(0, len(terms), _TERMS_IN_A_LINE)
         )
-        left = rf"\frac{{d}}{{dt}} {sp.latex(Expectation(moment))}"
+        left = rf"\frac{{d}}{{dt}} {latex(Expectation(moment))}"
         display(
             _Shown(
                 f"d/dt {Expectation(moment)} = {slope}",

@@ -7,6 +7,7 @@ import sympy as sp
 import sympy.stats
 
 from compartor_nb.compat.symbols import Compartment, Constant, Content, as_content
+from compartor_nb.compat.typesetting import latex, subscript
 from compartor_nb.errors import ModelError
 from compartor_nb.network import distributions
 
@@ -33,8 +34,8 @@ class Transition:
         self.lhs, self.rhs, self.name, self.isBulk = lhs, rhs, name, isBulk
 
     def _arrow(self, name: str | None, alignment: str = "") -> str:
-        arrow = r"\longrightarrow" if name is None else rf"\xrightarrow{{h_{{{name}}}}}"
-        return f"{sp.latex(self.lhs)} {alignment}{arrow} {sp.latex(self.rhs)}"
+        arrow = r"\longrightarrow" if name is None else rf"\xrightarrow{{h_{{{subscript(name)}}}}}"
+        return f"{latex(self.lhs)} {alignment}{arrow} {latex(self.rhs)}"
 
     def __repr__(self) -> str:
         return f"{self.lhs} ---> {self.rhs}"
@@ -191,7 +192,7 @@ class TransitionClass:
         return self.k * self.g * self.pi.expr * choices
 
     def _row(self, alignment: str = "") -> str:
-        propensity = f"h_{{{self.name or ''}}} = {sp.latex(self._propensity())}"
+        propensity = f"h_{{{subscript(self.name or '')}}} = {latex(self._propensity())}"
         return rf"{self.transition._arrow(self.name, alignment)} {2 * alignment}\quad {propensity}"
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ModelError
+from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.result import Result, readout_of
 from compartor_nb.notebook.saving import (
@@ -101,7 +102,7 @@ class Comparison(Saveable, Generic[SolutionType]):
         pandas.DataFrame
             A row for each quantity: the error and the noise floor of its mean, then of its SD.
         """
-        return score_table(self._compared)
+        return without_formulas(score_table(self._compared))
 
     def plot(self, show: Quantities = None, *, references: References = None) -> "Figure":
         """The paper's overlay: simulation as a line and a band, the equations dashed and dotted.

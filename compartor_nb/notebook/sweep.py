@@ -11,6 +11,7 @@ from compartor_nb.display.tables import Table
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import pearson_observable
 from compartor_nb.engine.work import Work
+from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.interrupts import interruptible
 from compartor_nb.network.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
@@ -146,7 +147,7 @@ class Sweep(Saveable):
         pandas.DataFrame
             A row for each point. The column ``failure`` holds the reason, if there is one.
         """
-        return self._swept.frame()
+        return without_formulas(self._swept.frame())
 
     def plot(self, show: Quantities = None) -> "Figure":
         """Draws curves for one parameter, and heat maps of the means for two.
