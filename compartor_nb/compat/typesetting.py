@@ -18,9 +18,9 @@ _STYLE = r"\\(?:mathrm|mathit|mathbf|mathcal|hat|bar|tilde|dot|vec)(?=\{)"
 #: One character that is typeset as itself, or a letter by its command.
 _ATOM = rf"(?:[A-Za-z0-9(),;.+*/=|\[\] -]|{_LETTER})"
 _INNERMOST_GROUP = re.compile(r"\{([^{}]*)\}")
-_FLAT = re.compile(
-    rf"(?:{_ATOM}'*(?:_(?! ){_ATOM}(?:\^(?! ){_ATOM})?|(?<!')\^(?! ){_ATOM}(?:_(?! ){_ATOM})?)?)*"
-)
+_BELOW, _ABOVE = (rf"{mark}(?! ){_ATOM}" for mark in ("_", r"\^"))
+#: A prime is a superscript, and a base has at most one of each kind.
+_FLAT = re.compile(rf"(?:{_ATOM}(?:(?:'+|{_ABOVE})(?:{_BELOW})?|{_BELOW}(?:'+|{_ABOVE})?)?(?!'))*")
 
 
 def _is_formula(name: str) -> bool:

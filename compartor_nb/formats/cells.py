@@ -1,39 +1,65 @@
-"""Finds a table in a DataFrame, a delimited text file or a workbook, as people save them."""
+"""The rows of a DataFrame, a delimited text file or a workbook, as people save them."""
 
 import csv
-import io
 import os
-import zipfile
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from compartor_nb import limits
 from compartor_nb.errors import DataError, ModelError
+from compartor_nb.formats.workbooks import read_sheets
 from compartor_nb.network.files import decoded
 
-#: Given a row's cells, says how well it would do as the header: 0 for not at all.
-HeaderScore = Callable[[Sequence[str]], int]
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_ROWS_ABOVE_HEADER = 200
-_LARGEST_FILE = 200_000_000
+#: Instruments write up to a hundred lines of settings before the table.
+ROWS_ABOVE_HEADER = 200
+#: The csv module refuses a cell of over 131,072 characters, and a title may be anything.
+_LONGEST_LINE = 100_000
+_INVISIBLE = {0xFEFF: None, 0x200B: None}
 
 
 class ReadOptions(NamedTuple):
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    #: Cells that stand for no measurement, beside the usual ones.
+    missing: Any = None
+    time_unit: str | None = None
+    #: The conditions to keep. None keeps all.
+    condition: Any = None
 
 
-class Cells(NamedTuple):
-    head: list[str]
-    #: Each row's number in its file, and a cell for each column.
-    rows: list[tuple[int, list[Any]]]
+class Row(NamedTuple):
+    #: Its place in its file, counted from 1; in a DataFrame, the header is row 0.
+    number: int
+    cells: Sequence[Any]
+
+    def at(self, column: int) -> Any:
+        return self.cells[column] if column < len(self.cells) else None
+
+    def text(self, column: int) -> str:
+        return tidy(self.at(column))
+
+    def filled(self) -> list[str]:
+        return [text for cell in self.cells if (text := tidy(cell))]
+
+
+class Grid(NamedTuple):
+    """The rows that are not empty."""
+
+    rows: Sequence[Row]
     #: "" for a DataFrame or a workbook.
     delimiter: str = ""
     #: The encoding was a guess, so a name with an accent may be garbled.
     is_guessed: bool = False
+
+
+#: Given the first rows, gives how good their best header is, and its place. None if there is none.
+HeaderSearch = Callable[[Sequence[Row]], tuple[tuple[int, ...], int] | None]
 
 
 def is_path(source: Any) -> bool:
@@ -45,122 +71,140 @@ def is_path(source: Any) -> bool:
 
 
 def tidy(cell: Any) -> str:
-    is_empty = cell is None or (isinstance(cell, float) and cell != cell)
-    return "" if is_empty else " ".join(str(cell).translate({0xFEFF: None, 0x200B: None}).split())
+    if isinstance(cell, str):
+        return " ".join((cell if cell.isascii() else cell.translate(_INVISIBLE)).split())
+    is_empty = cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell)
+    return "" if is_empty else tidy(str(cell))
 
 
-def read_cells(source: Any, score: HeaderScore, wanted: str, options: ReadOptions) -> Cells:
-    """``wanted`` says in words what a header must hold."""
-    if isinstance(source, dict):
+def read_grid(
+    source: Any, search: HeaderSearch, is_known: Callable[[str], bool], options: ReadOptions
+) -> Grid:
+    """``is_known`` tells whether the name of a DataFrame's index means something."""
+    if isinstance(source, dict | pd.Series):
         source = pd.DataFrame(source)
     if isinstance(source, pd.DataFrame):
-        head = [tidy(name) for name in source.columns]
-        if any(source.index.names) and score([*map(tidy, source.index.names), *head]) > score(head):
-            source = source.reset_index(allow_duplicates=True)
-        rows = source.astype(object).where(source.notna(), None).to_numpy().tolist()
-        found = [_below_header([list(source.columns), *rows], score, 0)]
-    elif isinstance(source, str | os.PathLike):
-        found = _tables_in_file(Path(source), score, options)
-    else:
+        return Grid(_frame_rows(_with_index(source, is_known)))
+    if not isinstance(source, str | os.PathLike):
         raise DataError(
             f"Expected a DataFrame or the path of a table, not {type(source).__name__}."
         )
-    best = max((each for each in found if each), key=lambda cells: score(cells.head), default=None)
-    if best is None:
-        raise DataError(f"No row of the table is a header with {wanted}.")
-    return best
-
-
-def _tables_in_file(path: Path, score: HeaderScore, options: ReadOptions) -> list[Cells | None]:
-    if path.stat().st_size > _LARGEST_FILE:
-        raise DataError(f"The file is larger than {_LARGEST_FILE // 10**6} MB.")
-    data = path.read_bytes()
+    if Path(source).stat().st_size > limits.TABLE_BYTES:
+        raise DataError(f"The file is larger than {limits.TABLE_BYTES // 10**6} MB.")
+    data = Path(source).read_bytes()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(
             "This is an old .xls workbook, or an encrypted one. Save it as xlsx or CSV."
         )
     if data.startswith(b"PK\x03\x04"):
-        sheets = {
-            name: _below_header(rows, score, 1) for name, rows in _sheets(data, options.sheet)
-        }
-        names = [name for name, cells in sheets.items() if cells]
-        if len(names) > 1:
-            raise DataError(
-                f"The sheets {', '.join(names)} each hold a table. Pick one with sheet=."
-            )
-        return list(sheets.values())
+        return _workbook_grid(data, search, options.sheet)
     try:
         text, is_guessed = decoded(data, options.encoding)
     except ModelError as error:
         raise DataError(str(error)) from None
     if "\0" in text:
         raise DataError("This is not a text file. Save it as CSV or xlsx.")
-    found = [_delimited(text, delimiter, score) for delimiter in _DELIMITERS]
-    return [cells and cells._replace(is_guessed=is_guessed) for cells in found]
+    return _text_grid(text, search)._replace(is_guessed=is_guessed)
 
 
-def _delimited(text: str, delimiter: str, score: HeaderScore) -> Cells | None:
-    lines = [line.strip(" ") if delimiter == " " else line for line in text.split("\n")]
-    # Each line on its own, so that a stray quote in a title cannot swallow the rows below it.
-    above = (
-        next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
-        for line in lines[:_ROWS_ABOVE_HEADER]
-    )
-    start = next(
-        (i for i, row in enumerate(above) if _is_header(row, score, lines[i], delimiter)), None
-    )
-    if start is None:
-        return None
-    try:
-        rows = list(
-            csv.reader(
-                (line + "\n" for line in lines[start:]), delimiter=delimiter, skipinitialspace=True
-            )
+def _with_index(frame: pd.DataFrame, is_known: Callable[[str], bool]) -> pd.DataFrame:
+    """Each level of the index becomes a column, unless it only numbers the rows."""
+    names = {tidy(name) for name in frame.columns}
+    for level in reversed(range(frame.index.nlevels)):
+        values = frame.index.get_level_values(level)
+        name = tidy(values.name) or ("t" if values.dtype.kind in "mM" and "t" not in names else "")
+        is_label = values.dtype.kind not in "iuf" or (name and not values.is_unique)
+        if name not in names and (is_label or (name and is_known(name))):
+            depth = frame.columns.nlevels
+            key = (name, *[""] * (depth - 1)) if depth > 1 else name
+            frame = frame.copy(deep=False)
+            frame.insert(0, key, values, allow_duplicates=True)
+    return frame
+
+
+def _frame_rows(frame: pd.DataFrame) -> list[Row]:
+    depth = frame.columns.nlevels
+    head = [list(frame.columns.get_level_values(level)) for level in range(depth)]
+    body = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return _filled(enumerate([*head, *body], 1 - depth))
+
+
+def _filled(rows: Any) -> list[Row]:
+    return [Row(number, cells) for number, cells in rows if any(map(tidy, cells))]
+
+
+def _workbook_grid(data: bytes, search: HeaderSearch, chosen: str | None) -> Grid:
+    sheets = {name: _filled(rows.items()) for name, rows in read_sheets(data, chosen).items()}
+    ranks = {name: found[0] for name, rows in sheets.items() if (found := search(rows))}
+    # A sheet of settings may look like a header, but has no data below it.
+    names = [name for name, rank in ranks.items() if rank[0]] or list(ranks)[:1]
+    if len(names) > 1:
+        raise DataError(
+            f"The sheets {', '.join(names)} each hold a table. Pick one with sheet=, as in "
+            f"sheet={names[0]!r}."
         )
+    return Grid(sheets[names[0]] if names else max(sheets.values(), key=len, default=[]))
+
+
+def _split(lines: Sequence[str], delimiter: str) -> Iterator[list[str]]:
+    ended = ((line.strip(" ") if delimiter == " " else line) + "\n" for line in lines)
+    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+
+
+def _text_grid(text: str, search: HeaderSearch) -> Grid:
+    top = text.split("\n", 2 * ROWS_ABOVE_HEADER)[: 2 * ROWS_ABOVE_HEADER]
+    tried = {}
+    for delimiter in _DELIMITERS:
+        # Each line on its own, so that a stray quote in a title cannot swallow the rows below it.
+        cells = (
+            [line]
+            if delimiter == " " and {*"\t;|"} & {*line}
+            else next(_split([line[:_LONGEST_LINE]], delimiter), [])
+            for line in top
+        )
+        rows = _filled(enumerate(cells, 1))
+        tried[delimiter] = rows, search(rows)
+    delimiter = max(_DELIMITERS, key=lambda each: _rank(*tried[each], each))
+    rows, found = tried[delimiter]
+    if not found:
+        return Grid(rows, delimiter)
+    if text.count("\n") + text.count(delimiter) * (delimiter != " ") > limits.TABLE_CELLS:
+        raise DataError(f"The table has more than {limits.TABLE_CELLS:,} cells.")
+    start = rows[found[1]].number
+    lines = text.split("\n")[start - 1 :]
+    try:
+        table = _filled(enumerate(_split(lines, delimiter), start))
     except csv.Error as error:
         raise DataError(f"The file is not a well-formed table: {error}.") from None
-    cells = _below_header(rows, score, start + 1)
-    return cells and cells._replace(delimiter=delimiter)
+    if _has_row_names(table, lines, delimiter):
+        table[0] = Row(start, ["", *table[0].cells])
+    return Grid([*rows[: found[1]], *table], delimiter)
 
 
-def _is_header(row: Sequence[str], score: HeaderScore, line: str, delimiter: str) -> bool:
-    is_split_too_far = delimiter == " " and any(other in line for other in "\t;|")
-    return not is_split_too_far and score([tidy(cell) for cell in row]) > 0
+def _rank(
+    rows: Sequence[Row], found: tuple[tuple[int, ...], int] | None, delimiter: str
+) -> tuple[int, ...]:
+    """Without a header, the delimiter that parts the most rows serves to explain what lacks."""
+    if not found:
+        return 0, sum(len(row.cells) > 1 for row in rows) if delimiter != " " else 0
+    # "A count,B count" is two names, though its spaces part it into more.
+    outside = re.sub(r"\(.*?\)", "", " ".join(rows[found[1]].cells))
+    return 1, found[0][0], delimiter != " " or "," not in outside, *found[0][1:]
 
 
-def _below_header(rows: Sequence[Sequence[Any]], score: HeaderScore, first: int) -> Cells | None:
-    """``first`` is the number of the first row."""
-    scores = [score([tidy(cell) for cell in row]) for row in rows[:_ROWS_ABOVE_HEADER]]
-    if not any(scores):
-        return None
-    start = scores.index(max(scores))
-    head = [tidy(cell) for cell in rows[start]]
-    body = [
-        (number, list(row))
-        for number, row in enumerate(rows[start + 1 :], first + start + 1)
-        if any(map(tidy, row)) and not tidy(row[0]).startswith("# ") and [*map(tidy, row)] != head
-    ]
-    return Cells(head, body)
-
-
-def _sheets(data: bytes, chosen: str | None) -> Iterator[tuple[str, list[list[Any]]]]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise DataError("Reading xlsx needs the extra 'xlsx': pip install openpyxl") from None
-    try:
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), data_only=flag) for flag in (True, False)
-        )
-    except (OSError, KeyError, ValueError, SyntaxError, zipfile.BadZipFile) as error:
-        raise DataError(f"This is not a readable xlsx workbook: {error}") from None
-    if chosen is not None and chosen not in values.sheetnames:
-        raise DataError(f"There is no sheet '{chosen}'. There are: {', '.join(values.sheetnames)}.")
-    for sheet in values.worksheets:
-        if chosen in (None, sheet.title):
-            # A formula that was never calculated shows as itself, and so is no empty cell.
-            both = zip(sheet.values, formulas[sheet.title].values, strict=True)
-            yield (
-                sheet.title,
-                [[b if a is None else a for a, b in zip(*pair, strict=True)] for pair in both],
-            )
+def _has_row_names(table: Sequence[Row], lines: Sequence[str], delimiter: str) -> bool:
+    """R's write.table starts each row with its name, for which the header has no cell."""
+    head, *body = table
+    body = [row for row in body if len(row.cells) > 1]
+    if not body or any(len(row.cells) != len(head.cells) + 1 for row in body):
+        return False
+    names = [row.text(0) for row in body]
+    if len(set(names)) < len(names) or not any(row.text(len(head.cells)) for row in body):
+        return False
+    # Only the name is quoted, or the rows are counted. With commas, the extra cell of an
+    # unquoted row may be the half of a decimal number.
+    line = lines[body[0].number - head.number].strip()
+    is_quoted = bool(re.match(r'"[^"]*"', line)) and line.count('"') < 2 * len(body[0].cells)
+    counts = [list(map(str, range(first, first + len(names)))) for first in (0, 1)]
+    is_counted = names == counts[1] or (names == counts[0] and lines[0].startswith(" "))
+    return is_quoted or (delimiter != "," and is_counted and len(names) > 1)

@@ -1,262 +1,187 @@
-"""Reads measured time courses, and tables of single compartments, into clean DataFrames."""
+"""Reads measured time courses, and tables of single compartments, into clean DataFrames.
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from functools import cache, partial
+Nothing that changes the meaning is dropped, rounded or pooled in silence. What can be read in two
+ways is a question: a ``DataError`` that says what to pass. What is converted, left out or assumed
+gets a note: a ``DataWarning``.
+
+A source becomes rows (``cells``), then blocks with headers (``blocks``), then tables whose columns
+have a meaning (``headers``, ``table``), and then frames (``courses`` or ``compartments``).
+"""
+
+import itertools
+import numbers
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from compartor_nb.errors import DataError, suggestion
-from compartor_nb.formats.cells import Cells, ReadOptions, read_cells, tidy
-from compartor_nb.formats.headers import Heading, heading, quantity_named
-from compartor_nb.formats.numbers import cell_at, is_missing, is_number, read_numbers
-from compartor_nb.network.distributions import BIT, COUNT, FINITE, NOT_NEGATIVE, Domain
+from compartor_nb.errors import DataError
+from compartor_nb.formats.blocks import Block, Finder
+from compartor_nb.formats.cells import ROWS_ABOVE_HEADER, Grid, ReadOptions, read_grid
+from compartor_nb.formats.clocks import Clock, is_time
+from compartor_nb.formats.compartments import compartment_frame, one_population
+from compartor_nb.formats.courses import course_frame
+from compartor_nb.formats.labels import picked, with_titles
+from compartor_nb.formats.reading import Columns, Reading, listed
+from compartor_nb.formats.table import Table, table_of
 from compartor_nb.network.files import naming_file
 from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import main_variables
-from compartor_nb.ode.course import Array
 
-Columns = Mapping[str, str | None] | None
-_DOMAINS = {
-    "t": NOT_NEGATIVE,
-    "std": NOT_NEGATIVE,
-    "sem": NOT_NEGATIVE,
-    "n": Domain("a whole number from 1 up", 1, whole=True),
-}
-
-
-class _Headings:
-    """Names as the user's ``columns`` renames them. One mapped to None is left out."""
-
-    def __init__(self, network: Network, columns: Columns) -> None:
-        self._renamed = {tidy(key).lower(): value for key, value in (columns or {}).items()}
-        self._heading = cache(partial(heading, network))
-
-    def is_left_out(self, name: str) -> bool:
-        return self._renamed.get(name.lower(), name) is None
-
-    def __call__(self, name: str) -> Heading | None:
-        name = self._renamed.get(name.lower(), name) or ""
-        return self._heading(name) if name and not is_number(name) else None
+#: The columns that say of what a row is, in their order in a frame.
+KEYS = ("t", "condition", "n", "replicate")
 
 
 def read_time_courses(
     network: Network, source: Any, columns: Columns, options: ReadOptions
 ) -> pd.DataFrame:
-    """Sorted by ``t``: either a column for each quantity, or ``mean X`` and the like."""
-    headings = _Headings(network, columns)
+    """Sorted by ``t``: either a column for each quantity, or ``mean X`` and the like.
 
-    def score(row: Sequence[str]) -> int:
-        found = [each.role for each in map(headings, row) if each]
-        return len(found) if "t" in found and sum(map(bool, row)) > 1 else 0
-
-    with naming_file(source):
-        cells = read_cells(
-            source, score, "a time column, named t or time, beside the data", options
-        )
-        known = _settled(
-            cells, {i: h for i, name in enumerate(cells.head) if (h := headings(name))}
-        )
-        _refuse_unknown(network, cells, known, headings)
-        numeric = {i: h for i, h in known.items() if h.role not in ("replicate", "quantity")}
-        cells = _rows_with_numbers(cells, list(numeric))
-        values = dict(
-            zip(numeric, read_numbers(cells, list(numeric), options.decimal).T, strict=True)
-        )
-        for column, each in numeric.items():
-            _check(cells, column, values[column], _DOMAINS.get(each.role, FINITE), each.role == "t")
-        texts = {
-            h.role: [tidy(cell_at(row, i)) for _, row in cells.rows]
-            for i, h in known.items()
-            if i not in numeric
-        }
-        frame = _arranged(network, cells, numeric, values, texts)
-        measured = [name for name in frame if name not in ("t", "n", "replicate")]
-        frame = frame.dropna(subset=measured, how="all")
+    ``condition`` is there if the rows are of several.
+    """
+    with naming_file(source), Reading(network, source, columns, options) as reading:
+        grid, blocks = _blocks(reading, source, Finder(reading))
+        if not blocks:
+            raise DataError(_without_time(reading, grid))
+        tables = _measuring(reading, [table_of(reading, grid, block) for block in blocks])
+        clock = Clock(reading)
+        frames = [
+            course_frame(reading, table, clock, grid.is_guessed) if table else pd.DataFrame()
+            for table in tables
+        ]
+        frame = _stacked(reading, blocks, frames, KEYS)
         if frame.empty:
             raise DataError("The table has no measurements.")
+        kinds = {
+            name.startswith("mean ")
+            for name in frame
+            if not name.startswith(("std ", "sem ", "pearson(")) and name not in KEYS
+        }
+        if len(kinds) > 1:
+            raise DataError(
+                "One block has single measurements and another summary statistics. Put each in a "
+                "file of its own."
+            )
+        if "condition" in frame and frame["condition"].nunique() == 1:
+            frame = frame.drop(columns="condition")
         return frame.sort_values("t", kind="stable").reset_index(drop=True)
 
 
-def _settled(cells: Cells, known: dict[int, Heading]) -> dict[int, Heading]:
-    """Decides what a lone n or N is, and that no role is there twice."""
-    summaries = {each.quantity for each in known.values() if each.role in ("mean", "std", "sem")}
-    letters = {
-        i: cells.head[i]
-        for i, each in known.items()
-        if each.quantity and cells.head[i] in ("n", "N")
-    }
-    with_spread = {each.quantity for each in known.values() if each.role in ("std", "sem")}
-    for column, letter in letters.items():
-        has_mean = Heading("mean", "N") in known.values() or (
-            letter == "n" and "N" in letters.values()
-        )
-        if summaries and (has_mean or (letter == "n" and "N" not in with_spread)):
-            known[column] = Heading("n")
-        elif (summaries and "N" not in with_spread) or len(set(letters.values())) > 1 > len(
-            summaries
-        ):
-            raise DataError(
-                f"The column '{letter}' may count compartments or replicates. Name it 'mean N' "
-                "or 'replicates'."
-            )
-    if summaries:
-        known = {
-            i: h._replace(role="mean")
-            if h.role == "value" and h.quantity and not h.replicate
-            else h
-            for i, h in known.items()
-        }
-    for each, count in Counter(known.values()).items():
-        if count > 1 and not (each.role == "value" and each.quantity):
-            names = [cells.head[i] for i, other in known.items() if other == each]
-            raise DataError(
-                f"The columns '{names[0]}' and '{names[1]}' hold the same thing. Keep one."
-            )
-    return known
-
-
-def _refuse_unknown(
-    network: Network, cells: Cells, known: Mapping[int, Heading], headings: _Headings
-) -> None:
-    """A column of notes is passed over. One of numbers may be a misspelt measurement."""
-    for column, name in enumerate(cells.head):
-        entries = [cell for _, row in cells.rows if not is_missing(cell := cell_at(row, column))]
-        is_row_number = column == 0 and name.lower() in ("", "unnamed: 0", "index")
-        if column in known or is_row_number or headings.is_left_out(name):
-            continue
-        if sum(map(is_number, entries)) > len(entries) / 2:
-            names = main_variables(network)
-            hint = suggestion(name, [*names, *(f"{s} {n}" for s in ("mean", "std") for n in names)])
-            if cells.is_guessed and not name.isascii():
-                hint = " The file is not UTF-8, so name its encoding with encoding=."
-            raise DataError(
-                f"The column '{name}' (number {column + 1}) is no quantity of the model.{hint} "
-                "Name it "
-                f"with columns={{{name!r}: 'N'}}, or leave it out with columns={{{name!r}: None}}."
-            )
-
-
-def _rows_with_numbers(cells: Cells, columns: Sequence[int]) -> Cells:
-    """Without a row of units under the header, or notes under the table."""
-    holding = [
-        i
-        for i, (_, row) in enumerate(cells.rows)
-        if any(is_number(cell_at(row, c)) for c in columns)
-    ]
-    return cells._replace(rows=cells.rows[holding[0] : holding[-1] + 1] if holding else [])
-
-
-def _check(cells: Cells, column: int, values: Array, domain: Domain, required: bool) -> None:
-    for (number, row), value in zip(cells.rows, values.tolist(), strict=True):
-        is_needed = required and any(map(is_number, row))
-        if not domain.contains(value) and (value == value or is_needed):
-            shown = f"{value:g}" if value == value else "empty"
-            raise DataError(
-                f"Row {number}, column '{cells.head[column]}' must be {domain.description}, but "
-                f"is {shown}."
-            )
-
-
-def _arranged(
-    network: Network,
-    cells: Cells,
-    numeric: Mapping[int, Heading],
-    values: Mapping[int, Array],
-    texts: dict[str, list[str]],
+def read_single_cells(
+    network: Network, source: Any, columns: Columns, options: ReadOptions, whole: bool = True
 ) -> pd.DataFrame:
-    shared: dict[str, Any] = {h.role: values[i] for i, h in numeric.items() if h.role in ("t", "n")}
-    if "replicate" in texts:
-        shared["replicate"] = texts["replicate"]
-    measured = {i: h for i, h in numeric.items() if h.role not in shared}
-    if long := [i for i, h in measured.items() if not h.quantity]:
-        if "quantity" not in texts or len(measured) > 1:
-            raise DataError(
-                "A column 'value' goes with a column 'quantity', and with no other data."
-            )
-        return _from_long_form(
-            network, cells, pd.DataFrame(shared), texts["quantity"], values[long[0]]
-        )
-    roles = {h.role for h in measured.values()}
-    if "value" not in roles:
-        names = {
-            i: h.quantity
-            if h.role == "mean" and h.quantity.startswith("pearson(")
-            else f"{h.role} {h.quantity}"
-            for i, h in measured.items()
-        }
-        for each in measured.values():
-            if each._replace(role="mean") not in measured.values():
-                raise DataError(
-                    f"There is a column '{each.role} {each.quantity}', but none 'mean "
-                    f"{each.quantity}'."
-                )
-        return pd.DataFrame(shared | {names[i]: values[i] for i in measured})
-    if len(roles) > 1 or "n" in shared:
-        raise DataError(
-            "The table mixes single measurements with summary statistics. Keep one kind."
-        )
-    # Columns of one quantity side by side become rows, one set for each replicate.
-    seen, blocks = Counter[str](), dict[str, dict[str, Any]]()
-    for column, each in measured.items():
-        seen[each.quantity] += 1
-        block = blocks.setdefault(each.replicate or f"#{seen[each.quantity]}", dict(shared))
-        if each.quantity in block:
-            raise DataError(f"The column '{cells.head[column]}' is there twice.")
-        block[each.quantity] = values[column]
-    return pd.concat(map(pd.DataFrame, blocks.values()))
+    """A row for each compartment, in the file's order, with all that tells them apart.
 
-
-def _from_long_form(
-    network: Network, cells: Cells, frame: pd.DataFrame, names: Sequence[str], values: Array
-) -> pd.DataFrame:
-    quantities = {name: quantity_named(network, name) for name in set(names)}
-    for (number, _), name, value in zip(cells.rows, names, values, strict=True):
-        if quantities[name] is None and not np.isnan(value):
-            raise DataError(
-                f"Row {number}: '{name}' is no quantity of the "
-                f"model.{suggestion(name, main_variables(network))}"
-            )
-    keys = list(frame)
-    frame = frame.assign(quantity=[quantities[name] for name in names], value=values).dropna()
-    frame["repeat"] = frame.groupby([*keys, "quantity"]).cumcount()
-    wide = frame.pivot(index=[*keys, "repeat"], columns="quantity", values="value")
-    return wide.reset_index().drop(columns="repeat").rename_axis(columns=None)
+    The columns are ``t``, ``condition`` and ``replicate`` where the table has them, then the
+    measured species in the model's order. A count that a row lacks is NaN. Without ``whole`` the
+    values need not be counts, as for fluorescence.
+    """
+    with naming_file(source), Reading(network, source, columns, options) as reading:
+        frame = _compartments(reading, source, whole, is_complete=False)[0]
+        if frame.empty:
+            raise DataError("The table has no compartments.")
+        return frame[[name for name in (*KEYS, *network.species) if name in frame]]
 
 
 def read_compartments(
-    network: Network, source: Any, columns: Columns, options: ReadOptions
+    network: Network, source: Any, columns: Columns, options: ReadOptions, time: float | None = None
 ) -> pd.DataFrame:
-    """A row for each compartment and a column for each species. Others are passed over."""
-    headings = _Headings(network, columns)
-
-    def places(row: Sequence[str]) -> dict[str, list[int]]:
-        found = [headings(name) for name in row]
-        return {
-            s: [i for i, each in enumerate(found) if each == Heading("value", s)]
-            for s in network.species
-        }
-
-    def score(row: Sequence[str]) -> int:
-        return len(row) if all(places(row).values()) else 0
-
-    with naming_file(source):
-        cells = read_cells(
-            source, score, f"a column for each species ({', '.join(network.species)})", options
-        )
-        if twice := [name for name, found in places(cells.head).items() if len(found) > 1]:
-            raise DataError(f"There are two columns for {twice[0]}. Keep one.")
-        used = [found[0] for found in places(cells.head).values()]
-        counts = [i for i, name in enumerate(cells.head) if headings(name) == Heading("n")][:1]
-        cells = _rows_with_numbers(cells, used)
-        if not cells.rows and not (isinstance(source, pd.DataFrame) and source.empty):
+    """One population: a row for each compartment, and a column for each species."""
+    with naming_file(source), Reading(network, source, columns, options) as reading:
+        if not isinstance(time, numbers.Real | None):
+            raise DataError(f"time is a number, not {time!r}.")
+        frame, tables = _compartments(reading, source, is_whole=True, is_complete=True)
+        is_given_empty = isinstance(source, pd.DataFrame) and source.empty
+        if not any(table.rows for table in tables) and not is_given_empty:
             raise DataError("The table has no compartments. For an empty population: initial=[]")
-        values = read_numbers(cells, used + counts, options.decimal)
-        domains = [BIT if name in network.binary else COUNT for name in network.species] + [COUNT]
-        for column, entries, domain in zip(used + counts, values.T, domains, strict=False):
-            _check(cells, column, entries, domain, True)
-        whole = values[~np.isnan(values).any(axis=1)].round().astype(np.int64)
-        rows = np.repeat(whole[:, :-1], whole[:, -1], axis=0) if counts else whole
-        return pd.DataFrame(rows, columns=list(network.species))
+        names = [table.keys[i] for table in tables for i in table.having("t", "date")]
+        return one_population(reading, frame, time, names)
+
+
+def _blocks(reading: Reading, source: Any, finder: Finder) -> tuple[Grid, list[Block]]:
+    def is_known(name: str) -> bool:
+        return reading.meaning(name).role not in ("unknown", "left out")
+
+    grid = read_grid(source, finder.search, is_known, reading.options)
+    return grid, finder.blocks(grid)
+
+
+def _compartments(
+    reading: Reading, source: Any, is_whole: bool, is_complete: bool
+) -> tuple[pd.DataFrame, list[Table]]:
+    species = reading.network.species
+    if not species:
+        raise DataError("The model has no species inside its compartments. Give their number.")
+    finder = Finder(reading, species, len(species) if is_complete else 1)
+    grid, blocks = _blocks(reading, source, finder)
+    if not blocks:
+        raise DataError(
+            f"No row of the table is a header with a column for {'each' if is_complete else 'a'} "
+            f"species ({', '.join(species)}). Name a column with columns={{'its name': "
+            f"{species[0]!r}}}."
+        )
+    tables, clock = [table_of(reading, grid, block) for block in blocks], Clock(reading)
+    frames = [compartment_frame(reading, table, clock, is_whole, is_complete) for table in tables]
+    keys = [name for name in KEYS if name not in species]
+    return _stacked(reading, blocks, frames, keys), tables
+
+
+def _measuring(reading: Reading, tables: Sequence[Table]) -> list[Table | None]:
+    """None for a table of settings, or of other things, beside one that the model is about."""
+    is_about = [
+        any(each.quantity or each.role == "quantity" for each in table.headings) for table in tables
+    ]
+    for table, is_kept in zip(tables, is_about, strict=True):
+        if any(is_about) and not is_kept and table.rows:
+            reading.notes.append(
+                f"The block at row {table.rows[0].number}, with the columns {listed(table.names)}, "
+                "has no quantity of the model and is left out."
+            )
+    return [
+        t if kept or not any(is_about) else None for t, kept in zip(tables, is_about, strict=True)
+    ]
+
+
+def _stacked(
+    reading: Reading, blocks: Sequence[Block], frames: Sequence[pd.DataFrame], keys: Sequence[str]
+) -> pd.DataFrame:
+    """The blocks' rows that hold a measurement, of the conditions that are asked for."""
+    parts, first = [], 0
+    for block, frame in zip(blocks, frames, strict=True):
+        parts += [] if frame.empty else [frame.assign(section=frame["section"] + first)]
+        first += len(block.sections)
+    if not parts:
+        return pd.DataFrame()
+    frame = pd.concat(parts, ignore_index=True)
+    measured = [name for name in frame if name not in (*keys, "section")]
+    frame = frame.dropna(subset=measured, how="all")
+    sections = [section for block in blocks for section in block.sections]
+    frame = picked(reading, with_titles(reading, frame, sections, measured))
+    if "replicate" in frame:
+        frame = frame.assign(replicate=frame["replicate"].fillna(""))
+    return frame[[*(name for name in keys if name in frame), *measured]].reset_index(drop=True)
+
+
+def _without_time(reading: Reading, grid: Grid) -> str:
+    """Says what to pass, if some row looks like a header."""
+    message = (
+        "No row of the table is a header with a time column, named t or time, beside the data."
+    )
+    rows = grid.rows[:ROWS_ABOVE_HEADER]
+    for row, below in itertools.pairwise(rows):
+        names = row.filled()
+        if len(row.cells) < 2 or not names or any(map(is_time, names)):
+            continue
+        found = [reading.meaning(row.text(i), names) for i in range(len(row.cells))]
+        free = [
+            i for i, each in enumerate(found) if each.role == "unknown" and is_time(below.at(i))
+        ]
+        if free:
+            # Where the first column has no name, it may only number the rows.
+            column = next((i for i in free if row.text(i)), free[0])
+            name = row.text(column) or f"column {column + 1}"
+            message += f" If '{name}' is the time, pass {reading.advice({name: 't'})}."
+        if {each.quantity for each in found} & set(reading.network.species):
+            message += " For a row for each compartment, use read_compartments."
+        if free or any(each.quantity for each in found):
+            break
+    return message

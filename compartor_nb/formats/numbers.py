@@ -1,35 +1,23 @@
-"""The numbers in a table's cells, with a decimal point or a decimal comma."""
+"""What one cell holds: a number with a decimal point or comma, nothing, or a value out of range."""
 
 import math
 import numbers
 import re
-from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
-import numpy as np
+from compartor_nb.formats.cells import tidy
 
-from compartor_nb.errors import DataError
-from compartor_nb.formats.cells import Cells, tidy
-from compartor_nb.ode.course import Array
-
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "nd",
-    "n.d.",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    ".",
-}
+_MISSING = re.compile(
+    r"(?i)|[-–—_.?/*]+|#?n[./ ]?[adm]\.?|<na>|-?nan|nat|null|none|missing|empty|unknown|\\N|#nv|"
+    r"k\.a\.|no (?:data|value|sample)|not (?:measured|determined|available|done|recorded)"
+)
+_CENSORED = re.compile(
+    r"(?i)[<>≤≥].*|.*[0-9]\+|#?(?:ovrflw|over(?:flow)?|under|sat(?:urated)?\.?|tntc|oor ?[<>]?|"
+    r"b?l?lo[dq]|uloq|bdl|blq|bql|high|low|out of range|range\?|(?:below|above) .*|\+?inf)"
+)
+_PLUS_MINUS = re.compile(r"(.+?) ?(?:±|\+ ?/? ?-) ?(.+)")
+_IN_BRACKETS = re.compile(r"(.+?) ?\((.+)\)")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -40,6 +28,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+DECIMAL_MARKS = tuple(_PATTERNS)
 
 
 def _text(cell: Any) -> str:
@@ -47,77 +36,45 @@ def _text(cell: Any) -> str:
 
 
 def is_missing(cell: Any) -> bool:
-    return tidy(cell).lower() in _MISSING
+    return bool(_MISSING.fullmatch(tidy(cell)))
+
+
+def is_censored(cell: Any) -> bool:
+    """Such as >1000, <LOD or a plate reader's OVRFLW."""
+    return isinstance(cell, str) and bool(_CENSORED.fullmatch(tidy(cell)))
+
+
+def marks_of(cell: Any) -> list[str]:
+    """The decimal marks with which the cell is a number."""
+    if isinstance(cell, numbers.Real | Decimal):
+        return [] if math.isnan(cell) else list(_PATTERNS)
+    text = _text(cell)
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
 
 
 def is_number(cell: Any) -> bool:
-    if isinstance(cell, numbers.Real):
-        return not math.isnan(cell)
-    return any(pattern.fullmatch(_text(cell)) for pattern in _PATTERNS.values())
+    return (isinstance(cell, str) and cell.isascii() and cell.isdigit()) or bool(marks_of(cell))
 
 
-def cell_at(row: Sequence[Any], column: int) -> Any:
-    return row[column] if column < len(row) else None
+def with_spread(cell: Any, brackets: bool = True) -> tuple[str, str] | None:
+    """The two numbers of 30 ± 1, or of 30 (1)."""
+    if not isinstance(cell, str):
+        return None
+    match = _PLUS_MINUS.fullmatch(text := _text(cell))
+    match = match or (_IN_BRACKETS.fullmatch(text) if brackets else None)
+    if match and is_number(match[1]) and (is_number(match[2]) or is_missing(match[2])):
+        return match[1], match[2]
+    return None
 
 
-def read_numbers(cells: Cells, columns: Sequence[int], decimal: str | None) -> Array:
-    """A row for each of the table's, and NaN for an empty cell."""
-    for number, row in cells.rows:
-        if any(map(tidy, row[len(cells.head) :])):
-            raise DataError(
-                f"Row {number} has more cells than the header has names."
-                + (
-                    " If its commas are decimal ones, separate the cells by ';'."
-                    if cells.delimiter == ","
-                    else ""
-                )
-            )
-    decimal = _decimal_mark(cells, columns, decimal)
-    values = np.full((len(cells.rows), len(columns)), np.nan)
-    for index, (number, row) in enumerate(cells.rows):
-        for position, column in enumerate(columns):
-            cell = cell_at(row, column)
-            if is_missing(cell):
-                continue
-            values[index, position] = value = _value(cell, decimal)
-            if not math.isfinite(value):
-                raise DataError(
-                    f"Row {number}, column '{cells.head[column]}': {tidy(cell)!r} is not a number"
-                    + (f" with the decimal mark '{decimal}'" if is_number(cell) else "")
-                    + ". Correct it, or leave the cell empty."
-                )
-    return values
+def is_measured(cell: Any) -> bool:
+    return is_number(cell) or is_censored(cell) or bool(with_spread(cell))
 
 
-def _value(cell: Any, decimal: str) -> float:
-    if isinstance(cell, numbers.Real):
+def value_of(cell: Any, decimal: str) -> float:
+    """NaN for a cell that is no number with this decimal mark."""
+    if isinstance(cell, numbers.Real | Decimal):
         return float(cell)
     if not _PATTERNS[decimal].fullmatch(text := _text(cell)):
         return math.nan
     return float(re.sub(rf"[^0-9eE+{decimal}-]", "", text).replace(",", "."))
-
-
-def _decimal_mark(cells: Cells, columns: Sequence[int], given: str | None) -> str:
-    """The first cell that reads in only one way decides for all."""
-    if given is not None:
-        if given not in _PATTERNS:
-            raise DataError(f"decimal is '.' or ',', not {given!r}.")
-        return given
-    unclear = None
-    for number, row in cells.rows:
-        for cell in (cell_at(row, column) for column in columns):
-            if isinstance(cell, str) and {".", ","} & set(cell):
-                marks = [
-                    mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_text(cell))
-                ]
-                if len(marks) == 1:
-                    return marks[0]
-                # Where commas part the cells, or nothing does, a point is a decimal one.
-                if marks and ("," in cell or cells.delimiter == ";"):
-                    unclear = unclear or (number, tidy(cell))
-    if unclear:
-        raise DataError(
-            f"Row {unclear[0]}: {unclear[1]} may have a decimal mark or a thousands separator. "
-            "Say which mark is the decimal one, with decimal='.' or decimal=','."
-        )
-    return "."

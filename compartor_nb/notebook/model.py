@@ -839,6 +839,9 @@ class Model:
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        missing: str | float | list[str | float] | None = None,
+        time_unit: str | None = None,
+        condition: str | list[str] | None = None,
     ) -> pd.DataFrame:
         """Reads measured time courses, and shows how they were understood.
 
@@ -847,26 +850,48 @@ class Model:
         source
             A DataFrame, or a CSV, TSV or xlsx file.
         columns
-            A new name for a column, or None to drop it.
+            A new name for a column, or None to drop it. ``"column 3"`` stands for the third. Of a
+            plate's wells, only those that are named here are read.
         encoding
             The file's code page, where it cannot be told.
         decimal
             ``"."`` or ``","``, where a number can be read in two ways.
         sheet
             The sheet of a workbook that has several.
+        missing
+            What stands for no measurement, such as ``[-999, ">1000"]``, beside NA and the like.
+        time_unit
+            The model's unit of time: ``"s"``, ``"min"``, ``"h"`` or ``"d"``. Clock times, dates
+            and times whose header names a unit are converted to it.
+        condition
+            The condition to keep, or a list of them. By default all are kept.
 
         Returns
         -------
         pandas.DataFrame
             Beside ``t``, a column for each quantity with a row for each measurement, or summaries
-            such as ``mean N``, ``std N`` and ``n``.
+            such as ``mean N``, ``std N`` and ``n``. If the rows are of several conditions, the
+            column ``condition`` names them.
 
         Raises
         ------
         DataError
-            If the table is damaged or ambiguous. It names the row and the column.
+            If the table is damaged or ambiguous. It names the place, and says what to pass.
+
+        Warns
+        -----
+        DataWarning
+            If a part of the table is converted, left out or taken on an assumption.
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"Day": [0, 1], "N (control)": [30, 50], "N (drug)": [30, 10]})
+        >>> Model.parse("species X").read_data(table, condition="drug")
+             t     N
+        0  0.0  30.0
+        1  1.0  10.0
         """
-        options = ReadOptions(encoding, decimal, sheet)
+        options = ReadOptions(encoding, decimal, sheet, missing, time_unit, condition)
         return read_time_courses(self._network, source, columns, options)
 
     def read_compartments(
@@ -877,13 +902,26 @@ class Model:
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        missing: str | float | list[str | float] | None = None,
+        time_unit: str | None = None,
+        condition: str | list[str] | None = None,
+        time: float | None = None,
     ) -> pd.DataFrame:
         """Reads a table of single compartments, for ``initial=``.
 
         Parameters
         ----------
-        source, columns, encoding, decimal, sheet
+        source
+            A DataFrame or a file with a column for each species. A column ``count`` says how many
+            compartments a row stands for. Other columns of numbers are passed over.
+        columns, encoding, decimal, sheet, time_unit
             As for ``read_data``.
+        missing
+            As for ``read_data``. If it is given, a compartment that lacks a count is left out.
+        condition
+            The condition to take, where the table has several; or a list of those to pool.
+        time
+            The time to take, where the table has several.
 
         Returns
         -------
@@ -893,10 +931,16 @@ class Model:
         Raises
         ------
         DataError
-            If the table is damaged or ambiguous, or a count is no whole number.
+            If the table is damaged or ambiguous, if a count is no whole number, or if it has
+            several times or conditions and none is picked.
+
+        Warns
+        -----
+        DataWarning
+            If a part of the table is converted, left out or taken on an assumption.
         """
-        options = ReadOptions(encoding, decimal, sheet)
-        return read_compartments(self._network, source, columns, options)
+        options = ReadOptions(encoding, decimal, sheet, missing, time_unit, condition)
+        return read_compartments(self._network, source, columns, options, time)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A model never changes. Pass params={...} to solve it with others.")

@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 
 from compartor_nb.engine.observables import Curve, Observable, read_observable
+from compartor_nb.errors import DataError
+from compartor_nb.formats.measurements import KEYS
+from compartor_nb.formats.reading import listed
 from compartor_nb.network.network import Network
 from compartor_nb.ode.course import Array
 
@@ -21,11 +24,28 @@ class Series(NamedTuple):
     n: Array
 
 
+def split_statistic(name: str) -> tuple[str, str]:
+    """A column's statistic, or empty text, and its quantity, which may hold spaces itself."""
+    statistic, _, quantity = name.partition(" ")
+    return (statistic, quantity) if statistic in ("mean", "std", "sem") else ("", name)
+
+
+def _refuse_conditions(frame: pd.DataFrame) -> None:
+    names = list(dict.fromkeys(frame["condition"])) if "condition" in frame else []
+    if len(names) > 1:
+        raise DataError(
+            f"The table has the conditions {listed(names)}. Which is meant? Pick one with "
+            f"model.read_data(..., condition={names[0]!r}), and pass what that gives. If they are "
+            "replicates, pass model.read_data(...).drop(columns='condition')."
+        )
+
+
 def summarised(frame: pd.DataFrame) -> dict[str, Series]:
-    """From a table as ``read_time_courses`` gives it."""
+    """From a table as ``read_time_courses`` gives it. Several conditions are a question."""
+    _refuse_conditions(frame)
     found = {}
-    for name in frame.columns.drop(["t", "n", "replicate"], errors="ignore"):
-        statistic, _, quantity = name.rpartition(" ")
+    for name in frame.columns.drop(list(KEYS), errors="ignore"):
+        statistic, quantity = split_statistic(name)
         if statistic in ("std", "sem"):
             continue
         rows = frame[frame[name].notna()]
