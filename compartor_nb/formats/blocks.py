@@ -15,6 +15,8 @@ from compartor_nb.formats.units import TIME_UNIT
 _HEADER_ROWS = 6
 #: The columns of plates with 24, 48, 96 and 384 wells.
 _PLATE_WIDTHS = (6, 8, 12, 24)
+#: In a row of units they stand for none, but beside a + for a condition.
+_DASHES = {"-", "–", "—", "[-]", "(-)"}
 #: What pandas and readr call a column that has no name.
 _UNNAMED = re.compile(r"(?i)unnamed: [0-9]+(?:_level_[0-9]+)?|\.\.\.[0-9]+")
 
@@ -113,10 +115,11 @@ class Finder:
         """A table with its times in a row and a name before each row, as columns."""
         first, *times = rows[place].cells
         times = [cell for cell in times if tidy(cell)]
-        if self._species or len(times) < 2 or not all(map(is_time, times)):
+        if self._species or len(times) < 2:
             return None
         is_named = self._reading.meaning(tidy(first)).role in ("t", "date")
-        if not is_named and not all(time_in(cell, "d/m") or tidy(cell) == "0" for cell in times):
+        has_units = (time_in(cell, "d/m") or tidy(cell) == "0" for cell in times)
+        if not all(map(is_time, times) if is_named else has_units):
             return None
         below = itertools.takewhile(
             lambda row: row.text(0) and not is_time(row.at(0)), rows[place + 1 :]
@@ -203,6 +206,8 @@ class Finder:
         cells = row.filled()
         if self._is_data(row, anchors) or _is_comment(row):
             return False
+        if set(cells) <= _DASHES:
+            return True
         if len(cells) == 1 and row.text(0):
             return bool(re.fullmatch(rf"(?i)[(\[]?(?:{TIME_UNIT}|[hms:]+)[)\]]?", cells[0]))
         if not self._species and not any(map(row.text, anchors)) and len(cells) > 1:
@@ -211,8 +216,8 @@ class Finder:
             if counts[0] == 1 and all(b in (1, a + 1) for a, b in itertools.pairwise(counts)):
                 return 2 in counts
         # The row may have a number of its own, to the left of the table.
-        rest = row.cells[anchors[0] :]
-        return not any(map(is_measured, rest)) and not all(map(is_missing, rest[1:]))
+        rest = row.cells[anchors[0] > 0 and is_number(row.at(0)) and not self._species :]
+        return not any(map(is_measured, rest)) and not all(map(is_missing, rest))
 
     def _upper(
         self, above: Sequence[Row], header: Row, lower: Sequence[Row], anchors: Sequence[int]
@@ -353,6 +358,8 @@ def _head(
     ]
     for level in levels[len(upper) + 1 :]:
         level[: anchors[0]] = ["" if is_number(text) else text for text in level[: anchors[0]]]
+        if "+" not in level:
+            level[:] = ["" if text in _DASHES else text for text in level]
     is_time_anchor = len(anchors) == 1
     for depth, level in enumerate(levels[:-1]):
         stated = list(level)

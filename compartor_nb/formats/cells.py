@@ -19,7 +19,8 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 ROWS_ABOVE_HEADER = 200
 #: The csv module refuses a cell of over 131,072 characters, and a title may be anything.
 _LONGEST_LINE = 100_000
-_INVISIBLE = {0xFEFF: None, 0x200B: None}
+#: Without invisible marks, and with ASCII for the full-width forms of East Asian keyboards.
+_PLAIN = {0xFEFF: None, 0x200B: None, **{0xFEE0 + code: code for code in range(0x21, 0x7F)}}
 
 
 class ReadOptions(NamedTuple):
@@ -72,7 +73,7 @@ def is_path(source: Any) -> bool:
 
 def tidy(cell: Any) -> str:
     if isinstance(cell, str):
-        return " ".join((cell if cell.isascii() else cell.translate(_INVISIBLE)).split())
+        return " ".join((cell if cell.isascii() else cell.translate(_PLAIN)).split())
     is_empty = cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell)
     return "" if is_empty else tidy(str(cell))
 

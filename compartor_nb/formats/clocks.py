@@ -10,7 +10,7 @@ import numpy as np
 
 from compartor_nb.errors import DataError
 from compartor_nb.formats.cells import tidy
-from compartor_nb.formats.numbers import is_number
+from compartor_nb.formats.numbers import LONGEST_VALUE, is_number
 from compartor_nb.formats.reading import Reading
 from compartor_nb.formats.units import SECONDS, TIME_UNIT, time_unit
 from compartor_nb.ode.course import Array
@@ -60,7 +60,7 @@ def time_in(cell: Any, order: str) -> Time | None:
         if cell.year <= _EXCEL_EPOCH.year + 1:
             return Time("clock", (cell - _EXCEL_EPOCH).total_seconds())
         return Time("date", (cell - _EPOCH).total_seconds())
-    return _written(tidy(cell), order)
+    return _written(text, order) if len(text := tidy(cell)) <= LONGEST_VALUE else None
 
 
 @lru_cache(maxsize=4096)

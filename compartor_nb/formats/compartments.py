@@ -72,12 +72,25 @@ def compartment_frame(
 
 
 def _species_columns(reading: Reading, table: Table) -> list[int]:
-    """A column such as "A area" or "sd A" is passed over like any other."""
-    return [
-        i
-        for i in table.having("value", "n")
-        if table.headings[i].quantity in reading.network.species and not table.headings[i].is_loose
-    ]
+    """A column such as "A area" or "sd A" is passed over. Beside "A", so is "A 2"."""
+    found = {
+        i: each
+        for i, each in enumerate(table.headings)
+        if each.role in ("value", "n") and each.quantity in reading.network.species
+        if not each.is_loose
+    }
+    plain = {
+        (h.quantity, h.label): i for i, h in found.items() if h.role == "value" and not h.replicate
+    }
+    for column, each in list(found.items()):
+        other = plain.get((each.quantity, each.label))
+        if other is not None and (each.replicate or each.role == "n"):
+            del found[column]
+            reading.notes.append(
+                f"{each.quantity} is read from the column '{table.names[other]}', and "
+                f"'{table.names[column]}' is left out."
+            )
+    return list(found)
 
 
 def _timing(reading: Reading, table: Table) -> list[int]:
@@ -182,7 +195,7 @@ def _ends_with_total(reading: Reading, table: Table, measures: Sequence[Measure]
     if values.shape[1] < 3 or not np.allclose(values[:, :-1].sum(axis=1), values[:, -1]):
         return False
     start = f"Row {table.rows[-1].number} is the sum of the rows above it"
-    if any(all(each[:-1]) and not each[-1] for each in map(table.labels, range(len(table.names)))):
+    if any(all(each[:-1]) and not each[-1] for each in map(table.labels, table.used)):
         reading.notes.append(f"{start}, and is left out.")
         return True
     if np.count_nonzero(values[:, :-1]) >= _TELLING_TERMS:

@@ -100,7 +100,7 @@ def read_labels(reading: Reading, table: Table, times: Array | None) -> dict[str
             conditions += [] if column in table.stated else [stems]
         replicates.append(labels)
     for column in table.having("unknown", "note", "cell"):
-        if table.entries(column) and not table.is_numeric(column):
+        if not table.is_numeric(column) and any(table.labels(column)):
             groups = list(zip(*conditions, strict=True)) or [()] * len(table.rows)
             kind, labels = _text_column(reading, table, column, groups, times)
             {"condition": conditions, "replicate": replicates}.get(kind, []).append(labels)
@@ -212,13 +212,26 @@ def _with_label(frame: pd.DataFrame, name: str, labels: list[str]) -> pd.DataFra
     return frame.assign(**{name: joined([labels, *others])})
 
 
-def picked(reading: Reading, frame: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the conditions that the user asks for."""
+def picked(reading: Reading, frame: pd.DataFrame, is_guessed: bool) -> pd.DataFrame:
+    """The rows of the conditions that the user asks for. ``is_guessed`` is about the encoding."""
     if "condition" in frame:
         frame = frame.assign(condition=frame["condition"].fillna("").replace("", UNLABELLED))
+    known = list(dict.fromkeys(frame["condition"])) if "condition" in frame else []
+    spellings: dict[str, str] = {}
+    for name in known:
+        if (first := spellings.setdefault(re.sub(r"[ _]|\.$", "", name.lower()), name)) != name:
+            reading.notes.append(f"'{first}' and '{name}' are kept apart as two conditions.")
+    if (
+        is_guessed
+        and len(known) > 1
+        and (garbled := [name for name in known if not name.isascii()])
+    ):
+        reading.notes.append(
+            f"The file is not UTF-8. If {listed(garbled)} is garbled, name its encoding with "
+            "encoding=."
+        )
     if reading.options.condition is None:
         return frame
-    known = list(dict.fromkeys(frame["condition"])) if "condition" in frame else []
     wanted = [label_text(name) for name in as_list(reading.options.condition)]
     for name in wanted or [""]:
         if name not in known:

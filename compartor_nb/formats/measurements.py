@@ -48,7 +48,7 @@ def read_time_courses(
             course_frame(reading, table, clock, grid.is_guessed) if table else pd.DataFrame()
             for table in tables
         ]
-        frame = _stacked(reading, blocks, frames, KEYS)
+        frame = _stacked(reading, grid, blocks, frames, KEYS)
         if frame.empty:
             raise DataError("The table has no measurements.")
         kinds = {
@@ -122,7 +122,7 @@ def _compartments(
     tables, clock = [table_of(reading, grid, block) for block in blocks], Clock(reading)
     frames = [compartment_frame(reading, table, clock, is_whole, is_complete) for table in tables]
     keys = [name for name in KEYS if name not in species]
-    return _stacked(reading, blocks, frames, keys), tables
+    return _stacked(reading, grid, blocks, frames, keys), tables
 
 
 def _measuring(reading: Reading, tables: Sequence[Table]) -> list[Table | None]:
@@ -142,7 +142,11 @@ def _measuring(reading: Reading, tables: Sequence[Table]) -> list[Table | None]:
 
 
 def _stacked(
-    reading: Reading, blocks: Sequence[Block], frames: Sequence[pd.DataFrame], keys: Sequence[str]
+    reading: Reading,
+    grid: Grid,
+    blocks: Sequence[Block],
+    frames: Sequence[pd.DataFrame],
+    keys: Sequence[str],
 ) -> pd.DataFrame:
     """The blocks' rows that hold a measurement, of the conditions that are asked for."""
     parts, first = [], 0
@@ -155,7 +159,7 @@ def _stacked(
     measured = [name for name in frame if name not in (*keys, "section")]
     frame = frame.dropna(subset=measured, how="all")
     sections = [section for block in blocks for section in block.sections]
-    frame = picked(reading, with_titles(reading, frame, sections, measured))
+    frame = picked(reading, with_titles(reading, frame, sections, measured), grid.is_guessed)
     if "replicate" in frame:
         frame = frame.assign(replicate=frame["replicate"].fillna(""))
     return frame[[*(name for name in keys if name in frame), *measured]].reset_index(drop=True)

@@ -294,7 +294,10 @@ def _refuse_unlike(reading: Reading, measures: Sequence[Measure]) -> None:
         if len(set(forms)) > 1 and len({_form(m, plain=True) for m in free}) > 1:
             first, second = free[0], next(m for m in free if _form(m) != forms[0])
             numbered = {m.key: m.renamed(replicate=str(i)) for i, m in enumerate(group, 1)}
-            apart = {m.key: m.renamed(label=f"condition {i}") for i, m in enumerate(group, 1)}
+            apart = {
+                m.key: m.renamed(label=f"condition {i}", replicate="")
+                for i, m in enumerate(group, 1)
+            }
             raise DataError(
                 f"The columns '{first.name}' and '{second.name}' both hold "
                 f"{first.heading.quantity}. If they are replicates, pass "

@@ -8,12 +8,14 @@ from typing import Any
 
 from compartor_nb.formats.cells import tidy
 
+#: Longer text is no time and no pair of numbers, and the search for one in it would be slow.
+LONGEST_VALUE = 80
 _MISSING = re.compile(
     r"(?i)|[-–—_.?/*]+|#?n[./ ]?[adm]\.?|<na>|-?nan|nat|null|none|missing|empty|unknown|\\N|#nv|"
     r"k\.a\.|no (?:data|value|sample)|not (?:measured|determined|available|done|recorded)"
 )
 _CENSORED = re.compile(
-    r"(?i)[<>≤≥].*|.*[0-9]\+|#?(?:ovrflw|over(?:flow)?|under|sat(?:urated)?\.?|tntc|oor ?[<>]?|"
+    r"(?i)[<>≤≥][^<>]*|.*[0-9]\+|#?(?:ovrflw|over(?:flow)?|under|sat(?:urated)?\.?|tntc|oor ?[<>]?|"
     r"b?l?lo[dq]|uloq|bdl|blq|bql|high|low|out of range|range\?|(?:below|above) .*|\+?inf)"
 )
 _PLUS_MINUS = re.compile(r"(.+?) ?(?:±|\+ ?/? ?-) ?(.+)")
@@ -58,7 +60,7 @@ def is_number(cell: Any) -> bool:
 
 def with_spread(cell: Any, brackets: bool = True) -> tuple[str, str] | None:
     """The two numbers of 30 ± 1, or of 30 (1)."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or len(cell) > LONGEST_VALUE:
         return None
     match = _PLUS_MINUS.fullmatch(text := _text(cell))
     match = match or (_IN_BRACKETS.fullmatch(text) if brackets else None)

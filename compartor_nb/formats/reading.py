@@ -9,13 +9,14 @@ from typing import Any
 from compartor_nb.errors import DataError, DataWarning, warn
 from compartor_nb.formats.cells import ReadOptions, tidy
 from compartor_nb.formats.headers import Heading, heading
-from compartor_nb.formats.numbers import DECIMAL_MARKS, is_number
+from compartor_nb.formats.numbers import DECIMAL_MARKS
 from compartor_nb.formats.units import time_unit
 from compartor_nb.network.network import Network
 
 Columns = Mapping[Any, str | None] | None
 #: A column that the user has dropped.
 LEFT_OUT = Heading("left out")
+_UNKNOWN = Heading("unknown")
 #: A message names so many things, and counts the others.
 _NAMED = 8
 
@@ -68,7 +69,8 @@ class Reading:
     def meaning(self, name: str, others: Sequence[str] = ()) -> Heading:
         """Of one cell, as the user renames it. ``others`` are the cells beside it."""
         if (key := self.key(name, others)) is None:
-            return Heading("unknown") if is_number(name) else self.heading(name)
+            # Most cells that are looked at in the search for a header are numbers.
+            return self.heading(name) if name.strip("0123456789.,+-") else _UNKNOWN
         return LEFT_OUT if (new := self.renamed[key]) is None else self.heading(new)
 
     def advice(self, names: Mapping[str, str | None]) -> str:

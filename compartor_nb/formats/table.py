@@ -1,6 +1,7 @@
 """A block with the meaning of each column, and without its rows of totals and means."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ from compartor_nb.errors import DataError
 from compartor_nb.formats.blocks import Block
 from compartor_nb.formats.cells import Grid, Row, tidy
 from compartor_nb.formats.headers import Heading, statistic_named
-from compartor_nb.formats.numbers import is_measured, is_missing
+from compartor_nb.formats.numbers import LONGEST_VALUE, is_measured, is_missing
 from compartor_nb.formats.reading import LEFT_OUT, Reading, label_text, listed
 from compartor_nb.formats.units import mentions_scale
 
@@ -18,6 +19,8 @@ _TOTAL = re.compile(
 )
 #: pandas calls its margins "All".
 _OTHER_SUMMARY = re.compile(r"(?i)all|overall|pooled|summary")
+#: So many cells tell a column of numbers from one of text. Exports have hundreds of columns.
+_SAMPLE = 100
 
 
 @dataclass
@@ -32,6 +35,8 @@ class Table:
     stated: set[int]
     remarks: list[str]
     delimiter: str
+    #: The columns with a name or a filled cell. A stray cell may lie thousands of columns off.
+    used: list[int]
     rows: list[Row] = field(default_factory=list)
     #: For each row, the number of its section among the block's.
     sections: list[int] = field(default_factory=list)
@@ -51,7 +56,10 @@ class Table:
         return [cell for cell in cells.values() if not is_missing(cell)]
 
     def is_numeric(self, column: int) -> bool:
-        entries = self.entries(column)
+        """Half of its entries are numbers, going by a sample from all along it."""
+        cells = [cell for cell in self.cells(column) if cell is not None and str(cell)]
+        sample = cells[:: 1 + len(cells) // _SAMPLE]
+        entries = [cell for cell in sample if not is_missing(cell)] or self.entries(column)
         return 2 * sum(map(is_measured, entries)) >= len(entries) > 0
 
     def place(self, index: int, column: int) -> str:
@@ -67,14 +75,23 @@ def table_of(reading: Reading, grid: Grid, block: Block) -> Table:
     head = [*block.head, *[()] * (width - len(block.head))]
     places = [f"column {block.offset + i + 1}" for i in range(width)]
     names = [" ".join(parts) or place for parts, place in zip(head, places, strict=True)]
-    keys = [name if names.count(name) == 1 else at for name, at in zip(names, places, strict=True)]
-    table = Table([], [], names, keys, set(), block.remarks, grid.delimiter)
+    counts = Counter(names)
+    keys = [name if counts[name] == 1 else at for name, at in zip(names, places, strict=True)]
+    unnamed = [i for i, parts in enumerate(head) if not parts]
+    empty = set(unnamed) - {
+        i
+        for _, row in rows
+        for i in unnamed[: len(row.cells)]
+        if row.at(i) is not None and row.text(i)
+    }
+    used = [i for i in range(width) if i not in empty]
+    table = Table([], [], names, keys, set(), block.remarks, grid.delimiter, used)
     others = [*names, *(part for parts in head for part in parts)]
     for column, parts in enumerate(head):
-        new = _renamed(reading, parts, (places[column], names[column]), others)
-        table.stated |= {column} if new[1] else set()
-        table.parts.append(new[0] or ())
-        table.headings.append(LEFT_OUT if new[0] is None else reading.heading(*new[0]))
+        new, is_stated = _renamed(reading, parts, (places[column], names[column]), others)
+        table.stated |= {column} if is_stated else set()
+        table.parts.append(new or ())
+        table.headings.append(LEFT_OUT if new is None or column in empty else reading.heading(*new))
     _settle_prism_counts(table)
     _keep_data(reading, table, rows, [part.title for part in block.sections])
     is_scaled = any(each.scale.factor != 1 or each.scale.base for each in table.headings)
@@ -127,13 +144,15 @@ def _refuse_ragged(rows: Sequence[Row], width: int, delimiter: str, reading: Rea
             )
     if delimiter == " " and (short := [row for row in rows if 1 < len(row.cells) < width]):
         reading.notes.append(
-            f"Row {short[0].number} has fewer cells than the header, and the last are taken as empty. "
-            "Where spaces part the cells, write NA for an empty one."
+            f"Row {short[0].number} has fewer cells than the header, and the last are taken as "
+            "empty. Where spaces part the cells, write NA for an empty one."
         )
 
 
 def _is_summary(label: str, role: str) -> bool:
     """A condition may well be called SD or max, so fewer words count there."""
+    if len(label) > LONGEST_VALUE:
+        return False
     if role == "condition":
         return bool(_TOTAL.fullmatch(label)) and bool(re.search(r"(?i)total$|^\w+$", label))
     word = label.strip(":= ")
@@ -143,13 +162,14 @@ def _is_summary(label: str, role: str) -> bool:
 def _summary_labels(table: Table, rows: Sequence[Row]) -> Iterator[tuple[int, str]]:
     """The place and the label of each row that sums up others."""
     first = next((i for i, each in enumerate(table.headings) if each.quantity), len(table.names))
-    for column, each in enumerate(table.headings):
+    for column in table.used:
+        each = table.headings[column]
         if each.quantity or each.role in ("quantity", "statistic"):
             continue
         # Text to the right of the numbers is a remark on them, unless it is all that names a row.
         is_naming = column < first or each.role in ("t", "replicate", "condition", "cell")
         labels = [cell if isinstance(cell := row.at(column), str) else "" for row in rows]
-        distinct = {label for label in labels if re.search(r"[^\d\s.,]", label)}
+        distinct = {label for label in labels if label.strip(" 0123456789.,-")}
         found = {label for label in distinct if _is_summary(tidy(label), each.role)}
         is_all = sum(label in found for label in labels) == len(rows)
         # A column of nothing but such words, or of quantities, says what each row holds.

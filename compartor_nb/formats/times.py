@@ -1,5 +1,7 @@
 """The time of each row of a table."""
 
+import math
+
 import numpy as np
 
 from compartor_nb.errors import DataError
@@ -13,6 +15,10 @@ from compartor_nb.formats.units import SECONDS
 from compartor_nb.formats.values import Numbers
 from compartor_nb.network.distributions import NOT_NEGATIVE
 from compartor_nb.ode.course import Array
+
+#: In a spreadsheet's count of days: the years 1982 to 2064, and the start of 1970.
+_SERIALS = (30_000, 60_000)
+_UNIX_SERIAL = 25_569
 
 
 def time_columns(reading: Reading, table: Table) -> list[int]:
@@ -66,7 +72,10 @@ def read_times(
         raise DataError(f"{place}: {fault!r} is not a number or a time. Correct it or its row.")
     if all(map(is_number, entries)):
         values = heading.scale.undone(numbers.read(column)[0])
-        times = clock.from_numbers(key, values, heading.unit)
+        if heading.role == "date" and not heading.unit and (values > _SERIALS[0]).any():
+            times = clock.from_times(key, _serial_dates(reading, table, column, values), "")
+        else:
+            times = clock.from_numbers(key, values, heading.unit)
     else:
         parsed = _parsed(table, numbers, clock, column, "h:m" if days else heading.unit)
         for day in days:
@@ -74,6 +83,20 @@ def read_times(
         times = clock.from_times(key, parsed, heading.unit)
     numbers.check(column, times, NOT_NEGATIVE)
     return _filled_down(reading, table, column, times)
+
+
+def _serial_dates(reading: Reading, table: Table, column: int, values: Array) -> list[Time | None]:
+    """Dates as a spreadsheet's days, or as Unix's seconds."""
+    days = (values - _UNIX_SERIAL, values / SECONDS["d"])
+    for each in days:
+        serials = each[~np.isnan(each)] + _UNIX_SERIAL
+        if (serials > _SERIALS[0]).all() and (serials < _SERIALS[1]).all():
+            seconds = np.round(each * SECONDS["d"], 3).tolist()
+            return [None if math.isnan(value) else Time("date", value) for value in seconds]
+    raise DataError(
+        f"Which dates do the numbers in '{table.names[column]}' stand for? Write them as in "
+        f"2024-05-31, or take them as times with {reading.advice({table.keys[column]: 't'})}."
+    )
 
 
 def _parsed(
