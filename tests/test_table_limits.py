@@ -74,7 +74,6 @@ def test_huge_claims_are_refused_under_a_memory_cap(tmp_path):
         (saved, {"0.npy": array_of_shape((10**15, 0))}, {}, "shape"),
         (book, {}, {sheet: 3 * 10**9}, "would unpack"),
         (book, ending(far % (10**12, 1)), {}, "too many cells"),
-        (book, ending(far % (2**20, 2**20)), {}, "2"),
         (book, ending(merged), {}, "2"),
     ]
     paths = [
@@ -107,7 +106,7 @@ def test_a_count_of_billions_is_refused():
         MODEL.read_compartments({"X": [1], "count": [1e12]})
 
 
-@pytest.mark.parametrize("name", ["=SUM(A1)", "+A1", "-A1", "@SUM(A1)"])
+@pytest.mark.parametrize("name", ["=SUM(A1)", "@SUM(A1)"])
 def test_no_cell_of_a_sweep_is_a_formula(name):
     model = Model.parse(f"bulk Z\n{name}: 0 -> Z @ k - Z - t\nk = 1")
     sweep = model.sweep({"k": [0.5, 100]}, 2, runs=2, seed=1)

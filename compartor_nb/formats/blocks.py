@@ -235,7 +235,8 @@ class Finder:
             return []
         upper: list[Row] = []
         for row in reversed(above[-_HEADER_ROWS:]):
-            is_adjacent = row.number + 1 == [*upper, header][0].number
+            # A row that starts at the left is a title if an empty row follows it.
+            is_adjacent = row.number + 1 + (not row.text(0)) >= [*upper, header][0].number
             if not is_adjacent or not self._is_upper(row, anchors, len(names), is_bare):
                 break
             upper.insert(0, row)
@@ -253,7 +254,9 @@ class Finder:
             return True
         if self._species:
             return all(row.text(i) for i in anchors[:: len(self._species)])
-        return not any(map(row.text, range(anchors[0] + 1)))
+        # As in "IPTG, off, on", the corner may say what the labels beside it are.
+        is_fitting = not is_bare and len(cells) > 2 and len(row.cells) == anchors[0] + 1 + names
+        return is_fitting or not any(map(row.text, range(anchors[0] + 1)))
 
     def _title_of(self, row: Row) -> str:
         """The text of a row that holds nothing else, without a "Condition:" before it."""
@@ -370,5 +373,7 @@ def _head(
             if not stated[i] and is_under and not starts_group and not is_anchor:
                 level[i] = level[i - 1]
     for level in levels[: len(upper)] if is_time_anchor else ():
+        corner = " ".join(level[: anchors[0] + 1]).strip(" :")
+        level[:] = [f"{corner} {text}".strip() if is_number(text) else text for text in level]
         level[: anchors[0] + 1] = [""] * (anchors[0] + 1)
     return [tuple(filter(None, parts)) for parts in zip(*levels, strict=True)]

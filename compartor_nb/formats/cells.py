@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -126,6 +127,9 @@ def _with_index(frame: pd.DataFrame, is_known: Callable[[str], bool]) -> pd.Data
 def _frame_rows(frame: pd.DataFrame) -> list[Row]:
     depth = frame.columns.nlevels
     head = [list(frame.columns.get_level_values(level)) for level in range(depth)]
+    for name, level in zip(frame.columns.names, head if depth > 1 else [], strict=False):
+        # A number alone would be taken for that of a replicate.
+        level[:] = [f"{name} {x:g}" if name and isinstance(x, Real) else x for x in level]
     body = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return _filled(enumerate([*head, *body], 1 - depth))
 

@@ -14,8 +14,9 @@ from compartor_nb.formats.clocks import Clock
 from compartor_nb.formats.headers import Heading
 from compartor_nb.formats.labels import filled_down, joined, read_labels
 from compartor_nb.formats.layouts import MEASURED, example_quantity, settle_layout
-from compartor_nb.formats.measures import SPREADS, Measure, settled
+from compartor_nb.formats.measures import SPREADS, Measure
 from compartor_nb.formats.reading import LEFT_OUT, Reading
+from compartor_nb.formats.summaries import settled
 from compartor_nb.formats.table import Table
 from compartor_nb.formats.times import read_times, require_times, time_columns
 from compartor_nb.formats.values import Numbers
@@ -152,7 +153,8 @@ def _note_pooled_rows(
         averages = {m.key: m.renamed(is_per_cell=True) for m in values}
         reading.notes.append(
             f"The {most:,} rows of one time are taken as totals of as many populations. If each is "
-            f"one compartment, pass {reading.advice(averages)}."
+            f"one compartment, pass {reading.advice(averages)}; if not, "
+            f"{reading.advice({m.key: m.renamed() for m in values})}."
         )
     gaps = np.diff([row.number for row in table.rows]) > 1
     restarts = np.diff(rows["t"]) < 0

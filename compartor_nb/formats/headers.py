@@ -51,19 +51,20 @@ _ROLES = {
 }
 _STATISTICS = {
     "sem": r"s\.e\.m|s\.e|sem|se|st(?:andar)?d?[ .]*err(?:or)?(?: of (?:the )?mean)?",
-    "std": r"st(?:andar)?d?[ .]*dev(?:iation)?(?:\.[sp])?|s\.d|std|sd",
+    "std": r"st(?:andar)?d?[ .]*dev(?:iation)?(?:\.[sp])?|s\.d|std|sd|stabw",
     "var": "variance|var",
-    "mean": "mean|average|avg",
+    "mean": "mean|average|avg|mittelwert",
 }
 #: Words that are statistics only on their own, since "max dose" is a condition.
 _LONE_STATISTICS = {
     "n": "n|count|size|len|nobs|replicates",
-    "error": r"err|errors?|error bars?|±|\+/?-|uncertainty|dev|sigma",
+    "error": r"err|errors?|error bars?|±|\+/?-|uncertainty|dev|sigma|σ",
     "other": r"min|max|minimum|maximum|median|(?:25|50|75)%|q[13]|iqr|range|%? ?cv ?%?|"
     r"(?:9[059] ?% ?)?ci(?: ?9[059])?(?: ?(?:low|high|lower|upper|lo|hi))?|lower|upper",
 }
 _NUMBERED = re.compile(
-    r"(?i)(?:(?:replicate|repeat|rep|run|trial|exp|experiment|sample|well|r|y|#)[ .#-]*)?([0-9]+)"
+    r"(?i)(?:(?:replicate|repeat|rep|run|trial|exp|experiment|sample|well|dish|flask|culture|"
+    r"mouse|animal|donor|r|y|#)[ .#-]*)?([0-9]+)"
     r"|(?:replicate|rep)[ .-]+([a-z])"
 )
 #: How a header may say in which order the numbers of a date or a clock time stand.

@@ -181,7 +181,7 @@ def with_titles(
     is_paged = all(sections[number].is_continued for number in used[1:])
     shared = _shared(frame, numbers, keys, measured)
     # A page may end between the replicates of one time, and in a list of compartments anywhere.
-    is_repeated = shared > is_paged or (shared > 0 and not is_paged)
+    is_repeated = shared > (1 if is_paged else 0)
     if is_repeated or (is_titled and _shared(frame, numbers, [], measured) and not is_paged):
         names = {number: titles[number] or f"block {i}" for i, number in enumerate(used, 1)}
         if len(set(names.values())) == 1:

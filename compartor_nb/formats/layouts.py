@@ -10,11 +10,14 @@ from compartor_nb.formats.headers import WELL, Heading, statistic_named
 from compartor_nb.formats.labels import doubt_numeric_labels, filled_down
 from compartor_nb.formats.reading import LEFT_OUT, Reading, listed
 from compartor_nb.formats.table import Table
+from compartor_nb.formats.units import COMPARTMENT
 from compartor_nb.network.quantities import main_variables
 
 MEASURED = ("value", "mean", "std", "sem", "var", "error", "other", "n")
 #: The names under which pandas and R write the rows' numbers.
 _ROW_NUMBERS = re.compile(r"(?i)|index|level_0|#|no\.?|nr\.?|rows?(?:\.?names?)?|X(?:\.[0-9])?")
+_CELL_LABEL = re.compile(rf"(?i)(?:{COMPARTMENT}|roi|track)[ _#.-]*[0-9]+")
+_VAGUE_ID = re.compile(rf"(?i)id|label|(?:{COMPARTMENT})[ _.]*(?:number|num|no|nr)\.?")
 #: Fewer rows count 1, 2, ... by chance too easily.
 _COUNTED_ROWS = 3
 
@@ -112,6 +115,9 @@ def _pick_wells(reading: Reading, table: Table) -> None:
     wells = [i for i, name in enumerate(table.names) if _is_well(name) and name not in own]
     unknown = [i for i in wells if table.headings[i].role == "unknown"]
     if any(i in table.stated and table.headings[i].quantity for i in wells):
+        names = {name.partition(" ")[0].upper() for name in table.names}
+        if lacking := [key for key in reading.renamed if WELL.fullmatch(key) and key not in names]:
+            reading.notes.append(f"The table has no well {listed(lacking)}.")
         # A plate reader also logs its cycle and its temperature.
         for column in {*wells, *table.having("note")} - table.stated:
             table.headings[column] = LEFT_OUT
@@ -131,8 +137,19 @@ def _is_well(name: str) -> bool:
     return bool(WELL.fullmatch(name.partition(" ")[0]))
 
 
+def _numbers_cells(table: Table, column: int, time: int) -> bool:
+    """By its labels, or by a vague name over numbers that count the rows of each time."""
+    labels = set(table.labels(column))
+    if all(_CELL_LABEL.fullmatch(label) for label in labels):
+        return bool(labels)
+    runs = ({str(n + first) for n in range(len(labels))} for first in (0, 1))
+    is_repeated = len(set(table.labels(time))) < len(table.rows)
+    return bool(_VAGUE_ID.fullmatch(table.names[column])) and is_repeated and labels in runs
+
+
 def _refuse_single_cells(reading: Reading, table: Table, time: int) -> None:
-    for column in table.having("cell"):
+    others = sorted(set(table.having("unknown", "replicate", "note")) - table.stated)
+    for column in table.having("cell") + [i for i in others if _numbers_cells(table, i, time)]:
         labels = set(table.labels(column))
         # A column "cell" may also name cell lines, or be the count of the cells.
         if not all(re.search("[0-9]$|^.?$", label) for label in labels) or labels == {""}:
@@ -146,12 +163,16 @@ def _refuse_single_cells(reading: Reading, table: Table, time: int) -> None:
             table.headings[column] = Heading("unknown", label=table.names[column])
             continue
         is_one_each = len(set(table.labels(time))) == len(table.rows)
+        other_use = (
+            ("counts the compartments", "N")
+            if is_one_each
+            else ("names whole populations", "replicate")
+        )
         raise DataError(
             f"The column '{table.names[column]}' shows that each row is one compartment, so the "
             "numbers are no totals of a population. For their averages per compartment, pass "
             f"{reading.advice(averages)}. For an initial population, use read_compartments."
-            + f" If it counts the compartments, pass {reading.advice({key: 'N'})}."
-            * is_one_each
+            f" If it {other_use[0]}, pass {reading.advice({key: other_use[1]})}."
         )
 
 

@@ -154,4 +154,6 @@ def require_times(table: Table, column: int, times: Array, is_measured: np.ndarr
         raise DataError(
             f"{table.place(index, column)} must be {NOT_NEGATIVE.description}, but is empty. Write "
             "its time, or delete the row if it sums up others."
+            + " If its numbers name conditions, add a word, as in 'dose 10'."
+            * bool(index == 0)
         )

@@ -40,7 +40,7 @@ _UNIT = _phrase(_COUNTED, _CONTAINER, _AMOUNT, TIME_UNIT)
 _COUNTING_UNIT = _phrase(_COUNTED, _CONTAINER, TIME_UNIT)
 PER_COMPARTMENT = re.compile(
     rf"(?i)(?:(?<![a-z])(?:per|each|single)[ .-]?|/ ?)(?:{COMPARTMENT})(?![a-z])"
-    rf"|(?:{COMPARTMENT}) ?\^?-1"
+    rf"|(?:{COMPARTMENT}) ?\^?-1|(?:per |/ ?)(?-i:N)\b"
 )
 _WORDS = {
     "hundreds?": 1e2,
@@ -79,7 +79,8 @@ class Scale(NamedTuple):
 
 
 def with_carets(text: str) -> str:
-    """10³ as 10^3."""
+    """10³ as 10^3, and log₁₀ as log10."""
+    text = text.replace("log₁₀", "log10").replace("log₂", "log2")
     return re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text)
 
 

@@ -175,19 +175,28 @@ class Numbers:
         """Looks for codes that stand for a missing value, and for a saturated detector."""
         known = np.unique(values[~np.isnan(values)]).tolist()
 
-        def about(value: float) -> tuple[str, str]:
-            place = self._table.place(int(np.argmax(values == value)), column)
-            code = int(value) if value.is_integer() else value
-            return f"{place}: {code:.10g}", self._reading.advice_missing([code])
+        def about(*found: float) -> tuple[str, str]:
+            place = self._table.place(int(np.argmax(values == found[0])), column)
+            codes = [int(value) if value.is_integer() else value for value in found]
+            return f"{place}: {codes[0]:.10g}", self._reading.advice_missing(codes)
 
-        for value in known:
-            if value >= 0:
-                break
-            if _CODE.fullmatch(f"{-value:.10g}") and sum(v < value / 2 for v in known) <= 3:
-                raise DataError(
-                    "{} cannot be a count. Is it a code for a missing value? Then pass {}. "
-                    "Otherwise correct it.".format(*about(value))
-                )
+        negative = [value for value in known if value < 0]
+        codes = [value for value in negative if _CODE.fullmatch(f"{-value:.10g}")]
+        # Among other values as far below zero, it is noise from a subtracted background.
+        if codes and all(value in codes or value > codes[0] / 2 for value in negative):
+            raise DataError(
+                "{} cannot be a count. Is it a code for a missing value? Then pass {}. "
+                "Otherwise correct it.".format(*about(*codes))
+            )
+        is_plain = (
+            self._table.headings[column].role == "value" and not self._reading.options.decimal
+        )
+        if is_plain and (fall := _fall(values)):
+            self._reading.notes.append(
+                f"{self._table.place(fall, column)}: {values[fall]:g} follows "
+                f"{values[fall - 1]:g}. If a thousands separator was once read as a decimal point, "
+                "correct the source."
+            )
         if known and known[0] < 0 and not may_be_negative:
             self._reading.notes.append(
                 "{} is negative, and is kept. If it is a code for a missing value, pass {}.".format(
@@ -212,6 +221,17 @@ def _hashable(cell: Any) -> Any:
 
 def _distinct(cells: Sequence[Any]) -> list[Any]:
     return list(dict.fromkeys(map(_hashable, cells)))
+
+
+def _fall(values: Array) -> int:
+    """The place of the 1.2 in 950, 1.2, 12.4, which is what a program makes of 1.200; or 0."""
+    is_whole = values % 1 == 0
+    is_thousands = (values >= 1) & np.isclose(values, values.round(3), rtol=1e-12) & ~is_whole
+    if not ((is_whole & (values < 1000)) | is_thousands | np.isnan(values)).all():
+        return 0
+    # Few counts fall a hundredfold from one row to the next.
+    falls = is_whole[:-1] & is_thousands[1:] & (values[:-1] > 100 * values[1:])
+    return int(np.argmax(falls)) + 1 if falls.any() else 0
 
 
 def _look_grouped(dotted: Sequence[str], wholes: Sequence[int]) -> bool:
