@@ -120,6 +120,8 @@ ORDINARY = {
     "t,IPTG,N|0,-,30|0,+,31|1,-,50|1,+,10": conditions("-", "+"),
     "t,medium,N|0,SD,30|0,YPD,31|1,SD,50|1,YPD,10": conditions("SD", "YPD"),
     "t,dose,N|0,0,30|0,5,31|1,0,50|1,5,10": conditions("0", "5"),
+    "t,sample,N|0,0,30|0,10,31|1,0,50|1,10,10": conditions("0", "10")
+    | {"replicate": ["0", "10"] * 2},
     "t,drug,N|0,,30|1,,50|0,Tet,31|1,Tet,10": conditions("(no label)", "Tet"),
     "treatment,t,N|none,0,30|,1,50|drug,0,31|,1,10": conditions("none", "drug"),
     "t,group,name,value|0,control,N,30|0,drug,N,31|1,control,N,50|1,drug,N,10": CONDITIONS,
@@ -128,6 +130,7 @@ ORDINARY = {
     "# control|t,N|0,30|1,50|# drug|0,31|1,10": CONDITIONS,
     "t,N|control,|0,30|1,50|drug,|0,31|1,10": CONDITIONS,
     "control,,,drug,|t,N,,t,N|0,30,,0,31|1,50,,1,10": CONDITIONS,
+    "N,t,N,t|30,0,31,0|50,1,10,1": conditions("block 1", "block 2"),
     "t,N|0,30|1,50|t,N|0,31|1,10": conditions("block 1", "block 2"),
     "t,N_wt_1,N_wt_2,N_ko_1,N_ko_2|0,1,2,3,4": {
         "t": [0] * 4,

@@ -158,13 +158,13 @@ class Finder:
             name = head.text(starts[0])
             again = re.compile(rf"{re.escape(name)}(?:\.[0-9]+)?")
             starts = [i for i in range(len(head.cells)) if again.fullmatch(head.text(i))]
-        ends = [*starts[1:], len(head.cells)]
+        # Columns before the first time are repeated before the others, or belong to all.
+        lead = starts[0] if starts else 0
+        is_repeated = all(head.cells[i - lead : i] == head.cells[:lead] for i in starts)
+        ends = [*starts[1:], len(head.cells) + lead * is_repeated]
         if len(starts) < 2 or any(end - start < 2 for start, end in zip(starts, ends, strict=True)):
             yield 0, rows, place
             return
-        # Columns before the first time are repeated before the others, or belong to all.
-        lead = starts[0]
-        is_repeated = all(head.cells[i - lead : i] == head.cells[:lead] for i in starts)
         shared = 0 if is_repeated else lead
         edges = [start - lead + shared for start in starts]
         for left, right in itertools.zip_longest(edges, edges[1:]):

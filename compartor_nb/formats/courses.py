@@ -32,7 +32,8 @@ _MANY_ROWS = 20
 
 def course_frame(reading: Reading, table: Table, clock: Clock, is_guessed: bool) -> pd.DataFrame:
     """With a column ``section`` beside those that ``read_time_courses`` gives."""
-    timing = time_columns(reading, table)
+    if not (timing := time_columns(reading, table)):
+        raise DataError("The table has no time column. Name one t, with nothing above or below it.")
     settle_layout(reading, table, timing[0], is_guessed)
     columns = table.having(*MEASURED)
     numbers = Numbers(reading, table, [timing[0], *columns])

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -115,12 +115,17 @@ def _stems(labels: Sequence[str]) -> list[str]:
     counters = [counter for label, (_, counter) in split.items() if label]
     # Doses are round numbers, which counters are only by chance.
     is_dosed = len({*counters}) > 1 and all(re.fullmatch("1|[0-9]*[05]", n) for n in counters)
-    is_dosed &= any(len(n) > 1 and n[0] != "0" for n in counters) and any(
-        s for s, _ in split.values()
-    )
+    is_dosed &= any(len(n) > 1 and n[0] != "0" for n in counters)
+    is_dosed &= "0" in counters or any(stem for stem, _ in split.values())
     if all(counters) and not is_dosed:
         return [split[label][0] for label in labels]
     return [" ".join(filter(None, split[label])) for label in labels]
+
+
+def _name_replicates(reading: Reading, labels: Iterable[str]) -> bool:
+    """All are like "rep 1" or "Run 2"."""
+    found = map(reading.heading, labels)
+    return all(each.replicate and not (each.label or each.quantity) for each in found)
 
 
 def _text_column(
@@ -131,10 +136,9 @@ def _text_column(
     at = np.zeros(len(written)) if times is None else np.nan_to_num(times, nan=-1)
     labels = filled_down(written)
     changes = np.flatnonzero([a != b for a, b in itertools.pairwise(labels)])
-    if (times is not None and (np.diff(at)[changes] > 0).any()) or (
-        role == "note" and times is None
-    ):
-        # A remark on one row does not hold for the later times.
+    # Each group starts again in time, whereas a remark holds for its own row only.
+    is_remark = role == "note" if times is None else (np.diff(at)[changes] > 0).any()
+    if is_remark:
         labels = written
     is_naming_rows = len(set(labels)) == len(labels) and (times is None or len(set(at)) > 1)
     if is_naming_rows or (role == "cell" and len(set(_stems(labels))) == 1):
@@ -143,8 +147,7 @@ def _text_column(
         if len(set(stems)) == 1 or (is_plain and (times is None or role == "note")):
             return "", []
         labels = stems
-    found = [reading.heading(label) for label in set(labels)] if len(set(labels)) < 400 else []
-    if found and all(each.replicate and not (each.label or each.quantity) for each in found):
+    if _name_replicates(reading, set(labels)):
         return "replicate", labels
     rows = pd.DataFrame({"group": pd.factorize(pd.Series(groups))[0], "t": at, "label": labels})
     if rows.groupby("group")["label"].nunique().max() < 2:
@@ -174,9 +177,8 @@ def with_titles(
     if len(used) < 2:
         return frame
     keys = [name for name in ("condition", "replicate", "t") if name in frame]
-    found = [reading.heading(title) for title in titles.values()]
     is_titled = all(titles.values()) and len(set(titles.values())) > 1
-    if is_titled and all(each.replicate and not (each.label or each.quantity) for each in found):
+    if is_titled and _name_replicates(reading, titles.values()):
         return _with_label(frame, "replicate", [titles[number] for number in numbers])
     is_paged = all(sections[number].is_continued for number in used[1:])
     shared = _shared(frame, numbers, keys, measured)
