@@ -50,6 +50,10 @@ class ModelWarning(UserWarning):
     """A model is valid, but probably does not say what was meant."""
 
 
+class DataWarning(UserWarning):
+    """A table was read, but a part of it was converted, left out or taken on an assumption."""
+
+
 class FitWarning(UserWarning):
     """A fit's result needs a second look, for example since the data cannot determine it."""
 
