@@ -62,6 +62,15 @@ k = 30
 initial 30 [(10, 0, 0)]
 until 8
 """
+#: Examples that stand here in another form.
+LEFT_OUT = (
+    "mutual_repression",
+    "antithetic_control_virtual",
+    "erlang_cycle",
+    "mtdna_drift",
+    "persisters",
+    "bursty_expression",
+)
 REGIMES = (inf, 20000, 2000, 200, 20)
 
 
@@ -84,7 +93,7 @@ def cases():
     for ratio in REGIMES:
         yield f"repression, {ratio}", examples.mutual_repression(), {"k_b/k_D": ratio}
     for name in examples.__all__:
-        if name not in ("mutual_repression", "antithetic_control_virtual"):
+        if name not in LEFT_OUT:
             yield name.replace("_", " "), getattr(examples, name)(), {}
     texts = {
         "Hill switch": HILL_SWITCH,

@@ -1,11 +1,14 @@
-"""Against the data of Bianucci and Zechner (2023)."""
+"""Against the data of Bianucci and Zechner (2023), and long simulations of the field models."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from compartor_nb import examples
+from compartor_nb import Model, examples
 
+FIELD = sorted((Path(__file__).parents[1] / "benchmarks" / "field").glob("*.cmp"))
 REGIMES = ["inf", "20000", "2000", "200", "20"]
 
 
@@ -50,3 +53,16 @@ def test_the_controller_follows_its_set_points():
     assert solution.mean("Z2")[-1] == pytest.approx(3.58, abs=0.02)
     held = examples.antithetic_control().solve([2000], {"k_ref@200": 10, "k_ref@400": 10})
     assert held.mean("Q") == pytest.approx(1000, rel=1e-5)
+
+
+@pytest.mark.parametrize("path", FIELD, ids=lambda path: path.stem)
+def test_auto_gives_the_compartments_of_the_field_models(reference, path):
+    true = pd.read_csv(reference.parent / "field" / f"{path.stem}.csv")
+    solution = Model.load(path).solve(true.t, closure="auto")
+    for name in solution.model.species:
+        spread = np.sqrt(true[f"var({name})"])
+        gaps = (
+            solution[f"avg({name})"] - true[f"avg({name})"],
+            solution[f"var({name})"] ** 0.5 - spread,
+        )
+        assert max((gap.abs() / spread)[spread > 0].mean() for gap in gaps) < 0.03

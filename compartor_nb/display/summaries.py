@@ -97,7 +97,7 @@ def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None)
             if state
         ]
         head = ["In balanced growth", "avg", "var"] * bool(rows)
-        return Table(head, rows, "\n".join([*lines, growth.in_words]))
+        return Table(head, rows, "\n".join([growth.in_words, *lines[1:]]))
     if not steady.has_values:
         return Table([], [], "\n".join(lines))
     lines += sentences(verdict, has_times=False) if verdict else []

@@ -8,10 +8,14 @@ __all__ = [
     "antithetic_control",
     "antithetic_control_virtual",
     "birth_death_fusion",
+    "bursty_expression",
     "cell_community",
     "coagulation_fragmentation",
+    "erlang_cycle",
+    "mtdna_drift",
     "mutual_repression",
     "nested_birth_death",
+    "persisters",
     "stem_cells",
 ]
 
@@ -58,3 +62,23 @@ def cell_community() -> Model:
 def stem_cells() -> Model:
     """Stem cells that divide, and differentiate by contact (Duso and Zechner, 2020)."""
     return _load("stem_cells")
+
+
+def bursty_expression() -> Model:
+    """Transcripts that are made in bursts, whose steady counts are negative binomial."""
+    return _load("bursty_expression")
+
+
+def erlang_cycle() -> Model:
+    """A growing culture with a cell cycle of four stages (after Yates, Ford and Mort)."""
+    return _load("erlang_cycle")
+
+
+def mtdna_drift() -> Model:
+    """Mutant mtDNA that drifts in cells that do not divide (after Chinnery and Samuels)."""
+    return _load("mtdna_drift")
+
+
+def persisters() -> Model:
+    """Normal and dormant bacteria under repeated antibiotic pulses (after Balaban et al.)."""
+    return _load("persisters")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,13 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ModelError, RunTooLarge
 from compartor_nb.lpac.request import request
+from compartor_nb.master import Unsolvable, balanced_contents
+from compartor_nb.network.functions import values_of
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import can_multiply
 from compartor_nb.network.steps import differs_by_run
+from compartor_nb.network.sums import term_of, undefined_sum
+from compartor_nb.network.symbols import names_in
 from compartor_nb.ode.course import Array, Course
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.turbidostat import in_a_turbidostat
@@ -27,6 +32,8 @@ from compartor_nb.studies.turbidostat import in_a_turbidostat
 #: Shares that change less than this while the time doubles have settled. Rounding could wake a
 #: faster mode that the initial state lacks, so the doubling stops there.
 _SETTLED, _DOUBLINGS = 1e-9, 50
+#: For one solve of the master equation: about as long as the simulation would take.
+_WORK = 3e9
 
 
 class Growth(NamedTuple):
@@ -73,10 +80,34 @@ def balanced_growth(
 
     if exact := _by_moments(engine, method, conditions):
         return found(exact[0], 0.0, "the exact moment equations", exact[1])
+    rate = None
+    with suppress(Unsolvable):
+        rate = balanced_contents(*conditions, work=_WORK).growth_rate
+        shares = _by_master_equation(conditions, products) if rate > 0 else None
+        return found(rate, 0.0, "the master equation", shares)
     with suppress(RunTooLarge):
         if sampled := in_a_turbidostat(conditions, products, seed, work):
-            return found(sampled.rate, sampled.error, "simulation", sampled.shares)
+            if rate is None:
+                return found(sampled.rate, sampled.error, "simulation", sampled.shares)
+            return found(rate, 0.0, "the master equation and simulation", sampled.shares)
     return None
+
+
+def _by_master_equation(conditions: Conditions, products: Sequence[Product]) -> Array:
+    """Each total from the joint distribution of just the species in it."""
+    network, schedule = conditions
+    among = cache(lambda species: balanced_contents(*conditions, species, work=_WORK).shares)
+    found = []
+    for (variable,) in products:
+        term = term_of(network, variable)
+        species = tuple(name for name in network.species if name in names_in(term))
+        shares = among(species)
+        counts = dict(zip(species, np.indices(np.shape(shares), float), strict=True))
+        values = values_of(term, {**schedule.phases[-1].values, **counts})
+        found.append(np.sum(np.where(shares > 0, values, 0.0) * shares))
+        if not np.isfinite(found[-1]):
+            raise undefined_sum(variable)
+    return np.array(found)
 
 
 def _by_moments(
