@@ -34,6 +34,7 @@ from compartor_nb.notebook.fit import Fit
 from compartor_nb.notebook.loading import load
 from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_extension
 from compartor_nb.notebook.model import Model
+from compartor_nb.notebook.posterior import Posterior
 from compartor_nb.notebook.sensitivities import Sensitivities
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.notebook.steady_state import SteadyState
@@ -69,6 +70,7 @@ __all__ = [
     "ModelWarning",
     "NegativeBinomial",
     "Poisson",
+    "Posterior",
     "Sensitivities",
     "SimulationError",
     "Solution",

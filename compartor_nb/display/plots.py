@@ -34,9 +34,19 @@ def plot_courses(
     show: Quantities,
     references: References,
     layers: Sequence[tuple[Readout, str, str]] = (),
-    data: Mapping[str, Series] | None = None,
 ) -> Figure:
     """Each layer has its style and its label. By default the readout is the only one."""
+    panels = _panels(readout, show, references, layers, {})
+    return time_courses(panels, readout.schedule.step_times(readout.times[-1]))
+
+
+def _panels(
+    readout: Readout,
+    show: Quantities,
+    references: References,
+    layers: Sequence[tuple[Readout, str, str]],
+    data: Mapping[str, Series],
+) -> list[Panel]:
     network, schedule = readout.conditions
     shown = readout.displayed(show)[: MOST_PANELS if show is None else None]
     lines, end = read_references(network, references, shown), readout.times[-1]
@@ -46,12 +56,12 @@ def plot_courses(
             Trace(layer.curve(observable.name), style, label)
             for layer, style, label in layers or [(readout, "solid", "")]
         ]
-        if measured := series_for(network, data or {}, observable):
+        if measured := series_for(network, data, observable):
             traces.append(Trace(measured, "data", "data, mean ± SD"))
         if line := lines.get(observable):
             traces.append(Trace(line.curve(schedule, end), "reference", line.label))
         panels.append(Panel(title(network, observable), traces, bool(observable.pair)))
-    return time_courses(panels, schedule.step_times(end))
+    return panels
 
 
 def plot_runs(simulated: Simulated, numbers: Sequence[int], show: Quantities) -> Figure:
@@ -129,5 +139,14 @@ def plot_slopes(slopes: Slopes, show: Quantities) -> Figure:
 
 
 def plot_fit(fitted: Fitted, show: Quantities) -> Figure:
-    data, solved = summarised(fitted.data), fitted.solved
-    return plot_courses(solved, show or list(data), None, [(solved, "solid", "fit")], data)
+    panels, steps = [], set[float]()
+    for condition, solved in fitted.solutions.items():
+        data = summarised(
+            fitted.data[fitted.data["condition"] == condition] if condition else fitted.data
+        )
+        own = _panels(solved, show or list(data), None, [(solved, "solid", "fit")], data)
+        panels += [
+            each._replace(title=", ".join(filter(None, [each.title, condition]))) for each in own
+        ]
+        steps.update(solved.schedule.step_times(solved.times[-1]))
+    return time_courses(panels, sorted(steps))

@@ -17,6 +17,7 @@ from compartor_nb.errors import counted
 from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared, score_table
 from compartor_nb.studies.fitting.fit import Fitted
+from compartor_nb.studies.fitting.posterior import Sampled
 from compartor_nb.studies.growth import Growth
 from compartor_nb.studies.sensitivities import Slopes
 from compartor_nb.studies.steady import Steady
@@ -159,15 +160,32 @@ def slopes_table(slopes: Slopes, verdict: Verdict) -> Table:
     return Table(["d ln … / d ln", *frame], rows, "\n".join(above))
 
 
-def fit_table(fitted: Fitted, verdict: Verdict) -> Table:
+def fit_table(fitted: Fitted, verdict: Verdict | None) -> Table:
     rows = [
         [name, f"{value:.4g}", f"{low:.3g} to {high:.3g}"]
         for name, (value, low, high) in zip(fitted.names, fitted.estimates, strict=True)
     ]
     warnings = "\n".join(f"Warning: {note}" for note in fitted.warnings)
-    return Table(
-        ["Parameter", "estimate", "95 % interval"],
-        rows,
-        f"{fitted.summary}\n{headline(verdict)}",
-        warnings,
+    above = [fitted.summary, *([headline(verdict)] if verdict else [])]
+    scores = f"Log-likelihood {fitted.log_likelihood:.2f}, AIC {fitted.aic:.2f}." * bool(
+        fitted.plan
     )
+    below = "\n".join(filter(None, [scores, warnings]))
+    return Table(["Parameter", "estimate", "95 % interval"], rows, "\n".join(above), below)
+
+
+def posterior_table(sampled: Sampled) -> Table:
+    rows = [
+        [name, f"{median:.4g}", f"{low:.3g} to {high:.3g}", f"{samples:.0f}", f"{rhat:.2f}", prior]
+        for (name, median, low, high, *_, samples, rhat), prior in zip(
+            sampled.summary.itertuples(), sampled.priors, strict=True
+        )
+    ]
+    steps, walkers, _ = sampled.values.shape
+    head = ["Parameter", "median", "95 % credible interval", "effective samples", "R-hat", "prior"]
+    # What is wrong with the fit's model or closure is wrong with its posterior too.
+    warnings = (f"Warning: {note}" for note in (*sampled.warnings, *sampled.fitted.warnings))
+    above = (
+        f"Posterior from {walkers} walkers and {counted(steps, 'step')}, with seed {sampled.seed}."
+    )
+    return Table(head, rows, above, "\n".join(warnings))

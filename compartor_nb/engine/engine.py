@@ -96,12 +96,12 @@ class Engine:
             raise ModelError(f"tolerance is a share of an SD, from 0.0001 to 1, not {tolerance!r}.")
         return method._replace(tolerance=float(tolerance), seed=read_seed(seed))
 
-    def smooth(self, method: Method, purpose: str) -> Method:
+    def smooth(self, method: Method) -> Method:
         """The method, unless its results may be too noisy to take differences of."""
         closure = self.closure(method)
         if closure.has_tolerance and not closure.is_exact:
             raise ModelError(
-                f'closure="{method.name}" may simulate, and its noise would spoil {purpose}. Use '
+                f'closure="{method.name}" may simulate, and its noise would spoil derivatives. Use '
                 '"interpolation" or "taylor": the result then says how far off it is.'
             )
         return method

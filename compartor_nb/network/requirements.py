@@ -122,8 +122,9 @@ def parameter_domains(network: Network) -> dict[str, set[Domain]]:
         if requirement.expression.is_Symbol:
             found.setdefault(requirement.expression.name, set()).add(requirement.domain)
     for step in network.steps:
-        if not step.name and step.value.is_Symbol:
-            found.setdefault(step.value.name, set()).add(PROBABILITY)
+        if not step.name and "keep" not in network.parameters:
+            # The key keep@24 has this name too.
+            found.setdefault(getattr(step.value, "name", "keep"), set()).add(PROBABILITY)
     return found
 
 

@@ -1,17 +1,32 @@
-"""Parameters fitted to measured time courses."""
+"""Parameters fitted to measurements."""
 
-from functools import partial
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import fit_table
 from compartor_nb.display.tables import Table
-from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.arguments import Quantities, Seed, Workers
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import ConvergenceWarning, ModelError, suggestion, warn
+from compartor_nb.formats.spreadsheets import without_formulas
+from compartor_nb.interrupts import interruptible
+from compartor_nb.locks import cached_property
 from compartor_nb.notebook.origin import Origin
-from compartor_nb.notebook.saving import Saveable, Saved, loaded_solved, saved_solved
+from compartor_nb.notebook.posterior import Posterior
+from compartor_nb.notebook.saved_fits import loaded_fitted, saved_fitted
+from compartor_nb.notebook.saving import Saveable, Saved
 from compartor_nb.notebook.solution import Solution, verdict_with_progress
+from compartor_nb.notebook.steady_state import SteadyState
+from compartor_nb.ode.verdict import Verdict
+from compartor_nb.ssa.job import read_seed
+from compartor_nb.ssa.sample import whole_number
 from compartor_nb.studies.fitting.fit import Fitted
+from compartor_nb.studies.fitting.posterior import sample_posterior
+from compartor_nb.studies.fitting.views import fitted_distributions, solved_at_estimate
+from compartor_nb.studies.steady import Steady
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,17 +37,40 @@ class Fit(Saveable):
 
     def __init__(self, origin: Origin, fitted: Fitted) -> None:
         super().__init__(origin)
-        self._verdict = partial(verdict_with_progress, origin, fitted.solved)
-        self._fitted, self._solution = fitted, Solution(origin, fitted.solved)
+        self._origin, self._fitted = origin, fitted
 
     @property
     def params(self) -> dict[str, float]:
-        """The fitted values and any that were fixed, for ``solve`` and ``simulate``."""
-        return dict(self._fitted.solved.schedule.given)
+        """The fitted values and any that were fixed, for ``solve`` and ``simulate``.
+
+        A separate parameter stands as ``"g[drug]"``. ``params_for`` then gives what ``solve`` takes.
+        """
+        fitted = self._fitted
+        if not fitted.plan:
+            return dict(fitted.solutions[""].schedule.given)
+        apart = {each.parameter for each in fitted.plan.unknowns}
+        fixed = {k: v for k, v in fitted.plan.experiments[0].shared.items() if k not in apart}
+        return fixed | dict(zip(fitted.names, fitted.estimates[:, 0].tolist(), strict=True))
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the estimate. Compare it only between fits to the same data, by the same means."""
+        return self._fitted.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2 (fitted numbers - ``log_likelihood``). The lower one is better."""
+        return self._fitted.aic
+
+    @property
+    def method(self) -> str:
+        """What was fitted: "likelihood" or "moments" of single cells, or "time courses"."""
+        kind = self._fitted.plan.kind if self._fitted.plan else "courses"
+        return {"counts": "likelihood", "courses": "time courses"}.get(kind, kind)
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        """Each fitted parameter's 95 % confidence interval. It leaves out the closure's bias."""
+        """Each fitted parameter's 95 % confidence interval."""
         rows = zip(self._fitted.names, self._fitted.estimates.tolist(), strict=True)
         return {name: (low, high) for name, (_, low, high) in rows}
 
@@ -42,14 +80,50 @@ class Fit(Saveable):
         return tuple(self._fitted.warnings)
 
     @property
-    def solution(self) -> Solution:
-        """The solution at the fitted values."""
-        return self._solution
+    def solution(self) -> Solution | SteadyState:
+        """The solution at the fitted values, for the first condition if there are several."""
+        return next(iter(self.solutions.values()))
+
+    @cached_property
+    def solutions(self) -> Mapping[str, Solution | SteadyState]:
+        """Each condition's solution. For cells without a time it is a ``SteadyState``."""
+        with progress_bar("Solving") as report:
+            found = solved_at_estimate(self._origin.engine, self._fitted, Work(report=report))
+        return {
+            name: SteadyState(self._origin, each)
+            if isinstance(each, Steady)
+            else Solution(self._origin, each)
+            for name, each in found.items()
+        }
 
     @property
     def data(self) -> pd.DataFrame:
         """The measurements, as they were read."""
         return self._fitted.data.copy()
+
+    def params_for(self, condition: str) -> dict[str, float]:
+        """One condition's values, known and fitted, for ``solve`` and ``simulate``.
+
+        Parameters
+        ----------
+        condition
+            Its label in the table.
+
+        Returns
+        -------
+        dict
+
+        Raises
+        ------
+        ModelError
+            If the fit has no such condition.
+        """
+        plan = self._fitted.plan
+        experiments = {each.name: each for each in plan.experiments if each.name} if plan else {}
+        if not plan or str(condition) not in experiments:
+            hint = suggestion(str(condition), experiments)
+            raise ModelError(f"This fit has no condition {condition!r}.{hint}")
+        return plan.params(experiments[str(condition)], self._fitted.coordinates)
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as a table.
@@ -60,10 +134,13 @@ class Fit(Saveable):
             A row for each parameter: ``estimate``, and ``low`` and ``high`` of its interval.
         """
         index = pd.Index(self._fitted.names, name="parameter")
-        return pd.DataFrame(self._fitted.estimates, index, ["estimate", "low", "high"], copy=True)
+        columns = ["estimate", "low", "high"]
+        return without_formulas(pd.DataFrame(self._fitted.estimates, index, columns, copy=True))
 
     def plot(self, show: Quantities = None) -> "Figure":
         """Draws the fitted curves with their ±1 SD bands, and the data's means and SDs.
+
+        For single cells it lays the fitted distributions over the histograms.
 
         Parameters
         ----------
@@ -79,24 +156,88 @@ class Fit(Saveable):
         ModelError
             If the equations cannot give something in ``show``.
         """
+        from compartor_nb.display.fits import cells_figure
         from compartor_nb.display.plots import plot_fit, with_verdict
 
+        if not self._fitted.solutions:
+            with progress_bar("Working out the distributions") as report:
+                work = Work(report=report)
+                return cells_figure(
+                    fitted_distributions(self._origin.engine, self._fitted, show, work)
+                )
         return with_verdict(plot_fit(self._fitted, show), self._verdict())
+
+    @interruptible
+    def sample(
+        self,
+        steps: int | None = None,
+        priors: Mapping[str, Any] | None = None,
+        seed: Seed = 0,
+        executor: Workers = None,
+        progress: bool = True,
+    ) -> Posterior:
+        """Samples the posterior of the fitted parameters. It needs the ``posterior`` extra.
+
+        An interrupt ends it, and gives the samples until then.
+
+        Parameters
+        ----------
+        steps
+            The steps that each walker takes after the warm-up. By default it goes on until the
+            chains have converged, up to 3,000 steps.
+        priors
+            For a parameter, a continuous distribution of ``scipy.stats``. The default is
+            log-uniform, or uniform for one that may be negative. All are cut to the fit's bounds.
+        seed
+            The same seed gives the same samples, with any workers.
+        executor
+            A ``concurrent.futures.Executor`` or a Dask ``Client`` that shares out each step's
+            solves. By default they are made in turn.
+        progress
+            Whether a bar shows once it takes a while.
+
+        Returns
+        -------
+        Posterior
+
+        Raises
+        ------
+        ModelError
+            If an argument is not valid, or emcee is not installed.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains have not converged, or were interrupted.
+
+        Examples
+        --------
+        >>> from compartor_nb import Model
+        >>> model = Model.parse("species X \\n [x] -> [x + 1] @ k \\n k = 1 \\n initial 1 [0]")
+        >>> cells = pd.DataFrame({"t": 1, "X": [4, 6, 5, 3, 7] * 20})
+        >>> round(model.fit(cells, ["k"], single_cells=True).sample().params["k"])
+        5
+        """
+        count = None if steps is None else whole_number("steps", steps)
+        with progress_bar("Sampling", progress) as report:
+            work = Work(executor, report)
+            sampled = sample_posterior(
+                self._origin.engine, self._fitted, count, priors, read_seed(seed), work
+            )
+        if sampled.warnings:
+            warn(" ".join(sampled.warnings), ConvergenceWarning)
+        return Posterior(self._origin, sampled)
+
+    def _verdict(self) -> Verdict | None:
+        verdicts = (verdict_with_progress(self._origin, s) for s in self._fitted.solutions.values())
+        return max(verdicts, key=lambda each: (each.is_doubtful, each.doubt), default=None)
 
     def _table(self) -> Table:
         return fit_table(self._fitted, self._verdict())
 
     def _saved(self) -> Saved:
-        solved, table, names, estimates, warnings, summary = self._fitted
-        data = {
-            name: column.tolist() if name == "replicate" else column.to_numpy(dtype=float)
-            for name, column in table.items()
-        }
-        found = {"fitted": names, "estimates": estimates, "warnings": warnings, "summary": summary}
-        return {**saved_solved(solved), **found, "data": data}
+        return saved_fitted(self._fitted)
 
 
 def loaded_fit(origin: Origin, saved: Saved) -> Fit:
-    found = (saved[name] for name in ("fitted", "estimates", "warnings", "summary"))
-    solved = loaded_solved(origin.engine, saved)
-    return Fit(origin, Fitted(solved, pd.DataFrame(saved["data"]), *found))
+    return Fit(origin, loaded_fitted(origin.engine, saved))

@@ -13,6 +13,7 @@ from compartor_nb.notebook.ensemble import loaded_ensemble
 from compartor_nb.notebook.fit import loaded_fit
 from compartor_nb.notebook.model import Model, model_of, origin_of
 from compartor_nb.notebook.origin import Origin
+from compartor_nb.notebook.posterior import loaded_posterior
 from compartor_nb.notebook.saving import Saveable, Saved
 from compartor_nb.notebook.sensitivities import loaded_sensitivities
 from compartor_nb.notebook.solution import loaded_solution
@@ -41,6 +42,7 @@ KINDS: dict[str, Callable[[Origin, Saved], Saveable]] = {
     "Sweep": loaded_sweep,
     "Sensitivities": loaded_sensitivities,
     "Fit": loaded_fit,
+    "Posterior": loaded_posterior,
 }
 
 
@@ -54,7 +56,7 @@ def load(path: Path) -> Any:
 
     Returns
     -------
-    Solution, Ensemble, Comparison, SteadyState, Sweep, Sensitivities or Fit
+    Solution, Ensemble, Comparison, SteadyState, Sweep, Sensitivities, Fit or Posterior
         The result as it was saved. Its ``model`` is read from the file too.
 
     Raises

@@ -65,10 +65,8 @@ from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.notebook.sweep import Sweep
 from compartor_nb.ssa.job import Options, read_seed
 from compartor_nb.ssa.sample import whole_number
-from compartor_nb.studies.data import summarised
 from compartor_nb.studies.fitting.fit import run_fit
-from compartor_nb.studies.fitting.points import blocks_of
-from compartor_nb.studies.fitting.problem import FitProblem, read_unknowns
+from compartor_nb.studies.fitting.posing import Asked, planned, read_table
 from compartor_nb.studies.sensitivities import find_slopes
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.sweep import SweepPlan, read_axes, run_sweep
@@ -77,6 +75,7 @@ if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
 
 Definitions = Mapping[str, float | sp.Expr] | Mapping[sp.Symbol, float | sp.Expr] | None
+Factors = Mapping[str, float | str] | float | str | None
 Ranges = Mapping[str, tuple[float, float] | None] | Sequence[str]
 
 
@@ -760,7 +759,7 @@ class Model:
         5.0
         """
         engine = self._engine
-        method = engine.smooth(engine.method(moments, order, state_order, closure), "derivatives")
+        method = engine.smooth(engine.method(moments, order, state_order, closure))
         with solutions_in_errors(self._origin), progress_bar("Varying the parameters") as report:
             slopes = find_slopes(engine, method, engine.conditions(params, initial), t, to, report)
         checked_solution(self._origin, engine.closure(method), slopes.base)
@@ -769,9 +768,14 @@ class Model:
     @interruptible
     def fit(
         self,
-        data: TableSource,
+        data: TableSource | Mapping[str, TableSource],
         parameters: Ranges,
         *,
+        single_cells: bool = False,
+        conditions: Mapping[str, Mapping[str, Any]] | Sequence[str] | None = None,
+        separate: str | Sequence[str] = (),
+        detection: Factors = None,
+        scale: Factors = None,
         params: Params = None,
         initial: Initial = None,
         columns: Columns = None,
@@ -782,21 +786,40 @@ class Model:
         executor: Workers = None,
         order: int = 2,
         state_order: int = 2,
-        closure: ClosureChoice = "taylor",
+        closure: ClosureChoice = "auto",
         progress: bool = True,
     ) -> Fit:
-        """Fits parameters to measured time courses, by least squares from several starts.
+        """Fits parameters to time courses of populations, or to the counts in single cells.
 
         Parameters
         ----------
         data, columns
-            The measurements, as ``read_data`` takes them.
+            The measurements, as ``read_data`` takes them, or a dict with a table for each
+            condition.
         parameters
             The names to fit: a list, or a dict with the bounds of each. Without bounds a
             parameter stays within a factor 10,000 of its start.
+        single_cells
+            Whether the table has a row for each cell, with a column for each measured species.
+            Without a time column the cells are in the steady state, or in balanced growth. The
+            likelihood of their counts is used where it can be computed, and else their moments.
+        conditions
+            For each condition of the table, what is known to differ: parameters, initial bulk
+            counts, or ``"initial"`` for its initial state.
+        separate
+            The parameters that each condition has for itself.
+        detection
+            For single cells: the probability that a molecule is counted. It is a number or the
+            name of a parameter, for all species or in a dict for each.
+        scale
+            For single cells: the signal that a molecule gives, as with fluorescence. It is given
+            like ``detection``, and the moments are then fitted.
         params
             Starting values of the fitted parameters, and values of others.
-        initial, order, state_order, closure
+        closure
+            By default a closure is chosen, and corrected until its error does not move the fit.
+            One that is named is kept as it is, and for single cells fits their moments.
+        initial, order, state_order
             As for ``solve``.
         spread
             Whether standard deviations are fitted as well as means.
@@ -806,19 +829,20 @@ class Model:
         starts
             The number of starting points. The first is the model's own values.
         seed
-            Places the other starting points.
+            Places the other starting points, and seeds the runs that check the closure.
         executor, progress
             As for ``simulate``.
 
         Returns
         -------
         Fit
-            Estimates, 95 % intervals and the fitted solution.
+            Estimates, 95 % intervals and the fitted solution. Its ``sample`` gives the posterior.
 
         Raises
         ------
         DataError
-            If the table cannot be read, or has too few or too many values.
+            If the table cannot be read, has too few or too many values, or has conditions that
+            ``conditions`` does not name.
         ClosureError
             If the equations break down from every start.
         ModelError
@@ -828,7 +852,7 @@ class Model:
         -----
         FitWarning
             If the result needs a second look, as when the data cannot determine a parameter, or
-            simulation shows the closure to be off at the fitted values.
+            the closure biases it. The warning then gives the size of that bias.
 
         Examples
         --------
@@ -836,16 +860,14 @@ class Model:
         >>> round(Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 1").fit(data, ["k"]).params["k"])
         30
         """
-        engine, table = self._engine, self.read_data(data, columns=columns)
-        network, schedule = engine.conditions(params, initial)
-        blocks = blocks_of(summarised(table), spread)
-        shown = read_observables(network, [block.quantity for block in blocks])
-        method = engine.smooth(engine.method_showing(shown, order, state_order, closure), "a fit")
-        unknowns = read_unknowns(engine, parameters, schedule)
-        problem = FitProblem(engine, method, network, schedule.given, unknowns, blocks)
-        count = whole_number("starts", starts)
+        measuring = single_cells, conditions, separate, detection, scale, spread, tracked
+        asked = Asked(parameters, params, initial, *measuring, order, state_order, closure)
+        table = read_table(self._network, data, columns, asked)
+        plan, count = planned(self._engine, table, asked), whole_number("starts", starts)
         with progress_bar("Fitting", progress) as report:
-            fitted = run_fit(problem, table, tracked, count, read_seed(seed), executor, report)
+            fitted = run_fit(
+                self._engine, plan, table, count, read_seed(seed), Work(executor, report)
+            )
         for note in fitted.warnings:
             warn(note, FitWarning)
         return Fit(self._origin, fitted)

@@ -14,6 +14,7 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.network.network import Network
 from compartor_nb.network.steps import endless_step
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import DEFAULT_POINTS
@@ -69,6 +70,14 @@ class Steady(NamedTuple):
         return self.state
 
 
+def refuse_restless(network: Network) -> None:
+    for transition, label in zip(network.transitions, network.labels, strict=True):
+        if transition.rate.has(TIME):
+            raise ModelError(f"The rate of {label} depends on t, so there is no steady state.")
+    if step := endless_step(network):
+        raise ModelError(f"'{step_text(step)}' goes on for ever, so there is no steady state.")
+
+
 def find_steady(
     engine: Engine,
     method: Method,
@@ -78,11 +87,7 @@ def find_steady(
 ) -> Steady:
     """``nearby`` is one for nearby parameters, whose numerical choices are to be kept."""
     closure, (network, schedule) = engine.closure(method), conditions
-    for transition, label in zip(network.transitions, network.labels, strict=True):
-        if transition.rate.has(TIME):
-            raise ModelError(f"The rate of {label} depends on t, so there is no steady state.")
-    if step := endless_step(network):
-        raise ModelError(f"'{step_text(step)}' goes on for ever, so there is no steady state.")
+    refuse_restless(network)
     last, earlier = schedule.phases[-1], nearby.approach.course if nearby else None
 
     def following(method: Method) -> Callable[[float], Course]:

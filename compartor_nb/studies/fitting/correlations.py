@@ -1,17 +1,26 @@
 """How a population's fluctuations at one time carry over to a later one, by the equations."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.method import Method
+from compartor_nb.lpac.request import Request
 from compartor_nb.network.quantities import product_of
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.ode.course import Array, Course
 from compartor_nb.ode.solver import Solver
-from compartor_nb.studies.fitting.points import Block
+from compartor_nb.studies.fitting.points import Block, TimeCourses
 
-_PUSH = 1e-3
+#: A push, in SDs; and a tolerance that leaves five digits of its effect.
+_PUSH, _RTOL = 1e-3, 1e-8
+#: With more, the correlations between times would cost too much.
+_MOST_TIMES = 250
 
 
 def covariances(
@@ -53,7 +62,38 @@ class ModelNoise(NamedTuple):
     fresh: Array
 
 
-def noise_of_blocks(
+def model_noise(
+    engine: Engine, order: int, conditions: Conditions, data: TimeCourses
+) -> ModelNoise | None:
+    """By the Taylor closure, whichever is fitted: only the pattern matters here."""
+    variables = [
+        each.product[0] if each.is_plain and len(each.product) == 1 else None
+        for each in data.observables
+    ]
+    names = product_of(set(filter(None, variables)))
+    pairs = tuple(itertools.combinations_with_replacement(names, 2))
+    method = Method(Request(pairs, order, 2), "taylor")
+    if not names or len(data.times) > _MOST_TIMES or not engine.serves(method):
+        return None
+    closure = engine.closure(method)
+    course = closure.solve(conditions, data.times, _RTOL)
+    if course.failure or not closure.compiled:
+        return None
+    table = covariances(closure.compiled, conditions.schedule, course, names)
+    rows = [names.index(name) if name else None for name in variables]
+    return _noise_of_blocks(data.blocks, rows, data.times, table)
+
+
+def joined(noises: Sequence[ModelNoise | None]) -> ModelNoise | None:
+    """Experiments are independent of each other."""
+    known = list(filter(None, noises))
+    if len(known) < len(noises):
+        return None
+    variances, *matrices = zip(*known, strict=True)
+    return ModelNoise(np.concatenate(variances), *(block_diag(*each) for each in matrices))
+
+
+def _noise_of_blocks(
     blocks: Sequence[Block], rows: Sequence[int | None], times: Array, table: Array
 ) -> ModelNoise:
     """``rows`` has each block's place in the ``table`` of covariances, if it has one."""

@@ -1,106 +1,160 @@
-"""Parameters fitted to measured time courses, and what deserves a second look in them."""
+"""Fits parameters by the best means that the data and the model allow."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from compartor_nb.engine.arguments import Workers
+from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.solved import Solved
-from compartor_nb.engine.wording import sentences
 from compartor_nb.engine.work import Work
-from compartor_nb.errors import counted
-from compartor_nb.network.times import DEFAULT_POINTS
+from compartor_nb.errors import CompartorError, ModelError, counted
+from compartor_nb.master import Unsolvable
 from compartor_nb.ode.course import Array
-from compartor_nb.studies.data import follows_replicates
-from compartor_nb.studies.fitting.problem import FitProblem
-from compartor_nb.studies.fitting.search import Optimum, Unknown, bounds
-from compartor_nb.studies.fitting.uncertainty import Uncertainty
-from compartor_nb.studies.verdicts import verdict_on
-from compartor_nb.workers import Report
+from compartor_nb.studies.data import summarised
+from compartor_nb.studies.fitting.advice import on_distributions, on_estimates
+from compartor_nb.studies.fitting.closing import Found, by_squares
+from compartor_nb.studies.fitting.counts import WORK, Counts
+from compartor_nb.studies.fitting.plan import FitPlan
+from compartor_nb.studies.fitting.points import TimeCourses
+from compartor_nb.studies.fitting.problem import Normal, Part, Squares
+from compartor_nb.studies.fitting.search import Optimum, coordinates_of, starts, values_at
+from compartor_nb.studies.fitting.snapshots import CellMoments, Snapshot, snapshots_of
+from compartor_nb.workers import in_order
 
-#: A parameter whose interval is wider than this factor is not determined.
-_VAGUE = math.log(100)
-#: Two parameters whose errors correlate more than this move as one.
-_ENTANGLED = 0.95
+#: The first solve must take less than this share of what the search allows.
+_AFFORDABLE = 0.25
 
 
 class Fitted(NamedTuple):
-    solved: Solved
     data: pd.DataFrame
     names: Sequence[str]
     #: For each name: the estimate, and the two ends of its 95 % interval.
     estimates: Array
     warnings: Sequence[str]
     summary: str
+    #: For time courses, each condition's solution at the estimate.
+    solutions: Mapping[str, Solved]
+    #: Files of format 1 lack the rest.
+    plan: FitPlan | None = None
+    log_likelihood: float = math.nan
+    aic: float = math.nan
+    #: Of the coordinates. It is infinite on the diagonal for one that the data do not determine.
+    covariance: Array | None = None
+
+    @property
+    def coordinates(self) -> Array:
+        assert self.plan
+        return coordinates_of(self.plan.unknowns, self.estimates[:, 0])
+
+
+def parts_of(plan: FitPlan, table: pd.DataFrame) -> list[Part]:
+    if plan.kind != "courses":
+        return [CellMoments(each, plan.detection, plan.scale) for each in snapshots(plan, table)]
+    return [
+        TimeCourses(e.network, summarised(e.rows(table)), plan.spread) for e in plan.experiments
+    ]
+
+
+def snapshots(plan: FitPlan, table: pd.DataFrame) -> list[list[Snapshot]]:
+    return [snapshots_of(each.network, each.rows(table)) for each in plan.experiments]
+
+
+def likelihood_of(engine: Engine, fitted: Fitted) -> tuple[Normal | Counts, Array]:
+    """A fit's likelihood, and the coordinates of its estimate."""
+    if not (plan := fitted.plan):
+        raise ModelError(
+            "This fit was saved without its settings, by an earlier release. Fit again."
+        )
+    point = fitted.coordinates
+    if plan.kind == "counts":
+        return Counts(engine, plan, snapshots(plan, fitted.data)), point
+    problem = Squares(engine, plan, parts_of(plan, fitted.data)).near(point)
+    return Normal(
+        problem, problem.uncertainty(Optimum(point, problem.residuals(point), True))
+    ), point
 
 
 def run_fit(
-    problem: FitProblem,
-    data: pd.DataFrame,
-    tracked: bool | None,
-    starts: int,
-    seed: int,
-    executor: Workers,
-    report: Report,
+    engine: Engine, plan: FitPlan, table: pd.DataFrame, count: int, seed: int, work: Work
 ) -> Fitted:
-    problem, optima = problem.searched(starts, seed, executor, report)
-    best, unknowns = optima[0], problem.unknowns
-    found = problem.uncertainty(best, follows_replicates(data) if tracked is None else tracked)
-    reaches = np.where(found.flat, np.inf, found.quantile * np.sqrt(found.covariance.diagonal()))
-    estimates = np.array(
-        [
-            [each.value(end) for end in (c, c - reach, c + reach)]
-            for each, c, reach in zip(unknowns, best.coordinates, reaches, strict=True)
-        ]
+    if why := _why_no_counts(engine, plan, table) if plan.kind == "counts" else "":
+        plan = replace(plan, kind="moments")
+    if plan.kind == "counts":
+        found = _by_counts(engine, plan, table, count, seed, work)
+    else:
+        found = by_squares(Squares(engine, plan, parts_of(plan, table)), count, seed, work)
+    problem, best, uncertainty, *_ = found
+    unknowns, errors = problem.plan.unknowns, np.sqrt(uncertainty.covariance.diagonal())
+    reaches = np.where(uncertainty.flat, np.inf, uncertainty.quantile * errors)
+    ends = best.coordinates, best.coordinates - reaches, best.coordinates + reaches
+    likelihood = problem if isinstance(problem, Counts) else Normal(problem, uncertainty)
+    log_likelihood = likelihood.log_likelihood(best.coordinates)
+    return Fitted(
+        table,
+        [each.name for each in unknowns],
+        np.transpose([values_at(unknowns, end) for end in ends]),
+        [*on_estimates(unknowns, best, uncertainty, reaches), *found.warnings],
+        _summary(found, len(table), why),
+        found.solutions,
+        problem.plan,
+        log_likelihood,
+        2 * (len(unknowns) + (not likelihood.has_scale) - log_likelihood),
+        uncertainty.covariance + np.diag(np.where(uncertainty.flat, np.inf, 0.0)),
     )
-    agreeing = sum(each.cost <= best.cost + 0.01 * (1 + best.cost) for each in optima)
+
+
+def _summary(found: Found, rows: int, why: str) -> str:
+    kind, least = found.problem.plan.kind, found.optima[0].cost
+    if kind == "courses":
+        data = f"{counted(len(found.best.residuals), 'value')}, taken as from {found.uncertainty.noise}"
+    else:
+        means = "the likelihood of their counts" if kind == "counts" else "their moments"
+        data = f"{counted(rows, 'cell')} by {means}" + f", since {why}" * bool(why)
+    # A likelihood's cost is -2 ln L, whose differences count, and not its size.
+    near = 1.0 if kind == "counts" else 0.01 * (1 + least)
+    agreeing = sum(each.cost <= least + near for each in found.optima)
     summary = (
-        f"Fitted to {counted(len(best.residuals), 'value')}, taken as from {found.noise}; "
-        f"{agreeing} of {counted(len(optima), 'start')} reached this fit."
+        f"Fitted to {data}; {agreeing} of {counted(len(found.optima), 'start')} reached this fit."
     )
-    times = np.union1d(np.linspace(0, problem.times[-1], DEFAULT_POINTS), problem.times)
-    solved = problem.solve(problem.schedule(best.coordinates), times)
-    warnings = list(_warnings(unknowns, best, found, reaches))
-    if not solved.converged:
-        warnings.append(solved.convergence_note)
-    verdict = verdict_on(problem.engine, solved, Work(executor, lambda _: report(0.99)))
-    if verdict.is_doubtful:
-        lines = sentences(verdict, advice="Another closure, or a higher order, may do better.")
-        warnings.append(
-            f"The {solved.method.name} closure may bias this fit, which the intervals leave out. "
-            + " ".join(lines)
-        )
-    return Fitted(solved, data, [each.name for each in unknowns], estimates, warnings, summary)
+    return summary + f" It used {found.closure}." * bool(found.closure)
 
 
-def _warnings(
-    unknowns: Sequence[Unknown], best: Optimum, found: Uncertainty, reaches: Array
-) -> Iterator[str]:
-    names, errors = [each.name for each in unknowns], np.sqrt(found.covariance.diagonal())
-    vague = 2 * reaches > [_VAGUE if each.is_logarithmic else 1 for each in unknowns]
-    with np.errstate(all="ignore"):
-        correlation = found.covariance / np.outer(errors, errors)
-    # A partner that is itself well determined explains nothing, so it is not named.
-    involved = vague | (
-        (np.abs(correlation[vague & ~found.flat]) > _ENTANGLED).any(axis=0) & (2 * reaches > 1)
+def _why_no_counts(engine: Engine, plan: FitPlan, table: pd.DataFrame) -> str:
+    if plan.scale:
+        return "the values are no counts"
+    problem = Counts(engine, plan, snapshots(plan, table), _AFFORDABLE * WORK)
+    try:
+        list(problem.distributions(coordinates_of(plan.unknowns, (u.start for u in plan.unknowns))))
+    except Unsolvable as error:
+        return str(error)
+    return ""
+
+
+def _by_counts(
+    engine: Engine, plan: FitPlan, table: pd.DataFrame, count: int, seed: int, work: Work
+) -> Found:
+    """The likelier half of the starts is followed. One more comes from the moments, which are cheap
+    and lead to where the cells' counts are possible at all.
+    """
+    problem, points = (
+        Counts(engine, plan, snapshots(plan, table)),
+        starts(plan.unknowns, count, seed),
     )
-    if listed := np.compress(involved, names).tolist():
-        *others, last = listed
-        task = f"tell {', '.join(others)} and {last} apart" if others else f"determine {last}"
-        yield (
-            f"The data cannot {task}. "
-            f"Fix {'one of them' if others else 'it'}, or measure more quantities or times."
+    rough = replace(plan, kind="moments", method=plan.method._replace(closure="taylor"))
+    with suppress(CompartorError):
+        points.append(
+            Squares(engine, rough, parts_of(rough, table)).minimum_from(points[0]).coordinates
         )
-    at_bound = (np.abs(bounds(unknowns) - best.coordinates) < 1e-3).any(axis=0)
-    for name in np.compress(at_bound, names):
-        yield f"{name} ends at a bound, so its interval does not hold."
-    if found.misfit > 1:
-        yield (
-            f"The residuals are {found.misfit:.1f} times what the data's spread explains, so the "
-            "model or its closure does not fit. The intervals are widened by that factor."
-        )
-    if not best.is_converged:
-        yield "The search stopped before it converged. Try other starts or bounds."
+    points.sort(key=problem.log_likelihood, reverse=True)
+    tasks = [(problem, point) for point in points[: (count + 1) // 2]]
+    with closing(in_order(Counts.maximum_from, tasks, work.executor, work.report)) as results:
+        best, *_ = optima = sorted(results, key=lambda optimum: optimum.cost)
+    if best.cost == math.inf:
+        raise ModelError("The model has no compartments at some of the data's times.")
+    notes = list(on_distributions(problem, best.coordinates))
+    return Found(problem, best, problem.uncertainty(best), optima, notes, {})

@@ -4,12 +4,19 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from compartor_nb.ode.course import Array
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.observables import curve, read_observable
+from compartor_nb.errors import DataError
+from compartor_nb.network.network import Network
+from compartor_nb.ode.course import Array, Course
 from compartor_nb.studies.data import Series
 
 #: With fewer replicates, each point's own spread is too noisy to weight it by.
 _ENOUGH_REPLICATES = 10
+#: With more values, their correlations would cost too much.
+MOST_VALUES = 2000
 
 
 class Block(NamedTuple):
@@ -37,7 +44,43 @@ class Block(NamedTuple):
         return (0.1 * np.sqrt(np.mean(self.values**2)) or 1.0) / np.sqrt(self.n)
 
 
-def blocks_of(data: Mapping[str, Series], spread: bool) -> list[Block]:
+class TimeCourses:
+    """The measurements of whole populations in one experiment."""
+
+    def __init__(self, network: Network, data: Mapping[str, Series], spread: bool) -> None:
+        self.blocks = blocks = _blocks_of(network, data, spread)
+        self.observables = [read_observable(network, block.quantity) for block in blocks]
+        self.times = np.unique(np.concatenate([block.times for block in blocks]))
+        self.observed = np.concatenate([block.values for block in blocks])
+        if len(self.observed) > MOST_VALUES:
+            raise DataError(
+                f"A fit takes {MOST_VALUES:,} values at most, not {len(self.observed):,}."
+            )
+        scales = np.concatenate([block.scales for block in blocks])
+        self.whitening, self.log_scales = np.diag(1 / scales), np.log(scales)
+
+    def quantities(self) -> list[str]:
+        return [block.quantity for block in self.blocks]
+
+    def labels(self) -> pd.DataFrame:
+        rows = [
+            (time, block.quantity if block.statistic == "mean" else f"std {block.quantity}")
+            for block in self.blocks
+            for time in block.times
+        ]
+        return pd.DataFrame(rows, columns=["t", "quantity"])
+
+    def values(self, course: Course, conditions: Conditions) -> Array:
+        parts = []
+        for block, each in zip(self.blocks, self.observables, strict=True):
+            values = (
+                curve(course, each).mean if block.statistic == "mean" else course.std(each.product)
+            )
+            parts.append(values[np.searchsorted(self.times, block.times)])
+        return np.concatenate(parts)
+
+
+def _blocks_of(network: Network, data: Mapping[str, Series], spread: bool) -> list[Block]:
     blocks = []
     for quantity, (times, mean, std, sem, n) in data.items():
         counts = np.where(np.isnan(n), 1.0, n)
@@ -53,7 +96,11 @@ def blocks_of(data: Mapping[str, Series], spread: bool) -> list[Block]:
                 quantity, "mean", times, mean, counts, variances, is_absolute and varies, reliable
             )
         )
-        if spread and (known := np.isfinite(std)).any():
+        if (
+            spread
+            and (known := np.isfinite(std)).any()
+            and not read_observable(network, quantity).is_pooled
+        ):
             # A sample's SD is a little low on average, and varies by about σ²/(2(n - 1)).
             freedom = np.where(np.isnan(n), np.inf, n - 1)[known]
             of_std = (variances * counts / 2 / np.maximum(counts - 1, 1))[known]

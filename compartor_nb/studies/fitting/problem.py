@@ -1,217 +1,242 @@
-"""A fit in the making: its unknowns, its residuals, and the search for the best values."""
+"""A fit by least squares: of time courses, or of the moments of single cells."""
 
-import itertools
-import numbers
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy.linalg
 
 from compartor_nb.engine.arguments import Workers
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
-from compartor_nb.engine.method import Method
-from compartor_nb.engine.observables import Observable, curve, read_observable
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ClosureError, DataError, ModelError
 from compartor_nb.locks import cached_property
-from compartor_nb.lpac.request import Request
-from compartor_nb.network.distributions import POSITIVE_PROBABILITY, PROBABILITY
-from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import product_of
-from compartor_nb.network.requirements import parameter_domains, whole_parameters
-from compartor_nb.network.schedule import Schedule
 from compartor_nb.ode.course import Array, Course
-from compartor_nb.studies.fitting.correlations import ModelNoise, covariances, noise_of_blocks
-from compartor_nb.studies.fitting.points import Block
-from compartor_nb.studies.fitting.search import (
-    Optimum,
-    Unknown,
-    bounds,
-    minimised,
-    slopes,
-    starts,
-    values_at,
-)
+from compartor_nb.studies.fitting.correlations import joined, model_noise
+from compartor_nb.studies.fitting.plan import FitPlan
+from compartor_nb.studies.fitting.points import MOST_VALUES, TimeCourses
+from compartor_nb.studies.fitting.search import Optimum, bounds, minimised, slopes
+from compartor_nb.studies.fitting.snapshots import CellMoments
 from compartor_nb.studies.fitting.uncertainty import Uncertainty, uncertainty
 from compartor_nb.workers import Report, in_order, stop_if_abandoned
 
-#: Without bounds of its own, a parameter stays within this factor of its start.
-_REACH = 1e4
 #: Divided by a difference's step of 1e-4, the integrator's error leaves four digits.
 _RTOL = 1e-8
 #: The most steps of a search, and of one by a slow closure, which starts near the optimum.
 _ROUNDS, _ROUNDS_WHEN_SLOW = 100, 12
-#: With more values, the correlations between times would cost too much.
-_MOST_VALUES, _MOST_TIMES_FOR_CORRELATIONS = 2000, 250
+#: Moments have settled once they change by this share of a difference's step while the time
+#: doubles. The time is tripled so often at most, or cut where a growing culture overflows.
+_SETTLED, _SPANS = 0.1, 24
 
-
-def read_unknowns(engine: Engine, wanted: Any, schedule: Schedule) -> list[Unknown]:
-    network = engine.network
-    if not isinstance(wanted, Mapping):
-        wanted = dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)
-    if not wanted:
-        raise ModelError("Name the parameters to fit, as in ['k_I', 'k_F'].")
-    unknowns, whole, domains = [], whole_parameters(network), parameter_domains(network)
-    for key, ends in wanted.items():
-        name, *below = engine.scheduler.split(key)
-        if below:
-            raise ModelError(f"{key} is a ratio. Fit {below[0]}, or {name}, instead.")
-        if name.partition("@")[0] in whole:
-            raise ModelError(
-                f"{name} is a whole number, so least squares cannot fit it. Use model.sweep."
-            )
-        start = schedule.params[name]
-        if ends is None and not start > 0:
-            raise ModelError(
-                f"{name} starts at {start:g}, which a log scale cannot. "
-                "Give it a start in params, or bounds."
-            )
-        is_probability = domains.get(name, set()) & {PROBABILITY, POSITIVE_PROBABILITY}
-        ends = (start / _REACH, 1.0 if is_probability else start * _REACH) if ends is None else ends
-        if not (
-            np.shape(ends) == (2,)
-            and all(isinstance(end, numbers.Real) for end in ends)
-            and -np.inf < ends[0] < ends[1]
-        ):
-            raise ModelError(f"The bounds of {name} are (low, high) with low < high, not {ends!r}.")
-        low, high = float(ends[0]), float(ends[1])
-        high = _REACH * max(abs(start), abs(low), 1e-300) if high == np.inf else high
-        low = min(start if start > 0 else high, high) / _REACH**2 if low == 0 else low
-        middle = np.sqrt(low * high) if low > 0 else (low + high) / 2
-        unknowns.append(Unknown(name, start if low <= start <= high else middle, low, high))
-    return unknowns
+Part = TimeCourses | CellMoments
 
 
 @dataclass(frozen=True)
-class FitProblem:
+class Squares:
     engine: Engine
-    method: Method
-    network: Network
-    given: Mapping[str, float]
-    unknowns: Sequence[Unknown]
-    blocks: Sequence[Block]
-    #: For a slow closure: the solution whose numerical choices all solves keep.
-    nearby: Course | None = None
+    plan: FitPlan
+    #: One for each experiment.
+    parts: Sequence[Part]
+    #: For a slow closure: the solutions whose numerical choices all solves keep.
+    nearby: Sequence[Course] = ()
 
     @cached_property
-    def times(self) -> Array:
-        return np.unique(np.concatenate([block.times for block in self.blocks]))
+    def whitening(self) -> Array:
+        return scipy.linalg.block_diag(*(part.whitening for part in self.parts))
 
     @cached_property
-    def _observables(self) -> list[Observable]:
-        return [read_observable(self.network, block.quantity) for block in self.blocks]
-
-    def schedule(self, coordinates: Array) -> Schedule:
-        return self.engine.scheduler({**self.given, **values_at(self.unknowns, coordinates)})
-
-    def solve(self, schedule: Schedule, times: Array) -> Solved:
-        conditions = Conditions(self.network, schedule)
-        return self.engine.solve(self.method, conditions, times, _RTOL, self.nearby)
+    def observed(self) -> Array:
+        return np.concatenate([part.observed for part in self.parts])
 
     @property
-    def _step(self) -> float:
-        return self.engine.closure(self.method).difference_step
+    def step(self) -> float:
+        return self.engine.closure(self.plan.method).difference_step
 
-    def residuals(self, coordinates: Array) -> Array:
+    def labels(self) -> list[pd.DataFrame]:
+        return [part.labels() for part in self.parts]
+
+    def solve(self, number: int, conditions: Conditions, times: Array) -> Solved:
+        nearby = self.nearby[number] if self.nearby else None
+        return self.engine.solve(self.plan.method, conditions, times, _RTOL, nearby)
+
+    def settled_at(self, number: int, conditions: Conditions) -> tuple[float, Array]:
+        """A time by which the cells' moments have come to rest, and those moments."""
+        part, start = self.parts[number], conditions.schedule.phases[-1].start
+        span, values = conditions.network.until or 1.0, np.full(len(part.observed), np.nan)
+        longest = math.inf
+        for _ in range(_SPANS):
+            course = self.solve(number, conditions, start + span * np.array([0.5, 1.0])).course
+            earlier, values = (
+                part.values(replace(course, states=course.states[row:]), conditions)
+                for row in (0, 1)
+            )
+            if not np.isfinite(values).all():
+                span, longest = span / 4, span
+            elif np.allclose(earlier, values, _SETTLED * self.step, 0.0):
+                return start + span, values
+            elif (span := 3 * span) > longest:
+                break
+        return math.nan, np.full(len(values), np.nan)
+
+    def predicted(self, coordinates: Array) -> Array:
+        """NaN for what the equations cannot give."""
         stop_if_abandoned()
         try:
-            schedule = self.schedule(coordinates)
+            everywhere = self.plan.conditions(self.engine, coordinates)
         except ModelError:
-            return np.full(sum(len(block.times) for block in self.blocks), np.nan)
-        course = self.solve(schedule, self.times).course
-        parts = []
-        for block, observable in zip(self.blocks, self._observables, strict=True):
-            values = (
-                curve(course, observable).mean
-                if block.statistic == "mean"
-                else course.std(observable.product)
-            )
-            parts.append(
-                (values[np.searchsorted(self.times, block.times)] - block.values) / block.scales
-            )
-        return np.concatenate(parts)
+            return np.full(len(self.observed), np.nan)
+        values = [
+            self.settled_at(number, conditions)[1]
+            if part.times[-1] == math.inf
+            else part.values(self.solve(number, conditions, part.times).course, conditions)
+            for number, (part, conditions) in enumerate(zip(self.parts, everywhere, strict=True))
+        ]
+        return np.concatenate(values) + self.plan.offsets
 
-    def _from(self, start: Array) -> Optimum:
+    def residuals(self, coordinates: Array) -> Array:
+        gaps = self.predicted(coordinates) - self.observed
+        lacking = ~np.isfinite(gaps)
+        residuals = self.whitening @ np.where(lacking, 0.0, gaps)
+        residuals[self.whitening[:, lacking].any(axis=1)] = np.nan
+        return residuals
+
+    def minimum_from(self, start: Array) -> Optimum:
         rounds = _ROUNDS_WHEN_SLOW if self.nearby else _ROUNDS
-        return minimised(self.residuals, self.unknowns, start, self._step, rounds)
+        return minimised(self.residuals, self.plan.unknowns, start, self.step, rounds)
+
+    @property
+    def is_slow(self) -> bool:
+        return self.engine.quick(self.plan.method) != self.plan.method
+
+    def near(self, coordinates: Array) -> "Squares":
+        """A slow closure keeps its grids from here, so that differences are smooth."""
+        if not self.is_slow:
+            return self
+        fresh, courses = replace(self, nearby=()), []
+        for number, conditions in enumerate(self.plan.conditions(self.engine, coordinates)):
+            end = self.parts[number].times[-1]
+            end = fresh.settled_at(number, conditions)[0] if end == math.inf else end
+            times = np.linspace(0, end if end < math.inf else 1.0, 101)
+            courses.append(fresh.solve(number, conditions, times).course)
+        return replace(self, nearby=courses)
 
     def searched(
-        self, count: int, seed: int, executor: Workers, report: Report
-    ) -> tuple["FitProblem", list[Optimum]]:
+        self, points: Sequence[Array], executor: Workers, report: Report
+    ) -> tuple["Squares", list[Optimum]]:
         """The problem as it was finally posed, and each start's optimum, the best first."""
-        values = sum(len(block.times) for block in self.blocks)
-        if not len(self.unknowns) <= values <= _MOST_VALUES:
+        count, values = len(self.plan.unknowns), len(self.whitening)
+        if not count <= values <= MOST_VALUES:
             raise DataError(
-                f"A fit of {len(self.unknowns)} parameters needs from that many to "
-                f"{_MOST_VALUES:,} values, and these data have {values:,}."
+                f"A fit of {count} parameters needs from that many to {MOST_VALUES:,} values, and "
+                f"these data have {values:,}."
+                + " A snapshot of one species gives two moments."
+                * (self.plan.kind == "moments")
             )
         # A slow closure only refines what its stand-in finds, if that can give the data.
-        has_stand_in = not self.method.request.sums and self.engine.serves(
-            self.engine.quick(self.method)
-        )
-        quick = replace(self, method=self.engine.quick(self.method))
-        is_slow = quick.method != self.method
-        points, optima = starts(self.unknowns, count, seed), []
-        if has_stand_in or not is_slow:
+        quick = replace(self, plan=replace(self.plan, method=self.engine.quick(self.plan.method)))
+        problem, optima = self, list[Optimum]()
+        if not self.is_slow or (
+            self.engine.serves(quick.plan.method) and not quick.plan.method.request.sums
+        ):
             tasks = [(quick, start) for start in points]
-            with closing(in_order(FitProblem._from, tasks, executor, report)) as results:
+            with closing(in_order(Squares.minimum_from, tasks, executor, report)) as results:
                 optima = sorted(results, key=lambda optimum: optimum.cost)
-        problem = self
-        if is_slow:
-            best = optima[0].coordinates if optima and optima[0].is_valid else points[0]
+        if self.is_slow:
+            candidates = [points[0], *(each.coordinates for each in optima[:1] if each.is_valid)]
+            best = min(
+                candidates,
+                key=lambda c: np.nan_to_num(np.square(self.residuals(c)).sum(), nan=np.inf),
+            )
             for _ in range(2):
-                nearby = self.solve(self.schedule(best), np.linspace(0, self.times[-1], 101)).course
-                problem = replace(self, nearby=nearby)
-                tasks = [(problem, best)]
-                optima = list(in_order(FitProblem._from, tasks, None, lambda _: report(0.99)))
+                tasks = [(problem := self.near(best), best)]
+                optima = list(in_order(Squares.minimum_from, tasks, None, lambda _: report(0.99)))
                 best = optima[0].coordinates
         if not optima[0].is_valid:
-            failure = problem.solve(self.schedule(optima[0].coordinates), self.times).course.failure
-            reason = (
-                failure.message
-                if failure
-                else "A statistic of the compartments is not defined at some of their times."
-            )
+            reason = problem._why_invalid(optima[0].coordinates)
             raise ClosureError(
                 f"From no start can the equations give all the data's values. {reason}"
             )
         return problem, optima
 
-    def uncertainty(self, optimum: Optimum, tracked: bool | None) -> Uncertainty:
-        jacobian = slopes(self.residuals, optimum.coordinates, bounds(self.unknowns), self._step)
-        schedule = self.schedule(optimum.coordinates)
-        noise = (
-            _model_noise(self, schedule)
-            if len(self.times) <= _MOST_TIMES_FOR_CORRELATIONS
+    def _why_invalid(self, coordinates: Array) -> str:
+        for number, conditions in enumerate(self.plan.conditions(self.engine, coordinates)):
+            if (times := self.parts[number].times)[-1] == math.inf:
+                return "The moments of the cells do not settle. Give the table a time column."
+            if failure := self.solve(number, conditions, times).course.failure:
+                return failure.message
+        return "A statistic of the compartments is not defined at some of their times."
+
+    def jacobian(self, coordinates: Array) -> Array:
+        return slopes(self.residuals, coordinates, bounds(self.plan.unknowns), self.step)
+
+    def uncertainty(self, optimum: Optimum) -> Uncertainty:
+        everywhere = self.plan.conditions(self.engine, optimum.coordinates)
+        noises = [
+            model_noise(self.engine, self.plan.method.request.order, conditions, part)
+            if isinstance(part, TimeCourses)
             else None
+            for part, conditions in zip(self.parts, everywhere, strict=True)
+        ]
+        blocks = [block for part in self.parts for block in part.blocks]
+        jacobian = self.jacobian(optimum.coordinates)
+        return uncertainty(blocks, optimum.residuals, jacobian, joined(noises), self.plan.tracked)
+
+
+class Normal:
+    """The likelihood of normal residuals, with the covariance that the fit found for them.
+
+    Where that lacks a factor, the best one is taken. This gives the posterior that a flat prior on
+    the factor's logarithm does.
+    """
+
+    def __init__(self, problem: Squares, found: Uncertainty) -> None:
+        size = len(problem.whitening)
+        self._problem, self._used = (
+            problem,
+            np.ones(size, bool) if found.used is None else found.used,
         )
-        return uncertainty(self.blocks, optimum.residuals, jacobian, noise, tracked)
+        self._root = np.linalg.cholesky(np.eye(size) if found.matrix is None else found.matrix)
+        self.has_scale = found.has_scale and found.used is not None
+        log_scales = np.concatenate([part.log_scales for part in problem.parts])[self._used]
+        self._constant = -float(
+            np.sum(log_scales + np.log(math.tau * self._root.diagonal() ** 2) / 2)
+        )
 
+    def labels(self) -> list[pd.DataFrame]:
+        return self._problem.labels()
 
-def _model_noise(problem: FitProblem, schedule: Schedule) -> ModelNoise | None:
-    """By the Taylor closure, whichever is fitted: only the pattern matters here."""
-    variables = [
-        each.product[0] if each.is_plain and len(each.product) == 1 else None
-        for each in problem._observables
-    ]
-    names = product_of(set(filter(None, variables)))
-    if not names:
-        return None
-    pairs = tuple(itertools.combinations_with_replacement(names, 2))
-    method = Method(Request(pairs, problem.method.request.order, 2), "taylor")
-    if not problem.engine.serves(method):
-        return None
-    closure = problem.engine.closure(method)
-    course = closure.solve(Conditions(problem.network, schedule), problem.times, _RTOL)
-    if course.failure or not closure.compiled:
-        return None
-    table = covariances(closure.compiled, schedule, course, names)
-    return noise_of_blocks(
-        problem.blocks,
-        [names.index(name) if name else None for name in variables],
-        problem.times,
-        table,
-    )
+    @property
+    def observed(self) -> Array:
+        return self._problem.observed
+
+    def _squares(self, residuals: Array) -> float:
+        errors = scipy.linalg.solve_triangular(
+            self._root, residuals[self._used], lower=True, check_finite=False
+        )
+        return float(errors @ errors)
+
+    def log_likelihood(self, coordinates: Array) -> float:
+        squares, count = self._squares(self._problem.residuals(coordinates)), len(self._root)
+        if not math.isfinite(squares):
+            return -math.inf
+        if self.has_scale or not count:
+            return self._constant - squares / 2
+        return self._constant - count / 2 * (1 + math.log(max(squares, math.ulp(1.0) ** 2) / count))
+
+    def replicate(self, coordinates: Array, random: np.random.Generator) -> Array:
+        """The values that the experiments might give if they were made again."""
+        problem, count = self._problem, len(self._root)
+        predicted, errors = problem.predicted(coordinates), np.zeros(len(self._used))
+        errors[self._used] = self._root @ random.standard_normal(count)
+        if not self.has_scale:
+            squares = self._squares(problem.whitening @ (predicted - problem.observed))
+            errors *= math.sqrt(squares / random.chisquare(max(count, 1)))
+        return predicted + self._colouring @ errors
+
+    @cached_property
+    def _colouring(self) -> Array:
+        return np.linalg.pinv(self._problem.whitening)

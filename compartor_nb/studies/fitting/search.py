@@ -1,6 +1,6 @@
 """Least squares on a log scale, from several starts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,29 @@ from compartor_nb.ode.course import Array
 
 #: Further starts lie within this factor of the first.
 _SCATTER = np.log(10)
+#: A share of the bounds' width, for a value that has no size of its own.
+_UNIT_AT_ZERO = 1e-4
 #: What a value costs that the equations cannot give, in standard errors.
 _PENALTY = 1e6
 
 
 class Unknown(NamedTuple):
-    name: str
+    parameter: str
     start: float
     low: float
     high: float
+    #: The one condition that it is for, or empty for all.
+    condition: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.parameter}[{self.condition}]" if self.condition else self.parameter
+
+    @property
+    def unit(self) -> float:
+        """Of a linear scale. Differences are a share of it, so it follows the value's own size."""
+        width = self.high - self.low
+        return min(abs(self.start) or _UNIT_AT_ZERO * width, width)
 
     @property
     def is_logarithmic(self) -> bool:
@@ -26,15 +40,11 @@ class Unknown(NamedTuple):
         return self.low > 0
 
     def coordinate(self, value: float) -> float:
-        return float(np.log(value)) if self.is_logarithmic else value / (self.high - self.low)
+        return float(np.log(value)) if self.is_logarithmic else value / self.unit
 
     def value(self, coordinate: float) -> float:
         with np.errstate(over="ignore"):
-            return (
-                float(np.exp(coordinate))
-                if self.is_logarithmic
-                else coordinate * (self.high - self.low)
-            )
+            return float(np.exp(coordinate) if self.is_logarithmic else coordinate * self.unit)
 
 
 class Optimum(NamedTuple):
@@ -51,8 +61,12 @@ class Optimum(NamedTuple):
         return bool((np.abs(self.residuals) < _PENALTY).all())
 
 
-def values_at(unknowns: Sequence[Unknown], coordinates: Array) -> dict[str, float]:
-    return {each.name: each.value(c) for each, c in zip(unknowns, coordinates, strict=True)}
+def values_at(unknowns: Sequence[Unknown], coordinates: Array) -> list[float]:
+    return [each.value(c) for each, c in zip(unknowns, coordinates, strict=True)]
+
+
+def coordinates_of(unknowns: Sequence[Unknown], values: Iterable[float]) -> Array:
+    return np.array([each.coordinate(v) for each, v in zip(unknowns, values, strict=True)])
 
 
 def bounds(unknowns: Sequence[Unknown]) -> Array:
@@ -63,17 +77,16 @@ def bounds(unknowns: Sequence[Unknown]) -> Array:
 
 def starts(unknowns: Sequence[Unknown], count: int, seed: int) -> list[Array]:
     """The model's own values, then a Latin hypercube around them."""
-    first, (low, high) = (
-        np.array([each.coordinate(each.start) for each in unknowns]),
-        bounds(unknowns),
+    first, limits = coordinates_of(unknowns, (each.start for each in unknowns)), bounds(unknowns)
+    is_log = np.array([each.is_logarithmic for each in unknowns])
+    # A signed value is spread over its bounds, evenly in its order of magnitude.
+    low, high = np.where(
+        is_log, limits.clip(first - _SCATTER, first + _SCATTER), np.arcsinh(limits)
     )
-    low, high = np.maximum(low, first - _SCATTER), np.minimum(high, first + _SCATTER)
     random = np.random.default_rng(seed)
     strata = np.array([random.permutation(count - 1) for _ in unknowns]).T
-    return [
-        first,
-        *(low + (high - low) * (strata + random.random(strata.shape)) / max(count - 1, 1)),
-    ]
+    others = low + (high - low) * (strata + random.random(strata.shape)) / max(count - 1, 1)
+    return [first, *np.where(is_log, others, np.sinh(others))]
 
 
 def slopes(residuals: Callable[[Array], Array], point: Array, limits: Array, step: float) -> Array:

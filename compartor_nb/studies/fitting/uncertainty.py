@@ -41,6 +41,26 @@ class Uncertainty(NamedTuple):
     noise: str
     #: How many times the expected size the residuals have, if that is significantly above 1.
     misfit: float = 1.0
+    #: Which residuals vary at all, and their covariance. It lacks a factor unless ``has_scale``.
+    used: np.ndarray | None = None
+    matrix: Array | None = None
+    has_scale: bool = True
+
+
+class Directions(NamedTuple):
+    """The singular value decomposition of a Jacobian, cut where it is flat."""
+
+    #: From residuals to coordinates, and the combinations of residuals that those cannot change.
+    inverse: Array
+    free: Array
+    flat: np.ndarray
+
+
+def directions(jacobian: Array, with_free: bool = True) -> Directions:
+    left, sizes, right = np.linalg.svd(jacobian, with_free or len(jacobian) < jacobian.shape[1])
+    rank = int((sizes > _FLAT * max(sizes.max(initial=0.0), 1.0)).sum())
+    flat = np.abs(right[rank:]).max(axis=0, initial=0.0) > 0.05
+    return Directions(right[:rank].T / sizes[:rank] @ left[:, :rank].T, left[:, rank:], flat)
 
 
 def _per_block(blocks: Sequence[Block], values: Array) -> list[Array]:
@@ -97,11 +117,7 @@ def uncertainty(
     """``residuals`` and ``jacobian`` are divided by the blocks' scales, as the fit saw them."""
     # A value that is fixed, and matched, says nothing about the noise.
     used = (np.abs(residuals) > 1e-7) | (np.abs(jacobian).max(axis=1) > 1e-7)
-    left, sizes, right = np.linalg.svd(jacobian[used], full_matrices=True)
-    rank = int((sizes > _FLAT * max(sizes.max(initial=0.0), 1.0)).sum())
-    flat = np.abs(right[rank:]).max(axis=0, initial=0.0) > 0.05
-    # Combinations of the residuals that the fitted parameters cannot change.
-    free = left[:, rank:]
+    inverse, free, flat = directions(jacobian[used])
     freedom, contrasts = free.shape[1], free.T @ residuals[used]
     has_scale = all(block.has_scale for block in blocks)
     if not freedom and not has_scale:
@@ -120,13 +136,12 @@ def uncertainty(
             (2 * np.log(root.diagonal()).sum() + distance + penalty, excess, matrix, name)
         )
     _, excess, matrix, name = min(scored, key=lambda each: each[0])
-    inverse = right[:rank].T / sizes[:rank] @ left[:, :rank].T
     covariance = inverse @ matrix @ inverse.T
     # The data's own spreads are only as good as the number of independent values behind them.
     independent = len(matrix) ** 2 / np.sum(matrix**2 / np.outer(*[matrix.diagonal()] * 2))
     known = min(np.mean(b.n - 1) if b.n.max() > 1 else _MANY for b in blocks) * independent
     if has_scale and not (freedom and fdtrc(freedom, max(known, freedom), excess / freedom) < 1e-3):
-        return Uncertainty(covariance, flat, float(stdtrit(known, 0.975)), name)
+        return Uncertainty(covariance, flat, float(stdtrit(known, 0.975)), name, 1.0, used, matrix)
     factor = excess / freedom
     return Uncertainty(
         factor * covariance,
@@ -134,4 +149,7 @@ def uncertainty(
         float(stdtrit(freedom, 0.975)),
         name,
         np.sqrt(factor) if has_scale else 1.0,
+        used,
+        matrix,
+        has_scale=False,
     )

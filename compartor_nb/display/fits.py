@@ -1,0 +1,117 @@
+"""Matplotlib figures of single-cell fits and of posteriors."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from compartor_nb.display.figures import NotebookFigure, add_legend, add_note, grid, plain
+from compartor_nb.display.names import unicode_name
+from compartor_nb.display.style import GREY, colour
+from compartor_nb.studies.fitting.posterior import Sampled
+from compartor_nb.studies.fitting.views import Overlay
+
+_MOST_PANELS, _MOST_POINTS, _BINS = 24, 3000, 30
+#: A parameter whose samples span more than this factor is drawn by its logarithm.
+_WIDE = 30
+
+
+def _heading(condition: str, time: float | None, name: str = "") -> str:
+    when = "" if time is None else "steady state" if time == math.inf else f"t = {time:g}"
+    return plain(", ".join(filter(None, [name, condition, when])))
+
+
+def _cut_note(figure: Figure, panels: int) -> None:
+    if panels > _MOST_PANELS:
+        add_note(figure, f"These are the first {_MOST_PANELS} of {panels} panels.")
+
+
+def cells_figure(overlays: Sequence[Overlay]) -> Figure:
+    figure, axes = grid(len(overlays[:_MOST_PANELS]))
+    conditions, legend = list(dict.fromkeys(each.condition for each in overlays)), {}
+    for (condition, time, measured, fitted), ax in zip(overlays, axes, strict=False):
+        (edges,), shade = measured.edges, colour(conditions.index(condition))
+        bars = ax.stairs(measured.shares, edges, fill=True, color=shade, alpha=0.45)
+        (line,) = ax.plot((edges[1:] + edges[:-1]) / 2, fitted, color="black", linewidth=1.5)
+        legend |= {condition or "cells": bars, "fit": line}
+        ax.set(xlabel=plain(unicode_name(measured.title)), ylabel="share of cells")
+        ax.set_title(_heading(condition, time), fontsize=11)
+    add_legend(figure, {name: legend[name] for name in sorted(legend, key="fit".__eq__)})
+    _cut_note(figure, len(overlays))
+    return figure
+
+
+def corner_figure(sampled: Sampled) -> Figure:
+    names, count = list(map(plain, sampled.fitted.names)), len(sampled.fitted.names)
+    samples = sampled.values.reshape(-1, count).copy()
+    for index, column in enumerate(samples.T):
+        if column.min() > 0 and column.max() > _WIDE * column.min():
+            column[:], names[index] = np.log10(column), f"log₁₀ {names[index]}"
+    side = min(max(1.7 * count + 0.6, 3.6), 11)
+    figure = NotebookFigure(figsize=(side, side), layout="constrained")
+    axes = figure.subplots(count, count, sharex="col", squeeze=False)
+    some = samples[:: math.ceil(len(samples) / _MOST_POINTS)]
+    for row, column in itertools.product(range(count), repeat=2):
+        ax = axes[row, column]
+        ax.set_visible(column <= row)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.yaxis.set_major_locator(MaxNLocator(4))
+        if row == column:
+            ax.hist(samples[:, row], _BINS, color=colour(0), alpha=0.7)
+            for end in np.quantile(samples[:, row], [0.025, 0.975]):
+                ax.axvline(end, color=GREY, linestyle=":")
+            ax.set_yticks([])
+            ax.spines["left"].set_visible(False)
+        elif column < row:
+            ax.plot(*some[:, [column, row]].T, ".", markersize=2, alpha=0.3, color=colour(0))
+            ax.set_ylabel(names[row] * (column == 0))
+            ax.tick_params(labelleft=column == 0)
+        ax.set_xlabel(names[column] * (row == count - 1))
+    add_note(
+        figure,
+        " ".join(["Dotted: 95 % credible intervals.", *sampled.warnings]),
+        bool(sampled.warnings),
+    )
+    return figure
+
+
+def predictive_figure(predictions: pd.DataFrame) -> Figure:
+    is_binned = "from" in predictions
+    keys = ["condition", "quantity", "t"][: 2 + is_binned]
+    groups = list(predictions.groupby(keys, sort=False))
+    figure, axes = grid(len(groups[:_MOST_PANELS]))
+    conditions, legend = list(dict.fromkeys(predictions["condition"])), dict[str, Any]()
+    for ((condition, quantity, *time), rows), ax in zip(groups, axes, strict=False):
+        places = (rows["from"] + rows["to"]) / 2 if is_binned else rows["t"].replace(math.inf, 0.0)
+        shade = colour(conditions.index(condition))
+        if len(rows) > 1:
+            band: Any = ax.fill_between(
+                places, rows["low"], rows["high"], color=shade, alpha=0.3, lw=0
+            )
+        else:
+            band = ax.vlines(places, rows["low"], rows["high"], shade, alpha=0.3, linewidth=24)
+            ax.set_xticks([] if rows["t"].iloc[0] == math.inf else places)
+        ax.plot(places, rows["median"], color=shade)
+        (legend["data"],) = ax.plot(places, rows["observed"], "o", color="black", markersize=3)
+        legend.setdefault("95 % predictive band", band)
+        if is_binned:
+            ax.set(xlabel=plain(quantity), ylabel="share of cells")
+        else:
+            ax.set_xlabel("steady state" if rows["t"].iloc[0] == math.inf else "time")
+        ax.set_title(
+            _heading(condition, *time) if time else _heading(condition, None, quantity), fontsize=11
+        )
+    add_legend(figure, legend)
+    outside = (
+        (predictions["observed"] < predictions["low"])
+        | (predictions["observed"] > predictions["high"])
+    ).sum()
+    add_note(figure, f"{outside} of {len(predictions)} values lie outside their band.")
+    _cut_note(figure, len(groups))
+    return figure
