@@ -151,7 +151,7 @@ class Equation:
     def _assembled(self, firings: list[Firing]) -> Linear:
         size = self.lattice.size
         source, leaving, growth = np.zeros((3, size))
-        entries, wide = [], []
+        entries, wide = [], list[tuple[Transfer, Array]]()
         for channel, rate, _, transfers, arrivals in firings:
             if not channel.has_reactant:
                 source += rate * arrivals
@@ -159,10 +159,12 @@ class Equation:
             leaving += rate
             growth += (len(transfers) - 1) * rate
             for each in transfers:
-                if (matrix := each.matrix) is None:
-                    wide.append((each, rate))
-                else:
+                if (matrix := each.matrix) is not None:
                     entries.append((matrix.data * rate[matrix.col], matrix.row, matrix.col))
+                elif wide and each.is_like(wide[-1][0]):
+                    wide[-1] = each, wide[-1][1] + rate
+                else:
+                    wide.append((each, rate))
         entries.append((-leaving, np.arange(size), np.arange(size)))
         data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         local = sparse.csr_array((data, (rows, columns)), (size, size))

@@ -29,6 +29,8 @@ _RIM = 16
 #: By the number of count species: the first size of an axis, and the most that it grows at once.
 #: Along one axis a solve costs little more than its calls. With two, each spare row counts.
 _ONE_AXIS, _TWO_AXES = (64, 4.0), (8, 2.0)
+#: From this many points on, a spare row costs more than another try, so growth is slow.
+_SMALL = 10_000
 #: Sizes are rounded up to powers of this, so that nearby parameters share their cached tables.
 _LADDER = 2**0.25
 
@@ -100,7 +102,7 @@ class Lattice:
 
     def grown(self, shares: Array, error: float) -> "Lattice":
         """Under an exponential tail, the logarithm of the rim's share is linear in the size."""
-        _, most = _pace(self.is_binary)
+        most = _pace(self.is_binary)[1] if self.size < _SMALL else _LADDER**2
         shape = list(self.shape)
         for axis in np.flatnonzero(shares > error):
             factor = math.log(error) / math.log(min(shares[axis], 0.5))

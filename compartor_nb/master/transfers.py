@@ -35,6 +35,8 @@ _SPARSE = 4
 _DENSE = 0.1
 #: Only transfers on lattices up to this size are kept, which holds the cache to tens of megabytes.
 _KEPT_POINTS = 2500
+#: Probabilities that differ by less are the same but for the rounding of their logarithms.
+_SAME = 1e-13
 #: For the budget: one case of a table, and one point in a convolution.
 _PER_CASE, _PER_CONVOLVED = 100, 30
 
@@ -75,6 +77,15 @@ class Transfer(NamedTuple):
             moved = factor @ turned.reshape(math.prod(turned.shape[: len(axes)]), -1)
             grid = moved.reshape(turned.shape).transpose(np.argsort(order))
         return grid.ravel()
+
+    def is_like(self, other: "Transfer") -> bool:
+        """Whether two wide ones are the same, as for the daughters of an even division."""
+        return [axes for axes, _ in self.factors] == [axes for axes, _ in other.factors] and all(
+            type(own) is type(theirs)
+            and not isinstance(own, _Convolution)
+            and abs(own - theirs).max() < _SAME
+            for (_, own), (_, theirs) in zip(self.factors, other.factors, strict=True)
+        )
 
 
 def transfer(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Transfer:

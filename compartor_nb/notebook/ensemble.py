@@ -1,6 +1,7 @@
 """Exactly simulated runs."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -15,11 +16,13 @@ from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import check_species, read_observable
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.interrupts import interruptible
+from compartor_nb.notebook.distributions import Distributions
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_simulated, saved_simulated
 from compartor_nb.ode.course import Array
 from compartor_nb.ssa.sample import whole_number
+from compartor_nb.studies.distribution import of_ensemble
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +38,7 @@ class Ensemble(Result):
     def __init__(self, origin: Origin, simulated: Simulated) -> None:
         super().__init__(origin, simulated)
         self._simulated, simulated.progress = simulated, progress_bar
+        self._distributions = Distributions(simulated, partial(of_ensemble, simulated))
 
     @property
     def runs(self) -> int:

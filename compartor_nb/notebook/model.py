@@ -557,7 +557,8 @@ class Model:
             Parameters, ratios ``"a/b"``, step values ``"k@200"`` or the end time ``"t"``: a list,
             or a dict with the range of each. By default all that are given as numbers.
         show
-            A panel for each quantity or ``"pearson(A,B)"``.
+            A panel for each quantity or ``"pearson(A,B)"``. ``"distribution(A)"`` or
+            ``"distribution(A,B)"`` adds one with a time slider, as the toolbar's menu does.
         presets
             For a slider, values that get a button each.
         references

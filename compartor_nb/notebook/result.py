@@ -6,6 +6,7 @@ import pandas as pd
 
 from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.readout import Readout
+from compartor_nb.notebook.distributions import Distributions, Species
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import Saveable
 from compartor_nb.ode.course import Array
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 
 
 class Result(Saveable):
+    #: Set by each kind of result.
+    _distributions: Distributions
+
     def __init__(self, origin: Origin, readout: Readout) -> None:
         super().__init__(origin)
         self._readout = readout
@@ -101,6 +105,61 @@ class Result(Saveable):
             If a name is no species, or if the equations lack the second moments.
         """
         return self._readout.pearson(first, second)
+
+    def distribution(self, species: Species, time: float | None = None) -> pd.Series:
+        """The share of compartments with each count of a species, with all populations pooled.
+
+        An ensemble counts its runs. A solution solves the master equation of the contents, which
+        is exact where compartments do not feel each other. Elsewhere closure="auto" simulates,
+        and other closures give a mean-field answer, with a ``ClosureWarning`` if that is off.
+
+        Parameters
+        ----------
+        species
+            A species, or a list of them for their joint distribution. ``"N"`` or a bulk species
+            gives the share of populations instead.
+        time
+            One of the output times. By default the last.
+
+        Returns
+        -------
+        pandas.Series
+            The shares by count, with a level of the index for each species. It is empty if there
+            are no compartments. Its ``attrs`` have the ``method``, the ``error`` of the cumulative
+            shares, the number of ``runs``, the ``time``, and a ``note`` that says this in words.
+
+        Raises
+        ------
+        ModelError
+            If a name is no species, if that is no output time, or if the closure cannot give it.
+
+        Examples
+        --------
+        >>> from compartor_nb import Model
+        >>> made = Model.parse("species A \\n [x] -> [x + 1] @ 1 \\n initial 1 [0]").solve(2)
+        >>> made.distribution("A", time=1).head(3).round(3).tolist()
+        [0.368, 0.368, 0.184]
+        """
+        return self._distributions.series(species, time)
+
+    def plot_distribution(self, species: Species, time: float | None = None) -> "Figure":
+        """Draws a distribution, under a line on how it was obtained and how far off it is.
+
+        Parameters
+        ----------
+        species, time
+            As for ``distribution``. Two species give a map.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ModelError
+            As ``distribution`` does, or for more than two species.
+        """
+        return self._distributions.figure(species, time)
 
     def to_frame(self, show: Quantities = None) -> pd.DataFrame:
         """A table over time.

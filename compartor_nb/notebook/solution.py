@@ -19,11 +19,13 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, ClosureWarning, ConvergenceWarning, warn
 from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.distributions import Distributions
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_solved, saved_solved
 from compartor_nb.ode.verdict import Verdict
+from compartor_nb.studies.distribution import of_solution
 from compartor_nb.studies.verdicts import verdict_on
 
 if TYPE_CHECKING:
@@ -41,6 +43,7 @@ class Solution(Result):
         super().__init__(origin, solved)
         self._origin, self._solved = origin, solved
         solved.again = partial(solved_again, origin, solved)
+        self._distributions = Distributions(solved, partial(of_solution, origin.engine, solved))
 
     def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
         """The errors of this solution against simulated runs.

@@ -16,6 +16,8 @@ from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.interrupts import interruptible
+from compartor_nb.locks import cached_property
+from compartor_nb.notebook.distributions import Distributions, Species
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
     Saveable,
@@ -33,6 +35,7 @@ from compartor_nb.notebook.solution import (
     warned_of,
 )
 from compartor_nb.ode.verdict import Verdict
+from compartor_nb.studies.distribution_steady import of_steady_state
 from compartor_nb.studies.steady import Steady, find_steady
 
 if TYPE_CHECKING:
@@ -193,6 +196,56 @@ class SteadyState(Saveable):
         from compartor_nb.display.plots import plot_steady, with_verdict
 
         return with_verdict(plot_steady(self._steady, show), self._verdict())
+
+    def distribution(self, species: Species) -> pd.Series:
+        """The share of compartments with each count of a species, in the long run.
+
+        For a culture that grows without end, that is the distribution in balanced growth.
+
+        Parameters
+        ----------
+        species
+            As for ``Solution.distribution``.
+
+        Returns
+        -------
+        pandas.Series
+            As from ``Solution.distribution``.
+
+        Raises
+        ------
+        ClosureError
+            If the distribution does not settle.
+        ModelError
+            If a name is no species, or if the closure cannot give it.
+        """
+        with solutions_in_errors(self._origin):
+            return self._distributions.series(species, None)
+
+    def plot_distribution(self, species: Species) -> "Figure":
+        """Draws a distribution, under a line on how it was obtained and how far off it is.
+
+        Parameters
+        ----------
+        species
+            As for ``distribution``. Two species give a map.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ClosureError, ModelError
+            As ``distribution`` does, or for more than two species.
+        """
+        with solutions_in_errors(self._origin):
+            return self._distributions.figure(species, None)
+
+    @cached_property
+    def _distributions(self) -> Distributions:
+        find = partial(of_steady_state, self._origin.engine, self._steady)
+        return Distributions(self._steady.state, find)
 
     def _verdict(self) -> Verdict | None:
         steady = self._steady

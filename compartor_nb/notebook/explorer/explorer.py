@@ -2,6 +2,7 @@
 
 import base64
 import threading
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
@@ -26,6 +27,7 @@ from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.explorer.check import Check
 from compartor_nb.notebook.explorer.controls import Controls
+from compartor_nb.notebook.explorer.distributions import Distributions
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.setup import Setup
@@ -74,6 +76,7 @@ class Explorer(widgets.VBox):
             self._slider_moved,
         )
         self._check = Check(self._lock, self.check, self._draw)
+        self._distributions = Distributions(network, setup.distributions, self._lock, _REST_SECONDS)
         self._status = widgets.HTML().add_class("compartor-status")
         self._legend = widgets.HTML().add_class("compartor-status")
         self._output = widgets.HTML().add_class("compartor-output")
@@ -161,7 +164,7 @@ class Explorer(widgets.VBox):
             )
 
     def wait(self, timeout: float | None = None) -> None:
-        """Returns once a slow closure has replaced the Taylor curves, and the check is done.
+        """Returns once a slow closure's curves, the check and any distributions are on screen.
 
         Parameters
         ----------
@@ -173,9 +176,10 @@ class Explorer(widgets.VBox):
         TimeoutError
             If that time runs out.
         """
-        if self._pending is not None:
+        start = time.monotonic()
+        for pending in filter(None, [self._pending, self._distributions.pending]):
             with suppress(CancelledError):
-                self._pending.exception(timeout)
+                pending.exception(timeout and max(timeout - (time.monotonic() - start), 0))
 
     def pin(self) -> None:
         """Keeps the current curves on screen, in grey."""
@@ -188,6 +192,7 @@ class Explorer(widgets.VBox):
         with self._lock:
             self._controls.reset()
             self._plots.unpin()
+            self._distributions.reset()
             self._follow(self._restore_choices)
             self._check.forget()
             self._solve()
@@ -234,13 +239,16 @@ class Explorer(widgets.VBox):
         """
         with self._lock:
             notes = self._problem.partition(". ")[0], verdict_line(self._look, self._stand_in)[1]
-            return self._plots.figure(". ".join(filter(None, notes)), checked_label(self._look))
+            note = ". ".join(filter(None, notes))
+            frames, when = self._distributions.on_screen()
+            return self._plots.figure(note, checked_label(self._look), frames, when)
 
     def close(self) -> None:
         """Frees this explorer and all widgets in it."""
         if hasattr(self, "_check"):
             self._check.close()
             self._later.close()
+            self._distributions.close()
         super().close()
         close_all([getattr(self, key) for key in ("children", "layout")])
 
@@ -278,8 +286,11 @@ class Explorer(widgets.VBox):
                 self._params = conditions.schedule.params
                 self._follow(lambda: controls.show(self._params))
                 method = self._setup.method(self._order.value, self._closures[self._closure.value])
-                self._start(engine, method, conditions, self._setup.times(controls.end))
+                times = self._setup.times(controls.end)
+                self._distributions.follow((conditions, times))
+                self._start(engine, method, conditions, times)
             except CompartorError as error:
+                self._distributions.follow(None)
                 self._fail(error)
             except KeyboardInterrupt:
                 self._fail("Interrupted. Move a slider to solve again.")
@@ -383,14 +394,14 @@ class Explorer(widgets.VBox):
             button("Export", "Get the settings as code, and the curves as files", self._export),
             self._closure,
             self._order,
+            self._distributions.menu,
             *self._check.tools,
         ]
         rows = [widget for row in self._controls.rows.values() for widget in row.widgets]
+        panels = [self._status, self._plots.widget, self._legend, self._distributions.widget]
         body = [
             widgets.VBox(rows).add_class("compartor-controls"),
-            widgets.VBox([self._status, self._plots.widget, self._legend]).add_class(
-                "compartor-plots"
-            ),
+            widgets.VBox(panels).add_class("compartor-plots"),
         ]
         return [
             widgets.HTML(f"<style>{css}</style>", layout={"display": "none"}),

@@ -10,6 +10,7 @@ from compartor_nb.display.style import MOST_STEP_LINES, colour, title
 from compartor_nb.engine.observables import Curve, Observable, curve, is_available
 from compartor_nb.engine.readout import Readout
 from compartor_nb.network.network import Network
+from compartor_nb.notebook.explorer.distributions import Frame
 from compartor_nb.studies.data import Series, series_for
 from compartor_nb.studies.references import read_references
 
@@ -103,8 +104,10 @@ class Plots:
             entries.append("Vertical: step changes.")
         return entries
 
-    def figure(self, note: str, checked: str) -> "Figure":
-        from compartor_nb.display.figures import Panel, Trace, time_courses
+    def figure(self, note: str, checked: str, frames: Sequence[Frame], when: str) -> "Figure":
+        """With a further panel for each distribution in ``frames``."""
+        from compartor_nb.display.distribution_plots import draw_distribution
+        from compartor_nb.display.figures import Panel, Trace, add_note, time_courses
 
         solved, simulated = self._curves["solution"], self._curves["simulation"]
         label = "simulation" if simulated else checked
@@ -121,4 +124,14 @@ class Plots:
             if each in self._lines:
                 traces.append(Trace(self._lines[each], "reference", self._references[each].label))
             panels.append(Panel(live.figure.title, traces, bool(each.pair)))
-        return time_courses(panels, self._time_axis[1] if self._time_axis else (), note)
+        drawn = [each.histogram for each in frames if each.histogram]
+        steps = self._time_axis[1] if self._time_axis else ()
+        figure = time_courses(panels + [Panel("", [])] * len(drawn), steps, note)
+        for index, (ax, bins) in enumerate(zip(figure.axes[len(panels) :], drawn, strict=True)):
+            for line in list(ax.lines):
+                line.remove()
+            ax.relim()
+            draw_distribution(ax, bins, when, index)
+        for histogram, (_, text) in frames:
+            add_note(figure, f"{histogram.title}: {text}" if histogram else text)
+        return figure

@@ -35,9 +35,11 @@ from compartor_nb.lpac.request import request
 from compartor_nb.network.network import Network
 from compartor_nb.network.times import output_times
 from compartor_nb.network.writer import initial_lines
+from compartor_nb.notebook.explorer.distributions import split_show
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Array
 from compartor_nb.studies.data import Series, summarised
+from compartor_nb.studies.distribution import Names
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,17 @@ class Setup:
         return self.origin.engine
 
     @cached_property
+    def _split(self) -> tuple[Quantities, list[Names]]:
+        return split_show(self.engine.network, self.show)
+
+    @property
+    def distributions(self) -> list[Names]:
+        return self._split[1]
+
+    @cached_property
     def shown(self) -> list[Observable]:
         taylor = self._first_taylor
-        if self.show is not None or not self.engine.serves(taylor):
+        if self._split[0] is not None or not self.engine.serves(taylor):
             return self._asked
         course = self.engine.solve(taylor, self.conditions(self.params), self.first_times).course
         sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.empty(0)
@@ -80,8 +90,8 @@ class Setup:
     @cached_property
     def _asked(self) -> list[Observable]:
         network = self.engine.network
-        if self.show is not None:
-            return read_observables(network, self.show)
+        if self._split[0] is not None:
+            return read_observables(network, self._split[0])
         usual = usual_observables(network)[:MOST_PANELS]
         return list(
             dict.fromkeys(usual + [read_observable(network, name) for name in self.measured])

@@ -1,0 +1,180 @@
+"""The explorer's distribution panels, with their time slider and their menu."""
+
+import re
+import threading
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import ipywidgets as widgets
+import numpy as np
+
+from compartor_nb.display.distribution_bins import binned, check_drawable
+from compartor_nb.display.live_distribution import LiveDistribution
+from compartor_nb.display.style import colour
+from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.method import USUAL_TOLERANCE
+from compartor_nb.engine.sampling import SHORT
+from compartor_nb.engine.work import Work, unreported
+from compartor_nb.errors import CompartorError
+from compartor_nb.network.network import Network
+from compartor_nb.notebook.explorer.background import Background
+from compartor_nb.notebook.explorer.rows import number_text
+from compartor_nb.notebook.explorer.status import Line, paragraphs
+from compartor_nb.notebook.explorer.widgets import close_all
+from compartor_nb.ode.course import Array
+from compartor_nb.studies.distribution import Effort, Names, over_time, read_names
+from compartor_nb.studies.histograms import Histogram
+from compartor_nb.workers import Report
+
+#: Of the time slider. Runs must count every compartment at each.
+_STOPS = 21
+#: Whatever the closure of the curves: the right answer, as far as a few seconds allow.
+_EFFORT = Effort(3e9, SHORT._replace(total=SHORT.total / 4), USUAL_TOLERANCE / 2)
+_STALE = "compartor-stale"
+
+
+class Frame(NamedTuple):
+    """What a panel shows at one stop of the slider."""
+
+    histogram: Histogram | None
+    line: Line
+
+
+def split_show(network: Network, show: Quantities) -> tuple[Quantities, list[Names]]:
+    """``show`` without its distributions, and these. If nothing is left, the usual panels show."""
+    others, asked = [], []
+    for text in show if isinstance(show, Iterable) and not isinstance(show, str) else [show]:
+        if match := re.fullmatch(r"\s*distribution\s*\((.*)\)\s*", str(text)):
+            asked.append(read_names(network, match[1].split(",")))
+            check_drawable(asked[-1])
+        else:
+            others.append(str(text))
+    return (others or None) if asked else show, asked
+
+
+class _Panel:
+    def __init__(self, names: Names, index: int) -> None:
+        self.live = LiveDistribution(names, colour(index))
+        self.note = widgets.HTML().add_class("compartor-status")
+        self.widget = widgets.VBox([self.live.figure, self.note])
+
+
+class Distributions:
+    """All stops of the slider are worked out at once, when the other sliders rest."""
+
+    def __init__(
+        self, network: Network, asked: Sequence[Names], lock: threading.RLock, delay: float
+    ) -> None:
+        self._asked, self._lock, self._background = asked, lock, Background(lock, delay)
+        self._settings: tuple[Conditions, Array] | None = None
+        self._stops = np.empty(0)
+        self._frames: dict[Names, list[Frame]] = {}
+        self._is_stale = False
+        self.panels: dict[Names, _Panel] = {}
+        self.pending: Future[Any] | None = None
+        totals = ["N"] * any(each.reactants or each.products for each in network.transitions)
+        options = [(name, (name,)) for name in (*network.species, *totals, *network.bulk)]
+        self.menu = widgets.Dropdown(options=[("none", ()), *options], description="distribution")
+        self.menu.observe(lambda _: self._chosen(), "value")
+        last = _STOPS - 1
+        self.slider = widgets.IntSlider(last, 0, last, readout=False, tooltip="time")
+        self.slider.observe(lambda _: self._draw(), "value")
+        self._time = widgets.Label()
+        self._grid = widgets.GridBox().add_class("compartor-grid").add_class("compartor-pairs")
+        row = widgets.HBox([self._time, self.slider]).add_class("compartor-slider")
+        self.widget = widgets.VBox([self._grid, row.add_class("compartor-time")])
+        self._chosen()
+
+    def follow(self, settings: tuple[Conditions, Array] | None) -> None:
+        """Takes new conditions and output times, or None while the settings are not valid."""
+        before, self._settings = self._settings, settings
+        if not self.panels or (self._frames and not self._is_stale and _same(before, settings)):
+            return
+        if settings is None:
+            self._background.cancel()
+            self._deliver((np.empty(0), {}))
+            return
+        if not self._is_stale:
+            self._is_stale = True
+            self._grid.add_class(_STALE)
+        asked = list(self.panels)
+        self.pending = self._background.start(
+            lambda report: _worked_out(*settings, asked, report), self._deliver, self._failed
+        )
+
+    def on_screen(self) -> tuple[list[Frame], str]:
+        """Each panel's frame, and its time in words. What is still to come is worked out now."""
+        if self._is_stale and self._settings:
+            found = _worked_out(*self._settings, list(self.panels), unreported)
+            self._background.cancel()
+            self._deliver(found)
+        if not self._frames:
+            return [], ""
+        stop = self._stop()
+        return [each[stop] for each in self._frames.values()], f"at t = {self._stops[stop]:.4g}"
+
+    def reset(self) -> None:
+        self.menu.value, self.slider.value = (), self.slider.max
+
+    def close(self) -> None:
+        self._background.close()
+
+    def _chosen(self) -> None:
+        with self._lock:
+            wanted, old = dict.fromkeys(filter(None, [*self._asked, self.menu.value])), self.panels
+            self.panels = {
+                n: old.pop(n) if n in old else _Panel(n, i) for i, n in enumerate(wanted)
+            }
+            self._grid.children = [panel.widget for panel in self.panels.values()]
+            close_all([panel.widget for panel in old.values()])
+            self.widget.layout.display = None if wanted else "none"
+            self._background.cancel()
+            self._deliver((np.empty(0), {}))
+            self.follow(self._settings)
+
+    def _failed(self, error: Exception) -> None:
+        frames = [Frame(None, ("problem", str(error)))]
+        self._deliver((np.zeros(1), dict.fromkeys(self.panels, frames)))
+
+    def _deliver(self, found: tuple[Array, dict[Names, list[Frame]]]) -> None:
+        (self._stops, self._frames), self._is_stale = found, False
+        self._grid.remove_class(_STALE)
+        self._draw()
+
+    def _stop(self) -> int:
+        return round(self.slider.value / self.slider.max * (len(self._stops) - 1))
+
+    def _draw(self) -> None:
+        with self._lock:
+            for names, panel in self.panels.items():
+                frames = self._frames.get(names)
+                histogram, line = frames[self._stop()] if frames else (None, ("note", ""))
+                panel.live.show(histogram)
+                panel.note.value = paragraphs([line])
+            if self._frames:
+                self._time.value = f"t = {number_text(self._stops[self._stop()])}"
+
+
+def _same(first: tuple[Conditions, Array] | None, second: tuple[Conditions, Array] | None) -> bool:
+    """Another closure or order leaves the distributions as they are."""
+    return bool(first and second and first[0] == second[0] and np.array_equal(first[1], second[1]))
+
+
+def _worked_out(
+    conditions: Conditions, times: Array, asked: Sequence[Names], report: Report
+) -> tuple[Array, dict[Names, list[Frame]]]:
+    stops = times[np.unique(np.linspace(0, len(times) - 1, _STOPS).round().astype(int))]
+    frames = {}
+    for names in asked:
+        try:
+            found = over_time(conditions, names, stops, _EFFORT, Work(report=report))
+        except CompartorError as error:
+            frames[names] = [Frame(None, ("problem", str(error)))] * len(stops)
+            continue
+        frames[names] = [
+            Frame(histogram, ("doubt" if each.is_doubtful else "note", each.note))
+            for each, histogram in zip(found, binned(found, names), strict=True)
+        ]
+    return stops, frames

@@ -1,0 +1,182 @@
+"""Shares of counts among simulated runs, and how far sampling may have moved them.
+
+Compartments of one run are related, so only runs count as independent. They are dealt into groups.
+With Cᵍ(x) the compartments of group g at or below x, nᵍ all of them and F = Σ Cᵍ / Σ nᵍ, the
+Kolmogorov error is distributed as
+
+    maxₓ |Σ ξᵍ (Cᵍ(x) - F(x) nᵍ)| / Σ nᵍ,    with standard normal ξᵍ.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.sampling import Budget
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import RunTooLarge
+from compartor_nb.network.functions import value_of
+from compartor_nb.ode.course import Array
+from compartor_nb.ssa.job import Options, make_job
+from compartor_nb.ssa.kernel import kernel_for
+from compartor_nb.ssa.sample import recorded_runs
+
+#: Also the first runs. With fewer than the second number, the groups' scatter says too little.
+_GROUPS, _FEWEST_GROUPS = 64, 16
+#: The maximum is taken over about this many points, and at most so many along one axis.
+_POINTS, _POINTS_ON_AN_AXIS = 4096, 128
+#: Draws of ξ. They fix the 95 % point to about 3 %.
+_DRAWS = 400
+#: What was never seen among n may still have the share 3 / n, at 95 %.
+_UNSEEN = 3
+#: Rows that may wait to be counted: some tens of megabytes.
+_WAITING = 2_000_000
+#: In events, as for the check of a solution: setting a run up, and visiting a compartment in an
+#: event whose cost grows with the population. Counting a compartment costs about one.
+_SETTING_UP, _VISITING = 3000, 0.1
+#: A short run holds no more compartments than this share of its events.
+_COMPARTMENTS_PER_EVENT = 0.05
+#: Few runs misjudge their own noise, so they are multiplied by no more than this at once. A tenth
+#: more than the square law asks for keeps half of all batches from just missing.
+_GROWTH, _MARGIN = 8, 1.1
+
+
+class Tally:
+    """How often each group of runs had each combination of counts."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = list(names)
+        self._counts: pd.Series | None = None
+
+    def add(self, runs: NDArray[Any], rows: NDArray[Any]) -> None:
+        if len(rows):
+            table = pd.DataFrame(np.column_stack([runs % _GROUPS, rows]).astype(np.int64))
+            counts = table.groupby(list(table.columns)).size()
+            self._counts = (
+                counts if self._counts is None else self._counts.add(counts, fill_value=0)
+            )
+
+    def shares(self) -> pd.Series:
+        if self._counts is None:
+            return pd.Series(index=pd.MultiIndex.from_tuples([], names=self._names), dtype=float)
+        counts = self._counts.groupby(level=list(range(1, len(self._names) + 1))).sum()
+        return (counts / counts.sum()).rename_axis(self._names)
+
+    def noise(self) -> float:
+        """The Kolmogorov error at 95 % confidence. NaN with too few runs to tell."""
+        if self._counts is None:
+            return math.nan
+        groups, *columns = self._counts.index.to_frame().to_numpy().T
+        if (seen := len(np.unique(groups))) < _FEWEST_GROUPS:
+            return math.nan
+        weights = self._counts.to_numpy(float)
+        below = _cumulative(columns, weights, _thresholds(columns, weights), groups)
+        sizes, total = below[:, -1:], weights.sum()
+        residuals = below - sizes * below.sum(axis=0) / total
+        normals = np.random.default_rng(0).standard_normal((_DRAWS, len(residuals)))
+        spread = np.quantile(np.abs(normals @ residuals).max(axis=1), 0.95) / total
+        return float(max(spread * math.sqrt(seen / (seen - 1)), _UNSEEN / total))
+
+
+def kolmogorov_distance(first: pd.Series, second: pd.Series) -> float:
+    """The largest gap between two cumulative distributions, on a grid if they are joint ones."""
+    if first.empty or second.empty:
+        return float(first.empty != second.empty)
+    columns = np.concatenate([each.index.to_frame().to_numpy() for each in (first, second)]).T
+    gaps = np.concatenate([first.to_numpy(), -second.to_numpy()])
+    thresholds = [np.unique(columns)] if len(columns) == 1 else _thresholds(columns, np.abs(gaps))
+    return float(np.abs(_cumulative(columns, gaps, thresholds, np.zeros(len(gaps), int))).max())
+
+
+def _thresholds(columns: Any, weights: Array) -> list[Array]:
+    """Evenly spaced quantiles of each column, up to its largest value."""
+    count = min(round(_POINTS ** (1 / len(columns))), _POINTS_ON_AN_AXIS)
+    found = []
+    for column in columns:
+        order = np.argsort(column)
+        places = np.searchsorted(
+            np.cumsum(weights[order]), weights.sum() * np.arange(count) / count
+        )
+        found.append(np.unique(column[order][[*places[1:], -1]]))
+    return found
+
+
+def _cumulative(columns: Any, weights: Array, thresholds: list[Array], groups: Any) -> Array:
+    """A row for each group: its weight at or below each combination of thresholds."""
+    below = np.zeros((groups.max() + 1, *map(len, thresholds)))
+    np.add.at(below, (groups, *map(np.searchsorted, thresholds, columns)), weights)
+    for axis in range(1, below.ndim):
+        below = below.cumsum(axis)
+    return below.reshape(len(below), -1)
+
+
+class PooledRuns:
+    """Seeded runs, with a tally for each time. Raises ``RunTooLarge`` past the budget of a run."""
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        names: Sequence[str],
+        times: Array,
+        seed: int,
+        budget: Budget,
+        work: Work,
+    ) -> None:
+        network, self._budget, self._work = conditions.network, budget, work
+        job = make_job(*conditions, times, [], Options(seed, times))
+        size = sum(value_of(group.count, conditions.schedule.params) for group in network.initial)
+        exponent = kernel_for(network).plan.cost_exponent
+        self._event_cost = 1 + (_VISITING * size**exponent if exponent else 0)
+        if budget.run is not None:
+            most = min(job.max_compartments, int(budget.run * _COMPARTMENTS_PER_EVENT))
+            events = math.ceil(budget.run / self._event_cost)
+            job = replace(job, max_compartments=most, max_events=events)
+        if size > job.max_compartments:
+            raise RunTooLarge(f"{size:,.0f} compartments are too many to simulate.")
+        self._is_content = names[0] in network.species
+        self._columns = list(
+            map((network.species if self._is_content else job.variables).index, names)
+        )
+        self._job, self._cost = job, 0.0
+        self.runs, self.tallies = 0, [Tally(names) for _ in times]
+        self._extend(_GROUPS, _GROWTH * _GROUPS)
+
+    def sharpen(self, goal: float) -> bool:
+        """Adds runs towards this noise. False if none are needed, or if the budget is spent."""
+        noises = [each.noise() for each in self.tallies]
+        known = [noise for noise in noises if not math.isnan(noise)]
+        # Runs that seldom have a compartment are tried until a share of the goal would show.
+        needed = _MARGIN * self.runs * (max(known) / goal) ** 2 if known else _GROUPS / goal
+        needed = min(needed, self._budget.total / self._cost * self.runs)
+        if (known and max(known) <= goal) or needed <= self.runs + 1:
+            return False
+        self._extend(max(math.ceil(min(needed, _GROWTH * self.runs)) - self.runs, _GROUPS), needed)
+        return True
+
+    def _extend(self, added: int, needed: float) -> None:
+        done, numbers = self.runs, range(self.runs, self.runs + added)
+
+        def report(share: float) -> None:
+            self._work.report((done + share * added) / max(needed, numbers.stop))
+
+        waiting, size = [], 0
+        with closing(recorded_runs(self._job, numbers, self._work.executor, report)) as runs:
+            for number, run in zip(numbers, runs, strict=True):
+                waiting.append(run.contents if self._is_content else list(run.values[:, None]))
+                size += (rows := sum(map(len, waiting[-1])))
+                self._cost += _SETTING_UP + self._event_cost * run.events + rows
+                if size > _WAITING or number == numbers[-1]:
+                    self._count(waiting, number + 1)
+                    waiting, size = [], 0
+        self.runs = numbers.stop
+
+    def _count(self, waiting: list[list[Any]], stop: int) -> None:
+        for tally, snapshots in zip(self.tallies, zip(*waiting, strict=True), strict=True):
+            runs = np.repeat(np.arange(stop - len(waiting), stop), list(map(len, snapshots)))
+            tally.add(runs, np.concatenate(snapshots)[:, self._columns])

@@ -1,0 +1,118 @@
+"""The distribution that the counts tend to: in a steady state, or in balanced growth."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.engine import Engine
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import WAY_OUT, ClosureError
+from compartor_nb.master import Unsolvable, balanced_contents, why_inexact
+from compartor_nb.network.parts import Step
+from compartor_nb.network.schedule import schedule
+from compartor_nb.network.symbols import names_in
+from compartor_nb.studies.distribution import (
+    MEAN_FIELD,
+    SIMULATION,
+    Effort,
+    Names,
+    Shares,
+    beyond_equations,
+    checked,
+    effort_for,
+    exact_shares,
+    unchecked,
+)
+from compartor_nb.studies.distribution_runs import kolmogorov_distance
+from compartor_nb.studies.settling import settling_time
+from compartor_nb.studies.steady import Steady
+
+#: The time is doubled this often at most, until that changes no cumulative share by the second.
+_DOUBLINGS, _SETTLED = 6, 1e-3
+#: A culture counts as growing once it has multiplied by this. It is first looked at after the
+#: second number of e-folds, by when division has diluted the initial contents a hundredfold.
+_GROWN, _E_FOLDS = 3, 5
+#: Runs of a growing culture are cut to half of this when they pass it. The bias is its inverse.
+_CULTURE = 1000
+
+
+def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work: Work) -> Shares:
+    conditions, effort = steady.state.conditions, effort_for(engine, steady.state.method)
+    network = conditions.network
+    is_content = names[0] in network.species
+    if is_content and not why_inexact(network, names):
+        try:
+            shares, rate, error = balanced_contents(*conditions, names, work=effort.equation)
+            return exact_shares(shares, names, error, _remark(rate))
+        except Unsolvable as obstacle:
+            if effort.goal is None:
+                raise beyond_equations(names, str(obstacle)) from None
+    if is_content and not steady.has_values and (rate := _growth_rate(steady)):
+        found = _settled(conditions, _passaged(conditions), names, _E_FOLDS / rate, effort, work)
+        return found._replace(note=f"{found.note} The culture is in balanced growth.")
+    steady.existing()
+    span = settling_time(steady.approach.course)
+    return _settled(conditions, conditions, names, span, effort, work)
+
+
+def _remark(rate: float) -> str:
+    if rate < 0:
+        return f" The population dies out at the rate {-rate:.4g}: these are its last compartments."
+    return f" The culture is in balanced growth, at the rate {rate:.4g}." if rate else ""
+
+
+def _growth_rate(steady: Steady) -> float:
+    """Roughly, as far as the search for a steady state followed it. 0 if it does not grow."""
+    course = steady.approach.course
+    sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.empty(0)
+    rows = np.flatnonzero(np.isfinite(sizes) & (sizes > 0))
+    if len(rows) < 2 or sizes[rows[-1]] < _GROWN * sizes[rows[0]]:
+        return 0.0
+    return math.log(sizes[rows[-1]] / sizes[rows[0]]) / float(np.ptp(course.times[rows]))
+
+
+def _passaged(conditions: Conditions) -> Conditions:
+    """With passages that keep runs small, where compartments would not feel the difference."""
+    network = conditions.network
+    read = names_in(*(part for each in network.transitions for part in each.expressions()))
+    if (
+        any(map(network.is_variable, read))
+        or any(len(each.reactants) != 1 for each in network.transitions)
+        or conditions.schedule.timeline.rules.differs_by_run
+    ):
+        return conditions
+    size = sp.Symbol("N")
+    passage = Step(0, None, _CULTURE / size / 2, when=size > _CULTURE)
+    network = replace(network, steps=(*network.steps, passage))
+    return Conditions(network, schedule(network, conditions.schedule.given))
+
+
+def _settled(
+    conditions: Conditions,
+    for_runs: Conditions,
+    names: Names,
+    span: float,
+    effort: Effort,
+    work: Work,
+) -> Shares:
+    """Follows the distribution until it is the same after twice the time."""
+    start = conditions.schedule.phases[-1].start
+    for _ in range(_DOUBLINGS):
+        times = start + span * np.array([1.0, 2.0])
+        used = conditions if effort.goal is None else for_runs
+        earlier, later = unchecked(used, names, times, effort, work)
+        noise = np.nan_to_num(earlier.error + later.error) if later.method == SIMULATION else 0.0
+        if kolmogorov_distance(earlier.table, later.table) <= max(_SETTLED, noise):
+            if later.method == MEAN_FIELD and effort.goal is None:
+                return checked([later], for_runs, names, times[1:], work)[0]
+            return later
+        span *= 2
+    advice = f" {WAY_OUT}" if effort.goal is None else ""
+    error = ClosureError(
+        f"The distribution of {', '.join(names)} is still changing at t = {times[1]:.3g}.{advice}"
+    )
+    error.time = math.inf
+    raise error
