@@ -4,7 +4,7 @@ import os
 import platform
 from importlib.metadata import version
 
-SECTIONS = ("derivation", "solving", "growth", "simulation", "explorer", "accuracy", "auto")
+SECTIONS = ("derivation", "solving", "growth", "simulation", "explorer", "accuracy", "auto", "fits")
 
 
 def main():

@@ -275,9 +275,9 @@ def test_sensitivities_and_fits_say_when_their_closure_is_off():
     assert says_off(model.sensitivities()) and says_off(model.sensitivities(math.inf))
     data = model.simulate([5, 10, 20, 40], 200).to_frame("X").assign(n=200)
     with pytest.warns(FitWarning, match="taylor closure may bias this fit.*off by"):
-        assert "off by" in model.fit(data, ["k"]).plot().get_suptitle()
-    with pytest.raises(ModelError, match="noise would spoil a fit"):
-        model.fit(data, ["k"], **AUTO)
+        assert "off by" in model.fit(data, ["k"], closure="taylor").plot().get_suptitle()
+    with pytest.raises(ModelError, match="noise would spoil derivatives"):
+        model.sensitivities(**AUTO)
 
 
 def test_a_saved_verdict_is_not_worked_out_again(tmp_path, monkeypatch):

@@ -99,7 +99,11 @@ def handle(tab):
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
-@pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [TUTORIALS[0], *(pytest.param(each, marks=pytest.mark.slow) for each in TUTORIALS[1:])],
+    ids=lambda path: path.stem,
+)
 def test_a_tutorial_runs_cleanly(open_tab, path):
     tab = open_tab(path.name, run=False)
     tab.command("notebook:clear-all-cell-outputs")

@@ -55,6 +55,7 @@ def test_the_controller_follows_its_set_points():
     assert held.mean("Q") == pytest.approx(1000, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", FIELD, ids=lambda path: path.stem)
 def test_auto_gives_the_compartments_of_the_field_models(reference, path):
     true = pd.read_csv(reference.parent / "field" / f"{path.stem}.csv")

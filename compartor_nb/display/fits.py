@@ -33,7 +33,7 @@ def _cut_note(figure: Figure, panels: int) -> None:
 
 def cells_figure(overlays: Sequence[Overlay]) -> Figure:
     figure, axes = grid(len(overlays[:_MOST_PANELS]))
-    conditions, legend = list(dict.fromkeys(each.condition for each in overlays)), {}
+    conditions, legend = list(dict.fromkeys(each.condition for each in overlays)), dict[str, Any]()
     for (condition, time, measured, fitted), ax in zip(overlays, axes, strict=False):
         (edges,), shade = measured.edges, colour(conditions.index(condition))
         bars = ax.stairs(measured.shares, edges, fill=True, color=shade, alpha=0.45)
@@ -49,9 +49,9 @@ def cells_figure(overlays: Sequence[Overlay]) -> Figure:
 def corner_figure(sampled: Sampled) -> Figure:
     names, count = list(map(plain, sampled.fitted.names)), len(sampled.fitted.names)
     samples = sampled.values.reshape(-1, count).copy()
-    for index, column in enumerate(samples.T):
-        if column.min() > 0 and column.max() > _WIDE * column.min():
-            column[:], names[index] = np.log10(column), f"log₁₀ {names[index]}"
+    for index, values in enumerate(samples.T):
+        if values.min() > 0 and values.max() > _WIDE * values.min():
+            values[:], names[index] = np.log10(values), f"log₁₀ {names[index]}"
     side = min(max(1.7 * count + 0.6, 3.6), 11)
     figure = NotebookFigure(figsize=(side, side), layout="constrained")
     axes = figure.subplots(count, count, sharex="col", squeeze=False)

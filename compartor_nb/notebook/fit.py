@@ -43,7 +43,7 @@ class Fit(Saveable):
     def params(self) -> dict[str, float]:
         """The fitted values and any that were fixed, for ``solve`` and ``simulate``.
 
-        A separate parameter stands as ``"g[drug]"``. ``params_for`` then gives what ``solve`` takes.
+        A separate parameter stands as ``"g[drug]"``. For ``solve``, use ``params_for``.
         """
         fitted = self._fitted
         if not fitted.plan:

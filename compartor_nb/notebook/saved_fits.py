@@ -51,7 +51,7 @@ def _saved_plan(plan: FitPlan) -> Saved:
 
 
 def loaded_fitted(engine: Engine, saved: Saved) -> Fitted:
-    found = (saved[name] for name in ("fitted", "estimates", "warnings", "summary"))
+    found = saved["fitted"], saved["estimates"], saved["warnings"], saved["summary"]
     # Format 1 has one solution, at the top, and no plan.
     solutions = {
         name: loaded_solved(engine, each) for name, each in saved.get("solutions", [("", saved)])

@@ -42,8 +42,8 @@ from compartor_nb.notebook.solution import (
     warned_of,
 )
 from compartor_nb.ode.verdict import Verdict
-from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.distribution_steady import of_steady_state
+from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.steady import Steady, find_steady
 
 if TYPE_CHECKING:

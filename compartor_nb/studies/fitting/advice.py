@@ -62,11 +62,14 @@ def on_distributions(problem: Counts, point: Array) -> Iterator[str]:
         when = "" if snapshot.time == math.inf else f" at t = {snapshot.time:g}"
         sentence = (
             f"The distribution of {snapshot.species[axis]}{when} differs from the cells' by "
-            f"{distance:.2f} (Kolmogorov's distance), which chance does not explain. The model does "
-            "not fit, or the cells are related, and the intervals do not hold."
+            f"{distance:.2f} (Kolmogorov's distance), which chance does not explain. The model "
+            "does not fit, or the cells are related, and the intervals do not hold."
         )
         worst = max(worst, (distance * math.sqrt(len(counts)), sentence))
     if worst[0] > _KOLMOGOROV:
         yield worst[1]
     if outliers := int((problem.log_chances(point) < math.log(_IMPOSSIBLE)).sum()):
-        yield f"The model next to never gives {counted(outliers, 'count')} of the table, which the fit passes over."
+        yield (
+            f"The model next to never gives {counted(outliers, 'count')} of the table. Those cells "
+            "count as outliers."
+        )

@@ -1,4 +1,4 @@
-"""Fits by least squares with a closure that is right at the optimum, or says by how much it is not."""
+"""Least squares with a closure that is right at the optimum, or else the size of its bias."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -38,7 +38,7 @@ _GAIN, _ROUNDS = 1e-4, 60
 _LONGEST, _TRIES = 1.0, 10
 
 
-def thinning(seen: Array, size: int, chance: float) -> Array:
+def thinning(seen: np.ndarray, size: int, chance: float) -> Array:
     """The probability of seeing each count in ``seen``, from each true count below ``size``."""
     seen, true = seen[:, None], np.arange(size)
     missed, logs = np.maximum(true - seen, 0), gammaln(np.arange(max(size, seen.max() + 1)) + 1.0)
@@ -82,7 +82,7 @@ class Counts:
         stop_if_abandoned()
         everywhere = self.plan.conditions(self.engine, coordinates)
         for own, conditions in zip(self.snapshots, everywhere, strict=True):
-            found = {}
+            found: dict[tuple[float, tuple[str, ...]], Array] = {}
             for species in dict.fromkeys(each.species for each in own):
                 alike = [each for each in own if each.species == species]
                 shares = self._solved(conditions, alike)

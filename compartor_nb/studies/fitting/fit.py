@@ -111,7 +111,8 @@ def run_fit(
 def _summary(found: Found, rows: int, why: str) -> str:
     kind, least = found.problem.plan.kind, found.optima[0].cost
     if kind == "courses":
-        data = f"{counted(len(found.best.residuals), 'value')}, taken as from {found.uncertainty.noise}"
+        values = counted(len(found.best.residuals), "value")
+        data = f"{values}, taken as from {found.uncertainty.noise}"
     else:
         means = "the likelihood of their counts" if kind == "counts" else "their moments"
         data = f"{counted(rows, 'cell')} by {means}" + f", since {why}" * bool(why)

@@ -93,7 +93,7 @@ def read_factors(network: Network, argument: str, given: Any, measured: Sequence
                 f"model.extend('{value} = 0.5'), and list it among those to fit."
             )
         if not isinstance(value, str) and not (
-            isinstance(value, numbers.Real) and 0 < value <= most
+            isinstance(value, numbers.Real) and 0 < float(value) <= most
         ):
             allowed = "above 0" + " and at most 1" * (most == 1)
             raise ModelError(

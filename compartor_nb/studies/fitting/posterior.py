@@ -236,7 +236,7 @@ class _Walkers:
         return np.concatenate(list(in_order(self._target, tasks, self._executor, unreported)))
 
     def steps(self) -> Iterator[tuple[Array, Array]]:
-        """The points and their log densities, for ever. The warm-up twice fits the proposal anew."""
+        """The points and their log densities, for ever. The warm-up fits the proposal anew."""
         moves = self._emcee.moves
         for length in (_WARM_UP // 2, _WARM_UP // 2, None):
             mixture = [(moves.MHMove(_student(*self._shape)), 0.5), (moves.DEMove(), 0.5)]

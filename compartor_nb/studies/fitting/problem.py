@@ -239,4 +239,4 @@ class Normal:
 
     @cached_property
     def _colouring(self) -> Array:
-        return np.linalg.pinv(self._problem.whitening)
+        return np.linalg.pinv(self._problem.whitening).astype(float)

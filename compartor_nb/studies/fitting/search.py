@@ -80,13 +80,13 @@ def starts(unknowns: Sequence[Unknown], count: int, seed: int) -> list[Array]:
     first, limits = coordinates_of(unknowns, (each.start for each in unknowns)), bounds(unknowns)
     is_log = np.array([each.is_logarithmic for each in unknowns])
     # A signed value is spread over its bounds, evenly in its order of magnitude.
-    low, high = np.where(
-        is_log, limits.clip(first - _SCATTER, first + _SCATTER), np.arcsinh(limits)
-    )
+    least = np.minimum(_UNIT_AT_ZERO * np.ptp(limits, axis=0), 1.0)
+    near = limits.clip(first - _SCATTER, first + _SCATTER)
+    low, high = np.where(is_log, near, np.arcsinh(limits / least))
     random = np.random.default_rng(seed)
     strata = np.array([random.permutation(count - 1) for _ in unknowns]).T
     others = low + (high - low) * (strata + random.random(strata.shape)) / max(count - 1, 1)
-    return [first, *np.where(is_log, others, np.sinh(others))]
+    return [first, *np.where(is_log, others, least * np.sinh(others))]
 
 
 def slopes(residuals: Callable[[Array], Array], point: Array, limits: Array, step: float) -> Array:
