@@ -106,8 +106,13 @@ def test_entry_balances_death_or_is_outgrown(division, rate):
     [x] -> 0 @ 1
     [x] -> [x] + [x] @ {division}"""
     found = balanced(text, ["A"])
-    assert found.growth_rate == pytest.approx(rate, abs=1e-5)
+    assert found.growth_rate == pytest.approx(rate)
     assert distance(found.shares, stats.poisson(4)) < 1e-8
+
+
+def test_growth_in_proportion_to_t_has_the_rate_0():
+    found = balanced("binary B\n[x] -> [x] + [1] @ 1 - x\ninitial 1 [0]", ["B"])
+    assert found.growth_rate == 0 and found.shares == pytest.approx([0, 1], abs=1e-6)
 
 
 def test_a_count_that_can_escape_has_no_balance():

@@ -119,7 +119,7 @@ def _leading(linear: Linear, lattice: Lattice, start: Array, error: float) -> tu
     shift = safe = ceiling + distance
     too_low, solve = -np.inf, _solver(linear, lattice, source, shift, scale)
     rate, residual = rate_and_residual(state)
-    passed: list[tuple[Array, float]] = []
+    before, first_rim = rate, None
     for _ in range(_ROUNDS):
         stop_if_abandoned()
         if (size := np.linalg.norm(residual)) <= _RESIDUAL * scale:
@@ -130,9 +130,9 @@ def _leading(linear: Linear, lattice: Lattice, start: Array, error: float) -> tu
         if shift <= ceiling and not (total > 0 and trial.min() > -_NEGATIVE):
             too_low, wanted = shift, (shift + safe) / 2
         else:
-            state, safe = trial, shift
+            state, safe, before = trial, shift, rate
             rate, residual = rate_and_residual(state)
-            passed.append((lattice.rim_shares(state[:-1]), abs(shift - rate) / scale))
+            first_rim = first_rim or (lattice.rim_shares(state[:-1]), abs(shift - rate) / scale)
             if is_near := shift - rate < 2 * distance:
                 lattice.checked_rim(state[:-1], error)
             if is_near and np.linalg.norm(residual) > size / _CLOSING:
@@ -144,19 +144,21 @@ def _leading(linear: Linear, lattice: Lattice, start: Array, error: float) -> tu
     else:
         raise Unsolvable("the contents do not settle")
     lattice.checked_rim(state[:-1], error)
-    _check_the_way(passed, lattice.rim_shares(state[:-1]))
-    return state[:-1], rate if abs(rate) > _NEAREST * scale else 0.0
+    if first_rim:
+        _check_the_way(*first_rim, lattice.rim_shares(state[:-1]))
+    # Growth in proportion to t shows as a tiny rate, which after k rounds falls by 1 / k in each.
+    unresolved = min(_ROUNDS * abs(rate - before), _CLOSING * _NEAR * scale)
+    return state[:-1], rate if abs(rate) > max(unresolved, _NEAREST * scale) else 0.0
 
 
-def _check_the_way(passed: list[tuple[Array, float]], final: Array) -> None:
+def _check_the_way(first: Array, distance: float, final: Array) -> None:
     """A count that would escape for ever comes back from the top, and may leave the rim empty.
 
-    A round averages over the time 1 / (σ - λ), so its excess on the rim counts such visits.
+    The first round averages over the time 1 / (σ - λ), so its excess on the rim counts such visits.
     """
-    for shares, distance in passed[:1]:
-        visits = (shares - 2 * final) / max(distance, _NEAR)
-        if visits.max(initial=0) > _VISITS:
-            raise Outgrown(np.where(visits > _VISITS, 1.0, 0.0))
+    visits = (first - 2 * final) / max(distance, _NEAR)
+    if visits.max(initial=0) > _VISITS:
+        raise Outgrown(np.where(visits > _VISITS, 1.0, 0.0))
 
 
 def _solver(

@@ -31,12 +31,14 @@ Values = tuple[tuple[str, float], ...]
 _MOST_CASES = 6_000_000
 #: With more entries than this in a column, a matrix fills its LU factors.
 _SPARSE = 4
-#: A table that is fuller than this is multiplied faster as a dense one.
-_DENSE = 0.1
+#: An entry of a dense block costs this share of a sparse one. Fewer rows would slow the product.
+_DENSE, _BLOCK = 0.1, 32
 #: Only transfers on lattices up to this size are kept, which holds the cache to tens of megabytes.
 _KEPT_POINTS = 2500
 #: Probabilities that differ by less are the same but for the rounding of their logarithms.
 _SAME = 1e-13
+#: Smaller shares are dropped before they become subnormal numbers, which processors are slow at.
+_VANISHING = 1e-100
 #: For the budget: one case of a table, and one point in a convolution.
 _PER_CASE, _PER_CONVOLVED = 100, 30
 
@@ -54,6 +56,26 @@ class _Convolution:
         spectrum = fft.rfft(numbers, self._length, axis=0) * self._spectrum
         moved = fft.irfft(spectrum, self._length, axis=0)[: len(numbers)]
         moved[-1] = self._to_top @ numbers
+        return moved
+
+
+class _Banded:
+    """A table as dense blocks of rows, each cut to the columns that it uses."""
+
+    def __init__(self, table: Any) -> None:
+        self.table, self._blocks = table.tocsr(), []
+        for first in range(0, table.shape[0], _BLOCK):
+            rows = self.table[first : first + _BLOCK]
+            if rows.nnz:
+                used = slice(rows.indices.min(), rows.indices.max() + 1)
+                self._blocks.append((first, used, rows[:, used].toarray()))
+        self.size = sum(block.size for *_, block in self._blocks)
+
+    def __matmul__(self, numbers: Array) -> Array:
+        numbers = np.where(np.abs(numbers) > _VANISHING * numbers.max(), numbers, 0.0)
+        moved = np.zeros(numbers.shape)
+        for first, used, block in self._blocks:
+            moved[first : first + _BLOCK] = block @ numbers[used]
         return moved
 
 
@@ -81,9 +103,9 @@ class Transfer(NamedTuple):
     def is_like(self, other: "Transfer") -> bool:
         """Whether two wide ones are the same, as for the daughters of an even division."""
         return [axes for axes, _ in self.factors] == [axes for axes, _ in other.factors] and all(
-            type(own) is type(theirs)
-            and not isinstance(own, _Convolution)
-            and abs(own - theirs).max() < _SAME
+            isinstance(own, _Banded)
+            and isinstance(theirs, _Banded)
+            and abs(own.table - theirs.table).max() < _SAME
             for (_, own), (_, theirs) in zip(self.factors, other.factors, strict=True)
         )
 
@@ -155,9 +177,9 @@ def _transfer(outcome: Outcome, lattice: Lattice, constants: Values) -> Transfer
     for place, ((axes, factor), width) in enumerate(zip(factors, widths, strict=True)):
         if width == math.inf:
             per_point += _PER_CONVOLVED
-        elif width > _DENSE * factor.shape[1]:
-            factors[place] = axes, factor.toarray()
-            per_point += _DENSE * factor.shape[1]
+        elif width > _DENSE * min(factor.shape[1], _BLOCK) and len(axes) == 1:
+            factors[place] = axes, (banded := _Banded(factor))
+            per_point += _DENSE * banded.size / factor.shape[1]
         else:
             factors[place] = axes, factor.tocsr()
             per_point += width

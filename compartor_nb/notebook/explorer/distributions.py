@@ -30,8 +30,9 @@ from compartor_nb.workers import Report
 
 #: Of the time slider. Runs must count every compartment at each.
 _STOPS = 21
-#: Whatever the closure of the curves: the right answer, as far as a few seconds allow.
-_EFFORT = Effort(3e9, SHORT._replace(total=SHORT.total / 4), USUAL_TOLERANCE / 2)
+#: Whatever the closure of the curves: the right answer, as far as a few seconds allow. Half
+#: the error, which "auto" aims at, would keep the hand waiting four times as long.
+_EFFORT = Effort(3e9, SHORT._replace(total=SHORT.total / 4), USUAL_TOLERANCE)
 _STALE = "compartor-stale"
 
 
