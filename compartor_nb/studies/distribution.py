@@ -181,7 +181,7 @@ def _judged(shares: Shares, distance: float, noise: float, runs: int) -> Shares:
     if math.isnan(noise):
         return shares
     is_off = distance > max(OFF, noise)
-    size = f"off by {distance:.3f} ± {noise:.3f}" if is_off else f"within {distance + noise:.3f}"
+    size = f"off by {distance:.2g} ± {noise:.1g}" if is_off else f"within {distance + noise:.2g}"
     note = f"By a mean-field equation. Checked by {runs:,} runs: cumulative shares are {size}."
     return Shares(shares.table, MEAN_FIELD, distance, runs, note, is_off)
 
