@@ -22,7 +22,7 @@ DIVIDING = Model.parse("""
 """)
 #: By then the contents are within 0.3 % of balanced growth.
 SETTLED = 6.0
-CELLS, SETS, SAMPLED = 300, 400, 80
+CELLS, SETS, SAMPLED = 300, 120, 25
 
 
 class Coverage(NamedTuple):
