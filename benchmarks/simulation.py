@@ -38,15 +38,15 @@ print(json.dumps(times))
 """
 
 
-def _flattened():
+def _flattened(cells):
     import rebop
 
     network = rebop.Gillespie()
-    for cell in range(CELLS):
+    for cell in range(cells):
         for made, repressor in ("AB", "BA"):
             network.add_reaction(f"1000 / (10 + {repressor}{cell})", [], [f"{made}{cell}"])
             network.add_reaction(0.1, [f"{made}{cell}"], [])
-    return partial(network.run, {f"{s}{cell}": 0 for s in "AB" for cell in range(CELLS)}, 50, 200)
+    return partial(network.run, {f"{s}{cell}": 0 for s in "AB" for cell in range(cells)}, 50, 200)
 
 
 def _beside_rebop():
@@ -55,12 +55,18 @@ def _beside_rebop():
     ours = partial(model.simulate, 50, runs, params={"k_D": 0}, executor=ONE_CORE)
     if importlib.util.find_spec("rebop") is None:
         return [("rebop is not installed", "", "")]
-    rebop = _flattened()
-    mine, usual, sparse = medians(partial(ours, progress=False), rebop, partial(rebop, sparse=True))
+    together, cell = _flattened(CELLS), _flattened(1)
+    ways = {
+        "all cells in one network": together,
+        "all cells in one network, `sparse=True`": partial(together, sparse=True),
+        "one cell at a time": lambda: [cell() for _ in range(CELLS)],
+        "one cell at a time, `sparse=True`": lambda: [cell(sparse=True) for _ in range(CELLS)],
+    }
+    mine, *theirs = medians(partial(ours, progress=False), *ways.values())
+    best, way = min(zip(theirs, ways, strict=True))
     return [
         ("compartor_nb", duration(mine / runs), ""),
-        ("rebop", duration(usual), ratio(usual * runs / mine)),
-        ("rebop, `sparse=True`", duration(sparse), ratio(sparse * runs / mine)),
+        (f"rebop at its best: {way}", duration(best), ratio(best * runs / mine)),
     ]
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 
 from benchmarks.measure import duration, medians, ratio, table
 from compartor_nb import examples
@@ -33,7 +33,13 @@ def with_lambdify(equations, solution):
     phases, times = readout_of(solution).schedule.phases, solution.t
     names = list(phases[0].values)
     arguments = [sp.Symbol("t"), states, sp.symbols(names)]
-    function = sp.lambdify(arguments, [equation.rhs.xreplace(plain) for equation in system])
+    sides = [equation.rhs.xreplace(plain) for equation in system]
+    # Shared subexpressions, on plain floats, under odeint: the fastest of SciPy's ways here.
+    on_floats = sp.lambdify(arguments, sides, "math", cse=True)
+
+    def function(state, t, values):
+        return on_floats(t, state.tolist(), values)
+
     start = [solution.mean(name)[0] for name in equations.moments]
 
     def solve():
@@ -41,10 +47,9 @@ def with_lambdify(equations, solution):
         for phase, end in zip(phases, [*(p.start for p in phases[1:]), times[-1]], strict=True):
             wanted = np.append(times[(times > phase.start) & (times < end)], end)
             values = [phase.values[name] for name in names]
-            span = phase.start, end
-            done = solve_ivp(function, span, state, "LSODA", wanted, args=(values,), **TOLERANCES)
-            state = done.y[:, -1]
-            rows += list(done.y.T[np.isin(wanted, times)])
+            done = odeint(function, state, [phase.start, *wanted], (values,), **TOLERANCES)[1:]
+            state = done[-1]
+            rows += list(done[np.isin(wanted, times)])
         return np.array(rows)
 
     return solve

@@ -20,6 +20,8 @@ def test_examples_run_and_links_lead_somewhere(page):
     for language, code in re.findall(r"```(python|compartor)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(code, names)
+        elif magic := re.match(r"%%compartor (\w+)", code):
+            names[magic[1]] = compartor_nb.Model.parse(code[magic.end() :])
         else:
             compartor_nb.Model.parse(code).solve()
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
