@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
-from compartor_nb.display.latex import latex, latex_number, latex_whole
+from compartor_nb.display.latex import latex, latex_number, latex_whole, spaced
 from compartor_nb.display.names import latex_name, latex_text
 from compartor_nb.errors import counted
 from compartor_nb.network.definitions import written_body
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Step, Transition
-from compartor_nb.network.symbols import Call, Vector
+from compartor_nb.network.symbols import Call, Content, Vector, names_in
 from compartor_nb.network.vector_forms import same_for_each_species, short_form
 from compartor_nb.network.writer import joined, whole_contents
 
@@ -30,6 +30,8 @@ def diagram_latex(network: Network) -> str:
     if hidden := len(network.transitions[_MOST_TRANSITIONS:]):
         notes.insert(0, latex_text(f"and {counted(hidden, 'more transition')}: print(model)"))
     blocks.append(_array("l", notes, r"\\"))
+    if legend := _legend(network, shown[:_MOST_TRANSITIONS]):
+        blocks.append(_array("ll", legend, r"\\"))
     return _array("l", blocks, r"\\[0.8em]")
 
 
@@ -109,13 +111,42 @@ def _transition_rows(network: Network, transition: Transition, number: int) -> l
         _side(reactants, transition.consumes),
         rf"\xrightarrow{{\;h_{{{number}}}\;}}",
         _side(products, transition.produces),
-        rf"\displaystyle h_{{{number}}} = " + (r"\,".join(factors) or "1"),
+        rf"\displaystyle h_{{{number}}} = " + (spaced(r"\,".join(factors)) or "1"),
     ]
     rows = [" & ".join(cells)]
     if transition.draws:
         laws = _laws(transition.draws, whole, network.species)
         rows.append(rf" & & & & \quad \pi_{{{number}}}\!:\ {laws}")
     return rows
+
+
+def _legend(network: Network, transitions: Sequence[Transition]) -> list[str]:
+    """A row for each kind of symbol in the propensities, under the first name that it has."""
+    meanings = (
+        {"h": r"\text{the propensity: how many such events per unit of time}"}
+        if transitions
+        else {}
+    )
+    for x in [latex_name(each.reactants[0]) for each in transitions if each.reactants][:1]:
+        meanings[f"n_{{{x}}}"] = rf"\text{{the number of compartments with the content }} {x}"
+    if any(each.draws for each in transitions):
+        meanings[r"\pi"] = r"\text{the probability of the outcome that is drawn}"
+    for pair in [each.reactants for each in transitions if len(each.reactants) == 2][:1]:
+        x, y = map(latex_name, pair)
+        meanings[rf"\delta_{{{x},{y}}}"] = (
+            rf"\text{{1 if }} {x} = {y} \text{{, else 0, so that each pair counts once}}"
+        )
+    for name in sorted(names_in(*(e for each in transitions for e in each.expressions()))):
+        if (exponents := network.exponents(name)) is not None:
+            counts = Content("x", network.species)
+            summand = latex(sp.Mul(*map(pow, counts, exponents)))
+            meanings[latex_name(name)] = (
+                rf"\text{{the sum of }} {summand} \text{{ over all compartments}}"
+                if any(exponents)
+                else r"\text{the number of compartments}"
+            )
+    rows = [rf"\small {symbol} & \small {meaning}" for symbol, meaning in meanings.items()]
+    return rows[:_MOST_SETTINGS]
 
 
 def _value(expression: sp.Expr) -> str:

@@ -1,128 +1,142 @@
-"""Arranges one equation by transition, for the text and the LaTeX printers alike."""
+"""Arranges an equation by transition, for the text and the LaTeX printers alike."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache, reduce
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import NamedTuple
 
 import sympy as sp
 
-from compartor_nb.display.latex import width
+from compartor_nb.display.abbreviations import Abbreviations
+from compartor_nb.display.glossary import Glossary
+from compartor_nb.display.lines import Group
+from compartor_nb.display.notation import Covariance, Mean
 from compartor_nb.lpac.atoms import Kind, Partial, kind_of, split
-from compartor_nb.lpac.polynomial import Monomial, Polynomial
+from compartor_nb.lpac.centred import uncentred
+from compartor_nb.lpac.polynomial import Monomial, Polynomial, common_factor
+from compartor_nb.lpac.stages import Staging
 from compartor_nb.lpac.system import Expectation, MomentSystem, number
-from compartor_nb.network.quantities import Product, product_rank
+from compartor_nb.network.quantities import Product, product_of, product_rank
 
-#: A derivative of a rate that is wider than this is abbreviated, or no line could hold it.
-_WIDEST_FACTOR = 16
-
-
-class Group(NamedTuple):
-    """One transition's share of an equation: ``factor`` times the sum of ``terms``."""
-
-    label: str
-    factor: sp.Expr
-    terms: list[sp.Expr]
+#: A larger denominator comes from a decimal, and reads better in its own term.
+_LARGEST_COMMON_DENOMINATOR = 24
 
 
-class Abbreviation(sp.Function):
-    """``Abbreviation(n, a, b)``: the derivative by a and b of long function number n."""
-
-    def _sympystr(self, printer: Any) -> str:
-        by = "".join(f"∂[{symbol}]" for symbol in self.args[1:])
-        return f"{by}g{self.args[0]}"
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        by = "".join(
-            rf"\partial_{{{printer._print(symbol)}}}" + (f"^{{{n}}}" if n > 1 else "")
-            for symbol, n in Counter(self.args[1:]).items()
-        )
-        name = f"{by} g_{{{self.args[0]}}}".strip()
-        return f"({name})^{{{exp}}}" if exp else name
+class Style(NamedTuple):
+    #: Whether powers of x - x̂ and of deviations from the means are left standing.
+    centred: bool = True
+    #: Whether a moment carries the names of its species, and not their exponents.
+    by_species: bool = False
 
 
 class Layout:
-    def __init__(self, system: MomentSystem) -> None:
-        self.system = system
-        #: The long functions met so far, in the order of their numbers.
-        self.abbreviated: list[sp.Expr] = []
-        #: The entries of x̂ met so far, each with the two moments that it is the ratio of.
-        self.points: dict[sp.Symbol, tuple[str, str]] = {}
-        self._means: set[Product] = set()
-        self._factor = cache(self._shown_factor)
+    """Turns polynomials into terms to print. Its ``glossary`` learns what they use."""
 
-    def substitutions(self) -> dict[Product, sp.Expr]:
-        """The formulas for the means met so far that have no equation."""
-        return {p: f for p, f in self.system.substitutions.items() if p in self._means}
+    def __init__(self, system: MomentSystem, style: Style) -> None:
+        self.system, self.style = system, style
+        self.staging = Staging(system, style.centred)
+        self._atoms = self.staging.atoms
+        self._abbreviations = Abbreviations(self._atoms)
+        self.glossary = Glossary(system, self.staging, self._abbreviations, style.by_species)
 
     def size(self, product: Product) -> int:
-        return sum(map(len, self.system.shares(product).values()))
+        return sum(len(stages.mean) for stages in self.staging.of(product))
 
     def groups(self, product: Product, most_terms: int | None = None) -> list[Group]:
         """The groups in the model's order, cut off after ``most_terms`` terms in all."""
         groups = []
-        for index, share in self.system.shares(product).items():
-            if most_terms is not None and most_terms <= 0:
-                break
-            groups.append(self._group(self.system.network.labels[index], share, most_terms))
-            most_terms = None if most_terms is None else most_terms - len(share)
+        for stages in self.staging.of(product):
+            if stages.mean and (most_terms is None or most_terms > 0):
+                label = self.system.network.labels[stages.transition]
+                groups.append(self.group(stages.mean, most_terms)._replace(label=label))
+                most_terms = None if most_terms is None else most_terms - len(stages.mean)
         return groups
 
-    def _group(self, label: str, share: Polynomial, most_terms: int | None) -> Group:
-        constants = (Counter(split(monomial, Kind.STATE_FUNCTION)[0]) for monomial in share)
-        common = reduce(Counter.__and__, constants) if len(share) > 1 else Counter()
-        ordered = sorted(share, key=self._rank)[:most_terms]
-        terms = [
-            self._term(number(share[monomial]), (Counter(monomial) - common).elements())
-            for monomial in ordered
-        ]
-        factor = self._term(sp.S.One, common.elements())
-        if factor != 1 and terms[0].could_extract_minus_sign():
-            factor, terms = -factor, [-term for term in terms]
-        return Group(label, factor, terms)
+    def group(self, means: Polynomial, most_terms: int | None) -> Group:
+        """For a polynomial in means."""
+        return self._group(means, most_terms, self._at_means)
 
-    def _term(self, coefficient: sp.Expr, atoms: Iterable[int]) -> sp.Expr:
-        term = sp.Mul(*map(self._factor, atoms))
-        # SymPy would multiply a number into a lone sum.
-        return (
-            sp.Mul(coefficient, term, evaluate=False)
-            if term.is_Add and coefficient != 1
-            else coefficient * term
-        )
+    def group_of_means(self, random: Polynomial, most_terms: int | None) -> Group:
+        """The mean of each term of a function of the state."""
+        return self._group(random, most_terms, self._mean)
+
+    def random_group(self, random: Polynomial, most_terms: int | None) -> Group:
+        """A function of the contents and the state, as it is."""
+        return self._group(random, most_terms, self._product)
+
+    def _group(
+        self,
+        polynomial: Polynomial,
+        most_terms: int | None,
+        written: Callable[[Monomial], sp.Expr],
+    ) -> Group:
+        ordered = sorted(polynomial, key=self._rank)[:most_terms]
+        meanings = (self._atoms[atom] for monomial in ordered for atom in monomial)
+        self._abbreviations.choose(each for each in meanings if isinstance(each, Partial))
+        scale, common = Fraction(1), Counter[int]()
+        if len(polynomial) > 1:
+            shared = common_factor(polynomial)
+            common = Counter(atom for atom in shared if kind_of(atom) is Kind.CONSTANT)
+            scale = _common_number(map(Fraction, polynomial.values()))
+            if (common or scale != 1) and polynomial[ordered[0]] < 0:
+                scale = -scale
+        shown = self.glossary.shown
+        terms = [
+            _scaled(polynomial[m] / scale, shown(written(tuple((Counter(m) - common).elements()))))
+            for m in ordered
+        ]
+        return Group("", _scaled(scale, shown(self._product(tuple(common.elements())))), terms)
 
     def _rank(self, monomial: Monomial) -> tuple[object, ...]:
-        """The highest products first, as one writes a polynomial."""
-        atoms = self.system.atoms
+        """By the order of the expansions; within one, the highest products first."""
+        atoms, degrees = self._atoms, self.staging.contents.degrees
         means = [
             (atoms[atom],) if kind_of(atom) is Kind.VARIABLE else atoms[atom]
             for atom in monomial
             if kind_of(atom) >= Kind.VARIABLE
         ]
-        return -sum(map(len, means)), len(means), sorted(map(product_rank, means)), monomial
+        return (
+            sum(degrees.get(name, 0) for product in means for name in product),
+            sum(len(atoms[atom]) for atom in monomial if kind_of(atom) is Kind.CENTRAL_MOMENT),
+            -sum(map(len, means)),
+            len(means),
+            sorted(product_rank(tuple(map(uncentred, product))) for product in means),
+            -len(split(monomial, Kind.CONSTANT)[0]),
+            monomial,
+        )
 
-    def _shown_factor(self, atom: int) -> sp.Expr:
-        factor = self.system.factor(atom)
-        value = self.system.worked_out(factor)
-        self._means |= {each.product for each in value.atoms(Expectation)}
-        self.points |= {x: of for x, of in self.system.atoms.points.items() if value.has(x)}
-        if not isinstance(factor, Partial) or width(value) <= _WIDEST_FACTOR:
-            return value
-        function, *by = factor.args
-        if function not in self.abbreviated:
-            self.abbreviated.append(function)
-        return Abbreviation(self.abbreviated.index(function) + 1, *by)
+    def _factor(self, atom: int) -> sp.Expr:
+        kind, meaning = kind_of(atom), self._atoms[atom]
+        if kind >= Kind.VARIABLE:
+            forms = {Kind.CENTRAL_MOMENT: Covariance, Kind.RAW_MOMENT: Expectation}
+            return forms.get(kind, sp.Symbol)(meaning)
+        return self._abbreviations.shown(meaning) if isinstance(meaning, Partial) else meaning
+
+    def _product(self, monomial: Monomial) -> sp.Expr:
+        return sp.Mul(*map(self._factor, monomial))
+
+    def _at_means(self, monomial: Monomial) -> sp.Expr:
+        return sp.Mul(*(self.glossary.at_means(self._factor(atom)) for atom in monomial))
+
+    def _mean(self, monomial: Monomial) -> sp.Expr:
+        constant, random = split(monomial, Kind.STATE_FUNCTION)
+        if not random:
+            return self._product(constant)
+        if kind_of(random[0]) is Kind.STATE_FUNCTION:
+            return self._product(constant) * Mean(self._product(random))
+        return self._product(constant) * Expectation(product_of(self._atoms[a] for a in random))
 
 
-def broken(
-    terms: list[sp.Expr], measure: Callable[[sp.Expr], float], room: float, used: float
-) -> Iterator[list[sp.Expr]]:
-    """The terms in lines that fit; the first line has ``used`` of its room taken."""
-    line: list[sp.Expr] = []
-    for term in terms:
-        size = measure(term) + 3
-        if line and used + size > room:
-            yield line
-            line, used = [], 4
-        line.append(term)
-        used += size
-    yield line
+def _common_number(coefficients: Iterable[Fraction]) -> Fraction:
+    numerators, denominators = zip(*(each.as_integer_ratio() for each in coefficients), strict=True)
+    if max(denominators) > _LARGEST_COMMON_DENOMINATOR:
+        return Fraction(1)
+    return Fraction(math.gcd(*numerators), math.gcd(*denominators))
+
+
+def _scaled(coefficient: Fraction, term: sp.Expr) -> sp.Expr:
+    # SymPy would multiply a number into a lone sum.
+    if term.is_Add and coefficient != 1:
+        return sp.Mul(number(coefficient), term, evaluate=False)
+    return number(coefficient) * term

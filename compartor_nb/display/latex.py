@@ -1,11 +1,13 @@
 """SymPy expressions in LaTeX, with the paper's notation for moments and means."""
 
+import re
 from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from compartor_nb.display.names import latex_mean, latex_name
+from compartor_nb.display.names import latex_mean, latex_name, needs_brackets
+from compartor_nb.display.notation import Abbreviation, Covariance
 from compartor_nb.lpac.system import Expectation
 from compartor_nb.network.conditions import Choice, Relation, as_logic
 from compartor_nb.network.symbols import Call
@@ -24,7 +26,7 @@ class _Printer(LatexPrinter):
     def parenthesize_super(self, base: str) -> str:
         if base.startswith(r"\langle"):
             return base
-        return f"({base})" if "^" in base or "'" in base else base
+        return f"({base})" if needs_brackets(base) else base
 
     def _print_Float(self, number: sp.Float) -> str:
         return latex_number(float(number), digits=12)
@@ -60,13 +62,33 @@ class _Printer(LatexPrinter):
         return rf"\left({text}\right)" if BINDING.index(word) < BINDING.index(joined_by) else text
 
 
+def spaced(product: str) -> str:
+    """With a dot between two words, which a thin space would run together."""
+    product = product.replace(r"\,\,", r"\,")
+    return re.sub(r"(\\mathrm\{\w*\})\\,(?=\\mathrm)", r"\1 \\cdot ", product)
+
+
 def latex_whole(expression: sp.Expr) -> str:
     """For an expression that stands alone."""
-    return _Printer({"mul_symbol": r"\,"}).whole(expression).replace(r"\,\,", r"\,")
+    return spaced(_Printer({"mul_symbol": r"\,"}).whole(expression))
 
 
 def latex(expression: sp.Expr) -> str:
-    return str(_Printer({"mul_symbol": r"\,"}).doprint(expression)).replace(r"\,\,", r"\,")
+    return spaced(str(_Printer({"mul_symbol": r"\,"}).doprint(expression)))
+
+
+def latex_term(term: sp.Expr) -> str:
+    """For a term of a sum. A number such as ½ stands before it, and not the whole term over 2."""
+    scale, rest = term.as_coeff_Mul()
+    has_fraction = any(
+        f.is_Pow and f.exp.could_extract_minus_sign() for f in sp.Mul.make_args(rest)
+    )
+    if not term.is_Add and (has_fraction or not scale.is_Rational or scale.is_Integer):
+        return latex(term)
+    text = rf"\left({latex(rest)}\right)" if rest.is_Add else "" if rest == 1 else latex(rest)
+    if scale == 1:
+        return text
+    return "- " * bool(scale < 0) + rf"\tfrac{{{abs(scale.p)}}}{{{scale.q}}}\,{text}"
 
 
 def latex_number(value: float, digits: int = 4) -> str:
@@ -74,15 +96,27 @@ def latex_number(value: float, digits: int = 4) -> str:
     return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else mantissa
 
 
+def _name_width(name: str) -> float:
+    letters = re.sub(r"[\u0302\u0303\])^]", "", name)
+    if letters.startswith(("M(", "M[")):
+        return 1.9 + (0.55 if letters[1] == "(" else 0.9) * len(letters[2:])
+    head, _, subscript = letters.replace(".", "_").partition("_")
+    return 0.4 + len(head) + 0.9 * len(subscript)
+
+
 def width(expression: sp.Expr) -> float:
     """About how many characters wide the typeset expression is."""
     if isinstance(expression, Expectation):
         factors = set(expression.product)
         squares = len(expression.product) > len(factors)
-        return 1.6 + 2 * squares + sum(1.7 + 0.55 * max(0, len(name) - 2) for name in factors)
+        return 1.6 + 2 * squares + sum(map(_name_width, factors))
+    if isinstance(expression, Covariance):
+        return 4 + sum(1 + _name_width(name) for name in expression.arguments)
+    if isinstance(expression, Abbreviation):
+        _, by, at = expression.args
+        return 3 + sum(map(width, set(by))) + sum(1 + width(each) for each in at)
     if expression.is_Symbol:
-        head, _, subscript = expression.name.replace(".", "_").partition("_")
-        return 0.3 + len(head.replace("\u0302", "")) + 0.9 * len(subscript)
+        return _name_width(expression.name)
     if expression.is_Atom:
         return (
             max(map(len, str(expression).lstrip("-").split("/"))) if expression.is_Rational else 6

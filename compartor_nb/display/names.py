@@ -3,10 +3,12 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 from compartor_nb.lpac.atoms import POINT, REACTANTS
-from compartor_nb.network.quantities import Product
-from compartor_nb.network.symbols import is_formula, is_sum, moment_exponents
+from compartor_nb.lpac.centred import CENTRED
+from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.network.symbols import is_formula, is_sum
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -24,6 +26,7 @@ _AS_MATHS = {
     "`": r"{\grave{\ }}",
     '"': "{{}''}",
 }
+_SIGNS = {CENTRED: r"\widetilde{M}", "∂": r"\partial", "·": r"\cdot"}
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -44,19 +47,52 @@ def _word(word: str) -> str:
     return latex_text(word, "mathrm" if word.isascii() else "text")
 
 
+def moment_parts(name: str) -> tuple[str, str] | None:
+    """The letter and the exponents of ``M(1,0)``, or of its centred form."""
+    match = re.fullmatch(rf"({CENTRED}|M)\(([0-9,]+)\)", name)
+    return (match[1], match[2]) if match else None
+
+
+def with_species(name: str, species: Sequence[str]) -> str:
+    """``M[A^2*B]`` for ``M(2,1)``. Any other name stays."""
+    if not (parts := moment_parts(name)):
+        return name
+    powers = zip(species, map(int, parts[1].split(",")), strict=True)
+    return f"{parts[0]}[{product_text(tuple(each for each, n in powers for _ in range(n)))}]"
+
+
+def _latex_moment(name: str) -> str | None:
+    if parts := moment_parts(name):
+        return f"{latex_name(parts[0])}^{{{parts[1]}}}"
+    if not (match := re.fullmatch(rf"({CENTRED}|M)\[(.+)\]", name)):
+        return None
+    powers = (factor.partition("^") for factor in match[2].split("*"))
+    factors = (f"{{{_word(each)}}}^{{{n}}}" if n else _word(each) for each, _, n in powers)
+    return f"{latex_name(match[1])}_{{" + r" \cdot ".join(factors) + "}"
+
+
+def _is_symbol(word: str) -> bool:
+    """Whether it reads as one letter of a formula, and so can take a subscript."""
+    return word in _GREEK or bool(re.fullmatch(r"[^\W\d_][0-9]*", word))
+
+
 def latex_name(name: str) -> str:
-    """``k_on`` with a subscript, ``lambda`` as a Greek letter, ``M(1,0)`` as in the paper."""
-    if exponents := moment_exponents(name):
-        return f"M^{{{','.join(map(str, exponents))}}}"
+    """``k_on`` with a subscript, ``lambda`` as a Greek letter, ``M(1,0)`` as in the paper.
+
+    A name that starts with a word, such as ``replication_rate``, stays whole.
+    """
+    if known := _SIGNS.get(name) or _latex_moment(name):
+        return known
     if is_sum(name) or is_formula(name):
         return latex_text(unicode_name(name))
+    name, *conditions = name.split("|")
     name, _, species = name.partition(".")
-    species, *conditions = species.split("|")
     stem = name.rstrip("'")
     primes = name[len(stem) :]
+    match = re.fullmatch(r"([^_]+)_(.+)|([^\W\d_])([0-9]+)", stem)
     if stem == POINT:
         head, subscripts = r"\hat{x}", []
-    elif match := re.fullmatch(r"([^_]+)_(.+)|([^\W\d_])([0-9]+)", stem):
+    elif match and _is_symbol(match[1] or match[3]):
         head, subscripts = _word(match[1] or match[3]), [match[2] or match[4]]
     else:
         head, subscripts = "x" if stem in REACTANTS else _word(stem), []
@@ -65,25 +101,25 @@ def latex_name(name: str) -> str:
     return head + primes + (f"_{{{subscript}}}" if subscript else "")
 
 
+def needs_brackets(base: str) -> bool:
+    """Before a power is put on this LaTeX, which could be taken for one of a moment's species."""
+    return "^" in base or "'" in base or base.startswith(("M_", _SIGNS[CENTRED]))
+
+
 def latex_mean(product: Product) -> str:
     factors = []
     for name, power in Counter(product).items():
         factor = latex_name(name)
         if power > 1:
-            factor = (
-                f"({factor})^{power}" if "^" in factor or "'" in factor else f"{factor}^{power}"
-            )
+            factor = f"({factor})^{power}" if needs_brackets(factor) else f"{factor}^{power}"
         factors.append(re.sub(r"\^(\d\d+)$", r"^{\1}", factor))
     return rf"\langle {' '.join(factors)} \rangle"
 
 
 def unicode_name(name: str) -> str:
-    """For places that cannot typeset, such as bqplot's titles: M¹⁰, λ."""
+    """For places that cannot typeset, such as bqplot's titles: λ, but M(1,0) as it is typed."""
     if is_formula(name):
         return name.removeprefix("value")
-    exponents = moment_exponents(name)
-    if exponents and max(exponents) < 10:
-        return "M" + "".join(map(str, exponents)).translate(_SUPERSCRIPTS)
     return _GREEK.get(name, name)
 
 
@@ -92,7 +128,6 @@ def unicode_product(product: Product) -> str:
     for name, power in Counter(product).items():
         factor = unicode_name(name)
         if power > 1:
-            factor = f"({factor})" if moment_exponents(name) else factor
             factor += str(power).translate(_SUPERSCRIPTS)
         factors.append(factor)
     return " ".join(factors)

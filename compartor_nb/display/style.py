@@ -11,6 +11,8 @@ GREY = "#888888"
 MOST_PANELS = 12
 #: More lines for step changes than this would hide the curves.
 MOST_STEP_LINES = 40
+#: In characters. A longer title goes without the moment's name, to fit a small panel.
+_LONGEST_TITLE = 20
 
 
 def colour(index: int) -> str:
@@ -25,7 +27,11 @@ def title(network: Network, observable: Observable) -> str:
     moment = unicode_product(observable.product)
     if observable.product == ("N",):
         return "Compartments N"
-    for species in network.species:
-        if observable.product == (network.total(species),):
-            return f"Total {unicode_name(species)}" + (f" ({moment})" if len(moment) < 6 else "")
-    return moment
+    exponents = network.exponents(observable.product[0]) if len(observable.product) == 1 else None
+    if not exponents:
+        return moment
+    powers = zip(network.species, exponents, strict=True)
+    summand = tuple(species for species, power in powers for _ in range(power))
+    words = f"{'Total' if len(summand) == 1 else 'Sum of'} {unicode_product(summand)}"
+    both = f"{words}, {moment}"
+    return both if len(both) <= _LONGEST_TITLE else words

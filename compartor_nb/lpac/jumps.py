@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import NamedTuple
 
+import sympy as sp
+
 from compartor_nb import limits
 from compartor_nb.lpac.atoms import REACTANTS, Atoms, Kind, split
 from compartor_nb.lpac.content import ContentExpansion
@@ -16,7 +18,7 @@ from compartor_nb.lpac.polynomial import Monomial, Polynomial, too_large
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.quantities import Product, splits
-from compartor_nb.network.symbols import Content
+from compartor_nb.network.symbols import Content, substituted
 from compartor_nb.network.validation import about
 
 
@@ -118,6 +120,7 @@ class Effect:
             for content, name in zip(contents, REACTANTS, strict=False)
             for own, common in zip(content, Content(name, network.species), strict=True)
         }
+        self._renamed = renamed
         self._outcome = outcome = kind(atoms, transition.draws, renamed)
         self._rate = outcome.polynomial(transition.rate)
         self._before = [[outcome.polynomial(entry) for entry in x] for x in contents]
@@ -127,6 +130,11 @@ class Effect:
             v for v in atoms.variables_in(transition.rate) if atoms.reciprocal(v) in used
         ]
         self.change = cache(self._change)
+
+    @property
+    def rate(self) -> sp.Expr:
+        """As it was written, with x and x' for the reactants."""
+        return substituted(self._transition.rate, self._renamed)
 
     def _change(self, variable: str) -> Polynomial:
         exponents = self._atoms.network.exponents(variable)
@@ -143,7 +151,13 @@ class Effect:
         For one variable this is f of eqs. (8) and (9). For several, eq. (A.4) as printed has the
         product of the means, which lacks the covariance of a random outcome.
         """
+        return self.times_rate(self.mean_change(product))
+
+    def times_rate(self, change: Polynomial) -> Polynomial:
+        return self._atoms.reduced(change * self._rate)
+
+    def mean_change(self, product: Product) -> Polynomial:
         changes = self.change(product[0]) if product else Polynomial.of()
         for variable in product[1:]:
             changes = changes * self.change(variable)
-        return self._atoms.reduced(self._outcome.expected(changes) * self._rate)
+        return self._outcome.expected(changes)

@@ -4,8 +4,10 @@ SymPy's ``ring`` fixes its generators up front and stores every exponent. A deri
 new generators as it goes, and has thousands of them with only a few in any term.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from functools import reduce
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
@@ -17,6 +19,10 @@ Coefficient = int | Fraction
 
 def times(first: Monomial, second: Monomial) -> Monomial:
     return tuple(sorted(first + second)) if first and second else first or second
+
+
+def common_factor(monomials: Iterable[Monomial]) -> Monomial:
+    return tuple(reduce(Counter.__and__, map(Counter, monomials)).elements())
 
 
 def too_large() -> ModelError:

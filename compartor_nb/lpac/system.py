@@ -87,6 +87,9 @@ class MomentSystem:
     missing: tuple[Product, ...] = ()
     #: Formulas for the means in ``shares`` that have no equation.
     substitutions: Mapping[Product, sp.Expr] = field(default_factory=dict)
+    #: The degrees of the content and the state expansion; None where there is none.
+    order: int | None = None
+    state_order: int | None = None
 
     @property
     def network(self) -> Network:

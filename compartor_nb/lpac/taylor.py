@@ -105,6 +105,8 @@ class _Closure:
             approximate,
             self._notes(),
             dynamics,
+            order=self._request.order,
+            state_order=self._request.state_order,
         )
 
     def _want(self, product: Product) -> None:

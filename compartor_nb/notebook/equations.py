@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from compartor_nb.display.equation_layout import Layout, Style
 from compartor_nb.display.equations import (
     equations_document,
     equations_for_notebook,
@@ -31,6 +32,7 @@ from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.network.questions import read_quantity
 from compartor_nb.network.symbols import TIME
 from compartor_nb.network.times import output_times
+from compartor_nb.notebook.derivation import Derivation
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution, checked_solution
 from compartor_nb.ode.solver import check_rtol
@@ -41,10 +43,21 @@ Selection = int | slice | str | Sequence[str]
 class Excerpt:
     """Some equations of a system, to read or export."""
 
-    _is_whole = False
-
-    def __init__(self, system: MomentSystem, products: Sequence[Product]) -> None:
+    def __init__(
+        self,
+        system: MomentSystem,
+        products: Sequence[Product],
+        style: Style,
+        is_whole: bool = False,
+    ) -> None:
         self._system, self._products = system, tuple(products)
+        self._style, self._is_whole = style, is_whole
+
+    def _written_out(self) -> MomentSystem:
+        return self._system
+
+    def _layout(self) -> Layout:
+        return Layout(self._written_out(), self._style)
 
     @property
     def moments(self) -> tuple[str, ...]:
@@ -56,16 +69,93 @@ class Excerpt:
 
     def __getitem__(self, which: Selection) -> "Excerpt":
         """Some of the equations: by position, by a quantity, or by a list of quantities."""
+        system = self._written_out()
         if isinstance(which, slice):
-            return Excerpt(self._system, self._products[which])
+            return Excerpt(system, self._products[which], self._style)
         if isinstance(which, int):
-            return Excerpt(self._system, [self._products[which]])
+            return Excerpt(system, [self._products[which]], self._style)
         names = which if isinstance(which, list | tuple) else [which]
         products = [read_quantity(name, self._system.network) for name in names]
         for product in products:
             if product not in self._products:
                 raise ModelError(f"There is no equation for {product_text(product)}: see .moments.")
-        return Excerpt(self._system, products)
+        return Excerpt(system, products, self._style)
+
+    def expanded(self) -> "Excerpt":
+        """The same equations with the expansions multiplied out, in means of plain moments.
+
+        Returns
+        -------
+        Excerpt
+            To show, to pick from, and for ``derivation``, ``to_latex`` and ``to_sympy``.
+
+        Raises
+        ------
+        ModelError
+            If the closure has no equations to write down.
+        """
+        return self._restyled(self._style._replace(centred=False))
+
+    def by_species(self) -> "Excerpt":
+        """The same equations with the species' names in each moment: M[A*B] for M(1,1).
+
+        Returns
+        -------
+        Excerpt
+            To show, to pick from, and for ``derivation`` and ``to_latex``. ``moments`` and
+            ``to_sympy`` keep the indices.
+
+        Raises
+        ------
+        ModelError
+            If the closure has no equations to write down.
+        """
+        return self._restyled(self._style._replace(by_species=True))
+
+    def _restyled(self, style: Style) -> "Excerpt":
+        return Excerpt(self._written_out(), self._products, style, self._is_whole)
+
+    def derivation(self, which: int | str | None = None) -> Derivation:
+        """Where one equation comes from.
+
+        For each transition it shows the exact term, what the expansion in the contents made of
+        it, and what the expansion in the state or a closure's formula made of that.
+
+        Parameters
+        ----------
+        which
+            The equation: its quantity, such as ``"A"`` or ``"N^2"``, or its position. It can be
+            left out where there is only one.
+
+        Returns
+        -------
+        Derivation
+            It shows typeset in a notebook, and has ``to_latex()``.
+
+        Raises
+        ------
+        ModelError
+            If ``which`` does not pick one equation, or the closure has none to write down.
+
+        Examples
+        --------
+        >>> from compartor_nb import Model
+        >>> model = Model.parse("species X\\nExit: [x] -> 0 @ x")
+        >>> text = repr(model.equations().derivation("M(2)"))
+        >>> print(text.split("\\n\\n")[1])
+        Exit:
+          exact term            ⟨- Σ[x] x^3⟩
+          contents, order 2   ≈ - x̂*(x̂^2*⟨N⟩ + 3*⟨M̃(2)⟩)
+          state                 nothing to approximate
+        """
+        system = self._written_out()
+        products = (self if which is None else self[which])._products
+        if len(products) != 1:
+            example = product_text((*products, ("N",))[0])
+            raise ModelError(
+                f"A derivation is of one equation: pick it, as in derivation('{example}')."
+            )
+        return Derivation(system, products[0], self._style)
 
     @interruptible
     def to_sympy(self) -> list[sp.Eq]:
@@ -91,7 +181,7 @@ class Excerpt:
         ]
 
     def to_latex(self, document: bool = False) -> str:
-        """The equations in LaTeX.
+        """The equations in LaTeX, in the form in which they show.
 
         Parameters
         ----------
@@ -109,14 +199,14 @@ class Excerpt:
             If the closure has no equations to write down.
         """
         write = equations_document if document else equations_latex
-        return write(self._system, self._products)
+        return write(self._layout(), self._products)
 
     def __repr__(self) -> str:
-        return equations_text(self._system, self._products, self._is_whole)
+        return equations_text(self._layout(), self._products, self._is_whole)
 
     @cached_property
     def _typeset(self) -> dict[str, str]:
-        return equations_for_notebook(self._system, self._products, self._is_whole)
+        return equations_for_notebook(self._layout(), self._products, self._is_whole)
 
     def _repr_markdown_(self) -> str | None:
         return self._typeset.get("text/markdown")
@@ -133,14 +223,13 @@ class Equations(Excerpt):
     """A system of moment equations, as ``Model.equations`` gives it.
 
     It shows typeset in a notebook. ``len`` counts the equations, and an index, a slice, a
-    quantity or a list of quantities in square brackets picks some.
+    quantity or a list of quantities in square brackets picks some. Expansions show centred on
+    the means; ``expanded``, ``by_species`` and ``derivation`` give other views.
     """
-
-    _is_whole = True
 
     def __init__(self, origin: Origin, method: Method) -> None:
         self._origin, self._solver = origin, origin.engine.closure(method)
-        super().__init__(self._solver.system, self._solver.system.products)
+        super().__init__(self._solver.system, self._solver.system.products, Style(), is_whole=True)
 
     @property
     def is_exact(self) -> bool:
@@ -271,10 +360,11 @@ class Equations(Excerpt):
     def _dynamics(self) -> Dynamics:
         return self._solver.dynamics()
 
-    def __getitem__(self, which: Selection) -> Excerpt:
+    def _written_out(self) -> MomentSystem:
         if not self._solver.is_written_out:
+            # This raises the closure's own explanation.
             self._dynamics()
-        return super().__getitem__(which)
+        return self._system
 
     def __repr__(self) -> str:
         if self._solver.is_written_out:
