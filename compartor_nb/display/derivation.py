@@ -109,7 +109,8 @@ def _closed(layout: Layout, last: Step) -> Step:
 
 def _accounts(layout: Layout, product: Product, cut: bool) -> tuple[list[Account], str]:
     """The transitions that fit the display, and a note on any others."""
-    everything, accounts, budget = layout.staging.of(product), [], ALL_TERMS
+    everything, budget = layout.staging.of(product), ALL_TERMS
+    accounts: list[Account] = []
     for stages in everything:
         if cut and budget < 0:
             return (
