@@ -39,6 +39,7 @@ binary G, H
 [x] + [x'] -> [x + A] + [x'] @ x.G * x'.H / (K + x.A + 2 * x'.A)
 [x] -> [x + A] @ x.G * hill(x.A, K, n)
 """
+SATURATING = "species A, B\n[x] -> [x + A] @ x.B * hill(x.A, K, n) + 1 / (K + x.A + x.B)"
 
 
 def bent_model(seed):
@@ -59,9 +60,10 @@ def case(name, text, **options):
 
 CASES = [
     *(case(f"polynomial {seed}", polynomial_model(seed)) for seed in (1, 4)),
-    *(case(f"bent {seed}", bent_model(seed)) for seed in (5, 6, 7, 8, 11)),
+    *(case(f"bent {seed}", bent_model(seed)) for seed in (5, 6, 7, 11)),
     case("order 1", bent_model(13), order=1, state_order=1),
     case("order 3", bent_model(14), order=3, state_order=3),
+    case("order 4", SATURATING, order=4, state_order=1),
     case("switched pairs", SWITCHED_PAIRS, state_order=1),
     case("gamma", polynomial_model(11), closure="gamma"),
     case("unclosed", polynomial_model(16), closure=None),

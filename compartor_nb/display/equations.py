@@ -173,7 +173,7 @@ def equations_for_notebook(
     if whole:
         headline, *notes = map(markdown_text, summary(layout.system))
         parts[:0] = [f"**{headline}**", "\n".join(f"- {note}" for note in notes)]
-        parts.append(_other_views(layout, products[visible - 1]))
+        parts.append(_other_views(layout, max(products[:visible], key=layout.size)))
     if visible < count:
         advice = f" {_how_to_pick(products, shown)}" if shown < count else ""
         parts.append(markdown_text(_tally(count, visible, shown - visible) + advice))

@@ -151,7 +151,7 @@ class Glossary:
                 *(sp.Symbol(CENTRED), " is ", sp.Symbol("M"), " with "),
                 *(x, " − ", point, " in place of ", x),
                 f"{counts}: it measures how the contents spread.",
-                " With one such factor its mean is 0.",
+                " Terms of first order have the mean 0.",
             )
         if self._has_derivatives:
             yield sp.Symbol("∂"), " is the derivative by the count that it names."

@@ -135,7 +135,7 @@ def scrolling(rows: Sequence[str]) -> str:
     """Markdown for rows at the left margin, with a scroll bar right under them if they need one."""
     box = '<div style="display:flex;overflow-x:auto;overflow-y:hidden">'
     # Margins do not collapse in such a box, so the formula's own would leave wide gaps.
-    box += '<div style="margin:-0.7em 0 -1em">'
+    box += '<div style="margin:-0.6em 0 -0.5em">'
     return f"{box}\n\n$${aligned([rows])}$$\n\n</div></div>" if rows else ""
 
 

@@ -11,14 +11,15 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import sympy as sp
 
-from compartor_nb.lpac.atoms import Atoms, Kind, split
+from compartor_nb.lpac.atoms import Atoms, Kind, Partial, split
 from compartor_nb.lpac.content import ContentExpansion, multi_factorial
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, common_factor, times
 from compartor_nb.lpac.system import number
+from compartor_nb.network.functions import NOT_SMOOTH
 from compartor_nb.network.symbols import substituted
 
 #: In a moment's name, in place of the M.
@@ -103,13 +104,21 @@ class CentredExpansion:
         function = substituted(function, {atoms[atom]: among[atom] for atom in among})
         result, by_value = Polynomial(), dict[sp.Expr, int]()
         for by in self._derivatives(list(among)):
-            slope = atoms.partial(function, map(among.__getitem__, by))
-            for atom in slope.atoms():
+            slope = self._slope(function, [among[atom] for atom in by])
+            for atom in slope.atoms() if reactants == 2 else ():
                 # A symmetric kernel has the same slope in both reactants, which makes one term.
                 slope = Polynomial.of(by_value.setdefault(atoms.value(atoms[atom]), atom))
             weight = Fraction(1, multi_factorial(by))
             result.add(slope * self._deviations(by, switches, reactants), weight)
         return result
+
+    def _slope(self, function: sp.Expr, by: list[sp.Symbol]) -> Polynomial:
+        """A high derivative takes long to work out and will show by name, so it is left undone."""
+        atoms = self._atoms
+        is_high = len(by) > 2 and not atoms.variables_in(function)
+        if is_high and all(_never_ends(function, symbol) for symbol in set(by)):
+            return Polynomial.of(atoms.atom(Kind.CONSTANT, Partial(function, *sorted(by, key=str))))
+        return atoms.partial(function, by)
 
     def _summed_deviations(self, by: Monomial, switches: Monomial, reactants: int) -> Polynomial:
         """Σ Π (x - x̂) over the entries in ``by``, among the reactants with these switches on."""
@@ -147,3 +156,9 @@ class CentredExpansion:
         name = CENTRED + moment(by).removeprefix("M")
         self.in_moments[name], self.degrees[name] = in_moments, len(by)
         return Polynomial.of(atoms.variable(name))
+
+
+@lru_cache(maxsize=256)
+def _never_ends(function: sp.Expr, symbol: sp.Symbol) -> bool:
+    """Whether its Taylor series in the symbol has terms of every degree, as a rule."""
+    return not function.has(*NOT_SMOOTH) and not function.is_polynomial(symbol)
