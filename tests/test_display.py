@@ -96,7 +96,7 @@ def test_a_legend_explains_the_symbols_that_appear_and_no_others():
     full, bare = examples.mutual_repression()._repr_latex_(), HILL._repr_latex_()
     assert [meaning in full for meaning in meanings] == [True, True, True]
     assert [meaning in bare for meaning in meanings] == [True, False, False]
-    equations = HILL.equations()
+    equations = HILL.equations(["WT"])
     for show in (repr, lambda part: part._repr_markdown_(), lambda part: part.to_latex(True)):
         assert show(equations["WT"]).count("is the mean content of a compartment") == 1
         assert "mean content" not in show(equations["N"])
@@ -113,12 +113,13 @@ def test_a_large_system_is_folded_and_cut_and_the_counts_add_up():
     assert tally in shown
     assert f"Show {folded} folded equations" in shown
     assert len(shown) < 100_000
-    assert equations.to_latex().count(r"\mathrm{d}t") == len(equations)
+    assert equations[-2:].to_latex().count(r"\mathrm{d}t") == 2
 
 
-def test_each_equation_scrolls_by_itself():
+def test_each_equation_is_exported_and_scrolls_by_itself():
     equations = examples.birth_death_fusion().equations()
     boxes = re.findall(r"overflow-x:auto(.*?)</div>", equations._repr_markdown_(), re.DOTALL)
+    assert equations.to_latex().count(r"\mathrm{d}t") == len(equations)
     assert sum(box.count(r"\mathrm{d}t") == 1 for box in boxes) == len(equations)
 
 

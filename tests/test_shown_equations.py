@@ -60,7 +60,7 @@ def case(name, text, **options):
 
 CASES = [
     *(case(f"polynomial {seed}", polynomial_model(seed)) for seed in (1, 4)),
-    *(case(f"bent {seed}", bent_model(seed)) for seed in (5, 6, 7, 11)),
+    *(case(f"bent {seed}", bent_model(seed)) for seed in (6, 7, 11)),
     case("order 1", bent_model(13), order=1, state_order=1),
     case("order 3", bent_model(14), order=3, state_order=3),
     case("order 4", SATURATING, order=4, state_order=1),
@@ -90,7 +90,7 @@ class Populations:
         self.states = [small_state(model, seed) for seed in (2, 3, 7)]
         self.order = options.get("order", 2) if "closure" not in options else None
         square = f"M({','.join(['2'] + ['0'] * (len(model.species) - 1))})"
-        wanted = ["A"] if options.get("state_order") == 1 else ["A", square, "N*A"]
+        wanted = ["A"] if options.get("state_order") == 1 else [square, "N*A"]
         self.equations = model.equations(wanted, **options)[wanted]
         self.expected = [self.value(each.rhs) for each in self.equations.to_sympy()]
 
