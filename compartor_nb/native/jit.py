@@ -18,6 +18,23 @@ def _host_features() -> str:
         return ""
 
 
+def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
+    """A short list: the full pipeline takes several times as long, and gains nothing here."""
+    passes = llvm.create_new_module_pass_manager()
+    if hasattr(passes, "add_sroa_pass"):
+        simplify = passes.add_simplify_cfg_pass
+        builders = [llvm.create_pass_builder(machine, llvm.PipelineTuningOptions())]
+    else:
+        # llvmlite 0.44 has that pass only in its older manager.
+        passes = llvm.create_module_pass_manager()
+        simplify, builders = passes.add_cfg_simplification_pass, []
+    simplify()
+    passes.add_sroa_pass()
+    passes.add_loop_rotate_pass()
+    simplify()
+    passes.run(module, *builders)
+
+
 class MachineCode:
     """A compiled module. Its functions live as long as this object does."""
 
@@ -32,13 +49,7 @@ class MachineCode:
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             parsed = llvm.parse_assembly(str(module))
             parsed.verify()
-            # A short list: the full pipeline takes several times as long, and gains nothing here.
-            passes = llvm.create_new_module_pass_manager()
-            passes.add_simplify_cfg_pass()
-            passes.add_sroa_pass()
-            passes.add_loop_rotate_pass()
-            passes.add_simplify_cfg_pass()
-            passes.run(parsed, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
+            _optimise(parsed, machine)
             self._engine = llvm.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()
 
