@@ -32,6 +32,7 @@ from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.fit import Fit
 from compartor_nb.notebook.loading import load
+from compartor_nb.notebook.magic import load_into_running_shell as _load_into_running_shell
 from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_extension
 from compartor_nb.notebook.model import Model
 from compartor_nb.notebook.sensitivities import Sensitivities
@@ -81,6 +82,8 @@ __all__ = [
     "load",
     "moment",
 ]
+
+_load_into_running_shell()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,16 +1,32 @@
-"""The ``%%compartor`` cell magic."""
+"""The ``%%compartor`` cell magic, and its place in an IPython shell."""
 
 import keyword
+import re
+import sys
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from compartor_nb.errors import ModelError
 from compartor_nb.interrupts import interruptible
 from compartor_nb.network.reader import read_network
+from compartor_nb.notebook.completion import completions_at
 from compartor_nb.notebook.model import Model, model_of
+from compartor_nb.notebook.tracebacks import shorten_tracebacks
+
+_FIRST_LINE = re.compile(r"\s*%%compartor(?!\S).*\n")
+#: IPython turns `\lambda` into λ.
+_LATEX_NAME = re.compile(r"\\\w*\Z")
+
+
+def load_into_running_shell() -> None:
+    """Does nothing in a script, which need not pay for importing IPython."""
+    ipython = sys.modules.get("IPython")
+    if shell := ipython and ipython.get_ipython():
+        load_ipython_extension(shell)
 
 
 def load_ipython_extension(shell: Any) -> None:
-    """Called by ``%load_ext compartor_nb``."""
+    """Called by ``%load_ext compartor_nb``, and by the import. A second call does no harm."""
 
     def compartor(line: str, cell: str) -> Model:
         """Reads the cell as a model, binds it to the given name, and shows its diagram.
@@ -21,22 +37,35 @@ def load_ipython_extension(shell: Any) -> None:
         k = 0.1
         """
         name = line.partition("#")[0].strip() or "model"
-        try:
-            if not name.isidentifier() or keyword.iskeyword(name):
-                raise ModelError(
-                    f"'{name}' is no Python name. Write, for example: %%compartor cells"
-                )
-            # The blank line stands for the magic's own, so that line numbers match the editor's.
-            model = model_of(interruptible(read_network)("\n" + cell), cell)
-        except ModelError as error:
-            _shorten(error)
-            raise error from None
+        if not name.isidentifier() or keyword.iskeyword(name):
+            raise ModelError(f"'{name}' is no Python name. Write, for example: %%compartor cells")
+        # The blank line stands for the magic's own, so that line numbers match the editor's.
+        model = model_of(interruptible(read_network)("\n" + cell), cell)
         shell.user_ns[name] = model
         return model
 
     shell.register_magic_function(compartor, "cell")
+    shorten_tracebacks(shell)
+    if not isinstance(shell.Completer.completions, _CellCompletions):
+        shell.Completer.completions = _CellCompletions(shell.Completer.completions)
 
 
-def _shorten(error: Any) -> None:
-    """IPython shows this instead of a traceback. The cell still fails, which stops Run All."""
-    error._render_traceback_ = lambda: [f"\x1b[31mModelError:\x1b[0m {error}"]
+class _CellCompletions:
+    """Answers in a model's cell, and leaves all other text to IPython.
+
+    A custom matcher would not do. Before IPython 8.6 it sees only one line, and since then Python's
+    names and file names are offered wherever it finds nothing.
+    """
+
+    def __init__(self, usual: Callable[[str, int], Iterable[Any]]) -> None:
+        self._usual = usual
+
+    def __call__(self, text: str, offset: int) -> Iterable[Any]:
+        from IPython.core.completer import Completion
+
+        first = _FIRST_LINE.match(text, 0, offset)
+        if not first or _LATEX_NAME.search(text, 0, offset):
+            return self._usual(text, offset)
+        start, kinds = completions_at(text[first.end() :], offset - first.end())
+        start += first.end()
+        return (Completion(start, offset, word, type=kind) for word, kind in kinds.items())
