@@ -103,5 +103,8 @@ class LinearSlider(_Exact, widgets.FloatSlider):
 def make_slider(value: float, span: Range) -> LogSlider | LinearSlider:
     low, high, scale = span
     if scale == "log":
-        return LogSlider(span, value=value, min=math.log10(low), max=math.log10(high), step=None)
-    return LinearSlider(span, value=value, min=low, max=high, step=1 if scale == "whole" else None)
+        low, high = math.log10(low), math.log10(high)
+    # Before ipywidgets 8 a slider must have a step.
+    fine = None if widgets.FloatSlider.step.allow_none else (high - low) / 1000
+    kind = LogSlider if scale == "log" else LinearSlider
+    return kind(span, value=value, min=low, max=high, step=1 if scale == "whole" else fine)
