@@ -410,8 +410,10 @@ class Explorer(widgets.VBox):
         from compartor_nb.display.figures import png
 
         picture = base64.b64encode(png(self.plot(), dpi=80)).decode()
+        # Written out, since ipywidgets 7 has no method that gives it.
+        view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
         return {
-            **super()._repr_mimebundle_(**options),
+            "application/vnd.jupyter.widget-view+json": view,
             "text/plain": repr(self),
             "image/png": picture,
         }
