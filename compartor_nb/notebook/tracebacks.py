@@ -37,7 +37,7 @@ def _rendered(error: CompartorError, formatter: Any) -> list[str]:
 
 def _calls_by_the_user(error: BaseException) -> list[TracebackType]:
     """Those that lead into the package. An error in a model's cell quotes its line itself."""
-    calls = []
+    calls: list[TracebackType] = []
     for call in _steps(error.__traceback__):
         module = str(call.tb_frame.f_globals.get("__name__"))
         package = module.partition(".")[0]
