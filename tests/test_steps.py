@@ -173,3 +173,12 @@ def test_an_export_holds_doses_and_conditions_or_refuses_by_name():
             Model.parse(f"bulk D\n{step}").equations().to_julia()
     runner = pytest.importorskip("roadrunner").RoadRunner(equations.to_sbml())
     assert runner.simulate(0, 38, 39, ["mean_D"])[-1, 0] == pytest.approx(true[-1], rel=1e-3)
+
+
+def test_a_timed_step_is_left_out_unless_its_condition_holds():
+    model = Model.parse("bulk A\n0 -> A @ k\nk = 1\nT = 0\nat T if T > 0: k = 3")
+    assert Model.parse(model.extend("").to_text()) == model
+    assert model.solve([2]).mean("A") == pytest.approx(2)
+    assert model.solve([2], {"T": -1}).mean("A") == pytest.approx(2)
+    assert model.solve([2], {"T": 1, "k@T": 5}).mean("A") == pytest.approx(6)
+    assert model.sensitivities([2]).mean("A").loc[2, "k@T"] == pytest.approx(0, abs=1e-6)

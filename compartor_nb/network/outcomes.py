@@ -61,6 +61,7 @@ def read_step(statement: StepLine, network: Network) -> Step:
         every=times.get("every"),
         until=times.get("until"),
         when=when,
+        only_if=times.get("if"),
     )
 
 

@@ -205,6 +205,8 @@ class Step:
         Repeats the step at this interval from ``time`` on, for ever or up to ``until``.
     when : SymPy relation, optional
         Makes the step each time that this condition turns true. ``time`` is then 0.
+    only_if : SymPy relation, optional
+        A condition on the parameters' first values, without which a timed step is left out.
 
     Raises
     ------
@@ -225,6 +227,7 @@ class Step:
     every: sp.Expr | None
     until: sp.Expr | None
     when: sp.Expr | None
+    only_if: sp.Expr | None
 
     def __init__(
         self,
@@ -235,6 +238,7 @@ class Step:
         every: Expression | None = None,
         until: Expression | None = None,
         when: sp.Basic | None = None,
+        only_if: sp.Basic | None = None,
     ) -> None:
         self.__dict__.update(
             time=as_expression(time),
@@ -243,6 +247,7 @@ class Step:
             every=None if every is None else as_expression(every),
             until=None if until is None else as_expression(until),
             when=None if when is None else truth(as_expression(when)),
+            only_if=None if only_if is None else truth(as_expression(only_if)),
         )
 
 

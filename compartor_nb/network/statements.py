@@ -5,7 +5,8 @@
     transition  = (text ":")? side "->" side "@" expression draws?
     initial     = "initial" (product? "[" expression "]" draws? | name "=" expression)
     step        = timing ":" action ("," action)*
-    timing      = "at" sum | "every" sum ("from" sum)? ("until" sum)? | "when" expression
+    timing      = times ("if" expression)? | "when" expression
+    times       = "at" sum | "every" sum ("from" sum)? ("until" sum)?
     action      = name "=" expression | "keep" expression
     span        = "until" sum
     side        = "0" | term ("+" term)*
@@ -53,7 +54,7 @@ class Assignment(NamedTuple):
 
 class StepLine(NamedTuple):
     line: Line
-    #: Under the words at, every, from, until and when, what follows each.
+    #: Under the words at, every, from, until, if and when, what follows each.
     timing: dict[str, Node]
     #: None for a passage.
     name: Token | None
@@ -156,6 +157,8 @@ def _after_keyword(parser: Parser, keyword: str) -> Iterator[Statement]:
         for word in ("from", "until") if keyword == "every" else ():
             if parser.accept("name", word):
                 timing[word] = parser.sum()
+        if keyword != "when" and parser.accept("name", "if"):
+            timing["if"] = parser.expression()
         parser.expect(":", _COLONS[keyword])
         yield from parser.separated(lambda: _action(parser, timing))
 

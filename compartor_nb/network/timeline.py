@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions import NOT_NEGATIVE, Domain
+from compartor_nb.network.distributions import BIT, NOT_NEGATIVE, Domain
 from compartor_nb.network.functions import value_of, values_of
 from compartor_nb.network.phases import Phase, Rules, Settings
 from compartor_nb.network.polyline import corners
@@ -36,7 +36,7 @@ class Timeline:
         #: For each timed step: its first time, its interval and its last time.
         self._timings: dict[int, tuple[float, float, float]] = {}
         for index, step in enumerate(rules.network.steps):
-            if step.when is None:
+            if step.when is None and self._number(index, "condition", step.only_if, BIT, 1.0):
                 first = self._number(index, "time", step.time, NOT_NEGATIVE, 0.0)
                 every = self._number(index, "interval", step.every, _POSITIVE, 0.0)
                 last = self._number(index, "end", step.until, NOT_NEGATIVE, math.inf)
@@ -55,7 +55,13 @@ class Timeline:
         """Until each timed step has come, and each that ends has ended; and the steps' values."""
         ends = [first if last == math.inf else last for first, _, last in self._timings.values()]
         settings = Settings(self.rules, self.given)
-        return self._followed(settings, max(ends, default=0.0)), settings.reported
+        phases = self._followed(settings, max(ends, default=0.0))
+        left_out = {
+            key: self.given.get(key, float(setting))
+            for key, setting in zip(self.rules.keys, self.rules.settings, strict=True)
+            if key and key not in settings.reported and setting.is_number
+        }
+        return phases, settings.reported | left_out
 
     def phases(self, end: float) -> tuple[Phase, ...]:
         if (latest := self._latest)[0] != end:

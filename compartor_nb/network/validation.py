@@ -73,7 +73,9 @@ def _check_step(network: Network, step: Step) -> None:
         raise ModelError("A step with a condition has the time 0, and no interval.")
     if step.until is not None and step.every is None:
         raise ModelError("Only a step that repeats has an end.")
-    times = [each for each in (step.time, step.every, step.until) if each is not None]
+    if step.when is not None and step.only_if is not None:
+        raise ModelError("A step has one condition. Join the two with 'and'.")
+    times = [each for each in (step.time, step.every, step.until, step.only_if) if each is not None]
     _check_expressions(times, network.parameters)
     state = {"t", *network.parameters, *network.bulk}
     _check_expressions([] if step.when is None else [step.when], state, network)

@@ -146,6 +146,7 @@ def step_text(step: Step) -> str:
     else:
         timing = f"every {_term_text(step.every)} from {_term_text(step.time)}"
         timing += "" if step.until is None else f" until {_term_text(step.until)}"
+    timing += "" if step.only_if is None else f" if {expression_text(step.only_if)}"
     return f"{timing}: {f'{step.name} =' if step.name else 'keep'} {expression_text(step.value)}"
 
 
