@@ -179,3 +179,9 @@ def test_the_explorer_draws_from_runs_what_moments_do_not_give():
     scope = {"model": BURSTS}
     exec(explorer.to_code(), scope)
     explorer.close()
+
+
+def test_a_parameter_can_be_asked_for():
+    model = Model.parse("bulk A\n0 -> A @ k\nk = 2 * j\nj = 1\nat 1: j = 3")
+    for result in (model.solve([0, 2]), model.simulate([0, 2], runs=2)):
+        np.testing.assert_allclose(result.mean("k"), [2, 6])

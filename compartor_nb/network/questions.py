@@ -63,6 +63,8 @@ def read_question(quantity: object, network: Network) -> Question:
     value = scope.number(node)
     if any(name.startswith(MEAN) for name in names_in(value)):
         return _pooled_question(scope, node, value)
+    if value.is_Symbol and value.name in network.parameters:
+        return Question((f"value({value.name})",), None, False)
     is_plain = not any(
         part.token.text in network.definitions or (part.kind == "call" and part.token.text != "M")
         for part in node.walk()
