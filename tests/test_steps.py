@@ -182,3 +182,28 @@ def test_a_timed_step_is_left_out_unless_its_condition_holds():
     assert model.solve([2], {"T": -1}).mean("A") == pytest.approx(2)
     assert model.solve([2], {"T": 1, "k@T": 5}).mean("A") == pytest.approx(6)
     assert model.sensitivities([2]).mean("A").loc[2, "k@T"] == pytest.approx(0, abs=1e-6)
+
+
+ROUNDED = "bulk A, E, P\nA -> 0 @ A\n0 -> P @ 1000 * E\nV = 1\ninitial A = about(200 * V)\n"
+ROUNDED += "initial E = about(2 * V)\nat 1: E = about(V / 4)"
+
+
+@pytest.mark.parametrize("way", ["taylor", "simulate"])
+def test_about_rounds_a_count_but_not_a_level(way):
+    (run, tolerance), model = WAYS[way], Model.parse(ROUNDED.replace("V = 1", "V = 1.201"))
+    result = run(model, [0, 2])
+    assert result.mean("A")[0] == 240
+    np.testing.assert_allclose(result.mean("E"), [2.402, 0.30025])
+    np.testing.assert_allclose(result.mean("P")[1], 2402 + 300.25, rtol=tolerance / 10)
+
+
+def test_about_is_never_silent_and_stands_only_in_counts():
+    model = Model.parse(ROUNDED)
+    assert "about" in model._repr_latex_()
+    with pytest.warns(compartor_nb.ModelWarning, match="initial count of A by more than 1%"):
+        model.solve([0], {"V": 0.002})
+    assert model.solve([0], initial={"E": 7}).mean("E") == 7
+    with pytest.raises(ModelError, match="initial count of E must be a whole number"):
+        model.solve([0], {"V": 1.2}, initial={"E": 7})
+    with pytest.raises(ModelError, match="'about' is not a known function"):
+        model.extend("0 -> A @ about(V)")

@@ -49,6 +49,20 @@ NOT_SMOOTH = (sp.Abs, sp.Min, sp.Max, sp.floor, sp.ceiling, sp.Heaviside, Relati
 Evaluator = Callable[[Mapping[str, Any]], Any]
 
 
+class About(sp.Function):
+    """The nearest whole number. It stands only in counts, as ``rounding`` explains."""
+
+    @classmethod
+    def _should_evalf(cls, argument: sp.Expr) -> int:
+        return -1
+
+    def _eval_evalf(self, precision: int) -> sp.Expr | None:
+        return sp.Float(value_of(self, {})) if self.is_number else None
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\operatorname{{about}}\left({printer.doprint(self.args[0])}\right)"
+
+
 def step(argument: sp.Expr) -> sp.Expr:
     """1 from zero up, and 0 below."""
     return sp.Heaviside(argument, 1)
@@ -133,6 +147,8 @@ def _function(call: sp.Expr, for_arrays: bool) -> Callable[..., Any]:
         if for_arrays:
             return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b))
         return lambda a, b: math.nan if math.isnan(a) or math.isnan(b) else float(holds(a, b))
+    if isinstance(call, About):
+        return (lambda x: np.floor(x + 0.5)) if for_arrays else lambda x: float(math.floor(x + 0.5))
     if call.func not in FUNCTIONS:
         known = ", ".join(name for name, _ in FUNCTIONS.values())
         raise ModelError(f"{call.func.__name__} is not supported. Use one of {known}.")

@@ -9,6 +9,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, FrozenMap, expression_map
 from compartor_nb.network.reader import read_initial_state
+from compartor_nb.network.rounding import remainders
 from compartor_nb.network.symbols import as_vector
 from compartor_nb.network.validation import check_initial
 
@@ -24,10 +25,13 @@ def with_initial(network: Network, initial: Any) -> Network:
     groups, bulk = _read(network, initial)
     size = len(network.species)
     groups = [replace(g, content=as_vector(0, size)) if g.content == (0,) else g for g in groups]
+    # The schedule adds a level's remainder to any count. One that is not 0 must not go unnoticed.
+    added = remainders(network)
+    counts = {name: count - added.get(name, 0) for name, count in expression_map(bulk).items()}
     network = replace(
         network,
         initial=network.initial if bulk and not groups else tuple(groups),
-        initial_bulk=FrozenMap({**network.initial_bulk, **expression_map(bulk)}),
+        initial_bulk=FrozenMap({**network.initial_bulk, **counts}),
     )
     check_initial(network)
     return network

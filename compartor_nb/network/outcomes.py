@@ -8,6 +8,7 @@ import sympy as sp
 from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.network.definitions import WrittenScope
 from compartor_nb.network.distributions import DISTRIBUTIONS, Argument, Distribution
+from compartor_nb.network.functions import About
 from compartor_nb.network.meaning import MATHS, TOTALS, Scope, Value
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition
@@ -30,6 +31,12 @@ def constant_scope(line: Line, network: Network) -> Scope:
     )
 
 
+def for_counts(scope: Scope) -> Scope:
+    """The scope with ``about``."""
+    rounding = {"about": lambda inner, call: About(inner.number(call.parts[0]))}
+    return replace(scope, calls={**scope.calls, **rounding})
+
+
 def read_initial(statement: InitialLine, network: Network) -> Compartments:
     scope = constant_scope(statement.line, network)
     fixed = "The number of initial compartments cannot be drawn. Give a number or a parameter."
@@ -37,6 +44,7 @@ def read_initial(statement: InitialLine, network: Network) -> Compartments:
     counting = replace(scope, misplaced={**scope.misplaced, **drawn})
     count = 1 if statement.size is None else counting.number(statement.size)
     scope, draws = _with_draws(scope, statement.draws, [statement.content])
+    scope = scope if draws else for_counts(scope)
     return Compartments(count, scope.content(statement.content), draws=draws)
 
 
@@ -52,6 +60,8 @@ def read_step(statement: StepLine, network: Network) -> Step:
         # These act on each compartment, so a species' name is its count there.
         state.names = {**compartment_names(network), **state.names}
         state.names |= {species: sp.Symbol(species) for species in network.species}
+    if name and name.text in (*network.species, *network.bulk):
+        state = for_counts(state)
     if statement.value.kind == "tuple":
         state.fail(statement.value, "One number is needed here. A decimal takes a point.")
     return Step(

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions import BIT, COUNT, FINITE, PROBABILITY, Domain
+from compartor_nb.network.distributions import BIT, COUNT, FINITE, MEAN, PROBABILITY, Domain
 from compartor_nb.network.functions import value_of, values_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Step
 from compartor_nb.network.requirements import Requirement, transition_requirements
+from compartor_nb.network.rounding import is_level, remainders, unrounded
 from compartor_nb.network.steps import (
     conditions_of,
     differs_by_run,
@@ -34,8 +35,8 @@ class Phase(NamedTuple):
     start: float
     values: Mapping[str, float]
     #: The bulk counts that are set, and what is added to others.
-    bulk_counts: Mapping[str, int] = _NOTHING
-    doses: Mapping[str, int] = _NOTHING
+    bulk_counts: Mapping[str, float] = _NOTHING
+    doses: Mapping[str, float] = _NOTHING
     #: The counts that are set in every compartment, and the probability that one stays. Within a
     #: run, these may be arrays over its compartments.
     contents: Mapping[str, Any] = _NOTHING
@@ -82,7 +83,12 @@ class Rules:
         self.differs_by_run = differs_by_run(network)
         self.is_endless = endless_step(network) is not None
         #: For each step: the expression that it works out, and whether that is added.
-        self.settings = [setting_of(network, step) for step in network.steps]
+        self.is_level = [is_level(network, step.name, step.value) for step in network.steps]
+        self.settings = [
+            unrounded(setting_of(network, step)) if is_exact else setting_of(network, step)
+            for step, is_exact in zip(network.steps, self.is_level, strict=True)
+        ]
+        self.remainders = remainders(network)
         self.is_dose = [is_dose(network, step) for step in network.steps]
         self.hangs_on_state = [hangs_on_state(network, step) for step in network.steps]
         #: Empty for a step whose value ``params`` cannot set.
@@ -107,23 +113,30 @@ class Settings:
         #: Under its key, the value that each step had when it was first made.
         self.reported: dict[str, float] = {}
 
+    def first(self) -> Phase:
+        """Before any step. It gives the levels back what rounding their initial counts took."""
+        lacking = {name: value_of(r, self.values) for name, r in self._rules.remainders.items()}
+        return Phase(0.0, self.values, doses={name: r for name, r in lacking.items() if r})
+
     def make(self, steps: Sequence[int], time: float, state: Mapping[str, Any] = _NOTHING) -> Phase:
         """Simultaneous steps, each from the values just before. ``state`` is a run's."""
         rules, network = self._rules, self._rules.network
         known, kept = {**self.values, **state, "t": time}, 1.0
-        changes, doses = dict[str, Any](), dict[str, int]()
+        changes, doses = dict[str, Any](), dict[str, float]()
         for index in steps:
             name, value = network.steps[index].name, self._value(index, known)
             if name in changes or (name in doses and not rules.is_dose[index]):
                 problem = f"{name} is changed twice at t = {time:g}. Keep one of them."
                 raise _about(index, problem)
+            if name in network.bulk and not rules.is_level[index]:
+                value = round(value)
             if rules.is_dose[index]:
-                doses[name] = doses.get(name, 0) + round(value)
+                doses[name] = doses.get(name, 0) + value
             elif name:
                 changes[name] = value
             else:
                 kept = kept * value
-        counts = {name: round(changes.pop(name)) for name in network.bulk if name in changes}
+        counts = {name: changes.pop(name) for name in network.bulk if name in changes}
         contents = {
             name: np.round(changes.pop(name)) for name in network.species if name in changes
         }
@@ -144,7 +157,7 @@ class Settings:
             value = values_of(setting, known)
         else:
             value = value_of(setting, known)
-        domain = _domain(rules.network, step)
+        domain = MEAN if rules.is_level[index] else _domain(rules.network, step)
         with np.errstate(invalid="ignore"):
             valid = domain.contains(value)
         if valid is not True and not np.all(valid):

@@ -12,7 +12,13 @@ from compartor_nb.network.definitions import find_definitions, uses_names, writt
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.meaning import MATHS
 from compartor_nb.network.network import Network
-from compartor_nb.network.outcomes import constant_scope, read_initial, read_step, read_transition
+from compartor_nb.network.outcomes import (
+    constant_scope,
+    for_counts,
+    read_initial,
+    read_step,
+    read_transition,
+)
 from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
 from compartor_nb.network.statements import (
     Assignment,
@@ -188,7 +194,7 @@ class _Builder:
             return
         if statement.value.kind == "tuple":
             scope.fail(statement.value, "One number is needed here. A decimal takes a point.")
-        value = scope.number(statement.value)
+        value = (for_counts(scope) if statement.keyword else scope).number(statement.value)
         if statement.keyword == "initial":
             self._claim("initial", statement.name, statement.line)
             self._initial_bulk[name] = value

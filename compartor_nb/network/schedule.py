@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.errors import ModelError, ModelWarning, suggestion, warn
 from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
 from compartor_nb.network.phases import Phase, Rules
 from compartor_nb.network.requirements import initial_requirements
+from compartor_nb.network.rounding import NOTICEABLE, newly_coarse, rounded_counts
 from compartor_nb.network.steps import setting_of, step_key
 from compartor_nb.network.symbols import RESERVED
 from compartor_nb.network.syntax import plain_name
@@ -77,6 +78,7 @@ class Scheduler:
         self._rules = Rules(network)
         self._step_keys = list(filter(None, self._rules.keys))
         self._of_initial = initial_requirements(network)
+        self._rounded = list(rounded_counts(network))
 
     def __call__(self, params: Mapping[str, float] | None = None) -> Schedule:
         return self._usual if params is None else self._with(self.plain(params))
@@ -89,9 +91,19 @@ class Scheduler:
         timeline = Timeline(self._rules, given)
         for requirement in self._of_initial:
             requirement.check(timeline.first_values)
+        if given and self._rounded:
+            self._warn_of_rounding(timeline.first_values)
         phases, settings = timeline.first_phases()
         values = {name: timeline.first_values[name] for name in self._network.parameters}
         return Schedule(values | settings, phases, given, timeline)
+
+    def _warn_of_rounding(self, values: Mapping[str, float]) -> None:
+        if names := newly_coarse(self._rounded, self._usual.params, values):
+            warn(
+                f"With these parameters, rounding to whole molecules changes the initial count of "
+                f"{', '.join(dict.fromkeys(names))} by more than {NOTICEABLE:.0%}.",
+                ModelWarning,
+            )
 
     def split(self, key: str) -> list[str]:
         """The parameter or step value that a key names, or the two parameters of a ratio."""

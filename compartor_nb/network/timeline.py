@@ -69,7 +69,7 @@ class Timeline:
         return latest[1]
 
     def _followed(self, settings: Settings, end: float) -> tuple[Phase, ...]:
-        phases = [Phase(0.0, settings.values)]
+        phases = [settings.first()]
         for count, phase in enumerate(self._changes(settings, end)):
             if count > limits.STEPS:
                 raise _too_many(phase.start)

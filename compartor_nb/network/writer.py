@@ -8,7 +8,7 @@ from sympy.printing.str import StrPrinter
 
 from compartor_nb.network.conditions import Choice, Relation, as_logic
 from compartor_nb.network.distributions import Distribution
-from compartor_nb.network.functions import FUNCTIONS
+from compartor_nb.network.functions import FUNCTIONS, About
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Definition, Step, Transition
 from compartor_nb.network.symbols import Call, Vector
@@ -28,6 +28,9 @@ class _Printer(StrPrinter):
         return f"{name}({self.stringify(arguments, ', ')})"
 
     _print_Heaviside = _print_LatticeOp = _print_Min = _print_Max = _print_Function
+
+    def _print_About(self, call: About) -> str:
+        return f"about({self.whole(call.args[0])})"
 
     def _print_Call(self, call: Call) -> str:
         return f"{call.args[0].name}({', '.join(map(self.whole, call.args[1:]))})"
