@@ -138,8 +138,6 @@ def test_a_circuit_becomes_a_growing_population(sbml):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda s: s.event("X > 3", "X", "0"), r"event 'change': Its trigger \(X > 3\)"),
-        (lambda s: s.event("time > 3", "k", "X"), "event 'change': .* depends on a species"),
         (
             lambda s: s.set(s.event("time > 3", "X", "0").createDelay(), Math="1"),
             "event 'change': It has a delay",
@@ -147,7 +145,6 @@ def test_a_circuit_becomes_a_growing_population(sbml):
         (lambda s: s.reaction("", "X", "delay(X, 1)"), "reaction 'r0': It has a delay"),
         (lambda s: s.reaction("X", "", "sin(X)", True), "reaction 'r0': It is reversible"),
         (lambda s: s.reaction("", "X", "k * (5 - X)^3", True), "reaction 'r0': It is reversible"),
-        (lambda s: s.reaction("X", "", "factorial(X)"), "'factorial'"),
         (lambda s: s.reaction("X", "", "9^(9^(9^9))"), "reaction 'r0': It has no finite value"),
         (lambda s: s.reaction("X", "", "q"), "uses 'q'"),
         (lambda s: s.reaction("X", "", "k").setFast(True), "fast reaction 'r0'"),
@@ -193,7 +190,8 @@ def suite_scores(path, runs):
         pd.read_csv(str(path).replace("sbml-l3v1.xml", "results.csv")),
     )
     ensemble = model.simulate(truth["time"], runs, progress=False)
-    solution = model.solve(truth["time"], rtol=1e-8) if model.equations().is_exact else None
+    is_exact = all(step.when is None for step in model.steps) and model.equations().is_exact
+    solution = model.solve(truth["time"], rtol=1e-8) if is_exact else None
     z, y, errors = [], [], []
     for name in (column.removesuffix("-mean") for column in truth if column.endswith("-mean")):
         mean, std = truth[f"{name}-mean"].to_numpy(), truth[f"{name}-sd"].to_numpy()
@@ -209,18 +207,14 @@ def suite_scores(path, runs):
 
 
 def test_the_discrete_stochastic_model_test_suite(reference):
-    refused, exact, z, y = [], [], [], []
+    exact, z, y = [], [], []
     for path in sorted((reference / "dsmts").glob("*.xml")):
-        try:
-            *scores, error = suite_scores(path, 2000)
-        except ModelError as problem:
-            refused.append((path.name[:5], "triggered by the state" in str(problem)))
-            continue
+        *scores, error = suite_scores(path, 2000)
         exact += [] if error is None else [error]
         z.append(scores[0])
         # The suite expects Y to miss where the distribution is very skewed, as here at extinction.
         y += [] if path.name.startswith("00003") else [scores[1]]
-    assert refused == [("00033", True)]
+    assert len(z) == 29
     assert len(exact) >= 24
     assert max(exact) < 1e-4
     assert np.mean(np.abs(np.concatenate(z)) > 3) < 0.01

@@ -38,7 +38,7 @@ from compartor_nb.errors import (
 )
 from compartor_nb.formats.cells import ReadOptions
 from compartor_nb.formats.measurements import Columns, read_compartments, read_time_courses
-from compartor_nb.formats.sbml.reader import sbml_text
+from compartor_nb.formats.sbml.reader import translated
 from compartor_nb.interrupts import interruptible
 from compartor_nb.network.files import naming_file, read_model_text, write_atomically
 from compartor_nb.network.network import Network
@@ -246,7 +246,8 @@ class Model:
             Runs the network inside each of this many compartments, to which ``extend`` can add
             division, fusion or death. By default its species are bulk species.
         molecules_per_unit
-            The molecules in one unit of amount. By default amounts are taken as counts.
+            The molecules in one unit of amount. By default amounts are taken as counts. A
+            warning names each count that is then rounded by more than 1 %.
 
         Returns
         -------
@@ -263,11 +264,18 @@ class Model:
         if molecules_per_unit is not None and not 0 < molecules_per_unit < math.inf:
             raise ModelError(f"molecules_per_unit must be above 0, not {molecules_per_unit}.")
         with naming_file(path):
-            text, renamed = sbml_text(path, count, molecules_per_unit)
+            text, renamed, differences = translated(path, count, molecules_per_unit)
+            try:
+                model = cls.parse(text)
+            except ModelError as error:
+                # The line is one of the translation, which the user has not seen.
+                raise ModelError(str(error).removeprefix(f"Line {error.line}: ")) from None
         if renamed:
             listed = ", ".join(f"{old} is now {new}" for old, new in renamed.items())
             warn(f"The notation reserves some of this file's ids: {listed}.", UserWarning)
-        return cls.parse(text)
+        for difference in differences:
+            warn(difference, ModelWarning)
+        return model
 
     def extend(self, text: str) -> Self:
         """A new model with further statements.

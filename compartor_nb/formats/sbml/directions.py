@@ -5,6 +5,7 @@ from collections.abc import Collection
 import sympy as sp
 
 from compartor_nb.errors import ModelError
+from compartor_nb.network.conditions import Choice
 from compartor_nb.network.requirements import is_never_negative
 from compartor_nb.network.symbols import substituted
 
@@ -17,11 +18,11 @@ def directions(
     def stops(part: sp.Expr, species: Collection[sp.Symbol]) -> bool:
         return all(sp.expand(substituted(part, {each: sp.S.Zero})) == 0 for each in species)
 
-    if is_never_negative(rate) or rate == 0:
+    if _goes_forward(rate):
         return rate, sp.S.Zero
     # Level 2 calls a reaction reversible by default, also one such as k * X * (X - 1).
     is_mass_action = all(
-        is_never_negative(factor) or _is_falling_factor(factor, used_up)
+        _goes_forward(factor) or _is_falling_factor(factor, used_up)
         for factor in sp.Mul.make_args(rate)
     )
     if is_mass_action and used_up and stops(rate, used_up):
@@ -37,15 +38,32 @@ def directions(
             parts = sign * rest * forward, sign * rest * backward
             if (
                 0 not in parts
-                and is_never_negative(sign * rest)
+                and _goes_forward(sign * rest)
                 and stops(parts[0], used_up)
                 and stops(parts[1], made)
             ):
                 return parts
+    for choice in (each for each in sp.Mul.make_args(rate) if isinstance(each, Choice)):
+        condition, *branches = choice.args
+        chosen, other = (directions(rate / choice * each, used_up, made) for each in branches)
+        return Choice(condition, chosen[0], other[0]), Choice(condition, chosen[1], other[1])
     raise ModelError(
         "It is reversible, and its rate cannot be parted into forward minus backward. "
         "Write the two directions as two reactions."
     )
+
+
+def _goes_forward(rate: sp.Expr) -> bool:
+    """Whether the form alone shows that it is never negative."""
+    if isinstance(rate, Choice):
+        return all(map(_goes_forward, rate.args[1:]))
+    if rate.is_Add or rate.is_Mul or isinstance(rate, sp.Min | sp.floor | sp.ceiling):
+        return all(map(_goes_forward, rate.args))
+    if isinstance(rate, sp.Max):
+        return any(map(_goes_forward, rate.args))
+    if rate.is_Pow:
+        return bool(rate.exp.is_even) or _goes_forward(rate.base)
+    return rate == 0 or isinstance(rate, sp.Abs | sp.cosh) or is_never_negative(rate)
 
 
 def _is_falling_factor(factor: sp.Expr, species: Collection[sp.Symbol]) -> bool:

@@ -4,12 +4,13 @@ import os
 import re
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
 from compartor_nb.errors import ModelError
+from compartor_nb.formats.sbml.packages import core_only
 from compartor_nb.network.files import decoded
 
-_DEEPEST, _LARGEST_FILE = 200, 50_000_000
+#: In bytes: far more than any network whose equations could be derived.
+_LARGEST_FILE = 50_000_000
 
 
 def library() -> Any:
@@ -29,11 +30,14 @@ def read_document(path: str | os.PathLike[str]) -> Any:
     )
     text, _ = decoded(data, declared[1].decode() if declared else None)
     text = re.sub(r"^\s*<\?xml[^>]*\?>", lambda m: "\n" * m[0].count("\n"), text)
-    _check_xml(text)
-    libsbml = library()
+    text, libsbml = core_only(text), library()
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
+        # The packages that are left are not used, or have no bearing on the mathematics.
+        is_of_package = error.getErrorId() == libsbml.RequiredPackagePresent or (
+            error.getPackage() not in ("", "core", "l3v2extendedmath")
+        )
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not is_of_package:
             detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
             raise ModelError(
                 f"Line {error.getLine()} is not valid SBML: {error.getShortMessage()}. {detail}"
@@ -41,31 +45,3 @@ def read_document(path: str | os.PathLike[str]) -> Any:
     if document.getModel() is None or document.getLevel() < 2:
         raise ModelError("This is no model in SBML Level 2 or 3.")
     return document
-
-
-def _check_xml(text: str) -> None:
-    parser, depth = expat.ParserCreate(), 0
-
-    def enter(*_: Any) -> None:
-        nonlocal depth
-        depth += 1
-        if depth > _DEEPEST:
-            raise ModelError(
-                f"Line {parser.CurrentLineNumber} is nested more than {_DEEPEST} deep."
-            )
-
-    def leave(_: str) -> None:
-        nonlocal depth
-        depth -= 1
-
-    def refuse(*_: Any) -> None:
-        raise ModelError(
-            "The file has a DOCTYPE. SBML needs none, and its entities are not resolved."
-        )
-
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.StartDoctypeDeclHandler = refuse
-    try:
-        parser.Parse(text, True)
-    except (expat.ExpatError, UnicodeEncodeError) as error:
-        raise ModelError(f"The file is not well-formed XML: {error}.") from None
