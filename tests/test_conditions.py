@@ -245,3 +245,9 @@ def test_a_bottleneck_follows_the_master_equation(draw):
     mean, std = process.statistics("B", *process.master_equation((((4, 2),), ()), times))
     for result in (model.simulate(times, runs=8000), model.solve(times, closure="interpolation")):
         np.testing.assert_allclose([result.mean("B"), result.std("B")], [mean, std], atol=0.08)
+
+
+def test_a_negation_of_what_starts_with_a_minus_is_written_readably():
+    model = Model.parse("bulk A\n0 -> A @ 1 if not (t - a >= 1) else 0\na = 2").extend("")
+    rewritten = Model(bulk=["A"], transitions=model.transitions, parameters={"a": 2})
+    assert Model.parse(rewritten.to_text()).solve([5]).mean("A") == pytest.approx(3, rel=1e-4)

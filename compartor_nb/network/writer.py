@@ -51,8 +51,12 @@ class _Printer(StrPrinter):
             condition, chosen, other = parts
             text = f"{self.whole(chosen, 'or')} if {self.whole(condition, 'or')}"
             text += f" else {self.whole(other)}"
+        elif word == "not":
+            # "not -x" would be read as a subtraction from a name.
+            text = self.whole(parts[0], word)
+            text = f"not ({text})" if text.startswith("-") else f"not {text}"
         else:
-            text = "not " * (word == "not") + f" {word} ".join(self.whole(p, word) for p in parts)
+            text = f" {word} ".join(self.whole(p, word) for p in parts)
         return f"({text})" if BINDING.index(word) < BINDING.index(joined_by) else text
 
 
