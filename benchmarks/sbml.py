@@ -55,13 +55,18 @@ def semantic_case(folder):
     path = max(folder.glob("*-sbml-l*.xml"))
     document = libsbml.readSBMLFromFile(str(path))
     species = {each.getId(): each for each in document.getModel().getListOfSpecies()}
-    truth = pd.read_csv(next(folder.glob("*-results.csv"))).rename(columns=str.strip).astype(float)
+    header, *rows = next(folder.glob("*-results.csv")).read_text().strip().splitlines()
+    table = np.array([row.split(",") for row in rows], dtype=float)
+    times, truth = (
+        table[:, 0],
+        pd.DataFrame(table[:, 1:], columns=header.replace(",", " ").split()[1:]),
+    )
     amounts = truth[[name for name in truth if name in species]].abs().to_numpy()
     given = [max(each.getInitialAmount(), 0) for each in species.values()]
     model, scale = read(path, np.nanmax([*amounts.flat, *given, 0]))
     if not settings["duration"]:
         return "refused", "The case asks for no time course."
-    times, names = truth.iloc[:, 0].to_numpy(), settings["variables"]
+    names = settings["variables"]
     sizes = {n: species[n].getCompartment() for n in names if n in settings["concentration"]}
     sizes = {n: size for n, size in sizes.items() if has_size(document.getModel(), size)}
     wanted = [*names, *sizes.values()]

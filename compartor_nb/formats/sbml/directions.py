@@ -20,6 +20,8 @@ def directions(
 
     if _goes_forward(rate):
         return rate, sp.S.Zero
+    if _goes_forward(-rate):
+        return sp.S.Zero, -rate
     # Level 2 calls a reaction reversible by default, also one such as k * X * (X - 1).
     is_mass_action = all(
         _goes_forward(factor) or _is_falling_factor(factor, used_up)

@@ -18,7 +18,7 @@ from compartor_nb.network.conditions import (
     Relation,
     truth,
 )
-from compartor_nb.network.symbols import TIME, substituted
+from compartor_nb.network.symbols import TIME
 
 #: Each relation that turns true as its left side grows, and the same with the sides swapped.
 _RISING: dict[type, type] = {AtLeast: AtMost, Greater: Less, Equal: Equal}
@@ -88,14 +88,11 @@ def _read(name: str, event: Any, ids: Identifiers, species: Species) -> Event:
 def _assignments(
     values: Mapping[str, sp.Expr], ids: Identifiers, species: Species
 ) -> dict[str, sp.Expr]:
-    # A concentration that is set along with its compartment's size holds in the new size.
-    sizes = {ids.symbol(name): value for name, value in values.items() if name not in ids.species}
     found = {}
     for name, value in values.items():
         if name in ids.rules:
             raise ModelError(f"It sets '{name}', which an assignment rule sets too.")
-        if name in ids.species:
-            value *= substituted(ids.written_out(1 / ids.per_count(name)), sizes)
+        value = ids.written_out(ids.as_count(name, value))
         if name not in species.inside:
             _refuse_contents(f"Its value for '{name}'", value, ids, species)
         found[name] = value

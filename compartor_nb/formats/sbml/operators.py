@@ -67,12 +67,17 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return base**exponent
 
 
+def only_where(condition: sp.Expr, value: sp.Expr) -> sp.Expr:
+    """Elsewhere it divides by zero, which no result can hide."""
+    return value + 1 / condition - 1 if value.is_zero else value / condition
+
+
 def _choice(condition: sp.Expr, chosen: sp.Expr, other: sp.Expr) -> sp.Expr:
-    """A branch without a value becomes a division by zero, which a result cannot hide."""
     if condition.is_number or (has_value(chosen) and has_value(other)):
         return Choice(condition, chosen, other)
-    kept, where = (chosen, condition) if has_value(chosen) else (other, negation(condition))
-    return kept + 1 / where - 1 if kept == 0 else kept / where
+    if has_value(chosen):
+        return only_where(condition, chosen)
+    return only_where(negation(condition), other)
 
 
 def _piecewise(*parts: sp.Expr) -> sp.Expr:

@@ -17,9 +17,11 @@ Side = Mapping[str, sp.Expr]
 def transitions_of(reaction: Any, ids: Identifiers, species: Species) -> Iterator[Transition]:
     name = reaction.getId()
     with element("The reaction", name):
-        left, right = _sides(reaction, ids, species)
-        factor = _conversion_factor(reaction.getModel(), [*left, *right], ids)
-        rate, backward = ids.kinetic_law(reaction) * factor * ids.scale, sp.S.Zero
+        rate, backward = ids.kinetic_law(reaction) * ids.scale, sp.S.Zero
+        factors = _conversion_factors(reaction, ids)
+        if not has_uneven_units(reaction, ids):
+            rate, factors = rate * sp.Mul(*set(factors.values())), {}
+        left, right = _sides(reaction, factors, ids, species)
         if reaction.getReversible():
             used_up, made = (
                 [
@@ -39,16 +41,17 @@ def transitions_of(reaction: Any, ids: Identifiers, species: Species) -> Iterato
         yield _transition(f"{name} backward", right, left, backward, ids, species)
 
 
-def _sides(reaction: Any, ids: Identifiers, species: Species) -> list[Side]:
+def _sides(reaction: Any, factors: Side, ids: Identifiers, species: Species) -> list[Side]:
     sides: list[dict[str, sp.Expr]] = [{}, {}]
     for place, listed in enumerate((reaction.getListOfReactants(), reaction.getListOfProducts())):
         for reference in listed:
             if (name := reference.getSpecies()) not in ids.species:
                 raise ModelError(f"It uses '{name}', which is no species.")
             if name in species.changing:
-                amount = ids.stoichiometry(reference)
+                amount = ids.stoichiometry(reference) * factors.get(name, 1)
                 if not ids.is_constant(amount) or not is_count(abs(ids.published(amount))):
-                    raise ModelError(f"The stoichiometry of '{name}' is not a fixed whole number.")
+                    what = f"'{name}'" + " with its conversion factor" * bool(factors)
+                    raise ModelError(f"The stoichiometry of {what} is not a fixed whole number.")
                 # A negative one belongs on the other side.
                 is_negative = ids.published(amount) < 0
                 amount = sp.Integer(round(amount)) if amount.is_number else amount
@@ -60,17 +63,19 @@ def _sides(reaction: Any, ids: Identifiers, species: Species) -> list[Side]:
     return [{name: amount for name, amount in side.items() if amount != 0} for side in sides]
 
 
-def _conversion_factor(model: Any, names: list[str], ids: Identifiers) -> sp.Expr:
-    """From the kinetic law's unit to the species' unit: it changes how often the reaction fires."""
-    factors = {
-        ids.species[name].getConversionFactor() or model.getConversionFactor()
-        for name in filter(ids.is_free, names)
-    }
-    if len(factors) > 1:
-        raise ModelError(
-            "Its species differ in their conversion factor, so one firing has no common size."
-        )
-    return sp.Mul(*(ids.meaning(factor) for factor in factors if factor))
+def _conversion_factors(reaction: Any, ids: Identifiers) -> dict[str, sp.Expr]:
+    """For each species that it changes: from the kinetic law's unit to that of the species."""
+    usual, found = reaction.getModel().getConversionFactor(), {}
+    for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+        if ids.is_free(name := reference.getSpecies()):
+            factor = ids.species[name].getConversionFactor() or usual
+            found[name] = ids.meaning(factor) if factor else sp.S.One
+    return found
+
+
+def has_uneven_units(reaction: Any, ids: Identifiers) -> bool:
+    """A common factor changes how often it fires. Different ones can only change by how much."""
+    return len(set(_conversion_factors(reaction, ids).values())) > 1
 
 
 def _transition(

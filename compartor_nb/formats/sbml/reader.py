@@ -11,7 +11,7 @@ from compartor_nb.formats.sbml.document import library, read_document
 from compartor_nb.formats.sbml.events import read_events
 from compartor_nb.formats.sbml.identifiers import Identifiers, element, with_maths
 from compartor_nb.formats.sbml.order import Order
-from compartor_nb.formats.sbml.reactions import transitions_of
+from compartor_nb.formats.sbml.reactions import has_uneven_units, transitions_of
 from compartor_nb.formats.sbml.species import Species
 from compartor_nb.formats.sbml.steps import EventSteps
 from compartor_nb.network.network import Network
@@ -153,4 +153,10 @@ class _Reader:
             f"The constraint {library().formulaToL3String(each.getMath())} is not checked."
             for each in with_maths(self._model.getListOfConstraints())
         )
-        return [*self._species.warnings(), *self._ties, *constraints]
+        uneven = (
+            f"The species of '{each.getId()}' differ in their conversion factors. These multiply "
+            "its stoichiometry, so its noise comes in larger steps."
+            for each in self._model.getListOfReactions()
+            if has_uneven_units(each, self._ids)
+        )
+        return [*self._species.warnings(), *self._ties, *uneven, *constraints]

@@ -9,13 +9,16 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.sbml.events import Event
 from compartor_nb.formats.sbml.identifiers import Identifiers, element
+from compartor_nb.formats.sbml.operators import only_where
 from compartor_nb.formats.sbml.order import Order, timing
 from compartor_nb.formats.sbml.species import Species
 from compartor_nb.network.conditions import (
     AtLeast,
     Choice,
+    Equal,
     Greater,
     all_of,
+    any_of,
     negation,
     truth,
 )
@@ -97,7 +100,7 @@ class EventSteps:
         joining, leaving, turns = list[Step](), list[Step](), list[Step]()
         for place, (event, count) in enumerate(zip(events, waiting, strict=True)):
             condition, arming = self._condition(event)
-            values, kept = self._kept_values(event, events)
+            values, kept = self._kept_values(event, events, count)
             joining += [Step(0, count.name, count + 1, when=condition), *arming]
             joining += [Step(0, name, value, when=condition) for name, value in kept.items()]
             if not event.is_persistent:
@@ -114,19 +117,25 @@ class EventSteps:
         return [*joining, *leaving, *turns, Step(0, busy.name, 0, when=truth(busy))]
 
     def _kept_values(
-        self, event: Event, events: Sequence[Event]
+        self, event: Event, events: Sequence[Event], waiting: sp.Symbol
     ) -> tuple[dict[str, sp.Expr], dict[str, sp.Expr]]:
-        """Its assignments, and what must be remembered for them since others could change it."""
+        """Its assignments, and what must be remembered for them since events could change it."""
+        changes, others = self._order.changes, [each for each in events if each is not event]
+        may_wait_twice = event.is_persistent and any(changes(e, event.trigger) for e in others)
         values, kept = dict(event.assignments), {}
         for name, value in event.assignments.items() if event.keeps_values else ():
-            if any(self._order.changes(other, value) for other in events if other is not event):
-                if set(self._ids.ids_in(value)) & {*self._species.inside}:
-                    raise ModelError(
-                        f"The event '{event.name}' would have to remember a value for '{name}' in "
-                        "each compartment while other events fire. Join the events into one."
-                    )
-                values[name] = self._remembered(f"{event.name}_{name}")
-                kept[values[name].name] = value
+            if not any(changes(each, value) for each in (events if may_wait_twice else others)):
+                continue
+            if set(self._ids.ids_in(value)) & {*self._species.inside}:
+                raise ModelError(
+                    f"The event '{event.name}' would have to remember a value for '{name}' in "
+                    "each compartment while other events fire. Join the events into one."
+                )
+            values[name] = memory = self._remembered(f"{event.name}_{name}")
+            if may_wait_twice:
+                # There is room for one value, so a second and different one must be an error.
+                value = only_where(any_of(Equal(waiting, 0), Equal(memory, value)), value)
+            kept[memory.name] = value
         return values, kept
 
 
