@@ -148,7 +148,7 @@ def _function(call: sp.Expr, for_arrays: bool) -> Callable[..., Any]:
             return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b))
         return lambda a, b: math.nan if math.isnan(a) or math.isnan(b) else float(holds(a, b))
     if isinstance(call, About):
-        return (lambda x: np.floor(x + 0.5)) if for_arrays else lambda x: float(math.floor(x + 0.5))
+        return np.round if for_arrays else lambda x: float(round(x))
     if call.func not in FUNCTIONS:
         known = ", ".join(name for name, _ in FUNCTIONS.values())
         raise ModelError(f"{call.func.__name__} is not supported. Use one of {known}.")
