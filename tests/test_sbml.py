@@ -1,72 +1,16 @@
-import libsbml
 import numpy as np
 import pandas as pd
 import pytest
+from sbml_files import Sbml, close
 
 from compartor_nb import Model, ModelError
 
 TIMES = np.array([0, 0.5, 1, 3])
 
 
-class Sbml:
-    """Builds a file with libSBML, in a compartment ``cell`` of size 2."""
-
-    def __init__(self, folder, level):
-        self.path, self.document = folder / "network.xml", libsbml.SBMLDocument(*level)
-        self.model = self.document.createModel()
-        self.set(
-            self.model.createCompartment(), Id="cell", Size=2, Constant=True, SpatialDimensions=3
-        )
-
-    def set(self, part, **values):
-        for name, value in values.items():
-            getattr(part, f"set{name}")(libsbml.parseL3Formula(value) if name == "Math" else value)
-        return part
-
-    def species(self, name, **values):
-        usual = {"HasOnlySubstanceUnits": True, "BoundaryCondition": False, "Constant": False}
-        start = {} if "InitialConcentration" in values else {"InitialAmount": 0}
-        self.set(
-            self.model.createSpecies(), Id=name, Compartment="cell", **(usual | start | values)
-        )
-
-    def parameter(self, name, value):
-        self.set(self.model.createParameter(), Id=name, Value=value, Constant=False)
-
-    def reaction(self, left, right, law, reversible=False, **local):
-        name = f"r{self.model.getNumReactions()}"
-        reaction = self.set(self.model.createReaction(), Id=name, Reversible=reversible, Fast=False)
-        for names, create in ((left, reaction.createReactant), (right, reaction.createProduct)):
-            for each in names.split():
-                self.set(create(), Species=each, Stoichiometry=1, Constant=True)
-        kinetics = self.set(reaction.createKineticLaw(), Math=law)
-        for each, value in local.items():
-            create = (
-                kinetics.createLocalParameter
-                if self.model.getLevel() > 2
-                else kinetics.createParameter
-            )
-            self.set(create(), Id=each, Value=value)
-        return reaction
-
-    def event(self, trigger, name, value):
-        event = self.set(self.model.createEvent(), Id="change", UseValuesFromTriggerTime=True)
-        self.set(event.createTrigger(), Math=trigger, InitialValue=False, Persistent=True)
-        self.set(event.createEventAssignment(), Variable=name, Math=value)
-        return event
-
-    def read(self, *arguments, **options):
-        libsbml.writeSBMLToFile(self.document, str(self.path))
-        return Model.from_sbml(self.path, *arguments, **options)
-
-
 @pytest.fixture(params=[(2, 4), (3, 1)], ids=["L2V4", "L3V1"])
 def sbml(tmp_path, request):
     return Sbml(tmp_path, request.param)
-
-
-def close(found, expected):
-    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
 
 
 def test_concentrations_functions_rules_and_local_parameters(sbml):
@@ -190,7 +134,7 @@ def suite_scores(path, runs):
         pd.read_csv(str(path).replace("sbml-l3v1.xml", "results.csv")),
     )
     ensemble = model.simulate(truth["time"], runs, progress=False)
-    is_exact = all(step.when is None for step in model.steps) and model.equations().is_exact
+    is_exact = "\nwhen " not in model.to_text() and model.equations().is_exact
     solution = model.solve(truth["time"], rtol=1e-8) if is_exact else None
     z, y, errors = [], [], []
     for name in (column.removesuffix("-mean") for column in truth if column.endswith("-mean")):

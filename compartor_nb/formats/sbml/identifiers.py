@@ -227,7 +227,8 @@ class Identifiers:
 
     def published(self, expression: sp.Expr, time: float = 0.0) -> float:
         """Its value with the file's own parameters and initial amounts."""
-        values = {"t": time, **{name: float(value) for name, value in self.local_values.items()}}
+        local = names_in(expression) & self.local_values.keys()
+        values = {"t": time, **{name: float(self.local_values[name]) for name in local}}
         values |= {self.name(each): self.start(each) for each in self.ids_in(expression)}
         return value_of(expression, values)
 

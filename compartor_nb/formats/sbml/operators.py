@@ -87,7 +87,9 @@ def _piecewise(*parts: sp.Expr) -> sp.Expr:
 
 def _first_of(pieces: Sequence[tuple[sp.Expr, sp.Expr]], otherwise: sp.Expr) -> sp.Expr:
     if len(pieces) <= _MOST_IN_A_CHAIN:
-        return reduce(lambda rest, piece: _choice(*piece, rest), reversed(pieces), otherwise)
+        return reduce(
+            lambda rest, piece: _choice(piece[0], piece[1], rest), reversed(pieces), otherwise
+        )
     early, late = pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]
     is_early = truth(sp.Add(*(condition for condition, _ in early)))
     return _choice(is_early, _first_of(early[:-1], early[-1][1]), _first_of(late, otherwise))

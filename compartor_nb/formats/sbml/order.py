@@ -36,12 +36,18 @@ class Order:
             return False
         if first.moments is None or second.moments is None or timing(first) == timing(second):
             return True
-        # Other parameters may bring them together, and a priority says that this was foreseen.
-        can_move = (first.trigger.free_symbols | second.trigger.free_symbols) - {sp.Symbol("t")}
-        is_foreseen = first.priority is not None and second.priority is not None
-        if can_move and is_foreseen and not (_are_timed(first, second) and _keep(first, second)):
-            return True
-        return bool(first.moments & second.moments)
+        return bool(first.moments & second.moments) or self._may_meet(first, second)
+
+    def _may_meet(self, first: Event, second: Event) -> bool:
+        """Whether other parameters could bring them together, with a wrong result and no error."""
+        if not self._ids.ids_in(first.trigger, second.trigger):
+            return False
+        has_priorities = first.priority is not None and second.priority is not None
+        if _are_timed(first, second):
+            is_read = self.changes(first, *second.assignments.values())
+            return has_priorities and is_read and not second.keeps_values
+        others = [v for name, v in second.assignments.items() if name not in first.assignments]
+        return has_priorities or self.changes(first, *others)
 
     def queued(self) -> list[Event]:
         """Those that plain steps cannot follow, and all that are linked to them."""
@@ -91,7 +97,3 @@ class Order:
 
 def _are_timed(*events: Event) -> bool:
     return all(event.time is not None for event in events)
-
-
-def _keep(*events: Event) -> bool:
-    return all(event.keeps_values for event in events)

@@ -95,7 +95,7 @@ class _Reader:
         )
 
     def _named_expression(self, name: str) -> Definition:
-        rule = self._species.in_one_compartment(self._ids.definition(name))
+        rule = self._species.as_quantity(self._ids.definition(name))
         # The notation takes an unused copy of the time for a slip.
         text = "1*t" if rule == TIME else expression_text(rule)
         with element("The assignment rule for", name):
@@ -121,7 +121,9 @@ class _Reader:
         needed = {*ids.ids_in(*formulas, *found.values()), *ids.assigned}
         for name in sorted(problems.keys() & needed):
             raise problems[name]
-        for name in sorted({*ids.assigned, *ids.rules, *ids.set_by_events} - {*names}):
+        for name in sorted(
+            {*ids.assigned, *ids.rules, *ids.set_by_events} - {*names, *self._events.memory}
+        ):
             raise ModelError(f"A formula sets '{name}', which the model does not define.")
         return found
 

@@ -7,6 +7,7 @@ import sympy as sp
 
 from compartor_nb.errors import ModelError
 from compartor_nb.formats.sbml.identifiers import Identifiers, element, is_count
+from compartor_nb.network.conditions import ZERO
 from compartor_nb.network.distributions import LARGEST_COUNT, ROUNDING
 from compartor_nb.network.functions import About
 from compartor_nb.network.rounding import NOTICEABLE, is_rounded_by_much
@@ -26,8 +27,8 @@ class Species:
             if (ids.is_counted(name) or name in self.sums) and name not in self.inside
         ]
         self.content = Content(ids.fresh("x"), list(map(ids.name, self.inside)))
-        #: The amounts that rounding changes by much, with words for each.
-        self._coarse: list[tuple[str, float]] = []
+        #: The amounts that rounding changes by much, under the words for each.
+        self._coarse: dict[str, float] = {}
 
     def _whole_sum(self, name: str) -> Mapping[str, int] | None:
         """A rule such as y = 2 X gives a count, which can go up and down with the reactions."""
@@ -49,14 +50,23 @@ class Species:
 
     def in_one_compartment(self, expression: sp.Expr) -> sp.Expr:
         counts = zip(map(self._ids.symbol, self.inside), self.content, strict=True)
-        return substituted(expression, dict(counts))
+        return substituted(self._ids.written_out(expression), dict(counts))
+
+    def as_quantity(self, rule: sp.Expr) -> sp.Expr:
+        """In the species' totals only if that gives the sum over the compartments."""
+        if not self.in_compartments:
+            return rule
+        rule, counts = self._ids.written_out(rule), set(map(self._ids.symbol, self.inside))
+        adds_up = _is_linear(rule, counts) and substituted(rule, dict.fromkeys(counts, ZERO)) == 0
+        return rule if adds_up else self.in_one_compartment(rule)
 
     def first_count(self, name: str) -> sp.Expr:
         if name in self.sums:
             return sp.Add(*(n * self.first_count(each) for each, n in self.sums[name].items()))
+        amount = self._ids.definition(name)
         if name in self.changing:
-            self._check(self._ids.start(name), f"'{name}' starts at")
-        return self._whole(name, self._ids.definition(name))
+            self._check(amount, About(amount), f"'{name}' starts at")
+        return sp.Integer(round(float(amount))) if amount.is_number else About(amount)
 
     def after_event(self, name: str, amount: sp.Expr) -> sp.Expr:
         """Only what an event adds or takes is rounded, so that a dose is still seen as one."""
@@ -70,21 +80,17 @@ class Species:
         return own + self._assigned(name, change, "raised by")
 
     def _assigned(self, name: str, amount: sp.Expr, verb: str) -> sp.Expr:
-        ids = self._ids
-        if name in self.changing:
-            if ids.is_fixed(amount):
-                self._check(ids.published(amount), f"'{name}' is {verb}")
-            elif not self._may_round:
-                # Whether it is whole shows only when the event comes, and is checked then.
-                return amount
-        return self._whole(name, amount)
+        if name not in self.changing:
+            is_whole = amount.is_number and is_count(float(amount))
+            return sp.Integer(round(float(amount))) if is_whole else About(amount)
+        rounded = sp.floor(amount + sp.S.Half)
+        if self._ids.is_fixed(amount):
+            self._check(amount, rounded, f"'{name}' is {verb}")
+        # Without a scale, an amount that is not whole is an error when the event comes.
+        return rounded if self._may_round or amount.is_number else amount
 
-    def _whole(self, name: str, amount: sp.Expr) -> sp.Expr:
-        if amount.is_number and (name in self.changing or is_count(float(amount))):
-            return sp.Integer(round(float(amount)))
-        return About(amount)
-
-    def _check(self, count: float, words: str) -> None:
+    def _check(self, amount: sp.Expr, rounded: sp.Expr, words: str) -> None:
+        count = self._ids.published(amount)
         if not 0 <= count <= LARGEST_COUNT:
             advice = " Choose a smaller molecules_per_unit." * (count > LARGEST_COUNT)
             raise ModelError(
@@ -96,22 +102,20 @@ class Species:
                 f"The species {words} {count:g}, which is no count of molecules. Say "
                 "how many make one unit of amount, with molecules_per_unit=."
             )
-        if is_rounded_by_much(count) and (words, count) not in self._coarse:
-            self._coarse.append((words, count))
+        if is_rounded_by_much(count):
+            self._coarse[f"{words} {count:.3g}, rounded to {self._ids.published(rounded):g}"] = (
+                count
+            )
 
     def warnings(self) -> Iterator[str]:
-        if not self._coarse:
-            return
-        listed = "; ".join(
-            f"{words} {count:.3g}, rounded to {round(count)}" for words, count in self._coarse
-        )
-        # Rounding moves a count by half a molecule at most.
-        enough = float(self._ids.scale) * 0.5 / NOTICEABLE / min(n for _, n in self._coarse)
-        yield (
-            f"Rounding to whole molecules changes this model: {listed}. With molecules_per_unit="
-            f"{10.0 ** math.ceil(math.log10(enough)):g} or more, these are right to "
-            f"{NOTICEABLE:.0%}."
-        )
+        if self._coarse:
+            # Rounding moves a count by half a molecule at most.
+            enough = float(self._ids.scale) * 0.5 / NOTICEABLE / min(self._coarse.values())
+            yield (
+                f"Rounding to whole molecules changes this model: {'; '.join(self._coarse)}. With "
+                f"molecules_per_unit={10.0 ** math.ceil(math.log10(enough)):g} or more, these are "
+                f"right to {NOTICEABLE:.0%}."
+            )
 
 
 def _is_linear(expression: sp.Expr, counts: set[sp.Symbol]) -> bool:

@@ -46,7 +46,8 @@ class EventSteps:
 
     def _remembered(self, wanted: str) -> sp.Symbol:
         self.memory.append(name := self._ids.fresh(wanted))
-        return sp.Symbol(name)
+        self._ids.set_by_events.add(name)
+        return self._ids.symbol(name)
 
     def _made(
         self, event: Event, values: Mapping[str, sp.Expr], time: sp.Expr = sp.S.Zero, **when: Any
