@@ -8,7 +8,7 @@ from sympy.printing.str import StrPrinter
 
 from compartor_nb.network.conditions import Choice, Relation, as_logic
 from compartor_nb.network.distributions import Distribution
-from compartor_nb.network.functions import FUNCTIONS
+from compartor_nb.network.functions import FUNCTIONS, About
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Definition, Step, Transition
 from compartor_nb.network.symbols import Call, Vector
@@ -29,6 +29,9 @@ class _Printer(StrPrinter):
 
     _print_Heaviside = _print_LatticeOp = _print_Min = _print_Max = _print_Function
 
+    def _print_About(self, call: About) -> str:
+        return f"about({self.whole(call.args[0])})"
+
     def _print_Call(self, call: Call) -> str:
         return f"{call.args[0].name}({', '.join(map(self.whole, call.args[1:]))})"
 
@@ -48,8 +51,12 @@ class _Printer(StrPrinter):
             condition, chosen, other = parts
             text = f"{self.whole(chosen, 'or')} if {self.whole(condition, 'or')}"
             text += f" else {self.whole(other)}"
+        elif word == "not":
+            # "not -x" would be read as a subtraction from a name.
+            text = self.whole(parts[0], word)
+            text = f"not ({text})" if text.startswith("-") else f"not {text}"
         else:
-            text = "not " * (word == "not") + f" {word} ".join(self.whole(p, word) for p in parts)
+            text = f" {word} ".join(self.whole(p, word) for p in parts)
         return f"({text})" if BINDING.index(word) < BINDING.index(joined_by) else text
 
 
@@ -146,6 +153,7 @@ def step_text(step: Step) -> str:
     else:
         timing = f"every {_term_text(step.every)} from {_term_text(step.time)}"
         timing += "" if step.until is None else f" until {_term_text(step.until)}"
+    timing += "" if step.only_if is None else f" if {expression_text(step.only_if)}"
     return f"{timing}: {f'{step.name} =' if step.name else 'keep'} {expression_text(step.value)}"
 
 
