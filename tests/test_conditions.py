@@ -251,3 +251,17 @@ def test_a_negation_of_what_starts_with_a_minus_is_written_readably():
     model = Model.parse("bulk A\n0 -> A @ 1 if not (t - a >= 1) else 0\na = 2").extend("")
     rewritten = Model(bulk=["A"], transitions=model.transitions, parameters={"a": 2})
     assert Model.parse(rewritten.to_text()).solve([5]).mean("A") == pytest.approx(3, rel=1e-4)
+
+
+def test_conditions_are_shown_as_they_were_written():
+    model = Model.parse("""
+        binary G
+        species P
+        is_full = x.P > 5
+        [x] -> [x + P] @ k if x.G and not is_full
+        k = 1
+        treated = 0
+        at 2 if treated > 0: k = 3
+    """)
+    assert "@ k if x.G and not is_full\n" in repr(model)
+    assert r"t = 2\ \text{if}" in model._repr_latex_()

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from sbml_files import Sbml, close
 from scipy import special
@@ -284,3 +285,11 @@ def test_a_function_that_stands_for_a_draw_is_refused(sbml):
     sbml.initially("k", "draw(3)")
     with pytest.raises(ModelError, match="'draw', which stands for a random draw"):
         sbml.read()
+
+
+@pytest.mark.parametrize("compartments", [None, 1])
+def test_sensitivities_and_fits_see_an_initial_amount(compartments):
+    model = Model.from_sbml(FILES / "initial_from_parameter.xml", compartments)
+    close(model.sensitivities([1]).mean("A").loc[1, "A0"], math.exp(-0.1))
+    data = pd.DataFrame({"t": [1, 2, 3], "A": 500 * np.exp([-0.1, -0.2, -0.3])})
+    assert model.fit(data, ["A0"]).params["A0"] == pytest.approx(500, rel=1e-3)

@@ -168,11 +168,12 @@ def _step(step: Step) -> str:
     action = (f"{latex_name(step.name)} = " if step.name else r"\text{keep}\ ") + _value(step.value)
     if step.when is not None:
         return rf"{action}\ \text{{when}}\ {latex_whole(step.when)}"
+    proviso = "" if step.only_if is None else rf"\ \text{{if}}\ {latex_whole(step.only_if)}"
     if step.every is None:
-        return rf"{action}\ \text{{at}}\ t = {_value(step.time)}"
+        return rf"{action}\ \text{{at}}\ t = {_value(step.time)}{proviso}"
     end = "" if step.until is None else rf"\ \text{{until}}\ {_value(step.until)}"
     start = rf"\ \text{{from}}\ t = {_value(step.time)}"
-    return rf"{action}\ \text{{every}}\ {_value(step.every)}{start}{end}"
+    return rf"{action}\ \text{{every}}\ {_value(step.every)}{start}{end}{proviso}"
 
 
 def _settings(network: Network) -> list[str]:

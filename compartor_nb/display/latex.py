@@ -51,7 +51,7 @@ class _Printer(LatexPrinter):
             return f" {_SIGNS.get(part.sign, part.sign)} ".join(map(self._print, part.args))
         if not isinstance(part, Choice):
             return self._print(part)
-        word, parts = as_logic(part) or ("if", part.args)
+        word, parts = as_logic(part)
         if word == "if":
             condition, chosen, other = parts
             text = rf"{self.whole(chosen, 'or')}\ \ \text{{if}}\ {self.whole(condition, 'or')}"

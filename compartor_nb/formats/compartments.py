@@ -45,7 +45,8 @@ def compartment_frame(
         undo_scale(reading, each)
         if is_whole:
             is_binary = each.heading.quantity in reading.network.binary
-            numbers.check(column, each.values, BIT if is_binary else COUNT)
+            advice = " To fit a signal such as fluorescence, pass scale=." * (not is_binary)
+            numbers.check(column, each.values, BIT if is_binary else COUNT, advice)
     shared: dict[str, Any] = {"section": table.sections}
     is_measured = np.isfinite([each.values for each in measures.values()]).sum(axis=0) > 0
     if timing:

@@ -162,13 +162,13 @@ class Numbers:
             )
         raise DataError(f"{start}. Correct it, or take such cells as empty with {advice}.")
 
-    def check(self, column: int, values: Array, domain: Domain) -> None:
+    def check(self, column: int, values: Array, domain: Domain, advice: str = "") -> None:
         with np.errstate(invalid="ignore"):
             outside = np.flatnonzero(~np.isnan(values) & ~domain.contains(values))
         if len(outside):
             raise DataError(
                 f"{self._table.place(outside[0], column)} must be {domain.description}, but is "
-                f"{values[outside[0]]:g}."
+                f"{values[outside[0]]:g}.{advice}"
             )
 
     def screen(self, column: int, values: Array, may_be_negative: bool = False) -> None:

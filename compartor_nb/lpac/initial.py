@@ -12,6 +12,7 @@ from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments
 from compartor_nb.network.quantities import Product, splits
+from compartor_nb.network.smooth_counts import mean_count
 from compartor_nb.network.symbols import Exponents, names_in
 from compartor_nb.network.validation import about
 
@@ -44,7 +45,9 @@ def initial_state(
         """Compartments are drawn independently, so their cumulants add."""
         if product[-1] in network.bulk:
             count = network.initial_bulk.get(product[0]) if len(product) == 1 else None
-            return 0 if count is None else round(value_of(count, values))
+            if count is None:
+                return 0
+            return Fraction(mean_count(network, product[0], count, values))
         return sum(n * of_one(product) for n, of_one, _ in (random if product[1:] else groups))
 
     @cache
@@ -84,7 +87,8 @@ def _content_moments(
     network: Network, group: Compartments, values: Mapping[str, float]
 ) -> Callable[[Exponents], Exact]:
     if not group.draws:
-        counts = [round(value_of(entry, values)) for entry in group.content]
+        entries = zip(network.species, group.content, strict=True)
+        counts = [Fraction(mean_count(network, *entry, values)) for entry in entries]
         return lambda exponents: math.prod(map(pow, counts, exponents))
     atoms = Atoms(network)
     outcome = Outcome(atoms, group.draws)

@@ -55,6 +55,10 @@ class Equal(Relation):
 class Unequal(Relation):
     sign, holds = "!=", operator.ne
 
+    @classmethod
+    def eval(cls, left: sp.Expr, right: sp.Expr) -> sp.Expr | None:
+        return left if right == ZERO and is_condition(left) else super().eval(left, right)
+
 
 RELATIONS = {kind.sign: kind for kind in (Less, AtMost, Greater, AtLeast, Equal, Unequal)}
 
@@ -86,6 +90,12 @@ def truth(expression: sp.Expr) -> sp.Expr:
     return expression if is_condition(expression) else Unequal(expression, 0)
 
 
+def bare(condition: sp.Expr) -> sp.Expr:
+    """``G`` for ``G != 0``, as people write it after ``if``, ``and``, ``or`` and ``not``."""
+    is_name = isinstance(condition, Unequal) and condition.args[0].is_Symbol
+    return condition.args[0] if is_name and condition.args[1] == ZERO else condition
+
+
 def all_of(*conditions: sp.Expr) -> sp.Expr:
     return reduce(lambda rest, first: Choice(first, rest, 0), reversed(conditions), ONE)
 
@@ -98,14 +108,16 @@ def negation(condition: sp.Expr) -> sp.Expr:
     return Choice(condition, 0, 1)
 
 
-def as_logic(choice: Choice) -> tuple[str, tuple[sp.Expr, ...]] | None:
-    """ "and", "or" or "not" with its parts, if the choice is one of these."""
+def as_logic(choice: Choice) -> tuple[str, tuple[sp.Expr, ...]]:
+    """The word that writes the choice, "and", "or", "not" or "if", with its parts."""
     condition, chosen, other = choice.args
     if (chosen, other) == (ZERO, ONE):
-        return "not", (condition,)
+        return "not", (bare(condition),)
     if other == ZERO and is_condition(chosen):
-        return "and", (condition, chosen)
-    return ("or", (condition, other)) if chosen == ONE and is_condition(other) else None
+        return "and", (bare(condition), bare(chosen))
+    if chosen == ONE and is_condition(other):
+        return "or", (bare(condition), bare(other))
+    return "if", (bare(condition), chosen, other)
 
 
 def from_sympy(part: sp.Basic) -> sp.Basic:

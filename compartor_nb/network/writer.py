@@ -46,11 +46,11 @@ class _Printer(StrPrinter):
             return f" {part.sign} ".join(map(self._print, part.args))
         if not isinstance(part, Choice):
             return self._print(part)
-        word, parts = as_logic(part) or ("if", part.args)
+        word, parts = as_logic(part)
         if word == "if":
             condition, chosen, other = parts
             text = f"{self.whole(chosen, 'or')} if {self.whole(condition, 'or')}"
-            text += f" else {self.whole(other)}"
+            text += f" else {self.whole(other)}" if other != 0 else ""
         elif word == "not":
             # "not -x" would be read as a subtraction from a name.
             text = self.whole(parts[0], word)
