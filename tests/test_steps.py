@@ -207,3 +207,10 @@ def test_about_is_never_silent_and_stands_only_in_counts():
         model.solve([0], {"V": 1.2}, initial={"E": 7})
     with pytest.raises(ModelError, match="'about' is not a known function"):
         model.extend("0 -> A @ about(V)")
+
+
+def test_a_rounded_dose_has_no_sensitivity():
+    model = Model.parse("bulk A\nA -> 0 @ k * A\nk = 1\nV = 1\nD = 20 * V\nat 1: A = A + about(D)")
+    assert list(model.sensitivities([2]).mean("A").columns) == ["k"]
+    with pytest.raises(ModelError, match="V sets a count that is rounded"):
+        model.sensitivities([2], to="V")

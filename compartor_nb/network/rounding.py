@@ -10,6 +10,7 @@ import sympy as sp
 
 from compartor_nb.network.functions import About, value_of
 from compartor_nb.network.network import Network
+from compartor_nb.network.symbols import names_in
 
 #: Less than any rate constant is known to. Only a count below 50 can be rounded by more.
 NOTICEABLE = 0.01
@@ -44,6 +45,19 @@ def rounded_counts(network: Network) -> Iterator[tuple[str, sp.Expr]]:
     for group in network.initial:
         counts += () if group.draws else zip(network.species, group.content, strict=True)
     return ((name, unrounded(count)) for name, count in counts if count.has(About))
+
+
+def rounded_parameters(network: Network, at_start: bool) -> set[str]:
+    """The parameters that move a count only in whole steps: by a step change, or ``at_start``."""
+    counts = [step.value for step in network.steps if not is_level(network, step.name, step.value)]
+    names = names_in(*(part for count in counts for part in count.atoms(About)))
+    if at_start:
+        names |= names_in(*(amount for _, amount in rounded_counts(network)))
+    found: set[str] = set()
+    while names := names & network.parameters.keys() - found:
+        found |= names
+        names = names_in(*(network.parameters[name] for name in names))
+    return found
 
 
 def newly_coarse(

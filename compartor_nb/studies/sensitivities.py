@@ -14,6 +14,7 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ModelError
 from compartor_nb.network.network import Network
 from compartor_nb.network.requirements import whole_parameters
+from compartor_nb.network.rounding import rounded_parameters
 from compartor_nb.network.schedule import Schedule, Scheduler, free_keys
 from compartor_nb.network.times import is_forever, output_times
 from compartor_nb.ode.course import Array, Course
@@ -80,8 +81,11 @@ def find_slopes(
             return find_steady(engine, method, moved, steady).existing().course
         return engine.solve(method, moved, base.times, _RTOL, base.course).unbroken().course
 
-    keys, differences = _keys(engine.scheduler, conditions.network, to), {}
-    share = engine.closure(method).difference_step
+    closure, network = engine.closure(method), conditions.network
+    # Equations that are written out follow an initial amount without rounding it.
+    rounded = rounded_parameters(network, at_start=not closure.is_written_out)
+    keys, differences = _keys(engine.scheduler, network, to, rounded), {}
+    share = closure.difference_step
     for done, key in enumerate(keys):
         report(done / len(keys))
         value, weights, schedules = _stencil(engine.scheduler, conditions.schedule, key, share)
@@ -89,15 +93,16 @@ def find_slopes(
     return Slopes(base, differences)
 
 
-def _keys(scheduler: Scheduler, network: Network, to: Quantities) -> list[str]:
-    whole = whole_parameters(network)
+def _keys(scheduler: Scheduler, network: Network, to: Quantities, rounded: set[str]) -> list[str]:
+    whole = whole_parameters(network) | rounded
     if to is None:
         keys = [key for key in free_keys(network) if key.partition("@")[0] not in whole]
     else:
         keys = ["/".join(scheduler.split(key)) for key in ([to] if isinstance(to, str) else to)]
     for key in keys:
-        if key.split("/")[-1].partition("@")[0] in whole:
-            raise ModelError(f"{key} is a whole number, so it has no derivative. Use model.sweep.")
+        if (name := key.split("/")[-1].partition("@")[0]) in whole:
+            cause = "sets a count that is rounded" if name in rounded else "is a whole number"
+            raise ModelError(f"{key} {cause}, so it has no derivative. Use model.sweep.")
     if not keys:
         raise ModelError("There is no parameter to vary.")
     return keys
