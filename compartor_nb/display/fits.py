@@ -10,9 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from compartor_nb.display.figures import NotebookFigure, add_legend, add_note, grid, plain
 from compartor_nb.display.names import unicode_name
+from compartor_nb.display.sheet import Sheet, add_note, plain
 from compartor_nb.display.style import GREY, colour
+from compartor_nb.display.windows import new_figure
 from compartor_nb.studies.fitting.posterior import Sampled
 from compartor_nb.studies.fitting.views import Overlay
 
@@ -26,13 +27,13 @@ def _heading(condition: str, time: float | None, name: str = "") -> str:
     return plain(", ".join(filter(None, [name, condition, when])))
 
 
-def _cut_note(figure: Figure, panels: int) -> None:
+def _cut_note(sheet: Sheet, panels: int) -> None:
     if panels > _MOST_PANELS:
-        add_note(figure, f"These are the first {_MOST_PANELS} of {panels} panels.")
+        sheet.note(f"These are the first {_MOST_PANELS} of {panels} panels.")
 
 
-def cells_figure(overlays: Sequence[Overlay]) -> Figure:
-    figure, axes = grid(len(overlays[:_MOST_PANELS]))
+def cells_figure(sheet: Sheet, overlays: Sequence[Overlay]) -> Figure:
+    axes = sheet.panels(len(overlays[:_MOST_PANELS]))
     conditions, legend = list(dict.fromkeys(each.condition for each in overlays)), dict[str, Any]()
     for (condition, time, measured, fitted), ax in zip(overlays, axes, strict=False):
         (edges,), shade = measured.edges, colour(conditions.index(condition))
@@ -41,9 +42,13 @@ def cells_figure(overlays: Sequence[Overlay]) -> Figure:
         legend |= {condition or "cells": bars, "fit": line}
         ax.set(xlabel=plain(unicode_name(measured.title)), ylabel="share of cells")
         ax.set_title(_heading(condition, time), fontsize=11)
-    add_legend(figure, {name: legend[name] for name in sorted(legend, key="fit".__eq__)})
-    _cut_note(figure, len(overlays))
-    return figure
+        sheet.scale(ax, measured.shares)
+        if ax.get_yscale() == "log":
+            # The fitted tail goes on far below the share of a single cell.
+            ax.set_ylim(measured.shares[measured.shares > 0].min() / 10, 1)
+    sheet.legend({name: legend[name] for name in sorted(legend, key="fit".__eq__)})
+    _cut_note(sheet, len(overlays))
+    return sheet.figure
 
 
 def corner_figure(sampled: Sampled) -> Figure:
@@ -53,7 +58,7 @@ def corner_figure(sampled: Sampled) -> Figure:
         if values.min() > 0 and values.max() > _WIDE * values.min():
             values[:], names[index] = np.log10(values), f"log₁₀ {names[index]}"
     side = min(max(1.7 * count + 0.6, 3.6), 11)
-    figure = NotebookFigure(figsize=(side, side), layout="constrained")
+    figure = new_figure(side, side)
     axes = figure.subplots(count, count, sharex="col", squeeze=False)
     some = samples[:: math.ceil(len(samples) / _MOST_POINTS)]
     for row, column in itertools.product(range(count), repeat=2):
@@ -85,7 +90,8 @@ def predictive_figure(predictions: pd.DataFrame) -> Figure:
     is_binned = "from" in predictions
     keys = ["condition", "quantity", "t"][: 2 + is_binned]
     groups = list(predictions.groupby(keys, sort=False))
-    figure, axes = grid(len(groups[:_MOST_PANELS]))
+    sheet = Sheet()
+    axes = sheet.panels(len(groups[:_MOST_PANELS]))
     conditions, legend = list(dict.fromkeys(predictions["condition"])), dict[str, Any]()
     for ((condition, quantity, *time), rows), ax in zip(groups, axes, strict=False):
         places = (rows["from"] + rows["to"]) / 2 if is_binned else rows["t"].replace(math.inf, 0.0)
@@ -107,11 +113,11 @@ def predictive_figure(predictions: pd.DataFrame) -> Figure:
         ax.set_title(
             _heading(condition, *time) if time else _heading(condition, None, quantity), fontsize=11
         )
-    add_legend(figure, legend)
+    sheet.legend(legend)
     outside = (
         (predictions["observed"] < predictions["low"])
         | (predictions["observed"] > predictions["high"])
     ).sum()
-    add_note(figure, f"{outside} of {len(predictions)} values lie outside their band.")
-    _cut_note(figure, len(groups))
-    return figure
+    sheet.note(f"{outside} of {len(predictions)} values lie outside their band.")
+    _cut_note(sheet, len(groups))
+    return sheet.figure

@@ -6,13 +6,16 @@ from typing import Any
 
 import bqplot as bq
 import numpy as np
-from ipywidgets import Layout
+from ipywidgets import HTML, Box, Layout
 
 from compartor_nb.display.style import GREY
 from compartor_nb.engine.observables import Curve
 from compartor_nb.engine.span import round_up
 
 _NOTHING = np.empty(0)
+_MOST_DECADES = 12
+#: On a log axis this stands for 0 and less, out of sight below.
+_FAR_BELOW = 1e-200
 
 
 def steady_limits(
@@ -28,6 +31,25 @@ def steady_limits(
     return unit * math.floor(1.1 * low / unit), unit * math.ceil(1.1 * high / unit)
 
 
+def decade_limits(
+    current: tuple[float, float] | None, low: float, high: float
+) -> tuple[float, float]:
+    """Powers of ten around positive data. They stay until the data leave them or fill too few."""
+    top = math.floor(math.log10(high)) + 1
+    low, high = 10.0 ** max(math.floor(math.log10(low)), top - _MOST_DECADES), 10.0**top
+    if current and low / 11 < current[0] <= low and high <= current[1] < 11 * high:
+        return current
+    return low, high
+
+
+def set_log_ticks(axis: bq.Axis, low: float, high: float) -> None:
+    first, last = round(math.log10(low)), round(math.log10(high))
+    ticks = 10.0 ** np.arange(first, last + 1, math.ceil((last - first) / 5))
+    with axis.hold_sync():
+        axis.tick_values = ticks if last - first > 1 else low * np.array([1, 2, 5, 10])
+        axis.tick_format = "~g" if first >= -3 and last <= 5 else "~e"
+
+
 def set_ticks(axis: bq.Axis, low: float, high: float, most: int = 6) -> None:
     """A few round ticks. bqplot's own are either crowded or not round."""
     unit = round_up((high - low) / most)
@@ -40,7 +62,7 @@ def set_ticks(axis: bq.Axis, low: float, high: float, most: int = 6) -> None:
 def small_figure(title: str, x: Any, y: Any, x_label: str, marks: Sequence[Any]) -> bq.Figure:
     ticks = {"tick_style": {"font-size": "11px"}, "grid_lines": "none", "tick_format": "~g"}
     axes = [
-        bq.Axis(scale=x, label=x_label, label_offset="30px", **ticks),
+        bq.Axis(scale=x, label=x_label, label_offset="28px", **ticks),
         bq.Axis(scale=y, side="left", **ticks),
     ]
     figure = bq.Figure(
@@ -48,10 +70,13 @@ def small_figure(title: str, x: Any, y: Any, x_label: str, marks: Sequence[Any])
         axes=axes,
         marks=list(marks),
         title_style={"font-size": "13px", "font-weight": "600"},
-        fig_margin={"top": 28, "bottom": 38, "left": 48, "right": 16},
+        # explorer.css repeats the margins, to lay the values over the curves.
+        fig_margin={"top": 28, "bottom": 34, "left": 46, "right": 14},
+        min_aspect_ratio=0.01,
+        max_aspect_ratio=100,
         padding_y=0,
         display_toolbar=False,
-        layout=Layout(width="auto", height="220px", min_width="0"),
+        layout=Layout(width="auto", height="var(--compartor-panel-height, 190px)", min_width="0"),
     )
     figure.add_class("compartor-panel")
     return figure
@@ -60,11 +85,14 @@ def small_figure(title: str, x: Any, y: Any, x_label: str, marks: Sequence[Any])
 class LivePanel:
     """One quantity over time. Each layer is one mark, so that an update is one message."""
 
-    def __init__(self, title: str, colour: str, is_correlation: bool) -> None:
+    def __init__(self, title: str, colour: str, is_correlation: bool, log: bool) -> None:
+        self._is_log = log and not is_correlation
         self._x = bq.LinearScale(min=0, max=1, allow_padding=False)
-        self._y = bq.LinearScale(min=-1, max=1, allow_padding=False)
+        scale, low, high = (bq.LogScale, 1, 10) if self._is_log else (bq.LinearScale, -1, 1)
+        self._y = scale(min=low, max=high, allow_padding=False)
+        self._set_ticks = set_log_ticks if self._is_log else set_ticks
         self._is_correlation = is_correlation
-        self._limits: tuple[float, float] | None = None
+        self.limits: tuple[float, float] | None = None
         self._extents: dict[str, tuple[float, float]] = {}
         scales = {"x": self._x, "y": self._y}
         full_height = {"x": self._x, "y": bq.LinearScale(min=0, max=1, allow_padding=False)}
@@ -82,7 +110,9 @@ class LivePanel:
             "solution": banded(colour),
         }
         self.figure = small_figure(title, self._x, self._y, "time", list(self.marks.values()))
-        set_ticks(self.figure.axes[1], -1, 1)
+        self._set_ticks(self.figure.axes[1], low, high)
+        self.values = HTML().add_class("compartor-values")
+        self.widget = Box([self.figure, self.values]).add_class("compartor-cell")
 
     def show(self, layer: str, curve: Curve | None) -> None:
         mark = self.marks[layer]
@@ -114,17 +144,20 @@ class LivePanel:
         )
         self.marks["bars"] = bq.Lines(scales=scales, colors=[GREY], stroke_width=1)
         self.marks["data"] = bq.Scatter(
-            x=data.times, y=data.mean, scales=scales, colors=[GREY], default_size=24
+            x=data.times, y=self._drawable(data.mean), scales=scales, colors=[GREY], default_size=24
         )
         self._set("bars", np.repeat(data.times, 3), ends.ravel())
         self.figure.marks = [self.marks["bars"], self.marks["data"], *self.figure.marks]
 
     def show_time_axis(self, end: float, steps: Sequence[float]) -> None:
         self._x.max = end
-        set_ticks(self.figure.axes[0], 0, end)
+        set_ticks(self.figure.axes[0], 0, end, most=5)
         with self.marks["steps"].hold_sync():
             self.marks["steps"].x = np.repeat(np.array(steps, dtype=float), 3)[:-1]
             self.marks["steps"].y = np.tile([0.0, 1.0, np.nan], len(steps))[:-1]
+
+    def _drawable(self, values: Any) -> Any:
+        return np.maximum(values, _FAR_BELOW) if self._is_log else values
 
     def _set(self, layer: str, x: Any, y: Any, opacities: list[float] | None = None) -> None:
         mark = self.marks[layer]
@@ -136,13 +169,20 @@ class LivePanel:
             )
         if len(x) == 0 == len(mark.x):
             return
+        y = self._drawable(y)
         if np.array_equal(mark.x, x) and opacities in (None, mark.opacities):
             mark.y = y
         else:
             with mark.hold_sync():
                 mark.x, mark.y, mark.opacities = x, y, opacities or mark.opacities
         self._extents.pop(layer, None)
-        if y.size and not math.isnan(high := np.fmax.reduce(y, axis=None)):
+        if not y.size or math.isnan(high := np.fmax.reduce(y, axis=None)):
+            return
+        if self._is_log:
+            # A band's lower edge may pass through 0, so only the line sets the lower limit.
+            line = y[1] if y.ndim == 2 else y
+            y = line[line > _FAR_BELOW]
+        if y.size:
             self._extents[layer] = float(np.fmin.reduce(y, axis=None)), float(high)
 
     def fit_axis(self, afresh: bool = False) -> None:
@@ -155,9 +195,10 @@ class LivePanel:
             reach = high - min(low, 0.0)
             extents["solution"] = max(least, min(low, 0.0) - reach / 4), min(most, high + reach)
         lows, highs = zip(*extents.values(), strict=True)
-        limits = steady_limits(None if afresh else self._limits, min(lows), max(highs))
-        if limits != self._limits:
-            self._limits = limits
+        around = decade_limits if self._is_log else steady_limits
+        limits = around(None if afresh else self.limits, min(lows), max(highs))
+        if limits != self.limits:
+            self.limits = limits
             with self._y.hold_sync():
                 self._y.min, self._y.max = limits
-            set_ticks(self.figure.axes[1], *limits)
+            self._set_ticks(self.figure.axes[1], *limits)

@@ -20,7 +20,7 @@ def histogram_widget(histogram: Histogram, colour: str) -> bq.Figure:
     draw = _bars if len(histogram.edges) == 1 else _map
     marks = draw(histogram, {"x": x, "y": y}, colour)
     figure = small_figure(histogram.title, x, y, histogram.labels[0], marks)
-    figure.layout.height = "190px"
+    figure.layout.height = "160px"
     for axis, (low, high) in zip(figure.axes, limits, strict=True):
         set_ticks(axis, low, high, most=4)
     if len(histogram.edges) == 2:

@@ -7,7 +7,8 @@ from operator import methodcaller
 import numpy as np
 from matplotlib.figure import Figure
 
-from compartor_nb.display.figures import Panel, Trace, add_note, histogram_figure, time_courses
+from compartor_nb.display.figures import Panel, Trace, histogram_figure, time_courses
+from compartor_nb.display.sheet import Sheet
 from compartor_nb.display.studies import sensitivity_figure, sweep_figure
 from compartor_nb.display.style import MOST_PANELS, title
 from compartor_nb.display.summaries import sweep_lines, sweep_source
@@ -30,6 +31,7 @@ from compartor_nb.studies.sweep import Swept
 
 
 def plot_courses(
+    sheet: Sheet,
     readout: Readout,
     show: Quantities,
     references: References,
@@ -37,7 +39,8 @@ def plot_courses(
 ) -> Figure:
     """Each layer has its style and its label. By default the readout is the only one."""
     panels = _panels(readout, show, references, layers, {})
-    return time_courses(panels, readout.schedule.step_times(readout.times[-1]))
+    time_courses(sheet, panels, readout.schedule.step_times(readout.times[-1]))
+    return sheet.figure
 
 
 def _panels(
@@ -54,7 +57,7 @@ def _panels(
     for observable in shown:
         traces = [
             Trace(layer.curve(observable.name), style, label)
-            for layer, style, label in layers or [(readout, "solid", "")]
+            for layer, style, label in layers or [(readout, "result", "")]
         ]
         if measured := series_for(network, data, observable):
             traces.append(Trace(measured, "data", "data, mean ± SD"))
@@ -73,27 +76,31 @@ def plot_runs(simulated: Simulated, numbers: Sequence[int], show: Quantities) ->
         )
         traces = [
             *(Trace(single, "run", "single runs") for single in singles),
-            Trace(mean, "solid", "all runs"),
+            Trace(mean, "result", "all runs"),
         ]
         panels.append(Panel(title(simulated.network, each), traces, bool(each.pair)))
-    return time_courses(panels, simulated.schedule.step_times(simulated.times[-1]))
+    sheet = Sheet()
+    time_courses(sheet, panels, simulated.schedule.step_times(simulated.times[-1]))
+    return sheet.figure
 
 
-def with_verdict(figure: Figure, verdict: Verdict | None, failure: Failure | None = None) -> Figure:
+def with_verdict(sheet: Sheet, verdict: Verdict | None, failure: Failure | None = None) -> Figure:
     if failure:
-        add_note(figure, f"The equations break down at t = {failure.time:.4g}.", is_warning=True)
+        sheet.note(f"The equations break down at t = {failure.time:.4g}.", is_warning=True)
     if verdict and (verdict.gaps or not failure):
-        add_note(figure, headline(verdict), verdict.is_doubtful or verdict.falls_short)
-    return figure
+        sheet.note(headline(verdict), verdict.is_doubtful or verdict.falls_short)
+    return sheet.figure
 
 
-def plot_comparison(compared: Compared, show: Quantities, references: References) -> Figure:
+def plot_comparison(
+    sheet: Sheet, compared: Compared, show: Quantities, references: References
+) -> Figure:
     solved, simulated = compared.solved, compared.simulated
     layers = [
-        (simulated, "solid", f"simulation, {counted(simulated.sample.runs, 'run')}"),
-        (solved, "dashed", "moment equations"),
+        (simulated, "check", f"simulation, {counted(simulated.sample.runs, 'run')}"),
+        (solved, "result", "moment equations"),
     ]
-    return plot_courses(solved, show or compared.names, references, layers)
+    return plot_courses(sheet, solved, show or compared.names, references, layers)
 
 
 def plot_histograms(
@@ -103,18 +110,23 @@ def plot_histograms(
     return histogram_figure(histograms, f"t = {time:g}, {counted(runs, 'run')}")
 
 
-def plot_steady(steady: Steady, show: Quantities) -> Figure:
+def plot_steady(sheet: Sheet, steady: Steady, show: Quantities) -> Figure:
     shown, state = steady.approach.observables(show), steady.state
-    levels = {
-        each.name: state.curve_of(each).mean[0]
-        for each in shown
-        if steady.has_values and (is_available(state.course, each) or not each.is_plain)
-    }
-    lines = {name: f"{level:.6g}" for name, level in levels.items() if math.isfinite(level)}
-    return plot_courses(steady.approach, [each.name for each in shown], lines)
+    approach = steady.approach
+    panels = _panels(approach, [each.name for each in shown], None, (), {})
+    for index, each in enumerate(shown if steady.has_values else ()):
+        is_known = is_available(state.course, each) or not each.is_plain
+        if is_known and math.isfinite(level := state.curve_of(each).mean[0]):
+            line = Curve(approach.times[[0, -1]], np.full(2, level), None)
+            traces = [*panels[index].traces, Trace(line, "level", "steady state")]
+            panels[index] = panels[index]._replace(traces=traces)
+    time_courses(sheet, panels, approach.schedule.step_times(approach.times[-1]))
+    return sheet.figure
 
 
-def plot_sweep(swept: Swept, show: Quantities, verdicts: Mapping[int, Verdict]) -> Figure:
+def plot_sweep(
+    sheet: Sheet, swept: Swept, show: Quantities, verdicts: Mapping[int, Verdict]
+) -> Figure:
     network = swept.plan.initial
     panels = {
         title(network, each): (
@@ -124,29 +136,30 @@ def plot_sweep(swept: Swept, show: Quantities, verdicts: Mapping[int, Verdict]) 
         for each in (swept.shown if show is None else read_observables(network, show))
     }
     failed = np.reshape([bool(reason) for reason in swept.reasons], swept.values.shape[:-2])
-    figure = sweep_figure(swept.axes, panels, failed, sweep_source(swept.plan))
+    sweep_figure(sheet, swept.axes, panels, failed, sweep_source(swept.plan))
     for line in sweep_lines(swept, verdicts, is_brief=True):
-        add_note(figure, line, any(each.is_doubtful for each in verdicts.values()))
-    return figure
+        sheet.note(line, any(each.is_doubtful for each in verdicts.values()))
+    return sheet.figure
 
 
-def plot_slopes(slopes: Slopes, show: Quantities) -> Figure:
+def plot_slopes(sheet: Sheet, slopes: Slopes, show: Quantities) -> Figure:
     panels = {
         title(slopes.base.network, each): slopes.over_time(methodcaller("mean", each.name), True)
         for each in slopes.base.observables(show)[:MOST_PANELS]
     }
-    return sensitivity_figure(panels)
+    return sensitivity_figure(sheet, panels)
 
 
-def plot_fit(fitted: Fitted, show: Quantities) -> Figure:
+def plot_fit(sheet: Sheet, fitted: Fitted, show: Quantities) -> Figure:
     panels, steps = [], set[float]()
     for condition, solved in fitted.solutions.items():
         data = summarised(
             fitted.data[fitted.data["condition"] == condition] if condition else fitted.data
         )
-        own = _panels(solved, show or list(data), None, [(solved, "solid", "fit")], data)
+        own = _panels(solved, show or list(data), None, [(solved, "result", "fit")], data)
         panels += [
             each._replace(title=", ".join(filter(None, [each.title, condition]))) for each in own
         ]
         steps.update(solved.schedule.step_times(solved.times[-1]))
-    return time_courses(panels, sorted(steps))
+    time_courses(sheet, panels, sorted(steps))
+    return sheet.figure

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from compartor_nb.display.figures import add_legend, grid, plain
+from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import GREY, PALETTE, colour
 from compartor_nb.ode.course import Array
 
 _CROSS: dict[str, Any] = {"marker": "x", "linestyle": "", "color": "black", "clip_on": False}
+_MARKERS = ("", "o", "s", "^")
 
 
 def _placed(values: Array, axis: Axis) -> Array:
@@ -37,12 +39,13 @@ def _placed(values: Array, axis: Axis) -> Array:
 
 
 def sweep_figure(
+    sheet: Sheet,
     axes: Mapping[str, Array],
     panels: Mapping[str, tuple[Array, Array]],
     failed: np.ndarray,
     note: str,
 ) -> Figure:
-    figure, plots = grid(len(panels), height=2.8)
+    plots = sheet.panels(len(panels), height=2.8)
     order = np.ix_(*(np.argsort(values) for values in axes.values()))
     legend = {}
     for index, ((title, (means, spreads)), ax) in enumerate(
@@ -58,6 +61,7 @@ def sweep_figure(
             ax.fill_between(
                 places[0], mean - spread, mean + spread, color=colour(index), alpha=0.25, lw=0
             )
+            sheet.scale(ax, mean)
             crosses = ax.plot(
                 places[0][broken],
                 np.zeros(len(broken[0])),
@@ -69,7 +73,9 @@ def sweep_figure(
                 _edges(each, scale == "log")
                 for each, scale in zip(places, (ax.get_xscale(), ax.get_yscale()), strict=True)
             ]
-            figure.colorbar(ax.pcolormesh(*edges, mean.T, cmap="viridis", rasterized=True), ax=ax)
+            shades = LogNorm() if sheet.log and (mean > 0).any() else None
+            mesh = ax.pcolormesh(*edges, mean.T, cmap="viridis", norm=shades, rasterized=True)
+            ax.figure.colorbar(mesh, ax=ax)
             crosses = ax.plot(places[0][broken[0]], places[1][broken[1]], **_CROSS)
             ax.set_ylabel(plain(list(axes)[1]))
         if failed.any():
@@ -77,9 +83,9 @@ def sweep_figure(
         crosses[0].set_in_layout(False)
         ax.set_xlabel(plain(next(iter(axes))))
         ax.set_title(plain(title), fontsize=11)
-    add_legend(figure, legend)
-    figure.suptitle(plain(note), fontsize=9)
-    return figure
+    sheet.legend(legend)
+    sheet.note(note)
+    return sheet.figure
 
 
 def _edges(centres: Array, is_log: bool) -> Array:
@@ -93,9 +99,9 @@ def _edges(centres: Array, is_log: bool) -> Array:
     return np.exp(edges) if is_log else edges
 
 
-def sensitivity_figure(panels: Mapping[str, pd.DataFrame]) -> Figure:
+def sensitivity_figure(sheet: Sheet, panels: Mapping[str, pd.DataFrame]) -> Figure:
     first = next(iter(panels.values()))
-    figure, plots = grid(
+    plots = sheet.panels(
         len(panels), height=max(2.6, 0.22 * first.shape[1]) if len(first) == 1 else 2.8
     )
     legend = {}
@@ -107,9 +113,15 @@ def sensitivity_figure(panels: Mapping[str, pd.DataFrame]) -> Figure:
             ax.set_xlabel("relative sensitivity")
         else:
             for number, (name, values) in enumerate(frame.items()):
-                dashes = ("-", "--", ":", "-.")[number // len(PALETTE) % 4]
-                (legend[str(name)],) = ax.plot(frame.index, values, dashes, color=colour(number))
+                # Dashes have a meaning of their own, so markers tell equal colours apart.
+                marker = _MARKERS[number // len(PALETTE) % len(_MARKERS)]
+                (legend[str(name)],) = ax.plot(
+                    frame.index, values, color=colour(number), marker=marker, markevery=0.15, ms=4
+                )
             ax.set(xlabel="time", ylabel="relative sensitivity" * (index == 0), xmargin=0)
+        if sheet.log:
+            # Sensitivities have either sign, so the axis is linear close to 0.
+            (ax.set_xscale if len(frame) == 1 else ax.set_yscale)("symlog", linthresh=0.01)
         ax.set_title(plain(title), fontsize=11)
-    add_legend(figure, legend)
-    return figure
+    sheet.legend(legend)
+    return sheet.figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from compartor_nb.display.names import unicode_product
 from compartor_nb.display.style import MOST_PANELS
-from compartor_nb.display.tables import Table, per_cent
+from compartor_nb.display.tables import Table, number, per_cent
 from compartor_nb.engine.observables import read_observable, read_observables
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
@@ -30,7 +30,7 @@ def _last_values(readout: Readout, above: str) -> Table:
     rows = []
     for observable in readout.displayed(None)[:MOST_PANELS]:
         _, mean, std = readout.curve_of(observable)
-        rows.append([observable.name, f"{mean[-1]:.4g}", "" if std is None else f"{std[-1]:.3g}"])
+        rows.append([observable.name, number(mean[-1]), "" if std is None else number(std[-1], 3)])
     return Table([f"at t = {readout.times[-1]:g}", "mean", "SD"], rows, above)
 
 
@@ -93,7 +93,7 @@ def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None)
     if growth:
         state, network = growth.state, steady.state.network
         rows = [
-            [name, *(f"{state.mean(f'{each}({name})')[0]:.4g}" for each in ("avg", "var"))]
+            [name, *(number(state.mean(f"{each}({name})")[0]) for each in ("avg", "var"))]
             for name in network.species[:MOST_PANELS]
             if state
         ]
@@ -104,7 +104,7 @@ def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None)
     lines += sentences(verdict, has_times=False) if verdict else []
     rates, below = steady.eigenvalues.real, ""
     if steady.status == "stable" and (rates < 0).any():
-        below = f"Slowest relaxation time: {-1 / rates[rates < 0].max():.3g}."
+        below = f"Slowest relaxation time: {number(-1 / rates[rates < 0].max(), 3)}."
     table = _last_values(steady.state, "\n".join(lines))
     return table._replace(head=["Steady state", "mean", "SD"], below=below)
 
@@ -118,11 +118,13 @@ def sweep_lines(swept: Swept, verdicts: Mapping[int, Verdict], is_brief: bool = 
     """How many points were checked, and the verdict on the worst of them."""
     if not verdicts:
         return []
-    number, worst = max(verdicts.items(), key=lambda each: (each[1].is_doubtful, each[1].excess(1)))
+    position, worst = max(
+        verdicts.items(), key=lambda each: (each[1].is_doubtful, each[1].excess(1))
+    )
     lines = [headline(worst)] if is_brief else sentences(worst, has_times=False)
     if worst.basis == "exact":
         return lines
-    values = np.atleast_1d(swept.index[number])
+    values = np.atleast_1d(swept.index[position])
     point = ", ".join(f"{key} = {value:g}" for key, value in zip(swept.axes, values, strict=True))
     lead = f"Of {counted(len(verdicts), 'checked point')}, the worst is {point}."
     return [f"{lead} {lines[0]}", *lines[1:]]
@@ -134,7 +136,7 @@ def sweep_table(swept: Swept, verdicts: Mapping[int, Verdict]) -> Table:
     names = names[:_MOST_SWEPT_COLUMNS]
     picked = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, _MOST_ROWS).round().astype(int))]
     rows = [
-        ["–" if math.isnan(value) else f"{value:.4g}" for value in row]
+        ["–" if math.isnan(value) else number(value) for value in row]
         for row in picked[names].to_numpy()
     ]
     notes = [
@@ -160,9 +162,13 @@ def slopes_table(slopes: Slopes, verdict: Verdict) -> Table:
     return Table(["d ln … / d ln", *frame], rows, "\n".join(above))
 
 
+def _interval(low: float, high: float) -> str:
+    return f"{number(low, 3)} to {number(high, 3)}"
+
+
 def fit_table(fitted: Fitted, verdict: Verdict | None) -> Table:
     rows = [
-        [name, f"{value:.4g}", f"{low:.3g} to {high:.3g}"]
+        [name, number(value), _interval(low, high)]
         for name, (value, low, high) in zip(fitted.names, fitted.estimates, strict=True)
     ]
     warnings = "\n".join(f"Warning: {note}" for note in fitted.warnings)
@@ -176,7 +182,7 @@ def fit_table(fitted: Fitted, verdict: Verdict | None) -> Table:
 
 def posterior_table(sampled: Sampled) -> Table:
     rows = [
-        [name, f"{median:.4g}", f"{low:.3g} to {high:.3g}", f"{samples:.0f}", f"{rhat:.2f}", prior]
+        [name, number(median), _interval(low, high), f"{samples:.0f}", f"{rhat:.2f}", prior]
         for (name, median, low, high, *_, samples, rhat), prior in zip(
             sampled.summary.itertuples(), sampled.priors, strict=True
         )

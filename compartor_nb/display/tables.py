@@ -42,3 +42,9 @@ class Table(NamedTuple):
 
 def per_cent(fraction: float) -> str:
     return "–" if math.isnan(fraction) else f"{100 * fraction:.1f} %"
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Rounded, and written out below a billion, so that 11040 can be read beside 9200."""
+    text = f"{value:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(float(text)) < 1e9 else text

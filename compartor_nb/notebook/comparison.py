@@ -24,6 +24,9 @@ from compartor_nb.notebook.saving import (
 from compartor_nb.studies.comparison import Compared, compare, score, score_table
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 #: ``Solution``, whose module imports this one.
@@ -104,8 +107,15 @@ class Comparison(Saveable, Generic[SolutionType]):
         """
         return without_formulas(score_table(self._compared))
 
-    def plot(self, show: Quantities = None, *, references: References = None) -> "Figure":
-        """The paper's overlay: simulation as a line and a band, the equations dashed and dotted.
+    def plot(
+        self,
+        show: Quantities = None,
+        *,
+        references: References = None,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        log: bool = False,
+    ) -> "Figure":
+        """Draws the equations solid and the simulation dashed, each with its ±1 SD band.
 
         Parameters
         ----------
@@ -113,6 +123,10 @@ class Comparison(Saveable, Generic[SolutionType]):
             A panel for each. By default the compared quantities.
         references
             For a quantity, an expression in the parameters at which to draw a line.
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the values go on a logarithmic axis. Correlations never do.
 
         Returns
         -------
@@ -122,10 +136,12 @@ class Comparison(Saveable, Generic[SolutionType]):
         ------
         ModelError
             If the solution cannot give something in ``show``, or a reference has no panel.
+            Also if ``ax`` has too few axes.
         """
         from compartor_nb.display.plots import plot_comparison
+        from compartor_nb.display.sheet import Sheet
 
-        return plot_comparison(self._compared, show, references)
+        return plot_comparison(Sheet(ax, log), self._compared, show, references)
 
     def histograms(self, show: Quantities = None, time: float | None = None) -> "Figure":
         """The ensemble's histograms, with the solution's means and expansion point marked.

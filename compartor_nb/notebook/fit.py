@@ -29,6 +29,9 @@ from compartor_nb.studies.fitting.views import fitted_distributions, solved_at_e
 from compartor_nb.studies.steady import Steady
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -137,7 +140,13 @@ class Fit(Saveable):
         columns = ["estimate", "low", "high"]
         return without_formulas(pd.DataFrame(self._fitted.estimates, index, columns, copy=True))
 
-    def plot(self, show: Quantities = None) -> "Figure":
+    def plot(
+        self,
+        show: Quantities = None,
+        *,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        log: bool = False,
+    ) -> "Figure":
         """Draws the fitted curves with their ±1 SD bands, and the data's means and SDs.
 
         For single cells it lays the fitted distributions over the histograms.
@@ -146,6 +155,10 @@ class Fit(Saveable):
         ----------
         show
             A panel for each. By default the measured quantities.
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the values go on a logarithmic axis. Correlations never do.
 
         Returns
         -------
@@ -155,17 +168,21 @@ class Fit(Saveable):
         ------
         ModelError
             If the equations cannot give something in ``show``.
+            Also if ``ax`` has too few axes.
         """
         from compartor_nb.display.fits import cells_figure
         from compartor_nb.display.plots import plot_fit, with_verdict
+        from compartor_nb.display.sheet import Sheet
 
+        sheet = Sheet(ax, log)
         if not self._fitted.solutions:
             with progress_bar("Working out the distributions") as report:
                 work = Work(report=report)
                 return cells_figure(
-                    fitted_distributions(self._origin.engine, self._fitted, show, work)
+                    sheet, fitted_distributions(self._origin.engine, self._fitted, show, work)
                 )
-        return with_verdict(plot_fit(self._fitted, show), self._verdict())
+        plot_fit(sheet, self._fitted, show)
+        return with_verdict(sheet, self._verdict())
 
     @interruptible
     def sample(

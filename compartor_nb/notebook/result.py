@@ -12,6 +12,9 @@ from compartor_nb.notebook.saving import Saveable
 from compartor_nb.ode.course import Array
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -182,7 +185,14 @@ class Result(Saveable):
         """
         return self._readout.frame(show)
 
-    def plot(self, show: Quantities = None, *, references: References = None) -> "Figure":
+    def plot(
+        self,
+        show: Quantities = None,
+        *,
+        references: References = None,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        log: bool = False,
+    ) -> "Figure":
         """Draws each mean over time, with its ±1 SD band.
 
         Parameters
@@ -192,6 +202,10 @@ class Result(Saveable):
             species' average per compartment.
         references
             For a quantity, an expression in the parameters at which to draw a line.
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the values go on a logarithmic axis. Correlations never do.
 
         Returns
         -------
@@ -201,10 +215,12 @@ class Result(Saveable):
         ------
         ModelError
             If this result cannot give something in ``show``, or a reference has no panel.
+            Also if ``ax`` has too few axes.
         """
         from compartor_nb.display.plots import plot_courses
+        from compartor_nb.display.sheet import Sheet
 
-        return plot_courses(self._readout, show, references)
+        return plot_courses(Sheet(ax, log), self._readout, show, references)
 
 
 def readout_of(result: Result) -> Readout:

@@ -29,6 +29,9 @@ from compartor_nb.notebook.solution import (
 from compartor_nb.studies.sensitivities import Difference, Slopes, find_slopes
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -132,13 +135,23 @@ class Sensitivities(Saveable):
         """
         return self._giving(show, True).at_the_end(show, relative)
 
-    def plot(self, show: Quantities = None) -> "Figure":
+    def plot(
+        self,
+        show: Quantities = None,
+        *,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        log: bool = False,
+    ) -> "Figure":
         """Draws the relative sensitivities of the means: over time, or as bars for one time.
 
         Parameters
         ----------
         show
             A panel for each, as in ``Solution.to_frame``.
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the axis is logarithmic, on both sides of a linear part within ±0.01.
 
         Returns
         -------
@@ -148,10 +161,14 @@ class Sensitivities(Saveable):
         ------
         ModelError
             If the equations cannot give something in ``show``.
+            Also if ``ax`` has too few axes.
         """
         from compartor_nb.display.plots import plot_slopes, with_verdict
+        from compartor_nb.display.sheet import Sheet
 
-        return with_verdict(plot_slopes(self._giving(show, False), show), self._verdict())
+        sheet = Sheet(ax, log)
+        plot_slopes(sheet, self._giving(show, False), show)
+        return with_verdict(sheet, self._verdict())
 
     @interruptible
     def _giving(self, show: Quantities, spread: bool) -> Slopes:

@@ -29,6 +29,9 @@ from compartor_nb.studies.distribution import of_solution
 from compartor_nb.studies.verdicts import verdict_on
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 CHECKING, SOLVING_AGAIN = "Checking by simulation", "Solving for a further quantity"
@@ -96,7 +99,14 @@ class Solution(Result):
         """False if interpolation ran out of grids, or "auto" did not reach its tolerance."""
         return self._solved.converged
 
-    def plot(self, show: Quantities = None, *, references: References = None) -> "Figure":
+    def plot(
+        self,
+        show: Quantities = None,
+        *,
+        references: References = None,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        log: bool = False,
+    ) -> "Figure":
         """Draws each mean over time with its ±1 SD band, under a line on how far off they are.
 
         Parameters
@@ -105,6 +115,10 @@ class Solution(Result):
             A panel for each, as in ``to_frame``.
         references
             For a quantity, an expression in the parameters at which to draw a line.
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the values go on a logarithmic axis. Correlations never do.
 
         Returns
         -------
@@ -114,11 +128,14 @@ class Solution(Result):
         ------
         ModelError
             If the equations cannot give something in ``show``, or a reference has no panel.
+            Also if ``ax`` has too few axes.
         """
-        from compartor_nb.display.plots import with_verdict
+        from compartor_nb.display.plots import plot_courses, with_verdict
+        from compartor_nb.display.sheet import Sheet
 
-        figure, failure = super().plot(show, references=references), self._solved.course.failure
-        return with_verdict(figure, self._verdict(), failure)
+        sheet, failure = Sheet(ax, log), self._solved.course.failure
+        plot_courses(sheet, self._readout, show, references)
+        return with_verdict(sheet, self._verdict(), failure)
 
     def _verdict(self) -> Verdict:
         return verdict_with_progress(self._origin, self._solved)

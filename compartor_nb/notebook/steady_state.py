@@ -47,6 +47,9 @@ from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.steady import Steady, find_steady
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -199,13 +202,23 @@ class SteadyState(Saveable):
             show = [each.name for each in of_each_species(network, "avg", "var")] or None
         return self._giving(show).frame(show)
 
-    def plot(self, show: Quantities = None) -> "Figure":
+    def plot(
+        self,
+        show: Quantities = None,
+        *,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        log: bool = False,
+    ) -> "Figure":
         """Draws the way from the initial state, with the steady values as dotted lines.
 
         Parameters
         ----------
         show
             A panel for each, as in ``Solution.to_frame``.
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the values go on a logarithmic axis. Correlations never do.
 
         Returns
         -------
@@ -215,10 +228,14 @@ class SteadyState(Saveable):
         ------
         ModelError
             If the equations cannot give something in ``show``.
+            Also if ``ax`` has too few axes.
         """
         from compartor_nb.display.plots import plot_steady, with_verdict
+        from compartor_nb.display.sheet import Sheet
 
-        return with_verdict(plot_steady(self._steady, show), self._verdict())
+        sheet = Sheet(ax, log)
+        plot_steady(sheet, self._steady, show)
+        return with_verdict(sheet, self._verdict())
 
     def distribution(self, species: Species) -> pd.Series:
         """The share of compartments with each count of a species, in the long run.

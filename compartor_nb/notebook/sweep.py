@@ -30,6 +30,9 @@ from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.sweep import STATISTICS, SweepPlan, Swept, sweep_verdicts
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -155,13 +158,23 @@ class Sweep(Saveable):
         """
         return without_formulas(self._swept.frame())
 
-    def plot(self, show: Quantities = None) -> "Figure":
+    def plot(
+        self,
+        show: Quantities = None,
+        *,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        log: bool = False,
+    ) -> "Figure":
         """Draws curves for one parameter, and heat maps of the means for two.
 
         Parameters
         ----------
         show
             A panel for each. By default all that were recorded.
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the values go on a logarithmic axis, or colour scale.
 
         Returns
         -------
@@ -172,10 +185,12 @@ class Sweep(Saveable):
         ------
         ModelError
             If the sweep did not record something in ``show``.
+            Also if ``ax`` has too few axes.
         """
         from compartor_nb.display.plots import plot_sweep
+        from compartor_nb.display.sheet import Sheet
 
-        return plot_sweep(self._swept, show, self._verdicts())
+        return plot_sweep(Sheet(ax, log), self._swept, show, self._verdicts())
 
     @interruptible
     def _verdicts(self) -> dict[int, Verdict]:

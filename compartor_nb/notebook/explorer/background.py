@@ -86,5 +86,8 @@ class Background:
                 self._future = None
 
     def close(self) -> None:
-        self.cancel()
-        self._thread.shutdown(wait=False)
+        """Ends the thread. A later ``start`` makes another."""
+        with self._lock:
+            self.cancel()
+            self._thread.shutdown(wait=False)
+            self._thread = ThreadPoolExecutor(1, thread_name_prefix="explorer")

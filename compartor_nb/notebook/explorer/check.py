@@ -33,9 +33,8 @@ class Check:
         self.runs = widgets.Dropdown(options=[32, 128, 512, 2048], value=128, description="runs")
         self._progress = widgets.FloatProgress(max=1, layout={"display": "none"})
         self.tools = [self._button, self.runs, self._progress]
-        self._table = widgets.HTML().add_class("compartor-output")
-        self._histograms = widgets.GridBox().add_class("compartor-histograms")
-        self.results = widgets.VBox([self._table, self._histograms])
+        self.table = widgets.HTML().add_class("compartor-output")
+        self.histograms = widgets.GridBox().add_class("compartor-histograms")
 
     def start(self, simulate: Callable[[Report], Ensemble]) -> "Future[Comparison | None]":
         self.problem = ""
@@ -55,15 +54,13 @@ class Check:
     def show(self, comparison: Comparison | None) -> None:
         if comparison is self.comparison:
             return
-        self.comparison, old = comparison, self._histograms.children
+        self.comparison, old = comparison, self.histograms.children
         figures = []
         if comparison:
             histograms = enumerate(compared_histograms(compared_of(comparison), None, None))
             figures = [histogram_widget(each, colour(index)) for index, each in histograms]
-        self._histograms.children = figures
-        self._table.value = (
-            comparison_table(compared_of(comparison)).html() + _CAPTION if comparison else ""
-        )
+        self.histograms.children = figures
+        self.table.value = _table_html(comparison) if comparison else ""
         close_all(old)
 
     def close(self) -> None:
@@ -87,4 +84,8 @@ class Check:
         self._changed()
 
 
-_CAPTION = "<p>Below, at the end time: a line or a star marks the mean by the moment equations.</p>"
+def _table_html(comparison: Comparison) -> str:
+    """Narrow enough to lie under the sliders."""
+    table = comparison_table(compared_of(comparison))
+    below = f"{table.below} The histograms are of the end time, and mark the equations' mean."
+    return table._replace(head=["Error of", "mean", "noise", "SD", "noise"], below=below).html()

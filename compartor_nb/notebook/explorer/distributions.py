@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from compartor_nb.errors import CompartorError
 from compartor_nb.network.network import Network
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.explorer.rows import number_text
+from compartor_nb.notebook.explorer.solving import REST_SECONDS
 from compartor_nb.notebook.explorer.status import Line, paragraphs
 from compartor_nb.notebook.explorer.widgets import close_all
 from compartor_nb.ode.course import Array
@@ -66,9 +67,14 @@ class Distributions:
     """All stops of the slider are worked out at once, when the other sliders rest."""
 
     def __init__(
-        self, network: Network, asked: Sequence[Names], lock: threading.RLock, delay: float
+        self,
+        network: Network,
+        asked: Sequence[Names],
+        lock: threading.RLock,
+        changed: Callable[[], None],
     ) -> None:
-        self._asked, self._lock, self._background = asked, lock, Background(lock, delay)
+        self._changed = changed
+        self._asked, self._lock, self._background = asked, lock, Background(lock, REST_SECONDS)
         self._settings: tuple[Conditions, Array] | None = None
         self._stops = np.empty(0)
         self._frames: dict[Names, list[Frame]] = {}
@@ -83,9 +89,9 @@ class Distributions:
         self.slider = widgets.IntSlider(last, 0, last, readout=False, tooltip="time")
         self.slider.observe(lambda _: self._draw(), "value")
         self._time = widgets.Label()
-        self._grid = widgets.GridBox().add_class("compartor-grid").add_class("compartor-pairs")
-        row = widgets.HBox([self._time, self.slider]).add_class("compartor-slider")
-        self.widget = widgets.VBox([self._grid, row.add_class("compartor-time")])
+        self._grid = widgets.GridBox().add_class("compartor-grid")
+        row = widgets.HBox([self._time, self.slider]).add_class("compartor-time")
+        self.widget = widgets.VBox([self._grid, row])
         self._chosen()
 
     def follow(self, settings: tuple[Conditions, Array] | None) -> None:
@@ -105,13 +111,16 @@ class Distributions:
             lambda report: _worked_out(*settings, asked, report), self._deliver, self._failed
         )
 
-    def on_screen(self) -> tuple[list[Frame], str]:
-        """Each panel's frame, and its time in words. What is still to come is worked out now."""
+    def catch_up(self) -> None:
+        """What is still to come is worked out now."""
         if self._is_stale and self._settings:
             found = _worked_out(*self._settings, list(self.panels), unreported)
             self._background.cancel()
             self._deliver(found)
-        if not self._frames:
+
+    def on_screen(self) -> tuple[list[Frame], str]:
+        """Each panel's frame, and its time in words. Frames of earlier settings are left out."""
+        if self._is_stale or not self._frames:
             return [], ""
         stop = self._stop()
         return [each[stop] for each in self._frames.values()], f"at t = {self._stops[stop]:.4g}"
@@ -156,6 +165,7 @@ class Distributions:
                 panel.note.value = paragraphs([line])
             if self._frames:
                 self._time.value = f"t = {number_text(self._stops[self._stop()])}"
+            self._changed()
 
 
 def _same(first: tuple[Conditions, Array] | None, second: tuple[Conditions, Array] | None) -> bool:

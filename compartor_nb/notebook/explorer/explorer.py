@@ -1,12 +1,10 @@
 """Sliders, and figures that follow them."""
 
-import base64
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
-from importlib.resources import files
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -15,54 +13,48 @@ import pandas as pd
 from IPython.display import display
 
 from compartor_nb.engine.arguments import ClosureChoice
-from compartor_nb.engine.check import failed
 from compartor_nb.engine.closures.registry import CLOSURES
-from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.engine import Engine
-from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import is_available
 from compartor_nb.errors import CompartorError, ModelError
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
-from compartor_nb.notebook.explorer.background import Background
+from compartor_nb.notebook.explorer import status
 from compartor_nb.notebook.explorer.check import Check
 from compartor_nb.notebook.explorer.controls import Controls
 from compartor_nb.notebook.explorer.distributions import Distributions
+from compartor_nb.notebook.explorer.exports import export_html, solve_call
+from compartor_nb.notebook.explorer.layout import arranged
+from compartor_nb.notebook.explorer.lifetime import Lifetime
+from compartor_nb.notebook.explorer.panel_menu import PanelMenu
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
-from compartor_nb.notebook.explorer.setup import Setup
-from compartor_nb.notebook.explorer.status import (
-    checked_label,
-    convergence_line,
-    paragraphs,
-    verdict_line,
-)
-from compartor_nb.notebook.explorer.widgets import button, close_all
+from compartor_nb.notebook.explorer.setup import Added, Setup
+from compartor_nb.notebook.explorer.solving import Solving
+from compartor_nb.notebook.explorer.still import Still
+from compartor_nb.notebook.explorer.widgets import button, close_all, reopen_all
 from compartor_nb.notebook.result import readout_of
 from compartor_nb.notebook.solution import Solution
-from compartor_nb.ode.course import Array
 from compartor_nb.ssa.job import Options
 from compartor_nb.ssa.sample import whole_number
-from compartor_nb.studies.second_look import Look, second_look
-from compartor_nb.workers import stop_if_abandoned
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-_REST_SECONDS = 0.25
+    from compartor_nb.notebook.explorer.scene import Scene
 
 
 class Explorer(widgets.VBox):
     """The widget that ``Model.explore`` returns."""
 
+    #: Its widgets were freed because nothing showed it, and come back if something does.
+    _is_asleep = False
+
     def __init__(self, setup: Setup) -> None:
         engine, network = setup.engine, setup.engine.network
         self._setup = setup
         self._lock, self._following = threading.RLock(), False
-        self._solution: Solution | None = None
         self._params: Mapping[str, float] = {}
-        self._problem = ""
         engine.closure(setup.method(setup.order, setup.closure))
         end = float(setup.first_times[-1])
         self._plots = Plots(network, setup.shown, setup.references, setup.measured)
@@ -75,8 +67,15 @@ class Explorer(widgets.VBox):
             setup.presets,
             self._slider_moved,
         )
-        self._check = Check(self._lock, self.check, self._draw)
-        self._distributions = Distributions(network, setup.distributions, self._lock, _REST_SECONDS)
+        self._still = Still(self._lock, self._scene)
+        self._solving = Solving(setup.origin, self._lock, self._draw, self._rest)
+        self._check = Check(self._lock, self.check, self._simulated)
+        self._distributions = Distributions(
+            network, setup.distributions, self._lock, self._still.refresh
+        )
+        self._panel_menu = PanelMenu(network, setup.shown, self._panels_chosen)
+        self._log = widgets.ToggleButton(description="Log", tooltip="Logarithmic value axes")
+        self._log.observe(lambda _: self._arrange_panels(), "value")
         self._status = widgets.HTML().add_class("compartor-status")
         self._legend = widgets.HTML().add_class("compartor-status")
         self._output = widgets.HTML().add_class("compartor-output")
@@ -90,13 +89,12 @@ class Explorer(widgets.VBox):
             options=list(self._closures), value=chosen, description="closure"
         )
         self._closure.observe(lambda _: self._solve(), "value")
-        self._later = Background(self._lock, _REST_SECONDS)
-        self._look, self._stand_in = Look(None), ""
-        self._pending: Future[Any] | None = None
         self._first_choices = setup.order, chosen
         super().__init__()
         self.children = self._arranged()
         self.add_class("compartor-explorer")
+        self._lifetime = Lifetime(self, self._sleep)
+        self._lifetime.note_cell()
         self._solve()
 
     @property
@@ -107,7 +105,7 @@ class Explorer(widgets.VBox):
     @property
     def solution(self) -> Solution | None:
         """The closure's curves: NaN after a breakdown, and None while settings are not valid."""
-        return self._solution
+        return self._solving.solution
 
     @property
     def params(self) -> dict[str, float]:
@@ -117,7 +115,7 @@ class Explorer(widgets.VBox):
     @property
     def problem(self) -> str:
         """Why the curves end early or are missing. Empty when all is well."""
-        return self._problem
+        return self._solving.problem
 
     @property
     def comparison(self) -> Comparison | None:
@@ -147,7 +145,7 @@ class Explorer(widgets.VBox):
         with self._lock:
             setup, count = self._setup, whole_number("runs", runs or self._check.runs.value, 2)
             end, params = self._controls.end, self._controls.overrides
-            names = [each.name for each in setup.shown]
+            names = [each.name for each in self._plots.panels]
             return self._check.start(
                 lambda report: Ensemble(
                     setup.origin,
@@ -177,7 +175,7 @@ class Explorer(widgets.VBox):
             If that time runs out.
         """
         start = time.monotonic()
-        for pending in filter(None, [self._pending, self._distributions.pending]):
+        for pending in filter(None, [self._solving.pending, self._distributions.pending]):
             with suppress(CancelledError):
                 pending.exception(timeout and max(timeout - (time.monotonic() - start), 0))
 
@@ -186,31 +184,31 @@ class Explorer(widgets.VBox):
         with self._lock:
             self._plots.pin()
             self._report()
+            self._rest()
 
     def reset(self) -> None:
-        """Goes back to the first settings, and removes pinned curves."""
+        """Goes back to the first settings and panels, and removes pinned curves."""
         with self._lock:
             self._controls.reset()
             self._plots.unpin()
             self._distributions.reset()
             self._follow(self._restore_choices)
+            self._arrange_panels()
             self._check.forget()
             self._solve()
             self._plots.fit_axes(afresh=True)
 
     def to_code(self) -> str:
-        """Python that gives ``solution`` again, from a model named ``model``.
+        """Python that gives ``solution`` again.
+
+        It calls the model by your name for it, and defines it if it has none.
 
         Returns
         -------
         str
         """
-        from compartor_nb.notebook.explorer.exports import solve_call
-
-        times, options = self._setup.call(
-            self._controls.end, self._order.value, self._closures[self._closure.value]
-        )
-        return solve_call(times, self._controls.overrides, options)
+        times, options = self._setup.call(self._controls.end, *self._choices())
+        return solve_call(self._setup.origin.model, times, self._controls.overrides, options)
 
     def to_frame(self) -> pd.DataFrame:
         """The curves on screen as a table.
@@ -225,39 +223,95 @@ class Explorer(widgets.VBox):
         ModelError
             If the settings are not valid, so that there are no curves.
         """
-        if self._solution is None:
-            raise ModelError(self._problem)
-        return self._solution.to_frame(self._available())
+        if self.solution is None:
+            raise ModelError(self.problem)
+        return self.solution.to_frame(self._available())
 
-    def plot(self) -> "Figure":
-        """Draws what is on screen as a still figure.
+    def plot(
+        self, *, ax: "Axes | Iterable[Axes] | None" = None, log: bool | None = None
+    ) -> "Figure":
+        """Draws what is on screen as a still figure, under its closure and parameter values.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
+        log
+            Whether the values go on a logarithmic axis. By default as on screen.
 
         Returns
         -------
         matplotlib.figure.Figure
             Its ``savefig`` writes SVG and PDF.
+
+        Raises
+        ------
+        ModelError
+            If ``ax`` has too few axes.
         """
+        from compartor_nb.display.sheet import Sheet
+
         with self._lock:
-            notes = self._problem.partition(". ")[0], verdict_line(self._look, self._stand_in)[1]
-            note = ". ".join(filter(None, notes))
-            frames, when = self._distributions.on_screen()
-            return self._plots.figure(note, checked_label(self._look), frames, when)
+            self._distributions.catch_up()
+            scene = self._scene()
+        return scene.draw(Sheet(ax, scene.log if log is None else log))
 
     def close(self) -> None:
-        """Frees this explorer and all widgets in it."""
-        if hasattr(self, "_check"):
-            self._check.close()
-            self._later.close()
-            self._distributions.close()
+        """Frees this explorer and all widgets in it. From then on it displays as a picture."""
+        self._is_asleep = False
+        if hasattr(self, "_lifetime"):
+            self._lifetime.end()
+            self._still.close()
+            for part in (self._check, self._solving, self._distributions):
+                part.close()
         super().close()
+        # ipywidgets hides this method behind a None.
+        vars(self).pop("_repr_mimebundle_", None)
         close_all([getattr(self, key) for key in ("children", "layout")])
+
+    @property
+    def model_id(self) -> str:
+        """What ipywidgets calls this widget, as when it is put in a box."""
+        self._wake()
+        return super().model_id
+
+    def _sleep(self) -> None:
+        with self._lock:
+            self.close()
+            self._is_asleep = True
+
+    def _wake(self) -> None:
+        if self._is_asleep:
+            with self._lock:
+                self._is_asleep = False
+                reopen_all(self)
+                self._lifetime.note_cell()
+                self._solve()
+
+    def _choices(self) -> tuple[int, ClosureChoice, Added]:
+        return self._order.value, self._closures[self._closure.value], self._panel_menu.added
 
     def _restore_choices(self) -> None:
         self._order.value, self._closure.value = self._first_choices
+        self._panel_menu.reset()
+        self._log.value = False
 
     def _available(self) -> list[str]:
-        data = readout_of(self._solution).statistics if self._solution else None
-        return [each.name for each in self._setup.shown if data and is_available(data, each)]
+        data = readout_of(self.solution).statistics if self.solution else None
+        return [each.name for each in self._plots.panels if data and is_available(data, each)]
+
+    def _panels_chosen(self) -> None:
+        with self._lock:
+            # The runs have recorded only what was on screen.
+            self._check.forget()
+            self._arrange_panels()
+            self._solve()
+
+    def _arrange_panels(self) -> None:
+        with self._lock:
+            if not self._following:
+                self._plots.arrange(self._panel_menu.shown, self._log.value)
+                self._rest()
 
     def _slider_moved(self, key: str) -> None:
         """The slider is read under the lock, so a move that waited here takes the latest value."""
@@ -279,137 +333,118 @@ class Explorer(widgets.VBox):
         with self._lock:
             if self._following:
                 return
-            self._later.cancel()
-            self._pending, engine, controls = None, self._setup.engine, self._controls
+            self._solving.cancel()
+            self._still.cancel()
+            self._plots.hide_values()
+            setup, controls = self._setup, self._controls
             try:
-                conditions = self._setup.conditions(controls.overrides)
+                conditions = setup.conditions(controls.overrides)
                 self._params = conditions.schedule.params
                 self._follow(lambda: controls.show(self._params))
-                method = self._setup.method(self._order.value, self._closures[self._closure.value])
-                times = self._setup.times(controls.end)
+                method, times = setup.method(*self._choices()), setup.times(controls.end)
                 self._distributions.follow((conditions, times))
-                self._start(engine, method, conditions, times)
+                self._solving.start(method, conditions, times)
             except CompartorError as error:
                 self._distributions.follow(None)
-                self._fail(error)
+                self._solving.fail(error)
             except KeyboardInterrupt:
-                self._fail("Interrupted. Move a slider to solve again.")
+                self._solving.fail("Interrupted. Move a slider to solve again.")
                 raise
 
-    def _start(self, engine: Engine, method: Method, conditions: Conditions, times: Array) -> None:
-        """Draws the quick curves. All else waits for the sliders to rest, or it would slow them."""
-        quick, solved = engine.quick(method), None
-        is_slow = quick != method
-        # A slow closure may serve a model that its stand-in refuses.
-        with suppress(*[ModelError] * is_slow):
-            solved = engine.solve(quick, conditions, times)
-        self._show(Look(solved), stand_in=method.name * is_slow)
-        own = None if is_slow else solved
-        self._pending = self._later.start(
-            lambda report: second_look(
-                engine, method, conditions, times, own, report, self._interim
-            ),
-            self._show,
-            self._second_look_failed,
-        )
-
-    def _interim(self, look: Look) -> None:
-        with self._lock:
-            stop_if_abandoned()
-            self._show(look)
-
-    def _second_look_failed(self, error: Exception) -> None:
-        if self._stand_in:
-            self._fail(error)
-        else:
-            self._show(Look(self._look.solved, failed(error)))
-
-    def _fail(self, problem: object) -> None:
-        self._show(Look(None), problem=str(problem))
-
-    def _show(self, look: Look, stand_in: str = "", problem: str = "") -> None:
-        solved, is_new = look.solved, look.solved is not self._look.solved
-        failure = solved.course.failure if solved else None
-        self._look, self._stand_in = look, stand_in
-        self._problem = failure.message if failure else problem
+    def _draw(self, is_new: bool) -> None:
+        look = self._solving.look
         if is_new:
-            self._solution = Solution(self._setup.origin, solved) if solved else None
-            self._plots.show("solution", solved)
-            self._draw()
-        else:
-            self._draw_checks()
-
-    def _draw(self) -> None:
-        """Everything but the solution's own curves."""
-        ensemble, names = self._check.ensemble, self._available()
-        self._plots.show("simulation", readout_of(ensemble) if ensemble else None)
-        self._check.show(
-            self._solution.compare(ensemble, names)
-            if self._solution and ensemble and names
-            else None
-        )
-        self._output.value = ""
-        self._draw_checks()
-
-    def _draw_checks(self) -> None:
+            self._plots.show("solution", look.solved)
+            self._output.value = ""
+        ensemble = self._check.ensemble
+        if is_new or not ensemble:
+            self._draw_simulation()
         # Runs that were asked for by the button take the place of the checked curves.
-        self._plots.show("checked", None if self._check.ensemble else self._look.checked)
+        self._plots.show("checked", None if ensemble else look.checked)
         self._plots.fit_axes()
         self._report()
 
+    def _draw_simulation(self) -> None:
+        ensemble, solution = self._check.ensemble, self.solution
+        names = self._available() if ensemble else []
+        self._plots.show("simulation", readout_of(ensemble) if ensemble else None)
+        self._check.show(
+            solution.compare(ensemble, names) if solution and ensemble and names else None
+        )
+
+    def _simulated(self) -> None:
+        self._draw(is_new=True)
+        self._rest()
+
+    def _rest(self) -> None:
+        """What would slow a drag."""
+        self._plots.show_values()
+        self._still.refresh()
+
+    def _status_lines(self) -> list[status.Line]:
+        look, available = self._solving.look, self._available()
+        lacking = [
+            each for each in self._plots.panels if look.solved and each.name not in available
+        ]
+        return [
+            status.verdict_line(look, self._solving.stand_in),
+            status.convergence_line(look),
+            ("problem", self.problem),
+            ("problem", self._check.problem),
+            *status.lacking_lines(lacking),
+        ]
+
     def _report(self) -> None:
-        look = self._look
-        available = self._available()
-        lacking = [each for each in self._setup.shown if look.solved and each.name not in available]
-        plain, sums = (
-            ", ".join(e.name for e in lacking if e.is_plain is kind) for kind in (True, False)
-        )
-        self._status.value = paragraphs(
-            [
-                verdict_line(look, self._stand_in),
-                convergence_line(look),
-                ("problem", self._problem),
-                ("problem", self._check.problem),
-                ("note", f"{plain} needs order 2 or more." * bool(plain)),
-                ("note", f"Moments do not give {sums}, so only runs draw it." * bool(sums)),
-            ]
-        )
-        notes = self._plots.legend(checked_label(look)) if look.solved else []
+        look = self._solving.look
+        self._status.value = status.paragraphs(self._status_lines())
+        notes = self._plots.legend(status.checked_label(look)) if look.solved else []
         notes += look.verdict.notes if look.verdict and look.verdict.basis != "failed" else ()
-        self._legend.value = paragraphs([("note", " ".join(notes))])
+        self._legend.value = status.paragraphs([("note", " ".join(notes))])
+
+    def _scene(self) -> "Scene":
+        from compartor_nb.notebook.explorer.scene import Scene
+
+        look, plots = self._solving.look, self._plots
+        closure = look.solved.method.name if look.solved else self._closure.value
+        sliders = {key: slider.value for key, slider in self.sliders.items() if key != "t"}
+        # While the settings are not valid, the other values are those of earlier ones.
+        values = {**sliders, **self._params} if look.solved else sliders
+        lines = [status.settings_line(closure, self._order.value, values), *self._status_lines()]
+        panels = plots.still_panels(f"{closure} closure", status.checked_label(look))
+        return Scene(panels, plots.steps, plots.log, lines, *self._distributions.on_screen())
 
     def _export(self) -> None:
-        from compartor_nb.notebook.explorer.exports import export_html
+        from compartor_nb.display.sheet import Sheet
 
         with self._lock:
-            if self._solution is not None:
-                self._output.value = export_html(self.to_code(), self.to_frame(), self.plot())
+            if self.solution is not None:
+                self._distributions.catch_up()
+                figure = self._scene().draw(Sheet(log=self._plots.log, is_for_file=True))
+                self._output.value = export_html(self.to_code(), self.to_frame(), figure)
 
     def _arranged(self) -> list[widgets.Widget]:
-        css = files(__package__).joinpath("explorer.css").read_text(encoding="utf-8")
-        css += f".compartor-still-{self.model_id} {{ display: none; }}"
         tools = [
             button("Pin", "Keep these curves for comparison", self.pin),
             button("Reset", "Go back to the first settings", self.reset),
             button("Export", "Get the settings as code, and the curves as files", self._export),
+            self._log,
+            self._panel_menu.widget,
+            self._distributions.menu,
             self._closure,
             self._order,
-            self._distributions.menu,
             *self._check.tools,
         ]
         rows = [widget for row in self._controls.rows.values() for widget in row.widgets]
-        panels = [self._status, self._plots.widget, self._legend, self._distributions.widget]
-        body = [
-            widgets.VBox(rows).add_class("compartor-controls"),
-            widgets.VBox(panels).add_class("compartor-plots"),
+        panels = [
+            self._status,
+            self._plots.widget,
+            self._legend,
+            self._distributions.widget,
+            self._check.histograms,
         ]
-        return [
-            widgets.HTML(f"<style>{css}</style>", layout={"display": "none"}),
-            widgets.HBox(tools).add_class("compartor-tools"),
-            widgets.HBox(body[not rows :]).add_class("compartor-body"),
-            self._output,
-            self._check.results,
-        ]
+        return arranged(
+            tools, rows, [self._output, self._check.table], panels, self._still.css_class
+        )
 
     def __repr__(self) -> str:
         rows = getattr(getattr(self, "_controls", None), "rows", {})
@@ -418,24 +453,22 @@ class Explorer(widgets.VBox):
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """The widget, and a picture of it for viewers that cannot run widgets."""
-        from compartor_nb.display.figures import png
+        with self._lock:
+            self._distributions.catch_up()
+        return {**self._widget_bundle(), "image/png": self._still.picture()}
 
-        picture = base64.b64encode(png(self.plot(), dpi=80)).decode()
-        return {
-            **super()._repr_mimebundle_(**options),
-            "text/plain": repr(self),
-            "image/png": picture,
-        }
+    def _widget_bundle(self) -> dict[str, Any]:
+        self._wake()
+        live = super()._repr_mimebundle_() if self.comm else {}
+        return {**live, "text/plain": repr(self)}
 
     def _ipython_display_(self) -> None:
-        """JupyterLab without the kernel does not fall back on the picture in a widget's own
-        output. So the picture is a second output, which the live widget's style sheet hides.
-        """
-        bundle = self._repr_mimebundle_()
-        picture, caption = bundle.pop("image/png"), "Run this cell to get the sliders."
-        html = (
-            f'<div class="compartor-still-{self.model_id}"><img alt="The explorer\'s panels" '
-            f'src="data:image/png;base64,{picture}"><p><em>{caption}</em></p></div>'
-        )
+        bundle = self._widget_bundle()
+        if self.comm is None:
+            display({**bundle, "image/png": self._still.picture()}, raw=True)
+            return
+        self._lifetime.note_cell()
         display(bundle, raw=True)
-        display({"text/html": html, "image/png": picture, "text/plain": ""}, raw=True)
+        with self._lock:
+            self._distributions.catch_up()
+            self._still.display()

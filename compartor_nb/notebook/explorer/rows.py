@@ -1,6 +1,7 @@
 """One slider, with its typeset label, typed entry and preset buttons."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,9 @@ import ipywidgets as widgets
 from compartor_nb.display.names import latex_name
 from compartor_nb.notebook.explorer.sliders import Range, make_slider
 from compartor_nb.notebook.explorer.widgets import button
+
+#: Typeset names cannot be broken over lines, so longer ones stay plain text.
+_LONGEST_TYPESET = 18
 
 
 def number_text(value: float) -> str:
@@ -26,8 +30,11 @@ def label_of(key: str) -> str:
     if key == "t":
         return "end time"
     name, _, time = key.partition("@")
-    maths = "/".join(map(latex_name, name.split("/")))
-    return rf"\({maths}\)" + (f"\N{NO-BREAK SPACE}from {time}" if time else "")
+    if len(name) > _LONGEST_TYPESET:
+        label = re.sub("(?<=[_/])", "\N{ZERO WIDTH SPACE}", name)
+    else:
+        label = rf"\({'/'.join(map(latex_name, name.split('/')))}\)"
+    return label + (f" from\N{NO-BREAK SPACE}{time}" if time else "")
 
 
 class SliderRow:

@@ -41,6 +41,9 @@ from compartor_nb.ode.course import Array
 from compartor_nb.studies.data import Series, summarised
 from compartor_nb.studies.distribution import Names
 
+#: The panels that were added by the menu.
+Added = tuple[Observable, ...]
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -108,19 +111,21 @@ class Setup:
         """The network with its initial state, which is read only once."""
         return self.engine.conditions(self.params, self.initial)[0]
 
-    def moments(self, order: int) -> list[str] | None:
-        return moments_for(self.engine.network, self._asked, order, self.state_order)
+    def moments(self, order: int, added: Added) -> list[str] | None:
+        return moments_for(self.engine.network, [*self._asked, *added], order, self.state_order)
 
     @cached_property
-    def _methods(self) -> dict[tuple[int, str], Method]:
+    def _methods(self) -> dict[tuple[int, str, Added], Method]:
         return {}
 
-    def method(self, order: int, closure: ClosureChoice) -> Method:
+    def method(self, order: int, closure: ClosureChoice, added: Added = ()) -> Method:
         """Kept, since reading the moments again would show in a slider move."""
-        key = order, str(closure)
+        key = order, str(closure), added
         if key not in self._methods:
             # A sum that the closure cannot give is no error here: the checked curves show it.
-            wanted = request(self.engine.network, self.moments(order), order, self.state_order)
+            wanted = request(
+                self.engine.network, self.moments(order, added), order, self.state_order
+            )
             method = Method(wanted, read_closure(closure))
             # The menu may move on to a closure that has no use for the tolerance.
             if self.tolerance is not None and (
@@ -159,21 +164,23 @@ class Setup:
         first = self.first_times
         return first if end == first[-1] else output_times(self.engine.network, end)
 
-    def call(self, end: float, order: int, closure: ClosureChoice) -> tuple[Any, dict[str, Any]]:
+    def call(
+        self, end: float, order: int, closure: ClosureChoice, added: Added
+    ) -> tuple[Any, dict[str, Any]]:
         """The ``t`` and the unusual keyword arguments with which ``model.solve`` does the same."""
         times = self.times(end)
         initial = None if self.initial is None else "\n".join(initial_lines(self.start))
-        moments, method = self.moments(order), self.method(order, closure)
+        moments, method = self.moments(order, added), self.method(order, closure, added)
         if moments and not self.engine.closure(method).gives_any_sum:
             moments = [m for m in moments if not request(self.start, [m], order, 2).sums]
         options: dict[str, Any] = {"initial": initial, "moments": moments}
         options = {name: value for name, value in options.items() if value is not None}
+        if isinstance(method.closure, Mapping):
+            # As text, since the user's SymPy symbols may have no names in Python.
+            closure = dict(method.closure)
         given = {"order": order, "state_order": self.state_order, "closure": closure}
         options |= {name: value for name, value in given.items() if value not in (2, "taylor")}
-        if (
-            self.tolerance is not None
-            and self.engine.closure(self.method(order, closure)).has_tolerance
-        ):
+        if self.tolerance is not None and self.engine.closure(method).has_tolerance:
             options["tolerance"] = self.tolerance
         return end if np.array_equal(
             times, output_times(self.engine.network, end)

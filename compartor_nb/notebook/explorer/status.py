@@ -1,13 +1,16 @@
 """The explorer's words: its verdict above the panels, and what the lines mean below them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 from compartor_nb.display.markup import html_text
+from compartor_nb.engine.observables import Observable
 from compartor_nb.engine.wording import headline, served_by
+from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.studies.second_look import Look
 
 #: A CSS class, and its text.
 Line = tuple[str, str]
+_MOST_VALUES = 40
 
 
 def verdict_line(look: Look, stand_in: str) -> Line:
@@ -34,6 +37,32 @@ def convergence_line(look: Look) -> Line:
     if not solved or (solved.converged and (not verdict or verdict.is_doubtful)):
         return "note", ""
     return "note" if solved.converged else "doubt", solved.convergence_note
+
+
+def lacking_lines(lacking: Sequence[Observable]) -> list[Line]:
+    """Why these panels have no solid curve."""
+    plain, sums = (
+        ", ".join(each.name for each in lacking if each.is_plain is kind) for kind in (True, False)
+    )
+    return [
+        ("note", f"{plain} needs order 2 or more." * bool(plain)),
+        ("note", f"Moments do not give {sums}, so only runs draw it." * bool(sums)),
+    ]
+
+
+def settings_line(closure: str, order: int, values: Mapping[str, float]) -> Line:
+    """A value is never parted from its name at the end of a line."""
+    listed = [
+        f"{name} = {number_text(value)}".replace(" ", "\N{NO-BREAK SPACE}")
+        for name, value in values.items()
+    ]
+    if len(listed) > _MOST_VALUES:
+        listed[_MOST_VALUES:] = [f"and {len(listed) - _MOST_VALUES} more"]
+    return "note", f"Closure: {closure}, order {order}. {', '.join(listed)}"
+
+
+def is_warning(line: Line) -> bool:
+    return line[0] not in ("note", "right")
 
 
 def checked_label(look: Look) -> str:

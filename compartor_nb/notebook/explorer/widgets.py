@@ -25,3 +25,16 @@ def close_all(value: Any) -> None:
     elif isinstance(value, list | tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
             close_all(item)
+
+
+def reopen_all(value: Any) -> None:
+    """Undoes ``close_all``. A widget's parts come first, since it names them to the browser."""
+    if isinstance(value, widgets.Widget):
+        if value.comm is None:
+            reopen_all([getattr(value, key) for key in value.keys])
+            # Closing hid this method behind a None.
+            vars(value).pop("_repr_mimebundle_", None)
+            value.open()
+    elif isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            reopen_all(item)

@@ -1,0 +1,94 @@
+"""The explorer's solves: a quick one at each move, and a second look once the sliders rest."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any
+
+from compartor_nb.engine.check import failed
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.method import Method
+from compartor_nb.errors import ModelError
+from compartor_nb.notebook.explorer.background import Background
+from compartor_nb.notebook.origin import Origin
+from compartor_nb.notebook.solution import Solution
+from compartor_nb.ode.course import Array
+from compartor_nb.studies.second_look import Look, second_look
+from compartor_nb.workers import Report, stop_if_abandoned
+
+REST_SECONDS = 0.25
+
+
+class Solving:
+    """``changed`` is told whether the solution is new. ``rested`` never follows a drag."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        lock: threading.RLock,
+        changed: Callable[[bool], None],
+        rested: Callable[[], None],
+    ) -> None:
+        self._origin, self._lock, self._changed, self._rested = origin, lock, changed, rested
+        self._background = Background(lock, REST_SECONDS)
+        self.look = Look(None)
+        self.solution: Solution | None = None
+        #: The closure that was asked for, while Taylor curves stand in for it.
+        self.stand_in = ""
+        self.problem = ""
+        self.pending: Future[Any] | None = None
+
+    def cancel(self) -> None:
+        self._background.cancel()
+        self.pending = None
+
+    def close(self) -> None:
+        self._background.close()
+
+    def start(self, method: Method, conditions: Conditions, times: Array) -> None:
+        """Draws the quick curves. All else waits for the sliders to rest, or it would slow them."""
+        engine = self._origin.engine
+        quick, solved = engine.quick(method), None
+        is_slow = quick != method
+        # A slow closure may serve a model that its stand-in refuses.
+        with suppress(*[ModelError] * is_slow):
+            solved = engine.solve(quick, conditions, times)
+        self._show(Look(solved), stand_in=method.name * is_slow)
+
+        def look_again(report: Report) -> Look:
+            with self._lock:
+                stop_if_abandoned()
+                self._rested()
+            own = None if is_slow else solved
+            return second_look(engine, method, conditions, times, own, report, self._settle)
+
+        self.pending = self._background.start(look_again, self._finish, self._second_look_failed)
+
+    def fail(self, problem: object) -> None:
+        self._show(Look(None), problem=str(problem))
+        self._rested()
+
+    def _settle(self, look: Look) -> None:
+        with self._lock:
+            stop_if_abandoned()
+            self._finish(look)
+
+    def _finish(self, look: Look) -> None:
+        self._show(look)
+        self._rested()
+
+    def _second_look_failed(self, error: Exception) -> None:
+        if self.stand_in:
+            self.fail(error)
+        else:
+            self._finish(Look(self.look.solved, failed(error)))
+
+    def _show(self, look: Look, stand_in: str = "", problem: str = "") -> None:
+        solved, is_new = look.solved, look.solved is not self.look.solved
+        failure = solved.course.failure if solved else None
+        self.look, self.stand_in = look, stand_in
+        self.problem = failure.message if failure else problem
+        if is_new:
+            self.solution = Solution(self._origin, solved) if solved else None
+        self._changed(is_new)

@@ -1,0 +1,68 @@
+"""The picture that a saved notebook shows in the explorer's place. It follows the screen."""
+
+import base64
+import threading
+import uuid
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from IPython.display import display, update_display
+
+from compartor_nb.notebook.explorer.background import Background
+
+if TYPE_CHECKING:
+    from compartor_nb.notebook.explorer.scene import Scene
+
+#: Drawing takes a good part of a second, so it waits for longer than a pause in a drag.
+_DELAY_SECONDS = 1.0
+
+
+class Still:
+    """An output of its own, which the live widget's style sheet hides.
+
+    JupyterLab without the kernel does not fall back on a picture in the widget's own output.
+    """
+
+    def __init__(self, lock: threading.RLock, scene: Callable[[], "Scene"]) -> None:
+        self._lock, self._scene = lock, scene
+        self._background = Background(lock, _DELAY_SECONDS)
+        self.css_class = f"compartor-still-{uuid.uuid4().hex}"
+        self._is_displayed = False
+
+    def picture(self) -> str:
+        """A PNG file in Base64."""
+        from compartor_nb.display.sheet import Sheet
+        from compartor_nb.display.windows import png_aside
+
+        with self._lock:
+            scene = self._scene()
+        figure = scene.draw(Sheet(log=scene.log, is_for_file=True))
+        return base64.b64encode(png_aside(figure, dpi=80)).decode()
+
+    def display(self) -> None:
+        # Under the lock, or a change made meanwhile would have no output to update.
+        with self._lock:
+            display(self._bundle(self.picture()), raw=True, display_id=self.css_class)
+            self._is_displayed = True
+
+    def refresh(self) -> None:
+        if self._is_displayed:
+            self._background.start(lambda _: self.picture(), self._update, lambda _: None)
+
+    def cancel(self) -> None:
+        self._background.cancel()
+
+    def close(self) -> None:
+        self._is_displayed = False
+        self._background.close()
+
+    def _update(self, picture: str) -> None:
+        update_display(self._bundle(picture), raw=True, display_id=self.css_class)
+
+    def _bundle(self, picture: str) -> dict[str, Any]:
+        html = (
+            f'<div class="{self.css_class}"><img alt="The explorer\'s panels" '
+            f'src="data:image/png;base64,{picture}">'
+            "<p><em>Run this cell to get the sliders.</em></p></div>"
+        )
+        return {"text/html": html, "image/png": picture, "text/plain": ""}
