@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from lab import QUIET, Tab, find_chromium, jupyterlab
@@ -253,3 +254,100 @@ def test_a_long_simulation_shows_progress_and_yields_to_an_interrupt(open_tab):
     tab.command("notebook:interrupt-kernel")
     expect(tab.page.locator(".jp-OutputArea")).to_contain_text("KeyboardInterrupt")
     expect(tab.page.locator(".widget-hprogress")).to_have_count(0)
+
+
+# Five panels and ten sliders, one of them with a long name.
+CROWDED = """
+from compartor_nb import Model
+cells = Model.parse('''
+    bulk V, W, X, Y, Z
+    0 -> V @ a * b
+    0 -> W @ c * d
+    0 -> X @ maximal_production_rate_of_the_reporter
+    0 -> Y @ f * g * replication_rate
+    Z -> 0 @ k
+    maximal_production_rate_of_the_reporter = 2
+    replication_rate = 1
+    k = 0.001
+    initial Z = 50
+''' + "".join(f"{name} = 1\\n" for name in "abcdfg"))
+explorer = cells.explore(10)
+explorer
+"""
+
+
+@pytest.fixture(scope="class")
+def laptop(lab):
+    """One notebook for several tests, on a small screen with the file browser open."""
+    browser, server = lab
+    tab = Tab(browser, server, server.write("laptop.ipynb", [CROWDED]), (1366, 768))
+    tab.page.evaluate("window.jupyterapp.shell.expandLeft()")
+    tab.run_all()
+    expect(tab.page.locator(".compartor-grid .compartor-panel")).to_have_count(5)
+    yield tab
+    tab.page.close()
+    server.stop_kernels()
+    assert tab.errors == []
+
+
+def type_value(tab, slider, value):
+    entry = tab.page.locator(".compartor-slider input").nth(slider)
+    entry.fill(value)
+    entry.press("Enter")
+
+
+def assert_all_in_sight(tab, selectors):
+    explorer = tab.page.locator(".compartor-explorer")
+    explorer.evaluate("each => each.scrollIntoView()")
+    for selector in selectors:
+        # Whatever scrolls or clips a part counts against its ratio.
+        ratios = explorer.locator(selector).evaluate_all("""parts => new Promise(resolve => {
+            const seen = entries => resolve(entries.map(each => each.intersectionRatio));
+            const observer = new IntersectionObserver(seen);
+            parts.length ? parts.forEach(each => observer.observe(each)) : resolve([0]);
+        })""")
+        assert min(ratios) > 0.98, selector
+
+
+class TestOnALaptop:
+    def test_everything_is_in_sight(self, laptop):
+        page = laptop.page
+        laptop.value("explorer.check(runs=4).result() and None")
+        page.get_by_role("button", name="Export").click()
+        expect(page.locator(".compartor-output pre")).to_contain_text("cells.solve(10")
+        labels = page.locator(".compartor-slider > .widget-label")
+        expect(labels).to_have_count(10)
+        assert labels.evaluate_all("all => all.every(e => e.scrollWidth <= e.clientWidth + 1)")
+        always = [".compartor-tools", ".compartor-cell", ".compartor-slider > *"]
+        assert_all_in_sight(laptop, [*always, ".compartor-status p", "table", "pre", "a"])
+        type_value(laptop, 2, "11")
+        expect(page.locator(".problem").first).to_contain_text("break down at t = 4.545")
+        assert_all_in_sight(laptop, [*always, ".problem"])
+        laptop.value("explorer.reset()")
+
+    def test_values_show_under_the_pointer(self, laptop):
+        type_value(laptop, 0, "8")
+        values = laptop.page.locator(".compartor-values").nth(2)
+        # A count of arrivals is Poisson, here with the mean 8 t.
+        expect(values).to_contain_text("80 ± 8.94")
+        values.hover()
+        expect(values.locator("p:visible")).to_have_text(re.compile(r"t = 5\s*40 ± 6.32"))
+        line = laptop.page.locator(".compartor-panel").nth(2).locator("path.line[d^='M']").last
+        curve = line.evaluate("each => each.getBoundingClientRect().toJSON()")
+        for key in ("x", "width"):
+            assert values.bounding_box()[key] == pytest.approx(curve[key], abs=2)
+        laptop.page.mouse.move(0, 0)
+        expect(values.locator("p:visible")).to_have_count(0)
+
+    def test_the_saved_picture_follows_the_sliders(self, laptop, lab):
+        type_value(laptop, 0, "7")
+        shows(laptop, 2, np.linspace(0, 70, 201))
+        caption = laptop.value("explorer.wait() or explorer.plot().get_suptitle()")
+        assert "Closure: taylor" in caption and "reporter = 7" in " ".join(caption.split())
+        picture = laptop.value("explorer._repr_mimebundle_()['image/png']")
+        still = laptop.page.locator("[class^='compartor-still'] img")
+        expect(still).to_have_attribute("src", f"data:image/png;base64,{picture}")
+        expect(still).to_be_hidden()
+        laptop.command("docmanager:save")
+        saved = nbformat.read(lab[1].folder / "laptop.ipynb", 4)
+        assert saved.cells[0].outputs[-1].data["image/png"] == picture

@@ -1,12 +1,17 @@
 import gc
 import math
+import re
+import sys
 
 import ipywidgets as widgets
 import numpy as np
 import pytest
+import sympy as sp
 
 from compartor_nb import Model, ModelError, SimulationError, examples
-from compartor_nb.display.live import steady_limits
+from compartor_nb.display.live import decade_limits, steady_limits
+from compartor_nb.display.live_values import values_html
+from compartor_nb.engine.observables import Curve
 
 DRAIN = "bulk Z\nZ -> 0 @ k\nk = 0.1\ninitial Z = 5\nuntil 10"
 RATIO = {"k_b/k_D": (20, 2e4)}
@@ -184,3 +189,93 @@ def test_a_still_picture_comes_with_the_widget():
 def test_bad_arguments(options, message):
     with pytest.raises(ModelError, match=message):
         examples.mutual_repression().explore(**options)
+
+
+def choose_panel(explorer, name):
+    explorer._panel_menu.widget.value = name
+    return [each.name for each in explorer._plots.panels]
+
+
+def test_the_menu_adds_and_removes_panels():
+    model = examples.birth_death_fusion()
+    explorer = model.explore(5, show=["N"], references={"N": "3"})
+    opened = live_widgets()
+    explorer.pin()
+    assert choose_panel(explorer, "N") == ["N"]
+    assert choose_panel(explorer, "fano(X)") == ["N", "fano(X)"]
+    assert choose_panel(explorer, "N") == ["fano(X)"]
+    direct = model.solve(5, moments=["fano(X)"]).mean("fano(X)")
+    np.testing.assert_allclose(marks(explorer, "solution")[0].y, direct, rtol=1e-3)
+    names = {}
+    exec(explorer.to_code(), names)
+    assert names["solution"].to_frame(["fano(X)"]).equals(explorer.to_frame())
+    explorer.reset()
+    assert marks(explorer, "reference")[0].y.tolist() == [3, 3]
+    assert live_widgets() == opened
+
+
+def test_log_axes_keep_the_curves_and_spare_correlations():
+    explorer = examples.mutual_repression().explore(5, RATIO, ["A", "pearson(A,B)"])
+    explorer._log.value = True
+    total, pearson = marks(explorer, "solution")
+    assert [type(each.scales["y"]).__name__ for each in (total, pearson)] == [
+        "LogScale",
+        "LinearScale",
+    ]
+    mean = explorer.solution.mean("A")
+    assert mean[0] == 0 < total.y.min()
+    np.testing.assert_array_equal(total.y[1, 1:], mean[1:])
+    assert mean[1] / 100 < total.scales["y"].min <= mean[1]
+    assert [ax.get_yscale() for ax in explorer.plot().axes] == ["log", "linear"]
+    assert explorer.plot(log=False).axes[0].get_yscale() == "linear"
+    assert decade_limits((1, 1000), 20, 90) == (1, 1000)
+    assert decade_limits(None, 1e-90, 5) == pytest.approx((1e-11, 10))
+
+
+def test_hover_values_are_those_of_their_own_time():
+    times = np.array([0.0, 1, 10])
+    ended = Curve(times, np.array([5, 11043, np.nan]), np.array([0, 2, np.nan]))
+    other = Curve(times[[0, 2]], np.array([6.0, 7]), None)
+    html = values_html({"": ended, "<b>": other}, 10)
+    assert re.findall("<p>(.*?)</p>", html) == [
+        "t = 0<br>5 ± 0<br>&lt;b&gt; 6",
+        "t = 1<br>11040 ± 2",
+        "t = 10<br>&lt;b&gt; 7",
+    ]
+    assert re.findall(r"width:([\d.]+)", html) == ["5.000", "50.000", "45.000"]
+
+
+def test_a_picture_names_the_closure_whose_curves_it_shows():
+    explorer = examples.birth_death_fusion().explore(2, closure="interpolation")
+
+    def words():
+        figure = explorer.plot()
+        return " ".join(figure.get_suptitle().split()), figure.legends[0].texts[0].get_text()
+
+    with explorer._lock:
+        explorer.sliders["k_I"].value = 7
+        caption, label = words()
+    assert "k_I = 7" in caption and "Refining by interpolation" in caption
+    assert label == "taylor closure"
+    explorer.wait(120)
+    caption, label = words()
+    assert "Closure: interpolation" in caption and label == "interpolation closure"
+
+
+def test_exported_code_uses_the_models_name_or_defines_it(monkeypatch):
+    model, main = Model.parse(DRAIN + '  # it\'s \\ """'), sys.modules["__main__"]
+    explorer = model.explore(params={"k": 0.2})
+    monkeypatch.setattr(main, "model", "something else", raising=False)
+    names = {"model": main.model}
+    exec(explorer.to_code(), names)
+    assert names["model"] == "something else"
+    assert names["solution"].mean("Z")[-1] == pytest.approx(3)
+    monkeypatch.setattr(main, "cells", model, raising=False)
+    assert explorer.to_code().endswith("}\nsolution = cells.solve(10, params=params)")
+
+
+def test_exported_code_writes_a_given_closure_as_text():
+    model = Model.parse("bulk Z\n2 Z -> 0 @ 0.01 * Z * (Z - 1)\ninitial Z = 50")
+    explorer, names = model.explore(0.01, closure={"Z^3": sp.Symbol("Z") ** 3}), {}
+    exec(explorer.to_code(), names)
+    assert names["solution"].to_frame().equals(explorer.solution.to_frame())

@@ -27,7 +27,7 @@ class Still:
         self._lock, self._scene = lock, scene
         self._background = Background(lock, _DELAY_SECONDS)
         self.css_class = f"compartor-still-{uuid.uuid4().hex}"
-        self._is_displayed = False
+        self._is_displayed = self._is_outdated = False
 
     def picture(self) -> str:
         """A PNG file in Base64."""
@@ -46,8 +46,10 @@ class Still:
             self._is_displayed = True
 
     def refresh(self) -> None:
-        if self._is_displayed:
-            self._background.start(lambda _: self.picture(), self._update, lambda _: None)
+        """A drawing under way goes on, or a check that reports often would let none finish."""
+        self._is_outdated = True
+        if self._is_displayed and not self._background.is_busy:
+            self._background.start(lambda _: self._redrawn(), self._update, lambda _: None)
 
     def cancel(self) -> None:
         self._background.cancel()
@@ -56,8 +58,14 @@ class Still:
         self._is_displayed = False
         self._background.close()
 
+    def _redrawn(self) -> str:
+        self._is_outdated = False
+        return self.picture()
+
     def _update(self, picture: str) -> None:
         update_display(self._bundle(picture), raw=True, display_id=self.css_class)
+        if self._is_outdated:
+            self.refresh()
 
     def _bundle(self, picture: str) -> dict[str, Any]:
         html = (
