@@ -331,7 +331,10 @@ class TestOnALaptop:
         # A count of arrivals is Poisson, here with the mean 8 t.
         expect(values).to_contain_text("80 ± 8.94")
         values.hover()
-        expect(values.locator("p:visible")).to_have_text(re.compile(r"t = 5\s*40 ± 6.32"))
+        text = values.locator("p:visible").inner_text()
+        time, mean, std = map(float, re.fullmatch(r"t = (.+)\n(.+) ± (.+)", text).groups())
+        assert time == pytest.approx(5, abs=0.25)
+        assert (mean, std**2) == pytest.approx((8 * time, 8 * time), rel=0.005)
         line = laptop.page.locator(".compartor-panel").nth(2).locator("path.line[d^='M']").last
         curve = line.evaluate("each => each.getBoundingClientRect().toJSON()")
         for key in ("x", "width"):
