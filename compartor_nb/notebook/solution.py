@@ -134,7 +134,7 @@ class Solution(Result):
         from compartor_nb.display.sheet import Sheet
 
         sheet, failure = Sheet(ax, log), self._solved.course.failure
-        plot_courses(sheet, self._readout, show, references)
+        plot_courses(sheet, self._solved, show, references)
         return with_verdict(sheet, self._verdict(), failure)
 
     def _verdict(self) -> Verdict:

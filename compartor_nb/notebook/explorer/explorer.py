@@ -14,11 +14,9 @@ from IPython.display import display
 
 from compartor_nb.engine.arguments import ClosureChoice
 from compartor_nb.engine.closures.registry import CLOSURES
-from compartor_nb.engine.observables import is_available
 from compartor_nb.errors import CompartorError, ModelError
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
-from compartor_nb.notebook.explorer import status
 from compartor_nb.notebook.explorer.check import Check
 from compartor_nb.notebook.explorer.controls import Controls
 from compartor_nb.notebook.explorer.distributions import Distributions
@@ -28,11 +26,11 @@ from compartor_nb.notebook.explorer.lifetime import Lifetime
 from compartor_nb.notebook.explorer.panel_menu import PanelMenu
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
+from compartor_nb.notebook.explorer.screen import Screen
 from compartor_nb.notebook.explorer.setup import Added, Setup
 from compartor_nb.notebook.explorer.solving import Solving
 from compartor_nb.notebook.explorer.still import Still
 from compartor_nb.notebook.explorer.widgets import button, close_all, reopen_all
-from compartor_nb.notebook.result import readout_of
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.ssa.job import Options
 from compartor_nb.ssa.sample import whole_number
@@ -77,8 +75,7 @@ class Explorer(widgets.VBox):
         self._log = widgets.ToggleButton(description="Log", tooltip="Logarithmic value axes")
         self._log.observe(lambda _: self._arrange_panels(), "value")
         self._status = widgets.HTML().add_class("compartor-status")
-        self._legend = widgets.HTML().add_class("compartor-status")
-        self._output = widgets.HTML().add_class("compartor-output")
+        self._screen = Screen(self._solving, self._plots, self._check, self._status)
         orders = sorted({1, 2, 3, 4, setup.order})
         self._order = widgets.Dropdown(options=orders, value=setup.order, description="order")
         self._order.observe(lambda _: self._solve(), "value")
@@ -183,7 +180,7 @@ class Explorer(widgets.VBox):
         """Keeps the current curves on screen, in grey."""
         with self._lock:
             self._plots.pin()
-            self._report()
+            self._screen.report()
             self._rest()
 
     def reset(self) -> None:
@@ -225,7 +222,7 @@ class Explorer(widgets.VBox):
         """
         if self.solution is None:
             raise ModelError(self.problem)
-        return self.solution.to_frame(self._available())
+        return self.solution.to_frame(self._screen.available())
 
     def plot(
         self, *, ax: "Axes | Iterable[Axes] | None" = None, log: bool | None = None
@@ -266,7 +263,7 @@ class Explorer(widgets.VBox):
                 part.close()
         super().close()
         # ipywidgets hides this method behind a None.
-        vars(self).pop("_repr_mimebundle_", None)
+        self.__dict__.pop("_repr_mimebundle_", None)
         close_all([getattr(self, key) for key in ("children", "layout")])
 
     @property
@@ -295,10 +292,6 @@ class Explorer(widgets.VBox):
         self._order.value, self._closure.value = self._first_choices
         self._panel_menu.reset()
         self._log.value = False
-
-    def _available(self) -> list[str]:
-        data = readout_of(self.solution).statistics if self.solution else None
-        return [each.name for each in self._plots.panels if data and is_available(data, each)]
 
     def _panels_chosen(self) -> None:
         with self._lock:
@@ -352,25 +345,7 @@ class Explorer(widgets.VBox):
                 raise
 
     def _draw(self, is_new: bool) -> None:
-        look = self._solving.look
-        if is_new:
-            self._plots.show("solution", look.solved)
-            self._output.value = ""
-        ensemble = self._check.ensemble
-        if is_new or not ensemble:
-            self._draw_simulation()
-        # Runs that were asked for by the button take the place of the checked curves.
-        self._plots.show("checked", None if ensemble else look.checked)
-        self._plots.fit_axes()
-        self._report()
-
-    def _draw_simulation(self) -> None:
-        ensemble, solution = self._check.ensemble, self.solution
-        names = self._available() if ensemble else []
-        self._plots.show("simulation", readout_of(ensemble) if ensemble else None)
-        self._check.show(
-            solution.compare(ensemble, names) if solution and ensemble and names else None
-        )
+        self._screen.draw(is_new)
 
     def _simulated(self) -> None:
         self._draw(is_new=True)
@@ -381,37 +356,13 @@ class Explorer(widgets.VBox):
         self._plots.show_values()
         self._still.refresh()
 
-    def _status_lines(self) -> list[status.Line]:
-        look, available = self._solving.look, self._available()
-        lacking = [
-            each for each in self._plots.panels if look.solved and each.name not in available
-        ]
-        return [
-            status.verdict_line(look, self._solving.stand_in),
-            status.convergence_line(look),
-            ("problem", self.problem),
-            ("problem", self._check.problem),
-            *status.lacking_lines(lacking),
-        ]
-
-    def _report(self) -> None:
-        look = self._solving.look
-        self._status.value = status.paragraphs(self._status_lines())
-        notes = self._plots.legend(status.checked_label(look)) if look.solved else []
-        notes += look.verdict.notes if look.verdict and look.verdict.basis != "failed" else ()
-        self._legend.value = status.paragraphs([("note", " ".join(notes))])
-
     def _scene(self) -> "Scene":
-        from compartor_nb.notebook.explorer.scene import Scene
-
-        look, plots = self._solving.look, self._plots
-        closure = look.solved.method.name if look.solved else self._closure.value
-        sliders = {key: slider.value for key, slider in self.sliders.items() if key != "t"}
+        values = {key: slider.value for key, slider in self.sliders.items() if key != "t"}
         # While the settings are not valid, the other values are those of earlier ones.
-        values = {**sliders, **self._params} if look.solved else sliders
-        lines = [status.settings_line(closure, self._order.value, values), *self._status_lines()]
-        panels = plots.still_panels(f"{closure} closure", status.checked_label(look))
-        return Scene(panels, plots.steps, plots.log, lines, *self._distributions.on_screen())
+        values |= self._params if self.solution else {}
+        return self._screen.scene(
+            self._closure.value, self._order.value, values, self._distributions
+        )
 
     def _export(self) -> None:
         from compartor_nb.display.sheet import Sheet
@@ -420,7 +371,7 @@ class Explorer(widgets.VBox):
             if self.solution is not None:
                 self._distributions.catch_up()
                 figure = self._scene().draw(Sheet(log=self._plots.log, is_for_file=True))
-                self._output.value = export_html(self.to_code(), self.to_frame(), figure)
+                self._screen.exported.value = export_html(self.to_code(), self.to_frame(), figure)
 
     def _arranged(self) -> list[widgets.Widget]:
         tools = [
@@ -438,12 +389,12 @@ class Explorer(widgets.VBox):
         panels = [
             self._status,
             self._plots.widget,
-            self._legend,
+            self._screen.legend,
             self._distributions.widget,
             self._check.histograms,
         ]
         return arranged(
-            tools, rows, [self._output, self._check.table], panels, self._still.css_class
+            tools, rows, [self._screen.exported, self._check.table], panels, self._still.css_class
         )
 
     def __repr__(self) -> str:
