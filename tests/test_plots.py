@@ -63,9 +63,11 @@ def assert_nothing_is_clipped(figure):
     assert drawn.y0 >= 0 and drawn.y1 <= figure.get_figheight()
 
 
-@pytest.mark.parametrize("t", [10, np.inf])
-def test_one_panel_of_sensitivities_has_room_for_its_words(t):
-    assert_nothing_is_clipped(examples.birth_death_fusion().sensitivities(t).plot("X"))
+def test_long_names_leave_room_for_the_titles_of_sensitivities():
+    figure = FLOW.sensitivities([10]).plot(["Y", "Z", "Y^2", "Z^2"])
+    assert_nothing_is_clipped(figure)
+    assert all(ax.title.get_window_extent().width < ax.bbox.width for ax in figure.axes)
+    assert [bool(ax.get_yticklabels()) for ax in figure.axes] == [True, False, False, False]
 
 
 def test_bad_axes_and_scales():

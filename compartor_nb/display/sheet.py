@@ -77,6 +77,11 @@ class Sheet:
         show_only_once(self.figure)
         return self._given[:count]
 
+    def starts_row(self, ax: Axes) -> bool:
+        """Each of the user's axes counts as such, since they may lie anywhere."""
+        place = ax.get_subplotspec()
+        return self._given is not None or place is None or place.is_first_col()
+
     def scale(self, ax: Axes, *values: Any) -> None:
         """A log axis, if it is wanted and any of the values drawn can lie on it."""
         positive = np.concatenate([each[each > 0] for each in map(np.ravel, values)])

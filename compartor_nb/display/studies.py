@@ -109,6 +109,8 @@ def sensitivity_figure(sheet: Sheet, panels: Mapping[str, pd.DataFrame]) -> Figu
         if len(frame) == 1:
             ax.barh(list(map(plain, frame.columns)), frame.iloc[0].fillna(0), color=colour(index))
             ax.invert_yaxis()
+            # Names beside every panel would squeeze it until its title is cut off.
+            ax.tick_params(labelleft=sheet.starts_row(ax))
             ax.axvline(0, color=GREY, linewidth=0.8)
             ax.set_xlabel("relative sensitivity")
         else:

@@ -137,9 +137,10 @@ class Distributions:
             self.panels = {
                 n: old.pop(n) if n in old else _Panel(n, i) for i, n in enumerate(wanted)
             }
+            # First, since bqplot cannot lay out a hidden figure.
+            self.widget.layout.display = None if wanted else "none"
             self._grid.children = [panel.widget for panel in self.panels.values()]
             close_all([panel.widget for panel in old.values()])
-            self.widget.layout.display = None if wanted else "none"
             self._background.cancel()
             self._deliver((np.empty(0), {}))
             self.follow(self._settings)
