@@ -136,7 +136,8 @@ def test_a_drag_draws_the_values_of_a_direct_solve(open_tab):
     x, y = handle(tab)
     tab.page.mouse.move(x, y)
     tab.page.mouse.down()
-    tab.page.mouse.move(x + 40, y, steps=20)
+    track = tab.page.locator(".noUi-target").first.bounding_box()["width"]
+    tab.page.mouse.move(x + 0.4 * track, y, steps=20)
     # Still holding the button: the curves follow during the drag.
     eventually(tab, lambda: np.testing.assert_array_less(1500, tab.value("moves[-1]")))
     tab.page.mouse.up()
