@@ -28,7 +28,7 @@ def find_chromium():
 
 
 @contextmanager
-def jupyterlab(folder):
+def jupyterlab(folder, *arguments):
     """Serves the folder, with no settings or kernels but this environment's."""
     for plugin, values in SETTINGS.items():
         path = folder / ".settings" / "@jupyterlab" / f"{plugin}.jupyterlab-settings"
@@ -50,7 +50,7 @@ def jupyterlab(folder):
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
     with open(folder / ".server.log", "w") as log:
-        command = [sys.executable, "-m", "jupyterlab", *options]
+        command = [sys.executable, "-m", "jupyterlab", *options, *arguments]
         server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
     try:
         lab = Server(f"http://127.0.0.1:{port}", token, folder)
