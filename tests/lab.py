@@ -42,7 +42,8 @@ def jupyterlab(folder, *arguments):
     environment = os.environ | {name: str(folder / f".{name.lower()}") for name in private}
     environment["JUPYTERLAB_SETTINGS_DIR"] = str(folder / ".settings")
     options = [
-        *("--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}"),
+        *("--no-browser", "--ip=127.0.0.1", f"--port={port}"),
+        *(arguments or ["--allow-root"]),
         f"--IdentityProvider.token={token}",
         "--LabApp.expose_app_in_browser=True",
         "--LabApp.extension_manager=readonly",
@@ -50,7 +51,7 @@ def jupyterlab(folder, *arguments):
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
     with open(folder / ".server.log", "w") as log:
-        command = [sys.executable, "-m", "jupyterlab", *options, *arguments]
+        command = [sys.executable, "-m", "jupyterlab", *options]
         server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
     try:
         lab = Server(f"http://127.0.0.1:{port}", token, folder)

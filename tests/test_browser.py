@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -128,6 +129,19 @@ def test_a_tutorial_runs_cleanly(open_tab, path):
         "[ ]:",
         "[*]:",
     )
+
+
+@pytest.mark.slow
+def test_the_manual_opens_from_a_tutorial_under_the_readmes_command(lab, tmp_path):
+    root = TUTORIALS[0].parents[1]
+    for folder in ("notebooks", "docs"):
+        shutil.copytree(root / folder, tmp_path / folder)
+    arguments = re.search(r"jupyter lab (.*)", (root / "README.md").read_text(encoding="utf-8"))[1]
+    with jupyterlab(tmp_path, *shlex.split(arguments)) as server:
+        page = Tab(lab[0], server, f"notebooks/{TUTORIALS[1].name}").page
+        page.get_by_role("link", name="the manual").click()
+        expect(page.locator(".jp-MarkdownViewer h1")).to_contain_text("Notation")
+        page.close()
 
 
 def test_a_drag_draws_the_values_of_a_direct_solve(open_tab):
