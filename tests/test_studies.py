@@ -47,7 +47,6 @@ def test_a_slow_process_behind_a_fast_one_is_waited_for():
 @pytest.mark.parametrize(
     ("text", "status", "reason"),
     [
-        ("species X\n[x] -> 2 [x] @ 1\ninitial [1]", "none", "N grows without bound"),
         ("bulk Z\n0 -> Z @ 1", "none", "mean of Z is still changing"),
         (
             "bulk Z, Y\nZ -> 2 Z @ Z\nZ -> 0 @ Z\n0 -> Y @ 10\n2 Y -> 0 @ Y * (Y - 1) / 100\n"
@@ -69,6 +68,14 @@ def test_where_there_is_no_steady_state(text, status, reason):
     assert reason in repr(steady)
     with pytest.raises(ClosureError, match=reason):
         steady.to_frame()
+
+
+def test_a_growing_culture_has_a_rate_but_no_steady_totals():
+    steady = Model.parse("species X\n[x] -> 2 [x] @ 1\ninitial [1]").steady_state()
+    assert (steady.status, steady.growth_rate) == ("none", pytest.approx(1))
+    assert "N grows without bound" in steady.reason
+    with pytest.raises(ClosureError, match="N grows without bound"):
+        steady.mean("N")
 
 
 def test_the_brusselator_loses_its_stability():
