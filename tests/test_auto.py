@@ -229,6 +229,7 @@ def test_a_check_that_fails_says_so_with_the_transition():
         model.solve(**AUTO)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_answer_with_any_workers():
     model = Model.parse(FEEDBACK)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:

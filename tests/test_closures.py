@@ -50,6 +50,7 @@ def test_interpolation_in_the_five_repression_regimes(reference, regime):
     ],
     ids=["Hill", "enzyme", "Brownian", "size control", "community"],
 )
+@pytest.mark.slow
 def test_interpolation_against_the_simulator(text):
     model = Model.parse(text)
     scores = (

@@ -82,6 +82,7 @@ def test_untruncated_equations_equal_the_generator(seed):
         ("k * x * N / (N + 4)", 1, 1),
     ],
 )
+@pytest.mark.slow
 def test_the_equations_shown_are_the_equations_solved(rate, order, state_order):
     model = Model.parse(f"""
         species X

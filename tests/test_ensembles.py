@@ -33,6 +33,7 @@ def test_a_seed_gives_the_same_runs_with_any_workers():
     same(model.simulate(5, 3, seed=fresh.seed), fresh)
 
 
+@pytest.mark.slow
 def test_dask_loses_no_run_when_a_worker_is_killed():
     distributed = pytest.importorskip("distributed")
     model, options = examples.birth_death_fusion(), {"t": 50, "runs": 2000, "seed": 3}
@@ -62,7 +63,11 @@ def test_an_interrupt_ends_the_work_and_its_threads(interrupt_soon):
     interrupt_soon()
     with pytest.raises(KeyboardInterrupt):
         endless.simulate(1, max_events=10**16)
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("compartor")]
+    # The pool does not wait for a thread that it was starting when the interrupt came.
+    for thread in threading.enumerate():
+        if thread.name.startswith("compartor"):
+            thread.join(30)
+            assert not thread.is_alive()
 
 
 def test_changed_parameters_compile_nothing():

@@ -49,6 +49,7 @@ TOO_LARGE = {
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a cap on memory.")
+@pytest.mark.slow
 def test_sizes_past_the_limits_are_refused_under_a_memory_cap():
     environment = os.environ | {
         "OPENBLAS_NUM_THREADS": "1",

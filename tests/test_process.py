@@ -155,6 +155,7 @@ print(model.simulate(2, 6).contents().to_csv(), samplers._callback.cache_info().
 """
 
 
+@pytest.mark.slow
 def test_without_numpys_compiled_samplers_a_seed_gives_the_same_runs():
     found = [run(DRAWS.format(missing=name)) for name in ("none", "random_binomial", "library")]
     assert len({each[:-1] for each in found}) == 1

@@ -239,6 +239,7 @@ def few_cells():
 
 
 @pytest.mark.parametrize("prior", [None, scipy.stats.gamma(9, scale=0.1)], ids=["default", "given"])
+@pytest.mark.slow
 def test_the_posterior_agrees_with_integration_on_a_grid(few_cells, prior):
     counts, fit = few_cells
     k, b = np.meshgrid(np.geomspace(0.2, 20, 200), np.geomspace(0.2, 10, 200))
@@ -268,6 +269,7 @@ def test_a_short_chain_warns_repeats_and_is_saved(few_cells, tmp_path):
         fit.sample(priors={"K": scipy.stats.norm()})
 
 
+@pytest.mark.slow
 def test_an_interrupt_keeps_the_samples(few_cells, monkeypatch):
     calls, density = iter(range(10**6)), sampling._Target.__call__
 

@@ -125,6 +125,7 @@ def test_a_failed_point_keeps_its_reason_and_loses_no_other():
     assert len(sweep.plot().axes[0].lines[1].get_xdata()) == 2
 
 
+@pytest.mark.slow
 def test_a_simulated_sweep_on_processes_equals_single_simulations():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         sweep = DECAY.sweep({"h": [0.1, 1]}, 1, runs=50, seed=4, initial="3 [9]", executor=executor)
