@@ -246,7 +246,8 @@ def test_awkward_names_render_as_text(open_tab):
         page.locator("mjx-merror, mjx-mtext[style*='red'], .jp-OutputArea i:not([class])")
     ).to_have_count(0)
     for output in (".jp-RenderedLatex", ".jp-RenderedMarkdown"):
-        typeset = "".join(page.locator(f"{output} mjx-assistive-mml").first.text_content().split())
+        formulas = page.locator(output).first.locator("mjx-assistive-mml").all_text_contents()
+        typeset = "".join("".join(formulas).split())
         assert "a_b&$c$<i>{50%}" in typeset
         assert "kon_rate" in typeset
         assert "λ" in typeset

@@ -110,7 +110,7 @@ def test_the_error_measure_is_the_papers():
     )
     assert f"{100 * comparison.error('N'):.1f} %" in repr(comparison)
     styles = [line.get_linestyle() for line in comparison.plot("A").axes[0].lines]
-    assert styles == ["-", "--", ":", ":"]
+    assert styles == ["--", "-"]
     star = comparison.histograms().axes[-1].lines[0].get_xydata()[0]
     assert star == pytest.approx(
         [solution.mean(name)[-1] / solution.mean("N")[-1] for name in "AB"]
