@@ -178,6 +178,7 @@ def test_interpolation_keeps_its_finest_finished_grid(monkeypatch):
     assert not cut.converged and cut.mean("X")[-1] == pytest.approx(truth, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_gel_ends_with_the_part_before_it():
     model = parsed("species X; [x] + [z] -> [x + z] @ x * z / 1000; initial 1000 [1]")
     with pytest.raises(ClosureError, match=f"X in a few compartments runs away.*{AUTO}") as caught:

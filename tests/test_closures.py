@@ -76,6 +76,7 @@ def test_the_hill_switch_is_bimodal_and_taylor_knows_to_doubt_itself():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_interpolation_matches_exact_moment_equations(seed):
     model = Model.parse(linear_model(seed))
     exact, found = model.solve(2), model.solve(2, **INTERPOLATION)

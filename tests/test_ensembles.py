@@ -20,6 +20,7 @@ def same(first, second):
     assert first.contents().equals(second.contents())
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_runs_with_any_workers():
     model = examples.birth_death_fusion()
     expected = model.simulate(5, 300, seed=7)

@@ -82,6 +82,7 @@ def coverage(design, sets):
 
 
 @pytest.mark.parametrize("design", ["tracked summaries", "few fresh replicates"])
+@pytest.mark.slow
 def test_intervals_cover_the_truth(design):
     # Three standard errors of a share of 0.95 among 100 data sets lie within this.
     assert 0.88 <= coverage(design, 100) <= 0.995

@@ -114,6 +114,7 @@ def test_long_calls_yield_to_an_interrupt(call, interrupt_soon):
     assert examples.mutual_repression().solve().mean("N")[-1] == pytest.approx(50, rel=0.05)
 
 
+@pytest.mark.slow
 def test_two_processes_at_once_need_no_home_and_write_nothing(tmp_path):
     code = (
         "from compartor_nb import examples; model = examples.birth_death_fusion();"

@@ -48,6 +48,7 @@ print(sum(isinstance(each, MachineCode) for each in gc.get_objects()))
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.slow
 def test_workers_forked_while_another_thread_compiles_do_not_hang():
     code = """
 import itertools, multiprocessing, signal, threading, time

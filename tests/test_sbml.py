@@ -150,6 +150,7 @@ def suite_scores(path, runs):
     return np.array(z), np.array(y), max(errors, default=None)
 
 
+@pytest.mark.slow
 def test_the_discrete_stochastic_model_test_suite(reference):
     exact, z, y = [], [], []
     for path in sorted((reference / "dsmts").glob("*.xml")):
