@@ -52,18 +52,18 @@ def test_the_compiled_drift_is_the_generator_of_the_process(seed):
     initial = {content: contents.count(content) for content in contents}
     job = job_of(model, [0], initial | dict(zip(model.bulk, bulk, strict=True)))
     job = replace(job, drifts=(*map(Drift, zip(job.variables)), Drift(("N", job.variables[-1]))))
-    (run,), process = simulate_runs(job, range(1)), Process(model)
+    run, process = simulate_runs(job, range(1)), Process(model)
     expected = [process.quantity(name, state) for name in job.variables]
     expected += [
         process.generator(name, state) for name in (*job.variables, f"N*{job.variables[-1]}")
     ]
-    np.testing.assert_allclose(run.values[0], expected, rtol=1e-8, atol=1e-8)
+    np.testing.assert_allclose(run.values[0, 0], expected, rtol=1e-8, atol=1e-8)
 
 
 def test_a_kernel_that_is_summed_over_some_pairs_is_right_on_average():
     model, sizes = Model.parse("species X\n[x] + [z] -> [x] @ abs(x - z)"), np.arange(40)
     job = replace(job_of(model, [0], sizes), drifts=(Drift(("N",)),))
-    drifts = np.array([run.values[0, -1] for run in simulate_runs(job, range(2000))])
+    drifts = simulate_runs(job, range(2000)).values[:, 0, -1]
     error = drifts.mean() + np.abs(sizes[:, None] - sizes).sum() / 2
     assert 0 < abs(error) < 4 * drifts.std() / np.sqrt(len(drifts))
 

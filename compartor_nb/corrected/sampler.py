@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +20,8 @@ from compartor_nb.native.lanes import WIDTH, lane_array
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.symbols import is_formula, is_sum
 from compartor_nb.ode.course import Array, error_unit
-from compartor_nb.ssa.run import Job
-from compartor_nb.ssa.sample import recorded_runs
+from compartor_nb.ssa.job import Job
+from compartor_nb.ssa.sample import fill
 from compartor_nb.workers import Inline, Report, in_order, part_of
 
 #: The first batch. Each half is corrected with the J of the other, which needs this many.
@@ -139,14 +138,11 @@ class Sampler:
     def _simulated(self, count: int, report: Report) -> Array:
         """The axes are run, time, and variable or drift."""
         job = replace(self._job, times=self._grid.times, seed=self._job.seed + _OTHER_STREAMS)
-        shape = count, len(job.times), len(job.variables) + len(job.drifts)
+        shape = count, len(job.times), job.columns
         if math.prod(shape) > limits.OUTPUT_VALUES:
             raise ModelError(f"{len(self._job.times):,} output times are too many to simulate.")
-        runs, numbers = np.empty(shape), range(self.runs, self.runs + count)
-        with closing(recorded_runs(job, numbers, self._executor, report)) as trajectories:
-            for place, trajectory in enumerate(trajectories):
-                runs[place] = trajectory.values
-                self.events += trajectory.events
+        runs = np.empty(shape)
+        self.events += fill(runs, job, self.runs, self._executor, report)
         if not self._other_names:
             return runs
         places = range(len(job.variables) - len(self._other_names), len(job.variables))

@@ -21,7 +21,7 @@ from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.ode.course import Array, error_unit
 from compartor_nb.ssa.drift import Drift
 from compartor_nb.ssa.job import Options, make_job
-from compartor_nb.ssa.sample import recorded_runs
+from compartor_nb.ssa.sample import fill
 
 #: Both sides share their noise, so a few runs and times rank the transitions.
 _RUNS, _TIMES = 32, 24
@@ -74,8 +74,8 @@ def _scores(
         *conditions, times, [*means, *(m.product for m in needed)], Options(snapshots=[])
     )
     job = replace(job, drifts=tuple(drifts))
-    runs = recorded_runs(job, range(_RUNS), work.executor, lambda _: work.report(1.0))
-    values = np.array([run.values for run in runs]).transpose(2, 0, 1)
+    values = np.empty((job.columns, _RUNS, _TIMES))
+    fill(values.transpose(1, 2, 0), job, 0, work.executor, lambda _: work.report(1.0))
     variables = dict(zip(job.variables, values, strict=False))
     known = schedule.values_at(times)
     for mean in needed:

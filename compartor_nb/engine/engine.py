@@ -34,8 +34,8 @@ from compartor_nb.network.requirements import initial_requirements
 from compartor_nb.network.schedule import Scheduler
 from compartor_nb.network.symbols import is_sum
 from compartor_nb.ode.course import Array, Course
-from compartor_nb.ssa.job import Options, make_job, read_seed
-from compartor_nb.ssa.sample import simulate, whole_number
+from compartor_nb.ssa.job import Options, make_job, read_seed, whole_number
+from compartor_nb.ssa.sample import simulate
 from compartor_nb.workers import Report
 
 #: Enough for an explorer's menus. A large system takes hundreds of megabytes.

@@ -17,15 +17,10 @@ from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.network.questions import read_condition
 from compartor_nb.ode.course import Array
+from compartor_nb.ssa.job import Job, snapshot_positions, whole_number
 from compartor_nb.ssa.log import lineage_table
-from compartor_nb.ssa.run import Job, Trajectory
-from compartor_nb.ssa.sample import (
-    Sample,
-    recorded_runs,
-    simulate,
-    snapshot_positions,
-    whole_number,
-)
+from compartor_nb.ssa.run import Batch
+from compartor_nb.ssa.sample import Sample, recorded_runs, simulate
 from compartor_nb.workers import Report
 
 
@@ -65,7 +60,7 @@ class Simulated(Readout):
 
     def first_passages(self, condition: str) -> Array:
         job = replace(self.sample.job, awaited=read_condition(condition, self.network))
-        return np.array([run.passage for run in self._again(job, range(self.sample.runs))])
+        return np.hstack([batch.passages for batch in self._again(job, range(self.sample.runs))])
 
     def run_number(self, run: int) -> int:
         if (run := whole_number("run", run, least=0)) >= self.sample.runs:
@@ -75,19 +70,18 @@ class Simulated(Readout):
     def lineage(self, run: int) -> pd.DataFrame:
         run = self.run_number(run)
         (traced,) = self._again(replace(self.sample.job, traces=True), range(run, run + 1))
-        assert traced.log is not None
-        return lineage_table(self.network, traced.log)
+        return lineage_table(self.network, *traced.logs)
 
-    def _again(self, job: Job, numbers: range) -> Iterator[Trajectory]:
+    def _again(self, job: Job, numbers: range) -> Iterator[Batch]:
         """The same runs, recorded at their end alone."""
         job = replace(job, times=job.times[-1:], snapshots=())
         with (
             self.progress("Repeating the runs") as report,
-            closing(recorded_runs(job, numbers, None, report)) as runs,
+            closing(recorded_runs(job, numbers, None, report)) as batches,
         ):
-            for number, run in zip(numbers, runs, strict=True):
-                _check_same(run.values[0], self.sample.values[:, number, -1])
-                yield run
+            for batch in batches:
+                _check_same(batch.values[:, 0].T, self.sample.values[:, batch.numbers, -1])
+                yield batch
 
     def position(self, time: float | None) -> int:
         """The place of an output time, or of the last."""

@@ -120,6 +120,9 @@ class Memory:
             self.code.typed(value, self.value.type.pointee), (self + index).value
         )
 
+    def cell(self, index: Any) -> Variable:
+        return Variable(self.code, (self + index).value)
+
     def of_type(self, kind: ir.Type) -> "Memory":
         return Memory(self.code, self.code.builder.bitcast(self.value, kind.as_pointer()))
 
@@ -172,8 +175,8 @@ class Code:
     def scratch(self, size: int) -> Memory:
         return Memory(self, self._entry.alloca(REAL, INT(max(size, 1))))
 
-    def reals_at(self, address: Number) -> Memory:
-        return Memory(self, self.builder.inttoptr(address.value, REALS))
+    def memory_at(self, address: Number, kind: ir.Type = REAL) -> Memory:
+        return Memory(self, self.builder.inttoptr(address.value, kind.as_pointer()))
 
     def table(self, values: Sequence[float], kind: ir.Type = REAL) -> Memory:
         """Constants that the compiled code can look up."""

@@ -12,17 +12,30 @@ from compartor_nb.native.code import Code, Number
 from compartor_nb.network.conditions import Choice, Relation
 from compartor_nb.network.functions import FUNCTIONS, quotient
 
+#: Whole powers up to this one are multiplied out.
+_MOST_FACTORS = 8
+_CHEAP = sp.Abs, sp.Min, sp.Max, sp.Heaviside
+
 
 class Emitter:
-    """Works out each distinct subexpression once. Use one for each straight run of code."""
+    """Works out each distinct subexpression once. Use one for each straight run of code.
 
-    def __init__(self, code: Code, symbol: Callable[[str], Number]) -> None:
-        self.code, self._symbol = code, symbol
+    ``shortcut`` may give the value of a subexpression in another way.
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        symbol: Callable[[str], Number],
+        shortcut: Callable[[sp.Expr], Number | None] = lambda _: None,
+    ) -> None:
+        self.code, self._symbol, self._shortcut = code, symbol, shortcut
         self._values: dict[sp.Expr, Number] = {}
 
     def __call__(self, expression: sp.Expr) -> Number:
         if expression not in self._values:
-            self._values[expression] = self._emit(expression)
+            found = self._shortcut(expression)
+            self._values[expression] = self._emit(expression) if found is None else found
         return self._values[expression]
 
     def _emit(self, expression: sp.Expr) -> Number:
@@ -54,11 +67,19 @@ class Emitter:
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Number:
         if exponent.is_Number and exponent < 0:
             return 1.0 / self._power(base, -exponent)
-        if exponent.is_Integer and 1 <= exponent <= 8:
+        if exponent.is_Integer and 1 <= exponent <= _MOST_FACTORS:
             return reduce(operator.mul, [self(base)] * int(exponent))
         if exponent == sp.S.Half:
             return self.code.maths("llvm.sqrt.f64", self(base))
         return self.code.maths("pow", self(base), self(exponent))
+
+
+def calls_library(part: sp.Basic) -> bool:
+    """Whether this one operation is left to the maths library, which is slow."""
+    if not part.is_Pow:
+        return part.func in FUNCTIONS and part.func not in _CHEAP
+    size = abs(part.exp) if part.exp.is_Number else part.exp
+    return not (size == sp.S.Half or (size.is_Integer and size <= _MOST_FACTORS))
 
 
 def relation_value(relation: Relation, left: Number, right: Any) -> Number:
@@ -77,6 +98,15 @@ def function_value(name: str, arguments: Sequence[Number]) -> Number:
     if name == "cot":
         return 1.0 / first.code.maths("tan", first)
     return first.code.maths("llvm.fabs.f64" if name == "abs" else name, first)
+
+
+def least(values: Sequence[Number]) -> Number:
+    """Quicker than ``smaller``, but NaN may be lost."""
+    return reduce(lambda a, b: (a < b).choose(a, b), values)
+
+
+def greatest(values: Sequence[Number]) -> Number:
+    return reduce(lambda a, b: (a > b).choose(a, b), values)
 
 
 def smaller(a: Number, b: Any) -> Number:

@@ -12,7 +12,7 @@ from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureWarning, ConvergenceWarning, ModelError, warn
 from compartor_nb.interrupts import interruptible
-from compartor_nb.ssa.sample import snapshot_positions
+from compartor_nb.ssa.job import snapshot_positions
 from compartor_nb.studies.distribution import MEAN_FIELD, Names, Shares, read_names
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_simulated, saved_simulated
 from compartor_nb.ode.course import Array
-from compartor_nb.ssa.sample import whole_number
+from compartor_nb.ssa.job import whole_number
 from compartor_nb.studies.distribution import of_ensemble
 
 if TYPE_CHECKING:

@@ -21,8 +21,7 @@ from compartor_nb.notebook.saving import Saveable, Saved
 from compartor_nb.notebook.solution import Solution, verdict_with_progress
 from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.ode.verdict import Verdict
-from compartor_nb.ssa.job import read_seed
-from compartor_nb.ssa.sample import whole_number
+from compartor_nb.ssa.job import read_seed, whole_number
 from compartor_nb.studies.fitting.fit import Fitted
 from compartor_nb.studies.fitting.posterior import sample_posterior
 from compartor_nb.studies.fitting.views import fitted_distributions, solved_at_estimate

@@ -63,8 +63,7 @@ from compartor_nb.notebook.solution import (
 )
 from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.notebook.sweep import Sweep
-from compartor_nb.ssa.job import Options, read_seed
-from compartor_nb.ssa.sample import whole_number
+from compartor_nb.ssa.job import Options, read_seed, whole_number
 from compartor_nb.studies.fitting.fit import run_fit
 from compartor_nb.studies.fitting.posing import Asked, planned, read_table
 from compartor_nb.studies.sensitivities import find_slopes

@@ -20,7 +20,7 @@ from compartor_nb.network.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Convergence, Course, Failure
 from compartor_nb.ode.verdict import Gap, Verdict
-from compartor_nb.ssa.run import Job
+from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.sample import Sample
 
 #: The content of a file: dicts, lists, text, numbers and arrays.

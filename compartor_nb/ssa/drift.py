@@ -23,6 +23,7 @@ from compartor_nb.lpac.system import number
 from compartor_nb.native.code import INT, REAL, REALS, Code, Memory, Number, Variable
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.native.jit import MachineCode
+from compartor_nb.native.tables import Tables
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.quantities import splits
@@ -31,8 +32,9 @@ from compartor_nb.network.sums import formula_of, term_of
 from compartor_nb.network.symbols import Content, is_formula, names_in, substituted
 
 #: The arguments of the compiled function: the compartments' records, the width of one, their
-#: number, the bulk counts, the parameters, the time, a uniform number, and the row to fill.
-TAKES = (REALS, INT, INT, REALS, REALS, REAL, REAL, REALS)
+#: number, the bulk counts, the parameters, memory for its tables, the time, a uniform number, the
+#: row to fill, and the reals from one of its columns to the next.
+OBSERVER_TAKES = (REALS, INT, INT, REALS, REALS, REALS, REAL, REAL, REALS, INT)
 #: A kernel that is no product is summed over this many partners of each compartment, from a random
 #: place on. That is unbiased, and costs about as much as this many events.
 _PARTNERS = 16
@@ -64,7 +66,9 @@ class DriftCode:
         # Without drifts it serves any model, also one whose outcomes have no mean.
         terms = map(_Terms(network).of, drifts) if drifts else ()
         module = ir.Module()
-        _Writer(Code(module, "observe", INT, TAKES), network).write(moments, terms)
+        writer = _Writer(Code(module, "observe", INT, OBSERVER_TAKES), network)
+        writer.write(moments, terms)
+        self.table_size = writer.tables.size
         self._code = MachineCode(module)
         self.address = self._code.address("observe")
 
@@ -73,6 +77,15 @@ class DriftCode:
 def drift_code(network: Network, moments: tuple[str, ...], drifts: tuple[Drift, ...]) -> DriftCode:
     """Raises a ``ModelError`` if an outcome has no mean in closed form."""
     return DriftCode(network, moments, drifts)
+
+
+def parameters_and_tables(
+    network: Network, parameters: Memory, tables: Memory, contents: Iterable[str]
+) -> tuple[dict[str, Number], Tables]:
+    """``parameters`` holds their values and then their stamp. ``contents`` names counts."""
+    values = {name: parameters[place] for place, name in enumerate(network.parameters)}
+    stamp, counts = parameters[len(values)].whole(), ["N", *network.bulk, *contents]
+    return values, Tables(parameters.code, tables, stamp, values, counts)
 
 
 def _with_powers_parted(transition: Transition) -> Transition:
@@ -127,9 +140,10 @@ class _Terms:
 class _Writer:
     def __init__(self, code: Code, network: Network) -> None:
         self._code, self._network = code, network
-        self._records, self._width, self._size, bulk, parameters, time, *rest = code.arguments
-        self._uniform, self._row = rest
-        self._known = {name: parameters[i] for i, name in enumerate(network.parameters)}
+        self._records, self._width, self._size, bulk, parameters, tables, *rest = code.arguments
+        time, self._uniform, self._row, self._stride = rest
+        contents = (count.name for name in REACTANTS for count in Content(name, network.species))
+        self._known, self.tables = parameters_and_tables(network, parameters, tables, contents)
         self._known |= {name: bulk[i] for i, name in enumerate(network.bulk)}
         self._known |= {"t": time, "N": self._size.real()}
 
@@ -170,7 +184,7 @@ class _Writer:
             )
             values.append(sum(parts, self._code.constant(0.0)))
         for column, value in enumerate(values):
-            self._row[column] = value
+            self._row[self._stride * column] = value
         self._code.end()
 
     def _total(self, summand: _Summand, sums: Mapping[sp.Expr, Number]) -> Number:
@@ -218,4 +232,4 @@ class _Writer:
         for name, record in zip(REACTANTS, reactants, strict=False):
             symbols = Content(name, self._network.species)
             known |= {symbol.name: record[column] for column, symbol in enumerate(symbols)}
-        return Emitter(self._code, known.__getitem__)
+        return self.tables.emitter(known.__getitem__)

@@ -1,12 +1,13 @@
 """Code that carries out an event: draws its outcome, checks it, and only then applies it."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import cast
 
 import sympy as sp
 
-from compartor_nb.native.code import INT, Number
-from compartor_nb.native.expressions import Emitter, function_value
+from compartor_nb.native.code import Number
+from compartor_nb.native.expressions import Emitter, function_value, greatest, least
 from compartor_nb.network.distributions import BIT, COUNT, ROUNDING, Distribution, Domain
 from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.network.symbols import is_sum
@@ -29,6 +30,13 @@ class Firing:
         self._labels = self._code.scratch(self.most_products * self._traces)
         self._arriving, self._leaving = self._code.variable(0), self._code.variable(0)
         self._leavers = self._code.variable(0), self._code.variable(0)
+        self._shifts = [self._shift(self._network.transitions[i]) for i in machine.plan.order]
+        #: The bulk counts that may have changed when the main loop goes on at ``again``.
+        self.shifted_bulk = {
+            name
+            for place, name in enumerate(self._network.bulk, self._species)
+            if any(shift[place] for shift in self._shifts if shift)
+        }
 
     def fire(self, case: Number, reactants: Sequence[Number]) -> None:
         """``case`` is the transition's place in the plan's order."""
@@ -39,35 +47,48 @@ class Firing:
         self._apply()
 
     def _try_shift(self, case: Number, reactant: Number) -> None:
-        """Most events add a constant to one content. A table spares them an unpredictable jump."""
-        code, network = self._code, self._network
-        shifts = [self._shift(network.transitions[index]) for index in self._machine.plan.order]
-        if not any(shifts):
+        """Most events add constants to one content and to the bulk counts.
+
+        A table spares them an unpredictable jump.
+        """
+        machine, code, network = self._machine, self._code, self._network
+        shifts = [shift for shift in self._shifts if shift]
+        if not shifts:
             return
-        with code.when(code.table(list(map(bool, shifts)), INT)[case] > 0):
-            rows = code.table([entry for shift in shifts for entry in shift or [0] * self._species])
-            content, row = self._machine.compartment(reactant), rows + case * self._species
+        names, content = (*network.species, *network.bulk), machine.compartment(reactant)
+        cells = [*map(content.cell, range(self._species))]
+        cells += map(machine.state.cell, range(len(network.bulk)))
+        # The last column tells which transitions are shifts.
+        rows = [[*shift, 1] if shift else [0] * (len(names) + 1) for shift in self._shifts]
+        row = code.table([entry for row in rows for entry in row]) + case * (len(names) + 1)
+        with code.when(row[len(names)] > 0) if None in self._shifts else nullcontext():
+            steps = dict(enumerate(zip(*shifts, strict=True)))
+            counts = {place: cells[place] + row[place] for place in steps if any(steps[place])}
             valid = code.constant(0).equals(0)
-            counts = [content[column] + row[column] for column in range(self._species)]
-            for count, name in zip(counts, network.species, strict=True):
-                valid &= (count >= 0) & (count <= (BIT if name in network.binary else COUNT).high)
+            if falling := [count for place, count in counts.items() if min(steps[place]) < 0]:
+                valid &= least(falling) >= 0
+            rising = [place for place in counts if max(steps[place]) > 0]
+            for domain, is_binary in ((COUNT, False), (BIT, True)):
+                if own := [counts[p] for p in rising if (names[p] in network.binary) == is_binary]:
+                    valid &= greatest(own) <= domain.high
             with code.when(valid, likely=True):
                 self._population.detach(reactant)
-                for column, count in enumerate(counts):
-                    content[column] = count
-                self._population.attach(reactant, counts)
-                code.go_to(self._machine.again)
+                for place, count in counts.items():
+                    cells[place].set(count)
+                known = [counts.get(place, cells[place]) for place in range(self._species)]
+                self._population.attach(reactant, known)
+                code.go_to(machine.again)
 
     def _shift(self, transition: Transition) -> list[int] | None:
-        if (len(transition.reactants), len(transition.products), len(transition.draws)) != (
-            1,
-            1,
-            0,
-        ):
+        """What it adds to each species and each bulk count, if that is all that it does."""
+        if (len(transition.reactants), len(transition.products)) != (1, 1) or transition.draws:
             return None
-        if any(transition.bulk_change(name) != 0 for name in self._network.bulk):
+        inside = transition.products[0] - self._network.reactant_contents(transition)[0]
+        outside = [sp.sympify(transition.bulk_change(name)) for name in self._network.bulk]
+        # Taking an unchanged content out of the sums and back would be slow, and may round them.
+        if any(change != 0 for change in outside) and self._population.keeps_sums:
             return None
-        shift = transition.products[0] - self._network.reactant_contents(transition)[0]
+        shift = [*inside, *outside]
         return list(map(int, shift)) if all(entry.is_Integer for entry in shift) else None
 
     def _prepare(self, index: int, reactants: Sequence[Number]) -> None:
@@ -110,6 +131,8 @@ class Firing:
             machine.state[slot] = count
         if self._traces:
             self._trace(index, reactants, list(arriving), staying)
+        if not (arriving or leaving):
+            self._code.go_to(machine.top)
         self._arriving.set(len(arriving))
         self._leaving.set(len(leaving))
         for variable, place in zip(self._leavers, leaving, strict=False):

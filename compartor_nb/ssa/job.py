@@ -1,24 +1,58 @@
-"""Turns the arguments of ``simulate`` into a ``Job``."""
+"""A ``Job``, and how the arguments of ``simulate`` become one."""
 
 import itertools
+import math
+import numbers
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
+from compartor_nb.errors import ModelError
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_of
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.times import output_times
+from compartor_nb.ssa.drift import Drift
+from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.kernel import kernel_for
-from compartor_nb.ssa.run import Job
-from compartor_nb.ssa.sample import snapshot_positions, whole_number
 
 #: The default limit on the compartments, where an event costs O(log N), O(N) and O(N²).
 _MAX_COMPARTMENTS = (2_000_000, 20_000, 1_000)
 _MAX_EVENTS = 100_000_000
 #: With more species than this, second moments are recorded only on request.
 _MOST_SPECIES_FOR_PAIRS = 10
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that decides a set of runs. It is all that a worker is sent."""
+
+    network: Network
+    schedule: Schedule
+    times: Array
+    #: Recorded at each time, after the bulk counts.
+    moments: tuple[str, ...]
+    #: The positions in ``times`` at which all contents are kept.
+    snapshots: tuple[int, ...]
+    seed: int
+    max_compartments: int
+    max_events: int
+    #: Recorded at each time, after the variables.
+    drifts: tuple[Drift, ...] = ()
+    #: A condition whose first passage is noted, and whether lineages are. Neither changes a run.
+    awaited: sp.Expr | None = None
+    traces: bool = False
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.network.bulk, *self.moments)
+
+    @property
+    def columns(self) -> int:
+        return len(self.variables) + len(self.drifts)
 
 
 class Options(NamedTuple):
@@ -54,6 +88,30 @@ def _moments(network: Network, wanted: Iterable[Product]) -> tuple[str, ...]:
         pairs = itertools.combinations_with_replacement(network.species, 2)
         names |= {network.total(*pair) for pair in pairs}
     return product_of(names - set(network.bulk))
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    is_whole = (
+        isinstance(value, numbers.Real) and math.isfinite(value) and float(value).is_integer()
+    )
+    if not is_whole or isinstance(value, bool) or value < least:
+        raise ModelError(f"{name} is a whole number from {least} up, not {value!r}.")
+    return int(value)
+
+
+def snapshot_positions(times: Array, wanted: Iterable[float]) -> tuple[int, ...]:
+    positions = set[int]()
+    for time in wanted:
+        if not isinstance(time, numbers.Real):
+            raise ModelError(f"A time is a number, not {time!r}.")
+        nearest = int(np.abs(times - float(time)).argmin())
+        if not math.isclose(times[nearest], time, rel_tol=1e-9):
+            raise ModelError(
+                f"t = {time} is not an output time; the nearest is {times[nearest]:g}. "
+                "Contents are kept at output times only, so include it in t."
+            )
+        positions.add(nearest)
+    return tuple(sorted(positions))
 
 
 def read_seed(seed: Any) -> int:

@@ -1,17 +1,18 @@
 """Writes and compiles a model's simulator: Gillespie's direct method, resumable at any point."""
 
-import ctypes
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache
 
 from compartor_nb.locks import fork_safe_lock
-from compartor_nb.native.code import Memory, Number
+from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
 from compartor_nb.network.steps import conditions_of, differs_by_run
+from compartor_nb.network.symbols import names_in
 from compartor_nb.ssa.channels import Channel, Extras, RatePlan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import LOG_ROWS, Count, Real, Status
@@ -22,7 +23,8 @@ from compartor_nb.ssa.watching import Watch
 
 #: A window is halved until its bound on the rates promises no more events than this.
 _EVENTS_IN_A_WINDOW = 8
-_WASTE_ALLOWED = 2000
+#: While nothing asks for it, the main loop tidies up after this many events of a fixed cost.
+_CALM_EVENTS = 512
 _LOCK = fork_safe_lock()
 
 
@@ -34,11 +36,7 @@ class Kernel:
         self.plan, self.record = rates, machine.record
         self.checks, self.most_products = loop.firing.checks, loop.firing.most_products
         self._code = MachineCode(machine.module)
-        types = ctypes.c_int64, *[ctypes.c_void_p] * len(machine.code.arguments)
-        #: Releases the GIL, so that threads simulate side by side.
-        self.advance = ctypes.CFUNCTYPE(*types)(self._code.address("advance"))
-        #: Keeps it. Handing it over costs more than a very short run.
-        self.advance_briefly = ctypes.PYFUNCTYPE(*types)(self._code.address("advance"))
+        self.address, self.table_size = self._code.address("advance"), machine.tables.size
 
 
 def kernel_for(
@@ -70,18 +68,27 @@ class _MainLoop:
         machine, code = self._machine, self._code
         code.place(machine.top)
         self._take_in_stock()
-        steady = {c: self._selection.total_rate(c) for c in self._plan.steady_channels}
-        code.place(machine.again)
+        steady = {
+            channel: self._selection.total_rate(channel)
+            for channel in self._plan.steady_channels
+            if not names_in(channel.shared) & self.firing.shifted_bulk
+        }
+        tidying = code.place(code.label())
         self._watch.look()
         self._tidy_up()
+        step = code.place(code.label())
         sums = self._running_sums(steady)
         self._advance_time(sums[-1])
         case = self._choose(sums)
         machine.count_towards_limit(Count.EVENTS)
-        waste = machine.count[Count.WASTE] - machine.count[Count.WASTE_PER_EVENT]
-        machine.count[Count.WASTE].set((waste > 0).choose(waste, 0))
         self.firing.fire(case, [self._selection.first.now(), self._selection.second.now()])
         code.go_to(machine.top)
+        code.place(machine.again)
+        if not (self._plan.extras.watches or self._plan.cost_exponent):
+            with code.when(machine.count[Count.EVENTS] < machine.tidy_at, likely=True):
+                code.go_to(step)
+            machine.work.add((machine.tidy_at > 0).choose(_CALM_EVENTS * self._cost, 0))
+        code.go_to(tidying)
         machine.finish()
 
     def _take_in_stock(self) -> None:
@@ -106,11 +113,19 @@ class _MainLoop:
             machine.leave_if(count[Count.LOGGED] >= LOG_ROWS, Status.LOG_FULL)
         for picker in self._population.pickers:
             picker.maintain()
-        allowance = count[Count.STOCK] * 8 + _WASTE_ALLOWED
-        machine.leave_if(count[Count.WASTE] > allowance, Status.WASTEFUL)
+        machine.leave_if(machine.is_wasteful(), Status.WASTEFUL)
+        machine.tidy_at.set(count[Count.EVENTS] + _CALM_EVENTS)
 
     def _leave_on_bad_rate(self) -> None:
         self._machine.leave_if(self._machine.count[Count.FAULT] >= 0, Status.BAD_RATE)
+
+    @contextmanager
+    def _checking_rates(self) -> Iterator[None]:
+        """Leaves after the block if that has met a bad rate. Most blocks cannot."""
+        before = self._machine.fault_sites
+        yield
+        if self._machine.fault_sites > before:
+            self._leave_on_bad_rate()
 
     def _running_sums(self, known: Mapping[Channel, Number]) -> list[Number]:
         """The local rates' total, then each channel's added on."""
@@ -120,10 +135,10 @@ class _MainLoop:
             selection.window[0].set(machine.time)
             selection.window[1].set(smaller(machine.time + length, machine.real[Real.END]))
         sums = [self._population.pickers[-1].total() if self._plan.local else code.constant(0.0)]
-        for channel in self._plan.channels:
-            rate = known[channel] if channel in known else selection.total_rate(channel)
-            sums.append(sums[-1] + rate)
-        self._leave_on_bad_rate()
+        with self._checking_rates():
+            for channel in self._plan.channels:
+                rate = known[channel] if channel in known else selection.total_rate(channel)
+                sums.append(sums[-1] + rate)
         usable = (
             sums[-1] * length <= _EVENTS_IN_A_WINDOW
             if self._plan.uses_time
@@ -148,20 +163,21 @@ class _MainLoop:
     def _advance_time(self, total: Number) -> None:
         """Moves to the next event, and records every output time on the way."""
         machine, code, real = self._machine, self._code, self._machine.real
-        pending, end = real[Real.PENDING], real[Real.END]
-        # Drawn once and kept across a pause, so that pauses and snapshots change no run.
-        with code.when(pending < 0, likely=True):
-            pending.set(math.inf)
-            with code.when(total > 0, likely=True):
-                pending.set(machine.time + machine.exponential() / total)
+        arrival, end = code.variable(math.inf), real[Real.END]
+        is_drawn = real[Real.PENDING] >= 0
+        with code.when(~is_drawn & (total > 0), likely=True):
+            arrival.set(machine.time + machine.exponential() / total)
+        with code.when(is_drawn, likely=False):
+            arrival.set(real[Real.PENDING])
+            real[Real.PENDING].set(-1.0)
         horizon = self._selection.window[1] if self._plan.uses_time else end
-        reached = (pending < horizon).choose(pending, horizon)
-        self._watch.until(reached, self._stop_at)
-        with code.when(reached >= self._next_stop, likely=False):
+        reached, happens = (arrival < horizon).choose(arrival, horizon), arrival < horizon
+        if self._plan.extras.watches:
+            with self._pending(arrival):
+                self._watch.until(reached, self._stop_at)
+        with code.when(reached >= self._next_stop, likely=False), self._pending(arrival):
             self._stop_at(reached)
-        happens = pending < horizon
         machine.time.set(reached)
-        pending.set(-1.0)
         if self._plan.uses_time:
             machine.count_towards_limit(Count.TRIALS)
             length = real[Real.WINDOW]
@@ -169,63 +185,60 @@ class _MainLoop:
                 length.set(smaller(larger(length * 2.0, 1e-300), real[Real.LONGEST_WINDOW]))
             machine.pass_unless(happens)
 
+    @contextmanager
+    def _pending(self, arrival: Number) -> Iterator[None]:
+        """Keeps the next event's time, so that no pause or snapshot changes a run."""
+        self._machine.real[Real.PENDING].set(arrival)
+        yield
+        self._machine.real[Real.PENDING].set(-1.0)
+
     def _stop_at(self, reached: Number) -> None:
-        machine, end = self._machine, self._machine.real[Real.END]
+        machine, code, end = self._machine, self._code, self._machine.real[Real.END]
         output, last = machine.count[Count.OUTPUT], machine.count[Count.LAST_OUTPUT]
-        with self._code.repeat(lambda: (output < last) & (machine.times[output] <= reached)):
-            self._record(output.now())
+        first = output.now()
+        with code.repeat(lambda: (output < last) & (machine.times[output] <= reached)):
+            self._record(output.now(), (output > first) & (machine.count[Count.STILL] > 0))
             output.add(1)
             machine.leave_if(machine.snapshots[output - 1] > 0, Status.SNAPSHOT)
             machine.leave_if(machine.is_overworked(), Status.PAUSED)
-        with self._code.when(reached >= end):
+        with code.when(reached >= end):
             machine.time.set(reached)
             machine.leave(Status.DONE)
         self._next_stop.set(smaller(machine.times[output], end))
 
-    def _record(self, output: Number) -> None:
-        machine, count = self._machine, self._machine.count
-        columns = count[Count.MOMENTS] + count[Count.DRIFTS]
-        row = machine.out + output * (columns + len(machine.network.bulk))
-        with self._code.when(count[Count.OBSERVER].equals(0)):
-            self._record_moments(row)
-        with self._code.when(count[Count.OBSERVER].differs(0)):
+    def _record(self, output: Number, is_as_before: Number) -> None:
+        machine, code, count = self._machine, self._code, self._machine.count
+        columns, stride = count[Count.COLUMNS].now(), count[Count.COLUMN_STRIDE].now()
+        row = code.memory_at(count[Count.OUT]) + output * count[Count.TIME_STRIDE]
+        before = row + (0 - count[Count.TIME_STRIDE])
+        with code.when(is_as_before), code.range(0, columns) as column:
+            row[column * stride] = before[column * stride]
+        with code.when(~is_as_before):
             machine.observe(machine.times[output], row)
-        machine.work.add(machine.size * columns)
-
-    def _record_moments(self, row: Memory) -> None:
-        """The bulk counts, then each moment. A moment is a list of species, which -1 ends."""
-        machine, code, bulk = self._machine, self._code, len(self._machine.network.bulk)
-        moments, start = machine.count[Count.MOMENTS], code.variable(0)
-        with code.range(0, bulk) as slot:
-            row[slot] = machine.state[slot]
-        with code.range(0, moments) as moment:
-            total, stop = code.variable(0.0), code.variable(start)
-            with code.repeat(lambda: machine.recorded[stop] >= 0):
-                stop.add(1)
-            with code.range(0, machine.size) as index:
-                product = code.variable(1.0)
-                with code.range(start.now(), stop) as factor:
-                    product.set(product * machine.compartment(index)[machine.recorded[factor]])
-                total.add(product)
-            row[moment + bulk] = total
-            start.set(stop + 1)
+            machine.work.add(machine.size * columns)
+        machine.work.add(columns)
 
     def _choose(self, sums: list[Number]) -> Number:
         """What fires, by its place in ``plan.order``. Its reactants are left in the selection."""
         machine, code, selection, plan = self._machine, self._code, self._selection, self._plan
-        case, channel = code.variable(0), code.variable(0)
-        with code.when(sums[0] < sums[-1]):
-            amount = machine.uniform() * sums[-1]
-            for bound in sums:
-                channel.add((amount >= bound).whole())
-            machine.pass_unless(channel < len(sums))
-        for number in code.cases(channel, len(sums)):
-            if number:
-                selection.pick(plan.channels[number - 1])
-                case.set(plan.order.index(plan.channels[number - 1].transition))
-            elif plan.local:
+        case, is_local, chosen = code.variable(0), code.label(), code.label()
+        with self._checking_rates():
+            if plan.channels:
+                with code.when(~(sums[0] < sums[-1])):
+                    code.go_to(is_local)
+                amount = machine.uniform() * sums[-1]
+                with code.when(amount < sums[0]):
+                    code.go_to(is_local)
+                number = sum(((amount >= bound).whole() for bound in sums[1:]), code.constant(0))
+                machine.pass_unless(number < len(plan.channels))
+                for place in code.cases(number, len(plan.channels)):
+                    selection.pick(plan.channels[place])
+                    case.set(plan.order.index(plan.channels[place].transition))
+                code.go_to(chosen)
+            code.place(is_local)
+            if plan.local:
                 case.set(self._choose_local())
-        self._leave_on_bad_rate()
+            code.place(chosen)
         return case.now()
 
     def _choose_local(self) -> Number:

@@ -14,6 +14,8 @@ SLOTS_PER_PLACE, SLOTS_HEADER = 24, 40
 BINOMIAL_CACHE = 32
 #: The lineage log is emptied once it has this many rows.
 LOG_ROWS = 4096
+#: Rate evaluations in one call: some tens of milliseconds, so that an interrupt is prompt.
+WORK_IN_A_CALL = 4_000_000
 
 
 class Grain(NamedTuple):
@@ -43,6 +45,13 @@ class Status(IntEnum):
     #: A watched condition has turned true.
     RISEN = auto()
     LOG_FULL = auto()
+    #: These come from the driver alone.
+    RUN_BEGUN = auto()
+    RUN_ENDED = auto()
+    STEPS_DUE = auto()
+    UNCOMPILED = auto()
+    NO_ROOM = auto()
+    SNAPSHOTS_FULL = auto()
 
 
 class Count(IntEnum):
@@ -55,7 +64,9 @@ class Count(IntEnum):
     EVENTS = auto()
     #: Windows and trial events, for rates that depend on time.
     TRIALS = auto()
-    #: Work that slot tables have spent and that events have not yet made up for.
+    #: Roughly the rates evaluated so far in this call.
+    WORK = auto()
+    #: The steps that slot tables have wasted, plus what all events so far could make up for.
     WASTE = auto()
     #: The three numbers of a ``Grain``.
     SLOTS = auto()
@@ -65,10 +76,18 @@ class Count(IntEnum):
     EXPONENTIALS_LEFT = auto()
     OUTPUT = auto()
     LAST_OUTPUT = auto()
-    MOMENTS = auto()
-    #: The address of a ``DriftCode`` that fills the output rows, or 0; and the drifts in a row.
+    #: The address of the run's output, the reals to the next time and to the next column, and
+    #: the number of columns.
+    OUT = auto()
+    TIME_STRIDE = auto()
+    COLUMN_STRIDE = auto()
+    COLUMNS = auto()
+    #: The addresses of the ``DriftCode`` that fills a row, and of its tables.
     OBSERVER = auto()
+    OBSERVER_TABLES = auto()
+    #: 1 if it records drifts, and 1 if a row changes only with an event.
     DRIFTS = auto()
+    STILL = auto()
     MAX_COMPARTMENTS = auto()
     MAX_EVENTS = auto()
     #: A bit for each watched condition: those that hold, and those that have just turned true.
@@ -127,7 +146,7 @@ class Record:
 
     def __init__(self, plan: RatePlan) -> None:
         self.species = len(plan.network.species)
-        self._has_slots = plan.strategy is Strategy.SLOTS
+        has_slots = plan.strategy is Strategy.SLOTS
         summed = [channel for channel in plan.channels if channel.method is not Summation.FACTORS]
         after_local = self.species + len(plan.local)
         self.rows = {channel: column for column, channel in enumerate(summed, after_local)}
@@ -141,10 +160,9 @@ class Record:
             *[after_local - 1][: len(plan.local)],
         ]
         #: Only there if the plan traces lineages.
-        self.label = start + len(plan.features) * self._has_slots
+        self.label = start + len(plan.features) * has_slots
         self.owned_slots = self.label + plan.extras.traces
-        self.width = max(1, self.owned_slots + len(self.weights) * self._has_slots)
-
-    def weights_memory(self, capacity: int) -> int:
-        each = capacity * SLOTS_PER_PLACE // 2 + SLOTS_HEADER if self._has_slots else 2 * capacity
-        return len(self.weights) * each
+        self.width = max(1, self.owned_slots + len(self.weights) * has_slots)
+        #: The reals that all slot tables or trees take: for each place, and besides.
+        sizes = (SLOTS_PER_PLACE // 2, SLOTS_HEADER) if has_slots else (2, 0)
+        self.weights_memory = [len(self.weights) * size for size in sizes]

@@ -10,50 +10,58 @@ from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memo
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.network.symbols import Content
 from compartor_nb.ssa.channels import ROLES, RatePlan
-from compartor_nb.ssa.drift import TAKES
-from compartor_nb.ssa.layout import Count, Real, Record, Status
+from compartor_nb.ssa.drift import OBSERVER_TAKES, parameters_and_tables
+from compartor_nb.ssa.layout import WORK_IN_A_CALL, Count, Real, Record, Status
 from compartor_nb.ssa.samplers import call_sampler
 from compartor_nb.ssa.streams import BATCH, Streams
 
-#: Rate evaluations in one call: some tens of milliseconds, so that an interrupt is prompt.
-_WORK = 4_000_000
+#: The simulator's arguments, in the order in which ``Machine`` names them.
+TAKES = (POINTER, REALS, REALS, INTS, *[REALS] * 6, INTS, REALS)
+#: Nearly every step uses these, so they are held in the processor. The others stay in memory.
+_BUSY_COUNTS = Count.SIZE, Count.EVENTS, Count.UNIFORMS_LEFT, Count.EXPONENTIALS_LEFT
+#: The waste that even the smallest population is allowed, and that for each compartment.
+_WASTE_ALLOWED, _WASTE_FOR_EACH = 2000, 8
 
 
 class Machine:
     def __init__(self, plan: RatePlan) -> None:
         self.plan, self.network, self.record = plan, plan.network, Record(plan)
         self.module = ir.Module()
-        takes = [POINTER, REALS, REALS, INTS, *[REALS] * 6, INTS, INTS, REALS]
-        self.code = code = Code(self.module, "advance", INT, takes)
+        self.code = code = Code(self.module, "advance", INT, TAKES)
         self._generator, self._records, self.weights, *arrays = code.arguments
         #: ``state`` holds the bulk counts, then the tracked moments and their digits.
         self._counts, self._reals, self._parameters, self.state, *arrays = arrays
-        random, self.binomial_cache, self.times, self.snapshots, self.recorded, self.out = arrays
+        random, self.binomial_cache, self.times, self.snapshots, tables = arrays
         self._streams = Streams(code, random)
-        self.count = {name: code.variable(self._counts[name]) for name in Count}
-        self.real = {name: code.variable(self._reals[name]) for name in Real}
-        self.size, self.time = self.count[Count.SIZE], self.real[Real.TIME]
-        #: Roughly the rates evaluated so far in this call.
-        self.work = code.variable(0)
+        self.count = {name: self._counts.cell(name) for name in Count}
+        self.count |= {name: code.variable(self._counts[name]) for name in _BUSY_COUNTS}
+        self.real = {name: self._reals.cell(name) for name in Real}
+        self.size, self.work = self.count[Count.SIZE], self.count[Count.WORK]
+        self.time = code.variable(self._reals[Real.TIME])
+        #: Once the events reach this number, the main loop tidies up.
+        self.tidy_at = code.variable(0)
+        #: How many places in the code so far can note a fault.
+        self.fault_sites = 0
         self._status, self._exit = code.variable(0), code.label()
         #: The start of the main loop. Going there lets time pass with no event.
         self.top = code.label()
-        #: The same for less work, while no compartment has come or gone and no bulk count changed.
+        #: The same for less work, while no compartment has come or gone.
         self.again = code.label()
         self._places = {
             symbol.name: (role, index)
             for role, name in enumerate(ROLES)
             for index, symbol in enumerate(Content(name, self.network.species))
         }
-        self._constants = {n: self._parameters[i] for i, n in enumerate(self.network.parameters)}
+        self._constants, self.tables = parameters_and_tables(
+            self.network, self._parameters, tables, self._places
+        )
 
     def finish(self) -> None:
         code = self.code
         code.place(self._exit)
-        for count, variable in self.count.items():
-            self._counts[count] = variable
-        for real, variable in self.real.items():
-            self._reals[real] = variable
+        for name in _BUSY_COUNTS:
+            self._counts[name] = self.count[name]
+        self._reals[Real.TIME] = self.time
         code.end(self._status)
 
     def leave_if(self, condition: Number, status: Status) -> None:
@@ -69,14 +77,32 @@ class Machine:
         self.leave_if(self.count[register] > self.count[Count.MAX_EVENTS], Status.TOO_MANY_EVENTS)
 
     def is_overworked(self) -> Number:
-        return self.work > _WORK
+        return self.work > WORK_IN_A_CALL
 
     def pass_unless(self, condition: Number) -> None:
         with self.code.when(~condition, likely=False):
             self.code.go_to(self.top)
 
+    def ask_for_tidying(self) -> None:
+        self.tidy_at.set(0)
+
+    def _made_up_for(self) -> Number:
+        return self.count[Count.EVENTS] * self.count[Count.WASTE_PER_EVENT]
+
+    def add_waste(self, steps: Any) -> None:
+        """Events make up for past waste only, and build no credit."""
+        waste, made_up_for = self.count[Count.WASTE], self._made_up_for()
+        left = (waste > made_up_for).choose(waste - made_up_for, 0) + steps
+        waste.set(made_up_for + left)
+        with self.code.when(left > _WASTE_ALLOWED, likely=False):
+            self.ask_for_tidying()
+
+    def is_wasteful(self) -> Number:
+        allowed = self.count[Count.STOCK] * _WASTE_FOR_EACH + _WASTE_ALLOWED
+        return self.count[Count.WASTE] - self._made_up_for() > allowed
+
     def waste_step(self) -> None:
-        self.count[Count.WASTE].add(1)
+        self.add_waste(1)
         self.code.go_to(self.again)
 
     def compartment(self, index: Any) -> Memory:
@@ -100,7 +126,7 @@ class Machine:
                 return self.size.real()
             return self.time if name == "t" else self._constants[name]
 
-        return Emitter(self.code, symbol)
+        return self.tables.emitter(symbol)
 
     def observe(self, time: Number, row: Memory) -> None:
         """Lets the run's ``DriftCode`` fill an output row."""
@@ -109,9 +135,13 @@ class Machine:
         uniform = self.code.variable(0.0)
         with self.code.when(self.count[Count.DRIFTS] > 0):
             uniform.set(self.uniform())
-        self.code.run_at(self.count[Count.OBSERVER], TAKES, *population, time, uniform.now(), row)
+        tables = self.code.memory_at(self.count[Count.OBSERVER_TABLES])
+        rest = tables, time, uniform.now(), row, self.count[Count.COLUMN_STRIDE]
+        self.code.run_at(self.count[Count.OBSERVER], OBSERVER_TAKES, *population, *rest)
 
     def note_fault(self, fault: Any, value: Number, reactants: Sequence[Any]) -> None:
+        self.fault_sites += 1
+        self.ask_for_tidying()
         self.count[Count.FAULT].set(fault)
         self.real[Real.FAULTY_VALUE].set(value)
         for register, index in zip((Count.FIRST, Count.SECOND), (*reactants, -1, -1), strict=False):

@@ -1,19 +1,20 @@
 """Code that keeps every sum over the population right as compartments come, change and go."""
 
 import itertools
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
 from typing import Any
 
 import sympy as sp
 
 from compartor_nb.native.code import Number
+from compartor_nb.native.expressions import least
 from compartor_nb.network.sums import term_of
 from compartor_nb.network.symbols import Content, is_sum
 from compartor_nb.ssa.channels import ROLES, Channel, Strategy, Summation
 from compartor_nb.ssa.layout import Count
-from compartor_nb.ssa.machine import Machine, is_rate
+from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.slots import SlotTable
 from compartor_nb.ssa.totals import Totals
 from compartor_nb.ssa.trees import Tree
@@ -30,6 +31,8 @@ class Population:
         self.pickers: list[Any] = [kind(machine, n) for n in range(len(machine.record.weights))]
         self._kernels = [c for c in machine.plan.channels if c.method is Summation.ROWS]
         self._totals = Totals(machine.code, machine.state, machine.plan)
+        #: Whether ``detach`` has anything to do.
+        self.keeps_sums = bool(self._kernels or machine.plan.tracked)
 
     def picker(self, feature: sp.Expr) -> Any:
         return self.pickers[self._plan.features.index(feature)]
@@ -58,8 +61,8 @@ class Population:
             record[column] = running
         if rates:
             # One test for all: NaN and infinity show in the sum.
-            lowest = reduce(lambda a, b: (a < b).choose(a, b), rates)
-            with self._code.when(~((lowest >= 0) & is_rate(sums[-1])), likely=False):
+            is_sound = (least(rates) >= 0) & (sums[-1] <= sys.float_info.max)
+            with self._code.when(~is_sound, likely=False):
                 for (transition, _), rate in zip(plan.local, rates, strict=True):
                     machine.checked_rate(rate, transition, [index])
         for weight in weights:

@@ -1,173 +1,221 @@
-"""Drives the compiled simulator through one run: its phases, memory, snapshots and faults."""
+"""Simulates a batch of runs, and does for the compiled driver what that cannot do itself."""
 
+import ctypes
+import itertools
 import math
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
-from numpy.typing import NDArray
 
 from compartor_nb.errors import SimulationError
-from compartor_nb.network.functions import value_of
-from compartor_nb.network.network import Network
+from compartor_nb.native.lanes import lane_array
 from compartor_nb.network.phases import Phase
-from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.sums import undefined_sum
 from compartor_nb.network.symbols import is_sum
-from compartor_nb.ssa.channels import Extras, Strategy
-from compartor_nb.ssa.drift import Drift, drift_code
+from compartor_nb.ssa.channels import Strategy
+from compartor_nb.ssa.driver import ROOM, Drive, Next, Variant, driver
 from compartor_nb.ssa.faults import Scene, fault_error
-from compartor_nb.ssa.initial import Array, InitialPopulation
+from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.interventions import OwnSteps
-from compartor_nb.ssa.kernel import kernel_for
-from compartor_nb.ssa.layout import BINOMIAL_CACHE, BRANCHES, COARSE, FINE, Count, Real, Status
+from compartor_nb.ssa.job import Job
+from compartor_nb.ssa.kernel import Kernel, kernel_for
+from compartor_nb.ssa.layout import BINOMIAL_CACHE, Count, Real, Status
 from compartor_nb.ssa.log import Log
 from compartor_nb.ssa.samplers import Source
-from compartor_nb.ssa.streams import StreamMemory
-from compartor_nb.ssa.totals import state_size
+from compartor_nb.ssa.seeding import STATE_WORDS, state_of
+from compartor_nb.ssa.setup import Setup, parts_of
+from compartor_nb.ssa.snapshots import Counts, Snapshots
+from compartor_nb.ssa.streams import STREAM_WORDS
 from compartor_nb.workers import stop_if_abandoned
 
-#: A rate that depends on time is checked at least this often in a run.
-_WINDOWS = 256
-#: A run with fewer events is over before another thread could make use of the GIL.
+#: A call with fewer events is over before another thread could make use of the GIL.
 _BRIEF = 2000
-#: With more compartments a sum tree falls out of the cache, and coarse slots are faster.
-_TREE_FITS_CACHE = 4000
-_GRAIN = slice(Count.SLOTS, Count.WASTE_PER_EVENT + 1)
+#: Initial contents are drawn ahead, for as many runs as have this many numbers.
+_DRAWN_AHEAD = 2**18
+#: Stands for memory of any size.
+_REALS = ctypes.c_double * (sys.maxsize // 8)
 
 
-@dataclass(frozen=True)
-class Job:
-    """Everything that decides a set of runs. It is all that a worker is sent."""
+class Batch(NamedTuple):
+    """Of runs with consecutive numbers."""
 
-    network: Network
-    schedule: Schedule
-    times: Array
-    #: Recorded at each time, after the bulk counts.
-    moments: tuple[str, ...]
-    #: The positions in ``times`` at which all contents are kept.
-    snapshots: tuple[int, ...]
-    seed: int
-    max_compartments: int
-    max_events: int
-    #: Recorded at each time, after the variables.
-    drifts: tuple[Drift, ...] = ()
-    #: A condition whose first passage is noted, and whether lineages are. Neither changes a run.
-    awaited: sp.Expr | None = None
-    traces: bool = False
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return (*self.network.bulk, *self.moments)
-
-
-class Trajectory(NamedTuple):
-    #: A row for each time, and a column for each of the job's variables and drifts.
+    numbers: range
+    #: The axes are run, time, and the job's variables and then its drifts.
     values: Array
-    contents: list[NDArray[np.int64]]
-    events: int
-    #: When the job's condition first held.
-    passage: float = math.inf
-    #: Rows of ``Entry`` and a content, if the job traces lineages.
-    log: Array | None = None
+    #: For each snapshot: the contents of all compartments, run after run; and their number in each.
+    contents: list[Counts]
+    sizes: Counts
+    events: Counts
+    #: For each run, if the job asks: when its condition first held, and its lineage log.
+    passages: list[float]
+    logs: list[Array]
 
 
-def simulate_runs(job: Job, runs: range) -> list[Trajectory]:
-    runner = _Runner(job)
-    return [runner.run(number) for number in runs]
+def simulate_runs(job: Job, numbers: range) -> Batch:
+    return simulate_batch(Setup(job), numbers, None)
+
+
+def simulate_batch(setup: Setup, numbers: range, out: Array | None) -> Batch:
+    """``out`` receives the values. It may have any strides."""
+    shape = len(numbers), len(setup.job.times), setup.job.columns
+    # The compiled code trusts its arguments.
+    assert out is None or (out.shape, out.dtype) == (shape, np.float64)
+    return _Runner(setup, numbers, np.empty(shape) if out is None else out).simulate()
 
 
 class _Runner:
-    def __init__(self, job: Job) -> None:
-        self._job, network = job, job.network
-        self._extras = Extras(() if job.awaited is None else (job.awaited,), job.traces)
-        self._usual = self._kernel = kernel_for(network, extras=self._extras)
-        self._counts, self._reals = np.zeros(len(Count), np.int64), np.zeros(len(Real))
-        # The compiled code looks one past the last output time.
-        self._times = np.append(job.times, np.inf)
-        self._snapshots = np.zeros(len(job.times), np.int64)
-        self._snapshots[list(job.snapshots)] = 1
-        factors = [
-            np.repeat(range(len(network.species)), network.exponents(m) or 0) for m in job.moments
-        ]
-        self._recorded = np.array([i for each in factors for i in (*each, -1)], np.int64)
-        self._parameters = np.zeros(len(network.parameters))
-        self._state = np.zeros(state_size(self._usual.plan))
-        self._streams, self._binomial_cache = StreamMemory(), np.zeros(BINOMIAL_CACHE)
-        self._out = np.empty((len(job.times), len(job.variables) + len(job.drifts)))
-        self._fixed = [
-            array.ctypes.data
-            for array in (
-                self._counts,
-                self._reals,
-                self._parameters,
-                self._state,
-                self._streams.words,
-                self._binomial_cache,
-                self._times,
-                self._snapshots,
-                self._recorded,
-                self._out,
-            )
-        ]
-        self._stretches = list(job.schedule.stretches(job.times))
-        self._names = list(self._usual.plan.network.parameters)
-        self._sums = [(column, name) for column, name in enumerate(job.variables) if is_sum(name)]
-        self._is_brief = False
-        self._set_start()
+    def __init__(self, setup: Setup, numbers: range, out: Array) -> None:
+        self._setup, self._job, self._numbers, self._out = setup, setup.job, numbers, out
+        self._drive, self._at_start = setup.drive.copy(), setup.at_start.copy()
+        self._observer_tables = np.zeros(setup.observer.table_size)
+        self._at_start[Count.OBSERVER_TABLES] = self._observer_tables.ctypes.data
+        self._at_start[Count.TIME_STRIDE] = out.strides[1] // 8
+        self._at_start[Count.COLUMN_STRIDE] = out.strides[2] // 8
+        registers = self._at_start.copy()
+        self._counts, self._reals, self._state = parts_of(registers)
+        self._source = Source(np.random.SFC64(0))
+        self._seeds = np.empty((len(numbers), STATE_WORDS), np.int64)
+        self._events = np.empty(len(numbers), np.int64)
+        self._variants = np.zeros((len(Strategy), len(Variant)), np.int64)
+        self._arrays = {
+            Drive.REGISTERS: registers,
+            Drive.AT_START: self._at_start,
+            Drive.STREAMS: lane_array((STREAM_WORDS,)),
+            Drive.BINOMIAL_CACHE: np.zeros(BINOMIAL_CACHE),
+            Drive.VARIANTS: self._variants,
+            Drive.SEEDS: self._seeds,
+            Drive.EVENTS: self._events,
+            Drive.OUT: out,
+            Drive.FREE: np.empty(ROOM),
+            Drive.TAKEN: np.empty(ROOM),
+        }
+        self._drive[list(self._arrays)] = [array.ctypes.data for array in self._arrays.values()]
+        self._drive[Drive.GENERATOR] = self._source.address
+        self._drive[Drive.OUT_STRIDE] = out.strides[0]
+        self._snapshots = Snapshots(self._drive, len(numbers), len(self._job.snapshots))
+        self._kernels, self._fresh = list[tuple[Kernel, Array]](), list[Array]()
+        self._add_kernel(setup.kernel)
+        self._passages, self._logs = list[float](), list[Array]()
+        self._own: OwnSteps | None = None
+        self._log: Log | None = None
+        self._parameters, self._stamps = np.zeros(0), itertools.count(len(setup.stretches) + 1)
 
-    def _set_start(self) -> None:
-        job, network, values = self._job, self._job.network, self._job.schedule.params
-        self._number, self._records = 0, np.empty((0, 0))
-        self._counts[[Count.MOMENTS, Count.MAX_EVENTS]] = len(job.moments), job.max_events
-        self._counts[Count.MAX_COMPARTMENTS] = job.max_compartments
-        if job.drifts or any(network.exponents(name) is None for name in job.moments):
-            self._observer = drift_code(network.bare, job.moments, job.drifts)
-            self._counts[[Count.OBSERVER, Count.DRIFTS]] = self._observer.address, len(job.drifts)
-        self._counts[_GRAIN] = FINE
-        self._reals[[Real.WINDOW, Real.LONGEST_WINDOW]] = job.times[-1] / _WINDOWS
-        for name, count in network.initial_bulk.items():
-            self._state[network.bulk.index(name)] = round(value_of(count, values))
-        self._start = self._counts.copy(), self._reals.copy(), self._state.copy()
-        self._initial = InitialPopulation(network, values)
-        if self._initial.size > job.max_compartments:
-            raise self._error(Status.TOO_MANY_COMPARTMENTS)
-
-    def run(self, number: int) -> Trajectory:
-        """Each run has its own random stream, so it does not matter who simulates it."""
-        job = self._job
-        self._number, self._kernel = number, self._usual
-        self._counts[:], self._reals[:], self._state[:] = self._start
-        bits = np.random.SFC64(np.random.SeedSequence(job.seed, spawn_key=(number,)))
-        self._bits, self._source, self._passage = bits, Source(bits), math.inf
-        contents = self._initial.draw(bits)
-        self._streams.seed(bits)
-        self._own = (
-            OwnSteps(job.schedule, number) if job.schedule.timeline.rules.differs_by_run else None
-        )
-        self._log = Log(self._counts, job.network) if job.traces else None
-        contents = self._log.begin(contents) if self._log else contents
-        kept: list[NDArray[np.int64]] = []
-        for phase, end, outputs in self._stretches:
-            self._reals[Real.END], self._counts[Count.LAST_OUTPUT] = end, outputs.stop
-            if self._own:
-                phase = self._own.phase(phase.steps, phase.start, contents, self._state)
-            self._load(self._after(phase, contents))
-            self._advance(kept)
-            contents = self._contents()
-        events = int(self._counts[Count.EVENTS])
-        self._is_brief = events + len(contents) < _BRIEF and not self._usual.plan.cost_exponent
-        for column, name in self._sums:
-            if not np.isfinite(self._out[:, column]).all():
+    def simulate(self) -> Batch:
+        job, numbers, initial = self._job, self._numbers, self._setup.initial
+        if initial.size > job.max_compartments:
+            raise self._error(Status.TOO_MANY_COMPARTMENTS, 0)
+        pool, seeds = self._setup.pool.ctypes.data, self._drive[Drive.SEEDS].item()
+        driver().seed(pool, numbers.start, len(numbers), seeds)
+        self._generator_state = state_of(self._source)
+        ahead = max(_DRAWN_AHEAD // max(initial.size * len(job.network.species), 1), 1)
+        for first in range(0, len(numbers), ahead if initial.is_random else len(numbers)):
+            seeded = self._seeds[first : first + ahead] if initial.is_random else self._seeds
+            contents = initial.draw(self._generators(seeded), len(seeded))
+            stride = contents.strides[0]
+            places = [Drive.INITIAL, Drive.INITIAL_STRIDE, Drive.RUNS]
+            self._drive[places] = contents.ctypes.data - first * stride, stride, first + len(seeded)
+            self._advance()
+        for column, name in enumerate(job.variables):
+            if is_sum(name) and not np.isfinite(self._out[..., column]).all():
                 raise undefined_sum(name)
-        log = self._log.finish(contents) if self._log else None
-        return Trajectory(self._out.copy(), kept, events, self._passage, log)
+        kept = self._snapshots.finish()
+        return Batch(numbers, self._out, *kept, self._events, self._passages, self._logs)
+
+    def _generators(self, seeds: Counts) -> Iterator[np.random.Generator]:
+        """Each run's in turn. The run goes on from where its generator is left."""
+        for seed in seeds:
+            self._generator_state[:] = seed
+            yield self._source.generator
+            seed[:] = self._generator_state
+
+    def _advance(self) -> None:
+        compiled, address, is_brief = driver(), self._drive.ctypes.data, False
+        services = {
+            Status.RUN_BEGUN: self._begin_run,
+            Status.RUN_ENDED: self._end_run,
+            Status.STEPS_DUE: self._take_steps,
+            Status.RISEN: self._on_rising,
+            Status.UNCOMPILED: self._compile_next,
+            Status.NO_ROOM: self._give_fresh_memory,
+            Status.SNAPSHOTS_FULL: lambda: self._snapshots.make_room(self._counts[Count.STOCK]),
+            Status.LOG_FULL: lambda: self._log.empty() if self._log else None,
+            Status.PAUSED: lambda: None,
+        }
+        while True:
+            stop_if_abandoned()
+            runs, events = self._drive[Drive.RUN], self._counts[Count.EVENTS]
+            status = Status((compiled.drive_briefly if is_brief else compiled.drive)(address))
+            self._source.raise_failure()
+            if status is Status.DONE:
+                return
+            if status not in services:
+                raise self._error(status, self._numbers[self._drive[Drive.RUN]])
+            done = self._counts[Count.EVENTS] - events * (runs == self._drive[Drive.RUN])
+            if status not in (Status.RUN_BEGUN, Status.UNCOMPILED):
+                is_brief = status is not Status.PAUSED and self._is_little(done)
+            del self._fresh[:-1]
+            services[status]()
+
+    def _is_little(self, events: int) -> bool:
+        has_fixed_cost = not self._setup.kernel.plan.cost_exponent
+        return bool(has_fixed_cost and events + self._counts[Count.STOCK] < _BRIEF)
+
+    def _add_kernel(self, kernel: Kernel) -> None:
+        tables, record = np.zeros(kernel.table_size), kernel.record
+        self._variants[len(self._kernels)] = (
+            *(kernel.address, tables.ctypes.data, record.width, record.label),
+            *(kernel.most_products, *record.weights_memory),
+        )
+        self._kernels.append((kernel, tables))
+
+    def _compile_next(self) -> None:
+        strategy = Strategy(len(self._kernels))
+        self._add_kernel(kernel_for(self._job.network, strategy, self._setup.extras))
+
+    def _give_fresh_memory(self) -> None:
+        self._fresh.append(np.zeros(self._drive[Drive.NEEDED]))
+        self._drive[Drive.FRESH] = self._fresh[-1].ctypes.data
+
+    def _begin_run(self) -> None:
+        job, self._passage = self._job, math.inf
+        if self._setup.has_own_steps:
+            self._own = OwnSteps(job.schedule, self._numbers[self._drive[Drive.RUN]])
+        if job.traces:
+            self._log = Log(self._counts, job.network)
+            self._replace(self._log.begin(self._records()))
+
+    def _end_run(self) -> None:
+        self._passages.append(self._passage)
+        if self._log:
+            self._logs.append(self._log.finish(self._contents()))
+
+    def _take_steps(self) -> None:
+        phase, contents = self._setup.stretches[self._drive[Drive.STRETCH]][0], self._contents()
+        if self._own:
+            phase = self._own.phase(phase.steps, phase.start, contents, self._state)
+        self._replace(self._after(phase, contents))
+
+    def _on_rising(self) -> None:
+        risen, time = int(self._counts[Count.RISEN]), float(self._reals[Real.WATCHED])
+        awaited = len(self._setup.kernel.plan.extras.watches) - 1
+        if self._job.awaited is not None and risen >> awaited:
+            self._passage = min(self._passage, time)
+        if self._own and (due := self._own.risen(risen)):
+            contents, self._reals[Real.TIME] = self._contents(), time
+            for steps in due:
+                phase = self._own.phase(steps, time, contents, self._state)
+                contents = self._after(phase, contents)
+            self._replace(contents)
+            self._drive[Drive.NEXT] = Next.LOAD
 
     def _after(self, phase: Phase, contents: Array) -> Array:
         """Carries out the steps that start a phase, and gives the compartments that are left."""
-        network = self._job.network
-        self._parameters[:] = [phase.values[name] for name in self._names]
+        network, values = self._job.network, self._setup.in_order(phase.values)
+        if not len(self._parameters) or values != self._parameters[:-1].tolist():
+            self._parameters = np.array([*values, next(self._stamps)], np.float64)
+        self._drive[Drive.PARAMETERS] = self._parameters.ctypes.data
         for name, amount in phase.doses.items():
             self._state[network.bulk.index(name)] += amount
         for name, count in phase.bulk_counts.items():
@@ -176,82 +224,30 @@ class _Runner:
             contents[:, network.species.index(name)] = counts
         if isinstance(phase.kept, float) and phase.kept == 1:
             return contents
-        stays = np.random.Generator(self._bits).random(len(contents)) < phase.kept
+        stays = self._source.generator.random(len(contents)) < phase.kept
         if self._log:
             self._log.discard(contents[~stays], phase.start)
         return contents[stays]
 
-    def _on_rising(self) -> None:
-        risen, time = int(self._counts[Count.RISEN]), float(self._reals[Real.WATCHED])
-        if self._job.awaited is not None and risen >> (len(self._usual.plan.extras.watches) - 1):
-            self._passage = min(self._passage, time)
-        if self._own and (due := self._own.risen(risen)):
-            contents, self._reals[Real.TIME] = self._contents(), time
-            for steps in due:
-                contents = self._after(
-                    self._own.phase(steps, time, contents, self._state), contents
-                )
-            self._load(contents)
-
-    def _columns(self) -> slice | list[int]:
-        """Of what a compartment takes along to new memory: its content, and any label."""
-        record = self._kernel.record
-        return [*range(record.species), record.label] if self._log else slice(record.species)
+    def _records(self) -> Array:
+        shape = int(self._counts[Count.STOCK]), int(self._drive[Drive.WIDTH])
+        return np.ndarray(shape, np.float64, _REALS.from_address(int(self._drive[Drive.RECORDS])))
 
     def _contents(self) -> Array:
-        return self._records[: self._counts[Count.STOCK], self._columns()]
+        """A copy of what a compartment takes along to new memory: its content, and any label."""
+        labels = [self._drive[Drive.LABEL]] if self._log else []
+        return self._records().take([*range(len(self._job.network.species)), *labels], axis=1)
 
-    def _load(self, contents: Array) -> None:
-        """Puts these compartments in stock, in new memory with room to grow."""
-        record, counts = self._kernel.record, self._counts
-        capacity = BRANCHES**3
-        while capacity < len(contents) + self._kernel.most_products:
-            capacity *= BRANCHES
-        self._records = np.zeros((capacity, record.width))
-        self._records[: len(contents), self._columns()] = contents
-        self._weights = np.zeros(record.weights_memory(capacity))
-        self._state[len(self._job.network.bulk) :] = 0
-        counts[Count.SIZE], counts[Count.STOCK], counts[Count.CAPACITY] = 0, len(contents), capacity
-        counts[Count.WASTE], counts[Count.FAULT], self._reals[Real.PENDING] = 0, -1, -1
-        self._addresses = self._source.address, self._records.ctypes.data, self._weights.ctypes.data
+    def _replace(self, contents: Array) -> None:
+        """These become the compartments that are loaded next."""
+        self._given = np.ascontiguousarray(contents)
+        self._counts[Count.STOCK], self._drive[Drive.WIDTH] = contents.shape
+        self._drive[Drive.RECORDS] = self._given.ctypes.data
+        self._drive[Drive.LABEL] = contents.shape[1] - 1
 
-    def _advance(self, kept: list[NDArray[np.int64]]) -> None:
-        while True:
-            stop_if_abandoned()
-            kernel = self._kernel
-            advance = kernel.advance_briefly if self._is_brief else kernel.advance
-            status = advance(*self._addresses, *self._fixed)
-            self._source.raise_failure()
-            if status == Status.DONE:
-                return
-            if status == Status.SNAPSHOT:
-                kept.append(self._contents().astype(np.int64))
-            elif status == Status.FULL:
-                self._load(self._contents())
-            elif status == Status.PAUSED:
-                self._is_brief = False
-            elif status == Status.RISEN:
-                self._on_rising()
-            elif status == Status.LOG_FULL and self._log:
-                self._log.empty()
-            elif status in (Status.WASTEFUL, Status.BAD_RATE):
-                self._change_strategy(status)
-            else:
-                raise self._error(Status(status))
-
-    def _change_strategy(self, status: int) -> None:
-        counts, strategy, contents = self._counts, self._kernel.plan.strategy, self._contents()
-        is_large = counts[Count.STOCK] > _TREE_FITS_CACHE
-        if status == Status.WASTEFUL and is_large and counts[Count.SLOTS] == FINE.slots:
-            counts[_GRAIN] = COARSE
-        elif strategy is Strategy.UNFACTORED:
-            # A bad factor need not mean a bad rate, so only this strategy reports one.
-            raise self._error(Status(status))
-        else:
-            self._kernel = kernel_for(self._job.network, Strategy(strategy + 1), self._extras)
-        self._load(contents)
-
-    def _error(self, status: Status) -> SimulationError:
-        contents = self._records[:, : self._kernel.record.species]
-        scene = Scene(self._number, self._counts, self._reals, self._state, contents)
-        return fault_error(status, self._job.network, self._kernel, scene)
+    def _error(self, status: Status, number: int) -> SimulationError:
+        records = self._records() if self._drive[Drive.RECORDS] else np.empty((0, 0))
+        contents = records[:, : len(self._job.network.species)]
+        scene = Scene(number, self._counts, self._reals, self._state, contents)
+        kernel = self._kernels[self._drive[Drive.STRATEGY]][0]
+        return fault_error(status, self._job.network, kernel, scene)

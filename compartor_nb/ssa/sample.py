@@ -1,8 +1,7 @@
 """Many simulated runs, and their statistics."""
 
 import math
-import numbers
-from collections.abc import Generator, Iterable
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,12 +14,14 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.network.quantities import Product
 from compartor_nb.ssa.initial import Array
-from compartor_nb.ssa.run import Job, Trajectory, simulate_runs
+from compartor_nb.ssa.job import Job
+from compartor_nb.ssa.run import Batch, simulate_batch, simulate_runs
+from compartor_nb.ssa.setup import Setup
 from compartor_nb.workers import Inline, Report, cores, in_order
 
-#: The runs are parted into about this many tasks: enough to balance the workers' load.
-_TASKS_FOR_A_CORE, _TASKS_FOR_A_CLUSTER = 12, 128
-#: Setting a task up takes as long as a short run or two.
+#: Enough tasks to balance the workers' load, and to show progress.
+_SHARES_FOR_A_CORE, _TASKS_FOR_A_CLUSTER = 3, 128
+#: Setting a task up takes as long as some very short runs.
 _FEWEST_RUNS_IN_A_TASK, _MOST_RUNS_IN_A_TASK = 16, 500
 
 
@@ -73,42 +74,46 @@ class Sample:
         return 1e-13 * np.abs(self.mean(product))
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    is_whole = (
-        isinstance(value, numbers.Real) and math.isfinite(value) and float(value).is_integer()
-    )
-    if not is_whole or isinstance(value, bool) or value < least:
-        raise ModelError(f"{name} is a whole number from {least} up, not {value!r}.")
-    return int(value)
-
-
-def snapshot_positions(times: Array, wanted: Iterable[float]) -> tuple[int, ...]:
-    positions = set[int]()
-    for time in wanted:
-        if not isinstance(time, numbers.Real):
-            raise ModelError(f"A time is a number, not {time!r}.")
-        nearest = int(np.abs(times - float(time)).argmin())
-        if not math.isclose(times[nearest], time, rel_tol=1e-9):
-            raise ModelError(
-                f"t = {time} is not an output time; the nearest is {times[nearest]:g}. "
-                "Contents are kept at output times only, so include it in t."
-            )
-        positions.add(nearest)
-    return tuple(sorted(positions))
-
-
 def recorded_runs(
-    job: Job, numbers: range, executor: Any, report: Report
-) -> Generator[Trajectory, None, None]:
-    """The runs with these numbers, in order. Closing it stops the workers."""
+    job: Job, numbers: range, executor: Any, report: Report, out: Array | None = None
+) -> Generator[Batch, None, None]:
+    """The runs with these numbers, in order. Closing it stops the workers.
+
+    ``out`` receives the values of all of them, with the axes of a batch's.
+    """
     is_here = executor is None or isinstance(executor, ThreadPoolExecutor | Inline)
-    count = _TASKS_FOR_A_CORE * cores() if is_here else _TASKS_FOR_A_CLUSTER
-    least = min(_FEWEST_RUNS_IN_A_TASK, len(numbers) // (2 * cores())) if is_here else 1
-    size = min(max(math.ceil(len(numbers) / count), least), _MOST_RUNS_IN_A_TASK)
-    tasks = [(job, numbers[start : start + size]) for start in range(0, len(numbers), size)]
-    with closing(in_order(simulate_runs, tasks, executor, report)) as results:
-        for result in results:
-            yield from result
+    parts = _parts(len(numbers), is_here)
+    if is_here:
+        setup = Setup(job)
+        tasks = [(setup, numbers[part], None if out is None else out[part]) for part in parts]
+        yield from in_order(simulate_batch, tasks, executor, report)
+        return
+    sent = [(job, numbers[part]) for part in parts]
+    with closing(in_order(simulate_runs, sent, executor, report)) as batches:
+        for part, batch in zip(parts, batches, strict=True):
+            if out is not None:
+                out[part] = batch.values
+            yield batch
+
+
+def _parts(runs: int, is_here: bool) -> list[slice]:
+    if not is_here:
+        size = min(math.ceil(runs / _TASKS_FOR_A_CLUSTER), _MOST_RUNS_IN_A_TASK)
+        return [slice(start, start + size) for start in range(0, runs, size)]
+    # Each takes a share of what is left, so few tasks end at about the same time.
+    parts, start, shares = [], 0, _SHARES_FOR_A_CORE * cores()
+    least = min(_FEWEST_RUNS_IN_A_TASK, math.ceil(runs / shares))
+    while start < runs:
+        size = min(max((runs - start) // shares, least), _MOST_RUNS_IN_A_TASK)
+        parts.append(slice(start, start := start + size))
+    return parts
+
+
+def fill(out: Array, job: Job, first: int, executor: Any, report: Report) -> int:
+    """Records the runs from number ``first`` on in ``out``, and counts their events."""
+    batches = recorded_runs(job, range(first, first + len(out)), executor, report, out)
+    with closing(batches):
+        return sum(int(batch.events.sum()) for batch in batches)
 
 
 def simulate(job: Job, runs: int, executor: Any, report: Report) -> Sample:
@@ -118,17 +123,17 @@ def simulate(job: Job, runs: int, executor: Any, report: Report) -> Sample:
             f"{limits.OUTPUT_VALUES:,} values. Use fewer output times, or fewer runs."
         )
     values = np.empty((len(job.variables), runs, len(job.times)))
-    events, contents, kept = np.empty(runs, np.int64), [], 0
-    with closing(recorded_runs(job, range(runs), executor, report)) as trajectories:
-        for number, trajectory in enumerate(trajectories):
-            values[:, number], events[number] = trajectory.values.T, trajectory.events
-            contents.append(trajectory.contents)
-            kept += sum(snapshot.size for snapshot in trajectory.contents)
+    found, kept = [], 0
+    batches = recorded_runs(job, range(runs), executor, report, values.transpose(1, 2, 0))
+    with closing(batches):
+        for batch in batches:
+            found.append((batch.contents, batch.sizes, batch.events))
+            kept += sum(snapshot.size for snapshot in batch.contents)
             if kept > limits.OUTPUT_VALUES:
                 raise ModelError(
                     f"The contents kept would be more than {limits.OUTPUT_VALUES:,} values. "
                     "Keep them at fewer times, or at none with snapshots=[]."
                 )
-    by_time = list(zip(*contents, strict=True))
-    sizes = np.array([[len(run) for run in snapshot] for snapshot in by_time], np.int64)
-    return Sample(job, values, tuple(map(np.concatenate, by_time)), sizes.reshape(-1, runs), events)
+    contents, sizes, events = zip(*found, strict=True)
+    by_time = tuple(map(np.concatenate, zip(*contents, strict=True)))
+    return Sample(job, values, by_time, np.hstack(sizes), np.concatenate(events))

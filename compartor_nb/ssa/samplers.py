@@ -21,12 +21,12 @@ from compartor_nb.native.code import REAL, Code, Memory, Number
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
-#: The run that each thread is simulating.
+#: The source of the runs that each thread is simulating.
 _here = threading.local()
 
 
 class Source:
-    """A run's bit generator. The thread that makes this must be the one to simulate the run."""
+    """The generator of some runs. The thread that makes this must be the one to simulate them."""
 
     def __init__(self, bits: np.random.BitGenerator) -> None:
         self._bits, self.address = bits, _capsule_pointer(bits.capsule, b"BitGenerator")
@@ -57,11 +57,11 @@ class Source:
             return self._legacy.randint(arguments[0] + 1, dtype=np.int64)
         if sampler == "binomial":
             probability, trials, _cache = arguments
-            return self._generator.binomial(trials, probability)
-        return getattr(self._generator, sampler)(*arguments)
+            return self.generator.binomial(trials, probability)
+        return getattr(self.generator, sampler)(*arguments)
 
     @cached_property
-    def _generator(self) -> np.random.Generator:
+    def generator(self) -> np.random.Generator:
         return np.random.Generator(self._bits)
 
     @cached_property

@@ -54,9 +54,13 @@ class SlotTable:
             fits = header[_Header.USED] + added < (machine.size * (SLOTS_PER_PLACE - 1)).real()
             with code.when(fits):
                 self._add(index, added.whole())
-                machine.count[Count.WASTE].add(added.whole() >> 2)
+                machine.add_waste(added.whole() >> 2)
             with code.when(~fits):
-                header[_Header.OUTDATED] = 1.0
+                self._outdate()
+
+    def _outdate(self) -> None:
+        self._header[_Header.OUTDATED] = 1.0
+        self._machine.ask_for_tidying()
 
     def move(self, source: Number, target: Number) -> None:
         """Slots stay with their place. Those of an empty place are dropped as they come up."""
@@ -100,7 +104,7 @@ class SlotTable:
             with code.range(0, machine.size) as index:
                 weight = machine.compartment(index)[self._weight]
                 self._add(index, (weight > 0).choose(weight / size + 1.0, 0.0).whole())
-            machine.count[Count.WASTE].add(machine.size * 2 + _REBUILD)
+            machine.add_waste(machine.size * 2 + _REBUILD)
             machine.work.add(machine.size * 4)
 
     def pick(self) -> tuple[Number, Number]:
@@ -125,7 +129,7 @@ class SlotTable:
             with code.when(
                 used * 1.5 < (machine.size * machine.count[Count.SLOTS]).real(), likely=False
             ):
-                header[_Header.OUTDATED] = 1.0
+                self._outdate()
             machine.waste_step()
         return index, level
 
@@ -134,7 +138,7 @@ class SlotTable:
         machine, header = self._machine, self._header
         later = machine.uniform()
         share = self._code.variable(later)
-        with self._code.when(machine.size > _IN_CACHE):
+        with self._code.when(machine.size > _IN_CACHE, likely=False):
             turns, ring = (header + _Header.TURN).of_type(INT), header + _Header.RING
             turn = turns[0]
             turns[0] = (turn + 1) & (_AHEAD - 1)

@@ -10,27 +10,34 @@ from collections.abc import Callable
 import numpy as np
 from llvmlite import ir
 
-from compartor_nb.native.code import INT, REALS, Code, Memory, Number
+from compartor_nb.native.code import INT, REALS, Code, Memory, Number, Variable
 from compartor_nb.native.lanes import WIDTH, aligned, same_bits
 
 #: Numbers are drawn this many at a time.
 BATCH = 128
 #: Three for each lane, and its counter.
 _STATE_WORDS = 4 * WIDTH
+#: The size of the ``lane_array`` that holds the generators' states, and then the two batches.
+STREAM_WORDS = _STATE_WORDS + 2 * BATCH
 _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.int64).tolist()
 #: The series for the logarithm is exact to rounding with this many terms.
 _TERMS = 10
 
 
-class StreamMemory:
-    """The generators' states, then the two batches."""
+def next_bits(a: Variable, b: Variable, c: Variable, counter: Variable) -> Number:
+    """One step of SFC64."""
+    drawn = a + b + counter
+    counter.add(1)
+    a.set(b ^ (b >> 11))
+    b.set(c + (c << 3))
+    c.set(((c << 24) | (c >> 40)) + drawn)
+    return drawn
 
-    def __init__(self) -> None:
-        room = np.zeros(_STATE_WORDS + 2 * BATCH + WIDTH, np.uint64)
-        self.words = room[-room.ctypes.data % (8 * WIDTH) // 8 :]
 
-    def seed(self, bits: np.random.BitGenerator) -> None:
-        self.words[:_STATE_WORDS] = bits.random_raw(_STATE_WORDS)
+def seed_streams(memory: Memory, generator: Memory) -> None:
+    """``generator`` is the state of the run's own, which moves on."""
+    with memory.code.range(0, _STATE_WORDS) as word:
+        memory[word] = next_bits(*map(generator.cell, range(4)))
 
 
 class Streams:
@@ -50,14 +57,9 @@ def _define_fill(module: ir.Module, name: str, shaped: Callable[[Number], Number
     """``shaped`` is given numbers that are uniform from 1 to below 2."""
     code = Code(module, name, INT, [REALS, REALS])
     states, out = aligned(code.arguments[0].of_type(INT)), aligned(code.arguments[1])
-    a, b, c, counter = words = [code.variable(states[word]) for word in range(4)]
+    words = [code.variable(states[word]) for word in range(4)]
     with code.range(0, BATCH // WIDTH) as index:
-        drawn = a + b + counter
-        counter.add(1)
-        a.set(b ^ (b >> 11))
-        b.set(c + (c << 3))
-        c.set(((c << 24) | (c >> 40)) + drawn)
-        out[index] = shaped(same_bits((drawn >> 12) | _ONE))
+        out[index] = shaped(same_bits((next_bits(*words) >> 12) | _ONE))
     for word, variable in enumerate(words):
         states[word] = variable
     return code.end()

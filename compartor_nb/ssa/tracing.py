@@ -32,7 +32,7 @@ def trace(
 
 def _log(machine: Machine, entries: Sequence[Number | int], content: Memory) -> None:
     species, logged = machine.record.species, machine.count[Count.LOGGED]
-    row = machine.code.reals_at(machine.count[Count.LOG]) + logged * (len(Entry) + species)
+    row = machine.code.memory_at(machine.count[Count.LOG]) + logged * (len(Entry) + species)
     for column, value in enumerate([machine.time, *entries, *(content[s] for s in range(species))]):
         row[column] = value
     logged.add(1)

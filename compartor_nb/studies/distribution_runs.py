@@ -25,6 +25,7 @@ from compartor_nb.network.functions import value_of
 from compartor_nb.ode.course import Array
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.kernel import kernel_for
+from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
 
 #: Also the first runs. With fewer than the second number, the groups' scatter says too little.
@@ -166,17 +167,22 @@ class PooledRuns:
             self._work.report((done + share * added) / max(needed, numbers.stop))
 
         waiting, size = [], 0
-        with closing(recorded_runs(self._job, numbers, self._work.executor, report)) as runs:
-            for number, run in zip(numbers, runs, strict=True):
-                waiting.append(run.contents if self._is_content else list(run.values[:, None]))
-                size += (rows := sum(map(len, waiting[-1])))
-                self._cost += _SETTING_UP + self._event_cost * run.events + rows
-                if size > _WAITING or number == numbers[-1]:
-                    self._count(waiting, number + 1)
+        with closing(recorded_runs(self._job, numbers, self._work.executor, report)) as batches:
+            for batch in batches:
+                waiting.append(self._rows(batch))
+                size += (rows := sum(len(runs) for runs, _ in waiting[-1]))
+                events = self._event_cost * batch.events.sum()
+                self._cost += _SETTING_UP * len(batch.numbers) + events + rows
+                if size > _WAITING or batch.numbers.stop == numbers.stop:
+                    for tally, parts in zip(self.tallies, zip(*waiting, strict=True), strict=True):
+                        tally.add(*map(np.concatenate, zip(*parts, strict=True)))
                     waiting, size = [], 0
         self.runs = numbers.stop
 
-    def _count(self, waiting: list[list[Any]], stop: int) -> None:
-        for tally, snapshots in zip(self.tallies, zip(*waiting, strict=True), strict=True):
-            runs = np.repeat(np.arange(stop - len(waiting), stop), list(map(len, snapshots)))
-            tally.add(runs, np.concatenate(snapshots)[:, self._columns])
+    def _rows(self, batch: Batch) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+        """For each time, the run and the counts of each row that is to be tallied."""
+        runs = np.array(batch.numbers)
+        if not self._is_content:
+            return [(runs, values[:, self._columns]) for values in batch.values.swapaxes(0, 1)]
+        snapshots = zip(batch.sizes, batch.contents, strict=True)
+        return [(np.repeat(runs, sizes), rows[:, self._columns]) for sizes, rows in snapshots]

@@ -32,8 +32,7 @@ from compartor_nb.notebook.explorer.solving import Solving
 from compartor_nb.notebook.explorer.still import Still
 from compartor_nb.notebook.explorer.widgets import button, close_all, reopen_all
 from compartor_nb.notebook.solution import Solution
-from compartor_nb.ssa.job import Options
-from compartor_nb.ssa.sample import whole_number
+from compartor_nb.ssa.job import Options, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
