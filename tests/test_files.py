@@ -173,6 +173,15 @@ def test_files_of_each_released_format_still_open(folder):
         pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-8, atol=1e-10)
 
 
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("v*")), ids=lambda folder: folder.name)
+def test_an_ensemble_of_each_format_still_repeats_its_runs(folder, tmp_path):
+    load(folder / "ensemble.zip").save(tmp_path / "again")
+    for loaded in map(load, (folder / "ensemble.zip", tmp_path / "again")):
+        cubes = (loaded.contents(1)["X"] ** 3).groupby("run").sum()
+        assert loaded.values("M(3)")[cubes.index, 1].tolist() == cubes.tolist()
+        assert (loaded.lineage(4)["fate"] == "alive").sum() == loaded.values("N")[4, -1]
+
+
 def test_a_broken_down_solution_keeps_its_failure(tmp_path):
     with pytest.raises(ClosureError) as caught:
         Model.parse("bulk Z\nZ -> 0 @ 1\ninitial Z = 1").solve(2)

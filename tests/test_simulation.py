@@ -210,7 +210,7 @@ def test_repression_has_the_unbiased_mixed_moment():
 
 @pytest.mark.parametrize("size", [50, 6000])
 def test_weights_that_jump_by_large_factors(size):
-    """A short-lived intermediate, which takes a run from slot tables on to sum trees."""
+    """A short-lived intermediate, which takes a run from darts on to the other strategies."""
     model = Model.parse("""
         species P
         binary C

@@ -16,7 +16,7 @@ from compartor_nb.errors import DataError
 from compartor_nb.formats.zips import DAMAGE, Allowance
 from compartor_nb.network.files import naming_file, write_atomically
 
-FORMAT, VERSION = "compartor_nb result", 2
+FORMAT, VERSION = "compartor_nb result", 3
 
 
 def write_archive(

@@ -77,6 +77,30 @@ class Number:
             self.code, (builder.fptosi if value.type == REAL else builder.zext)(value, INT)
         )
 
+    def same_bits(self) -> "Number":
+        """Reals read as integers, or integers as reals."""
+        value = self.value
+        kind = INT if _is_real(value.type) else REAL
+        if isinstance(value.type, ir.VectorType):
+            kind = ir.VectorType(kind, value.type.count)
+        return Number(self.code, self.code.builder.bitcast(value, kind))
+
+    def is_within(self, highest: Any) -> "Number":
+        """Whether a real lies from +0 to ``highest``: one quick test of the bits, which -0 fails."""
+        bits = (
+            Number(self.code, each).same_bits().value for each in self.code.alike(self, highest)
+        )
+        return Number(self.code, self.code.builder.icmp_unsigned("<=", *bits))
+
+    def scaled(self, factor: "Number") -> tuple["Number", "Number"]:
+        """With the bits read as a fraction of 2⁶⁴: the product's whole part, and its fraction."""
+        builder, wide = self.code.builder, ir.IntType(128)
+        product = builder.mul(builder.zext(self.value, wide), builder.zext(factor.value, wide))
+        whole, fraction = (
+            builder.trunc(n, INT) for n in (builder.lshr(product, wide(64)), product)
+        )
+        return Number(self.code, whole), Number(self.code, fraction)
+
     def as_int32(self) -> "Number":
         return Number(self.code, self.code.builder.trunc(self.value, INT32))
 

@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from compartor_nb.native.code import INT, INT32, REAL, Memory, Number
+from compartor_nb.native.code import INT, INT32, Memory, Number
 
 WIDTH = 8
 _BYTES = 8 * WIDTH
@@ -34,9 +34,3 @@ def in_every_lane(number: Number) -> Number:
     return Number(
         number.code, builder.shuffle_vector(first, first, ir.VectorType(INT32, WIDTH)(None))
     )
-
-
-def same_bits(lanes: Number) -> Number:
-    """Reals read as integers, or integers as reals."""
-    kind = ir.VectorType(INT if lanes.value.type.element == REAL else REAL, WIDTH)
-    return Number(lanes.code, lanes.code.builder.bitcast(lanes.value, kind))

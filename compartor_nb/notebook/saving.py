@@ -20,6 +20,7 @@ from compartor_nb.network.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Convergence, Course, Failure
 from compartor_nb.ode.verdict import Gap, Verdict
+from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.sample import Sample
 
@@ -160,6 +161,7 @@ def loaded_solved(engine: Engine, saved: Saved) -> Solved:
 def saved_simulated(simulated: Simulated) -> Saved:
     sample = simulated.sample
     job = {name: getattr(sample.job, name) for name in _JOB}
+    job["strategy"] = sample.job.strategy.name
     runs = {name: getattr(sample, name) for name in _RUNS}
     labels = {"variables": sample.job.variables, "requested": simulated.requested}
     labels["named"] = simulated.named
@@ -170,6 +172,9 @@ def loaded_simulated(engine: Engine, saved: Saved) -> Simulated:
     def parts(names: tuple[str, ...]) -> list[Any]:
         return [tuple(v) if isinstance(v := saved[name], list) else v for name in names]
 
+    # Runs that were saved in formats 1 and 2 are repeated as they were made.
+    strategy = Strategy[saved.get("strategy", "SLOTS")]
     job = Job(*loaded_conditions(engine, saved), *parts(_JOB))
+    job = replace(job, strategy=strategy)
     requested = tuple(map(tuple, saved["requested"]))
     return Simulated(Sample(job, *parts(_RUNS)), requested, saved.get("named", ()))

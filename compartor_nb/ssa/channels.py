@@ -23,7 +23,8 @@ ONE = sp.S.One
 class Strategy(IntEnum):
     """How reactants are picked. All are exact, and a run moves down the list when it must."""
 
-    SLOTS = 0
+    DARTS = 0
+    SLOTS = auto()
     TREES = auto()
     #: Each rate is evaluated as it is written: slow, but it can say which one is bad.
     UNFACTORED = auto()

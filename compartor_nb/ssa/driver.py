@@ -16,7 +16,16 @@ from compartor_nb.locks import fork_safe_lock
 from compartor_nb.native.code import INT, INT32, INTS, REAL, Code, Memory, Number
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.ssa.channels import Strategy
-from compartor_nb.ssa.layout import BRANCHES, COARSE, FINE, WORK_IN_A_CALL, Count, Real, Status
+from compartor_nb.ssa.layout import (
+    BEFORE_REGISTERS,
+    BRANCHES,
+    COARSE,
+    FINE,
+    WORK_IN_A_CALL,
+    Count,
+    Real,
+    Status,
+)
 from compartor_nb.ssa.machine import TAKES
 from compartor_nb.ssa.seeding import STATE_WORDS, define_seeding
 from compartor_nb.ssa.streams import seed_streams
@@ -24,7 +33,7 @@ from compartor_nb.ssa.streams import seed_streams
 #: The reals in each of the two places that hold a population in turn. They are cleared for each
 #: use, so a larger population gets fresh memory, of which only the part in use is ever touched.
 ROOM = 2**18
-#: With more compartments a sum tree falls out of the cache, and coarse slots are faster.
+#: With more compartments a sum tree falls out of the cache, and slots are faster.
 _TREE_FITS_CACHE = 4000
 #: Clearing this many reals (as a power of 2) is about the work of one rate.
 _CLEARED_FOR_A_RATE = 4
@@ -50,6 +59,7 @@ class Drive(IntEnum):
     STRETCH = auto()
     STRETCHES = auto()
     STRATEGY = auto()
+    FIRST_STRATEGY = auto()
     SPECIES = auto()
     #: 1 if a label follows each content.
     TRACES = auto()
@@ -64,8 +74,6 @@ class Drive(IntEnum):
     #: The addresses of the simulator's other arguments.
     GENERATOR = auto()
     PARAMETERS = auto()
-    STREAMS = auto()
-    BINOMIAL_CACHE = auto()
     TIMES = auto()
     SNAPSHOTS = auto()
     WEIGHTS = auto()
@@ -177,14 +185,14 @@ class _Writer:
         state = code.memory_at(self._at(Drive.GENERATOR, INT)[0], INT)
         for place in range(STATE_WORDS):
             state[place] = self._at(Drive.SEEDS, INT)[run * STATE_WORDS + place]
-        seed_streams(self._at(Drive.STREAMS, INT), state)
+        seed_streams(self._counts + -BEFORE_REGISTERS, state)
         self._count[Count.WORK].set(work)
         self._count[Count.OUT].set(own[Drive.OUT] + run * own[Drive.OUT_STRIDE])
         self._count[Count.STOCK].set(own[Drive.INITIAL_SIZE])
         own[Drive.RECORDS].set(own[Drive.INITIAL] + run * own[Drive.INITIAL_STRIDE])
         own[Drive.WIDTH].set(own[Drive.SPECIES])
         own[Drive.STRETCH].set(0)
-        own[Drive.STRATEGY].set(Strategy.SLOTS)
+        own[Drive.STRATEGY].set(own[Drive.FIRST_STRATEGY])
         own[Drive.NEXT].set(Next.PHASE)
         self._give_if(own[Drive.ATTENDED] > 0, Status.RUN_BEGUN)
 
@@ -250,13 +258,10 @@ class _Writer:
 
     def _advance(self) -> None:
         code, own, variant = self._code, self._own, self._variant()
-        arguments = (
-            *(self._at(r) for r in (Drive.GENERATOR, Drive.RECORDS, Drive.WEIGHTS)),
-            *(self._counts, self._reals, self._at(Drive.PARAMETERS), self._reals + len(Real)),
-            *(self._at(r) for r in (Drive.STREAMS, Drive.BINOMIAL_CACHE, Drive.TIMES)),
-            *(self._at(Drive.SNAPSHOTS), code.memory_at(variant[Variant.TABLES], REAL)),
-        )
-        typed = (each.of_type(kind.pointee) for each, kind in zip(arguments, TAKES, strict=True))
+        registers = Drive.GENERATOR, Drive.RECORDS, Drive.WEIGHTS, Drive.REGISTERS, Drive.PARAMETERS
+        addresses = [own[each] for each in (*registers, Drive.TIMES, Drive.SNAPSHOTS)]
+        arguments = zip([*addresses, variant[Variant.TABLES]], TAKES, strict=True)
+        typed = (code.memory_at(address, kind.pointee) for address, kind in arguments)
         status = code.run_at(variant[Variant.ADDRESS], TAKES, *typed)
         with code.when(status.equals(Status.DONE)):
             self._end_phase()
@@ -280,14 +285,18 @@ class _Writer:
     def _change_strategy(self, status: Number) -> None:
         code, count, strategy = self._code, self._count, self._own[Drive.STRATEGY]
         is_large = count[Count.STOCK] > _TREE_FITS_CACHE
-        coarsens = status.equals(Status.WASTEFUL) & is_large & count[Count.SLOTS].equals(FINE.slots)
+        has_darts, has_fine_slots = (
+            strategy.equals(Strategy.DARTS),
+            count[Count.SLOTS].equals(FINE.slots),
+        )
+        coarsens = status.equals(Status.WASTEFUL) & is_large & ~has_darts & has_fine_slots
         with code.when(coarsens):
             for register, number in enumerate(COARSE, Count.SLOTS):
                 self._counts[register] = number
         with code.when(~coarsens):
             # A bad factor need not mean a bad rate, so only this strategy reports one.
             self._give_if(strategy.equals(Strategy.UNFACTORED), status)
-            strategy.add(1)
+            strategy.set((has_darts & ~is_large).choose(Strategy.TREES, strategy + 1))
         self._own[Drive.NEXT].set(Next.LOAD)
 
     def _keep_snapshot(self) -> None:

@@ -6,8 +6,8 @@ from typing import cast
 
 import sympy as sp
 
-from compartor_nb.native.code import Number
-from compartor_nb.native.expressions import Emitter, function_value, greatest, least
+from compartor_nb.native.code import INT, Number
+from compartor_nb.native.expressions import Emitter, function_value
 from compartor_nb.network.distributions import BIT, COUNT, ROUNDING, Distribution, Domain
 from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.network.symbols import is_sum
@@ -58,19 +58,17 @@ class Firing:
         names, content = (*network.species, *network.bulk), machine.compartment(reactant)
         cells = [*map(content.cell, range(self._species))]
         cells += map(machine.state.cell, range(len(network.bulk)))
-        # The last column tells which transitions are shifts.
-        rows = [[*shift, 1] if shift else [0] * (len(names) + 1) for shift in self._shifts]
-        row = code.table([entry for row in rows for entry in row]) + case * (len(names) + 1)
-        with code.when(row[len(names)] > 0) if None in self._shifts else nullcontext():
-            steps = dict(enumerate(zip(*shifts, strict=True)))
-            counts = {place: cells[place] + row[place] for place in steps if any(steps[place])}
+        rows = [entry for shift in self._shifts for entry in shift or [0] * len(names)]
+        row, is_shift = (
+            code.table(rows) + case * len(names),
+            code.table([*map(bool, self._shifts)], INT),
+        )
+        with code.when(is_shift[case] > 0) if None in self._shifts else nullcontext():
+            changing = [place for place in range(len(names)) if any(s[place] for s in shifts)]
+            counts = {place: cells[place] + row[place] for place in changing}
             valid = code.constant(0).equals(0)
-            if falling := [count for place, count in counts.items() if min(steps[place]) < 0]:
-                valid &= least(falling) >= 0
-            rising = [place for place in counts if max(steps[place]) > 0]
-            for domain, is_binary in ((COUNT, False), (BIT, True)):
-                if own := [counts[p] for p in rising if (names[p] in network.binary) == is_binary]:
-                    valid &= greatest(own) <= domain.high
+            for place, count in counts.items():
+                valid &= count.is_within((BIT if names[place] in network.binary else COUNT).high)
             with code.when(valid, likely=True):
                 self._population.detach(reactant)
                 for place, count in counts.items():

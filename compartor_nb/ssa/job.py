@@ -15,6 +15,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_of
 from compartor_nb.network.schedule import Schedule
 from compartor_nb.network.times import output_times
+from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.drift import Drift
 from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.kernel import kernel_for
@@ -45,6 +46,8 @@ class Job:
     #: A condition whose first passage is noted, and whether lineages are. Neither changes a run.
     awaited: sp.Expr | None = None
     traces: bool = False
+    #: The one that each run starts with. It decides which runs a seed gives.
+    strategy: Strategy = Strategy.DARTS
 
     @property
     def variables(self) -> tuple[str, ...]:

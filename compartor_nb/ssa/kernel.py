@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from functools import lru_cache
 
 from compartor_nb.locks import fork_safe_lock
-from compartor_nb.native.code import Number
-from compartor_nb.native.expressions import larger, smaller
+from compartor_nb.native.code import INT, Number
+from compartor_nb.native.expressions import larger, least, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
 from compartor_nb.network.steps import conditions_of, differs_by_run
@@ -25,6 +25,7 @@ from compartor_nb.ssa.watching import Watch
 _EVENTS_IN_A_WINDOW = 8
 #: While nothing asks for it, the main loop tidies up after this many events of a fixed cost.
 _CALM_EVENTS = 512
+_INFINITY_BITS = 0x7FF << 52
 _LOCK = fork_safe_lock()
 
 
@@ -40,7 +41,7 @@ class Kernel:
 
 
 def kernel_for(
-    network: Network, strategy: Strategy = Strategy.SLOTS, extras: Extras | None = None
+    network: Network, strategy: Strategy = Strategy.DARTS, extras: Extras | None = None
 ) -> Kernel:
     """It watches the network's own conditions first, unless the schedule has seen to them."""
     watches, traces = extras or Extras()
@@ -78,7 +79,7 @@ class _MainLoop:
         self._tidy_up()
         step = code.place(code.label())
         sums = self._running_sums(steady)
-        self._advance_time(sums[-1])
+        self._advance_time(sums)
         case = self._choose(sums)
         machine.count_towards_limit(Count.EVENTS)
         self.firing.fire(case, [self._selection.first.now(), self._selection.second.now()])
@@ -139,17 +140,12 @@ class _MainLoop:
             for channel in self._plan.channels:
                 rate = known[channel] if channel in known else selection.total_rate(channel)
                 sums.append(sums[-1] + rate)
-        usable = (
-            sums[-1] * length <= _EVENTS_IN_A_WINDOW
-            if self._plan.uses_time
-            else sums[-1] <= sys.float_info.max
-        )
-        with code.when(~usable, likely=None if self._plan.uses_time else False):
-            if self._plan.uses_time:
+        if self._plan.uses_time:
+            with code.when(~(sums[-1] * length <= _EVENTS_IN_A_WINDOW)):
                 length.set(length * 0.5)
                 with code.when(machine.time + length > machine.time):
                     code.go_to(machine.top)
-            self._blame_largest(sums)
+                self._blame_largest(sums)
         return sums
 
     def _blame_largest(self, sums: list[Number]) -> None:
@@ -160,23 +156,36 @@ class _MainLoop:
                 machine.note_fault(owner, total.equals(total).choose(math.inf, total), [])
         machine.leave(Status.BAD_RATE)
 
-    def _advance_time(self, total: Number) -> None:
+    def _arrival(self, sums: list[Number]) -> Number:
+        """The time of the next event. The usual case takes one test."""
+        machine, code, total = self._machine, self._code, sums[-1]
+        arrival, pending = code.variable(math.inf), machine.real[Real.PENDING]
+        bits, drawn = total.same_bits(), code.label()
+        is_usual = (bits > 0) & (bits < _INFINITY_BITS) & (pending.same_bits() < 0)
+        with code.when(~is_usual, likely=False):
+            with code.when(~(total <= sys.float_info.max)):
+                self._blame_largest(sums)
+            arrival.set((pending >= 0).choose(pending, math.inf))
+            pending.set(-1.0)
+            code.go_to(drawn)
+        arrival.set(machine.time + machine.exponential() / total)
+        code.place(drawn)
+        return arrival.now()
+
+    def _advance_time(self, sums: list[Number]) -> None:
         """Moves to the next event, and records every output time on the way."""
         machine, code, real = self._machine, self._code, self._machine.real
-        arrival, end = code.variable(math.inf), real[Real.END]
-        is_drawn = real[Real.PENDING] >= 0
-        with code.when(~is_drawn & (total > 0), likely=True):
-            arrival.set(machine.time + machine.exponential() / total)
-        with code.when(is_drawn, likely=False):
-            arrival.set(real[Real.PENDING])
-            real[Real.PENDING].set(-1.0)
-        horizon = self._selection.window[1] if self._plan.uses_time else end
-        reached, happens = (arrival < horizon).choose(arrival, horizon), arrival < horizon
+        reached = arrival = self._arrival(sums)
+        total, horizon = sums[-1], real[Real.END]
+        if self._plan.uses_time or self._plan.extras.watches:
+            horizon = self._selection.window[1] if self._plan.uses_time else horizon
+            reached = least([arrival, horizon])
         if self._plan.extras.watches:
             with self._pending(arrival):
                 self._watch.until(reached, self._stop_at)
         with code.when(reached >= self._next_stop, likely=False), self._pending(arrival):
-            self._stop_at(reached)
+            self._stop_at(least([reached, horizon]))
+        happens = arrival < horizon
         machine.time.set(reached)
         if self._plan.uses_time:
             machine.count_towards_limit(Count.TRIALS)
@@ -246,6 +255,7 @@ class _MainLoop:
         index, level = self._population.pickers[-1].pick()
         self._selection.first.set(index)
         sums, column = machine.compartment(index) + machine.record.species, self._code.constant(0)
+        # Reals that are not negative sort as their bits do, which are quicker to compare.
         for before in range(len(local) - 1):
-            column += (level >= sums[before]).whole()
+            column += (level.same_bits() >= sums.of_type(INT)[before]).whole()
         return column

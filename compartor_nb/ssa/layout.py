@@ -5,13 +5,18 @@ from typing import NamedTuple
 
 from compartor_nb.network.distributions import Domain
 from compartor_nb.ssa.channels import RatePlan, Strategy, Summation
+from compartor_nb.ssa.streams import STREAM_WORDS
 
 #: The children of a node in a sum tree. The capacity for compartments is a power of this.
 BRANCHES = 4
 #: A slot table's room for each compartment, in 32-bit slots, and its header, in reals.
 SLOTS_PER_PLACE, SLOTS_HEADER = 24, 40
+#: In words, before the covers that darts are thrown at.
+DARTS_HEADER = 8
 #: In reals, for NumPy's binomial sampler.
 BINOMIAL_CACHE = 32
+#: The random streams and that cache lie just before the registers, so one address finds all.
+BEFORE_REGISTERS = STREAM_WORDS + BINOMIAL_CACHE
 #: The lineage log is emptied once it has this many rows.
 LOG_ROWS = 4096
 #: Rate evaluations in one call: some tens of milliseconds, so that an interrupt is prompt.
@@ -66,7 +71,7 @@ class Count(IntEnum):
     TRIALS = auto()
     #: Roughly the rates evaluated so far in this call.
     WORK = auto()
-    #: The steps that slot tables have wasted, plus what all events so far could make up for.
+    #: The steps that pickers have wasted, plus what all events so far could make up for.
     WASTE = auto()
     #: The three numbers of a ``Grain``.
     SLOTS = auto()
@@ -74,6 +79,7 @@ class Count(IntEnum):
     WASTE_PER_EVENT = auto()
     UNIFORMS_LEFT = auto()
     EXPONENTIALS_LEFT = auto()
+    BITS_LEFT = auto()
     OUTPUT = auto()
     LAST_OUTPUT = auto()
     #: The address of the run's output, the reals to the next time and to the next column, and
@@ -137,11 +143,17 @@ class Check(NamedTuple):
     domain: Domain
 
 
+_PICKER_SIZES = {
+    Strategy.DARTS: (1, DARTS_HEADER),
+    Strategy.SLOTS: (SLOTS_PER_PLACE // 2, SLOTS_HEADER),
+}
+
+
 class Record:
     """The columns of a compartment's numbers.
 
     They are its content, the running sums of its local rates, its row sums and their peaks
-    and, for slot tables, its other weights and the slots that its place owns.
+    and, unless trees hold them, its other weights and any slots that its place owns.
     """
 
     def __init__(self, plan: RatePlan) -> None:
@@ -160,9 +172,9 @@ class Record:
             *[after_local - 1][: len(plan.local)],
         ]
         #: Only there if the plan traces lineages.
-        self.label = start + len(plan.features) * has_slots
+        self.label = start + len(plan.features) * (plan.strategy <= Strategy.SLOTS)
         self.owned_slots = self.label + plan.extras.traces
         self.width = max(1, self.owned_slots + len(self.weights) * has_slots)
-        #: The reals that all slot tables or trees take: for each place, and besides.
-        sizes = (SLOTS_PER_PLACE // 2, SLOTS_HEADER) if has_slots else (2, 0)
+        #: The reals that all pickers take: for each place, and besides.
+        sizes = _PICKER_SIZES.get(plan.strategy, (2, 0))
         self.weights_memory = [len(self.weights) * size for size in sizes]

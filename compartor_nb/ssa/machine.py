@@ -1,7 +1,7 @@
 """The compiled simulator's registers, memory and random numbers, while its code is written."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -9,18 +9,34 @@ from llvmlite import ir
 from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.network.symbols import Content
-from compartor_nb.ssa.channels import ROLES, RatePlan
+from compartor_nb.ssa.channels import ROLES, RatePlan, Strategy
 from compartor_nb.ssa.drift import OBSERVER_TAKES, parameters_and_tables
-from compartor_nb.ssa.layout import WORK_IN_A_CALL, Count, Real, Record, Status
+from compartor_nb.ssa.layout import (
+    BEFORE_REGISTERS,
+    BINOMIAL_CACHE,
+    WORK_IN_A_CALL,
+    Count,
+    Real,
+    Record,
+    Status,
+)
 from compartor_nb.ssa.samplers import call_sampler
 from compartor_nb.ssa.streams import BATCH, Streams
 
 #: The simulator's arguments, in the order in which ``Machine`` names them.
-TAKES = (POINTER, REALS, REALS, INTS, *[REALS] * 6, INTS, REALS)
+TAKES = (POINTER, REALS, REALS, INTS, REALS, REALS, INTS, REALS)
 #: Nearly every step uses these, so they are held in the processor. The others stay in memory.
-_BUSY_COUNTS = Count.SIZE, Count.EVENTS, Count.UNIFORMS_LEFT, Count.EXPONENTIALS_LEFT
+_BUSY_COUNTS = (
+    Count.SIZE,
+    Count.EVENTS,
+    Count.UNIFORMS_LEFT,
+    Count.EXPONENTIALS_LEFT,
+    Count.BITS_LEFT,
+)
 #: The waste that even the smallest population is allowed, and that for each compartment.
 _WASTE_ALLOWED, _WASTE_FOR_EACH = 2000, 8
+#: Up to here, tossing coins is faster than NumPy's binomial sampler.
+_MOST_COINS = 1024
 
 
 class Machine:
@@ -28,11 +44,13 @@ class Machine:
         self.plan, self.network, self.record = plan, plan.network, Record(plan)
         self.module = ir.Module()
         self.code = code = Code(self.module, "advance", INT, TAKES)
-        self._generator, self._records, self.weights, *arrays = code.arguments
-        #: ``state`` holds the bulk counts, then the tracked moments and their digits.
-        self._counts, self._reals, self._parameters, self.state, *arrays = arrays
-        random, self.binomial_cache, self.times, self.snapshots, tables = arrays
-        self._streams = Streams(code, random)
+        self._generator, self._records, self.weights, self._counts, *arrays = code.arguments
+        self._parameters, self.times, self.snapshots, tables = arrays
+        self._reals = (self._counts + len(Count)).of_type(REAL)
+        #: The bulk counts, then the tracked moments and their digits.
+        self.state = self._reals + len(Real)
+        self._streams = Streams(code, self._counts.of_type(REAL) + -BEFORE_REGISTERS)
+        self.binomial_cache = self._counts.of_type(REAL) + -BINOMIAL_CACHE
         self.count = {name: self._counts.cell(name) for name in Count}
         self.count |= {name: code.variable(self._counts[name]) for name in _BUSY_COUNTS}
         self.real = {name: self._reals.cell(name) for name in Real}
@@ -154,7 +172,25 @@ class Machine:
         return rate
 
     def sample(self, sampler: str, *arguments: Any) -> Number:
-        return call_sampler(self.code, sampler, INT, self._generator, *arguments)
+        code, drawn, done = self.code, self.code.variable(0), self.code.label()
+        # The other strategies keep to NumPy's draws, so that saved runs can be repeated.
+        if sampler == "binomial" and self.plan.strategy is Strategy.DARTS:
+            probability, trials, _ = arguments
+            with code.when(probability.equals(0.5) & (trials <= _MOST_COINS)):
+                drawn.set(self._heads(trials))
+                code.go_to(done)
+        drawn.set(call_sampler(code, sampler, INT, self._generator, *arguments))
+        code.place(done)
+        return drawn.now()
+
+    def _heads(self, coins: Number) -> Number:
+        """Each random bit is a fair coin."""
+        code, heads, left = self.code, self.code.variable(0), self.code.variable(coins)
+        with code.repeat(lambda: left > 0):
+            tossed = self.random_bits() >> (left < 64).choose(64 - left, 0)
+            heads.add(code.call("llvm.ctpop.i64", INT, tossed))
+            left.add(-64)
+        return heads.now()
 
     def sample_real(self, sampler: str, *arguments: Any) -> Number:
         return call_sampler(self.code, sampler, REAL, self._generator, *arguments)
@@ -165,11 +201,17 @@ class Machine:
     def exponential(self) -> Number:
         return self._from_batch(self._streams.exponentials, Count.EXPONENTIALS_LEFT)
 
-    def _from_batch(self, batch: Memory, register: Count) -> Number:
+    def random_bits(self, on_refill: Callable[[], None] = lambda: None) -> Number:
+        return self._from_batch(self._streams.bits, Count.BITS_LEFT, on_refill).same_bits()
+
+    def _from_batch(
+        self, batch: Memory, register: Count, on_refill: Callable[[], None] = lambda: None
+    ) -> Number:
         left = self.count[register]
         with self.code.when(left.equals(0), likely=False):
             self._streams.refill(batch)
             left.set(BATCH)
+            on_refill()
         left.add(-1)
         return batch[left]
 
@@ -178,4 +220,5 @@ class Machine:
 
 
 def is_rate(value: Number) -> Number:
-    return (value >= 0) & (value <= sys.float_info.max)
+    # Adding 0 turns -0 into +0.
+    return (value + 0.0).is_within(sys.float_info.max)

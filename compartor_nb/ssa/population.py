@@ -13,6 +13,7 @@ from compartor_nb.native.expressions import least
 from compartor_nb.network.sums import term_of
 from compartor_nb.network.symbols import Content, is_sum
 from compartor_nb.ssa.channels import ROLES, Channel, Strategy, Summation
+from compartor_nb.ssa.darts import Darts
 from compartor_nb.ssa.layout import Count
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.slots import SlotTable
@@ -26,7 +27,7 @@ _CANCELLED = 1e-6
 class Population:
     def __init__(self, machine: Machine) -> None:
         self._machine, self._code, self._plan = machine, machine.code, machine.plan
-        kind = SlotTable if machine.plan.strategy is Strategy.SLOTS else Tree
+        kind = {Strategy.DARTS: Darts, Strategy.SLOTS: SlotTable}.get(machine.plan.strategy, Tree)
         #: One for each feature, and last the one for the local rates.
         self.pickers: list[Any] = [kind(machine, n) for n in range(len(machine.record.weights))]
         self._kernels = [c for c in machine.plan.channels if c.method is Summation.ROWS]
@@ -61,7 +62,7 @@ class Population:
             record[column] = running
         if rates:
             # One test for all: NaN and infinity show in the sum.
-            is_sound = (least(rates) >= 0) & (sums[-1] <= sys.float_info.max)
+            is_sound = (least(rates) >= 0) & sums[-1].is_within(sys.float_info.max)
             with self._code.when(~is_sound, likely=False):
                 for (transition, _), rate in zip(plan.local, rates, strict=True):
                     machine.checked_rate(rate, transition, [index])

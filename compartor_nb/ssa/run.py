@@ -21,13 +21,12 @@ from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.interventions import OwnSteps
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.kernel import Kernel, kernel_for
-from compartor_nb.ssa.layout import BINOMIAL_CACHE, Count, Real, Status
+from compartor_nb.ssa.layout import BEFORE_REGISTERS, Count, Real, Status
 from compartor_nb.ssa.log import Log
 from compartor_nb.ssa.samplers import Source
 from compartor_nb.ssa.seeding import STATE_WORDS, state_of
 from compartor_nb.ssa.setup import Setup, parts_of
 from compartor_nb.ssa.snapshots import Counts, Snapshots
-from compartor_nb.ssa.streams import STREAM_WORDS
 from compartor_nb.workers import stop_if_abandoned
 
 #: A call with fewer events is over before another thread could make use of the GIL.
@@ -73,7 +72,9 @@ class _Runner:
         self._at_start[Count.OBSERVER_TABLES] = self._observer_tables.ctypes.data
         self._at_start[Count.TIME_STRIDE] = out.strides[1] // 8
         self._at_start[Count.COLUMN_STRIDE] = out.strides[2] // 8
-        registers = self._at_start.copy()
+        registers = lane_array((BEFORE_REGISTERS + len(self._at_start),)).view(np.int64)
+        registers[:BEFORE_REGISTERS], registers[BEFORE_REGISTERS:] = 0, self._at_start
+        registers = registers[BEFORE_REGISTERS:]
         self._counts, self._reals, self._state = parts_of(registers)
         self._source = Source(np.random.SFC64(0))
         self._seeds = np.empty((len(numbers), STATE_WORDS), np.int64)
@@ -82,8 +83,6 @@ class _Runner:
         self._arrays = {
             Drive.REGISTERS: registers,
             Drive.AT_START: self._at_start,
-            Drive.STREAMS: lane_array((STREAM_WORDS,)),
-            Drive.BINOMIAL_CACHE: np.zeros(BINOMIAL_CACHE),
             Drive.VARIANTS: self._variants,
             Drive.SEEDS: self._seeds,
             Drive.EVENTS: self._events,
@@ -95,7 +94,7 @@ class _Runner:
         self._drive[Drive.GENERATOR] = self._source.address
         self._drive[Drive.OUT_STRIDE] = out.strides[0]
         self._snapshots = Snapshots(self._drive, len(numbers), len(self._job.snapshots))
-        self._kernels, self._fresh = list[tuple[Kernel, Array]](), list[Array]()
+        self._kernels, self._fresh = dict[int, tuple[Kernel, Array]](), list[Array]()
         self._add_kernel(setup.kernel)
         self._passages, self._logs = list[float](), list[Array]()
         self._own: OwnSteps | None = None
@@ -164,14 +163,14 @@ class _Runner:
 
     def _add_kernel(self, kernel: Kernel) -> None:
         tables, record = np.zeros(kernel.table_size), kernel.record
-        self._variants[len(self._kernels)] = (
+        self._variants[kernel.plan.strategy] = (
             *(kernel.address, tables.ctypes.data, record.width, record.label),
             *(kernel.most_products, *record.weights_memory),
         )
-        self._kernels.append((kernel, tables))
+        self._kernels[kernel.plan.strategy] = kernel, tables
 
     def _compile_next(self) -> None:
-        strategy = Strategy(len(self._kernels))
+        strategy = Strategy(self._drive[Drive.STRATEGY])
         self._add_kernel(kernel_for(self._job.network, strategy, self._setup.extras))
 
     def _give_fresh_memory(self) -> None:
@@ -231,7 +230,8 @@ class _Runner:
 
     def _records(self) -> Array:
         shape = int(self._counts[Count.STOCK]), int(self._drive[Drive.WIDTH])
-        return np.ndarray(shape, np.float64, _REALS.from_address(int(self._drive[Drive.RECORDS])))
+        memory = memoryview(_REALS.from_address(int(self._drive[Drive.RECORDS])))
+        return np.ndarray(shape, np.float64, memory)
 
     def _contents(self) -> Array:
         """A copy of what a compartment takes along to new memory: its content, and any label."""
@@ -249,5 +249,5 @@ class _Runner:
         records = self._records() if self._drive[Drive.RECORDS] else np.empty((0, 0))
         contents = records[:, : len(self._job.network.species)]
         scene = Scene(number, self._counts, self._reals, self._state, contents)
-        kernel = self._kernels[self._drive[Drive.STRATEGY]][0]
+        kernel = self._kernels[int(self._drive[Drive.STRATEGY])][0]
         return fault_error(status, self._job.network, kernel, scene)

@@ -74,7 +74,8 @@ def state_of(source: Source) -> NDArray[np.int64]:
 def _memory(source: Source) -> NDArray[np.int64]:
     # The first field of NumPy's bitgen_t points to the state.
     address = ctypes.c_void_p.from_address(source.address).value or 0
-    return np.ndarray(STATE_WORDS, np.int64, (ctypes.c_int64 * STATE_WORDS).from_address(address))
+    memory = memoryview((ctypes.c_int64 * STATE_WORDS).from_address(address))
+    return np.ndarray(STATE_WORDS, np.int64, memory)
 
 
 @cache

@@ -6,6 +6,9 @@ rate / bound (Lewis and Shedler's thinning), which is exact.
 """
 
 from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import sympy as sp
@@ -31,10 +34,11 @@ class Selection:
 
     def total_rate(self, channel: Channel) -> Number:
         """The channel's rate for the whole population; a bound on it, if it depends on time."""
-        total = self._code.variable(0.0)
-        choices = self._sum_over_reactants(channel)
+        total, choices = self._code.variable(0.0), self._sum_over_reactants(channel)
+        conditions = [self._machine.size >= channel.reactants] * bool(channel.reactants)
+        conditions += [choices.differs(0.0)] * any(each != 1 for each in channel.functions)
         # With nothing to act on, a factor such as k / N need not even be defined.
-        with self._code.when(choices.differs(0.0)):
+        with self._code.when(reduce(and_, conditions)) if conditions else nullcontext():
             shared = self._bound(channel, channel.shared, [], checked=True)
             total.set(shared * choices * (0.5 if channel.reactants == 2 else 1.0))
         return total.now()
@@ -65,13 +69,14 @@ class Selection:
             choices = sums[0] if sums else code.constant(1.0)
         elif 1 in channel.functions:
             choices = sums[channel.functions[0] == 1] * (size - 1)
-        elif machine.plan.strategy is Strategy.SLOTS:
+        elif machine.plan.strategy <= Strategy.SLOTS:
             choices = sums[0] * sums[1]
         else:
             choices = self._distinct_pairs(
                 *map(picker, (*channel.functions, sp.Mul(*channel.functions)))
             )
-        return ((machine.size >= channel.reactants) & ~(choices < 0)).choose(choices, 0.0)
+            choices = (choices < 0).choose(0.0, choices)
+        return choices
 
     def _distinct_pairs(self, one: Tree, two: Tree, both: Tree) -> Number:
         """The weight of all pairs, less those of a compartment with itself."""

@@ -33,7 +33,7 @@ class Setup:
     def __init__(self, job: Job) -> None:
         self.job, network = job, job.network
         self.extras = Extras(() if job.awaited is None else (job.awaited,), job.traces)
-        self.kernel = kernel_for(network, extras=self.extras)
+        self.kernel = kernel_for(network, job.strategy, self.extras)
         self.observer = drift_code(network.bare, job.moments, job.drifts)
         self.initial = InitialPopulation(network, job.schedule.params)
         self.pool = seed_pool(job.seed)
@@ -51,6 +51,8 @@ class Setup:
         }
         numbers = {register: array.ctypes.data for register, array in self._arrays.items()} | {
             Drive.STRETCHES: len(self.stretches),
+            Drive.STRATEGY: job.strategy,
+            Drive.FIRST_STRATEGY: job.strategy,
             Drive.SPECIES: len(network.species),
             Drive.TRACES: job.traces,
             Drive.ATTENDED: job.traces or self.has_own_steps or job.awaited is not None,

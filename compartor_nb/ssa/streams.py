@@ -1,4 +1,4 @@
-"""Code for the uniform and exponential numbers that every step takes.
+"""Code for the uniform numbers, exponential numbers and random bits that every step takes.
 
 NumPy's samplers draw one number at a time, which costs a fifth of an event. Here SFC64, the
 generator that NumPy has too, runs in several lanes at once. The run's own generator seeds them.
@@ -11,14 +11,14 @@ import numpy as np
 from llvmlite import ir
 
 from compartor_nb.native.code import INT, REALS, Code, Memory, Number, Variable
-from compartor_nb.native.lanes import WIDTH, aligned, same_bits
+from compartor_nb.native.lanes import WIDTH, aligned
 
 #: Numbers are drawn this many at a time.
 BATCH = 128
 #: Three for each lane, and its counter.
 _STATE_WORDS = 4 * WIDTH
-#: The size of the ``lane_array`` that holds the generators' states, and then the two batches.
-STREAM_WORDS = _STATE_WORDS + 2 * BATCH
+#: The size of the ``lane_array`` that holds the generators' states, and then the three batches.
+STREAM_WORDS = _STATE_WORDS + 3 * BATCH
 _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.int64).tolist()
 #: The series for the logarithm is exact to rounding with this many terms.
 _TERMS = 10
@@ -43,33 +43,42 @@ def seed_streams(memory: Memory, generator: Memory) -> None:
 class Streams:
     def __init__(self, code: Code, memory: Memory) -> None:
         self._code, self._states, module = code, memory, code.builder.module
-        self.uniforms, self.exponentials = memory + _STATE_WORDS, memory + (_STATE_WORDS + BATCH)
-        self._fills = {
-            self.uniforms: _define_fill(module, "uniforms", lambda x: x - 1.0),
-            self.exponentials: _define_fill(module, "exponentials", lambda x: _minus_log(2.0 - x)),
+        batches = [memory + (_STATE_WORDS + place * BATCH) for place in range(3)]
+        self.uniforms, self.exponentials, self.bits = batches
+        shapes: dict[str, Callable[[Number], Number]] = {
+            "uniforms": lambda bits: _from_one(bits) - 1.0,
+            "exponentials": lambda bits: _minus_log(2.0 - _from_one(bits)),
+            "bits": Number.same_bits,
         }
+        fills = (_define_fill(module, name, shaped) for name, shaped in shapes.items())
+        self._fills = dict(zip(batches, fills, strict=True))
 
     def refill(self, batch: Memory) -> None:
         self._code.run(self._fills[batch], self._states, batch)
 
 
 def _define_fill(module: ir.Module, name: str, shaped: Callable[[Number], Number]) -> ir.Function:
-    """``shaped`` is given numbers that are uniform from 1 to below 2."""
+    """``shaped`` is given random bits."""
     code = Code(module, name, INT, [REALS, REALS])
     states, out = aligned(code.arguments[0].of_type(INT)), aligned(code.arguments[1])
     words = [code.variable(states[word]) for word in range(4)]
     with code.range(0, BATCH // WIDTH) as index:
-        out[index] = shaped(same_bits((next_bits(*words) >> 12) | _ONE))
+        out[index] = shaped(next_bits(*words))
     for word, variable in enumerate(words):
         states[word] = variable
     return code.end()
 
 
+def _from_one(bits: Number) -> Number:
+    """Uniform from 1 to below 2."""
+    return ((bits >> 12) | _ONE).same_bits()
+
+
 def _minus_log(x: Number) -> Number:
     """With x = m 2^e and m within √2 of 1, log x = e log 2 + 2 artanh((m - 1) / (m + 1))."""
-    bits = same_bits(x) + (_ONE - _ROOT_HALF)
-    minus_e = (2.0**52 + 1023) - same_bits((bits >> 52) | _TWO_TO_52)
-    m = same_bits((bits & (2**52 - 1)) + _ROOT_HALF)
+    bits = x.same_bits() + (_ONE - _ROOT_HALF)
+    minus_e = (2.0**52 + 1023) - ((bits >> 52) | _TWO_TO_52).same_bits()
+    m = ((bits & (2**52 - 1)) + _ROOT_HALF).same_bits()
     s = (m - 1.0) / (m + 1.0)
     square = s * s
     series = square * (2 / (2 * _TERMS - 1))

@@ -1,0 +1,131 @@
+"""Code that picks a compartment in proportion to a weight by throwing darts.
+
+A dart is a uniform compartment and a uniform level below a bound on all weights. The first that
+lands under its compartment's weight is the pick. That takes bound / mean weight darts, each far
+cheaper than an event, and a weight changes in O(1) however far it jumps. Where a few compartments
+outweigh the rest, darts are wasteful, and the run goes on with another strategy.
+
+Each weight is rounded up to a cover of whole units, so that their total never gathers a rounding
+error. A dart between weight and cover lets time pass with no event, which is thinning, and exact.
+"""
+
+from enum import IntEnum
+
+from compartor_nb.native.code import INT, Number
+from compartor_nb.native.expressions import greatest
+from compartor_nb.ssa.layout import DARTS_HEADER, Count, Status
+from compartor_nb.ssa.machine import Machine
+from compartor_nb.ssa.streams import BATCH
+
+#: The bound, in units: at least, after a rebuild, and at most. Next to no dart then falls between
+#: a weight and its cover, and the covers of 2³¹ compartments still add up in one word.
+_FEWEST_UNITS, _USUAL_UNITS, _MOST_UNITS = 2**24, 2**29, 2**32
+_EXPONENT_BITS = 0x7FF << 52
+#: The bound only rises by itself. It is found anew after this many darts for each compartment,
+#: and some more, which makes that cost a small share of theirs.
+_DARTS_FOR_EACH, _DARTS_BESIDES = 8, 256
+#: This many darts, or weights that a rebuild visits, waste one step (as a power of 2).
+_IN_A_STEP = 3
+
+
+class _Header(IntEnum):
+    #: Integers: the sum of the covers, the bound on them, the darts since the last rebuild, and 0
+    #: if the next is due.
+    TOTAL = 0
+    BOUND = 1
+    THROWN = 2
+    IS_CURRENT = 3
+    #: Reals: the unit, which is a power of 2; 2⁵² units; and the bound as a weight.
+    UNIT = 4
+    OFFSET = 5
+    HEAVIEST = 6
+
+
+class Darts:
+    def __init__(self, machine: Machine, number: int) -> None:
+        self._machine, self._code = machine, machine.code
+        self._weight = machine.record.weights[number]
+        self._reals = machine.weights + number * DARTS_HEADER
+        self._wholes, pickers = self._reals.of_type(INT), len(machine.record.weights)
+        start = machine.count[Count.CAPACITY] * number + pickers * DARTS_HEADER
+        self._covers = machine.weights.of_type(INT) + start
+
+    def total(self) -> Number:
+        return self._wholes[_Header.TOTAL].real() * self._reals[_Header.UNIT]
+
+    def _units(self, weight: Number) -> Number:
+        """Enough to cover it, and none for 0. Added to 2⁵² units, it is rounded to whole ones."""
+        rounded = (weight + self._reals[_Header.OFFSET]).same_bits() - self._wholes[_Header.OFFSET]
+        return rounded + (weight.same_bits() > 0).whole()
+
+    def set(self, index: Number, weight: Number) -> None:
+        code = self._code
+        self._machine.compartment(index)[self._weight] = weight
+        units = self._units(weight)
+        with code.when(units > self._wholes[_Header.BOUND], likely=False):
+            self._set_bound(units)
+            with code.when(~((units >= _FEWEST_UNITS) & (units <= _MOST_UNITS))):
+                self._outdate()
+        self._add_to_total(units - self._covers[index])
+        self._covers[index] = units
+
+    def move(self, source: Number, target: Number) -> None:
+        self._add_to_total(0 - self._covers[target])
+        self._covers[target] = self._covers[source]
+        self._covers[source] = 0
+
+    def _set_bound(self, units: Number) -> None:
+        self._wholes[_Header.BOUND] = units
+        self._reals[_Header.HEAVIEST] = units.real() * self._reals[_Header.UNIT]
+
+    def _add_to_total(self, change: Number) -> None:
+        self._wholes[_Header.TOTAL] = total = self._wholes[_Header.TOTAL] + change
+        # So no pick takes more than four darts for each compartment, on average.
+        with self._code.when(total * 4 < self._wholes[_Header.BOUND], likely=False):
+            self._outdate()
+
+    def _outdate(self) -> None:
+        self._wholes[_Header.IS_CURRENT] = 0
+        self._machine.ask_for_tidying()
+
+    def maintain(self) -> None:
+        """Finds the bound and the unit anew."""
+        machine, code = self._machine, self._code
+        with code.when(self._wholes[_Header.IS_CURRENT].equals(0), likely=False):
+            heaviest, total = code.variable(0.0), code.variable(0)
+            with code.range(0, machine.size) as index:
+                heaviest.set(greatest([machine.compartment(index)[self._weight], heaviest]))
+            size = (heaviest > 0).choose(heaviest, 1.0)
+            machine.leave_if(~((size > 1e-200) & (size < 1e200)), Status.WASTEFUL)
+            unit = (size.same_bits() & _EXPONENT_BITS).same_bits() / _USUAL_UNITS
+            self._reals[_Header.UNIT], self._reals[_Header.OFFSET] = unit, unit * 2.0**52
+            with code.range(0, machine.size) as index:
+                cover = self._units(machine.compartment(index)[self._weight])
+                self._covers[index] = cover
+                total.add(cover)
+            self._set_bound(self._units(heaviest))
+            self._wholes[_Header.TOTAL], self._wholes[_Header.THROWN] = total, 0
+            self._wholes[_Header.IS_CURRENT] = 1
+            machine.add_waste(machine.size >> _IN_A_STEP)
+            machine.work.add(machine.size)
+
+    def pick(self) -> tuple[Number, Number]:
+        """A compartment, and a uniform number below its weight."""
+        machine, code = self._machine, self._code
+        throw = code.place(code.label())
+        index, share = machine.random_bits(self._count_darts).scaled(machine.size)
+        with code.when(share.scaled(self._wholes[_Header.BOUND])[0] >= self._covers[index]):
+            code.go_to(throw)
+        level = (share >> 11).real() * (self._reals[_Header.HEAVIEST] * 2.0**-53)
+        with code.when(level >= machine.compartment(index)[self._weight], likely=False):
+            machine.waste_step()
+        return index, level
+
+    def _count_darts(self) -> None:
+        """A whole batch goes to the account of whoever finds it empty, which is fair on average."""
+        machine = self._machine
+        machine.add_waste(BATCH >> _IN_A_STEP)
+        machine.work.add(BATCH)
+        self._wholes[_Header.THROWN] = thrown = self._wholes[_Header.THROWN] + BATCH
+        with self._code.when(thrown > machine.size * _DARTS_FOR_EACH + _DARTS_BESIDES):
+            self._outdate()
