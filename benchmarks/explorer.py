@@ -1,4 +1,4 @@
-"""What a slider move costs a real kernel, messages included, and what it leaves behind."""
+"""What a slider move costs a real kernel, how soon it is checked, and what it leaves behind."""
 
 import json
 
@@ -10,6 +10,7 @@ IN_KERNEL = """
 import gc, json, statistics, time, tracemalloc
 import ipywidgets, numpy as np
 from compartor_nb import examples
+from compartor_nb.notebook.explorer.solving import REST_SECONDS
 
 model = examples.mutual_repression()
 explorer = model.explore(50, {"k_b/k_D": (20, 2e4)})
@@ -25,7 +26,6 @@ def timed(work, *arguments):
     return elapsed
 
 def census():
-    # The first rest derives the next order, once, for the sign of doubt.
     explorer.wait()
     gc.collect()
     count = sum(isinstance(o, ipywidgets.Widget) for o in gc.get_objects())
@@ -35,13 +35,24 @@ pairs = [
     (timed(slider.set_state, {"value": v}), timed(equations.solve, 50, {"k_b/k_D": v}))
     for v in sweep
 ]
+
+def until_checked(value):
+    slider.set_state({"value": value})
+    at_rest = time.perf_counter() + REST_SECONDS
+    while not explorer._solving.look.checked:
+        time.sleep(0.001)
+    # The kernel has drawn them once it lets go of the lock.
+    with explorer._lock:
+        return time.perf_counter() - at_rest
+
+checked = statistics.median([until_checked(200 + step) for step in range(16)][1:])
 tracemalloc.start()
 counts = []
 for _ in range(6):
     for value in sweep:
         timed(slider.set_state, {"value": value})
     counts.append(census())
-print(json.dumps([*map(statistics.median, zip(*pairs)), counts[1], counts[-1]]))
+print(json.dumps([*map(statistics.median, zip(*pairs)), checked, counts[1], counts[-1]]))
 """
 
 
@@ -57,13 +68,12 @@ def run(_):
         client.stop_channels()
         manager.shutdown_kernel()
     assert reply["content"]["status"] == "ok", reply["content"]
-    move, solve, before, after = json.loads("".join(printed))
-    head = [
-        "slider move",
-        "bare solve",
-        "ratio",
-        "widgets after 1,000 moves",
-        "memory after 1,000 moves",
+    move, solve, checked, before, after = json.loads("".join(printed))
+    growth = f"{after[0] - before[0]:+} widgets, {(after[1] - before[1]) / 1000:+.0f} kB"
+    rows = [
+        ("a bare Taylor solve", duration(solve), ratio(solve / move)),
+        ("a slider move", duration(move), ratio(1)),
+        ("from rest to the first checked curves", duration(checked), ratio(checked / move)),
+        ("left behind by 1,000 moves", growth, ""),
     ]
-    growth = f"{after[0] - before[0]:+}", f"{(after[1] - before[1]) / 1000:+.0f} kB"
-    table(head, [(duration(move), duration(solve), ratio(move / solve), *growth)])
+    table(["repression", "", "in slider moves"], rows)

@@ -29,6 +29,7 @@ from llvmlite import ir
 from numpy.typing import NDArray
 
 from compartor_nb.native.code import INT, INTS, REALS, Code, Memory, Number, Variable
+from compartor_nb.native.expressions import least
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane, lane_array
 from compartor_nb.ode.course import Array
@@ -133,10 +134,20 @@ class _Writer:
         code, size, w, half = self._code, self._size, self._w, self._half_done
         with self._lower_triangle() as (i, j):
             w[j * size + i] = w[i * size + j]
-        with code.range(0, size) as i, code.range(0, size) as j:
-            (half[i * size + j],) = self._products((a + i * size, w + j * size))
-        with self._lower_triangle() as (i, j):
-            (w[i * size + j],) = self._products((a + j * size, half + i * size))
+        with code.range(0, size) as i, self._by_fours(size) as columns:
+            found = self._products(*((a + i * size, w + j * size) for j in columns))
+            for j, product in zip(columns, found, strict=True):
+                half[i * size + j] = product
+        with code.range(0, size) as i, self._by_fours(i + 1) as columns:
+            found = self._products(*((a + j * size, half + i * size) for j in columns))
+            for j, product in zip(columns, found, strict=True):
+                w[i * size + j] = product
+
+    @contextmanager
+    def _by_fours(self, stop: Number) -> Iterator[list[Number]]:
+        """The last number is repeated to fill up. Four sums at once keep the processor busy."""
+        with self._code.range(0, (stop + 3) >> 2) as turn:
+            yield [least([turn * 4 + offset, stop - 1]) for offset in range(4)]
 
     def _products(self, *factors: tuple[Memory, Memory]) -> list[Number]:
         """For each row of a matrix and vector in lanes, their scalar product."""

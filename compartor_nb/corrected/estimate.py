@@ -54,17 +54,19 @@ def states_of(
     size, column = origin.shape[1], {product: place for place, product in enumerate(products)}
     powers, controls = (sums * (GROUPS / runs) for sums in tally)
     groups = np.empty_like(powers)
-    plain_errors = powers[:, :size].std(axis=2) / math.sqrt(GROUPS)
-    drift = np.abs(controls[:, :size].mean(axis=2)) - _SUSPECT * plain_errors
+    scatter = powers[:, :size] - _mean(powers[:, :size])
+    plain_errors = np.sqrt(_dot(scatter, scatter)) / GROUPS
+    drift = (np.abs(_mean(controls[:, :size])) - _SUSPECT * plain_errors)[..., 0]
     # A count that no run has changed yet has no standard error, so one molecule is let pass.
     is_sound = ~np.logical_or.accumulate(drift > _SUSPECT / runs + 1e-6 * np.abs(origin), axis=0)
     groups[:, :size] = _controlled(powers[:, :size], controls[:, :size] * is_sound[..., None], runs)
-    shift = groups[:, :size].mean(axis=2)
+    shift = _mean(groups[:, :size])
+    deviations = groups[:, :size] - shift
     for place, product in enumerate(products[size:], size):
         central = sum(
             weight
+            * math.prod(-shift[:, column[name,]] for name in rest)
             * (powers[:, column[part]] if part else 1.0)
-            * math.prod(-shift[:, [column[name,]]] for name in rest)
             for weight, part, rest in splits(product)
         )
         factors = [column[name,] for name in product]
@@ -72,12 +74,11 @@ def states_of(
         groups[:, place] = _controlled(np.asarray(central), controls[:, place] * sound, runs)
         if len(product) == 2:
             # Deviations from an estimated mean are smaller, by the covariance of that estimate.
-            first, second = (groups[:, i] - shift[:, [i]] for i in factors)
-            groups[:, place] += (first * second).mean(axis=1, keepdims=True) / (GROUPS - 1)
+            groups[:, place] += _dot(*(deviations[:, i] for i in factors)) / (GROUPS * (GROUPS - 1))
     groups[:, :size] += origin[..., None]
     # Noise can put the mean of a count just below 0, where the truth is not.
-    groups[:, :size] -= np.minimum(groups[:, :size].mean(axis=2, keepdims=True), 0.0)
-    estimate = groups.mean(axis=2)
+    groups[:, :size] -= np.minimum(_mean(groups[:, :size]), 0.0)
+    estimate = _mean(groups)[..., 0]
     estimate[:, :size] = np.abs(estimate[:, :size])
     for place, product in enumerate(products):
         if len(product) == 2 and product[0] == product[1]:
@@ -95,12 +96,22 @@ def _controlled(plain: Array, control: Array, runs: int) -> Array:
     and 1, so the result is never noisier than the plain one.
     """
     with np.errstate(all="ignore"):
-        control = np.where(np.isfinite(control**2).all(axis=-1, keepdims=True), control, 0.0)
-        x, z = (each - each.mean(axis=-1, keepdims=True) for each in (plain, control))
-        xx, xz, zz = ((a * b).sum(axis=-1, keepdims=True) for a, b in ((x, x), (x, z), (z, z)))
+        if not (is_finite := np.isfinite(_dot(control, control))).all():
+            control = np.where(is_finite, control, 0.0)
+        x, z = plain - _mean(plain), control - _mean(control)
+        xx, xz, zz = _dot(x, x), _dot(x, z), _dot(z, z)
         # The drift knows of events that no run has had, so the runs are credited with one more.
         serves = xx - 2 * xz + zz <= (xx + (GROUPS / runs) ** 2) / 2
-        return plain - np.where(serves, 1.0, np.clip(np.nan_to_num(xz / zz), 0, 1)) * control
+        return plain - np.where(serves, 1.0, np.fmin(np.fmax(xz / zz, 0), 1)) * control
+
+
+def _dot(first: Array, second: Array) -> Array:
+    """Over the groups. Along so short an axis, ``einsum`` is several times faster than ``sum``."""
+    return np.einsum("...g,...g->...", first, second)[..., None]
+
+
+def _mean(groups: Array) -> Array:
+    return np.einsum("...g->...", groups)[..., None] / GROUPS
 
 
 def _least_variance(mean: Array) -> Array:
@@ -118,7 +129,8 @@ def courses_of(
     """The estimate, and its replicates."""
     columns = {product: place for place, product in enumerate(products)}
     moved = (groups - estimate[..., None]) / math.sqrt(GROUPS * (GROUPS - 1))
-    stacked = (estimate[..., None] + moved).transpose(2, 0, 1).reshape(-1, len(products))
+    # Column by column in memory, since that is how it is read.
+    stacked = (estimate[..., None] + moved).transpose(1, 2, 0).reshape(len(products), -1).T
     return Course(times, columns, estimate, ROUNDING), Course(
         np.tile(times, GROUPS), columns, stacked, ROUNDING
     )

@@ -24,8 +24,9 @@ from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.sample import fill
 from compartor_nb.workers import Inline, Report, in_order, part_of
 
-#: The first batch. Each half is corrected with the J of the other, which needs this many.
-FIRST_RUNS = 2 * GROUPS
+#: The first batch. Each half is corrected with the J of the other, which needs this many. Fewer
+#: give a noisier estimate, which serves as a preview.
+FIRST_RUNS, PREVIEW_RUNS = 2 * GROUPS, GROUPS
 #: J gains next to nothing from more runs.
 _RUNS_FOR_J = 256
 #: The numbers that a batch records: 28 MB, which the allocator still reuses.
@@ -56,6 +57,7 @@ class Sampler:
         bias_allowed: float,
         executor: Any,
         report: Report,
+        first_runs: int = FIRST_RUNS,
     ) -> None:
         names = {name for product in wanted for name in product}
         self._other_names = sorted(name for name in names if is_sum(name) or is_formula(name))
@@ -72,16 +74,16 @@ class Sampler:
         grid = grid or Grid(job.schedule, job.times, np.linspace(0, job.times[-1], _PLAIN_TIMES))
         for _ in range(_REFINEMENTS + 1):
             if grid:
-                self._begin(grid, report)
+                self._begin(grid, first_runs, report)
                 grid = self._finer_grid(bias_allowed)
 
-    def _begin(self, grid: Grid, report: Report) -> None:
+    def _begin(self, grid: Grid, count: int, report: Report) -> None:
         self._grid, self.runs = grid, 0
         #: The events of all runs, and their compartments summed over the grid's times.
         self.events = self.visits = 0.0
         self._washouts, self._steps = Washouts(), list[Steps]()
         self._others: Others | None = None
-        runs = self._simulated(FIRST_RUNS, report)
+        runs = self._simulated(count, report)
         variables = runs[..., : self._size]
         self._origin = variables.mean(axis=0)
         self._first_unit = error_unit(self._origin, variables.std(axis=0))

@@ -1,5 +1,6 @@
 """Checks a solution against a short, seeded simulation."""
 
+from compartor_nb.corrected.sampler import FIRST_RUNS
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.blame import blame
 from compartor_nb.engine.closure import Workshop
@@ -43,9 +44,11 @@ def is_exact(workshop: Workshop, solved: Solved, work: Work) -> bool:
     return True
 
 
-def start_sampling(solved: Solved, work: Work) -> Sampling:
+def start_sampling(solved: Solved, work: Work, first_runs: int = FIRST_RUNS) -> Sampling:
     wanted = solved.method.request
-    return Sampling(solved.conditions, solved.times, wanted, _SEED, USUAL_TOLERANCE, SHORT, work)
+    return Sampling(
+        solved.conditions, solved.times, wanted, _SEED, USUAL_TOLERANCE, SHORT, work, first_runs
+    )
 
 
 def failed(error: Exception) -> Verdict:

@@ -133,7 +133,8 @@ def _rows(
         if true is None or solved is None or moved is None:
             continue
         unit = _unit(truth, observable, kind, LEAST_SHARE)
-        noise = np.nan_to_num((moved.reshape(GROUPS, -1) - true) / unit)
+        noise = (moved.reshape(GROUPS, -1) - true) / unit
+        noise = noise if np.isfinite(noise).all() else np.nan_to_num(noise)
         # A washout takes a run from the mean to 0.
         depth = 0 * unit if observable.is_pooled else np.abs(truth.mean(observable.product)) / unit
         # What is the same in all runs is held so by the model.
@@ -159,7 +160,10 @@ def _multipliers() -> Array:
 
 
 def _mean_size(errors: np.ndarray, allowance: np.ndarray) -> Array:
-    return np.sqrt(errors * errors + allowance * allowance).mean(axis=1)
+    """Over the times, which are the rows."""
+    sizes = errors * errors
+    sizes += (allowance * allowance)[:, None]
+    return np.sqrt(sizes, out=sizes).mean(axis=0)
 
 
 def _bounds(rows: Sequence[_Row]) -> tuple[float, float]:
@@ -171,10 +175,11 @@ def _bounds(rows: Sequence[_Row]) -> tuple[float, float]:
     for _, times, *parts in rows:
         stride = -(-len(times) // _MOST_TIMES)
         difference, noise, allowance = (each[..., ::-stride].astype(np.float32) for each in parts)
-        with one_blas_thread():
-            drawn = _multipliers() @ noise
+        drawn = noise.T @ _multipliers().T
         of_noise = _mean_size(drawn, allowance)
-        of_error = _mean_size(drawn + difference, allowance) if difference.any() else of_noise
+        of_error = (
+            _mean_size(drawn + difference[:, None], allowance) if difference.any() else of_noise
+        )
         largest = np.maximum(largest, [of_error, of_noise])
     with_error, without = np.sort(largest, axis=1)[:, round(_CONFIDENCE * _DRAWS)].tolist()
     return with_error, without
@@ -184,6 +189,7 @@ def _standard_errors(row: _Row) -> Array:
     return np.sqrt((row.noise**2).sum(axis=0))
 
 
+@one_blas_thread()
 def gaps_to_runs(course: Course, estimate: Estimate, shown: Sequence[Observable]) -> dict[str, Gap]:
     """Noise alone makes a gap, so it is taken out of the estimate, in squares."""
 
@@ -202,6 +208,7 @@ def gaps_to_runs(course: Course, estimate: Estimate, shown: Sequence[Observable]
     return gaps
 
 
+@one_blas_thread()
 def errors_left(estimate: Estimate, shown: Sequence[Observable]) -> dict[str, Gap]:
     """Those of the estimate itself. All are 95 % bounds."""
     gaps = {}

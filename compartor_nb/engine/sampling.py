@@ -72,6 +72,7 @@ class Sampling:
         tolerance: float,
         budget: Budget,
         work: Work,
+        first_runs: int = FIRST_RUNS,
     ) -> None:
         self._network, self._budget, self._work = conditions.network, budget, work
         self._hopeless = _MOST_BESIDE_PLAIN / tolerance**2
@@ -93,9 +94,10 @@ class Sampling:
             wanted += observable.needs()
             if observable.pooled and observable.pooled.variance is not None:
                 wanted += zip(averaged_in(observable.pooled.variance))
-        report = self._report(0, FIRST_RUNS, _GROWTH * FIRST_RUNS)
+        report = self._report(0, first_runs, _GROWTH * FIRST_RUNS)
         with one_blas_thread():
-            self._sampler = Sampler(job, wanted, _SHARE_OF_GRID * tolerance, work.executor, report)
+            bias = _SHARE_OF_GRID * tolerance
+            self._sampler = Sampler(job, wanted, bias, work.executor, report, first_runs)
             self.estimate: Estimate = self._sampler.estimate()
         shown = available_observables(self._network, self.estimate.course, products, named)
         self.shown = with_single_cells(self._network, shown)
@@ -124,6 +126,7 @@ class Sampling:
         # 5 % more than the square law asks for, or half of all batches would just miss.
         needed = max(
             [
+                FIRST_RUNS,
                 runs * excess**2 * 1.05 * (excess > 1),
                 *(n for n in seeing if n <= min(most, _MOST_FOR_RARE)),
             ]

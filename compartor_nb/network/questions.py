@@ -8,6 +8,7 @@ describes one compartment picked from all populations, and is a function of the 
 
 import itertools
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 import sympy as sp
@@ -50,6 +51,7 @@ class Question(NamedTuple):
     is_plain: bool
 
 
+@lru_cache(maxsize=1024)
 def averaged_in(formula: sp.Expr) -> Product:
     return product_of(name.removeprefix(MEAN) for name in names_in(formula))
 

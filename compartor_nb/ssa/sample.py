@@ -20,9 +20,9 @@ from compartor_nb.ssa.setup import Setup
 from compartor_nb.workers import Inline, Report, cores, in_order
 
 #: Enough tasks to balance the workers' load, and to show progress.
-_SHARES_FOR_A_CORE, _TASKS_FOR_A_CLUSTER = 3, 128
-#: Setting a task up takes as long as some very short runs.
-_FEWEST_RUNS_IN_A_TASK, _MOST_RUNS_IN_A_TASK = 16, 500
+_TASKS_FOR_A_CORE, _TASKS_FOR_A_CLUSTER = 6, 128
+#: Setting a task up takes as long as a usual run, or fifty with no events.
+_FEWEST_RUNS_IN_A_TASK, _MOST_RUNS_IN_A_TASK = 8, 2000
 
 
 @dataclass(frozen=True)
@@ -97,16 +97,11 @@ def recorded_runs(
 
 
 def _parts(runs: int, is_here: bool) -> list[slice]:
-    if not is_here:
-        size = min(math.ceil(runs / _TASKS_FOR_A_CLUSTER), _MOST_RUNS_IN_A_TASK)
-        return [slice(start, start + size) for start in range(0, runs, size)]
-    # Each takes a share of what is left, so few tasks end at about the same time.
-    parts, start, shares = [], 0, _SHARES_FOR_A_CORE * cores()
-    least = min(_FEWEST_RUNS_IN_A_TASK, math.ceil(runs / shares))
-    while start < runs:
-        size = min(max((runs - start) // shares, least), _MOST_RUNS_IN_A_TASK)
-        parts.append(slice(start, start := start + size))
-    return parts
+    """As many for each core, and of nearly one size, so that all cores finish together."""
+    turns = max(runs // (cores() * _FEWEST_RUNS_IN_A_TASK), 1)
+    usual = cores() * min(turns, _TASKS_FOR_A_CORE) if is_here else _TASKS_FOR_A_CLUSTER
+    count = min(max(usual, math.ceil(runs / _MOST_RUNS_IN_A_TASK)), runs)
+    return [slice(runs * part // count, runs * (part + 1) // count) for part in range(count)]
 
 
 def fill(out: Array, job: Job, first: int, executor: Any, report: Report) -> int:

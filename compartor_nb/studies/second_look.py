@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from compartor_nb.corrected.sampler import PREVIEW_RUNS
 from compartor_nb.engine.check import explained, failed, is_exact, judged, start_sampling, vagueness
 from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.conditions import Conditions
@@ -63,7 +64,7 @@ def second_look(
 def _by_simulation(
     engine: Engine, solved: Solved, work: Work, show: Callable[[Look], None]
 ) -> Look:
-    sampling = start_sampling(solved, work)
+    sampling = start_sampling(solved, work, PREVIEW_RUNS)
     while True:
         estimate, verdict = sampling.estimate, judged(solved, sampling, None)
         left = sampling.verdict()._replace(notes=(), served="simulation")
