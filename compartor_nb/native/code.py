@@ -86,11 +86,10 @@ class Number:
         return Number(self.code, self.code.builder.bitcast(value, kind))
 
     def is_within(self, highest: Any) -> "Number":
-        """Whether a real lies from +0 to ``highest``: one quick test of the bits, which -0 fails."""
-        bits = (
-            Number(self.code, each).same_bits().value for each in self.code.alike(self, highest)
-        )
-        return Number(self.code, self.code.builder.icmp_unsigned("<=", *bits))
+        """Whether it lies from +0 to ``highest``: one quick test of the bits, which -0 fails."""
+        builder = self.code.builder
+        bits = (builder.bitcast(each, INT) for each in self.code.alike(self, highest))
+        return Number(self.code, builder.icmp_unsigned("<=", *bits))
 
     def scaled(self, factor: "Number") -> tuple["Number", "Number"]:
         """With the bits read as a fraction of 2⁶⁴: the product's whole part, and its fraction."""

@@ -35,10 +35,10 @@ class _Header(IntEnum):
     BOUND = 1
     THROWN = 2
     IS_CURRENT = 3
-    #: Reals: the unit, which is a power of 2; 2⁵² units; and the bound as a weight.
+    #: Reals: the unit, which is a power of 2; 2⁵² units; and the step between two of a dart's 2⁵³ levels.
     UNIT = 4
     OFFSET = 5
-    HEAVIEST = 6
+    STEP = 6
 
 
 class Darts:
@@ -76,7 +76,7 @@ class Darts:
 
     def _set_bound(self, units: Number) -> None:
         self._wholes[_Header.BOUND] = units
-        self._reals[_Header.HEAVIEST] = units.real() * self._reals[_Header.UNIT]
+        self._reals[_Header.STEP] = units.real() * self._reals[_Header.UNIT] * 2.0**-53
 
     def _add_to_total(self, change: Number) -> None:
         self._wholes[_Header.TOTAL] = total = self._wholes[_Header.TOTAL] + change
@@ -116,7 +116,7 @@ class Darts:
         index, share = machine.random_bits(self._count_darts).scaled(machine.size)
         with code.when(share.scaled(self._wholes[_Header.BOUND])[0] >= self._covers[index]):
             code.go_to(throw)
-        level = (share >> 11).real() * (self._reals[_Header.HEAVIEST] * 2.0**-53)
+        level = (share >> 11).real() * self._reals[_Header.STEP]
         with code.when(level >= machine.compartment(index)[self._weight], likely=False):
             machine.waste_step()
         return index, level

@@ -1,7 +1,7 @@
 """Code that carries out an event: draws its outcome, checks it, and only then applies it."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from typing import cast
 
 import sympy as sp
@@ -66,10 +66,10 @@ class Firing:
         with code.when(is_shift[case] > 0) if None in self._shifts else nullcontext():
             changing = [place for place in range(len(names)) if any(s[place] for s in shifts)]
             counts = {place: cells[place] + row[place] for place in changing}
-            valid = code.constant(0).equals(0)
-            for place, count in counts.items():
-                valid &= count.is_within((BIT if names[place] in network.binary else COUNT).high)
-            with code.when(valid, likely=True):
+            with ExitStack() as valid:
+                for place, count in counts.items():
+                    domain = BIT if names[place] in network.binary else COUNT
+                    valid.enter_context(code.when(count.is_within(domain.high), likely=True))
                 self._population.detach(reactant)
                 for place, count in counts.items():
                     cells[place].set(count)

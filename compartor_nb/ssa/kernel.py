@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 
 from compartor_nb.locks import fork_safe_lock
-from compartor_nb.native.code import INT, Number
+from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import larger, least, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
@@ -25,7 +25,8 @@ from compartor_nb.ssa.watching import Watch
 _EVENTS_IN_A_WINDOW = 8
 #: While nothing asks for it, the main loop tidies up after this many events of a fixed cost.
 _CALM_EVENTS = 512
-_INFINITY_BITS = 0x7FF << 52
+#: Those of the largest real.
+_LARGEST_BITS = (0x7FF << 52) - 1
 _LOCK = fork_safe_lock()
 
 
@@ -64,6 +65,8 @@ class _MainLoop:
         self._cost = 4 + len(self._plan.local) + 4 * len(self._plan.channels)
         #: Until then there is nothing to record, and the phase goes on.
         self._next_stop = self._code.variable(0.0)
+        #: 0 while an event may be pending, so that no total rate passes for a usual one.
+        self._usual_bits = self._code.variable(0)
 
     def write(self) -> None:
         machine, code = self._machine, self._code
@@ -160,14 +163,17 @@ class _MainLoop:
         """The time of the next event. The usual case takes one test."""
         machine, code, total = self._machine, self._code, sums[-1]
         arrival, pending = code.variable(math.inf), machine.real[Real.PENDING]
-        bits, drawn = total.same_bits(), code.label()
-        is_usual = (bits > 0) & (bits < _INFINITY_BITS) & (pending.same_bits() < 0)
+        drawn = code.label()
+        # Finite and above 0, since the bits of 0 wrap around.
+        is_usual = ~self._usual_bits.is_within(total.same_bits() - 1)
         with code.when(~is_usual, likely=False):
             with code.when(~(total <= sys.float_info.max)):
                 self._blame_largest(sums)
-            arrival.set((pending >= 0).choose(pending, math.inf))
-            pending.set(-1.0)
-            code.go_to(drawn)
+            with code.when((pending >= 0) | ~(total > 0)):
+                arrival.set((pending >= 0).choose(pending, math.inf))
+                pending.set(-1.0)
+                code.go_to(drawn)
+            self._usual_bits.set(_LARGEST_BITS)
         arrival.set(machine.time + machine.exponential() / total)
         code.place(drawn)
         return arrival.now()
@@ -198,6 +204,7 @@ class _MainLoop:
     def _pending(self, arrival: Number) -> Iterator[None]:
         """Keeps the next event's time, so that no pause or snapshot changes a run."""
         self._machine.real[Real.PENDING].set(arrival)
+        self._usual_bits.set(0)
         yield
         self._machine.real[Real.PENDING].set(-1.0)
 
@@ -255,7 +262,6 @@ class _MainLoop:
         index, level = self._population.pickers[-1].pick()
         self._selection.first.set(index)
         sums, column = machine.compartment(index) + machine.record.species, self._code.constant(0)
-        # Reals that are not negative sort as their bits do, which are quicker to compare.
         for before in range(len(local) - 1):
-            column += (level.same_bits() >= sums.of_type(INT)[before]).whole()
+            column += sums[before].is_within(level).whole()
         return column

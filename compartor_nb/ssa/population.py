@@ -57,7 +57,8 @@ class Population:
         rates = [emit(rate) for _, rate in plan.local]
         weights = [emit(feature) for feature in plan.features]
         self._track(index, +1)
-        sums = list(itertools.accumulate(rates))
+        # Adding 0 turns -0 into +0, so that the sums sort as their bits do.
+        sums = list(itertools.accumulate(rates, initial=0.0))[1:]
         for column, running in enumerate(sums, machine.record.species):
             record[column] = running
         if rates:
