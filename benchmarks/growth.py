@@ -1,68 +1,65 @@
-"""Time and peak memory as models, populations and ensembles grow, each in a new process."""
+"""Time and peak memory of each kind of work at ten times the size, each in a new process."""
 
 from benchmarks.measure import duration, in_new_process, ratio, table
-from benchmarks.models import ring
 
-# ru_maxrss would inherit the parent's peak.
-PEAK = """
-def peak():
-    return next(int(l.split()[1]) for l in open("/proc/self/status") if "VmHWM" in l) // 1024
+MEASURE = """
+import json, sys, warnings
+from benchmarks.fits import DIVIDING, SETTLED, snapshot
+from benchmarks.measure import memory_of, seconds
+from benchmarks.models import FIELD
+from compartor_nb import Model, examples
+warnings.simplefilter("ignore")
+repression, plasmids = examples.mutual_repression(), Model.load(FIELD / "plasmid_loss.cmp")
+quiet, auto = {{"progress": False}}, {{"closure": "auto", "progress": False}}
+
+def cells(count):
+    return {{"params": {{"k_A": 1 / (count - 1)}}, "initial": [(0, 0)] * (count // 2)}}
+
+def work_of(n):
+    given = {given}
+    return lambda: {work}
+
+# Compiling is the same for any size.
+work_of(1)()
+work = work_of(int(sys.argv[1]))
+print(json.dumps([memory_of(work), min(seconds(work) for _ in range(3))]))
 """
-EQUATIONS = """
-import json, sys
-from benchmarks.measure import seconds
-from compartor_nb import ClosureError, Model
-model, order = Model.parse(sys.argv[1]), int(sys.argv[2])
-derived = seconds(lambda: model.equations(order=order))
-equations = model.equations(order=order)
-compiled = seconds(lambda: equations.solve([0]))
-ending = ""
-def solve():
-    global ending
-    try:
-        equations.solve()
-    except ClosureError as error:
-        ending = f", breaks down at t = {error.time:.3g}"
-solved = min(seconds(solve) for _ in range(3))
-print(json.dumps([len(equations), derived, compiled, solved, ending, peak()]))
-"""
-RUNS = """
-import json, sys
-from benchmarks.measure import seconds
-from benchmarks.simulation import ONE_CORE
-from compartor_nb import examples
-cells, end, runs = map(int, sys.argv[1:])
-def work():
-    return examples.mutual_repression().simulate(
-        end, runs, params={"k_A": 1 / (cells - 1)}, initial=[(0, 0)] * (cells // 2),
-        executor=ONE_CORE, progress=False,
-    )
-events = int(work().events.sum())
-print(json.dumps([events, min(seconds(work) for _ in range(2)), peak()]))
-"""
-SIZES = {
-    "the case study": (50, 50, 32),
-    "10 times the cells": (500, 50, 32),
-    "10 times as long": (50, 500, 32),
-    "10 times the runs": (50, 50, 320),
+#: What is prepared, and the work that is measured, at the size n.
+JOBS = {
+    "simulation: the cells": ("cells(50 * n)", "repression.simulate(50, 32, **given, **quiet)"),
+    "simulation: the time span": (None, "repression.simulate(50 * n, 32, **quiet)"),
+    "simulation: the runs": (None, "repression.simulate(50, 32 * n, **quiet)"),
+    '"auto": the cells': (None, "plasmids.solve(None, {'cap': 100 * n}, f'{90 * n} [8]', **auto)"),
+    '"auto": the time span': (None, "repression.solve(50 * n, **auto)"),
+    '"auto": the runs, by a finer tolerance': (
+        None,
+        "plasmids.solve(tolerance=0.02 / n**0.5, **auto)",
+    ),
+    "distribution by the master equation: the counts": (
+        None,
+        "DIVIDING.solve(SETTLED, {'b': 3 * n}, **auto).distribution('X')",
+    ),
+    "distribution by runs: the cells": (
+        "cells(50 * n)",
+        "repression.simulate(10, 32, **given, **quiet).distribution('A')",
+    ),
+    "lineage: the compartments": (
+        "DIVIDING.simulate(12, 1, initial=[0] * 20 * n, **quiet)",
+        "given.lineage(0)",
+    ),
+    "single-cell fit: the cells": (
+        "snapshot(DIVIDING, [1, 3], 500 * n, 0)",
+        "DIVIDING.fit(given, ['k', 'b'], single_cells=True, starts=1, **auto)",
+    ),
 }
 
 
-def _equations():
-    for genes, order in [*((genes, 2) for genes in range(1, 11)), (2, 3), (2, 4)]:
-        count, *times, ending, memory = in_new_process(PEAK + EQUATIONS, ring(genes), str(order))
-        derived, compiled, solved = map(duration, times)
-        yield genes, order, count, derived, compiled, solved + ending, f"{memory} MB"
-
-
-def _runs():
-    found = {name: in_new_process(PEAK + RUNS, *map(str, size)) for name, size in SIZES.items()}
-    usual_events, usual_time, _ = found["the case study"]
-    for name, (events, time, memory) in found.items():
-        yield name, ratio(events / usual_events), ratio(time / usual_time), f"{memory} MB"
+def _rows():
+    for name, (given, work) in JOBS.items():
+        code = MEASURE.format(given=given, work=work)
+        (memory, time), (more, longer) = (in_new_process(code, n) for n in ("1", "10"))
+        yield name, duration(time), ratio(longer / time), f"{memory:.1f} MB", f"{more:.1f} MB"
 
 
 def run(_):
-    head = ["species", "order", "equations", "derive", "compile", "solve", "peak memory"]
-    table(head, _equations())
-    table(["simulating repression", "events", "time", "peak memory"], _runs())
+    table(["ten times", "usual time", "times as long", "usual memory", "at ten times"], _rows())

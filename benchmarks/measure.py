@@ -1,16 +1,27 @@
 """Timing and tables."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
 
 
 def seconds(work):
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def memory_of(work):
+    """The most that it holds at once, in MB. Arrays count, also those of compiled code."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def medians(*works, repeats=15):
@@ -27,6 +38,40 @@ def in_new_process(code, *arguments, python=sys.executable, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout.splitlines()[-1])
+
+
+class Process:
+    """A Python of its own, which imports the package from this folder."""
+
+    _LOOP = """
+import json, sys, time, warnings
+from compartor_nb import *
+warnings.simplefilter("ignore")
+for line in sys.stdin:
+    code, start = compile(json.loads(line), "", "exec"), time.perf_counter()
+    exec(code)
+    print(time.perf_counter() - start, flush=True)
+"""
+
+    def __init__(self, folder, **environment):
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", self._LOOP],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            cwd=folder,
+            env=os.environ | environment,
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._process.communicate()
+
+    def run(self, code):
+        print(json.dumps(code), file=self._process.stdin, flush=True)
+        return float(self._process.stdout.readline())
 
 
 def duration(value):

@@ -7,6 +7,7 @@ import numpy as np
 
 from compartor_nb import Model, examples
 
+FIELD = Path(__file__).with_name("field")
 HILL_SWITCH = """
 species X
 Production:  [x] -> [x + 1]  @ k_0 + k_1 * x^n / (K^n + x^n)
@@ -108,7 +109,7 @@ def cases():
 
 def field_cases():
     """Models of the kinds that the field publishes."""
-    for path in sorted(Path(__file__).with_name("field").glob("*.cmp")):
+    for path in sorted(FIELD.glob("*.cmp")):
         yield path.stem, Model.load(path), {}
 
 

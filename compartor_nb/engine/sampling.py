@@ -36,13 +36,13 @@ class Budget(NamedTuple):
     total: float
 
 
-#: At about 50 ns an event on each of two cores: 8 s for the first runs at most, and 5 s for more.
+#: At about 40 ns an event on each of two cores: 6 s for the first runs at most, and 4 s for more.
 SHORT = Budget(5e6, 2e8)
 #: Some minutes.
 LONG = Budget(None, 1e10)
-#: In events: what it costs to set a run up, to record a compartment once, and to visit it in an
+#: In events: what it costs to correct a run, to record a compartment once, and to visit it in an
 #: event whose cost grows with the population.
-_SETTING_UP, _RECORDING, _VISITING = 3000, 0.1, 0.1
+_CORRECTING, _RECORDING, _VISITING = 3000, 0.1, 0.1
 #: The runs are multiplied by no more than this at once, since few runs misjudge their own noise.
 _GROWTH = 6
 #: Runs are added for a rare transition up to here, some seconds' worth. Past it, a note tells.
@@ -114,7 +114,7 @@ class Sampling:
     def _most_runs(self) -> float:
         sampler = self._sampler
         cost = self._event_cost * sampler.events + _RECORDING * sampler.visits
-        return min(self._budget.total / (cost / sampler.runs + _SETTING_UP), self._hopeless)
+        return min(self._budget.total / (cost / sampler.runs + _CORRECTING), self._hopeless)
 
     def sharpen(self, excess: float) -> bool:
         """Adds runs towards dividing the noise by ``excess``, and towards seeing rare transitions.

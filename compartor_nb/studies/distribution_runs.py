@@ -18,13 +18,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.sampling import Budget
+from compartor_nb.engine.sampling import Budget, event_cost
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.network.functions import value_of
 from compartor_nb.ode.course import Array
 from compartor_nb.ssa.job import Options, make_job
-from compartor_nb.ssa.kernel import kernel_for
 from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
 
@@ -38,9 +37,8 @@ _DRAWS = 400
 _UNSEEN = 3
 #: Rows that may wait to be counted: some tens of megabytes.
 _WAITING = 2_000_000
-#: In events, as for the check of a solution: setting a run up, and visiting a compartment in an
-#: event whose cost grows with the population. Counting a compartment costs about one.
-_SETTING_UP, _VISITING = 3000, 0.1
+#: In events: what a run counts as at least. Counting a compartment costs about one.
+_SETTING_UP = 3000
 #: A short run holds no more compartments than this share of its events.
 _COMPARTMENTS_PER_EVENT = 0.05
 #: Few runs misjudge their own noise, so they are multiplied by no more than this at once. A tenth
@@ -132,8 +130,7 @@ class PooledRuns:
         network, self._budget, self._work = conditions.network, budget, work
         job = make_job(*conditions, times, [], Options(seed, times))
         size = sum(value_of(group.count, conditions.schedule.params) for group in network.initial)
-        exponent = kernel_for(network).plan.cost_exponent
-        self._event_cost = 1 + (_VISITING * size**exponent if exponent else 0)
+        self._event_cost = event_cost(network, size)
         if budget.run is not None:
             most = min(job.max_compartments, int(budget.run * _COMPARTMENTS_PER_EVENT))
             events = math.ceil(budget.run / self._event_cost)
