@@ -167,7 +167,7 @@ def test_interpolation_keeps_its_finest_finished_grid(monkeypatch):
     text = "species X; [x] -> [x + 1] @ 5 + 40 * x^4 / (20^4 + x^4); [x] -> [x - 1] @ x"
     model = parsed(f"{text}; initial 30 [15]")
     assert model.solve(6, closure="interpolation").converged
-    with_work(monkeypatch, refinement, 4.5e7)
+    with_work(monkeypatch, refinement, 8e6)
     with pytest.warns(ConvergenceWarning):
         cut = parsed(model.to_text()).solve(6, closure="interpolation")
     counts = np.arange(120)

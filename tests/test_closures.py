@@ -12,7 +12,13 @@ from truth import Process
 
 from benchmarks import models
 from compartor_nb import ClosureError, ConvergenceWarning, Model, ModelError, examples
+from compartor_nb.interpolation.accuracy import ErrorMeasure
+from compartor_nb.interpolation.reach import grid_for
 from compartor_nb.interpolation.rosenbrock import steps
+from compartor_nb.interpolation.state import State
+from compartor_nb.interpolation.stepper import Stepper
+from compartor_nb.interpolation.tables import Tables
+from compartor_nb.network.reader import read_network
 from compartor_nb.ode.verdict import DOUBTFUL
 
 INTERPOLATION = {"closure": "interpolation"}
@@ -99,16 +105,16 @@ def test_interpolation_with_three_species_matches_the_master_equation():
 
 
 def test_the_integrator_is_of_third_order_with_a_wrong_jacobian():
-    class Logistic:
-        def slope(self, time, state):
-            return state * (1 - state) * np.cos(time)
-
-        def solver(self, time, state, size):
-            return lambda value: value / (1 + 3 * size)
+    network = read_network("bulk Z\n0 -> Z @ Z * (1 - Z) * (1 + cos(t))")
+    grid = grid_for(network, [], 0)
+    # Steps of one size keep the Jacobian of the start, and this tolerance rejects none.
+    measure = ErrorMeasure(network, grid, ["Z"], {}, 1e9, ())
+    stepper = Stepper(Tables(network, grid, {}), ["Z"], False, measure)
 
     def error(size):
-        *_, (_, end) = steps(Logistic(), lambda *_: 0.0, np.array([0.2]), 0, 1, size, size)
-        return abs(end[0] - 1 / (1 + 4 * np.exp(-np.sin(1))))
+        stepper.start(0, State(np.array([[0, 0.2]])))
+        assert list(steps(stepper, 0, 1, size, size))[-1] == 1
+        return abs(stepper.state.mean[-1] - 1 / (1 + 4 * np.exp(-1 - np.sin(1))))
 
     assert error(1 / 32) / error(1 / 64) == pytest.approx(8, rel=0.15)
 

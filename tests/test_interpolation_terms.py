@@ -4,16 +4,21 @@ On a grid that has every count as a node, only the third central moments are app
 are 0 in an even mixture of two states, so there the slopes must be those of the master equation.
 """
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.stats
 from truth import Process
 
 from compartor_nb import ClosureError, Model
+from compartor_nb.interpolation.dynamics import Dynamics
 from compartor_nb.interpolation.level import Task, solve_level
 from compartor_nb.interpolation.reach import grid_for
 from compartor_nb.interpolation.state import State
 from compartor_nb.interpolation.system import GridSystem
+from compartor_nb.interpolation.tables import Tables
+from compartor_nb.interpolation.tape import Player, Tape
 from compartor_nb.network.reader import read_network
 from compartor_nb.network.schedule import schedule
 
@@ -52,7 +57,8 @@ class OnFullGrid:
     def __init__(self, line):
         model, network = Model.parse(HEAD + line), read_network(HEAD + line)
         self.grid = grid_for(network, HIGHEST, 99)
-        self.system, self.process = GridSystem(network, self.grid, {}), Process(model)
+        self.dynamics, self.tables = Dynamics(network), Tables(network, self.grid, {})
+        self.process = Process(model)
         vectors = np.array([self.vector(state) for state in STATES])
         self.state = State.zeros(vectors.shape[1], fluctuating=True)
         self.state.mean_field[:] = vectors[0]
@@ -71,8 +77,26 @@ class OnFullGrid:
         now, moves = function(self.vector(state)), self.process.moves(state, TIME).items()
         return sum(rate * (function(self.vector(after)) - now) for after, rate in moves)
 
-    def slope(self, packed):
-        return State(self.system.slope(TIME, packed))
+    def stage(self, packed, size, carried=0.0):
+        """The result of one stage at this point, and the Jacobian there."""
+        tape, restricted = Tape(), self.dynamics.restricted(self.tables)
+        system = GridSystem(tape, self.dynamics, self.grid.shape, len(packed) > 1, restricted)
+        tape.repeat(system.preparation)
+        tape.repeat(system.linearisation)
+        system.factorise()
+        system.stage(result := tape.array(system.packed))
+        routine = tape.routine()
+        player = Player(tape.recording(), partial(self.dynamics.given, self.tables))
+        places = system.time, system.point, system.carried, system.implicit, system.per_implicit
+        for place, value in zip(places, (TIME, packed, carried, size, 1 / size), strict=True):
+            player.view(place)[...] = value
+        player.play(routine)
+        return State(player.view(result)), player.view(system.jacobian)
+
+    def slope(self, packed, carried=0.0):
+        """A stage with its implicit part undone."""
+        result, jacobian = self.stage(packed, size := 1e-3, carried)
+        return result.mapped(np.eye(len(jacobian)) - size * jacobian)
 
 
 def assert_same(found, expected, tolerance=1e-9):
@@ -99,18 +123,14 @@ def test_the_jacobian_is_the_derivative_of_the_drift(line):
     mean = case.state.mean
     step = 1e-4 * np.random.default_rng(0).normal(size=len(mean))
     up, down = (case.slope((mean + each)[None]).mean_field for each in (step, -step))
-    assert_same(case.system.jacobian(TIME, mean) @ step / 1e-4, (up - down) / 2e-4, 1e-6)
+    assert_same(case.stage(mean[None], 1.0)[1] @ step / 1e-4, (up - down) / 2e-4, 1e-6)
 
 
-def test_the_solver_inverts_the_implicit_step():
-    case, size = OnFullGrid(CUBIC[1]), 0.01
-    state = case.state
-    matrix = np.eye(len(state.mean)) - size * case.system.jacobian(TIME, state.mean)
-    solved = State(case.system.solver(TIME, state.packed, size)(state.packed))
-    assert_same(solved.means @ matrix.T, state.means)
-    assert_same(matrix @ solved.covariance @ matrix.T, state.covariance)
-    alone = state.mean[None]
-    assert_same(case.system.solver(TIME, alone, size)(alone) @ matrix.T, alone)
+@pytest.mark.parametrize("line", [QUADRATIC[4], CUBIC[1]])
+def test_a_stage_adds_what_it_carries_to_the_slopes(line):
+    case = OnFullGrid(line)
+    for packed in (case.state.packed, case.state.mean[None]):
+        assert_same(case.slope(packed, packed).packed - case.slope(packed).packed, packed)
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,15 @@ From the top down:
     refinement  solves on ever finer grids, and estimates the error
     failures    says why a solution ends early
     reach       finds the highest count that each axis needs
-    level       integrates on one grid, with ``rosenbrock``
+    level       integrates on one grid from the ``initial`` state, with a ``spline`` for the outputs
+    stepper     holds the state on one grid, and takes the steps of ``rosenbrock``
     accuracy    measures the error of a step; ``sinking`` finds where a small one grows
     system      the equations, for the unknowns in ``state``
-    flux        how often one transition fires
-    jumps       what one firing does, averaged over its draws by ``quadrature``
+    dynamics    what is derived and compiled once for a network
+    flux        how often one transition fires, by its ``rates``
+    jumps       what one firing does, in ``tables`` that average over its draws by ``quadrature``
     basis       the nodes and the polynomials
-    maps        tensor products added to a state, with ``tensors``
+    products    turns products of ``tensors`` into calls of ``kernels``
+    tape        records such calls once for each shape of grid, and makes them without Python
     work        charges all of these to a budget
 """

@@ -4,11 +4,18 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from llvmlite import ir
 
 from compartor_nb.interpolation.basis import Grid
-from compartor_nb.interpolation.state import State, reading
+from compartor_nb.interpolation.kernels import compiled
+from compartor_nb.interpolation.products import add_product
+from compartor_nb.interpolation.state import MEANS, readings
+from compartor_nb.interpolation.system import GridSystem
+from compartor_nb.interpolation.tape import Tape
+from compartor_nb.interpolation.tensors import Tensor
+from compartor_nb.native.code import INT, REALS, Code, Number
+from compartor_nb.native.expressions import larger
 from compartor_nb.network.network import Network
-from compartor_nb.ode.course import Array
 
 #: A step's error is relative, except below this many molecules or compartments, or below the
 #: moment of compartments that hold this share of the grid's reach. A moment that starts from 0
@@ -24,6 +31,8 @@ _VARIANCE_SLACK = 4
 DEPTH = 1e-130
 #: The errors of the steps down and up again add up, over dozens of e-folds.
 _TIGHTER = 30
+#: The keys of the measure's arrays: its rows, the two parts of each row's floor, and the tolerance.
+_ROWS, _FLOORS, _TOLERANCE = "measured rows", "floors", "tolerance"
 
 
 class ErrorMeasure:
@@ -47,28 +56,60 @@ class ErrorMeasure:
             *variables,
             *(network.total(*[name] * p) for name in network.species for p in (2, 4)),
         ]
-        self._rows = np.array([reading(network, grid, name, values) for name in names])
-        self._size = reading(network, grid, "N")
-        self._count, self._tolerance = len(variables), tolerance / (_TIGHTER if deep else 1)
         small = [_SMALL_CONTENT * each.highest for each in grid.axes]
-        owners = [name if name in network.bulk else "N" for name in names]
-        self._least = np.array([_NEGLIGIBLE * (DEPTH if o in deep else 1.0) for o in owners])
-        powers = [network.exponents(name) for name in names]
-        self._small = np.array(
-            [math.prod(map(pow, small, p)) if p and any(p) else 0.0 for p in powers]
-        )
-
-    def __call__(self, packed: Array, packed_error: Array) -> float:
-        state, error = State(packed), State(packed_error)
-        size, count = abs(self._size @ state.mean_field), self._count
-        means, errors = (np.abs(each.means @ self._rows.T) for each in (state, error))
-        worst = (errors / (means + size * self._small + self._least)).max()
-        if state.fluctuates:
-            rows, (_, corrected) = self._rows[:count], means
-            variances, errors = (
-                np.abs(((rows @ each.covariance) * rows).sum(axis=1)) for each in (state, error)
+        floors = [
+            (
+                math.prod(map(pow, small, p)) if (p := network.exponents(name)) and any(p) else 0.0,
+                _NEGLIGIBLE * (DEPTH if (name if name in network.bulk else "N") in deep else 1.0),
             )
-            floor = _SMALL_VARIANCE * corrected[:count] ** 2 + size * self._small[:count] ** 2
-            relative = errors / (variances + (floor + self._least[:count]))
-            worst = max(worst, relative.max() / _VARIANCE_SLACK)
-        return float(worst / self._tolerance)
+            for name in names
+        ]
+        self.rows = len(names)
+        #: What ``record_measure`` is given. N is read by an extra row at the end.
+        self.arrays = {
+            _ROWS: readings(network, grid, [*names, "N"], values),
+            _FLOORS: np.array(floors),
+            _TOLERANCE: np.array(tolerance / (_TIGHTER if deep else 1)),
+        }
+
+
+def record_measure(
+    tape: Tape, system: GridSystem, error: Tensor, variables: int, measured: int
+) -> Tensor:
+    """The size of this error of the system's point. The first rows are those of the variables."""
+    rows = tape.given(_ROWS, {"v": measured + 1, "r": system.packed["r"]})
+    floors = tape.given(_FLOORS, {"v": measured, "part": 2})
+    means, spreading = (MEANS, variables) if system.fluctuating else (1, 0)
+    result, seen = tape.array({}), []
+    with tape.scope():
+        for packed in (system.point, error):
+            # A row for each of the means, and one for the variances.
+            seen.append(moments := tape.scratch({"p": means + 1, "v": measured + 1}))
+            add_product(tape, moments.cut("p", 0, means), [rows, packed.cut("p", 0, means)])
+            if spreading:
+                own = rows.cut("v", 0, spreading)
+                sides = own, system.covariance(packed), own.renamed({"r": "c"})
+                add_product(tape, moments.at("p", means).cut("v", 0, spreading), sides)
+        arrays = *seen, floors, tape.given(_TOLERANCE, {}), result
+        tape.call(compiled(_largest_share), means, measured, spreading, *arrays, work=0.0)
+    return result
+
+
+def _largest_share(module: ir.Module) -> ir.Function:
+    code = Code(module, "largest_share", INT, [INT] * 3 + [REALS] * 5)
+    means, measured, spreading, values, errors, floors, tolerance, result = code.arguments
+
+    def size_of(number: Number) -> Number:
+        return code.maths("llvm.fabs.f64", number)
+
+    width, size, worst = measured + 1, size_of(values[measured]), code.variable(0.0)
+    with code.range(0, means) as row, code.range(0, measured) as v:
+        at, floor = row * width + v, size * floors[2 * v] + floors[2 * v + 1]
+        worst.set(larger(size_of(errors[at]) / (size_of(values[at]) + floor), worst.now()))
+    with code.range(0, spreading) as v:
+        at, mean, small = means * width + v, values[width + v], floors[2 * v]
+        floor = _SMALL_VARIANCE * mean * mean + size * small * small + floors[2 * v + 1]
+        relative = size_of(errors[at]) / (size_of(values[at]) + floor)
+        worst.set(larger(relative / _VARIANCE_SLACK, worst.now()))
+    result[0] = worst / tolerance[0]
+    return code.end()

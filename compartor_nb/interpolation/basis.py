@@ -38,7 +38,8 @@ class Axis:
     def __init__(self, highest: int, size: int) -> None:
         self.highest = highest
         self.nodes = np.arange(highest + 1.0) if size > highest else self._chosen(size)
-        self._at_counts = self._lagrange(self.nodes, np.arange(min(highest, _TABULATED) + 1.0))
+        # Two compartments at the last node may fuse.
+        self._at_counts = self._worked_out(np.arange(min(2 * highest, _TABULATED) + 1.0))
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -68,28 +69,33 @@ class Axis:
         return np.sort(nodes)
 
     def _lagrange(self, nodes: Array, counts: Array) -> Array:
-        points = self.scaled(nodes)
-        gaps = points[:, None] - points + np.eye(len(nodes))
-        distances = self.scaled(counts)[:, None] - points
-        on_node = distances == 0
-        distances[on_node] = 1.0
-        values = distances.prod(axis=1, keepdims=True) / distances / gaps.prod(axis=1)
-        return np.where(on_node.any(axis=1, keepdims=True), on_node, values)
+        return _polynomials(self.scaled(nodes), self.scaled(counts))
 
     def values(self, counts: Array) -> Array:
         """Each polynomial at each count. Past the last node they go on as parabolas in it."""
         whole = counts.astype(np.intp)
         if (whole == counts).all() and whole.max(initial=0) < len(self._at_counts):
             return self._at_counts[whole]
-        values = self._lagrange(self.nodes, np.minimum(counts, self.highest))
-        if (beyond := counts > self.highest).any():
-            knots = np.unique(np.round(self.highest * _PARABOLA_KNOTS))
-            weights = np.linalg.solve(
-                np.vander(knots / self.highest).T,
-                np.vander(counts[beyond] / self.highest, len(knots)).T,
-            )
-            values[beyond] = weights.T @ self._lagrange(self.nodes, knots)
+        return self._worked_out(counts)
+
+    def _worked_out(self, counts: Array) -> Array:
+        beyond, values = counts > self.highest, np.empty((len(counts), len(self)))
+        values[~beyond] = self._lagrange(self.nodes, counts[~beyond])
+        knots = np.unique(np.round(self.highest * _PARABOLA_KNOTS))
+        values[beyond] = _polynomials(knots, counts[beyond]) @ self._lagrange(self.nodes, knots)
         return values
+
+
+def _polynomials(nodes: Array, points: Array) -> Array:
+    """The Lagrange polynomials of the nodes, with a row for each point."""
+    gaps = nodes[:, None] - nodes + np.eye(len(nodes))
+    distances = points - nodes[:, None]
+    which, at = np.nonzero(distances == 0)
+    distances[which, at] = 1.0
+    values = distances.prod(axis=0) / distances / gaps.prod(axis=1)[:, None]
+    values[:, at] = 0.0
+    values[which, at] = 1.0
+    return values.T
 
 
 #: Sweeps and fits ask for the same axes again, and choosing nodes is a search.
@@ -104,9 +110,15 @@ class Grid:
         self.shape = tuple(map(len, axes))
         self.size = math.prod(self.shape)
         #: Each species' count at each point of the grid.
-        self.counts = [
-            mesh.ravel() for mesh in np.meshgrid(*(a.nodes for a in axes), indexing="ij")
-        ]
+        self.counts = self.combinations(range(len(axes)))
 
-    def power(self, exponents: Sequence[int]) -> Array:
-        return math.prod(map(pow, self.counts, exponents), start=np.ones(self.size))
+    def combinations(self, species: Sequence[int]) -> Array:
+        """A row for each of these species, and a column for each combination of their nodes."""
+        shape = [self.shape[each] for each in species]
+        counts = np.empty((len(shape), *shape))
+        for row, each in enumerate(species):
+            counts[row] = self.axes[each].nodes.reshape(-1, *[1] * (len(shape) - row - 1))
+        return counts.reshape(len(shape), math.prod(shape))
+
+    def power(self, exponents: Sequence[int]) -> Array | float:
+        return math.prod(self.counts[i] ** power for i, power in enumerate(exponents) if power)

@@ -12,36 +12,18 @@ draws. An entry that is copied from a reactant needs no table, since φₖ(xᵢ)
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import sympy as sp
 
 from compartor_nb.errors import WAY_OUT, ModelError
-from compartor_nb.interpolation.basis import Grid
-from compartor_nb.interpolation.quadrature import quadrature
-from compartor_nb.interpolation.tensors import Factor, Labels
-from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
+from compartor_nb.interpolation.tables import Draws, Table
+from compartor_nb.interpolation.tensors import Labels
 from compartor_nb.locks import cached_property
-from compartor_nb.network.distributions import BIT, COUNT, Distribution
-from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.network.symbols import names_in
-from compartor_nb.ode.course import Array
-
-#: In one table, which is then 240 MB.
-_MOST_ENTRIES = 30_000_000
-#: Fewer, since each case has an entry for every name, and for every node of an axis.
-_MOST_CASES = _MOST_ENTRIES // 10
-#: For the budget: one polynomial at one count, and the quadrature rule for one set of arguments.
-_PER_VALUE, _PER_RULE = 30 * PER_ENTRY, 10 * PER_CALL
-
-
-class TooFine(Exception):
-    """A table for this grid would not fit the memory that is allowed."""
 
 
 class Change(NamedTuple):
@@ -56,29 +38,20 @@ class Term(NamedTuple):
     """The mean of one change, or of the product of two, given the reactants."""
 
     scale: float
-    factors: list[Factor]
+    #: Each with the labels of its axes.
+    factors: list[tuple[Table, Labels]]
     #: For each change, the labels of its axes, or else its bulk species.
     targets: list[Labels | int]
 
 
-class _Cases(NamedTuple):
-    """Every combination of the relevant reactant nodes and draws, one in each row."""
+class Jump:
+    """E[Δ] as ``means``, and E[Δ Δᵀ] as ``products``, for any grid and parameters.
 
-    labels: Labels
-    shape: tuple[int, ...]
-    values: dict[str, Any]
-    weights: Array
-    #: Where the rows of each combination of nodes start, and where the last ones end.
-    starts: list[int]
+    ``known`` collects the tables and their draws, so that transitions share those that are alike.
+    """
 
-
-class GridJump:
-    """E[Δ] as ``means``, and E[Δ Δᵀ] as ``products``."""
-
-    def __init__(
-        self, network: Network, transition: Transition, grid: Grid, values: Mapping[str, float]
-    ) -> None:
-        self._network, self._grid, self._values = network, grid, values
+    def __init__(self, network: Network, transition: Transition, known: dict[Any, Any]) -> None:
+        self._network, self._known = network, known
         reactants = network.reactant_contents(transition)
         #: For each entry of a reactant: its label and its species.
         self.places = {
@@ -100,27 +73,19 @@ class GridJump:
         for slot, name in enumerate(network.bulk):
             if transition.bulk_change(name) != 0:
                 self._changes.append(Change(+1, (transition.bulk_change(name),), slot))
-        self._cases, self._table = cache(self._enumerated), cache(self._tabulated)
-        #: For each part of the outcome: 1 at the nodes where it can happen, and 0 elsewhere.
-        self.possible: list[Factor] = []
         self.means = [self._term([change], 1.0) for change in self._changes]
+        self.reactants = len(reactants)
+        #: Those of the means, which also tell where the outcome is impossible.
+        self.tables = list(dict.fromkeys(table for t in self.means for table, _ in t.factors))
 
     @cached_property
     def products(self) -> list[Term]:
-        """Half of the mean of Δ Δᵀ: adding its transpose gives the whole."""
+        """A matrix whose symmetric part is the mean of Δ Δᵀ."""
         pairs = itertools.combinations_with_replacement(range(len(self._changes)), 2)
         return [
-            self._term([self._changes[a], self._changes[b]], 0.5 if a == b else 1.0)
+            self._term([self._changes[a], self._changes[b]], 1.0 if a == b else 2.0)
             for a, b in pairs
         ]
-
-    def node_values(self, names: set[str]) -> tuple[Labels, dict[str, Array]]:
-        """The reactant entries among these names, as arrays that broadcast over their axes."""
-        used = [name for name in self.places if name in names]
-        nodes = np.meshgrid(
-            *(self._grid.axes[self.places[n][1]].nodes for n in used), indexing="ij", sparse=True
-        )
-        return tuple(self.places[name][0] for name in used), dict(zip(used, nodes, strict=True))
 
     def _term(self, changes: Sequence[Change], scale: float) -> Term:
         targets: list[Labels | int] = []
@@ -140,10 +105,9 @@ class GridJump:
             targets.append(tuple(labels) if change.bulk is None else change.bulk)
         factors = []
         for _, outputs in groups:
-            table, labels_in = self._table(tuple((entry, species) for entry, species, _ in outputs))
-            factors.append(
-                Factor(table, (*labels_in, *(label for _, s, label in outputs if s is not None)))
-            )
+            table = self._table(tuple((entry, species) for entry, species, _ in outputs))
+            outcomes = (label for _, species, label in outputs if species is not None)
+            factors.append((table, (*table.draws.labels, *outcomes)))
         return Term(scale * math.prod(change.sign for change in changes), factors, targets)
 
     def _draws_in(self, expression: sp.Expr) -> set[str]:
@@ -153,94 +117,20 @@ class GridJump:
         )
         return drawn.union(*earlier)
 
-    def _tabulated(self, outputs: tuple[tuple[sp.Expr, int | None], ...]) -> tuple[Array, Labels]:
-        """The mean of the product of the outputs' polynomials, for each combination of nodes."""
+    def _table(self, outputs: tuple[tuple[sp.Expr, int | None], ...]) -> Table:
         names = names_in(*(entry for entry, _ in outputs))
         drawn = set().union(*(self._draws_in(entry) for entry, _ in outputs))
         names = names.union(drawn, *(names_in(*self._laws[name].arguments) for name in drawn))
-        cases = self._cases(frozenset(names - self._values.keys()))
-        sizes = [len(self._grid.axes[species]) for _, species in outputs if species is not None]
-        if (
-            max(
-                math.prod(cases.shape) * math.prod(sizes),
-                len(cases.weights) * math.prod(sizes[len(sizes) // 2 :]),
-            )
-            > _MOST_ENTRIES
-        ):
-            raise TooFine
-        spend(len(cases.weights) * (_PER_VALUE * sum(sizes) + PER_PRODUCT * math.prod(sizes)))
-        columns = [self._column(cases, *output) for output in outputs]
-        # As a product of two halves, the sum over the cases is one matrix product.
-        half = len(columns) // 2
-        left, right = _outer([cases.weights[:, None], *columns[:half]]), _outer(columns[half:])
-        table = (
-            [left[a:b].T @ right[a:b] for a, b in itertools.pairwise(cases.starts)]
-            if drawn
-            else left[:, :, None] * right[:, None]
-        )
-        return np.reshape(table, (*cases.shape, *sizes)), cases.labels
-
-    def _column(self, cases: _Cases, entry: sp.Expr, species: int | None) -> Array:
-        counts = np.broadcast_to(values_of(entry, cases.values), cases.weights.shape)
-        valid = np.isfinite(counts)
-        if species is not None:
-            domain = BIT if self._network.species[species] in self._network.binary else COUNT
-            # The points of a binned draw are not whole.
-            valid = (counts >= domain.low) & (counts <= domain.high)
-        if not valid.all():
-            self._rule_out(cases, np.add.reduceat(~valid, cases.starts[:-1]) == 0)
-        counts = np.where(valid, counts, 0.0)
-        return counts[:, None] if species is None else self._grid.axes[species].values(counts)
-
-    def _rule_out(self, cases: _Cases, possible: Any) -> None:
-        self.possible.append(Factor(np.reshape(possible, cases.shape).astype(float), cases.labels))
-
-    def _enumerated(self, names: frozenset[str]) -> _Cases:
-        if others := names - self.places.keys() - self._laws.keys():
+        places = tuple((name, *place) for name, place in self.places.items() if name in names)
+        laws = tuple((name, law) for name, law in self._laws.items() if name in names)
+        if others := names - self.places.keys() - drawn - self._network.parameters.keys():
             raise ModelError(
                 f"Its outcome depends on {min(others)}. The interpolation closure allows N, "
                 f"moments, bulk counts and t only in rates. {WAY_OUT}"
             )
-        labels, nodes = self.node_values(set(names))
-        shape = np.broadcast_shapes(*(array.shape for array in nodes.values()))
-        rows = {name: np.broadcast_to(array, shape).ravel() for name, array in nodes.items()}
-        owners = np.arange(math.prod(shape))
-        weights, possible = np.ones(len(owners)), np.ones(len(owners), dtype=bool)
-        for name, law in self._laws.items():
-            if name in names:
-                rules, valid = self._rules(law, {**self._values, **rows}, len(weights))
-                possible[owners[~valid]] = False
-                repeats = [len(values) for values, _ in rules]
-                if sum(repeats) > _MOST_CASES:
-                    raise TooFine
-                rows = {other: np.repeat(column, repeats) for other, column in rows.items()}
-                rows[name], masses = map(np.concatenate, zip(*rules, strict=True))
-                owners, weights = np.repeat(owners, repeats), np.repeat(weights, repeats) * masses
-        starts = np.searchsorted(owners, np.arange(len(possible) + 1)).tolist()
-        cases = _Cases(labels, shape, {**self._values, **rows}, weights, starts)
-        if not possible.all():
-            self._rule_out(cases, possible)
-        return cases
-
-    def _rules(
-        self, law: Distribution, values: Mapping[str, Any], rows: int
-    ) -> tuple[list[tuple[Array, Array]], Any]:
-        """For each row: the draw's values and weights, and whether its arguments are in range."""
-        needs = law.requirements()
-        columns = [np.broadcast_to(values_of(e, values), rows) for _, e, _ in needs]
-        with np.errstate(invalid="ignore"):
-            valid = np.all(
-                [d.contains(c) for (_, _, d), c in zip(needs, columns, strict=True)], axis=0
-            )
-
-        @cache
-        def rule(*arguments: float) -> tuple[Array, Array]:
-            spend(_PER_RULE)
-            return quadrature(law, arguments)
-
-        nothing = np.zeros(1), np.ones(1)
-        arguments = zip(valid, *columns[: len(law.arguments)], strict=True)
-        return [rule(*row) if is_valid else nothing for is_valid, *row in arguments], valid
+        draws = self._known.setdefault((places, laws), Draws(places, laws))
+        table: Table = self._known.setdefault((draws, outputs), Table(draws, outputs))
+        return table
 
 
 def _join(groups: list[tuple[set[str], list[Any]]], drawn: set[str], output: Any) -> None:
@@ -250,10 +140,3 @@ def _join(groups: list[tuple[set[str], list[Any]]], drawn: set[str], output: Any
     groups.append(
         (drawn.union(*(d for d, _ in related)), [*(o for _, each in related for o in each), output])
     )
-
-
-def _outer(columns: Sequence[Array]) -> Array:
-    result = columns[0]
-    for column in columns[1:]:
-        result = (result[:, :, None] * column[:, None]).reshape(len(result), -1)
-    return result

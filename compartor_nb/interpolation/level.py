@@ -10,14 +10,16 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from compartor_nb.interpolation.accuracy import DEPTH, ErrorMeasure
 from compartor_nb.interpolation.basis import Grid
+from compartor_nb.interpolation.initial import initial_state
 from compartor_nb.interpolation.rosenbrock import StepFailure, steps
 from compartor_nb.interpolation.sinking import Sinking
-from compartor_nb.interpolation.state import Snapshot, State, after_steps, reading
-from compartor_nb.interpolation.system import GridSystem, initial_state
+from compartor_nb.interpolation.spline import spline_at
+from compartor_nb.interpolation.state import State, after_steps
+from compartor_nb.interpolation.stepper import Stepper
+from compartor_nb.interpolation.tables import Tables
 from compartor_nb.interpolation.work import OutOfWork
 from compartor_nb.network.network import Network
 from compartor_nb.network.pulses import Piece, depends_on_time, pieces
@@ -77,7 +79,7 @@ def solve_level(
     tolerance: float,
     watch: Callable[[Array], bool] = lambda _: True,
 ) -> Level:
-    """``watch`` sees the weights after each step, and ends the work by returning False.
+    """``watch`` sees a view of the weights after each step, and ends the work by returning False.
 
     A failure, or the end of the budget, leaves the rest NaN. A finer grid may yet mend a failure.
     """
@@ -126,8 +128,8 @@ class _Walk:
             assert state
             state = after_steps(network, grid, state, phase)
             if phase.values is not values:
-                values, system = phase.values, GridSystem(network, grid, phase.values)
-                self._readings = np.array([reading(network, grid, v, values) for v in variables])
+                tables = Tables(network, grid, values := phase.values)
+                stepper = Stepper(tables, variables, self._fluctuating, self._measure)
             found = pieces(network, phase.values, phase.start, stop, times[-1] / fewest)
             if found is None:
                 self.too_many_pulses = phase.start
@@ -139,44 +141,47 @@ class _Walk:
                 if len(found) > 1 and first < last:
                     longest = (piece.stop - piece.start) / _FEWEST_STEPS_IN_PIECE
                     piece = piece._replace(longest=min(piece.longest, longest))
-                if (state := self._through(piece, system, state, slice(first, last))) is None:
+                if (state := self._through(piece, stepper, state, slice(first, last))) is None:
                     return
 
     def _through(
-        self, piece: Piece, system: GridSystem, state: State, outputs: slice
+        self, piece: Piece, stepper: Stepper, state: State, outputs: slice
     ) -> State | None:
         """The state at the piece's end, if it gets there. Each piece has a spline of its own."""
-        times, (start, stop, longest) = self._task.times, piece
-        fastest = np.abs(system.jacobian(start, state.mean_field).diagonal()).max()
-        first = _FIRST_STEP / (fastest + _SPAN_PARTS / (times[-1] or 1))
-        knots: dict[float, Array] = {}
-        with suppress(StepFailure, OutOfWork, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            for time, packed in steps(
-                system, self._measure, state.packed, start, stop, first, longest
-            ):
-                state = State(packed)
-                self.amplified = self._sinking.amplified(system, time, state.mean_field)
-                if self.amplified:
-                    break
-                if np.isfinite(knot := state.mapped(self._readings).packed).all():
-                    knots[time] = knot
-                if self.invalid is None and self._fluctuating:
-                    self.invalid = _invalid_firing(system, Snapshot(time, state.mean))
-                if not self._watch(state.mean_field[: self._grid.size]):
-                    break
+        times, (start, stop, _) = self._task.times, piece
+        with np.errstate(all="ignore"):
+            reached = np.array(self._step_times(piece, stepper, state))
+            knots, invalid_shares = stepper.reports(len(reached))
+        if self.invalid is None and (invalid := invalid_shares > _MOST_INVALID).any():
+            step, transition = np.argwhere(invalid)[0].tolist()
+            self.invalid = InvalidFiring(float(reached[step]), transition)
+        finite = np.isfinite(knots).all(axis=(1, 2))
+        reached, knots = reached[finite], knots[finite]
         if len(knots) > 1 and outputs.start < outputs.stop:
             # Not from the slopes: a stiff variable's slope magnifies its error.
-            # In a blow-up the spline itself may overflow, which SciPy raises as a ValueError.
-            with suppress(ValueError), np.errstate(all="ignore"):
-                spline = CubicSpline(list(knots), list(knots.values()), extrapolate=False)
-                self.reported.packed[outputs] = spline(times[outputs].clip(start, stop))
-        if start in knots:
-            self.reported.packed[outputs][times[outputs] == start] = knots[start]
-        return state if stop in knots else None
+            with np.errstate(all="ignore"):
+                rows = knots.reshape(len(knots), -1)
+                found = spline_at(times[outputs].clip(start, stop), reached, rows)
+            # In a blow-up the spline itself may overflow.
+            found[np.isinf(found)] = np.nan
+            self.reported.packed[outputs] = found.reshape(-1, *knots.shape[1:])
+        if start in reached[:1]:
+            self.reported.packed[outputs][times[outputs] == start] = knots[0]
+        return stepper.state if stop in reached[-1:] else None
 
-
-def _invalid_firing(system: GridSystem, at: Snapshot) -> InvalidFiring | None:
-    for index, flux in enumerate(system.fluxes):
-        if flux.invalid_share(at) > _MOST_INVALID:
-            return InvalidFiring(at.time, index)
-    return None
+    def _step_times(self, piece: Piece, stepper: Stepper, state: State) -> list[float]:
+        """Steps as far as it can."""
+        (start, stop, longest), reached = piece, []
+        weights = stepper.state.mean_field[: self._grid.size]
+        fastest = float(np.abs(stepper.jacobian(start, state.mean_field).diagonal()).max())
+        first = _FIRST_STEP / (fastest + _SPAN_PARTS / float(self._task.times[-1] or 1))
+        with suppress(StepFailure, OutOfWork, np.linalg.LinAlgError):
+            stepper.start(start, state)
+            for time in steps(stepper, start, stop, first, longest):
+                if amplified := self._sinking.amplified(stepper, time):
+                    self.amplified = amplified
+                    break
+                reached.append(time)
+                if not self._watch(weights):
+                    break
+        return reached

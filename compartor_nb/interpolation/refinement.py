@@ -20,9 +20,9 @@ import numpy as np
 
 from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.interpolation.failures import RESOLUTION, first_failure, runaway
-from compartor_nb.interpolation.jumps import TooFine
 from compartor_nb.interpolation.level import Level, Task, solve_level
 from compartor_nb.interpolation.reach import Reach, find_reach, grid_for
+from compartor_nb.interpolation.tables import TooFine
 from compartor_nb.interpolation.work import limited
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product

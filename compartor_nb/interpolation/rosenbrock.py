@@ -6,22 +6,26 @@ inverse, and may keep that inverse over many steps.
 
 A step of size h from y at time t solves for four stages, with the coefficients below:
 
-    (I - γhJ) uᵢ = γh f(t + αᵢh, y + Σⱼ stageᵢⱼ uⱼ) + Σⱼ couplingᵢⱼ uⱼ,    j < i.
+    (I - γhJ) uᵢ = f(t + αᵢh, y + γh Σⱼ stageᵢⱼ uⱼ) + Σⱼ couplingᵢⱼ uⱼ,    j < i.
 
-It goes to y + Σᵢ resultᵢ uᵢ. The gap Σᵢ errorᵢ uᵢ to a method of order 2 is of order h³, so the
-step that would just meet the tolerance is h / ∛(gap / tolerance).
+It goes to y + γh Σᵢ resultᵢ uᵢ. The gap γh Σᵢ errorᵢ uᵢ to a method of order 2 is of order h³, so
+the step that would just meet the tolerance is h / ∛(gap / tolerance).
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
+from compartor_nb.interpolation.products import add_product, set_product
+from compartor_nb.interpolation.system import GridSystem
+from compartor_nb.interpolation.tape import Tape
+from compartor_nb.interpolation.tensors import Tensor
 from compartor_nb.ode.course import Array
 from compartor_nb.workers import stop_if_abandoned
 
-_DIAGONAL = 0.435866521508459
+DIAGONAL = 0.435866521508459
 _ALPHA = np.array(
     [
         [0, 0, 0, 0],
@@ -30,7 +34,7 @@ _ALPHA = np.array(
         [0, 0, 1, 0],
     ]
 )
-_GAMMA = _DIAGONAL * np.eye(4) + np.array(
+_GAMMA = DIAGONAL * np.eye(4) + np.array(
     [
         [0, 0, 0, 0],
         [-0.871733043016918, 0, 0, 0],
@@ -38,14 +42,12 @@ _GAMMA = _DIAGONAL * np.eye(4) + np.array(
         [0.24212380706095346, -1.2232505839045147, 0.5452602553351021, 0],
     ]
 )
-_WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.545260255335102, _DIAGONAL])
-_EMBEDDED = np.array([0.3781090314581937, -0.09604229221242318, 0.5, _DIAGONAL / 2])
+_WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.545260255335102, DIAGONAL])
+_EMBEDDED = np.array([0.3781090314581937, -0.09604229221242318, 0.5, DIAGONAL / 2])
 # In the variables Γk, a step needs no product with the Jacobian (Hairer and Wanner, IV.7).
 _INVERSE = np.linalg.inv(_GAMMA)
-_STAGE, _COUPLING = _ALPHA @ _INVERSE, -_DIAGONAL * _INVERSE
+_STAGE, _COUPLING = _ALPHA @ _INVERSE, -DIAGONAL * _INVERSE
 _RESULT, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
-#: For each stage after the first: αᵢ, and its weights for the stages before it.
-_LATER_STAGES = [(float(_ALPHA[i].sum()), _STAGE[i, :i], _COUPLING[i, :i]) for i in (1, 2, 3)]
 #: Ends a solve that only creeps on, as one does towards a blow-up. Rejected steps count too.
 _MOST_STEPS = 3000
 #: Aims below the tolerance, since a rejected step is wasted and costs a new inverse.
@@ -64,59 +66,76 @@ class StepFailure(Exception):
     """No step size meets the tolerance."""
 
 
+class Step:
+    """Records a step from ``state`` at the time ``start``. It ends at the system's point."""
+
+    def __init__(self, tape: Tape, system: GridSystem) -> None:
+        self._tape, self._system = tape, system
+        self.start, self.state = tape.array({}), tape.array(system.packed)
+        self.error = tape.array(system.packed)
+        self._stages = tape.array({"stage": len(_WEIGHTS), **system.packed})
+
+    def set_time(self, share: float) -> None:
+        """The system's time, at this share of the step."""
+        self._tape.copy(self._system.time, self.start)
+        if share:
+            add_product(self._tape, self._system.time, [self._system.implicit], share / DIAGONAL)
+
+    def propose(self) -> None:
+        tape, system = self._tape, self._system
+        for i in range(len(_WEIGHTS)):
+            self.set_time(float(_ALPHA[i].sum()))
+            tape.copy(system.point, self.state)
+            add_product(tape, system.point, [*self._weighted(_STAGE[i, :i]), system.implicit])
+            set_product(tape, system.carried, self._weighted(_COUPLING[i, :i]))
+            system.stage(self._stages.at("stage", i))
+        tape.copy(system.point, self.state)
+        add_product(tape, system.point, [*self._weighted(_RESULT), system.implicit])
+        set_product(tape, self.error, [*self._weighted(_ERROR), system.implicit])
+
+    def _weighted(self, weights: Array) -> list[Tensor]:
+        return [
+            self._stages.cut("stage", 0, len(weights)),
+            self._tape.reals(*weights, label="stage"),
+        ]
+
+
 class StiffSystem(Protocol):
-    def slope(self, time: float, state: Array) -> Array: ...
-    def solver(self, time: float, state: Array, size: float) -> Callable[[Array], Array]:
-        """Applies an approximation of (I - size J)⁻¹."""
+    def resize(self, size: float) -> None:
+        """Prepares for steps of this size, with the Jacobian at the present state."""
 
+    def attempt(self) -> float:
+        """Tries a step, and gives its error in units of the tolerance."""
 
-def _combined(weights: Array, stages: Array) -> Array:
-    return (weights @ stages.reshape(len(weights), -1)).reshape(stages.shape[1:])
+    def accept(self, time: float) -> None:
+        """Moves on to the end of the last attempt."""
 
 
 def steps(
-    system: StiffSystem,
-    measure: Callable[[Array, Array], float],
-    state: Array,
-    start: float,
-    stop: float,
-    first: float,
-    longest: float,
-) -> Iterator[tuple[float, Array]]:
-    """The time and the state: at the start, and after each step.
-
-    ``measure`` gives the size of a state's error, in units of the tolerance. ``first`` and
-    ``longest`` are step sizes.
-    """
-    time, size, solve, solved_for = start, min(first, longest), None, 0.0
-    slope = system.slope(time, state)
-    yield time, state
-    stages = np.empty((4, *state.shape))
+    system: StiffSystem, start: float, stop: float, first: float, longest: float
+) -> Iterator[float]:
+    """The time at the start, and after each step. ``first`` and ``longest`` are step sizes."""
+    time, size, prepared_for = start, min(first, longest), None
+    yield time
     for _ in range(_MOST_STEPS):
         if time >= stop:
             return
         stop_if_abandoned()
         is_last = time + _STRETCH * size >= stop
         size = stop - time if is_last else size
-        is_fresh = solve is None or size != solved_for
-        if solve is None or is_fresh:
-            solve, solved_for = system.solver(time, state, _DIAGONAL * size), size
-        stages[0] = solve(_DIAGONAL * size * slope)
-        for i, (alpha, stage, coupling) in enumerate(_LATER_STAGES, 1):
-            moved = state + _combined(stage, stages[:i])
-            there = system.slope(time + alpha * size, moved)
-            stages[i] = solve(_DIAGONAL * size * there + _combined(coupling, stages[:i]))
-        proposed = state + _combined(_RESULT, stages)
-        error = measure(proposed, _combined(_ERROR, stages))
+        if not size > 0:
+            break
+        if size != prepared_for:
+            system.resize(prepared_for := size)
+        error = system.attempt()
         change = _SAFETY / max(error, _TINY) ** (1 / 3) if math.isfinite(error) else 0.0
         if error <= 1:
-            time, state = stop if is_last else time + size, proposed
-            slope = system.slope(time, state)
-            yield time, state
+            system.accept(time := stop if is_last else time + size)
+            yield time
             if change > _LEAST_GROWTH:
                 size = min(longest, size * min(change, _MOST_GROWTH))
         else:
-            size, solve = size * max(_MOST_SHRINKAGE, min(change, _LEAST_SHRINKAGE)), None
+            size, prepared_for = size * max(_MOST_SHRINKAGE, min(change, _LEAST_SHRINKAGE)), None
             if time + size == time:
                 break
     raise StepFailure

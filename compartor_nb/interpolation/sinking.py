@@ -9,10 +9,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from compartor_nb.interpolation.basis import Grid
-from compartor_nb.interpolation.state import reading
-from compartor_nb.interpolation.system import GridSystem
+from compartor_nb.interpolation.state import readings
+from compartor_nb.interpolation.stepper import Stepper
 from compartor_nb.network.network import Network
-from compartor_nb.ode.course import Array
 from compartor_nb.ode.dips import HARMLESS
 
 #: A step may err by about 1e-4 in a small count, which is a tenth of this.
@@ -23,22 +22,24 @@ class Sinking:
     """``depths`` has the factors by which the steps resolve some counts further than usual."""
 
     def __init__(self, network: Network, grid: Grid, depths: Mapping[str, float]) -> None:
-        self._names = np.array(["N", *network.bulk])
-        self._rows = np.array([reading(network, grid, name) for name in self._names.tolist()])
-        self._levels = _SUNKEN * np.array([depths.get(name, 1.0) for name in self._names])
+        self._names = ["N", *network.bulk]
+        self._rows = readings(network, grid, self._names, {})
+        self._levels = [_SUNKEN * depths.get(name, 1.0) for name in self._names]
         self._time, self._growth, self._exponent, self._sunken = 0.0, 0.0, 0.0, list[str]()
 
-    def amplified(self, system: GridSystem, time: float, mean_field: Array) -> list[str]:
+    def amplified(self, stepper: Stepper, time: float) -> list[str]:
         """After each step: the sunken counts, once their errors have grown."""
         self._exponent = max(self._exponent + self._growth * (time - self._time), 0.0)
         if self._exponent > HARMLESS:
             return self._sunken
-        counts = self._rows @ mean_field
-        sunken = (np.abs(counts) < self._levels) & (counts != 0)
+        mean_field = stepper.state.mean_field
+        counts = self._rows.dot(mean_field)
+        pairs = zip(counts.tolist(), self._levels, strict=True)
+        sunken = [index for index, (count, level) in enumerate(pairs) if 0 < abs(count) < level]
         self._time, self._growth = time, 0.0
-        if sunken.any():
-            rows, self._sunken = self._rows[sunken], self._names[sunken].tolist()
+        if sunken:
+            rows, self._sunken = self._rows[sunken], [self._names[index] for index in sunken]
             directions = rows * mean_field / counts[sunken, None]
-            block = rows @ system.jacobian(time, mean_field) @ directions.T
+            block = rows @ stepper.jacobian(time, mean_field) @ directions.T
             self._growth = float(np.linalg.eigvals(block).real.max())
         return []

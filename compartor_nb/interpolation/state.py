@@ -11,9 +11,9 @@ Without fluctuations there is only the first. Both m and μ are kept because μ 
 coarser grid than either of them does.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -26,7 +26,8 @@ from compartor_nb.network.sums import term_of, undefined_sum
 from compartor_nb.network.symbols import is_sum
 from compartor_nb.ode.course import Array
 
-_MEANS = 2
+#: The rows before the covariances.
+MEANS = 2
 
 
 class State:
@@ -41,15 +42,15 @@ class State:
         self.packed = packed
         self.fluctuates = packed.shape[-2] > 1
         #: m and μ as rows, for what treats them alike.
-        self.means = packed[..., :_MEANS, :] if self.fluctuates else packed
+        self.means = packed[..., :MEANS, :] if self.fluctuates else packed
         self.mean_field = packed[..., 0, :]
         #: Without fluctuations, this is the mean field and the covariance has no rows.
         self.mean = packed[..., 1, :] if self.fluctuates else self.mean_field
-        self.covariance = packed[..., _MEANS:, :]
+        self.covariance = packed[..., MEANS:, :]
 
     @classmethod
     def zeros(cls, size: int, fluctuating: bool) -> "State":
-        return cls(np.zeros((_MEANS + size if fluctuating else 1, size)))
+        return cls(np.zeros((MEANS + size if fluctuating else 1, size)))
 
     def set_exactly(self, entry: int, value: float) -> None:
         """Gives one entry of z a value that is certain, and so correlated with nothing."""
@@ -74,15 +75,6 @@ class State:
         return State(np.concatenate([right.means, matrix @ right.covariance]))
 
 
-class Snapshot(NamedTuple):
-    """The time and the moments of z at which rates are evaluated."""
-
-    time: float
-    mean: Array
-    #: None for the mean field.
-    covariance: Array | None = None
-
-
 def after_steps(network: Network, grid: Grid, state: State, phase: Phase) -> State:
     """What the step changes at the start of a phase make of the state."""
     if phase.contents:
@@ -102,18 +94,19 @@ def after_steps(network: Network, grid: Grid, state: State, phase: Phase) -> Sta
     return state
 
 
-def reading(
-    network: Network, grid: Grid, variable: str, values: Mapping[str, float] | None = None
+def readings(
+    network: Network, grid: Grid, variables: Sequence[str], values: Mapping[str, float]
 ) -> Array:
-    """The row r for which r · z is this variable: M^γ = Σₖ xₖ^γ wₖ. A sum may need ``values``."""
-    row = np.zeros(grid.size + len(network.bulk))
-    if variable in network.bulk:
-        row[grid.size + network.bulk.index(variable)] = 1.0
-    elif is_sum(variable):
-        counts = dict(zip(network.species, grid.counts, strict=True))
-        row[: grid.size] = values_of(term_of(network, variable), {**(values or {}), **counts})
-        if not np.isfinite(row).all():
-            raise undefined_sum(variable)
-    else:
-        row[: grid.size] = grid.power(network.exponents(variable) or ())
-    return row
+    """For each variable, the row r for which it is r · z: M^γ = Σₖ xₖ^γ wₖ."""
+    rows = np.zeros((len(variables), grid.size + len(network.bulk)))
+    for index, variable in enumerate(variables):
+        if variable in network.bulk:
+            rows[index, grid.size + network.bulk.index(variable)] = 1.0
+        elif is_sum(variable):
+            counts = dict(zip(network.species, grid.counts, strict=True))
+            rows[index, : grid.size] = values_of(term_of(network, variable), {**values, **counts})
+            if not np.isfinite(rows[index]).all():
+                raise undefined_sum(variable)
+        else:
+            rows[index, : grid.size] = grid.power(network.exponents(variable) or ())
+    return rows

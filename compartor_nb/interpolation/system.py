@@ -1,162 +1,176 @@
-"""The moment equations on one grid, for one phase, in the unknowns of ``state``:
+"""The moment equations on a grid of one shape, in the unknowns of ``state``:
 
     dm/dt = F(m),    dμ/dt = ⟨F⟩,    dΣ/dt = J(μ) Σ + Σ J(μ)ᵀ + ⟨D⟩.
 
 The drift F, its Jacobian J and the noise D are sums over the transitions, as ``flux`` gives them.
 Third central moments are dropped, as in the Taylor closure at state order 2.
 
-Rates that depend on neither the time nor the variables are summed once, into fixed linear maps:
-
-    ⟨F⟩ = source + matrix μ + pair_drift(P),                 P = (μ μᵀ + Σ) / 2,
-    J = matrix + pair_jacobian(μ),
-    ⟨D⟩ = noise₀ + noise₁(μ) + noise₂(P - diag(μ) / 2).
-
-The diagonal takes out the pairs of a compartment with itself. In the drift, ``matrix`` holds it.
+A stage of a step adds these slopes to what it carries from earlier stages. With A = (I - sJ)⁻¹, it
+then takes m, μ and Σ to A m, A μ and A Σ Aᵀ. Since only the symmetric part of the last is kept,
+2 J Σ may stand for J Σ + Σ Jᵀ. Where J is constant, A J Σ = (A Σ - Σ) / s spares that product too.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Collection, Sequence
 
-import numpy as np
-from scipy.linalg.blas import dgemv
-from scipy.linalg.lapack import dgetrf, dgetrs
+from compartor_nb.interpolation.dynamics import PARAMETERS, RATE_ROWS, Dynamics
+from compartor_nb.interpolation.flux import Flux, Spread
+from compartor_nb.interpolation.kernels import linear_algebra
+from compartor_nb.interpolation.products import add_product, set_product
+from compartor_nb.interpolation.state import MEANS
+from compartor_nb.interpolation.tables import Table
+from compartor_nb.interpolation.tape import Tape
+from compartor_nb.interpolation.tensors import Tensor
+from compartor_nb.interpolation.work import PER_ENTRY, PER_PRODUCT
 
-from compartor_nb.interpolation.basis import Grid
-from compartor_nb.interpolation.flux import Flux
-from compartor_nb.interpolation.maps import LinearMap
-from compartor_nb.interpolation.state import Snapshot, State
-from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
-from compartor_nb.locks import cached_property
-from compartor_nb.network.functions import value_of
-from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Transition
-from compartor_nb.network.validation import about
-from compartor_nb.ode.course import Array
-
-#: For the budget. With the integrator's own sums, a stage makes about this many calls, passes over
-#: a matrix and products of matrices. The mean field has no such products.
-_CALLS, _PASSES, _PASSES_FOR_MEANS, _PRODUCTS = 4, 30, 3, 3
-
-
-def initial_state(
-    network: Network, grid: Grid, values: Mapping[str, float], fluctuating: bool
-) -> State:
-    """Compartments are drawn independently, so n of them add n E[φ] to μ and n Cov(φ) to Σ."""
-    size = grid.size + len(network.bulk)
-    state = State.zeros(size, fluctuating)
-    for index, group in enumerate(network.initial):
-        with about(("initial", index), "The initial compartments"):
-            arrival = Flux(
-                network, Transition([], [group.content], 1, draws=group.draws), grid, values
-            )
-        count, one = round(value_of(group.count, values)), np.zeros(size)
-        once = arrival.firings(Snapshot(0.0, one))
-        arrival.add_drift(one, once)
-        state.means[:] += count * one
-        if fluctuating and group.draws:
-            half = np.zeros((size, size))
-            arrival.add_half_noise(half, once)
-            state.covariance[:] += count * (half + half.T - np.outer(one, one))
-    for name, count in network.initial_bulk.items():
-        state.set_exactly(grid.size + network.bulk.index(name), round(value_of(count, values)))
-    return state
+#: LAPACK inverts in blocks of up to this many columns, and needs room for one.
+_BLOCK = 64
 
 
 class GridSystem:
-    """The equations as the integrator needs them, on packed arrays."""
+    """Records the equations. A packed state has the axes p for its rows, and r."""
 
-    def __init__(self, network: Network, grid: Grid, values: Mapping[str, float]) -> None:
-        self.fluxes = []
-        for index, transition in enumerate(network.transitions):
-            with about(("transition", index), network.labels[index]):
-                self.fluxes.append(Flux(network, transition, grid, values))
-        self._grid, self._size = grid, (size := grid.size + len(network.bulk))
-        self._matrix, self._source = np.zeros((size, size)), np.zeros(size)
-        self._varying = [flux for flux in self.fluxes if not flux.is_constant]
-        self._constant = [flux for flux in self.fluxes if flux.is_constant]
-        self._pair_drift, self._pair_jacobian = LinearMap(grid, size), LinearMap(grid, size)
-        empty = Snapshot(0.0, np.zeros(size))
-        for flux in self._constant:
-            flux.add_jacobian(self._matrix, empty)
-            flux.add_drift(self._source, flux.firings(empty))
-            if flux.reactants == 2:
-                flux.add_to_map(flux.jump.means, self._pair_drift)
-                flux.add_to_jacobian_map(self._pair_jacobian)
+    def __init__(
+        self,
+        tape: Tape,
+        dynamics: Dynamics,
+        shape: Sequence[int],
+        fluctuating: bool,
+        restricted: Collection[Table],
+    ) -> None:
+        self._tape, self.fluctuating = tape, fluctuating
+        self._size = size = math.prod(shape) + dynamics.bulk
+        self.packed = {"p": MEANS + size if fluctuating else 1, "r": size}
+        #: Where the slopes are taken, and the s of the stages with its inverse.
+        self.time, self.point = tape.array({}), tape.array(self.packed)
+        self.implicit, self.per_implicit = tape.array({}), tape.array({})
+        #: What a stage carries, to which the slopes are added.
+        self.carried = tape.array(self.packed)
+        #: Not 0 if I - sJ is singular.
+        self.singular = tape.array({})
+        self._parameters = tape.given(PARAMETERS, {"parameter": len(dynamics.parameters)})
+        self._rows = tape.given(RATE_ROWS, {"v": len(dynamics.variables), "r": size})
+        self._variables = tape.array({"v": len(dynamics.variables)})
+        pairs = zip(dynamics.jumps, dynamics.rates, strict=True)
+        self.fluxes = [Flux(tape, shape, jump, rate, restricted) for jump, rate in pairs]
+        self._is_linear = all(flux.is_linear for flux in self.fluxes)
+        square = {"r": size, "c": size}
+        self._linear_part, self._inverse = tape.array(square), tape.array(square)
+        self.jacobian = self._linear_part if self._is_linear else tape.array(square)
+        self._pivots = tape.array({"r": size})
+        self.mean = self.point.at("p", MEANS - 1 if fluctuating else 0)
 
-    @cached_property
-    def _half_noises(self) -> list[LinearMap]:
-        """Of the constant rates, for no reactant, for one and for a pair."""
-        maps = [LinearMap(self._grid, self._size) for _ in range(3)]
-        for flux in self._constant:
-            flux.add_to_map(flux.jump.products, maps[flux.reactants])
-        return maps
+        for flux in self.fluxes:
+            if flux.rate.is_constant:
+                flux.rate.evaluate(self._parameters, self.time, self._variables)
+            if flux.is_linear:
+                flux.add_jacobian(self._linear_part, self._rows, self.mean)
+        #: Works out what never changes. It comes before any other routine.
+        self.preparation = tape.routine()
+        self._set_rates(self.mean)
+        self.rates_at_mean = tape.routine()
+        tape.repeat(self.rates_at_mean)
+        self._set_jacobian()
+        #: Sets ``jacobian``, for the mean at the point.
+        self.linearisation = tape.routine()
+        self._add_slopes()
+        self._slopes = tape.routine()
 
-    def jacobian(self, time: float, mean: Array) -> Array:
-        spend(PER_CALL + _PASSES_FOR_MEANS * PER_ENTRY * self._size**2)
-        jacobian = self._matrix.copy()
-        self._pair_jacobian.add_to(jacobian, mean)
-        for flux in self._varying:
-            flux.add_jacobian(jacobian, Snapshot(time, mean))
-        return jacobian
+    def covariance(self, packed: Tensor) -> Tensor:
+        """Along r and c."""
+        return packed.cut("p", MEANS, MEANS + self._size).renamed({"p": "r", "r": "c"})
 
-    def slope(self, time: float, packed: Array) -> Array:
-        state, size = State(packed), self._size
-        dense = _PASSES * PER_ENTRY + _PRODUCTS * PER_PRODUCT * size
-        spend(
-            _CALLS * PER_CALL
-            + (dense if state.fluctuates else _PASSES_FOR_MEANS * PER_ENTRY) * size**2
-        )
-        if not state.fluctuates:
-            # SciPy's BLAS, as in the solver: NumPy's threads would fight with its threads.
-            drift = dgemv(1.0, self._matrix.T, state.mean_field, trans=1) + self._source
-            self._add_mean_field(drift, time, state.mean_field)
-            return drift.reshape(packed.shape)
-        slope = State(np.empty_like(packed))
-        np.add(state.means @ self._matrix.T, self._source, out=slope.means)
-        self._add_mean_field(slope.mean_field, time, state.mean_field)
-        self._add_fluctuations(slope, Snapshot(time, state.mean, state.covariance))
-        return slope.packed
+    def _set_rates(self, mean: Tensor) -> None:
+        if self._variables.size:
+            set_product(self._tape, self._variables, [self._rows, mean])
+        for flux in self.fluxes:
+            if not flux.rate.is_constant:
+                flux.rate.evaluate(self._parameters, self.time, self._variables)
 
-    def _add_mean_field(self, drift: Array, time: float, mean_field: Array) -> None:
-        """Completes dm/dt, with the pairs and the rates that vary."""
-        self._pair_drift.add_to(drift, mean_field / 2, mean_field)
-        for flux in self._varying:
-            flux.add_drift(drift, flux.firings(Snapshot(time, mean_field)))
+    def _set_jacobian(self) -> None:
+        tape = self._tape
+        if self._is_linear:
+            return
+        tape.copy(self.jacobian, self._linear_part)
+        with tape.scope():
+            by_variable = tape.scratch(self._rows.lengths)
+            for flux in self.fluxes:
+                if not flux.is_linear:
+                    flux.add_jacobian(self.jacobian, by_variable, self.mean)
+            add_product(tape, self.jacobian, [by_variable, self._rows.renamed({"r": "c"})])
 
-    def _add_fluctuations(self, slope: State, at: Snapshot) -> None:
-        """Completes dμ/dt, and sets dΣ/dt = H + Hᵀ with H = JΣ + half of the noise."""
-        assert at.covariance is not None
-        half = self.jacobian(at.time, at.mean) @ at.covariance
-        pairs = at.mean[:, None] * at.mean
-        pairs += at.covariance
-        pairs *= 0.5
-        self._pair_drift.add_to(slope.mean, pairs)
-        pairs.flat[:: len(pairs) + 1] -= at.mean / 2
-        for noise, ways in zip(self._half_noises, (np.ones(()), at.mean, pairs), strict=True):
-            noise.add_to(half, ways)
-        for flux in self._varying:
-            firings = flux.firings(at)
-            flux.add_half_noise(half, firings)
-            flux.add_drift(slope.mean, firings)
-        np.add(half, half.T, out=slope.covariance)
+    def _add_slopes(self) -> None:
+        tape, mean_field = self._tape, self.point.at("p", 0)
+        self._set_rates(mean_field)
+        for flux in self.fluxes:
+            flux.add_drift(self.carried.at("p", 0), mean_field)
+        if not self.fluctuating:
+            return
+        tape.repeat(self.linearisation)
+        covariance, slope = self.covariance(self.point), self.covariance(self.carried)
+        if self._is_linear:
+            add_product(tape, slope, [covariance, self.per_implicit], 2.0)
+        else:
+            add_product(tape, slope, _chained(self.jacobian, covariance), 2.0)
+        with tape.scope():
+            with_state = tape.scratch(self._rows.lengths)
+            add_product(tape, with_state, [covariance, self._rows.renamed({"r": "c"})])
+            among = tape.scratch(dict.fromkeys("vu", self._variables.size))
+            add_product(tape, among, [with_state, self._rows.renamed({"v": "u"})])
+            spread = Spread(covariance, with_state, among)
+            for flux in self.fluxes:
+                flux.add_moments(self.carried.at("p", 1), slope, self.mean, spread)
 
-    def solver(self, time: float, packed: Array, size: float) -> Callable[[Array], Array]:
-        """With A = (I - size J)⁻¹, takes m, μ and Σ to A m, A μ and A Σ Aᵀ."""
-        state = State(packed)
-        # A factorisation takes a third of the multiplications of an inverse.
-        spend(PER_PRODUCT * self._size**3 / (1 if state.fluctuates else 3))
-        matrix = self.jacobian(time, state.mean)
-        matrix *= -size
-        matrix.flat[:: len(matrix) + 1] += 1.0
-        if not state.fluctuates:
-            # A singular matrix gives NaN, and so a smaller step.
-            factors, pivots, _ = dgetrf(matrix.T, overwrite_a=True)
-            return lambda rows: dgetrs(factors, pivots, rows.T, trans=1)[0].T
-        inverse = np.linalg.inv(matrix)
+    def factorise(self) -> None:
+        """Prepares the stages for the present s and ``jacobian``.
 
-        def solve(rows: Array) -> Array:
-            # As ``State.mapped``, but in place, which spares each stage a copy of Σ.
-            result = State(rows @ inverse.T)
-            result.covariance[:] = inverse @ result.covariance
-            return result.packed
+        The mean field needs only the factors of I - sJ, for a third of the work of its inverse.
+        """
+        tape, matrix, size = self._tape, self._inverse, self._size
+        set_product(tape, matrix, [self.jacobian, self.implicit], -1.0)
+        add_product(tape, matrix.renamed({"c": "r"}), [tape.reals(1.0)])
+        n, work = tape.fortran(size), PER_PRODUCT * size**3 + 10 * PER_ENTRY * size**2
+        factors = n, matrix, n, self._pivots
+        tape.call(linear_algebra("dgetrf"), n, *factors, self.singular, work=work / 3)
+        if self.fluctuating:
+            with tape.scope():
+                room = tape.scratch({"r": size, "c": _BLOCK}, cleared=False)
+                extra = room, tape.fortran(room.size), self.singular
+                tape.call(linear_algebra("dgetri"), *factors, *extra, work=work)
 
-        return solve
+    def stage(self, result: Tensor) -> None:
+        """Sets ``result``, from the point and what is carried."""
+        tape = self._tape
+        tape.repeat(self._slopes)
+        with tape.scope():
+            if self.fluctuating:
+                self._invert(result)
+                return
+            tape.copy(result, self.carried)
+            # LAPACK goes down the columns, so it has factorised the transpose.
+            n, status = tape.fortran(self._size), tape.scratch({}, cleared=False)
+            head = tape.fortran("T"), n, tape.fortran(1), self._inverse, n, self._pivots
+            work = PER_ENTRY * self._size**2
+            tape.call(linear_algebra("dgetrs"), *head, result, n, status, work=work)
+
+    def _invert(self, result: Tensor) -> None:
+        tape, inverse = self._tape, self._inverse
+        means = self.carried.cut("p", 0, MEANS).renamed({"r": "c"})
+        tape.clear(result)
+        add_product(tape, result.cut("p", 0, MEANS), [inverse, means])
+        left, both = tape.scratch(inverse.lengths), tape.scratch(inverse.lengths)
+        add_product(tape, left, _chained(inverse, self.covariance(self.carried)))
+        if self._is_linear:
+            add_product(tape, left, [self.covariance(self.point), self.per_implicit], -2.0)
+        add_product(tape, both, _chained(left, _transposed(inverse)))
+        for half in (both, _transposed(both)):
+            add_product(tape, self.covariance(result), [half], 0.5)
+
+
+def _chained(first: Tensor, second: Tensor) -> list[Tensor]:
+    """The factors of the product of two matrices."""
+    return [first.renamed({"c": "inner"}), second.renamed({"r": "inner"})]
+
+
+def _transposed(matrix: Tensor) -> Tensor:
+    return matrix.renamed({"r": "c", "c": "r"})
