@@ -12,7 +12,7 @@ From the top down:
     reach       finds the highest count that each axis needs
     level       integrates on one grid from the ``initial`` state, with a ``spline`` for the outputs
     stepper     holds the state on one grid, and takes the steps of ``rosenbrock``
-    accuracy    measures the error of a step; ``sinking`` finds where a small one grows
+    accuracy    measures the error of a step; ``sinking`` and ``growth`` find where errors add up
     system      the equations, for the unknowns in ``state``
     dynamics    what is derived and compiled once for a network
     flux        how often one transition fires, by its ``rates``

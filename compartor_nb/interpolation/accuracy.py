@@ -64,7 +64,7 @@ class ErrorMeasure:
             )
             for name in names
         ]
-        self.rows = len(names)
+        self.rows, self.tolerance = len(names), tolerance
         #: What ``record_measure`` is given. N is read by an extra row at the end.
         self.arrays = {
             _ROWS: readings(network, grid, [*names, "N"], values),

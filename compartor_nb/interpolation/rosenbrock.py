@@ -107,8 +107,8 @@ class StiffSystem(Protocol):
     def attempt(self) -> float:
         """Tries a step, and gives its error in units of the tolerance."""
 
-    def accept(self, time: float) -> None:
-        """Moves on to the end of the last attempt."""
+    def accept(self, time: float) -> float:
+        """Moves on to the end of the last attempt, and gives the longest step from there."""
 
 
 def steps(
@@ -130,9 +130,10 @@ def steps(
         error = system.attempt()
         change = _SAFETY / max(error, _TINY) ** (1 / 3) if math.isfinite(error) else 0.0
         if error <= 1:
-            system.accept(time := stop if is_last else time + size)
+            allowed = system.accept(time := stop if is_last else time + size)
             yield time
-            if change > _LEAST_GROWTH:
+            change = min(change, _SAFETY * allowed / size)
+            if size > allowed or change > _LEAST_GROWTH:
                 size = min(longest, size * min(change, _MOST_GROWTH))
         else:
             size, prepared_for = size * max(_MOST_SHRINKAGE, min(change, _LEAST_SHRINKAGE)), None

@@ -13,6 +13,7 @@ import numpy as np
 
 from compartor_nb.interpolation.accuracy import ErrorMeasure, record_measure
 from compartor_nb.interpolation.dynamics import Dynamics, dynamics_of
+from compartor_nb.interpolation.growth import Growth
 from compartor_nb.interpolation.products import add_product
 from compartor_nb.interpolation.rosenbrock import DIAGONAL, Step
 from compartor_nb.interpolation.state import MEANS, State, readings
@@ -117,6 +118,7 @@ class Stepper:
         self._implicit, self._per_implicit = view(system.implicit), view(system.per_implicit)
         self._singular, self._error = view(system.singular), view(routines.error)
         self._report, self._reports = view(routines.report), list[Array]()
+        self._mean_field, self._tolerance = self._report[: len(variables)], measure.tolerance
         self._player.play(system.preparation)
 
     def jacobian(self, time: float, mean: Array) -> Array:
@@ -128,6 +130,7 @@ class Stepper:
     def start(self, time: float, state: State) -> None:
         spend(_PER_START)
         self._point.packed[:], self._reports = state.packed, []
+        self._growth = Growth(self._tolerance, self.state.fluctuates)
         self.accept(time)
 
     def resize(self, size: float) -> None:
@@ -141,10 +144,11 @@ class Stepper:
         self._player.play(self._routines.attempt)
         return float(self._error)
 
-    def accept(self, time: float) -> None:
+    def accept(self, time: float) -> float:
         self._start[()] = time
         self._player.play(self._routines.acceptance)
         self._reports.append(self._report.copy())
+        return self._growth.longest_step(time, self._mean_field.tolist())
 
     def reports(self, count: int) -> Reports:
         """Of the first so many states since the start."""
