@@ -236,6 +236,17 @@ def test_the_steps_follow_the_means():
     assert solution.mean("Z") == pytest.approx(np.exp(20), rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [("[x] -> [x] + [x] @ 1\ninitial 10 [3]", "N"), ("[x] -> [x + 1] @ x\ninitial 2 [5]", "X")],
+)
+def test_the_errors_of_the_steps_do_not_add_up_in_growth(text, name):
+    solution, factor = Model.parse(f"species X\n{text}").solve([6], **INTERPOLATION), np.exp(6)
+    # A Yule process.
+    assert solution.mean(name) == pytest.approx(10 * factor, rel=0.005)
+    assert solution.std(name) == pytest.approx(np.sqrt(10 * factor * (factor - 1)), rel=0.015)
+
+
 def mean_field(text, times, variable, highest=()):
     """On one full grid: the variable at these times, and the weights after each step."""
     network, weights = read_network(text), []

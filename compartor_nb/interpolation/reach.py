@@ -117,21 +117,25 @@ class _Gauge:
 
     def __init__(self, grid: Grid, highest: Array, power: int) -> None:
         self._power = power
-        self._counts = np.reshape(grid.counts, (len(highest), grid.size))
+        self._counts = grid.counts
         self._highest, self._largest_size = highest, 0.0
         self.reach = np.zeros(len(highest))
         self.outgrown = False
 
     def watch(self, weights: Array) -> bool:
-        size = weights.sum()
+        size = float(weights.sum())
         self._largest_size = max(self._largest_size, size)
         if size > max(_REMNANT * self._largest_size, _EMPTY) and math.isfinite(size):
-            means = self._counts @ weights / size
-            deviations = self._counts - means[:, None]
-            second, high = (np.abs(deviations**p @ weights / size) for p in (2, self._power))
-            stds = np.sqrt(second)
-            spreads = np.minimum(np.maximum(high ** (1 / self._power), stds), _MOST_SDS * stds)
-            self.reach = np.maximum(self.reach, means + spreads / _BEYOND ** (1 / self._power))
-        if (self.reach > _OUTGROWN * self._highest).any():
-            self.outgrown = True
+            for species, counts in enumerate(self._counts):
+                self.reach[species] = max(
+                    self._reach_of(counts, weights / size), self.reach[species]
+                )
+                self.outgrown |= bool(self.reach[species] > _OUTGROWN * self._highest[species])
         return not self.outgrown
+
+    def _reach_of(self, counts: Array, shares: Array) -> float:
+        mean = float(counts.dot(shares))
+        squares = np.square(counts - mean)
+        std, high = math.sqrt(abs(squares.dot(shares))), (squares ** (self._power // 2)).dot(shares)
+        spread = min(max(abs(float(high)) ** (1 / self._power), std), _MOST_SDS * std)
+        return float(mean + spread / _BEYOND ** (1 / self._power))

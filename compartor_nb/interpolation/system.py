@@ -10,6 +10,7 @@ then takes m, μ and Σ to A m, A μ and A Σ Aᵀ. Since only the symmetric par
 2 J Σ may stand for J Σ + Σ Jᵀ. Where J is constant, A J Σ = (A Σ - Σ) / s spares that product too.
 """
 
+import itertools
 import math
 from collections.abc import Collection, Sequence
 
@@ -25,6 +26,8 @@ from compartor_nb.interpolation.work import PER_ENTRY, PER_PRODUCT
 
 #: LAPACK inverts in blocks of up to this many columns, and needs room for one.
 _BLOCK = 64
+#: The width of a block in a triangular product. BLAS loses speed on narrower ones.
+_PANEL = 24
 
 
 class GridSystem:
@@ -159,12 +162,26 @@ class GridSystem:
         tape.clear(result)
         add_product(tape, result.cut("p", 0, MEANS), [inverse, means])
         left, both = tape.scratch(inverse.lengths), tape.scratch(inverse.lengths)
-        add_product(tape, left, _chained(inverse, self.covariance(self.carried)))
+        self._add_folded(left, self.covariance(self.carried))
         if self._is_linear:
             add_product(tape, left, [self.covariance(self.point), self.per_implicit], -2.0)
         add_product(tape, both, _chained(left, _transposed(inverse)))
         for half in (both, _transposed(both)):
             add_product(tape, self.covariance(result), [half], 0.5)
+
+    def _add_folded(self, target: Tensor, matrix: Tensor) -> None:
+        """Moves the matrix's blocks from above its diagonal to below, and adds A times it.
+
+        That keeps its symmetric part, and spares nearly half of the product.
+        """
+        tape, size = self._tape, self._size
+        edges = [0, *range(_PANEL, size - _PANEL // 2, _PANEL), size]
+        for start, stop in itertools.pairwise(edges):
+            panel = matrix.cut("c", start, stop)
+            above = _transposed(matrix).cut("c", start, stop).cut("r", stop, size)
+            add_product(tape, panel.cut("r", stop, size), [above])
+            factors = _chained(self._inverse.cut("c", start, size), panel.cut("r", start, size))
+            add_product(tape, target.cut("c", start, stop), factors)
 
 
 def _chained(first: Tensor, second: Tensor) -> list[Tensor]:

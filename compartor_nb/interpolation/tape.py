@@ -6,6 +6,7 @@ shapes only, and each ``Player`` gives it memory of its own.
 """
 
 import struct
+from array import array
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -46,8 +47,7 @@ class Recording(NamedTuple):
 
 class Tape:
     def __init__(self) -> None:
-        self._blocks: list[int] = []
-        self._distances: list[int] = []
+        self._blocks, self._distances = array("q"), array("q")
         self._constants, self._constant_at = bytearray(), dict[bytes, Tensor]()
         self._given: dict[Hashable, Tensor] = {}
         self._kept = self._scratch = self._most_scratch = 0
@@ -104,7 +104,7 @@ class Tape:
             self._blocks.append(_PLAIN if isinstance(each, int) else each.block)
             self._distances.append(each if isinstance(each, int) else _ENTRY_BYTES * each.offset)
         for column in (self._blocks, self._distances):
-            column += [0] * (ARGUMENTS - len(arguments))
+            column.extend([0] * (ARGUMENTS - len(arguments)))
         self._work += PER_KERNEL + work
 
     def clear(self, tensor: Tensor) -> None:
@@ -129,9 +129,10 @@ class Tape:
         self._work += routine.work
 
     def recording(self) -> Recording:
+        """This ends the tape."""
         return Recording(
-            np.array(self._blocks, dtype=np.intp),
-            np.array(self._distances, dtype=np.int64),
+            np.frombuffer(self._blocks, np.int64),
+            np.frombuffer(self._distances, np.int64),
             np.frombuffer(bytes(self._constants)),
             self._kept,
             self._most_scratch,
@@ -149,7 +150,7 @@ class Player:
     def __init__(self, recording: Recording, given: Callable[[Any], Array]) -> None:
         # The table of calls holds only addresses, so the arrays are kept alive here.
         self._given = [np.ascontiguousarray(given(key), float) for key, _ in recording.given]
-        assert [array.size for array in self._given] == [size for _, size in recording.given]
+        assert [each.size for each in self._given] == [size for _, size in recording.given]
         self._recording, memory = recording, np.zeros(recording.kept + recording.scratch + _LINE)
         self._memory = memory[-memory.ctypes.data // _ENTRY_BYTES % _LINE :]
         blocks = recording.constants, self._memory, self._memory[recording.kept :], *self._given
