@@ -97,10 +97,18 @@ def test_a_system_that_cannot_be_followed_ends_with_a_message(rate):
         Model.parse(f"bulk Z\n0 -> Z @ {rate}\ninitial Z = 5").solve(100)
 
 
+#: Interpolation needs its whole budget for so many periods.
+SWINGING = """
+species A, B
+[x] -> [x + A + B] @ 20 * (1 + sin(9 * t))
+[x] -> [x - A] @ x.A
+[x] -> [x - B] @ x.B
+initial 9 [0]
+"""
 LONG_CALLS = {
     "derive": lambda model: model.equations(order=10),
     "solve": lambda model: model.solve(100),
-    "interpolate": lambda model: model.solve(1e4, closure="interpolation"),
+    "interpolate": lambda _: Model.parse(SWINGING).solve(500, closure="interpolation"),
     "sweep": lambda model: model.sweep({"k_b": np.linspace(50, 99, 20_000)}, t=50),
 }
 

@@ -60,7 +60,7 @@ def _needed(factors: Sequence[Tensor], others: Sequence[Tensor]) -> dict[str, in
 
 
 def _cheapest_pair(factors: list[Tensor], target: Tensor) -> tuple[list[Tensor], list[Tensor]]:
-    """The two to multiply first, and the rest: by the size of their product, then by its work."""
+    """The two to multiply first, and the rest: the least work, if the product is no larger."""
 
     def parted(chosen: tuple[int, int]) -> tuple[list[Tensor], list[Tensor]]:
         return [factors[i] for i in chosen], [f for i, f in enumerate(factors) if i not in chosen]
@@ -68,7 +68,7 @@ def _cheapest_pair(factors: list[Tensor], target: Tensor) -> tuple[list[Tensor],
     def cost(chosen: tuple[int, int]) -> tuple[int, int]:
         pair, rest = parted(chosen)
         growth = math.prod(_needed(pair, [target, *rest]).values()) - max(f.size for f in pair)
-        return growth, math.prod(_lengths(pair).values())
+        return max(growth, 0), math.prod(_lengths(pair).values())
 
     return parted(min(itertools.combinations(range(len(factors)), 2), key=cost))
 
