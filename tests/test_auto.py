@@ -86,9 +86,10 @@ def test_the_stated_error_holds_about_as_often_as_it_claims(vesicles):
     solutions = [model.solve(truth.index, tolerance=0.04, seed=n, **AUTO) for n in range(60)]
     errors = np.array([off_by(each, truth)[0] / each.doubt for each in solutions])
     assert max(each.doubt for each in solutions) <= 0.04
-    # At 95 %, more than 9 misses in 60 happen once in 1,400 tries. Nor is the bound idle.
+    # At 95 %, more than 9 misses in 60 happen once in 1,400 tries.
     assert (errors > 1).sum() <= 9
-    assert np.median(errors) > 0.3
+    # Nor is the bound idle. Over 360 seeds this median is 0.29, and 60 of them scatter by 0.015.
+    assert np.median(errors) > 0.25
 
 
 @pytest.mark.parametrize(

@@ -173,10 +173,10 @@ def test_files_of_each_released_format_still_open(folder):
         pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-8, atol=1e-10)
 
 
-@pytest.mark.parametrize("folder", sorted(SAVED.glob("v*")), ids=lambda folder: folder.name)
-def test_an_ensemble_of_each_format_still_repeats_its_runs(folder, tmp_path):
-    load(folder / "ensemble.zip").save(tmp_path / "again")
-    for loaded in map(load, (folder / "ensemble.zip", tmp_path / "again")):
+@pytest.mark.parametrize("file", ["v1/runs.zip", "v2/ensemble.zip", "v3/runs.zip"])
+def test_an_ensemble_of_each_format_still_repeats_its_runs(file, tmp_path):
+    load(SAVED / file).save(tmp_path / "again")
+    for loaded in map(load, (SAVED / file, tmp_path / "again")):
         cubes = (loaded.contents(1)["X"] ** 3).groupby("run").sum()
         assert loaded.values("M(3)")[cubes.index, 1].tolist() == cubes.tolist()
         assert (loaded.lineage(4)["fate"] == "alive").sum() == loaded.values("N")[4, -1]
