@@ -4,7 +4,17 @@ import os
 import platform
 from importlib.metadata import version
 
-SECTIONS = ("derivation", "solving", "growth", "simulation", "explorer", "accuracy", "auto", "fits")
+SECTIONS = (
+    "derivation",
+    "solving",
+    "waiting",
+    "simulation",
+    "explorer",
+    "growth",
+    "accuracy",
+    "auto",
+    "fits",
+)
 
 
 def main():

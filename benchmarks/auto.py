@@ -1,12 +1,10 @@
-"""What closure="auto" costs beside plain runs, and how often its stated error holds."""
+"""How often the stated error of closure="auto" holds."""
 
-import statistics
 import warnings
-from itertools import count
 
 import numpy as np
 
-from benchmarks.measure import duration, medians, ratio, seconds, table
+from benchmarks.measure import table
 from benchmarks.models import field_cases, random_model
 from compartor_nb import Model
 
@@ -15,27 +13,6 @@ SEEDS, MODELS = 10, 40
 #: The truth is "auto" itself at this tolerance, so that its own noise hardly counts. That it is
 #: unbiased is tested against the master equation, and in the accuracy section against plain runs.
 TRUTH = 0.005
-
-
-def speed():
-    rows, gains = [], {}
-    for name, model, _ in field_cases():
-        seeds = count()
-        auto, plain = medians(
-            lambda m=model, s=seeds: m.solve(seed=next(s), **AUTO),
-            lambda m=model: m.simulate(runs=1600, progress=False),
-            repeats=5,
-        )
-        gains[name] = plain / auto, model.solve(**AUTO).closure
-        rows.append((name, duration(auto), ratio(plain / auto)))
-        if name == "plasmid_loss":
-            huge = seconds(lambda m=model: m.solve(None, {"cap": 1e9}, "900000000 [8]", **AUTO))
-            rows.append((f"{name}, 10⁹ cells", duration(huge), ""))
-    if gains:
-        inexact = [gain for gain, served in gains.values() if served != "exact"]
-        for label, of in (("", [g for g, _ in gains.values()]), (", if not exact", inexact)):
-            rows.append((f"geometric mean{label}", "", ratio(statistics.geometric_mean(of))))
-    table(["model", "auto", "1,600 runs take this many times as long"], rows)
 
 
 def within(model, seeds):
@@ -68,5 +45,4 @@ def coverage():
 
 def run(_):
     warnings.simplefilter("ignore")
-    speed()
     coverage()

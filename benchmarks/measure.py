@@ -7,6 +7,9 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from pathlib import Path
+
+CHECKOUT = Path(__file__).parents[1]
 
 
 def seconds(work):
@@ -49,8 +52,11 @@ from compartor_nb import *
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     code, start = compile(json.loads(line), "", "exec"), time.perf_counter()
-    exec(code)
-    print(time.perf_counter() - start, flush=True)
+    try:
+        exec(code)
+        print(time.perf_counter() - start, flush=True)
+    except (ClosureError, ModelError):
+        print("null", flush=True)
 """
 
     def __init__(self, folder, **environment):
@@ -70,8 +76,9 @@ for line in sys.stdin:
         self._process.communicate()
 
     def run(self, code):
+        """The seconds that it takes, or None if the package refuses or breaks down."""
         print(json.dumps(code), file=self._process.stdin, flush=True)
-        return float(self._process.stdout.readline())
+        return json.loads(self._process.stdout.readline())
 
 
 def duration(value):

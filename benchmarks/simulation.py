@@ -2,9 +2,10 @@
 
 import importlib.util
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 
-from benchmarks.measure import duration, in_new_process, medians, ratio, table
+from benchmarks.measure import CHECKOUT, Process, duration, in_new_process, medians, ratio, table
 from compartor_nb import Model, examples
 
 ONE_CORE = ThreadPoolExecutor(1)
@@ -25,16 +26,14 @@ CLASSES = {
     "fusion, additive kernel": TURNOVER.format("(x + x') / 100"),
     "fusion, multiplicative kernel": TURNOVER.format("x * x' / 2000"),
 }
+IDLE = "species X\n[x] -> [x + 1] @ 0.001\ninitial 5 [0]\nuntil 1"
+POOLS = "import concurrent.futures as f\npools = {n: f.ThreadPoolExecutor(n) for n in (1, 2)}"
 COMPILE = """
-import json, sys, time
+import sys
+from benchmarks.measure import seconds
 from compartor_nb import examples
 model = getattr(examples, sys.argv[1])()
-times = []
-for _ in range(2):
-    start = time.perf_counter()
-    model.simulate(1e-6, 1, params={next(iter(model.params)): 1 + len(times)})
-    times.append(time.perf_counter() - start)
-print(json.dumps(times))
+print(seconds(lambda: model.simulate(1e-6, 1)))
 """
 
 
@@ -84,15 +83,30 @@ def _per_event():
         yield name, duration(small), duration(large), ratio(large / small)
 
 
-def run(_):
-    table(["25 repression cells, one core", "a run", "times as long"], _beside_rebop())
-    table(["cost of an event", "100 compartments", "100,000", "ratio"], _per_event())
-    work = partial(examples.mutual_repression().simulate, 50, 128, progress=False)
-    with ThreadPoolExecutor(2) as two_cores:
-        one, two = medians(
-            partial(work, executor=ONE_CORE), partial(work, executor=two_cores), repeats=7
+def _next_to_no_events(released):
+    with ExitStack() as stack:
+        ours, theirs = (
+            each and stack.enter_context(Process(each)) for each in (CHECKOUT, released)
         )
-    head = ["128 repression runs", "one core", "two cores", "ratio"]
-    table(head, [("", duration(one), duration(two), ratio(one / two))])
-    rows = [(name, *map(duration, in_new_process(COMPILE, name))) for name in examples.__all__]
-    table(["first call in a new process", "compiling", "again, with other parameters"], rows)
+        works = [(ours, 1), (ours, 2), *[(theirs, 1), (theirs, 2)] * bool(theirs)]
+        for process, _ in works:
+            process.run(f"model = Model.parse({IDLE!r})\n{POOLS}")
+        for runs in (1600, 50_000):
+            code = f"model.simulate(runs={runs}, executor=pools[{{}}], progress=False)"
+            calls = (partial(process.run, code.format(cores)) for process, cores in works)
+            one, two, *old = medians(*calls, repeats=15 if runs < 10_000 else 5)
+            gain = ratio(min(old) / min(one, two)) if old else ""
+            on_one = ratio(old[0] / one) if old else ""
+            yield f"{runs:,}", duration(one / runs), on_one, gain, ratio(one / two)
+
+
+def run(options):
+    table(["25 repression cells, one core", "a run", "times as long"], _beside_rebop())
+    head = ["runs with next to no events", "a run on one core", "times faster", "each at its best"]
+    table([*head, "two cores / one"], _next_to_no_events(options.released))
+    table(["cost of an event", "100 compartments", "100,000", "ratio"], _per_event())
+    first = [in_new_process(COMPILE, name) for name in examples.__all__]
+    table(
+        ["compiling an example", "fastest", "slowest"],
+        [("", *map(duration, (min(first), max(first))))],
+    )

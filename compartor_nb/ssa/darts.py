@@ -13,7 +13,7 @@ from enum import IntEnum
 
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import greatest
-from compartor_nb.ssa.layout import DARTS_HEADER, Count, Status
+from compartor_nb.ssa.layout import DARTS_HEADER, IN_CACHE, Count, Status
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.streams import BATCH
 
@@ -26,6 +26,8 @@ _EXPONENT_BITS = 0x7FF << 52
 _DARTS_FOR_EACH, _DARTS_BESIDES = 8, 256
 #: This many darts, or weights that a rebuild visits, waste one step (as a power of 2).
 _IN_A_STEP = 3
+#: In a large population, memory is fetched this many darts early.
+_AHEAD = 12
 
 
 class _Header(IntEnum):
@@ -35,7 +37,7 @@ class _Header(IntEnum):
     BOUND = 1
     THROWN = 2
     IS_CURRENT = 3
-    #: Reals: the unit, which is a power of 2; 2⁵² units; and the step between two of a dart's 2⁵³ levels.
+    #: Reals: the unit, which is a power of 2; 2⁵² units; and the step between a dart's 2⁵³ levels.
     UNIT = 4
     OFFSET = 5
     STEP = 6
@@ -114,6 +116,11 @@ class Darts:
         machine, code = self._machine, self._code
         throw = code.place(code.label())
         index, share = machine.random_bits(self._count_darts).scaled(machine.size)
+        with code.when(machine.size > IN_CACHE, likely=False):
+            coming = machine.coming_bits(_AHEAD).scaled(machine.size)[0]
+            (self._covers + coming).prefetch()
+            machine.compartment(coming).prefetch()
+            (machine.compartment(coming) + self._weight).prefetch()
         with code.when(share.scaled(self._wholes[_Header.BOUND])[0] >= self._covers[index]):
             code.go_to(throw)
         level = (share >> 11).real() * self._reals[_Header.STEP]

@@ -11,6 +11,8 @@ from compartor_nb.ssa.streams import STREAM_WORDS
 BRANCHES = 4
 #: A slot table's room for each compartment, in 32-bit slots, and its header, in reals.
 SLOTS_PER_PLACE, SLOTS_HEADER = 24, 40
+#: Up to this many compartments stay in the cache, and nothing is fetched early.
+IN_CACHE = 1000
 #: In words, before the covers that darts are thrown at.
 DARTS_HEADER = 8
 #: In reals, for NumPy's binomial sampler.

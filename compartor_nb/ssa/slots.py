@@ -10,12 +10,10 @@ run then goes on with coarser slots or with sum trees.
 from enum import IntEnum
 
 from compartor_nb.native.code import INT, INT32, Number
-from compartor_nb.ssa.layout import SLOTS_HEADER, SLOTS_PER_PLACE, Count, Status
+from compartor_nb.ssa.layout import IN_CACHE, SLOTS_HEADER, SLOTS_PER_PLACE, Count, Status
 from compartor_nb.ssa.machine import Machine
 
 _MARGIN = 1 / 512
-#: Up to this many compartments stay in the cache, and nothing is fetched early.
-_IN_CACHE = 1000
 #: The waste of rebuilding even the smallest table.
 _REBUILD = 8
 _AHEAD = SLOTS_HEADER - 8
@@ -138,7 +136,7 @@ class SlotTable:
         machine, header = self._machine, self._header
         later = machine.uniform()
         share = self._code.variable(later)
-        with self._code.when(machine.size > _IN_CACHE, likely=False):
+        with self._code.when(machine.size > IN_CACHE, likely=False):
             turns, ring = (header + _Header.TURN).of_type(INT), header + _Header.RING
             turn = turns[0]
             turns[0] = (turn + 1) & (_AHEAD - 1)
