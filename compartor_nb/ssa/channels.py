@@ -100,6 +100,16 @@ class RatePlan:
         ]
 
     @property
+    def next_if_small(self) -> int:
+        """The strategy that a small population moves on to.
+
+        Where both of a pair are picked by weight, one that outweighs the rest would be picked
+        twice again and again, which only trees avoid.
+        """
+        weighs_pairs = any(len(c.functions) == 2 and 1 not in c.functions for c in self.channels)
+        return max(self.strategy + 1, Strategy.TREES * weighs_pairs)
+
+    @property
     def cost_exponent(self) -> int:
         """An event's cost grows as N to this power."""
         costs = [

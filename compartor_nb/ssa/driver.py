@@ -123,6 +123,7 @@ class Variant(IntEnum):
     WIDTH = auto()
     LABEL = auto()
     MOST_PRODUCTS = auto()
+    NEXT_IF_SMALL = auto()
     #: The reals for the weights: for each place, and besides.
     WEIGHTS_EACH = auto()
     WEIGHTS_FIXED = auto()
@@ -296,7 +297,7 @@ class _Writer:
         with code.when(~coarsens):
             # A bad factor need not mean a bad rate, so only this strategy reports one.
             self._give_if(strategy.equals(Strategy.UNFACTORED), status)
-            strategy.set((has_darts & ~is_large).choose(Strategy.TREES, strategy + 1))
+            strategy.set(is_large.choose(strategy + 1, self._variant()[Variant.NEXT_IF_SMALL]))
         self._own[Drive.NEXT].set(Next.LOAD)
 
     def _keep_snapshot(self) -> None:

@@ -165,7 +165,7 @@ class _Runner:
         tables, record = np.zeros(kernel.table_size), kernel.record
         self._variants[kernel.plan.strategy] = (
             *(kernel.address, tables.ctypes.data, record.width, record.label),
-            *(kernel.most_products, *record.weights_memory),
+            *(kernel.most_products, kernel.plan.next_if_small, *record.weights_memory),
         )
         self._kernels[kernel.plan.strategy] = kernel, tables
 
