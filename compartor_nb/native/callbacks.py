@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from compartor_nb.native.code import INT, INT32, POINTER, REAL, VOID, Code, Memory
+from compartor_nb.native.code import INT, INT32, POINTER, REAL, VOID, Code, Memory, Number
 from compartor_nb.native.jit import MachineCode
 
 _METH_FASTCALL = 0x80
@@ -36,25 +36,40 @@ _new_function = ctypes.PYFUNCTYPE(
 def compile_callbacks(
     module: ir.Module, *bodies: ir.Function, held: object = None
 ) -> list[Callable[..., Any]]:
-    """For each body a function of floats and arrays, which returns the array that the body names.
+    """For each body a function of numbers and arrays, which returns the array that the body names.
 
     A body returns that array's position. No argument is checked: each array must be contiguous,
-    and of the type and size that the body expects. ``held`` is memory that the code reads by
-    its address.
+    and of the type and size that the body expects. A ``POINTER`` takes any Python object. ``held``
+    is memory that the code reads by its address.
     """
     probe = np.zeros(1)
     if ctypes.c_void_p.from_address(id(probe) + _DATA_OFFSET).value != probe.ctypes.data:
         raise RuntimeError("This build of NumPy lays out its arrays in an unknown way.")
     wrappers = [_wrapper(module, body) for body in bodies]
     code, functions = MachineCode(module), []
-    for name in wrappers:
+    for name, body in zip(wrappers, bodies, strict=True):
         definition = _MethodDef(name.encode(), code.address(name), _METH_FASTCALL, None)
         # Python reads the definition while it frees the function, by when the garbage collector
         # may have cleared all that the function holds. So these few bytes are never freed.
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(definition))
         # As the function's `self`, these live as long as the function.
-        functions.append(_new_function(ctypes.pointer(definition), (code, held), None))
+        own = code.address(body.name), code, held
+        functions.append(_new_function(ctypes.pointer(definition), own, None))
     return functions
+
+
+def body_address(callback: Any) -> int:
+    """Where other compiled code can call a callback's body, for as long as the callback lives."""
+    return int(callback.__self__[0])
+
+
+def call_python(code: Code, function: Memory) -> None:
+    """Calls a Python function without arguments, and ends the body with any exception from it."""
+    python = ctypes.pythonapi
+    result = code.call("PyObject_CallNoArgs", POINTER, function, library=python)
+    with code.when(result.equals(Number(code, POINTER(None))), likely=False):
+        code.give(-1)
+    code.call("Py_DecRef", VOID, result, library=python)
 
 
 def yield_to_interrupt(code: Code) -> None:
@@ -70,6 +85,10 @@ def _wrapper(module: ir.Module, body: ir.Function) -> str:
     for index, parameter in enumerate(body.args):
         if parameter.type == REAL:
             arguments.append(code.call("PyFloat_AsDouble", REAL, objects[index], library=python))
+        elif parameter.type == INT:
+            arguments.append(code.call("PyLong_AsLongLong", INT, objects[index], library=python))
+        elif parameter.type == POINTER:
+            arguments.append(objects[index])
         else:
             field = Memory(code, objects[index].value) + _DATA_OFFSET
             arguments.append(field.of_type(parameter.type)[0])

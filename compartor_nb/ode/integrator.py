@@ -16,11 +16,11 @@ from compartor_nb.network.quantities import Product
 from compartor_nb.ode.budget import Budget
 from compartor_nb.ode.course import Array, absolute_tolerance
 from compartor_nb.ode.dips import Dip
-from compartor_nb.ode.explicit import LARGE, explicit_rows
 from compartor_nb.ode.formulas import Controls
+from compartor_nb.ode.multistep.run import Multistep
+from compartor_nb.ode.multistep.stepper import STEPS_BETWEEN_OUTPUTS
 from compartor_nb.ode.right_hand_side import RightHandSide
 
-_STEPS_BETWEEN_CHECKS = 20_000
 #: A rate that depends on t is looked at this often at least, for what ``pulses`` cannot locate.
 _LOOKS_AT_TIME = 1000
 #: Older LSODA builds are not safe for threads.
@@ -44,6 +44,7 @@ class Integrator:
     ) -> None:
         self._network, self._uses_time = network, uses_time
         self.system, self.rtol, self.end, self.budget = system, rtol, end, Budget()
+        self._multistep = Multistep(system, rtol)
         #: From the start of a dip on, the factors on the absolute tolerance, and the least of them.
         self._deep_from, self._scale, self.depth = np.inf, _NONE, 1.0
         #: Of the present phase. None if there are too many.
@@ -109,22 +110,13 @@ class Integrator:
         if skipped == len(grid) - 1:
             return np.tile(state, (len(grid), 1))
         scale, depth = (self._scale, self.depth) if is_deep else (1.0, 1.0)
-        times, rows = grid[skipped:], None
+        times = grid[skipped:]
         controls = Controls(budget.left - _PER_START, system.price, origin, latest, depth)
-        if len(state) >= LARGE:
-            arguments = system.arguments(phase.values, controls=controls)
-            rows = explicit_rows(
-                lambda t, y: system.function(np.ascontiguousarray(y), t, *arguments).copy(),
-                state,
-                times,
-                self.rtol,
-                piece.longest,
-                scale,
-                lambda: system.allowance(arguments) < 0,
-            )
-            budget.left = system.allowance(arguments)
+        arguments = system.arguments(phase.values, self._multistep.is_small, controls)
+        rows = self._multistep.rows(state, times, arguments, piece.longest, scale)
+        budget.left = system.allowance(arguments)
+        if len(rows) < len(times) and not budget.is_spent:
             controls = controls._replace(allowance=budget.left)
-        if rows is None:
             rows = self._by_lsoda(state, times, phase, piece.longest, scale, controls)
         return np.vstack([np.tile(state, (skipped, 1)), rows]) if skipped else rows
 
@@ -154,7 +146,7 @@ class Integrator:
                 atol=scale * absolute_tolerance(self.rtol),
                 tcrit=times[-1:],
                 hmax=longest if longest < np.inf else 0.0,
-                mxstep=_STEPS_BETWEEN_CHECKS,
+                mxstep=STEPS_BETWEEN_OUTPUTS,
                 full_output=True,
             )
         self.budget.left = system.allowance(arguments)

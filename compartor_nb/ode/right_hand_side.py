@@ -43,20 +43,20 @@ class RightHandSide:
     def __init__(self, dynamics: Dynamics, parameters: list[str]) -> None:
         self._dynamics, self._parameters = dynamics, parameters
         self._table = table = tabulate(dynamics)
-        self._size, self._slots = len(dynamics.states), table.first + len(table.starts)
+        self.size, self._slots = len(dynamics.states), table.first + len(table.starts)
         self._offset, size, terms = (
             len(parameters) + len(_NO_CONTROLS),
-            self._size,
+            self.size,
             len(table.weights),
         )
         formulas = _PER_FORMULA * len(dynamics.formulas)
         #: The work of one slope, without and with a matrix to solve with.
         self.price = _PER_CALL + _PER_TERM * terms + formulas + _PER_STATE * size
         self.stiff_price = self.price + _PER_ENTRY * size**2
-        self._matrix_price = size * (_PER_TERM_IN_LANES * terms / WIDTH + _PER_CUBE * size**2)
+        self.matrix_price = size * (_PER_TERM_IN_LANES * terms / WIDTH + _PER_CUBE * size**2)
         module = ir.Module()
         self._formulas, read = define_formulas(module, dynamics, parameters)
-        self._is_read = np.isin(np.arange(self._size), list(read)).astype(np.int32)
+        self._is_read = np.isin(np.arange(self.size), list(read)).astype(np.int32)
         fill = self._define_fill(module)
         bodies = self._define_slope(module, fill), self._define_jacobian(module, fill)
         self.function, self.jacobian = compile_callbacks(
@@ -67,7 +67,7 @@ class RightHandSide:
         self, values: Mapping[str, float], matrix: bool = False, controls: Controls = _NO_CONTROLS
     ) -> tuple[Array, ...]:
         """The first holds the parameters, the controls, the slots and their derivatives."""
-        count, size = self._offset, self._size
+        count, size = self._offset, self.size
         work = np.empty(count + (self._slots * (2 + WIDTH) + WIDTH if matrix else self._slots))
         work[:count] = [*map(values.__getitem__, self._parameters), *controls]
         return work, np.empty(size), np.empty((size, size)) if matrix else _NO_MATRIX
@@ -82,7 +82,7 @@ class RightHandSide:
         """The rate functions, or derivatives of them, that are not finite here."""
         arguments = self.arguments(values)
         self.function(np.ascontiguousarray(state, dtype=np.float64), float(time), *arguments)
-        results = arguments[0][self._offset :][self._size + 1 : self._table.first]
+        results = arguments[0][self._offset :][self.size + 1 : self._table.first]
         formulas = zip(self._dynamics.formulas.values(), results, strict=True)
         return [formula for formula, result in formulas if not np.isfinite(result)]
 
@@ -90,10 +90,10 @@ class RightHandSide:
         code = Code(module, "fill", INT, [REALS, REAL, REALS])
         state, time, work = code.arguments
         slots = work + self._offset
-        with code.range(0, self._size) as i:
+        with code.range(0, self.size) as i:
             slots[i] = state[i]
-        slots[self._size] = 1.0
-        code.run(self._formulas, state, time, work, slots + (self._size + 1))
+        slots[self.size] = 1.0
+        code.run(self._formulas, state, time, work, slots + (self.size + 1))
         if len(self._table.weights) <= _WRITTEN_OUT:
             self._write_out(code, slots)
             return code.end()
@@ -125,12 +125,12 @@ class RightHandSide:
         controls = work + len(self._parameters)
         controls[0] = controls[0] - controls[1]
         with code.when(controls[0] < 0, likely=False):
-            with code.range(0, self._size) as i:
+            with code.range(0, self.size) as i:
                 out[i] = math.nan
             code.give(code.arguments.index(out))
         code.run(fill, state, time, work)
         slots, results = work + self._offset, _held(code, self._table.results)
-        with code.range(0, self._size) as i:
+        with code.range(0, self.size) as i:
             out[i] = slots[results[i].whole()]
         return code.end(code.arguments.index(out))
 
@@ -139,9 +139,9 @@ class RightHandSide:
         code = Code(module, "jacobian", INT, [REALS, REAL, REALS, REALS, REALS])
         state, time, work, _, matrix = code.arguments
         controls = work + len(self._parameters)
-        controls[0], controls[1] = controls[0] - self._matrix_price, float(self.stiff_price)
+        controls[0], controls[1] = controls[0] - self.matrix_price, float(self.stiff_price)
         code.run(fill, state, time, work)
-        size, table, slots = self._size, self._table, work + self._offset
+        size, table, slots = self.size, self._table, work + self._offset
         in_lanes = aligned(slots + 2 * self._slots)
         derivatives, zeros = in_lanes.of_type(REAL), in_every_lane(code.constant(0.0))
         with code.range(0, -(-size // WIDTH)) as block:
@@ -165,7 +165,7 @@ class RightHandSide:
     def _seed(self, code: Code, time: Number, work: Memory, column: Number, lane: Memory) -> None:
         """The derivatives of the states and the formulas by one state."""
         lane[column * WIDTH] = 1.0
-        slots, first = work + self._offset, self._size + 1
+        slots, first = work + self._offset, self.size + 1
         with code.when(_held(code, self._is_read)[column] > 0):
             value, moved = slots[column], slots + self._slots
             slots[column] = value + _STEP * (function_value("abs", [value]) + _FLOOR)

@@ -1,0 +1,118 @@
+"""What the parts of the compiled integrator share: its arguments, its memory and its variables."""
+
+from collections.abc import Callable
+from enum import IntEnum, auto
+from typing import Any
+
+from llvmlite import ir
+
+from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number
+from compartor_nb.native.vectors import (
+    LANES,
+    blocks_for,
+    define_combination,
+    largest_magnitude,
+)
+from compartor_nb.ode.multistep.methods import DEPTH, ROW, method_table
+
+
+class Vector(IntEnum):
+    """The rows of the integrator's room."""
+
+    #: The absolute tolerances, and the reciprocals of the whole tolerances at the present state.
+    FLOOR = 0
+    WEIGHTS = auto()
+    #: The state that is tried, and the slope there.
+    STATE = auto()
+    SLOPE = auto()
+    #: Newton's method solves (I - γJ) CHANGE = RESIDUAL.
+    RESIDUAL = auto()
+    CHANGE = auto()
+    #: The e of this step, and that of the one before.
+    CORRECTION = auto()
+    LAST_CORRECTION = auto()
+    #: The factors on the rows of the matrix that was inverted, and the rows that were swapped.
+    SCALES = auto()
+    SWAPS = auto()
+    HISTORY = auto()
+    PREDICTED = HISTORY + DEPTH
+    #: A row for each state, where the integrator inverts the matrix itself.
+    INVERSE = PREDICTED + DEPTH
+
+
+class Note(IntEnum):
+    """The numbers that the integrator leaves for Python."""
+
+    #: How many of the output rows are filled.
+    ROWS = 0
+    #: For a linear solver in Python: the time, γ, and 1 if it is to take the Jacobian anew.
+    TIME = auto()
+    GAMMA = auto()
+    RENEW = auto()
+
+
+_ARGUMENTS = {
+    "size": INT,
+    "room": INT,
+    "slope": INT,
+    "jacobian": INT,
+    "linear_solver": POINTER,
+    "has_linear_solver": INT,
+    "work": REALS,
+    "matrix": REALS,
+    "times": REALS,
+    "count": INT,
+    "rows": REALS,
+    "rtol": REAL,
+    "longest": REAL,
+    "worth": REAL,
+    "may_be_stiff": INT,
+    "notes": INT,
+}
+
+
+class Frame:
+    """``run.py`` explains the arguments."""
+
+    def __init__(self, module: ir.Module) -> None:
+        self._combine = define_combination(module)
+        self.code = code = Code(module, "integrate", INT, list(_ARGUMENTS.values()))
+        self.given: dict[str, Any] = dict(zip(_ARGUMENTS, code.arguments, strict=True))
+        self.size: Number = self.given["size"]
+        self.blocks: Number = blocks_for(self.size)
+        # By address, since Python writes to these in the middle of a call.
+        self._room = code.reals_at(self.given["room"]).of_type(LANES)
+        self.notes = code.reals_at(self.given["notes"])
+        self._methods = code.table(method_table().ravel().tolist())
+        #: The time of the history, and the size of step that it is scaled to.
+        self.time, self.step = code.variable(self.given["times"][0]), code.variable(0.0)
+        self.order, self.is_stiff = code.variable(1), code.variable(0)
+
+    def __getitem__(self, row: Any) -> Memory:
+        return self._room + self.blocks * row
+
+    def method(self) -> Memory:
+        """The present row of ``method_table``."""
+        return self._methods + (self.is_stiff * DEPTH + self.order) * ROW
+
+    def fill(self, vector: Memory, block: Callable[[Number], Number]) -> None:
+        with self.code.range(0, self.blocks) as index:
+            vector[index] = block(index)
+
+    def norm(self, block: Callable[[Number], Number]) -> Number:
+        """The largest entry of a vector, in units of its tolerance."""
+        weights = self[Vector.WEIGHTS]
+        return largest_magnitude(self.code, self.blocks, lambda i: block(i) * weights[i])
+
+    def combine(self, out: Memory, vectors: Memory, weights: Memory, count: Number) -> None:
+        self.code.run(self._combine, out, vectors, weights, count, self.blocks)
+
+    def evaluate(self, state: Memory, time: Number) -> None:
+        """Fills SLOPE, or ends the call with the interrupt that is waiting."""
+        arguments = state.of_type(REAL), time, self.given["work"], self[Vector.SLOPE].of_type(REAL)
+        status = self.code.run_at(self.given["slope"], [REALS, REAL, REALS, REALS], *arguments)
+        with self.code.when(status < 0, likely=False):
+            self.code.give(-1)
+
+    def finish(self) -> None:
+        self.code.give(list(_ARGUMENTS).index("rows"))
