@@ -14,6 +14,10 @@ ORDER = 12
 EQUATIONS = 10_000
 #: Products of two terms in one multiplication, and terms in one derivation.
 TERMS = 1_500_000
+#: The same two for the Taylor closure at state order 2, whose covariances stay a matrix. With all
+#: moments to order 2, 20 species take 27,027 equations. Either limit is reached within 2 GB.
+MATRIX_EQUATIONS = 50_000
+MATRIX_TERMS = 12_000_000
 OUTPUT_VALUES = 100_000_000
 #: In the log of one run: 160 MB. A compartment takes 12, and 2 for each species.
 LINEAGE_VALUES = 20_000_000

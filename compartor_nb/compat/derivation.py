@@ -23,12 +23,12 @@ from compartor_nb.compat.transitions import TransitionClass, contents_of, laws_o
 from compartor_nb.compat.translation import Translation, species_count
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.atoms import Atoms
+from compartor_nb.lpac.hierarchy import check_size, taylor_shares
 from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.outcomes import Outcome
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.lpac.state import StateExpansion
 from compartor_nb.lpac.system import MomentSystem
-from compartor_nb.lpac.taylor import check_size, taylor_shares
 from compartor_nb.lpac.unclosed import ExactEquations
 from compartor_nb.network.quantities import Product, product_of
 

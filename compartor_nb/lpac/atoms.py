@@ -81,7 +81,8 @@ class Atoms:
                 if network.species[index] in network.binary:
                     self._binary.add(symbol)
         self.binary = {self.atom(Kind.CONTENT, symbol) for symbol in self._binary}
-        self.value = cache(self._value)
+        self.value, self.among = cache(self._value), cache(self._among)
+        self._slope = cache(self._partial)
 
     def atom(self, kind: Kind, meaning: Hashable) -> int:
         key = kind, meaning
@@ -100,7 +101,7 @@ class Atoms:
     def variables_in(self, expression: sp.Expr) -> list[str]:
         return sorted(filter(self.network.is_variable, names_in(expression)))
 
-    def among(self, entry: int, switches: Monomial) -> tuple[sp.Symbol, int]:
+    def _among(self, entry: int, switches: Monomial) -> tuple[sp.Symbol, int]:
         """A content entry among the compartments whose binary ``switches`` are on, and its x̂."""
         network, (reactant, index) = self.network, self.places[entry]
         on = [
@@ -125,6 +126,9 @@ class Atoms:
 
     def partial(self, function: sp.Expr, symbols: Iterable[sp.Symbol] = ()) -> Polynomial:
         """A derivative of a function, or of a ``Partial``, at the expansion point."""
+        return Polynomial(self._slope(function, *symbols))
+
+    def _partial(self, function: sp.Expr, *symbols: sp.Symbol) -> Polynomial:
         function, *earlier = function.args if isinstance(function, Partial) else [function]
         meaning = Partial(function, *sorted([*earlier, *symbols], key=lambda s: s.name))
         value = self.value(meaning)

@@ -9,6 +9,7 @@ import sympy as sp
 
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.atoms import Atoms, Kind, kind_of
+from compartor_nb.lpac.hierarchy import check_size
 from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.polynomial import Polynomial
 from compartor_nb.lpac.request import Request, count_order
@@ -27,7 +28,6 @@ from compartor_nb.lpac.system import (
     MomentSystem,
     state_symbol,
 )
-from compartor_nb.lpac.taylor import check_size
 from compartor_nb.lpac.unclosed import ExactEquations
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_rank, product_text, splits

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections import Counter
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import sympy as sp
 
@@ -16,6 +16,9 @@ from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.lpac.atoms import Atoms, Kind, split
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, times
 from compartor_nb.network.symbols import substituted
+
+#: Many species give far more monomials than this, each with a few uses and kilobytes of terms.
+_KEPT = 20_000
 
 
 class ContentExpansion:
@@ -27,8 +30,8 @@ class ContentExpansion:
 
     def __init__(self, atoms: Atoms, order: int | None) -> None:
         self._atoms, self._order = atoms, order
-        self.summed = cache(self._summed)
-        self._truncated = cache(self._truncated_power)
+        self.summed = lru_cache(_KEPT)(self._summed)
+        self._truncated = lru_cache(_KEPT)(self._truncated_power)
         self._moments = cache(self._moments_of_power)
 
     def _summed(self, monomial: Monomial, reactants: int) -> tuple[Polynomial, bool]:
@@ -56,7 +59,8 @@ class ContentExpansion:
             return self._truncated(counts, switches, order)
         atoms = self._atoms
         function = sp.Mul(*(atoms[atom] for atom in functions))
-        arguments = [atom for atom in atoms.places if atoms[atom] in function.free_symbols]
+        symbols = function.free_symbols
+        arguments = [atom for atom in atoms.places if atoms[atom] in symbols]
         among = {atom: atoms.among(atom, switches) for atom in arguments}
         function = substituted(function, {atoms[atom]: among[atom][0] for atom in arguments})
         result = Polynomial()

@@ -32,6 +32,10 @@ class JumpMoment(NamedTuple):
     #: The variables that a rate divides by, and that cancelled.
     divisors: frozenset[str]
 
+    @property
+    def is_plain(self) -> bool:
+        return self.exact and not self.divisors
+
 
 class Jumps:
     def __init__(
@@ -50,14 +54,14 @@ class Jumps:
                 self._effects.append(
                     Effect(self.atoms, transition, (outcomes or {}).get(index, Outcome))
                 )
-        self._terms = 0
-        self.of = cache(self._of)
+        self.terms, self.most_terms = 0, limits.TERMS
+        self.of = cache(self.worked_out)
         self._changing = cache(self._transitions_changing)
 
     def _transitions_changing(self, variable: str) -> set[int]:
         return {index for index, effect in enumerate(self._effects) if effect.change(variable)}
 
-    def _of(self, product: Product) -> list[JumpMoment]:
+    def worked_out(self, product: Product) -> list[JumpMoment]:
         jumps = []
         for index in sorted(set.intersection(*map(self._changing, product))):
             with about(("transition", index), self.network.labels[index]):
@@ -90,9 +94,9 @@ class Jumps:
         return Polynomial.of(*atoms)
 
     def spend(self, terms: int) -> None:
-        self._terms += terms
-        if self._terms > limits.TERMS:
-            raise too_large()
+        self.terms += terms
+        if self.terms > self.most_terms:
+            raise too_large(self.most_terms, "terms")
 
     def generator(self, product: Product) -> dict[int, Polynomial]:
         """Itô's rule: for each transition, the polynomial whose mean is d⟨product⟩/dt.

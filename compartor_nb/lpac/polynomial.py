@@ -25,9 +25,9 @@ def common_factor(monomials: Iterable[Monomial]) -> Monomial:
     return tuple(reduce(Counter.__and__, map(Counter, monomials)).elements())
 
 
-def too_large() -> ModelError:
+def too_large(most: int, things: str) -> ModelError:
     return ModelError(
-        f"The equations would have more than {limits.TERMS:,} terms. "
+        f"The system would have more than {most:,} {things}. "
         'Lower order or state_order, ask for fewer moments, or use closure="auto".'
     )
 
@@ -62,8 +62,12 @@ class Polynomial(dict[Monomial, Coefficient]):
 
     def add(self, other: "Polynomial", scale: Coefficient = 1, shift: Monomial = ()) -> None:
         """Adds scale * shift * other, in place."""
+        # A product of fractions takes longer than all the rest.
+        is_unscaled = scale == 1
         for monomial, coefficient in other.items():
-            scaled = scale if coefficient == 1 else coefficient * scale
+            scaled = (
+                coefficient if is_unscaled else scale if coefficient == 1 else coefficient * scale
+            )
             self.add_term(times(monomial, shift), scaled)
 
     def mapped(self, image: Callable[[Monomial], "Polynomial"]) -> "Polynomial":
@@ -85,7 +89,7 @@ class Polynomial(dict[Monomial, Coefficient]):
     def __mul__(self, other: "Polynomial | Coefficient") -> "Polynomial":
         result, factor = Polynomial(), _lifted(other)
         if len(self) * len(factor) > limits.TERMS // 4:
-            raise too_large()
+            raise too_large(limits.TERMS, "terms")
         for monomial, coefficient in factor.items():
             result.add(self, coefficient, monomial)
         return result
@@ -95,7 +99,7 @@ class Polynomial(dict[Monomial, Coefficient]):
         for _ in range(power):
             work += len(result) * len(self)
             if work > limits.TERMS // 4:
-                raise too_large()
+                raise too_large(limits.TERMS, "terms")
             result *= self
         return result
 

@@ -36,6 +36,10 @@ class StateExpansion:
             result.add(coefficient * central_moment(self._atoms, product_of(deviations + by)))
         return result
 
+    def slopes(self, monomial: Monomial) -> dict[str, Polynomial]:
+        """The first derivatives at the means."""
+        return {by[0]: slope for by, slope in self._series(monomial, 1).items() if by}
+
     def _raw_mean(self, monomial: Monomial) -> Polynomial:
         """⟨monomial⟩ in the paper's form: in means of products, not in central moments."""
         atoms = self._atoms

@@ -1,17 +1,18 @@
 """What a closure delivers: equations to read, and the same equations in a form to compute."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple
 
 import sympy as sp
 
+from compartor_nb import limits
 from compartor_nb.lpac.atoms import Atoms, Kind, Partial, kind_of
 from compartor_nb.lpac.calculus import PowerDerivative
-from compartor_nb.lpac.polynomial import Coefficient, Polynomial
+from compartor_nb.lpac.polynomial import Coefficient, Polynomial, too_large
 from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.network.quantities import Product, product_of, product_text
 from compartor_nb.network.symbols import substituted
 
 
@@ -38,6 +39,31 @@ class Dynamics:
     point: Mapping[sp.Symbol, tuple[str, str]]
     #: Works out the formulas that differ once roots are rounded off, as in ``roots``.
     rounded: Callable[[], Mapping[int, Formula]] = dict
+    #: The rows of J in dC/dt = J C + C Jᵀ + B, if the covariances' ``derivatives`` hold only B.
+    drift: Mapping[str, Mapping[str, Polynomial]] = field(default_factory=dict)
+
+    def multiplied_out(self) -> "Dynamics":
+        """The same equations with all their terms in ``derivatives``."""
+        derivatives, terms = dict(zip(self.states, self.derivatives, strict=True)), 0
+        for pair in (product for product in self.states if self.drift and product[1:]):
+            derivatives[pair] = total = Polynomial(derivatives[pair])
+            for moved, resting in (pair, pair[::-1]):
+                for name, entry in self.drift[moved].items():
+                    total.add(entry, shift=(self.states[product_of((name, resting))],))
+            if (terms := terms + len(total)) > limits.TERMS:
+                raise too_large(limits.TERMS, "terms")
+        return replace(self, derivatives=tuple(derivatives.values()), drift={})
+
+    def of_means(self) -> "Dynamics":
+        """With the derivatives of the means alone, which come first, and only what they need."""
+        derivatives = self.derivatives[: sum(len(product) == 1 for product in self.states)]
+        needed = {atom for derivative in derivatives for atom in derivative.atoms()}
+        for atom in reversed(list(self.sums)):
+            if atom in needed:
+                needed |= self.sums[atom].atoms()
+        formulas = {atom: each for atom, each in self.formulas.items() if atom in needed}
+        sums = {atom: each for atom, each in self.sums.items() if atom in needed}
+        return Dynamics(self.states, formulas, sums, derivatives, self.point)
 
 
 def state_symbol(product: Product) -> sp.Symbol:

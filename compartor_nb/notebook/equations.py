@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from compartor_nb import limits
 from compartor_nb.display.equation_layout import Layout, Style
 from compartor_nb.display.equations import (
     equations_document,
@@ -55,6 +56,14 @@ class Excerpt:
 
     def _written_out(self) -> MomentSystem:
         return self._system
+
+    def _check_size(self) -> None:
+        if len(self) > limits.EQUATIONS:
+            raise ModelError(
+                f"These {len(self):,} equations are too many to write out: the limit is "
+                f"{limits.EQUATIONS:,}. Pick some, as in equations[:100].to_latex(), or ask for "
+                "fewer moments."
+            )
 
     def _layout(self) -> Layout:
         return Layout(self._written_out(), self._style)
@@ -171,6 +180,7 @@ class Excerpt:
         ModelError
             If the closure has no equations to write down.
         """
+        self._check_size()
         return [
             sp.Eq(
                 _mean(product).diff(TIME),
@@ -198,6 +208,7 @@ class Excerpt:
         ModelError
             If the closure has no equations to write down.
         """
+        self._check_size()
         write = equations_document if document else equations_latex
         return write(self._layout(), self._products)
 
@@ -353,7 +364,8 @@ class Equations(Excerpt):
 
     def _listing(self, params: Params, initial: Initial) -> Listing:
         network, schedule = self._origin.engine.conditions(params, initial)
-        dynamics = self._dynamics()
+        self._check_size()
+        dynamics = self._dynamics().multiplied_out()
         start = initial_state(network, list(dynamics.states), schedule.params)
         return listing(network, dynamics, schedule, start)
 

@@ -64,7 +64,7 @@ def amplified_dip(
     for stretch in stretches:
         own, first = sunken[first : first + len(stretch.rows)], first + len(stretch.rows)
         samples = _SAMPLES_WITH_TIME if uses_time else _SAMPLES
-        for gain in _gains(system, stretch, places, own, depth, samples):
+        for gain in _gains(system.means, stretch, places, own, depth, samples):
             exponent = max(exponent + gain, 0.0)
             largest = max(largest, exponent)
     rises_again = (sunken[:-1] & ~sunken[1:]).any()
@@ -88,16 +88,14 @@ def _gains(
     picked = low[(firsts + np.append(firsts[1:], len(low))) // 2]
     moving = sunken[picked].any(axis=0)
     block, step = places[moving], _STEP * SUNKEN * depth
-    # For each row: the state, and the state with each mean of the block moved.
-    probes = np.repeat(rows[picked, None], len(block) + 1, axis=1)
-    probes[:, :, block] = np.abs(probes[:, :, block]) + step * np.eye(
-        len(block) + 1, len(block), -1
-    )
     arguments = system.arguments(phase.values, controls=Controls(depth=depth))
-    for time, states in zip(grid[picked].tolist(), probes, strict=True):
-        for state in states:
-            state[:] = system.function(state, time, *arguments)
-    slopes, own = probes[:, :, block], sunken[picked][:, moving]
+    # For each row: the slopes at the state, and with each mean of the block moved.
+    moves, own = step * np.eye(len(block) + 1, len(block), -1), sunken[picked][:, moving]
+    slopes = np.empty((len(picked), *moves.shape))
+    for time, state, found in zip(grid[picked].tolist(), rows[picked], slopes, strict=True):
+        for slope, moved in zip(found, np.abs(state[block]) + moves, strict=True):
+            state[block] = moved
+            slope[:] = system.function(state, time, *arguments)[block]
     with np.errstate(all="ignore"):
         matrices = (slopes[:, 1:] - slopes[:, :1]) / step
     matrices[~(np.isfinite(matrices) & own[:, None] & own[:, :, None])] = 0.0

@@ -1,4 +1,8 @@
-"""Runs SciPy's integrators through one phase, piece by piece, within a budget."""
+"""Integrates through one phase, piece by piece, within a budget.
+
+A piece that the compiled integrator gives up on goes to SciPy's LSODA, unless the system is in
+matrix form, for which LSODA's matrix would be too large.
+"""
 
 import bisect
 import re
@@ -19,6 +23,7 @@ from compartor_nb.ode.dips import Dip
 from compartor_nb.ode.formulas import Controls
 from compartor_nb.ode.multistep.run import Multistep
 from compartor_nb.ode.multistep.stepper import STEPS_BETWEEN_OUTPUTS
+from compartor_nb.ode.newton import sweep_price
 from compartor_nb.ode.right_hand_side import RightHandSide
 
 #: A rate that depends on t is looked at this often at least, for what ``pulses`` cannot locate.
@@ -29,6 +34,8 @@ _ONE_AT_A_TIME = fork_safe_lock()
 _LARGEST_JACOBIAN = 4000
 #: The work of starting the integrator.
 _PER_START = 40_000
+#: For a system whose stiff steps take more work than this, the budget grows in proportion.
+_USUAL_SWEEP = 1e6
 #: Up to this many pieces, validity is also tested at the ends and in the middle of each.
 _CHECKED_PIECES = 2000
 _NONE = np.empty(0)
@@ -44,6 +51,8 @@ class Integrator:
     ) -> None:
         self._network, self._uses_time = network, uses_time
         self.system, self.rtol, self.end, self.budget = system, rtol, end, Budget()
+        if system.covariances:
+            self.budget.left *= max(1.0, sweep_price(system) / _USUAL_SWEEP)
         self._multistep = Multistep(system, rtol)
         #: From the start of a dip on, the factors on the absolute tolerance, and the least of them.
         self._deep_from, self._scale, self.depth = np.inf, _NONE, 1.0
@@ -112,10 +121,10 @@ class Integrator:
         scale, depth = (self._scale, self.depth) if is_deep else (1.0, 1.0)
         times = grid[skipped:]
         controls = Controls(budget.left - _PER_START, system.price, origin, latest, depth)
-        arguments = system.arguments(phase.values, self._multistep.is_small, controls)
-        rows = self._multistep.rows(state, times, arguments, piece.longest, scale)
-        budget.left = system.allowance(arguments)
-        if len(rows) < len(times) and not budget.is_spent:
+        rows, budget.left = self._multistep.rows(
+            state, times, phase.values, piece.longest, scale, controls
+        )
+        if len(rows) < len(times) and not (budget.is_spent or system.covariances):
             controls = controls._replace(allowance=budget.left)
             rows = self._by_lsoda(state, times, phase, piece.longest, scale, controls)
         return np.vstack([np.tile(state, (skipped, 1)), rows]) if skipped else rows

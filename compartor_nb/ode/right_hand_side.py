@@ -3,22 +3,23 @@
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
+from compartor_nb.locks import cached_property
 from compartor_nb.lpac.system import Dynamics, Formula
 from compartor_nb.native.callbacks import compile_callbacks, yield_to_interrupt
-from compartor_nb.native.code import INT, INT32, REAL, REALS, Code, Memory, Number
+from compartor_nb.native.code import INT, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import function_value
 from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane
 from compartor_nb.ode.course import Array
+from compartor_nb.ode.covariances import Covariances
 from compartor_nb.ode.formulas import Controls, define_formulas
-from compartor_nb.ode.table import tabulate
+from compartor_nb.ode.table import held, tabulate, terms_of
 
 #: A formula's derivative is a difference over this share of a state, or of the floor if more.
 _STEP, _FLOOR = 1e-8, 1e-3
@@ -37,38 +38,50 @@ class RightHandSide:
     """``function(y, t, *arguments(values))`` gives dy/dt, in an array that it reuses.
 
     ``jacobian`` takes the same, with a ``matrix`` among the arguments, and fills it
-    with a row for each state that it differentiates by.
+    with a row for each state that it differentiates by. A system with ``covariances`` has none,
+    and ``tangent`` takes its place.
     """
 
     def __init__(self, dynamics: Dynamics, parameters: list[str]) -> None:
         self._dynamics, self._parameters = dynamics, parameters
-        self._table = table = tabulate(dynamics)
-        self.size, self._slots = len(dynamics.states), table.first + len(table.starts)
-        self._offset, size, terms = (
-            len(parameters) + len(_NO_CONTROLS),
-            self.size,
-            len(table.weights),
-        )
+        self.table = table = tabulate(dynamics)
+        #: The states that it gives the slopes of, which are the first of those that it reads.
+        self.size = size = len(dynamics.derivatives)
+        self._states, self._slots = len(dynamics.states), table.first + len(table.starts)
+        self._offset, terms = len(parameters) + len(_NO_CONTROLS), len(table.weights)
+        self.covariances = Covariances(dynamics) if dynamics.drift else None
+        self._room = self._slots + (self.covariances.room if self.covariances else 0)
+        products = terms + (self.covariances.products if self.covariances else 0)
         formulas = _PER_FORMULA * len(dynamics.formulas)
         #: The work of one slope, without and with a matrix to solve with.
-        self.price = _PER_CALL + _PER_TERM * terms + formulas + _PER_STATE * size
+        self.price = _PER_CALL + _PER_TERM * products + formulas + _PER_STATE * size
         self.stiff_price = self.price + _PER_ENTRY * size**2
         self.matrix_price = size * (_PER_TERM_IN_LANES * terms / WIDTH + _PER_CUBE * size**2)
         module = ir.Module()
         self._formulas, read = define_formulas(module, dynamics, parameters)
-        self._is_read = np.isin(np.arange(self.size), list(read)).astype(np.int32)
-        fill = self._define_fill(module)
-        bodies = self._define_slope(module, fill), self._define_jacobian(module, fill)
-        self.function, self.jacobian = compile_callbacks(
-            module, *bodies, held=(table, self._is_read)
-        )
+        self._is_read = np.isin(np.arange(size), list(read)).astype(np.int32)
+        fill, kept = self._define_fill(module), (table, self._is_read, self.covariances)
+        slope = self._define_slope(module, fill)
+        if self.covariances:
+            compiled = compile_callbacks(module, slope, self._formulas, held=kept)
+            self.function, self._fill_formulas = compiled
+        else:
+            jacobian = self._define_jacobian(module, fill)
+            self.function, self.jacobian = compile_callbacks(module, slope, jacobian, held=kept)
+
+    @cached_property
+    def means(self) -> "RightHandSide":
+        """One whose slopes start with the means'. In a large system it spares the others."""
+        if not self.covariances:
+            return self
+        return RightHandSide(self._dynamics.of_means(), self._parameters)
 
     def arguments(
         self, values: Mapping[str, float], matrix: bool = False, controls: Controls = _NO_CONTROLS
     ) -> tuple[Array, ...]:
         """The first holds the parameters, the controls, the slots and their derivatives."""
         count, size = self._offset, self.size
-        work = np.empty(count + (self._slots * (2 + WIDTH) + WIDTH if matrix else self._slots))
+        work = np.empty(count + (self._slots * (2 + WIDTH) + WIDTH if matrix else self._room))
         work[:count] = [*map(values.__getitem__, self._parameters), *controls]
         return work, np.empty(size), np.empty((size, size)) if matrix else _NO_MATRIX
 
@@ -76,13 +89,33 @@ class RightHandSide:
         """The work that is left after the calls with these arguments."""
         return arguments[0].item(len(self._parameters))
 
+    def spend(self, arguments: tuple[Array, ...], work: float) -> None:
+        arguments[0][len(self._parameters)] -= work
+
+    def slots(self, state: Array, time: float, arguments: tuple[Array, ...]) -> Array:
+        """The table's values here, until the next call with these arguments."""
+        self.function(np.ascontiguousarray(state, dtype=np.float64), float(time), *arguments)
+        return arguments[0][self._offset :][: self._slots]
+
+    def formula_slopes(self, state: Array, time: float, arguments: tuple[Array, ...]) -> Array:
+        """For a system with ``covariances``: a row of the formulas' derivatives for each mean."""
+        assert self.covariances
+        slopes = np.zeros((self.covariances.first, len(self._dynamics.formulas)))
+        here, moved = np.empty(slopes.shape[1]), state.copy()
+        self._fill_formulas(moved, time, arguments[0], here)
+        for column in np.flatnonzero(self._is_read):
+            moved[column] += _STEP * (abs(state[column]) + _FLOOR)
+            self._fill_formulas(moved, time, arguments[0], slopes[column])
+            slopes[column] = (slopes[column] - here) / (moved[column] - state[column])
+            moved[column] = state[column]
+        return slopes
+
     def singular_formulas(
         self, state: Array, time: float, values: Mapping[str, float]
     ) -> list[Formula]:
         """The rate functions, or derivatives of them, that are not finite here."""
-        arguments = self.arguments(values)
-        self.function(np.ascontiguousarray(state, dtype=np.float64), float(time), *arguments)
-        results = arguments[0][self._offset :][self.size + 1 : self._table.first]
+        slots = self.slots(state, time, self.arguments(values))
+        results = slots[self._states + 1 : self.table.first]
         formulas = zip(self._dynamics.formulas.values(), results, strict=True)
         return [formula for formula, result in formulas if not np.isfinite(result)]
 
@@ -90,23 +123,23 @@ class RightHandSide:
         code = Code(module, "fill", INT, [REALS, REAL, REALS])
         state, time, work = code.arguments
         slots = work + self._offset
-        with code.range(0, self.size) as i:
+        with code.range(0, self._states) as i:
             slots[i] = state[i]
-        slots[self.size] = 1.0
-        code.run(self._formulas, state, time, work, slots + (self.size + 1))
-        if len(self._table.weights) <= _WRITTEN_OUT:
+        slots[self._states] = 1.0
+        code.run(self._formulas, state, time, work, slots + (self._states + 1))
+        if len(self.table.weights) <= _WRITTEN_OUT:
             self._write_out(code, slots)
             return code.end()
-        with code.range(0, len(self._table.starts) - 1) as row:
+        with code.range(0, len(self.table.starts) - 1) as row:
             total = code.variable(0.0)
             with self._terms(code, row) as (weight, left, right):
                 total.add(weight * slots[left] * slots[right])
-            slots[row + self._table.first] = total
+            slots[row + self.table.first] = total
         return code.end()
 
     def _write_out(self, code: Code, slots: Memory) -> None:
         """The same sums as the loop over the table, with an instruction for each operation."""
-        table = self._table
+        table = self.table
         known = [slots[slot] for slot in range(table.first)]
         terms = list(zip(table.weights.tolist(), table.factors.tolist(), strict=True))
         for start, stop in itertools.pairwise(table.starts.tolist()):
@@ -129,9 +162,11 @@ class RightHandSide:
                 out[i] = math.nan
             code.give(code.arguments.index(out))
         code.run(fill, state, time, work)
-        slots, results = work + self._offset, _held(code, self._table.results)
+        slots, results = work + self._offset, held(code, self.table.results)
         with code.range(0, self.size) as i:
             out[i] = slots[results[i].whole()]
+        if self.covariances:
+            self.covariances.add_products(code, self.table, slots, slots + self._slots, out)
         return code.end(code.arguments.index(out))
 
     def _define_jacobian(self, module: ir.Module, fill: ir.Function) -> ir.Function:
@@ -141,7 +176,7 @@ class RightHandSide:
         controls = work + len(self._parameters)
         controls[0], controls[1] = controls[0] - self.matrix_price, float(self.stiff_price)
         code.run(fill, state, time, work)
-        size, table, slots = self.size, self._table, work + self._offset
+        size, table, slots = self.size, self.table, work + self._offset
         in_lanes = aligned(slots + 2 * self._slots)
         derivatives, zeros = in_lanes.of_type(REAL), in_every_lane(code.constant(0.0))
         with code.range(0, -(-size // WIDTH)) as block:
@@ -158,32 +193,22 @@ class RightHandSide:
                     total.add(by_right + in_every_lane(weight * slots[right]) * in_lanes[left])
                 in_lanes[row + table.first] = total
             with code.range(0, lanes) as lane, code.range(0, size) as i:
-                slot = _held(code, table.results)[i].whole()
+                slot = held(code, table.results)[i].whole()
                 matrix[(start + lane) * size + i] = derivatives[slot * WIDTH + lane]
         return code.end(code.arguments.index(matrix))
 
     def _seed(self, code: Code, time: Number, work: Memory, column: Number, lane: Memory) -> None:
         """The derivatives of the states and the formulas by one state."""
         lane[column * WIDTH] = 1.0
-        slots, first = work + self._offset, self.size + 1
-        with code.when(_held(code, self._is_read)[column] > 0):
+        slots, first = work + self._offset, self._states + 1
+        with code.when(held(code, self._is_read)[column] > 0):
             value, moved = slots[column], slots + self._slots
             slots[column] = value + _STEP * (function_value("abs", [value]) + _FLOOR)
             code.run(self._formulas, slots, time, work, moved + first)
             step = slots[column] - value
             slots[column] = value
-            with code.range(first, self._table.first) as slot:
+            with code.range(first, self.table.first) as slot:
                 lane[slot * WIDTH] = (moved[slot] - slots[slot]) / step
 
-    @contextmanager
-    def _terms(self, code: Code, row: Number) -> Iterator[tuple[Number, Number, Number]]:
-        """A loop over a row's terms: each one's weight, and its two slots."""
-        starts, weights, factors = (_held(code, array) for array in self._table[1:4])
-        with code.range(starts[row].whole(), starts[row + 1].whole()) as term:
-            yield weights[term], factors[2 * term].whole(), factors[2 * term + 1].whole()
-
-
-def _held(code: Code, array: Any) -> Memory:
-    """An array by its address. The compiled functions must hold it."""
-    kind = REAL if array.dtype == np.float64 else INT32
-    return Memory(code, INT(array.ctypes.data).inttoptr(kind.as_pointer()))
+    def _terms(self, code: Code, row: Number) -> AbstractContextManager[tuple[Number, ...]]:
+        return terms_of(code, row, *(held(code, array) for array in self.table[1:4]))

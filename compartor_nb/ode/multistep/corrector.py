@@ -13,7 +13,7 @@ from compartor_nb.native.code import INT, REAL, REALS, Number
 from compartor_nb.native.expressions import function_value, larger, smaller
 from compartor_nb.native.lanes import WIDTH, in_every_lane
 from compartor_nb.native.vectors import define_inversion
-from compartor_nb.ode.multistep.frame import Frame, Note, Vector
+from compartor_nb.ode.multistep.frame import Frame, Linear, Note, Vector
 from compartor_nb.ode.multistep.methods import Entry
 
 #: A shorter step is cheaper than more rounds.
@@ -97,7 +97,7 @@ class Corrector:
         frame, code, given = self._frame, self._frame.code, self._frame.given
         has_drifted = function_value("abs", [gamma - self._inverted]) > _DRIFT * self._inverted
         renews = self.age >= has_drifted.choose(_OLD, _TOO_OLD)
-        is_own = given["has_linear_solver"].equals(0)
+        is_own = given["linear"].equals(Linear.BY_INVERSE)
         with code.when(renews):
             self.age.set(0)
             frame.notes[Note.TIME], frame.notes[Note.RENEW] = time, 1.0
@@ -130,10 +130,10 @@ class Corrector:
     def _solve(self) -> None:
         frame, code = self._frame, self._frame.code
         change, scales = frame[Vector.CHANGE], frame[Vector.SCALES]
-        is_own = frame.given["has_linear_solver"].equals(0)
+        is_own = frame.given["linear"].equals(Linear.BY_INVERSE)
         with code.when(is_own):
             residual = frame[Vector.RESIDUAL].of_type(REAL)
             frame.combine(change, frame[Vector.INVERSE], residual, frame.size)
             frame.fill(change, lambda i: change[i] * scales[i])
         with code.when(~is_own):
-            call_python(code, frame.given["linear_solver"])
+            call_python(code, frame.given["solve"])

@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number
+from compartor_nb.native.code import INT, POINTER, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.vectors import (
     LANES,
     blocks_for,
@@ -34,6 +34,7 @@ class Vector(IntEnum):
     #: The factors on the rows of the matrix that was inverted, and the rows that were swapped.
     SCALES = auto()
     SWAPS = auto()
+    NOTES = auto()
     HISTORY = auto()
     PREDICTED = HISTORY + DEPTH
     #: A row for each state, where the integrator inverts the matrix itself.
@@ -51,38 +52,47 @@ class Note(IntEnum):
     RENEW = auto()
 
 
+class Linear(IntEnum):
+    """How the linear systems of BDF are solved."""
+
+    #: The integrator gives up on a system that proves stiff.
+    NONE = 0
+    BY_INVERSE = auto()
+    IN_PYTHON = auto()
+
+
 _ARGUMENTS = {
     "size": INT,
+    # By its address, since Python writes to it in the middle of a call.
     "room": INT,
+    # The address of the right-hand side, and its work array.
     "slope": INT,
-    "jacobian": INT,
-    "linear_solver": POINTER,
-    "has_linear_solver": INT,
     "work": REALS,
-    "matrix": REALS,
+    # The output times, and a row for each. The first is the start.
     "times": REALS,
     "count": INT,
     "rows": REALS,
     "rtol": REAL,
     "longest": REAL,
+    # The steps that Adams's methods must have left, for BDF to be quicker.
     "worth": REAL,
-    "may_be_stiff": INT,
-    "notes": INT,
+    # A ``Linear``, and what it needs: room for the Jacobian and its address, or a Python function.
+    "linear": INT,
+    "matrix": REALS,
+    "jacobian": INT,
+    "solve": POINTER,
 }
 
 
 class Frame:
-    """``run.py`` explains the arguments."""
-
     def __init__(self, module: ir.Module) -> None:
         self._combine = define_combination(module)
         self.code = code = Code(module, "integrate", INT, list(_ARGUMENTS.values()))
         self.given: dict[str, Any] = dict(zip(_ARGUMENTS, code.arguments, strict=True))
         self.size: Number = self.given["size"]
         self.blocks: Number = blocks_for(self.size)
-        # By address, since Python writes to these in the middle of a call.
         self._room = code.reals_at(self.given["room"]).of_type(LANES)
-        self.notes = code.reals_at(self.given["notes"])
+        self.notes = self[Vector.NOTES].of_type(REAL)
         self._methods = code.table(method_table().ravel().tolist())
         #: The time of the history, and the size of step that it is scaled to.
         self.time, self.step = code.variable(self.given["times"][0]), code.variable(0.0)

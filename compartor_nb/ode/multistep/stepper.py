@@ -13,7 +13,7 @@ from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.lanes import in_every_lane
 from compartor_nb.native.vectors import magnitudes
 from compartor_nb.ode.multistep.corrector import Corrector
-from compartor_nb.ode.multistep.frame import Frame, Note, Vector
+from compartor_nb.ode.multistep.frame import Frame, Linear, Note, Vector
 from compartor_nb.ode.multistep.methods import DEPTH, HIGHEST_BDF, Entry, taylor_table
 
 #: The integrator gives up after this many attempts between two outputs,
@@ -171,7 +171,7 @@ class _Stepper:
         self._evidence.set((total > 0).choose(total, 0))
         pays = self._end - frame.time > frame.given["worth"] * frame.step
         with code.when((self._evidence >= _EVIDENCE) & pays, likely=False):
-            with code.when(frame.given["may_be_stiff"].equals(0)):
+            with code.when(frame.given["linear"].equals(Linear.NONE)):
                 self._finish()
             frame.is_stiff.set(1)
             frame.order.set((frame.order < HIGHEST_BDF).choose(frame.order, HIGHEST_BDF))
