@@ -12,7 +12,6 @@ from scipy.stats import binom
 
 import compartor_nb
 from compartor_nb import ClosureError, Model, ModelError, examples
-from compartor_nb.ode import explicit
 
 CAPPED = """
 import resource, sys
@@ -40,7 +39,7 @@ TOO_LARGE = {
     "rate('2^' * 10_000 + 'x')": "nested",
     "rate('x + ' * 1_000_000 + 'x')": "characters",
     "rate('1', many(101))": "species",
-    "Model.parse(ring(20)).equations()": "equations|terms",
+    "Model.parse(ring(24)).equations()": "equations|terms",
     "examples.mutual_repression().equations(order=50)": "order",
     "examples.mutual_repression().equations(state_order=50)": "order",
     "examples.mutual_repression().equations(order=12, state_order=12)": "equations|terms",
@@ -81,10 +80,12 @@ def chain(length, fastest):
     return Model.parse("\n".join([f"bulk {names}", *steps, "initial S0 = 100"]))
 
 
-@pytest.mark.parametrize(("length", "fastest"), [(3, 1e12), (20, 2), (20, 1e9)])
+# 9, 230, 434 and 1,080 equations: each way of solving the linear system of a stiff step.
+@pytest.mark.parametrize(
+    ("length", "fastest"), [(3, 1e12), (20, 2), (20, 1e9), (28, 1e9), (45, 2), (45, 1e9)]
+)
 def test_small_and_large_systems_are_solved_stiff_or_not(length, fastest):
     equations, times = chain(length, fastest).equations(), np.linspace(0.5, 3, 6)
-    assert (len(equations) >= explicit.LARGE) == (length == 20)
     solution = equations.solve(times)
     law = binom(100, fastest / (fastest - 1) * (np.exp(-times) - np.exp(-fastest * times)))
     np.testing.assert_allclose(solution.mean("S1"), law.mean(), rtol=2e-5)

@@ -23,6 +23,8 @@ class Covariances:
         pairs = [[places[name] for name in product] for product in columns if product[1:]]
         self._pairs = np.array(pairs, np.int32)
         self.first = len(columns) - len(pairs)
+        #: The places of each in the flattened C, above and below the diagonal.
+        self._above, self._below = (self._pairs @ [[self.size, 1], [1, self.size]]).T.copy()
         #: The row and the column in J of each of ``Table.drift``.
         entries = [(places[a], places[b]) for a, row in dynamics.drift.items() for b in row]
         self._entries = np.array(entries, np.int32).reshape(-1, 2)
@@ -32,14 +34,13 @@ class Covariances:
         self.products = len(entries) * blocks_for(self.size)
 
     def matrix(self, states: Array) -> Array:
-        matrix, (rows, columns) = np.zeros((self.size, self.size)), self._pairs.T
-        matrix[rows, columns] = matrix[columns, rows] = states[self.first :]
-        return matrix
+        entries = np.zeros(self.size**2)
+        entries[self._above] = entries[self._below] = states[self.first :]
+        return entries.reshape(self.size, self.size)
 
     def states(self, matrix: Array) -> Array:
         """Those after the means, from matrix + matrixᵀ."""
-        rows, columns = self._pairs.T
-        return matrix[rows, columns] + matrix[columns, rows]
+        return matrix.take(self._above) + matrix.take(self._below)
 
     def drift(self, entries: Array) -> Array:
         matrix = np.zeros((self.size, self.size))

@@ -43,17 +43,17 @@ class Newton:
     ) -> None:
         assert system.covariances
         self._system, self._covariances = system, system.covariances
-        controls = controls._replace(allowance=math.inf)
-        self._arguments = system.arguments(values, controls=controls)
-        self._of_means = system.means.arguments(values, True, controls)
+        self._values, self._controls = values, controls._replace(allowance=math.inf)
         #: The work done so far.
         self.work = 0.0
 
     def renew(self, state: Array, time: float, weights: Array) -> None:
         """Takes the Jacobian here. ``weights`` are the reciprocals of the tolerances."""
         system, covariances = self._system, self._covariances
-        self._tangent = Tangent(system, covariances, state, time, self._arguments)
-        self._by_means = system.means.jacobian(state, time, *self._of_means).T
+        arguments = system.arguments(self._values, controls=self._controls)
+        self._tangent = Tangent(system, covariances, state, time, arguments)
+        arguments = system.means.arguments(self._values, True, self._controls)
+        self._by_means = system.means.jacobian(state, time, *arguments).T
         self._lyapunov = Lyapunov(self._tangent.drift, 1 / weights[covariances.means])
         self._gamma, self._sweep_suffices = math.nan, False
         self.work += system.price + system.means.matrix_price + _PER_SCHUR * covariances.size**3

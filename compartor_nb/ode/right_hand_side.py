@@ -140,16 +140,18 @@ class RightHandSide:
     def _write_out(self, code: Code, slots: Memory) -> None:
         """The same sums as the loop over the table, with an instruction for each operation."""
         table = self.table
-        known = [slots[slot] for slot in range(table.first)]
         terms = list(zip(table.weights.tolist(), table.factors.tolist(), strict=True))
-        for start, stop in itertools.pairwise(table.starts.tolist()):
+        inputs = np.unique(table.factors[table.factors < table.first]).tolist()
+        known = {slot: slots[slot] for slot in inputs}
+        for slot, (start, stop) in enumerate(
+            itertools.pairwise(table.starts.tolist()), table.first
+        ):
             products = [
                 (known[left] if weight == 1 else weight * known[left]) * known[right]
                 for weight, (left, right) in terms[start:stop]
             ]
             total = reduce(operator.add, products) if products else code.constant(0.0)
-            slots[len(known)] = total
-            known.append(total)
+            slots[slot] = known[slot] = total
 
     def _define_slope(self, module: ir.Module, fill: ir.Function) -> ir.Function:
         code = Code(module, "slope", INT, [REALS, REAL, REALS, REALS])

@@ -66,6 +66,7 @@ def tabulate(dynamics: Dynamics) -> Table:
         slots[atom,] = slot_of(polynomial)
     results = [slot_of(derivative) for derivative in dynamics.derivatives]
     drift = [slot_of(entry) for entries in dynamics.drift.values() for entry in entries.values()]
+    slots.clear()
     columns = np.asarray(terms).reshape(-1, 3)
     return Table(
         len(inputs),

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.network.symbols import moment_exponents
 from compartor_nb.ode.course import Array, Course, error_unit
@@ -156,6 +158,11 @@ class Search:
         return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
     def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Outcome:
+        if len(start) > limits.EQUATIONS:
+            raise ModelError(
+                f"A steady state is found for up to {limits.EQUATIONS:,} equations, and these are "
+                f"{len(start):,}. Use fewer moments or state_order=1, or solve to a late time."
+            )
         system = _Equilibrium(solver, values)
         span, calm = (
             1 / (np.nan_to_num(np.abs(system.jacobian(start).diagonal())).max() or 1.0),

@@ -7,12 +7,8 @@ from typing import Any
 from llvmlite import ir
 
 from compartor_nb.native.code import INT, POINTER, REAL, REALS, Code, Memory, Number
-from compartor_nb.native.vectors import (
-    LANES,
-    blocks_for,
-    define_combination,
-    largest_magnitude,
-)
+from compartor_nb.native.expressions import smaller
+from compartor_nb.native.vectors import LANES, blocks_for, define_combination, largest_magnitude
 from compartor_nb.ode.multistep.methods import DEPTH, ROW, method_table
 
 
@@ -21,21 +17,21 @@ class Vector(IntEnum):
 
     #: The absolute tolerances, and the reciprocals of the whole tolerances at the present state.
     FLOOR = 0
-    WEIGHTS = auto()
+    WEIGHTS = 1
     #: The state that is tried, and the slope there.
-    STATE = auto()
-    SLOPE = auto()
+    STATE = 2
+    SLOPE = 3
     #: Newton's method solves (I - γJ) CHANGE = RESIDUAL.
-    RESIDUAL = auto()
-    CHANGE = auto()
+    RESIDUAL = 4
+    CHANGE = 5
     #: The e of this step, and that of the one before.
-    CORRECTION = auto()
-    LAST_CORRECTION = auto()
+    CORRECTION = 6
+    LAST_CORRECTION = 7
     #: The factors on the rows of the matrix that was inverted, and the rows that were swapped.
-    SCALES = auto()
-    SWAPS = auto()
-    NOTES = auto()
-    HISTORY = auto()
+    SCALES = 8
+    SWAPS = 9
+    NOTES = 10
+    HISTORY = 11
     PREDICTED = HISTORY + DEPTH
     #: A row for each state, where the integrator inverts the matrix itself.
     INVERSE = PREDICTED + DEPTH
@@ -94,8 +90,9 @@ class Frame:
         self._room = code.reals_at(self.given["room"]).of_type(LANES)
         self.notes = self[Vector.NOTES].of_type(REAL)
         self._methods = code.table(method_table().ravel().tolist())
-        #: The time of the history, and the size of step that it is scaled to.
-        self.time, self.step = code.variable(self.given["times"][0]), code.variable(0.0)
+        #: The time of the history, and the size of step that it is scaled to. Time counts from
+        #: the start, so that the first steps can be far shorter than the rounding of t.
+        self.time, self.step = code.variable(0.0), code.variable(0.0)
         self.order, self.is_stiff = code.variable(1), code.variable(0)
 
     def __getitem__(self, row: Any) -> Memory:
@@ -104,6 +101,13 @@ class Frame:
     def method(self) -> Memory:
         """The present row of ``method_table``."""
         return self._methods + (self.is_stiff * DEPTH + self.order) * ROW
+
+    def output_time(self, index: Number) -> Number:
+        return self.given["times"][index] - self.given["times"][0]
+
+    def true_time(self, time: Number) -> Number:
+        times = self.given["times"]
+        return smaller(times[0] + time, times[self.given["count"] - 1])
 
     def fill(self, vector: Memory, block: Callable[[Number], Number]) -> None:
         with self.code.range(0, self.blocks) as index:

@@ -67,7 +67,8 @@ def taylor_table() -> Array:
 def _adams(order: int) -> tuple[Array, float]:
     rising = polynomial.polyfromroots(-np.arange(1.0, order))
     area = polynomial.polyint(polynomial.polymulx(rising), lbnd=-1)[0]
-    return polynomial.polyint(rising, lbnd=-1), abs(area) / math.factorial(order)
+    weights = np.asarray(polynomial.polyint(rising, lbnd=-1), np.float64)
+    return weights, abs(area) / math.factorial(order)
 
 
 def _bdf(order: int) -> tuple[Array, float]:

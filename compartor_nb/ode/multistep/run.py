@@ -18,7 +18,8 @@ from compartor_nb.ode.right_hand_side import RightHandSide
 
 #: Above this many equations, the blocked factorisation in LSODA is quicker than an inverse.
 SMALL = 400
-#: Each step keeps to this share of the tolerance, since the errors of the steps add up.
+#: Each step keeps to this share of the relative tolerance, since the errors of the steps add up.
+#: The absolute one stays: beside large variances, a covariance of 0 has as much rounding.
 _SHARE = 0.3
 #: Below this, the error of a step cannot be told from rounding.
 _FINEST = 2e-14
@@ -38,7 +39,7 @@ class Multistep:
             stiff_work = _MATRICES * system.matrix_price
         # A step of Adams's methods takes two slopes.
         self._worth = _STEPS + stiff_work / (2 * system.price)
-        self._rtol, self._atol = max(_SHARE * rtol, _FINEST), _SHARE * absolute_tolerance(rtol)
+        self._rtol, self._atol = max(_SHARE * rtol, _FINEST), absolute_tolerance(rtol)
         vectors = Vector.INVERSE + size * (self._linear is Linear.BY_INVERSE)
         self._room = lane_array((vectors, blocks_for(size) * WIDTH))
         self._room[: Vector.INVERSE] = 0.0

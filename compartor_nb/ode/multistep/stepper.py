@@ -48,7 +48,7 @@ class _Stepper:
         self._frame = frame = Frame(module)
         self._code = code = frame.code
         self._corrector = Corrector(module, frame)
-        self._end = frame.given["times"][frame.given["count"] - 1]
+        self._end = frame.output_time(frame.given["count"] - 1)
         #: The size of the next step, and the most that it may grow by.
         self._wanted, self._growth = code.variable(math.inf), code.variable(_FIRST_GROWTH)
         #: The steps to go until size and order are considered again.
@@ -65,7 +65,7 @@ class _Stepper:
         code.place(attempt)
         time = self._resize()
         self._predict()
-        corrector.correct(time, unconverged)
+        corrector.correct(frame.true_time(time), unconverged)
         error = frame.norm(frame[Vector.CORRECTION].__getitem__) * frame.method()[Entry.ERROR]
         with code.when(~(error <= 1.0), likely=False):
             self._failures.add(1)
@@ -99,7 +99,7 @@ class _Stepper:
     def _start(self) -> None:
         """At order 1, whose error is about the square of a state's relative change."""
         frame, slope = self._frame, self._frame[Vector.SLOPE]
-        frame.evaluate(frame[Vector.HISTORY], frame.time)
+        frame.evaluate(frame[Vector.HISTORY], frame.true_time(frame.time))
         root = self._code.maths("llvm.sqrt.f64", frame.given["rtol"])
         guess = smaller(
             1.0 / (root * frame.norm(slope.__getitem__)), root * (self._end - frame.time)
@@ -150,9 +150,12 @@ class _Stepper:
     def _write_outputs(self) -> None:
         """y(t + sh) = Σ zⱼ sʲ, at the output times that the step has passed."""
         frame, code, outputs = self._frame, self._code, self._outputs
-        times, powers, state = frame.given["times"], code.scratch(DEPTH), frame[Vector.STATE]
-        with code.repeat(lambda: times[outputs] <= frame.time):
-            share, power = (times[outputs] - frame.time) / frame.step, code.variable(1.0)
+        powers, state = code.scratch(DEPTH), frame[Vector.STATE]
+        with code.repeat(lambda: frame.output_time(outputs) <= frame.time):
+            share, power = (
+                (frame.output_time(outputs) - frame.time) / frame.step,
+                code.variable(1.0),
+            )
             with code.range(0, frame.order + 1) as j:
                 powers[j] = power
                 power.set(power * share)
