@@ -79,6 +79,12 @@ def yield_to_interrupt(code: Code) -> None:
         code.give(-1)
 
 
+def let_threads_run(code: Code) -> None:
+    """Hands the interpreter to a thread that waits. On Windows, a thread brings the interrupts."""
+    state = code.call("PyEval_SaveThread", POINTER, library=ctypes.pythonapi)
+    code.call("PyEval_RestoreThread", VOID, state, library=ctypes.pythonapi)
+
+
 def _wrapper(module: ir.Module, body: ir.Function) -> str:
     code = Code(module, f"{body.name}_callback", POINTER, [POINTER, POINTER.as_pointer(), INT])
     python, objects, arguments = ctypes.pythonapi, code.arguments[1], []

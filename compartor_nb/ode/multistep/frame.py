@@ -70,6 +70,8 @@ _ARGUMENTS = {
     "rows": REALS,
     "rtol": REAL,
     "longest": REAL,
+    # The attempts after which other threads get a turn.
+    "turn": INT,
     # The steps that Adams's methods must have left, for BDF to be quicker.
     "worth": REAL,
     # A ``Linear``, and what it needs: room for the Jacobian and its address, or a Python function.

@@ -23,6 +23,8 @@ SMALL = 400
 _SHARE = 0.3
 #: Below this, the error of a step cannot be told from rounding.
 _FINEST = 2e-14
+#: The work after which other threads get a turn: a few of Python's own intervals of 5 ms.
+_TURN = 1e7
 #: What BDF typically takes for a piece: steps, and the work of so many matrices or sweeps.
 _STEPS, _MATRICES, _SWEEPS = 30, 50, 500
 
@@ -39,6 +41,7 @@ class Multistep:
             stiff_work = _MATRICES * system.matrix_price
         # A step of Adams's methods takes two slopes.
         self._worth = _STEPS + stiff_work / (2 * system.price)
+        self._turn = int(_TURN / system.price)
         self._rtol, self._atol = max(_SHARE * rtol, _FINEST), absolute_tolerance(rtol)
         vectors = Vector.INVERSE + size * (self._linear is Linear.BY_INVERSE)
         self._room = lane_array((vectors, blocks_for(size) * WIDTH))
@@ -69,7 +72,17 @@ class Multistep:
         integrate = partial(
             compiled_stepper(),
             *(size, self._address, body_address(system.function), work),
-            *(times, len(times), rows, self._rtol, longest, self._worth, linear, matrix),
+            *(
+                times,
+                len(times),
+                rows,
+                self._rtol,
+                longest,
+                self._turn,
+                self._worth,
+                linear,
+                matrix,
+            ),
         )
         if linear is Linear.IN_PYTHON:
             with one_blas_thread(), np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from compartor_nb.native.callbacks import compile_callbacks
+from compartor_nb.native.callbacks import compile_callbacks, let_threads_run
 from compartor_nb.native.code import REAL, Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.lanes import in_every_lane
@@ -55,6 +55,7 @@ class _Stepper:
         self._pause = code.variable(0)
         self._outputs, self._attempts = code.variable(1), code.variable(0)
         self._failures, self._evidence = code.variable(0), code.variable(0)
+        self._turn = code.variable(0)
 
     def define(self) -> ir.Function:
         frame, code, corrector = self._frame, self._code, self._corrector
@@ -63,6 +64,7 @@ class _Stepper:
         code.place(start)
         self._start()
         code.place(attempt)
+        self._take_turns()
         time = self._resize()
         self._predict()
         corrector.correct(frame.true_time(time), unconverged)
@@ -89,6 +91,12 @@ class _Stepper:
         self._after_divergence()
         code.go_to(attempt)
         return code.end(-1)
+
+    def _take_turns(self) -> None:
+        self._turn.add(1)
+        with self._code.when(self._turn > self._frame.given["turn"], likely=False):
+            self._turn.set(0)
+            let_threads_run(self._code)
 
     def _weigh(self) -> None:
         frame = self._frame
