@@ -100,7 +100,8 @@ def test_a_system_that_cannot_be_followed_ends_with_a_message(rate):
 
 LONG_CALLS = {
     "derive": lambda model: model.equations(order=10),
-    "solve": lambda model: model.solve(100),
+    "solve": lambda model: model.solve(5e4),
+    "solve in matrix form": lambda model: model.solve(5e4),
     "interpolate": lambda model: model.solve(1e4, closure="interpolation"),
     "sweep": lambda model: model.sweep({"k_b": np.linspace(50, 99, 20_000)}, t=50),
 }
@@ -108,7 +109,12 @@ LONG_CALLS = {
 
 @pytest.mark.parametrize("call", LONG_CALLS)
 def test_long_calls_yield_to_an_interrupt(call, interrupt_soon):
-    model = chain(50, 1e9) if call == "solve" else examples.mutual_repression()
+    model = examples.mutual_repression()
+    if call.startswith("solve"):
+        length = 12 if call == "solve" else 45
+        model = Model.parse(chain(length, 1e9).to_text() + "\n0 -> S0 @ 1000 * (1 + sin(t))")
+        # Compiled by now, so that the interrupt finds the integrator at work.
+        model.solve(1)
     interrupt_soon()
     with pytest.raises(KeyboardInterrupt):
         LONG_CALLS[call](model)

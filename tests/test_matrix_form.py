@@ -100,7 +100,7 @@ def test_an_export_has_the_products_multiplied_out(both_forms):
     solved = []
     for equations in both_forms(ring(1)):
         exec(equations.to_python(), module := {})
-        solved.append(module["solve"](np.linspace(0, 5, 6)))
+        solved.append(list(module["solve"](np.linspace(0, 5, 6)).values()))
     np.testing.assert_allclose(*solved, rtol=1e-4, atol=1e-6)
 
 
