@@ -10,6 +10,7 @@ SECTIONS = (
     "waiting",
     "simulation",
     "explorer",
+    "species",
     "growth",
     "accuracy",
     "auto",

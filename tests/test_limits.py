@@ -12,7 +12,6 @@ from scipy.stats import binom
 
 import compartor_nb
 from compartor_nb import ClosureError, Model, ModelError, examples
-from compartor_nb.ode import explicit
 
 CAPPED = """
 import resource, sys
@@ -40,7 +39,7 @@ TOO_LARGE = {
     "rate('2^' * 10_000 + 'x')": "nested",
     "rate('x + ' * 1_000_000 + 'x')": "characters",
     "rate('1', many(101))": "species",
-    "Model.parse(ring(20)).equations()": "equations|terms",
+    "Model.parse(ring(24)).equations()": "equations|terms",
     "examples.mutual_repression().equations(order=50)": "order",
     "examples.mutual_repression().equations(state_order=50)": "order",
     "examples.mutual_repression().equations(order=12, state_order=12)": "equations|terms",
@@ -81,10 +80,12 @@ def chain(length, fastest):
     return Model.parse("\n".join([f"bulk {names}", *steps, "initial S0 = 100"]))
 
 
-@pytest.mark.parametrize(("length", "fastest"), [(3, 1e12), (20, 2), (20, 1e9)])
+# 9, 230, 434 and 1,080 equations: each way of solving the linear system of a stiff step.
+@pytest.mark.parametrize(
+    ("length", "fastest"), [(3, 1e12), (20, 2), (20, 1e9), (28, 1e9), (45, 2), (45, 1e9)]
+)
 def test_small_and_large_systems_are_solved_stiff_or_not(length, fastest):
     equations, times = chain(length, fastest).equations(), np.linspace(0.5, 3, 6)
-    assert (len(equations) >= explicit.LARGE) == (length == 20)
     solution = equations.solve(times)
     law = binom(100, fastest / (fastest - 1) * (np.exp(-times) - np.exp(-fastest * times)))
     np.testing.assert_allclose(solution.mean("S1"), law.mean(), rtol=2e-5)
@@ -107,7 +108,8 @@ initial 9 [0]
 """
 LONG_CALLS = {
     "derive": lambda model: model.equations(order=10),
-    "solve": lambda model: model.solve(100),
+    "solve": lambda model: model.solve(5e4),
+    "solve in matrix form": lambda model: model.solve(5e4),
     "interpolate": lambda _: Model.parse(SWINGING).solve(500, closure="interpolation"),
     "sweep": lambda model: model.sweep({"k_b": np.linspace(50, 99, 20_000)}, t=50),
 }
@@ -115,7 +117,12 @@ LONG_CALLS = {
 
 @pytest.mark.parametrize("call", LONG_CALLS)
 def test_long_calls_yield_to_an_interrupt(call, interrupt_soon):
-    model = chain(50, 1e9) if call == "solve" else examples.mutual_repression()
+    model = examples.mutual_repression()
+    if call.startswith("solve"):
+        length = 12 if call == "solve" else 45
+        model = Model.parse(chain(length, 1e9).to_text() + "\n0 -> S0 @ 1000 * (1 + sin(t))")
+        # Compiled by now, so that the interrupt finds the integrator at work.
+        model.solve(1)
     interrupt_soon()
     with pytest.raises(KeyboardInterrupt):
         LONG_CALLS[call](model)
