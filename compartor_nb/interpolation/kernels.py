@@ -11,6 +11,7 @@ from functools import cache
 from llvmlite import ir
 from scipy.linalg import cython_blas, cython_lapack
 
+from compartor_nb.native.capsules import capsule_address
 from compartor_nb.native.code import INT, INTS, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.jit import MachineCode
 
@@ -21,13 +22,6 @@ LOOPS = 4
 #: Four reals fill a vector register of most processors, and divide the usual lengths of an axis.
 _WIDTH = 4
 _LANES = ir.VectorType(REAL, _WIDTH)
-
-_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-    ("PyCapsule_GetName", ctypes.pythonapi)
-)
-_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
 
 #: Writes a function into a module.
 Writer = Callable[[ir.Module], ir.Function]
@@ -46,8 +40,7 @@ def compiled(write: Writer) -> int:
 @cache
 def linear_algebra(name: str) -> int:
     """The address of a routine in SciPy's BLAS or LAPACK, from its interface for Cython."""
-    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]
-    return int(_capsule_pointer(capsule, _capsule_name(capsule)))
+    return capsule_address({**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name])
 
 
 #: The addresses of C's ``memset`` and ``memmove``.

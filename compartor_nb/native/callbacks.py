@@ -1,7 +1,7 @@
-"""Makes compiled code a built-in Python function that an integrator can call.
+"""Makes compiled code a built-in Python function.
 
-SciPy's integrators only take Python callables. Going through ctypes would cost several
-times the right-hand side itself, and a built-in function costs almost nothing.
+Going through ctypes would cost several times a small right-hand side itself, and a built-in
+function costs almost nothing.
 """
 
 import ctypes

@@ -11,7 +11,7 @@ from llvmlite import ir
 
 from compartor_nb.native.code import INT, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import function_value
-from compartor_nb.native.lanes import WIDTH, in_every_lane, same_bits
+from compartor_nb.native.lanes import WIDTH, in_every_lane
 
 LANES = ir.VectorType(REAL, WIDTH)
 VECTOR = LANES.as_pointer()
@@ -23,17 +23,16 @@ def blocks_for(size: Any) -> Any:
 
 
 def magnitudes(lanes: Number) -> Number:
-    return same_bits(same_bits(lanes) & _ALL_BUT_SIGN)
+    return (lanes.same_bits() & _ALL_BUT_SIGN).same_bits()
 
 
 def largest_magnitude(code: Code, blocks: Number, block: Callable[[Number], Number]) -> Number:
     """NaN if any entry is. Read as integers, magnitudes keep their order, and NaN is above all."""
     largest = code.variable(in_every_lane(code.constant(0)))
     with code.range(0, blocks) as index:
-        bits = same_bits(block(index)) & _ALL_BUT_SIGN
+        bits = block(index).same_bits() & _ALL_BUT_SIGN
         largest.set((bits > largest).choose(bits, largest))
-    bits = code.call(f"llvm.vector.reduce.smax.v{WIDTH}i64", INT, largest)
-    return Number(code, code.builder.bitcast(bits.value, REAL))
+    return code.call(f"llvm.vector.reduce.smax.v{WIDTH}i64", INT, largest).same_bits()
 
 
 def define_combination(module: ir.Module) -> ir.Function:

@@ -58,11 +58,8 @@ class Covariances:
         with code.range(0, 2 * self.size * blocks) as block:
             matrix[block] = in_every_lane(code.constant(0.0))
         with code.range(0, len(self._pairs)) as pair:
-            i, k, singly = (
-                pairs[2 * pair].whole(),
-                pairs[2 * pair + 1].whole(),
-                matrix.of_type(REAL),
-            )
+            i, k = pairs[2 * pair].whole(), pairs[2 * pair + 1].whole()
+            singly = matrix.of_type(REAL)
             singly[i * width + k] = singly[k * width + i] = slots[pair + self.first]
         with code.range(0, len(self._entries)) as entry:
             slope = in_every_lane(slots[held(code, table.drift)[entry].whole()])
@@ -71,10 +68,7 @@ class Covariances:
             with code.range(0, blocks) as block:
                 target[block] = target[block] + slope * source[block]
         with code.range(0, len(self._pairs)) as pair:
-            i, k, singly = (
-                pairs[2 * pair].whole(),
-                pairs[2 * pair + 1].whole(),
-                product.of_type(REAL),
-            )
+            i, k = pairs[2 * pair].whole(), pairs[2 * pair + 1].whole()
+            singly = product.of_type(REAL)
             both = singly[i * width + k] + singly[k * width + i]
             out[pair + self.first] = out[pair + self.first] + both

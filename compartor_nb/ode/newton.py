@@ -83,11 +83,8 @@ class Newton:
         return swept + missed / weights
 
     def _sweep(self, right: Array) -> Array:
-        covariances, means, change = (
-            self._covariances,
-            self._covariances.first,
-            np.zeros(len(right)),
-        )
+        covariances, means = self._covariances, self._covariances.first
+        change = np.zeros(len(right))
         change[:means] = dgetrs(*self._factors, right[:means])[0]
         driven = covariances.matrix(right + self._gamma * self._tangent(change))
         change[means:] = covariances.states(self._lyapunov.solve(self._gamma, driven)) / 2

@@ -24,8 +24,8 @@ _EXPONENT_BITS = 0x7FF << 52
 #: The bound only rises by itself. It is found anew after this many darts for each compartment,
 #: and some more, which makes that cost a small share of theirs.
 _DARTS_FOR_EACH, _DARTS_BESIDES = 8, 256
-#: This many darts, or weights that a rebuild visits, waste one step (as a power of 2). With three steps
-#: allowed, a run moves on at twelve darts an event, where slots are about as fast.
+#: This many darts, or weights that a rebuild visits, waste one step (as a power of 2). With three
+#: steps allowed, a run moves on at twelve darts an event, where slots are about as fast.
 _IN_A_STEP = 2
 #: In a large population, memory is fetched this many darts early.
 _AHEAD = 12

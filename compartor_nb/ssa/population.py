@@ -58,7 +58,7 @@ class Population:
         weights = [emit(feature) for feature in plan.features]
         self._track(index, +1)
         # Adding 0 turns -0 into +0, so that the sums sort as their bits do.
-        sums = list(itertools.accumulate(rates, initial=0.0))[1:]
+        sums = list(itertools.accumulate(rates, initial=self._code.constant(0.0)))[1:]
         for column, running in enumerate(sums, machine.record.species):
             record[column] = running
         if rates:

@@ -16,11 +16,9 @@ import numpy as np
 
 from compartor_nb.errors import SimulationError
 from compartor_nb.locks import cached_property
+from compartor_nb.native.capsules import capsule_address
 from compartor_nb.native.code import REAL, Code, Memory, Number
 
-_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
 #: The source of the runs that each thread is simulating.
 _here = threading.local()
 
@@ -29,7 +27,7 @@ class Source:
     """The generator of some runs. The thread that makes this must be the one to simulate them."""
 
     def __init__(self, bits: np.random.BitGenerator) -> None:
-        self._bits, self.address = bits, _capsule_pointer(bits.capsule, b"BitGenerator")
+        self._bits, self.address = bits, capsule_address(bits.capsule)
         self._failure: BaseException | None = None
         _here.source = self
 

@@ -89,7 +89,7 @@ class Frame:
         self.given: dict[str, Any] = dict(zip(_ARGUMENTS, code.arguments, strict=True))
         self.size: Number = self.given["size"]
         self.blocks: Number = blocks_for(self.size)
-        self._room = code.reals_at(self.given["room"]).of_type(LANES)
+        self._room = code.memory_at(self.given["room"], LANES)
         self.notes = self[Vector.NOTES].of_type(REAL)
         self._methods = code.table(method_table().ravel().tolist())
         #: The time of the history, and the size of step that it is scaled to. Time counts from

@@ -72,17 +72,8 @@ class Multistep:
         integrate = partial(
             compiled_stepper(),
             *(size, self._address, body_address(system.function), work),
-            *(
-                times,
-                len(times),
-                rows,
-                self._rtol,
-                longest,
-                self._turn,
-                self._worth,
-                linear,
-                matrix,
-            ),
+            *(times, len(times), rows),
+            *(self._rtol, longest, self._turn, self._worth, linear, matrix),
         )
         if linear is Linear.IN_PYTHON:
             with one_blas_thread(), np.errstate(all="ignore"):
@@ -92,11 +83,8 @@ class Multistep:
         return rows[: int(room.item(Vector.NOTES, Note.ROWS))], system.allowance(arguments)
 
     def _solve(self, newton: Newton, arguments: tuple[Array, ...]) -> None:
-        vectors, notes, before = (
-            self._room[:, : self._system.size],
-            self._room[Vector.NOTES],
-            newton.work,
-        )
+        vectors, notes = self._room[:, : self._system.size], self._room[Vector.NOTES]
+        before = newton.work
         if not np.isfinite(vectors[Vector.RESIDUAL]).all():
             vectors[Vector.CHANGE] = np.nan
             return

@@ -160,10 +160,8 @@ class _Stepper:
         frame, code, outputs = self._frame, self._code, self._outputs
         powers, state = code.scratch(DEPTH), frame[Vector.STATE]
         with code.repeat(lambda: frame.output_time(outputs) <= frame.time):
-            share, power = (
-                (frame.output_time(outputs) - frame.time) / frame.step,
-                code.variable(1.0),
-            )
+            share = (frame.output_time(outputs) - frame.time) / frame.step
+            power = code.variable(1.0)
             with code.range(0, frame.order + 1) as j:
                 powers[j] = power
                 power.set(power * share)
