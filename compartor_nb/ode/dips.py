@@ -19,7 +19,7 @@ from compartor_nb.ode.right_hand_side import Controls, RightHandSide
 #: Below this, the usual absolute tolerance of 1e-9 is more than 0.01 % of a mean.
 SUNKEN = 1e-5
 #: The factors on the absolute tolerance, in the order tried. Each decade costs steps, and past the
-#: last one LSODA overflows in squaring a slope over its tolerance.
+#: last one LSODA, where it takes over, overflows in squaring a slope over its tolerance.
 DEPTHS = (1e-15, 1e-50, 1e-130)
 #: Growth by a smaller exponent leaves an error about as small as it was.
 HARMLESS = 1.0
