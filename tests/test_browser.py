@@ -204,7 +204,10 @@ def test_the_simulation_overlay_appears_clears_and_cancels(open_tab):
     # At rest, the checked curves take the place of those runs.
     expect(page.get_by_text("corrected runs")).to_be_visible()
     expect(overlay.locator("path.line[d^='M']")).to_have_count(3 + 3)
+    # Until the last batch of runs, the verdict is drawn again and again.
+    tab.value("explorer.wait() and None")
     verdict = page.get_by_text("Checked by simulation: the means are off by")
+    expect(verdict).to_be_visible()
     assert verdict.bounding_box()["y"] < overlay.last.bounding_box()["y"]
     tab.value("explorer.check(runs=50_000) and None")
     page.get_by_role("button", name="Cancel simulation").click()

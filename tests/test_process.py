@@ -43,8 +43,8 @@ for k in range(1, 13):
 print(sum(isinstance(each, MachineCode) for each in gc.get_objects()))
 """
     strict = {"MALLOC_PERTURB_": "255", "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
-    # What is left is the validity test, which all models share.
-    assert run(code, PYTHONMALLOC="malloc", **strict) == "1"
+    # What is left is the integrator and the validity test, which all models share.
+    assert run(code, PYTHONMALLOC="malloc", **strict) == "2"
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -34,6 +34,8 @@ _STRETCH = 1.01
 #: From this h|λ| on, it is stability that holds Adams's methods back. A system is stiff once
 #: such steps outnumber the others by so many.
 _UNSTABLE, _EVIDENCE = 0.5, 8
+#: They must also have cost this share of what BDF will. A start from zero looks stiff for a while.
+_STAKE = 0.125
 
 
 @cache
@@ -179,7 +181,8 @@ class _Stepper:
         frame, code, total = self._frame, self._code, self._evidence + evidence
         self._evidence.set((total > 0).choose(total, 0))
         pays = self._end - frame.time > frame.given["worth"] * frame.step
-        with code.when((self._evidence >= _EVIDENCE) & pays, likely=False):
+        has_lasted = self._evidence.real() >= _STAKE * frame.given["worth"]
+        with code.when((self._evidence >= _EVIDENCE) & has_lasted & pays, likely=False):
             with code.when(frame.given["linear"].equals(Linear.NONE)):
                 self._finish()
             frame.is_stiff.set(1)
