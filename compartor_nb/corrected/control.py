@@ -28,6 +28,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from compartor_nb.native.addresses import address_of
 from compartor_nb.native.code import INT, INTS, REALS, Code, Memory, Number, Variable
 from compartor_nb.native.expressions import least
 from compartor_nb.native.jit import MachineCode
@@ -63,11 +64,11 @@ def controls(
     # The compiled code trusts its arguments.
     assert (columns, lanes, len(centre), start.shape) == (2 * size, WIDTH, times, (size, size))
     assert steps.matrices.shape[1:] == (4, size, size) and len(steps.places) == times - 1
-    assert runs.flags.c_contiguous and runs.ctypes.data % (8 * WIDTH) == 0
+    assert runs.flags.c_contiguous and address_of(runs) % (8 * WIDTH) == 0
     found = Controls(lane_array((times, size, WIDTH)), lane_array((times, len(pairs), WIDTH)))
     work = lane_array((2 * size * size + (count + 6) * size, WIDTH))
     small = [np.ascontiguousarray(each) for each in (*steps, centre, start, pairs)]
-    addresses = [each.ctypes.data for each in (runs, *small, *found, work)]
+    addresses = [address_of(each) for each in (runs, *small, *found, work)]
     _compiled()[0](times, count, size, len(pairs), *addresses)
     return found
 

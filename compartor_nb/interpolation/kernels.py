@@ -11,7 +11,7 @@ from functools import cache
 from llvmlite import ir
 from scipy.linalg import cython_blas, cython_lapack
 
-from compartor_nb.native.capsules import capsule_address
+from compartor_nb.native.addresses import capsule_address
 from compartor_nb.native.code import INT, INTS, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.jit import MachineCode
 

@@ -16,6 +16,7 @@ import numpy as np
 from compartor_nb.interpolation.kernels import ARGUMENTS, COPY, FILL, caller
 from compartor_nb.interpolation.tensors import Tensor
 from compartor_nb.interpolation.work import PER_ENTRY, PER_KERNEL, spend
+from compartor_nb.native.addresses import address_of
 from compartor_nb.ode.course import Array
 
 #: The first blocks. That for plain numbers starts at the address 0. The given arrays follow.
@@ -152,11 +153,11 @@ class Player:
         self._given = [np.ascontiguousarray(given(key), float) for key, _ in recording.given]
         assert [each.size for each in self._given] == [size for _, size in recording.given]
         self._recording, memory = recording, np.zeros(recording.kept + recording.scratch + _LINE)
-        self._memory = memory[-memory.ctypes.data // _ENTRY_BYTES % _LINE :]
+        self._memory = memory[-address_of(memory) // _ENTRY_BYTES % _LINE :]
         blocks = recording.constants, self._memory, self._memory[recording.kept :], *self._given
-        starts = np.array([0, *(block.ctypes.data for block in blocks)], dtype=np.int64)
+        starts = np.array([0, *(address_of(block) for block in blocks)], dtype=np.int64)
         self._calls = starts[recording.blocks] + recording.distances
-        self._address, self._call = self._calls.ctypes.data, caller()
+        self._address, self._call = address_of(self._calls), caller()
 
     def view(self, tensor: Tensor) -> Array:
         """Of one of the tape's own arrays, which has no gaps."""

@@ -8,15 +8,13 @@ import ctypes
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 
+from compartor_nb.native.addresses import DATA_OFFSET
 from compartor_nb.native.code import INT, INT32, POINTER, REAL, VOID, Code, Memory, Number
 from compartor_nb.native.jit import MachineCode
 
 _METH_FASTCALL = 0x80
-#: An array's first field after the object header is its data pointer: NumPy's stable C API.
-_DATA_OFFSET = object.__basicsize__
 
 
 class _MethodDef(ctypes.Structure):
@@ -42,9 +40,6 @@ def compile_callbacks(
     and of the type and size that the body expects. A ``POINTER`` takes any Python object. ``held``
     is memory that the code reads by its address.
     """
-    probe = np.zeros(1)
-    if ctypes.c_void_p.from_address(id(probe) + _DATA_OFFSET).value != probe.ctypes.data:
-        raise RuntimeError("This build of NumPy lays out its arrays in an unknown way.")
     wrappers = [_wrapper(module, body) for body in bodies]
     code, functions = MachineCode(module), []
     for name, body in zip(wrappers, bodies, strict=True):
@@ -96,7 +91,7 @@ def _wrapper(module: ir.Module, body: ir.Function) -> str:
         elif parameter.type == POINTER:
             arguments.append(objects[index])
         else:
-            field = Memory(code, objects[index].value) + _DATA_OFFSET
+            field = Memory(code, objects[index].value) + DATA_OFFSET
             arguments.append(field.of_type(parameter.type)[0])
     position = code.run(body, *arguments)
     with code.when(position < 0, likely=False):

@@ -6,6 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from compartor_nb.native.addresses import address_of
 from compartor_nb.native.code import INT, INT32, Memory, Number
 
 WIDTH = 8
@@ -25,7 +26,7 @@ def aligned(memory: Memory) -> Memory:
 def lane_array(shape: tuple[int, ...]) -> NDArray[np.float64]:
     """An empty array that starts at a place where lanes may lie."""
     room = np.empty(math.prod(shape) + WIDTH)
-    return room[-room.ctypes.data % _BYTES // 8 :][: math.prod(shape)].reshape(shape)
+    return room[-address_of(room) % _BYTES // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def in_every_lane(number: Number) -> Number:

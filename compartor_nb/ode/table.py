@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.lpac.system import Dynamics
+from compartor_nb.native.addresses import address_of
 from compartor_nb.native.code import INT, INT32, REAL, Code, Memory, Number
 
 Term = tuple[float, int, int]
@@ -90,4 +91,4 @@ def terms_of(
 def held(code: Code, values: Any) -> Memory:
     """An array by its address. The compiled functions must hold it."""
     kind = REAL if values.dtype == np.float64 else INT32
-    return Memory(code, INT(values.ctypes.data).inttoptr(kind.as_pointer()))
+    return Memory(code, INT(address_of(values)).inttoptr(kind.as_pointer()))

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from compartor_nb import limits
 from compartor_nb.errors import RunTooLarge
+from compartor_nb.native.addresses import address_of
 from compartor_nb.network.network import Network
 from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.layout import LOG_ROWS, Count, Entry
@@ -22,7 +23,7 @@ class Log:
         # The compiled code looks only between events, and one event may log this many more.
         spare = limits.PRODUCT_COMPARTMENTS + 2
         self._buffer = np.empty((LOG_ROWS + spare, len(Entry) + len(network.species)))
-        registers[Count.LOG] = self._buffer.ctypes.data
+        registers[Count.LOG] = address_of(self._buffer)
 
     def begin(self, contents: Array) -> Array:
         labelled = np.column_stack([contents, np.arange(len(contents))])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compartor_nb.errors import SimulationError
+from compartor_nb.native.addresses import address_of
 from compartor_nb.native.lanes import lane_array
 from compartor_nb.network.phases import Phase
 from compartor_nb.network.sums import undefined_sum
@@ -69,7 +70,7 @@ class _Runner:
         self._setup, self._job, self._numbers, self._out = setup, setup.job, numbers, out
         self._drive, self._at_start = setup.drive.copy(), setup.at_start.copy()
         self._observer_tables = np.zeros(setup.observer.table_size)
-        self._at_start[Count.OBSERVER_TABLES] = self._observer_tables.ctypes.data
+        self._at_start[Count.OBSERVER_TABLES] = address_of(self._observer_tables)
         self._at_start[Count.TIME_STRIDE] = out.strides[1] // 8
         self._at_start[Count.COLUMN_STRIDE] = out.strides[2] // 8
         registers = lane_array((BEFORE_REGISTERS + len(self._at_start),)).view(np.int64)
@@ -90,7 +91,7 @@ class _Runner:
             Drive.FREE: np.empty(ROOM),
             Drive.TAKEN: np.empty(ROOM),
         }
-        self._drive[list(self._arrays)] = [array.ctypes.data for array in self._arrays.values()]
+        self._drive[list(self._arrays)] = [address_of(array) for array in self._arrays.values()]
         self._drive[Drive.GENERATOR] = self._source.address
         self._drive[Drive.OUT_STRIDE] = out.strides[0]
         self._snapshots = Snapshots(self._drive, len(numbers), len(self._job.snapshots))
@@ -105,7 +106,7 @@ class _Runner:
         job, numbers, initial = self._job, self._numbers, self._setup.initial
         if initial.size > job.max_compartments:
             raise self._error(Status.TOO_MANY_COMPARTMENTS, 0)
-        pool, seeds = self._setup.pool.ctypes.data, self._drive[Drive.SEEDS].item()
+        pool, seeds = address_of(self._setup.pool), self._drive[Drive.SEEDS].item()
         driver().seed(pool, numbers.start, len(numbers), seeds)
         self._generator_state = state_of(self._source)
         ahead = max(_DRAWN_AHEAD // max(initial.size * len(job.network.species), 1), 1)
@@ -114,7 +115,7 @@ class _Runner:
             contents = initial.draw(self._generators(seeded), len(seeded))
             stride = contents.strides[0]
             places = [Drive.INITIAL, Drive.INITIAL_STRIDE, Drive.RUNS]
-            self._drive[places] = contents.ctypes.data - first * stride, stride, first + len(seeded)
+            self._drive[places] = address_of(contents) - first * stride, stride, first + len(seeded)
             self._advance()
         for column, name in enumerate(job.variables):
             if is_sum(name) and not np.isfinite(self._out[..., column]).all():
@@ -130,7 +131,7 @@ class _Runner:
             seed[:] = self._generator_state
 
     def _advance(self) -> None:
-        compiled, address, is_brief = driver(), self._drive.ctypes.data, False
+        compiled, address, is_brief = driver(), address_of(self._drive), False
         services = {
             Status.RUN_BEGUN: self._begin_run,
             Status.RUN_ENDED: self._end_run,
@@ -164,7 +165,7 @@ class _Runner:
     def _add_kernel(self, kernel: Kernel) -> None:
         tables, record = np.zeros(kernel.table_size), kernel.record
         self._variants[kernel.plan.strategy] = (
-            *(kernel.address, tables.ctypes.data, record.width, record.label),
+            *(kernel.address, address_of(tables), record.width, record.label),
             *(kernel.most_products, kernel.plan.next_if_small, *record.weights_memory),
         )
         self._kernels[kernel.plan.strategy] = kernel, tables
@@ -175,7 +176,7 @@ class _Runner:
 
     def _give_fresh_memory(self) -> None:
         self._fresh.append(np.zeros(self._drive[Drive.NEEDED]))
-        self._drive[Drive.FRESH] = self._fresh[-1].ctypes.data
+        self._drive[Drive.FRESH] = address_of(self._fresh[-1])
 
     def _begin_run(self) -> None:
         job, self._passage = self._job, math.inf
@@ -214,7 +215,7 @@ class _Runner:
         network, values = self._job.network, self._setup.in_order(phase.values)
         if not len(self._parameters) or values != self._parameters[:-1].tolist():
             self._parameters = np.array([*values, next(self._stamps)], np.float64)
-        self._drive[Drive.PARAMETERS] = self._parameters.ctypes.data
+        self._drive[Drive.PARAMETERS] = address_of(self._parameters)
         for name, amount in phase.doses.items():
             self._state[network.bulk.index(name)] += amount
         for name, count in phase.bulk_counts.items():
@@ -242,7 +243,7 @@ class _Runner:
         """These become the compartments that are loaded next."""
         self._given = np.ascontiguousarray(contents)
         self._counts[Count.STOCK], self._drive[Drive.WIDTH] = contents.shape
-        self._drive[Drive.RECORDS] = self._given.ctypes.data
+        self._drive[Drive.RECORDS] = address_of(self._given)
         self._drive[Drive.LABEL] = contents.shape[1] - 1
 
     def _error(self, status: Status, number: int) -> SimulationError:

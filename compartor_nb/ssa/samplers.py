@@ -16,7 +16,7 @@ import numpy as np
 
 from compartor_nb.errors import SimulationError
 from compartor_nb.locks import cached_property
-from compartor_nb.native.capsules import capsule_address
+from compartor_nb.native.addresses import capsule_address
 from compartor_nb.native.code import REAL, Code, Memory, Number
 
 #: The source of the runs that each thread is simulating.

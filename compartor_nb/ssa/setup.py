@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from compartor_nb.native.addresses import address_of
 from compartor_nb.network.functions import value_of
 from compartor_nb.network.symbols import is_formula
 from compartor_nb.ssa.channels import Extras
@@ -49,7 +50,7 @@ class Setup:
             Drive.SNAPSHOTS: snapshots,
             Drive.STRETCH_ROWS: self._stretch_rows(),
         }
-        numbers = {register: array.ctypes.data for register, array in self._arrays.items()} | {
+        numbers = {register: address_of(array) for register, array in self._arrays.items()} | {
             Drive.STRETCHES: len(self.stretches),
             Drive.STRATEGY: job.strategy,
             Drive.FIRST_STRATEGY: job.strategy,
@@ -90,7 +91,7 @@ class Setup:
         # Phases with the same values have the same stamp, and so share their tables.
         stamps = {each: stamp for stamp, each in enumerate(values, 1)}
         self._parameters = np.array([[*each, stamps[each]] for each in values], np.float64)
-        first, stride = self._parameters.ctypes.data, self._parameters.strides[0]
+        first, stride = address_of(self._parameters), self._parameters.strides[0]
         is_plain = [
             not (self.has_own_steps or p.doses or p.bulk_counts or p.acts_on_compartments)
             for p in phases

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from compartor_nb.native.addresses import address_of
 from compartor_nb.ssa.driver import Drive
 
 Counts = NDArray[np.int64]
@@ -14,12 +15,12 @@ class Snapshots:
     def __init__(self, drive: Counts, runs: int, snapshots: int) -> None:
         self._drive, self._species = drive, int(drive[Drive.SPECIES])
         self._sizes, self._pieces = np.empty((runs, snapshots), np.int64), list[Counts]()
-        drive[Drive.KEPT_SIZE] = self._sizes.ctypes.data
+        drive[Drive.KEPT_SIZE] = address_of(self._sizes)
         self._begin_piece(_FIRST_PIECE)
 
     def _begin_piece(self, size: int) -> None:
         self._piece = np.empty(size, np.int64)
-        self._drive[Drive.KEPT] = start = self._piece.ctypes.data
+        self._drive[Drive.KEPT] = start = address_of(self._piece)
         self._drive[Drive.KEPT_END] = start + self._piece.nbytes
 
     def _end_piece(self) -> None:

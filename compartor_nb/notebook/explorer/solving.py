@@ -17,7 +17,8 @@ from compartor_nb.ode.course import Array
 from compartor_nb.studies.second_look import Look, second_look
 from compartor_nb.workers import Report, stop_if_abandoned
 
-REST_SECONDS = 0.25
+#: Several times the gap between the events of a drag. Work that starts too early is abandoned.
+REST_SECONDS = 0.1
 
 
 class Solving:

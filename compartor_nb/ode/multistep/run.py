@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from compartor_nb.blas import one_blas_thread
+from compartor_nb.native.addresses import address_of
 from compartor_nb.native.callbacks import body_address
 from compartor_nb.native.lanes import WIDTH, lane_array
 from compartor_nb.native.vectors import blocks_for
@@ -47,7 +48,7 @@ class Multistep:
         self._room = lane_array((vectors, blocks_for(size) * WIDTH))
         self._room[: Vector.INVERSE] = 0.0
         self._room[Vector.FLOOR] = 1.0
-        self._address = self._room.ctypes.data
+        self._address = address_of(self._room)
 
     def rows(
         self,
