@@ -1,11 +1,11 @@
-"""Each closure's error against exact simulation, what it says of itself, and the cost of "auto"."""
+"""Each closure's error against exact simulation, and what it says of itself."""
 
 import math
 import warnings
 
 import numpy as np
 
-from benchmarks.measure import duration, seconds, table
+from benchmarks.measure import table
 from benchmarks.models import cases, field_cases
 from compartor_nb import ClosureError, ModelError
 
@@ -58,9 +58,8 @@ def run(_):
         ensemble = reference(model, params)
         cells = [judged(model, params, c, ensemble, claims) for c in ("taylor", "interpolation")]
         auto = model.solve(params=params, closure="auto")
-        time = seconds(lambda m=model, p=params: m.solve(params=p, closure="auto"))
         floor = per_cent(math.sqrt(2 / math.pi / ensemble.runs))
-        of_auto = cell(errors(auto, ensemble)), f"{auto.closure}, {duration(time)}"
+        of_auto = cell(errors(auto, ensemble)), auto.closure
         rows.append((name, floor, *cells[0], *cells[1], *of_auto))
     table(["model", "noise floor", "taylor", "doubt", "interpolation", "doubt", "auto", "by"], rows)
     error, doubt, flagged, runs = np.array(claims).T

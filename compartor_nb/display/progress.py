@@ -1,5 +1,6 @@
 """A progress bar that appears only when work takes a while, and leaves nothing behind."""
 
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from typing import Any
 
 from compartor_nb.workers import Report
 
-_DELAY_SECONDS, _UPDATE_SECONDS = 1.0, 0.2
+_DELAY_SECONDS, _UPDATE_SECONDS, _SHORTEST_SECONDS = 1.0, 0.2, 0.5
 
 
 def _in_kernel() -> bool:
@@ -29,9 +30,11 @@ class _Bar:
         if now < self._due:
             return
         self._due, elapsed = now + _UPDATE_SECONDS, now - self._start
-        left = (
-            f"about {elapsed * (1 - done) / done:.0f} s left" if done else f"{elapsed:.0f} s so far"
-        )
+        seconds = elapsed * (1 - done) / done if done else math.inf
+        # A bar that goes as it comes only flickers, and JupyterLab logs an error for it.
+        if seconds < _SHORTEST_SECONDS and not (self._widgets or self._line):
+            return
+        left = f"about {seconds:.0f} s left" if done else f"{elapsed:.0f} s so far"
         text = f"{self._label}: {done:.0%}, {left}"
         if _in_kernel():
             self._show_widget(done, text)
