@@ -13,6 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from compartor_nb.native.addresses import capsule_address
 from compartor_nb.native.code import INT, INTS, Code, Number
 from compartor_nb.ssa.samplers import Source
 from compartor_nb.ssa.streams import next_bits
@@ -68,21 +69,22 @@ def define_seeding(module: ir.Module) -> None:
 def state_of(source: Source) -> NDArray[np.int64]:
     """The generator's own memory: writing to it sets the state."""
     _check_layout()
-    return _memory(source)
+    return _memory(source.address)
 
 
-def _memory(source: Source) -> NDArray[np.int64]:
+def _memory(generator_address: int) -> NDArray[np.int64]:
     # The first field of NumPy's bitgen_t points to the state.
-    address = ctypes.c_void_p.from_address(source.address).value or 0
+    address = ctypes.c_void_p.from_address(generator_address).value or 0
     memory = memoryview((ctypes.c_int64 * STATE_WORDS).from_address(address))
     return np.ndarray(STATE_WORDS, np.int64, memory)
 
 
 @cache
 def _check_layout() -> None:
-    source = Source(np.random.SFC64(0))
-    source.generator.integers(2, dtype=np.uint32)
-    known, found = source.generator.bit_generator.state, _memory(source)
+    # Not a Source, which would take the place of this thread's own.
+    bits = np.random.SFC64(0)
+    np.random.Generator(bits).integers(2, dtype=np.uint32)
+    known, found = bits.state, _memory(capsule_address(bits.capsule))
     spare = np.array([known["has_uint32"], known["uinteger"]], np.uint32)
     if found.tobytes() != known["state"]["state"].tobytes() + spare.tobytes():
         raise RuntimeError("This build of NumPy lays out its generators in an unknown way.")
