@@ -1,11 +1,14 @@
 """The compiled integrator, with no LSODA to fall back on, against closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
 from compartor_nb import Model
 from compartor_nb.ode import integrator
+from compartor_nb.ode.budget import Budget
 from compartor_nb.ode.multistep import stepper
 from compartor_nb.ode.multistep.methods import Entry, method_table
 
@@ -57,6 +60,21 @@ def test_rates_over_nine_decades_in_any_number_of_lanes(without_lsoda, size):
 def test_steps_after_a_late_change_may_be_shorter_than_the_rounding_of_time(without_lsoda):
     model = Model.parse("bulk Z\n0 -> Z @ k\nZ -> 0 @ Z\nk = 0\nat 1000000: k = 1e12")
     assert model.solve([1e6 + 1]).mean("Z") == pytest.approx(1e12 * (1 - np.exp(-1)), rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [6, 9], ids=["by the inverse", "in matrix form"])
+def test_covariances_of_0_beside_large_variances_do_not_stall_it(without_lsoda, monkeypatch, size):
+    """Poisson counts stay Poisson and independent while molecules move around a ring."""
+    monkeypatch.setattr(integrator, "Budget", partial(Budget, Budget().left / 10))
+    names, rates = [f"S{i}" for i in range(size)], np.array([1e3, *range(1, size)])
+    moves = zip(names, np.roll(names, -1), rates, strict=True)
+    lines = [f"[x] -> [x - {a} + {b}] @ {rate} * x.{a}" for a, b, rate in moves]
+    draws = ", ".join(f"y{name} ~ Poisson(100)" for name in names)
+    start = f"initial 30 [y{', y'.join(names)}] where {draws}"
+    model = Model.parse("\n".join([f"species {', '.join(names)}", *lines, start]))
+    solution = model.equations(["S1^2", "sum(S1^2)^2"]).solve([10])
+    means = 100 * expm(10 * (np.roll(np.diag(rates), 1, axis=0) - np.diag(rates))).sum(axis=1)
+    assert solution.std("S1") ** 2 == pytest.approx(30 * means[1], rel=1e-5)
 
 
 def test_lsoda_takes_over_where_the_integrator_gives_up(monkeypatch):

@@ -152,7 +152,7 @@ import json, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
 from compartor_nb import Model
 names = ["N", "S0", "S19", "sum(S0 * S1)", "sum(S19^2)"]
-equations = Model.parse(sys.argv[1]).equations([*names, *(f"{name}^2" for name in names)])
+equations = Model.parse(sys.argv[1]).equations([*names, *(f"{n}^2" for n in names)], order=3)
 solution = equations.solve([10])
 print(json.dumps([len(equations), *(solution.std(name).item() for name in names)]))
 """
@@ -161,7 +161,10 @@ print(json.dumps([len(equations), *(solution.std(name).item() for name in names)
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a cap on memory.")
 @pytest.mark.slow
 def test_twenty_stiff_species_have_their_closed_form_under_a_memory_cap():
-    """Molecules move independently around a ring, so each cell's counts are Poisson."""
+    """Molecules move independently around a ring, so each cell's counts are Poisson.
+
+    The noise of a sum of products is cubic in the contents, so the equations are exact at order 3.
+    """
     names, rates = [f"S{i}" for i in range(20)], np.array([1e6, *np.linspace(1, 5, 19)])
     lines = [f"species {', '.join(names)}", "[x] -> [x + S0] @ 50", "initial 30 [0]"]
     for name, after, rate in zip(names, np.roll(names, -1), rates, strict=True):

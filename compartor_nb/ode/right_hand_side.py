@@ -9,6 +9,7 @@ from functools import reduce
 
 import numpy as np
 from llvmlite import ir
+from numpy.typing import NDArray
 
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.system import Dynamics, Formula
@@ -75,6 +76,15 @@ class RightHandSide:
         if not self.covariances:
             return self
         return RightHandSide(self._dynamics.of_means(), self._parameters)
+
+    @cached_property
+    def spreads(self) -> NDArray[np.int64]:
+        """The columns of each covariance and of its two variances, where all three are states."""
+        states = itertools.islice(self._dynamics.states, self.size)
+        columns = {product: column for column, product in enumerate(states)}
+        pairs = [product for product in columns if len(product) == len(set(product)) == 2]
+        triples = [[columns.get(each) for each in ((a, b), (a, a), (b, b))] for a, b in pairs]
+        return np.array([each for each in triples if None not in each], np.int64)
 
     def arguments(
         self, values: Mapping[str, float], matrix: bool = False, controls: Controls = _NO_CONTROLS

@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from compartor_nb.native.code import INT, POINTER, REAL, REALS, Code, Memory, Number
+from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import smaller
 from compartor_nb.native.vectors import LANES, blocks_for, define_combination, largest_magnitude
 from compartor_nb.ode.multistep.methods import DEPTH, ROW, method_table
@@ -31,7 +31,9 @@ class Vector(IntEnum):
     SCALES = 8
     SWAPS = 9
     NOTES = 10
-    HISTORY = 11
+    #: The absolute tolerances as given. Those of covariances grow from there.
+    LEAST_FLOOR = 11
+    HISTORY = 12
     PREDICTED = HISTORY + DEPTH
     #: A row for each state, where the integrator inverts the matrix itself.
     INVERSE = PREDICTED + DEPTH
@@ -70,6 +72,9 @@ _ARGUMENTS = {
     "rows": REALS,
     "rtol": REAL,
     "longest": REAL,
+    # ``RightHandSide.spreads``, and the number of its rows.
+    "spreads": INTS,
+    "pairs": INT,
     # The attempts after which other threads get a turn.
     "turn": INT,
     # The steps that Adams's methods must have left, for BDF to be quicker.

@@ -18,9 +18,8 @@ from compartor_nb.ode.newton import Newton, sweep_price
 from compartor_nb.ode.right_hand_side import RightHandSide
 
 #: Above this many equations, the blocked factorisation in LSODA is quicker than an inverse.
-SMALL = 400
+SMALL = 1000
 #: Each step keeps to this share of the relative tolerance, since the errors of the steps add up.
-#: The absolute one stays: beside large variances, a covariance of 0 has as much rounding.
 _SHARE = 0.3
 #: Below this, the error of a step cannot be told from rounding.
 _FINEST = 2e-14
@@ -66,7 +65,7 @@ class Multistep:
         system, room, size, linear = self._system, self._room, self._system.size, self._linear
         rows, times = np.empty((len(times), size)), np.ascontiguousarray(times, np.float64)
         rows[0] = room[Vector.HISTORY, :size] = state
-        room[Vector.FLOOR, :size] = scale * self._atol
+        room[Vector.FLOOR, :size] = room[Vector.LEAST_FLOOR, :size] = scale * self._atol
         work, _, matrix = arguments = system.arguments(
             values, linear is Linear.BY_INVERSE, controls
         )
@@ -74,7 +73,8 @@ class Multistep:
             compiled_stepper(),
             *(size, self._address, body_address(system.function), work),
             *(times, len(times), rows),
-            *(self._rtol, longest, self._turn, self._worth, linear, matrix),
+            *(self._rtol, longest, system.spreads, len(system.spreads)),
+            *(self._turn, self._worth, linear, matrix),
         )
         if linear is Linear.IN_PYTHON:
             with one_blas_thread(), np.errstate(all="ignore"):

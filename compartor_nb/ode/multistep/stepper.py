@@ -9,7 +9,7 @@ from llvmlite import ir
 
 from compartor_nb.native.callbacks import compile_callbacks, let_threads_run
 from compartor_nb.native.code import REAL, Number
-from compartor_nb.native.expressions import larger, smaller
+from compartor_nb.native.expressions import function_value, larger, smaller
 from compartor_nb.native.lanes import in_every_lane
 from compartor_nb.native.vectors import magnitudes
 from compartor_nb.ode.multistep.corrector import Corrector
@@ -36,6 +36,8 @@ _STRETCH = 1.01
 _UNSTABLE, _EVIDENCE = 0.5, 8
 #: They must also have cost this share of what BDF will. A start from zero looks stiff for a while.
 _STAKE = 0.125
+#: The steps between two updates of the covariances' floors. An SD changes little in so few.
+_FLOOR_STEPS = 16
 
 
 @cache
@@ -57,11 +59,12 @@ class _Stepper:
         self._pause = code.variable(0)
         self._outputs, self._attempts = code.variable(1), code.variable(0)
         self._failures, self._evidence = code.variable(0), code.variable(0)
-        self._turn = code.variable(0)
+        self._turn, self._floor_age = code.variable(0), code.variable(0)
 
     def define(self) -> ir.Function:
         frame, code, corrector = self._frame, self._code, self._corrector
         start, attempt, unconverged, choice = (code.label() for _ in range(4))
+        self._set_floors()
         self._weigh()
         code.place(start)
         self._start()
@@ -79,6 +82,9 @@ class _Stepper:
             code.go_to(start)
         self._accept(time)
         self._write_outputs()
+        self._floor_age.add(1)
+        with code.when(self._floor_age >= _FLOOR_STEPS, likely=False):
+            self._set_floors()
         self._weigh()
         with code.when(frame.is_stiff.equals(0)):
             self._weigh_stiffness((corrector.stiffness > _UNSTABLE).choose(1, -1))
@@ -99,6 +105,21 @@ class _Stepper:
         with self._code.when(self._turn > self._frame.given["turn"], likely=False):
             self._turn.set(0)
             let_threads_run(self._code)
+
+    def _set_floors(self) -> None:
+        """A covariance's absolute tolerance is times √(Var a Var b), where that is over 1.
+
+        For independent a and b it is 0, as a difference of terms of that size. To follow their
+        rounding would take ever shorter steps.
+        """
+        frame, code = self._frame, self._code
+        rows = Vector.HISTORY, Vector.FLOOR, Vector.LEAST_FLOOR
+        state, floor, least = (frame[row].of_type(REAL) for row in rows)
+        with code.range(0, frame.given["pairs"]) as pair:
+            both, a, b = (frame.given["spreads"][3 * pair + i] for i in range(3))
+            spread = code.maths("llvm.sqrt.f64", function_value("abs", [state[a] * state[b]]))
+            floor[both] = least[both] * larger(spread, 1.0)
+        self._floor_age.set(0)
 
     def _weigh(self) -> None:
         frame = self._frame
