@@ -17,7 +17,7 @@ from compartor_nb.ode.multistep.stepper import compiled_stepper
 from compartor_nb.ode.newton import Newton, sweep_price
 from compartor_nb.ode.right_hand_side import RightHandSide
 
-#: Above this many equations, the blocked factorisation in LSODA is quicker than an inverse.
+#: Up to this many equations, an inverse is about as quick as the blocked factorisation in LSODA.
 SMALL = 1000
 #: Each step keeps to this share of the relative tolerance, since the errors of the steps add up.
 _SHARE = 0.3

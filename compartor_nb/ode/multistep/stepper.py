@@ -107,9 +107,9 @@ class _Stepper:
             let_threads_run(self._code)
 
     def _set_floors(self) -> None:
-        """A covariance's absolute tolerance is times √(Var a Var b), where that is over 1.
+        """Multiplies a covariance's absolute tolerance by √(Var a Var b), where that is over 1.
 
-        For independent a and b it is 0, as a difference of terms of that size. To follow their
+        Independent a and b have 0, as a difference of terms of that size. To follow their
         rounding would take ever shorter steps.
         """
         frame, code = self._frame, self._code
