@@ -15,6 +15,7 @@ from compartor_nb.errors import (
     ModelWarning,
     SimulationError,
 )
+from compartor_nb.expressions.symbols import Content, moment
 from compartor_nb.network.distributions import (
     Bernoulli,
     BetaBinomial,
@@ -26,7 +27,6 @@ from compartor_nb.network.distributions import (
     Uniform,
 )
 from compartor_nb.network.parts import Compartments, Step, Transition
-from compartor_nb.network.symbols import Content, moment
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations

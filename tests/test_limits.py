@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from generated import damaged_model
 from scipy.stats import binom
 
 import compartor_nb
 from compartor_nb import ClosureError, Model, ModelError, examples
+from tests.generated import damaged_model
 
 CAPPED = """
 import resource, sys

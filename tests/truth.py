@@ -15,7 +15,7 @@ import scipy.stats
 import sympy as sp
 from scipy.integrate import solve_ivp
 
-from compartor_nb.network.conditions import to_sympy
+from compartor_nb.expressions.conditions import to_sympy
 
 LAWS = {
     "Poisson": scipy.stats.poisson,

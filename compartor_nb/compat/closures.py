@@ -6,11 +6,11 @@ import sympy as sp
 
 from compartor_nb.compat.symbols import EquationList, Expectation, Moment, factors_of
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import moment_name
 from compartor_nb.lpac import system
 from compartor_nb.lpac.substitutions import gamma_formula
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_of
-from compartor_nb.network.symbols import moment_name
 
 
 def gamma_closure(expr: sp.Expr) -> sp.Expr:
@@ -27,7 +27,7 @@ def gamma_closure(expr: sp.Expr) -> sp.Expr:
         mean: Expectation(
             sp.Mul(*(Moment(*network.exponents(name) or ()) for name in mean.product))
         )
-        for mean in formula.atoms(system.Expectation)
+        for mean in formula.atoms(system.MeanOf)
     }
     return formula.xreplace(means)
 

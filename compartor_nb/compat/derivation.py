@@ -20,7 +20,7 @@ from compartor_nb.compat.symbols import (
     in_order,
 )
 from compartor_nb.compat.transitions import TransitionClass, contents_of, laws_of
-from compartor_nb.compat.translation import Translation, species_count
+from compartor_nb.compat.translation import ClassTranslation, species_count
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.atoms import Atoms
 from compartor_nb.lpac.hierarchy import check_size, taylor_shares
@@ -37,7 +37,7 @@ class _GivenOutcome(Outcome):
     """Averages by a user's own ``conditional_expectation``."""
 
     def __init__(
-        self, source: TransitionClass, translation: Translation, atoms: Atoms, *arguments: Any
+        self, source: TransitionClass, translation: ClassTranslation, atoms: Atoms, *arguments: Any
     ) -> None:
         super().__init__(atoms, *arguments)
         self._source, self._translation, self._meanings = source, translation, atoms
@@ -60,7 +60,9 @@ class _Deriver:
         binary: Iterable[int],
     ) -> None:
         self._classes, self._order, self._state_order = classes, order, state_order
-        self._translation = Translation(classes, [f"S{index}" for index in range(count)], binary)
+        self._translation = ClassTranslation(
+            classes, [f"S{index}" for index in range(count)], binary
+        )
         self._system = cache(self._made)
 
     def _made(self, lpac: bool) -> MomentSystem:

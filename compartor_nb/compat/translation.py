@@ -10,13 +10,13 @@ import sympy as sp
 from compartor_nb.compat.symbols import Bulk, Content, ContentChange, Moment
 from compartor_nb.compat.transitions import TransitionClass, contents_of, laws_of
 from compartor_nb.errors import ModelError, suggestion
-from compartor_nb.network import symbols as own
+from compartor_nb.expressions import symbols as own
+from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.network.distributions import Distribution, Poisson
-from compartor_nb.network.initial_state import with_initial
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, expression_map
-from compartor_nb.network.syntax import plain_name
-from compartor_nb.network.validation import validated
+from compartor_nb.notation.initial_state import with_initial
+from compartor_nb.notation.validation import validated
 from compartor_nb.notebook.model import Model, model_of
 
 
@@ -47,7 +47,7 @@ def species_count(
     return min(sizes, default=least)
 
 
-class Translation:
+class ClassTranslation:
     def __init__(
         self, classes: Sequence[TransitionClass], species: Sequence[str], binary: Iterable[int] = ()
     ) -> None:
@@ -180,7 +180,7 @@ def to_model(
     for each in transition_classes:
         if laws_of(each) is None:
             raise ModelError(f"{each.transition}: its outcome is not a count that can be drawn.")
-    translation = Translation(transition_classes, names, boolean_variables)
+    translation = ClassTranslation(transition_classes, names, boolean_variables)
     if translation.network.bulk:
         raise ModelError(
             "Bulk variables have no transitions here. Write the model in the notation."

@@ -37,7 +37,7 @@ def subscript(name: object) -> str:
     return text if _is_formula(text) and ("\\" in text or " " not in text) else latex_text(text)
 
 
-class _Printer(LatexPrinter):
+class _CompartorPrinter(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         # SymPy itself makes a formula of names such as k_on_1.
         if re.fullmatch(r"[^\W_]+(?:__?[^\W_]+)*", symbol.name) or _is_formula(symbol.name):
@@ -46,4 +46,4 @@ class _Printer(LatexPrinter):
 
 
 def latex(expression: Any) -> str:
-    return str(_Printer().doprint(expression))
+    return str(_CompartorPrinter().doprint(expression))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.corrected.rare import mortal_variables
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.initial import initial_state
@@ -22,8 +23,7 @@ from compartor_nb.network.quantities import (
     product_text,
     splits,
 )
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.ssa.drift import Drift, drift_code
 
 #: Third moments follow the shape of the contents, and spare up to half of the runs. Higher ones

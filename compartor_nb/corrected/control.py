@@ -28,12 +28,12 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.native.addresses import address_of
 from compartor_nb.native.code import INT, INTS, REALS, Code, Memory, Number, Variable
 from compartor_nb.native.expressions import least
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane, lane_array
-from compartor_nb.ode.course import Array
 
 
 class Steps(NamedTuple):
@@ -44,7 +44,7 @@ class Steps(NamedTuple):
     matrices: Array
 
 
-class Controls(NamedTuple):
+class ControlVariates(NamedTuple):
     """Sums over the runs of each lane. The axes are time, variable or pair, and lane."""
 
     of_means: Array
@@ -53,7 +53,7 @@ class Controls(NamedTuple):
 
 def controls(
     runs: Array, steps: Steps, centre: Array, start: Array, pairs: NDArray[np.int64]
-) -> Controls:
+) -> ControlVariates:
     """Z, and the entries of W that ``pairs`` lists.
 
     ``runs`` is a ``lane_array`` with the axes time, run, X and then F, and lane. ``centre`` is the
@@ -65,7 +65,9 @@ def controls(
     assert (columns, lanes, len(centre), start.shape) == (2 * size, WIDTH, times, (size, size))
     assert steps.matrices.shape[1:] == (4, size, size) and len(steps.places) == times - 1
     assert runs.flags.c_contiguous and address_of(runs) % (8 * WIDTH) == 0
-    found = Controls(lane_array((times, size, WIDTH)), lane_array((times, len(pairs), WIDTH)))
+    found = ControlVariates(
+        lane_array((times, size, WIDTH)), lane_array((times, len(pairs), WIDTH))
+    )
     work = lane_array((2 * size * size + (count + 6) * size, WIDTH))
     small = [np.ascontiguousarray(each) for each in (*steps, centre, start, pairs)]
     addresses = [address_of(each) for each in (runs, *small, *found, work)]
@@ -78,13 +80,13 @@ def _compiled() -> tuple[Callable[..., Any], MachineCode]:
     """Once for all models. Each lane is a run, so no sum depends on the processor's width."""
     module = ir.Module()
     takes = [*[INT] * 4, REALS, REALS, INTS, *[REALS] * 3, INTS, *[REALS] * 3]
-    _Writer(Code(module, "controls", INT, takes)).write()
+    _ControlWriter(Code(module, "controls", INT, takes)).write()
     code = MachineCode(module)
     types = [ctypes.c_int64 if kind == INT else ctypes.c_void_p for kind in takes]
     return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(code.address("controls")), code
 
 
-class _Writer:
+class _ControlWriter:
     def __init__(self, code: Code) -> None:
         self._code = code
         self._times, self._count, self._size, self._pair_count, runs, *rest = code.arguments

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.native.lanes import WIDTH
 from compartor_nb.network.quantities import Product, splits
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.course import Course
 
 #: Runs are dealt into this many groups, whose scatter gives the standard errors. With 32, a 95 %
 #: bound is 4 % wider than with very many.
@@ -20,7 +21,7 @@ _SUSPECT = 6.0
 ROUNDING = 1e-12
 
 
-class Tally(NamedTuple):
+class GroupSums(NamedTuple):
     """Sums over the runs of each group. The axes are output time, product and group."""
 
     #: Of each product of the variables, which are measured from an origin.
@@ -45,7 +46,7 @@ class Estimate:
 
 
 def states_of(
-    tally: Tally, products: Sequence[Product], origin: Array, runs: int
+    tally: GroupSums, products: Sequence[Product], origin: Array, runs: int
 ) -> tuple[Array, Array]:
     """A column for each product: the estimate, and then each group's own.
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.network.network import Network
-from compartor_nb.network.phases import Phase
-from compartor_nb.network.pulses import resolving_times
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.phases import Phase
+from compartor_nb.schedule.pulses import resolving_times
+from compartor_nb.schedule.schedule import Schedule
 
 #: No interval is longer than the time span over this. Fewer would lose the model's oscillations.
 _INTERVALS = 100
@@ -22,7 +22,7 @@ _NO_LENGTH = 1e-9
 _MOST_PIECES, _MOST_ADDED = 8, 1500
 
 
-class Grid:
+class TimeGrid:
     """Each step change has two times, since the drift jumps there: its own, and one just before."""
 
     def __init__(self, schedule: Schedule, outputs: Array, inner: Array) -> None:
@@ -43,7 +43,7 @@ class Grid:
         phases, steps = self._schedule.phases_until(self.times[-1]), np.diff(self._phases)
         return {int(step): phases[self._phases[step + 1]] for step in np.flatnonzero(steps)}
 
-    def refined(self, errors: Array, share: float) -> "Grid | None":
+    def refined(self, errors: Array, share: float) -> "TimeGrid | None":
         """A grid with about this share of the summed errors of the intervals, if one is allowed.
 
         p pieces leave 1 / p² of an error e, and p ∝ ∛e takes the fewest pieces for a given sum.
@@ -54,10 +54,10 @@ class Grid:
         added = counts.sum() + 1 - len(self._outputs)
         if counts.max(initial=1) == 1 or added > _MOST_ADDED:
             return None
-        return Grid(self._schedule, self._outputs, _cut(self.times, counts))
+        return TimeGrid(self._schedule, self._outputs, _cut(self.times, counts))
 
 
-def first_grid(network: Network, schedule: Schedule, outputs: Array) -> Grid | None:
+def first_grid(network: Network, schedule: Schedule, outputs: Array) -> TimeGrid | None:
     """None if the rates or the state change in a way that no grid is sure to follow."""
     if schedule.timeline.rules.differs_by_run:
         return None
@@ -69,12 +69,12 @@ def first_grid(network: Network, schedule: Schedule, outputs: Array) -> Grid | N
         marks.append(found)
     if sum(map(len, marks[1:])) > _MOST_ADDED:
         return None
-    coarse = Grid(schedule, outputs, np.concatenate(marks))
+    coarse = TimeGrid(schedule, outputs, np.concatenate(marks))
     times = _cut(coarse.times, np.ceil(coarse.lengths * _INTERVALS / (end or 1) - 1e-6).astype(int))
-    grid = Grid(schedule, outputs, times)
+    grid = TimeGrid(schedule, outputs, times)
     firsts = np.flatnonzero(grid.has_length & ~np.append(False, grid.has_length[:-1]))
     cuts = grid.times[firsts, None] + grid.lengths[firsts, None] * _FIRST_CUTS
-    return Grid(schedule, outputs, np.append(grid.times, cuts))
+    return TimeGrid(schedule, outputs, np.append(grid.times, cuts))
 
 
 def _cut(times: Array, pieces: NDArray[np.int64]) -> Array:

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.corrected.control import Steps
-from compartor_nb.corrected.grid import Grid
-from compartor_nb.network.phases import Phase
+from compartor_nb.corrected.grid import TimeGrid
+from compartor_nb.expressions.symbols import moment_exponents
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.symbols import moment_exponents
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.phases import Phase
 
 #: This many grid times share a J. It is fitted to them and to as many on either side, since a
 #: few dozen runs at one time are too few for as many variables.
@@ -30,7 +30,7 @@ _ROUNDING = 1e-9
 _SERIES = 1 / np.cumprod(np.arange(2, 9))
 
 
-def _windows(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _windows(grid: TimeGrid) -> tuple[np.ndarray, np.ndarray]:
     """Where each window starts, and the window of each time. None spans a jump."""
     is_first = (
         np.arange(len(grid.times)) - np.searchsorted(grid.stretches, grid.stretches)
@@ -38,7 +38,7 @@ def _windows(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(is_first), np.cumsum(is_first) - 1
 
 
-def scatter(grid: Grid, runs: Array) -> Array:
+def scatter(grid: TimeGrid, runs: Array) -> Array:
     """For each window, Σ δ (X, F)ᵀ over its times and the runs. Those of further runs add.
 
     The axes of ``runs`` are time, run, and X and then F.
@@ -52,7 +52,7 @@ def scatter(grid: Grid, runs: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def fitted_steps(grid: Grid, sums: Array, variables: Sequence[Product]) -> Steps:
+def fitted_steps(grid: TimeGrid, sums: Array, variables: Sequence[Product]) -> Steps:
     (firsts, window_of), size = _windows(grid), len(variables)
     pooled, is_joined = sums.copy(), (np.diff(grid.stretches[firsts]) == 0)[:, None, None]
     pooled[1:] += sums[:-1] * is_joined
@@ -113,7 +113,7 @@ def _exponentials(z: Array) -> tuple[Array, Array, Array]:
 
 
 @np.errstate(all="ignore")
-def grid_errors(grid: Grid, steps: Steps, means: Array) -> tuple[Array, Array]:
+def grid_errors(grid: TimeGrid, steps: Steps, means: Array) -> tuple[Array, Array]:
     """The bias from taking the remainder to be linear: from each interval, and at each time.
 
     ``means`` has the mean of X and then of F at each time. As in the trapezoid rule, an interval

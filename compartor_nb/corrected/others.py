@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.corrected.estimate import GROUPS
 from compartor_nb.network.quantities import Product
-from compartor_nb.ode.course import Array
 
 #: A direction in which the totals vary this much less than in another is a conservation law.
 _TIED = 1e-9

@@ -3,10 +3,10 @@
 import numpy as np
 import sympy as sp
 
+from compartor_nb.arrays import Array
+from compartor_nb.expressions.symbols import names_in, substituted
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import main_variables
-from compartor_nb.network.symbols import names_in, substituted
-from compartor_nb.ode.course import Array
 
 #: An event that the runs have had this often shows in their scatter as it should.
 SEEN_ENOUGH = 20

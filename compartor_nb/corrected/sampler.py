@@ -8,18 +8,26 @@ from typing import Any
 import numpy as np
 
 from compartor_nb import limits
+from compartor_nb.arrays import Array
 from compartor_nb.corrected.columns import columns_for, exact_start
 from compartor_nb.corrected.control import Steps, controls
-from compartor_nb.corrected.estimate import GROUPS, ROUNDING, Estimate, Tally, courses_of, states_of
-from compartor_nb.corrected.grid import Grid, first_grid
+from compartor_nb.corrected.estimate import (
+    GROUPS,
+    ROUNDING,
+    Estimate,
+    GroupSums,
+    courses_of,
+    states_of,
+)
+from compartor_nb.corrected.grid import TimeGrid, first_grid
 from compartor_nb.corrected.linearisation import fitted_steps, grid_errors, scatter
 from compartor_nb.corrected.others import Others
 from compartor_nb.corrected.rare import SEEN_ENOUGH, Washouts
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import is_formula, is_sum
 from compartor_nb.native.lanes import WIDTH, lane_array
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.symbols import is_formula, is_sum
-from compartor_nb.ode.course import Array, error_unit
+from compartor_nb.ode.course import error_unit
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.sample import fill
 from compartor_nb.workers import Inline, Report, in_order, part_of
@@ -71,13 +79,15 @@ class Sampler:
         self._job = replace(job, moments=recorded, snapshots=(), drifts=columns.drifts)
         self._executor, self._size = executor, len(columns.variables)
         self._pairs = np.array([each for each in columns.factors if len(each) == 2], np.int64)
-        grid = grid or Grid(job.schedule, job.times, np.linspace(0, job.times[-1], _PLAIN_TIMES))
+        grid = grid or TimeGrid(
+            job.schedule, job.times, np.linspace(0, job.times[-1], _PLAIN_TIMES)
+        )
         for _ in range(_REFINEMENTS + 1):
             if grid:
                 self._begin(grid, first_runs, report)
                 grid = self._finer_grid(bias_allowed)
 
-    def _begin(self, grid: Grid, count: int, report: Report) -> None:
+    def _begin(self, grid: TimeGrid, count: int, report: Report) -> None:
         self._grid, self.runs = grid, 0
         #: The events of all runs, and their compartments summed over the grid's times.
         self.events = self.visits = 0.0
@@ -90,7 +100,7 @@ class Sampler:
         #: Of the variables and the drifts over all runs, at each time of the grid.
         self._sums = np.zeros(runs.shape[1:])
         shape = len(grid.rows), len(self._columns.products), GROUPS
-        self._tally = Tally(np.zeros(shape), np.zeros(shape))
+        self._tally = GroupSums(np.zeros(shape), np.zeros(shape))
         if not self._can_correct(runs):
             self._add(runs, [])
             return
@@ -110,7 +120,7 @@ class Sampler:
     def _fitted(self, sums: Array) -> Steps:
         return fitted_steps(self._grid, sums, self._columns.meanings)
 
-    def _finer_grid(self, allowed: float) -> Grid | None:
+    def _finer_grid(self, allowed: float) -> TimeGrid | None:
         local, total = (np.abs(each[:, self._columns.main]) for each in self._grid_errors())
         unit = self._first_unit[:, self._columns.main]
         worst = (total / unit)[self._grid.rows].mean(axis=0).max()
@@ -168,7 +178,7 @@ class Sampler:
         for total, part in zip(self._tally, parts, strict=True):
             total += np.concatenate(part, axis=2)
 
-    def _tally_of(self, runs: Array, steps: Steps | None) -> Tally:
+    def _tally_of(self, runs: Array, steps: Steps | None) -> GroupSums:
         """The axes of ``runs`` are run within a group, group, time, and variable or drift."""
         rows, size = self._grid.rows, self._size
         in_lanes = lane_array((runs.shape[2], len(runs), min(2 * size, runs.shape[3]), WIDTH))
@@ -178,7 +188,7 @@ class Sampler:
             np.einsum(",".join(["trg"] * len(each)) + "->tg", *(deviations[:, :, i] for i in each))
             for each in self._columns.factors
         ]
-        found = Tally(np.stack(sums, axis=1), np.zeros((len(rows), len(sums), WIDTH)))
+        found = GroupSums(np.stack(sums, axis=1), np.zeros((len(rows), len(sums), WIDTH)))
         if steps and self._start:
             centre = np.vstack([self._start.mean, self._sums[1:, :size] / self.runs])
             both = controls(in_lanes, steps, centre, self._start.covariance, self._pairs)

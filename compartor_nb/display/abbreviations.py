@@ -8,9 +8,9 @@ import sympy as sp
 from compartor_nb.display.latex import width
 from compartor_nb.display.names import latex_name
 from compartor_nb.display.notation import Abbreviation
+from compartor_nb.expressions.slopes import PowerDerivative
+from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import POINT, REACTANTS, Atoms, Partial
-from compartor_nb.lpac.calculus import PowerDerivative
-from compartor_nb.network.symbols import substituted
 
 #: With a wider factor, a line would hold only one term.
 _WIDEST_FACTOR = 17

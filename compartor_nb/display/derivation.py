@@ -29,11 +29,11 @@ from compartor_nb.display.lines import (
 from compartor_nb.display.markup import markdown_text
 from compartor_nb.display.names import latex_text
 from compartor_nb.errors import counted
+from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.polynomial import Polynomial
 from compartor_nb.lpac.stages import Stages
-from compartor_nb.lpac.system import Expectation
+from compartor_nb.lpac.system import MeanOf
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.symbols import substituted
 
 _TITLE_COLUMNS = 20
 _SEE = "see to_latex()"
@@ -47,7 +47,7 @@ _SUMS_IN_WORDS = (
 )
 
 
-class Step(NamedTuple):
+class DerivationStep(NamedTuple):
     title: str
     relation: str
     #: None where the step changes nothing.
@@ -61,8 +61,8 @@ class Account(NamedTuple):
     label: str
     reactants: int
     #: The rate as its factor, and the change as its terms.
-    exact: Step
-    steps: list[Step]
+    exact: DerivationStep
+    steps: list[DerivationStep]
 
 
 def _account(layout: Layout, stages: Stages, most: int | None) -> Account:
@@ -78,33 +78,35 @@ def _account(layout: Layout, stages: Stages, most: int | None) -> Account:
     summed = layout.group_of_means(stages.summed, most)
     relation = "=" if stages.is_sum_exact else "≈"
     title = "contents, exactly" if stages.is_sum_exact else f"contents, order {system.order}"
-    steps = [Step(title, relation, summed, left_out(stages.summed))]
+    steps = [DerivationStep(title, relation, summed, left_out(stages.summed))]
     if not stages.is_mean_exact:
         title = f"state, order {system.state_order}" if system.state_order else "state"
-        steps.append(Step(title, "≈", layout.group(stages.mean, most), left_out(stages.mean)))
+        steps.append(
+            DerivationStep(title, "≈", layout.group(stages.mean, most), left_out(stages.mean))
+        )
     elif system.state_order:
-        steps.append(Step("state", "", None))
+        steps.append(DerivationStep("state", "", None))
     if system.substitutions:
         steps.append(_closed(layout, steps[-1]))
-    first = Step("exact term", "", exact, left_out(stages.change))
+    first = DerivationStep("exact term", "", exact, left_out(stages.change))
     return Account(system.network.labels[stages.transition], stages.reactants, first, steps)
 
 
-def _closed(layout: Layout, last: Step) -> Step:
+def _closed(layout: Layout, last: DerivationStep) -> DerivationStep:
     """With the closure's formulas for the means that have no equation."""
     glossary, group = layout.glossary, last.group
     formulas = {
-        glossary.renamed(Expectation(product)): glossary.renamed(formula)
+        glossary.renamed(MeanOf(product)): glossary.renamed(formula)
         for product, formula in layout.system.substitutions.items()
     }
     if group is None or not any(term.has(*formulas) for term in group.terms):
-        return Step("closure", "", None)
+        return DerivationStep("closure", "", None)
     terms = [
         part
         for term in group.terms
         for part in sp.expand_mul(substituted(term, formulas), deep=False).as_ordered_terms()
     ]
-    return Step("closure", "≈", group._replace(terms=terms), last.left_out)
+    return DerivationStep("closure", "≈", group._replace(terms=terms), last.left_out)
 
 
 def _accounts(layout: Layout, product: Product, cut: bool) -> tuple[list[Account], str]:
@@ -198,7 +200,7 @@ def derivation_text(layout: Layout, product: Product) -> str:
 
 def derivation_markdown(layout: Layout, product: Product) -> str:
     accounts, rest = _accounts(layout, product, cut=True)
-    mean = latex(layout.glossary.shown(Expectation(product)))
+    mean = latex(layout.glossary.shown(MeanOf(product)))
     parts = [
         f"**Derivation of the equation for** ${mean}$",
         legend_markdown(_introduction(layout, product, accounts)),

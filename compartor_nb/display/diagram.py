@@ -7,13 +7,14 @@ import sympy as sp
 from compartor_nb.display.latex import latex, latex_number, latex_whole, spaced
 from compartor_nb.display.names import latex_name, latex_text
 from compartor_nb.errors import counted
-from compartor_nb.network.definitions import written_body
+from compartor_nb.expressions.symbols import Call, Content, Vector, names_in
+from compartor_nb.expressions.text import joined
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Step, Transition
-from compartor_nb.network.symbols import Call, Content, Vector, names_in
-from compartor_nb.network.vector_forms import same_for_each_species, short_form
-from compartor_nb.network.writer import joined, whole_contents
+from compartor_nb.notation.definitions import written_body
+from compartor_nb.notation.vector_forms import same_for_each_species, short_form
+from compartor_nb.notation.writer import whole_contents
 
 #: More rows than this would keep MathJax busy for seconds.
 _MOST_TRANSITIONS = 40

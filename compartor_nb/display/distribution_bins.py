@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.names import unicode_name
 from compartor_nb.errors import ModelError
-from compartor_nb.ode.course import Array
 from compartor_nb.studies.distribution import SIMULATION, Names, Shares
 from compartor_nb.studies.histograms import Histogram
 

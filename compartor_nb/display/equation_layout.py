@@ -16,7 +16,7 @@ from compartor_nb.lpac.atoms import Kind, Partial, kind_of, split
 from compartor_nb.lpac.centred import uncentred
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, common_factor
 from compartor_nb.lpac.stages import Staging
-from compartor_nb.lpac.system import Expectation, MomentSystem, number
+from compartor_nb.lpac.system import MeanOf, MomentSystem, number
 from compartor_nb.network.quantities import Product, product_of, product_rank
 
 #: A larger denominator comes from a decimal, and reads better in its own term.
@@ -109,7 +109,7 @@ class Layout:
     def _factor(self, atom: int) -> sp.Expr:
         kind, meaning = kind_of(atom), self._atoms[atom]
         if kind >= Kind.VARIABLE:
-            forms = {Kind.CENTRAL_MOMENT: Covariance, Kind.RAW_MOMENT: Expectation}
+            forms = {Kind.CENTRAL_MOMENT: Covariance, Kind.RAW_MOMENT: MeanOf}
             return forms.get(kind, sp.Symbol)(meaning)
         return self._abbreviations.shown(meaning) if isinstance(meaning, Partial) else meaning
 
@@ -125,7 +125,7 @@ class Layout:
             return self._product(constant)
         if kind_of(random[0]) is Kind.STATE_FUNCTION:
             return self._product(constant) * Mean(self._product(random))
-        return self._product(constant) * Expectation(product_of(self._atoms[a] for a in random))
+        return self._product(constant) * MeanOf(product_of(self._atoms[a] for a in random))
 
 
 def _common_number(coefficients: Iterable[Fraction]) -> Fraction:

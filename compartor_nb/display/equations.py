@@ -23,7 +23,7 @@ from compartor_nb.display.lines import (
 from compartor_nb.display.markup import markdown_text
 from compartor_nb.display.names import latex_text
 from compartor_nb.errors import counted
-from compartor_nb.lpac.system import Expectation, MomentSystem
+from compartor_nb.lpac.system import MeanOf, MomentSystem
 from compartor_nb.network.quantities import Product, product_text
 
 # MathJax typesets folded equations too, at about a millisecond a term, so their number is capped.
@@ -88,7 +88,7 @@ def _relation(layout: Layout, product: Product) -> str:
 
 def text_rows(layout: Layout, product: Product) -> list[str]:
     margin = min(24, max(map(len, layout.system.network.labels), default=0)) + 2
-    rows = [f"d{layout.glossary.shown(Expectation(product))}/dt {_relation(layout, product)}"]
+    rows = [f"d{layout.glossary.shown(MeanOf(product))}/dt {_relation(layout, product)}"]
     for text, label in lines(layout.groups(product, TERMS_IN_ONE), TEXT, TEXT_COLUMNS - margin - 4):
         rows.append(f"  {label + ' ':<{margin}}{text if text[0] in '+- ' else '  ' + text}")
     return [*rows, *filter(None, [_cut_note(layout, product, TERMS_IN_ONE)])]
@@ -106,7 +106,7 @@ def equations_text(layout: Layout, products: Sequence[Product], whole: bool) -> 
 
 
 def latex_rows(layout: Layout, product: Product, most_terms: int | None) -> list[str]:
-    mean = latex(layout.glossary.shown(Expectation(product)))
+    mean = latex(layout.glossary.shown(MeanOf(product)))
     relation = latex_relation(_relation(layout, product))
     left = rf"\frac{{\mathrm{{d}}{mean}}}{{\mathrm{{d}}t}} {relation}{{}}"
     rows: list[str] = []

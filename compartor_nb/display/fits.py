@@ -14,8 +14,8 @@ from compartor_nb.display.names import unicode_name
 from compartor_nb.display.sheet import Sheet, add_note, plain
 from compartor_nb.display.style import GREY, colour
 from compartor_nb.display.windows import new_figure
-from compartor_nb.studies.fitting.posterior import Sampled
-from compartor_nb.studies.fitting.views import Overlay
+from compartor_nb.fitting.posterior import Chains
+from compartor_nb.fitting.views import Overlay
 
 _MOST_PANELS, _MOST_POINTS, _BINS = 24, 3000, 30
 #: A parameter whose samples span more than this factor is drawn by its logarithm.
@@ -51,7 +51,7 @@ def cells_figure(sheet: Sheet, overlays: Sequence[Overlay]) -> Figure:
     return sheet.figure
 
 
-def corner_figure(sampled: Sampled) -> Figure:
+def corner_figure(sampled: Chains) -> Figure:
     names, count = list(map(plain, sampled.fitted.names)), len(sampled.fitted.names)
     samples = sampled.values.reshape(-1, count).copy()
     for index, values in enumerate(samples.T):

@@ -7,15 +7,15 @@ from typing import TypeVar
 import sympy as sp
 
 from compartor_nb.display.abbreviations import Abbreviations
-from compartor_nb.display.lines import Definition, Sentence
+from compartor_nb.display.lines import DefiningLine, Sentence
 from compartor_nb.display.names import moment_parts, with_species
 from compartor_nb.display.notation import Abbreviation, Covariance, Mean
+from compartor_nb.expressions.symbols import Content, substituted
 from compartor_nb.lpac.atoms import POINT, REACTANTS, Kind, kind_of
 from compartor_nb.lpac.centred import CENTRED, uncentred
 from compartor_nb.lpac.stages import Staging
-from compartor_nb.lpac.system import Expectation, MomentSystem, number
+from compartor_nb.lpac.system import MeanOf, MomentSystem, number
 from compartor_nb.network.quantities import variable_rank
-from compartor_nb.network.symbols import Content, substituted
 
 Entry = TypeVar("Entry", bound=Hashable)
 
@@ -47,7 +47,7 @@ class Glossary:
 
     def _with_species(self, symbol: sp.Symbol) -> sp.Symbol:
         species = self._network.species
-        if isinstance(symbol, Expectation | Covariance):
+        if isinstance(symbol, MeanOf | Covariance):
             return type(symbol)(tuple(with_species(name, species) for name in symbol.product))
         return sp.Symbol(with_species(symbol.name, species))
 
@@ -57,7 +57,7 @@ class Glossary:
             return Abbreviation.of(name, by, list(map(self.at_means, at)))
         names = [s.name for s in factor.free_symbols]
         random = [n for n in names if self._network.is_variable(n) or n in self._contents.degrees]
-        return substituted(factor, {sp.Symbol(name): Expectation((name,)) for name in random})
+        return substituted(factor, {sp.Symbol(name): MeanOf((name,)) for name in random})
 
     def _new(self, entries: Iterable[Entry]) -> list[Entry]:
         new = [entry for entry in entries if entry not in self._explained]
@@ -67,31 +67,31 @@ class Glossary:
     def _variables(self, leaving_out_lone_means: bool = False) -> set[str]:
         names: set[str] = set()
         for symbol in self._symbols:
-            if not isinstance(symbol, Expectation | Covariance):
+            if not isinstance(symbol, MeanOf | Covariance):
                 names.add(symbol.name)
             elif len(symbol.product) > 1 or not leaving_out_lone_means:
                 names.update(symbol.product)
         return names
 
-    def definitions(self) -> list[Definition]:
+    def definitions(self) -> list[DefiningLine]:
         """The formulas for what was used."""
         others = [*self._centred_moments(), *self._covariances(), *self._closures()]
         for name, (head, function) in self._functions.definitions.items():
             if name in self._symbols:
-                others.append(Definition(self.shown(head), "=", (self.shown(function),)))
+                others.append(DefiningLine(self.shown(head), "=", (self.shown(function),)))
         # Last, since the other formulas may use them.
         return self._new([*self._points(), *others])
 
-    def _points(self) -> Iterator[Definition]:
+    def _points(self) -> Iterator[DefiningLine]:
         # A function of a whole content stands at the whole x̂.
         wholes = {s.name for s in self._symbols if s.name.partition("|")[0] == POINT}
         for point, (total, size) in sorted(self._atoms.points.items(), key=str):
             _, bar, conditions = point.name.partition("|")
             if point in self._symbols or POINT + bar + conditions in wholes:
-                ratio = Expectation((total,)) / Expectation((size,))
-                yield Definition(point, "=", (self.shown(ratio),))
+                ratio = MeanOf((total,)) / MeanOf((size,))
+                yield DefiningLine(point, "=", (self.shown(ratio),))
 
-    def _centred_moments(self) -> Iterator[Definition]:
+    def _centred_moments(self) -> Iterator[DefiningLine]:
         atoms, random = self._atoms, self._variables(leaving_out_lone_means=True)
         used = self._variables() & self._contents.in_moments.keys()
         for name in sorted(used, key=lambda each: variable_rank(uncentred(each))):
@@ -106,26 +106,26 @@ class Glossary:
                 ratios = {x: sp.Symbol(a) / sp.Symbol(b) for x, (a, b) in atoms.points.items()}
                 mean = self.at_means(substituted(sp.Add(*terms), ratios))
                 left, terms = self.at_means(left), sorted(mean.args, key=_in_rising_order)
-            yield Definition(self.shown(left), "=", tuple(map(self.shown, terms)))
+            yield DefiningLine(self.shown(left), "=", tuple(map(self.shown, terms)))
 
-    def _covariances(self) -> Iterator[Definition]:
+    def _covariances(self) -> Iterator[DefiningLine]:
         kinds = {(len(s.product), len(s.arguments)) for s in self._symbols if type(s) is Covariance}
         for factors, arguments in sorted(kinds):
             names = ("u", "v", "w")[:arguments] * (factors // arguments)
             if factors > len(names):
                 names = tuple(f"u{index + 1}" for index in range(factors))
-            means = [Expectation((name,)) for name in names]
+            means = [MeanOf((name,)) for name in names]
             deviations = (sp.Symbol(name) - mean for name, mean in zip(names, means, strict=True))
-            terms = Expectation(names), -sp.Mul(*means)
-            yield Definition(
+            terms = MeanOf(names), -sp.Mul(*means)
+            yield DefiningLine(
                 Covariance(names), "=", terms if factors == 2 else (Mean(sp.Mul(*deviations)),)
             )
 
-    def _closures(self) -> Iterator[Definition]:
+    def _closures(self) -> Iterator[DefiningLine]:
         for product, formula in self._substitutions.items():
-            if (mean := Expectation(product)) in self._symbols:
+            if (mean := MeanOf(product)) in self._symbols:
                 terms = formula.as_ordered_terms()
-                yield Definition(self.shown(mean), "≈", tuple(map(self.shown, terms)))
+                yield DefiningLine(self.shown(mean), "≈", tuple(map(self.shown, terms)))
 
     def legend(self) -> list[Sentence]:
         """What the symbols stand for, in words."""
@@ -135,7 +135,7 @@ class Glossary:
         names = self._variables()
         letters = {parts[0] for parts in map(moment_parts, names) if parts}
         x, point = sp.Symbol(REACTANTS[0]), sp.Symbol(POINT)
-        yield Expectation(("·",)), " is the mean over many runs of the whole population."
+        yield MeanOf(("·",)), " is the mean over many runs of the whole population."
         if "N" in names:
             yield sp.Symbol("N"), " is the number of compartments."
         if letters:

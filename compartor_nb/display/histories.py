@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import betaincinv
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.figures import add_note, grid, plain
 from compartor_nb.display.style import GREY, colour
 from compartor_nb.errors import counted
-from compartor_nb.ode.course import Array
 
 #: A taller tree is a solid block, so only the first compartments to be born are drawn.
 _MOST_DRAWN = 2000

@@ -8,19 +8,19 @@ from sympy.printing.latex import LatexPrinter
 
 from compartor_nb.display.names import latex_mean, latex_name, needs_brackets
 from compartor_nb.display.notation import Abbreviation, Covariance
-from compartor_nb.lpac.system import Expectation
-from compartor_nb.network.conditions import Choice, Relation, as_logic
-from compartor_nb.network.symbols import Call
-from compartor_nb.network.writer import BINDING
+from compartor_nb.expressions.conditions import Choice, Relation, as_logic
+from compartor_nb.expressions.symbols import Call
+from compartor_nb.expressions.text import BINDING
+from compartor_nb.lpac.system import MeanOf
 
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
 
 
-class _Printer(LatexPrinter):
+class _LatexPrinter(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return latex_name(symbol.name)
 
-    def _print_Expectation(self, mean: Expectation) -> str:
+    def _print_Expectation(self, mean: MeanOf) -> str:
         return latex_mean(mean.product)
 
     def parenthesize_super(self, base: str) -> str:
@@ -70,11 +70,11 @@ def spaced(product: str) -> str:
 
 def latex_whole(expression: sp.Expr) -> str:
     """For an expression that stands alone."""
-    return spaced(_Printer({"mul_symbol": r"\,"}).whole(expression))
+    return spaced(_LatexPrinter({"mul_symbol": r"\,"}).whole(expression))
 
 
 def latex(expression: sp.Expr) -> str:
-    return spaced(str(_Printer({"mul_symbol": r"\,"}).doprint(expression)))
+    return spaced(str(_LatexPrinter({"mul_symbol": r"\,"}).doprint(expression)))
 
 
 def latex_term(term: sp.Expr) -> str:
@@ -106,7 +106,7 @@ def _name_width(name: str) -> float:
 
 def width(expression: sp.Expr) -> float:
     """About how many characters wide the typeset expression is."""
-    if isinstance(expression, Expectation):
+    if isinstance(expression, MeanOf):
         factors = set(expression.product)
         squares = len(expression.product) > len(factors)
         return 1.6 + 2 * squares + sum(map(_name_width, factors))

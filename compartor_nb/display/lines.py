@@ -10,9 +10,9 @@ import sympy as sp
 from compartor_nb.display.latex import latex, latex_term, width
 from compartor_nb.display.markup import markdown_text
 from compartor_nb.display.names import latex_text
+from compartor_nb.expressions.conditions import Choice, Relation
+from compartor_nb.expressions.text import expression_text
 from compartor_nb.lpac.atoms import REACTANTS
-from compartor_nb.network.conditions import Choice, Relation
-from compartor_nb.network.writer import expression_text
 
 TEXT_COLUMNS = 100
 LATEX_COLUMNS = 74
@@ -30,7 +30,7 @@ class Group(NamedTuple):
     terms: Sequence[sp.Expr]
 
 
-class Definition(NamedTuple):
+class DefiningLine(NamedTuple):
     left: sp.Expr
     relation: str
     terms: tuple[sp.Expr, ...]
@@ -92,12 +92,12 @@ def lines(groups: Sequence[Group], medium: Medium, room: float) -> Iterator[tupl
         yield "0", ""
 
 
-def _right_side(definition: Definition, medium: Medium, columns: int) -> list[str]:
+def _right_side(definition: DefiningLine, medium: Medium, columns: int) -> list[str]:
     room = columns - medium.measure(definition.left) - 2 * _INDENT_WIDTH
     return [text for text, _ in lines([Group("", sp.S.One, definition.terms)], medium, room)]
 
 
-def definitions_text(definitions: Iterable[Definition]) -> str:
+def definitions_text(definitions: Iterable[DefiningLine]) -> str:
     return "\n".join(
         f"where {plain_term(each.left)} {each.relation} "
         + "\n        ".join(_right_side(each, TEXT, TEXT_COLUMNS))
@@ -109,7 +109,7 @@ def latex_relation(sign: str) -> str:
     return r"\approx" if sign == "≈" else sign
 
 
-def definition_rows(definitions: Iterable[Definition]) -> list[str]:
+def definition_rows(definitions: Iterable[DefiningLine]) -> list[str]:
     """Rows of an ``aligned`` environment, in which short definitions stand side by side."""
     rows: list[str] = []
     room = 0.0

@@ -5,10 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from compartor_nb.expressions.symbols import is_formula, is_sum
 from compartor_nb.lpac.atoms import POINT, REACTANTS
 from compartor_nb.lpac.centred import CENTRED
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.network.symbols import is_formula, is_sum
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "

@@ -18,16 +18,16 @@ from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.wording import headline
 from compartor_nb.errors import counted
+from compartor_nb.fitting.fit import Fitted
 from compartor_nb.ode.course import Failure
-from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.comparison import Compared
 from compartor_nb.studies.data import Series, series_for, summarised
-from compartor_nb.studies.fitting.fit import Fitted
 from compartor_nb.studies.histograms import Histogram
 from compartor_nb.studies.references import read_references
 from compartor_nb.studies.sensitivities import Slopes
 from compartor_nb.studies.steady import Steady
 from compartor_nb.studies.sweep import Swept
+from compartor_nb.verdict import Verdict
 
 
 def plot_courses(

@@ -10,9 +10,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import GREY, PALETTE, colour
-from compartor_nb.ode.course import Array
 
 _CROSS: dict[str, Any] = {"marker": "x", "linestyle": "", "color": "black", "clip_on": False}
 _MARKERS = ("", "o", "s", "^")

@@ -7,34 +7,34 @@ import numpy as np
 
 from compartor_nb.display.names import unicode_product
 from compartor_nb.display.style import MOST_PANELS
-from compartor_nb.display.tables import Table, number, per_cent
+from compartor_nb.display.tables import TextTable, number, per_cent
 from compartor_nb.engine.observables import read_observable, read_observables
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import after_breakdown, headline, sentences, served_by
 from compartor_nb.errors import counted
-from compartor_nb.ode.verdict import Verdict
+from compartor_nb.fitting.fit import Fitted
+from compartor_nb.fitting.posterior import Chains
 from compartor_nb.studies.comparison import Compared, score_table
-from compartor_nb.studies.fitting.fit import Fitted
-from compartor_nb.studies.fitting.posterior import Sampled
 from compartor_nb.studies.growth import Growth
 from compartor_nb.studies.sensitivities import Slopes
 from compartor_nb.studies.steady import Steady
 from compartor_nb.studies.sweep import SweepPlan, Swept
+from compartor_nb.verdict import Verdict
 
 _MOST_ROWS, _MOST_SWEPT_COLUMNS, _MOST_SLOPE_COLUMNS, _MOST_FAILURES = 12, 8, 10, 3
 
 
-def _last_values(readout: Readout, above: str) -> Table:
+def _last_values(readout: Readout, above: str) -> TextTable:
     rows = []
     for observable in readout.displayed(None)[:MOST_PANELS]:
         _, mean, std = readout.curve_of(observable)
         rows.append([observable.name, number(mean[-1]), "" if std is None else number(std[-1], 3)])
-    return Table([f"at t = {readout.times[-1]:g}", "mean", "SD"], rows, above)
+    return TextTable([f"at t = {readout.times[-1]:g}", "mean", "SD"], rows, above)
 
 
-def solution_table(solved: Solved, verdict: Verdict) -> Table:
+def solution_table(solved: Solved, verdict: Verdict) -> TextTable:
     failure, times = solved.course.failure, counted(len(solved.times), "time")
     ending = f", valid until t = {failure.time:.4g}." if failure else "."
     chosen = f", by {served_by(verdict)}" if verdict.served else ""
@@ -45,13 +45,13 @@ def solution_table(solved: Solved, verdict: Verdict) -> Table:
     return _last_values(solved, "\n".join(lines))
 
 
-def ensemble_table(simulated: Simulated) -> Table:
+def ensemble_table(simulated: Simulated) -> TextTable:
     sample = simulated.sample
     runs, events = counted(sample.runs, "exact run"), counted(int(sample.events.sum()), "event")
     return _last_values(simulated, f"Ensemble of {runs} with seed {sample.job.seed}, {events}.")
 
 
-def comparison_table(compared: Compared) -> Table:
+def comparison_table(compared: Compared) -> TextTable:
     rows = []
     for name, scores in score_table(compared).iterrows():
         observable = read_observable(compared.solved.network, name)
@@ -64,7 +64,7 @@ def comparison_table(compared: Compared) -> Table:
             label = label if observable.is_plain else name
             rows.append([label, *map(per_cent, scores)])
     head = ["Statistic", "Error of mean", "noise floor", "Error of SD", "noise floor"]
-    return Table(head, rows, below="\n".join(_comparison_notes(compared)))
+    return TextTable(head, rows, below="\n".join(_comparison_notes(compared)))
 
 
 def _comparison_notes(compared: Compared) -> list[str]:
@@ -85,7 +85,7 @@ def _comparison_notes(compared: Compared) -> list[str]:
     return notes
 
 
-def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None) -> Table:
+def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None) -> TextTable:
     schedule, lines = steady.state.schedule, [steady.in_words]
     last = schedule.phases[-1].values
     if changed := [f"{n} = {v:g}" for n, v in last.items() if v != schedule.params[n]]:
@@ -98,9 +98,9 @@ def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None)
             if state
         ]
         head = ["In balanced growth", "avg", "var"] * bool(rows)
-        return Table(head, rows, "\n".join([growth.in_words, *lines[1:]]))
+        return TextTable(head, rows, "\n".join([growth.in_words, *lines[1:]]))
     if not steady.has_values:
-        return Table([], [], "\n".join(lines))
+        return TextTable([], [], "\n".join(lines))
     lines += sentences(verdict, has_times=False) if verdict else []
     rates, below = steady.eigenvalues.real, ""
     if steady.status == "stable" and (rates < 0).any():
@@ -130,7 +130,7 @@ def sweep_lines(swept: Swept, verdicts: Mapping[int, Verdict], is_brief: bool = 
     return [f"{lead} {lines[0]}", *lines[1:]]
 
 
-def sweep_table(swept: Swept, verdicts: Mapping[int, Verdict]) -> Table:
+def sweep_table(swept: Swept, verdicts: Mapping[int, Verdict]) -> TextTable:
     frame, failures = swept.frame().reset_index(), swept.failures
     names = [name for name in frame if not name.startswith(("std ", "sem ", "failure"))]
     names = names[:_MOST_SWEPT_COLUMNS]
@@ -147,10 +147,10 @@ def sweep_table(swept: Swept, verdicts: Mapping[int, Verdict]) -> Table:
         notes.append("to_frame() has all points.")
     points, source = counted(len(frame), "point"), sweep_source(swept.plan)
     above = [f"Sweep of {points}, {source}; {len(failures)} failed.", *sweep_lines(swept, verdicts)]
-    return Table(names, rows, "\n".join(above), "\n".join(notes))
+    return TextTable(names, rows, "\n".join(above), "\n".join(notes))
 
 
-def slopes_table(slopes: Slopes, verdict: Verdict) -> Table:
+def slopes_table(slopes: Slopes, verdict: Verdict) -> TextTable:
     frame, time = slopes.at_the_end(None, True).iloc[:, :_MOST_SLOPE_COLUMNS], slopes.base.times[-1]
     rows = [
         [name, *("–" if math.isnan(v) else f"{round(v, 3) + 0:.3f}" for v in row)]
@@ -159,14 +159,14 @@ def slopes_table(slopes: Slopes, verdict: Verdict) -> Table:
     when = "in the steady state" if time == math.inf else f"at t = {time:g}"
     lines = sentences(verdict, time < math.inf, "The derivatives may be further off still.")
     above = [f"Relative sensitivities {when}.", *lines]
-    return Table(["d ln … / d ln", *frame], rows, "\n".join(above))
+    return TextTable(["d ln … / d ln", *frame], rows, "\n".join(above))
 
 
 def _interval(low: float, high: float) -> str:
     return f"{number(low, 3)} to {number(high, 3)}"
 
 
-def fit_table(fitted: Fitted, verdict: Verdict | None) -> Table:
+def fit_table(fitted: Fitted, verdict: Verdict | None) -> TextTable:
     rows = [
         [name, number(value), _interval(low, high)]
         for name, (value, low, high) in zip(fitted.names, fitted.estimates, strict=True)
@@ -177,10 +177,10 @@ def fit_table(fitted: Fitted, verdict: Verdict | None) -> Table:
         fitted.plan
     )
     below = "\n".join(filter(None, [scores, warnings]))
-    return Table(["Parameter", "estimate", "95 % interval"], rows, "\n".join(above), below)
+    return TextTable(["Parameter", "estimate", "95 % interval"], rows, "\n".join(above), below)
 
 
-def posterior_table(sampled: Sampled) -> Table:
+def posterior_table(sampled: Chains) -> TextTable:
     rows = [
         [name, number(median), _interval(low, high), f"{samples:.0f}", f"{rhat:.2f}", prior]
         for (name, median, low, high, *_, samples, rhat), prior in zip(
@@ -194,4 +194,4 @@ def posterior_table(sampled: Sampled) -> Table:
     above = (
         f"Posterior from {walkers} walkers and {counted(steps, 'step')}, with seed {sampled.seed}."
     )
-    return Table(head, rows, above, "\n".join(warnings))
+    return TextTable(head, rows, above, "\n".join(warnings))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from compartor_nb.display.markup import html_text
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Cells are plain text. The first column names the rows."""
 
     head: Sequence[str]

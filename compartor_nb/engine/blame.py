@@ -9,16 +9,17 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.closure import Closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError
+from compartor_nb.expressions.functions import values_of
 from compartor_nb.lpac.atoms import Kind, Partial, kind_of
 from compartor_nb.lpac.request import count_order
-from compartor_nb.lpac.system import Expectation, MomentSystem
-from compartor_nb.network.functions import values_of
+from compartor_nb.lpac.system import MeanOf, MomentSystem
 from compartor_nb.network.quantities import Product, product_of
-from compartor_nb.ode.course import Array, error_unit
+from compartor_nb.ode.course import error_unit
 from compartor_nb.ssa.drift import Drift
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import fill
@@ -68,7 +69,7 @@ def _scores(
     if not 0 < len(drifts) <= _MOST_SHARES:
         return None
     shares = [_share(system, drift) for drift in drifts]
-    needed = {mean for share in shares for mean in share.atoms(Expectation)}
+    needed = {mean for share in shares for mean in share.atoms(MeanOf)}
     times = end * (np.arange(_TIMES) + 0.5) / _TIMES
     job = make_job(
         *conditions, times, [*means, *(m.product for m in needed)], Options(snapshots=[])
@@ -105,5 +106,5 @@ def _may_be_wrong(system: MomentSystem, product: Product, transition: int) -> bo
 def _share(system: MomentSystem, drift: Drift) -> sp.Expr:
     own = {i: share for i, share in system.shares(drift.product).items() if i == drift.transition}
     return replace(system, shares=lambda _: own).right_hand_side(
-        drift.product, lambda product: Expectation(product_of(product))
+        drift.product, lambda product: MeanOf(product_of(product))
     )

@@ -12,7 +12,7 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import on_hidden
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError, RunTooLarge
-from compartor_nb.ode.verdict import OFF, Gap, Verdict
+from compartor_nb.verdict import OFF, Gap, Verdict
 
 #: A gap is known well enough once its noise is below this share of it, or of the limit for "off".
 _SHARE = 0.3

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Protocol
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.work import QUIETLY, Work
@@ -11,7 +12,7 @@ from compartor_nb.locks import cached_property
 from compartor_nb.lpac.system import Dynamics, MomentSystem
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_text
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.course import Course
 from compartor_nb.ode.solver import Solver
 
 #: The integrator's relative tolerance, where a call states none.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from compartor_nb.network.network import Network
-from compartor_nb.network.schedule import Schedule
+from compartor_nb.schedule.schedule import Schedule
 
 
 class Conditions(NamedTuple):

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import (
     ClosureChoice,
     Initial,
@@ -24,18 +25,18 @@ from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError
-from compartor_nb.formats.cells import ReadOptions, is_path
-from compartor_nb.formats.measurements import read_compartments
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
-from compartor_nb.network.initial_state import with_initial
 from compartor_nb.network.network import Network
-from compartor_nb.network.requirements import initial_requirements
-from compartor_nb.network.schedule import Scheduler
-from compartor_nb.network.symbols import is_sum
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.notation.initial_state import with_initial
+from compartor_nb.ode.course import Course
+from compartor_nb.schedule.requirements import initial_requirements
+from compartor_nb.schedule.schedule import Scheduler
 from compartor_nb.ssa.job import Options, make_job, read_seed, whole_number
 from compartor_nb.ssa.sample import simulate
+from compartor_nb.tables.cells import ReadOptions, is_path
+from compartor_nb.tables.measurements import read_compartments
 from compartor_nb.workers import Report
 
 #: Enough for an explorer's menus. A large system takes hundreds of megabytes.

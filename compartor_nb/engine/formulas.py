@@ -12,14 +12,15 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.lpac.calculus import PowerDerivative, derivative
-from compartor_nb.network.functions import values_of
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.slopes import PowerDerivative, derivative
+from compartor_nb.expressions.symbols import is_formula
 from compartor_nb.network.quantities import Product, product_of
-from compartor_nb.network.questions import inner_variables
-from compartor_nb.network.sums import formula_of
-from compartor_nb.network.symbols import is_formula
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.notation.questions import inner_variables
+from compartor_nb.notation.sums import formula_of
+from compartor_nb.ode.course import Course
 
 
 def with_formulas(course: Course, conditions: Conditions, variables: Iterable[str]) -> Course:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import GROUPS, Estimate
 from compartor_nb.engine.observables import (
@@ -20,9 +21,9 @@ from compartor_nb.engine.observables import (
 )
 from compartor_nb.errors import ClosureError
 from compartor_nb.network.network import Network
-from compartor_nb.network.questions import averaged_in
-from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, MEAN_SIZE, Array, Course, error_unit
-from compartor_nb.ode.verdict import OFF, Gap
+from compartor_nb.notation.questions import averaged_in
+from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, MEAN_SIZE, Course, error_unit
+from compartor_nb.verdict import OFF, Gap
 
 _CONFIDENCE = 0.95
 #: Enough draws to know a 95 % bound to about 3 % of itself.

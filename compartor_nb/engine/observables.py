@@ -9,8 +9,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import sympy as sp
 
+from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError, suggestion
-from compartor_nb.network.functions import values_of
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import (
     Product,
@@ -19,7 +21,7 @@ from compartor_nb.network.quantities import (
     product_of,
     product_text,
 )
-from compartor_nb.network.questions import (
+from compartor_nb.notation.questions import (
     MEAN,
     Pooled,
     Question,
@@ -27,8 +29,6 @@ from compartor_nb.network.questions import (
     products_for,
     read_question,
 )
-from compartor_nb.network.syntax import plain_name
-from compartor_nb.ode.course import Array
 
 #: Once the population has grown or shrunk by this factor, its totals mostly tell that.
 _MUCH_CHANGED = 3

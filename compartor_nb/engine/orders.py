@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.closure import USUAL_RTOL, Workshop
 from compartor_nb.engine.conditions import Conditions
@@ -11,8 +12,8 @@ from compartor_nb.engine.gaps import gaps_between, with_single_cells
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ModelError
-from compartor_nb.ode.course import Array, Course
-from compartor_nb.ode.verdict import Gap, Verdict
+from compartor_nb.ode.course import Course
+from compartor_nb.verdict import Gap, Verdict
 
 #: In a population too large to simulate, the SD is tiny beside the mean, and an error counts
 #: against this share of the mean instead. The interpolation's own steps allow no less.

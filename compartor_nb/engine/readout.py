@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.observables import (
@@ -18,8 +19,7 @@ from compartor_nb.engine.observables import (
     with_averages,
 )
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.questions import read_quantity
-from compartor_nb.ode.course import Array
+from compartor_nb.notation.questions import read_quantity
 
 
 class Readout:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import Estimate
 from compartor_nb.corrected.rare import SEEN_ENOUGH
@@ -17,29 +18,28 @@ from compartor_nb.engine.gaps import errors_left, with_single_cells
 from compartor_nb.engine.observables import available_observables, read_observable
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
+from compartor_nb.expressions.functions import value_of
 from compartor_nb.lpac.request import Request
-from compartor_nb.network.functions import value_of
-from compartor_nb.network.impossible import impossible_transitions
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_of
-from compartor_nb.network.questions import averaged_in
-from compartor_nb.network.times import DEFAULT_POINTS
-from compartor_nb.ode.course import Array
-from compartor_nb.ode.verdict import Verdict
+from compartor_nb.notation.advice.impossible import impossible_transitions
+from compartor_nb.notation.questions import averaged_in
+from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.kernel import kernel_for
+from compartor_nb.verdict import Verdict
 
 
-class Budget(NamedTuple):
+class EventBudget(NamedTuple):
     #: For one run. None leaves just the simulator's own limits.
     run: float | None
     total: float
 
 
 #: At about 40 ns an event on each of two cores: 6 s for the first runs at most, and 4 s for more.
-SHORT = Budget(5e6, 2e8)
+SHORT = EventBudget(5e6, 2e8)
 #: Some minutes.
-LONG = Budget(None, 1e10)
+LONG = EventBudget(None, 1e10)
 #: In events: what it costs to correct a run, to record a compartment once, and to visit it in an
 #: event whose cost grows with the population.
 _CORRECTING, _RECORDING, _VISITING = 3000, 0.1, 0.1
@@ -70,7 +70,7 @@ class Sampling:
         request: Request,
         seed: int,
         tolerance: float,
-        budget: Budget,
+        budget: EventBudget,
         work: Work,
         first_runs: int = FIRST_RUNS,
     ) -> None:

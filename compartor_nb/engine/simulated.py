@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.observables import Observable, pearson_from, pooled_from, read_observable
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.network.quantities import Product, product_of
-from compartor_nb.network.questions import read_condition
-from compartor_nb.ode.course import Array
+from compartor_nb.notation.questions import read_condition
 from compartor_nb.ssa.job import Job, snapshot_positions, whole_number
 from compartor_nb.ssa.log import lineage_table
 from compartor_nb.ssa.run import Batch

@@ -5,7 +5,7 @@ import re
 
 from compartor_nb.engine.orders import HUGE_SHARE
 from compartor_nb.errors import counted
-from compartor_nb.ode.verdict import Verdict
+from compartor_nb.verdict import Verdict
 
 _SUBJECTS = {
     "mean": "the means",

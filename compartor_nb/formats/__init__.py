@@ -1,1 +1,1 @@
-"""Files: data tables, saved results, SBML and generated code."""
+"""Saved results and generated code, and the plain files that hold them."""

@@ -13,8 +13,8 @@ import numpy as np
 
 from compartor_nb import limits
 from compartor_nb.errors import DataError
+from compartor_nb.formats.files import naming_file, write_atomically
 from compartor_nb.formats.zips import DAMAGE, Allowance
-from compartor_nb.network.files import naming_file, write_atomically
 
 FORMAT, VERSION = "compartor_nb result", 3
 

@@ -10,27 +10,26 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.conditions import Choice, Relation
+from compartor_nb.expressions.functions import FUNCTIONS
+from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.lpac.polynomial import Polynomial
 from compartor_nb.lpac.system import Dynamics, number, state_symbol
-from compartor_nb.network.conditions import Choice, Relation
-from compartor_nb.network.functions import FUNCTIONS
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.steps import endless_step
-from compartor_nb.network.symbols import TIME, names_in, substituted
-from compartor_nb.network.writer import step_text
 from compartor_nb.ode.formulas import NEARLY_EMPTY
+from compartor_nb.schedule.schedule import Schedule
+from compartor_nb.schedule.steps import endless_step, step_text
 
 
-class Entry(NamedTuple):
+class ListedName(NamedTuple):
     #: ASCII letters, digits and underscores, with a prefix that no language reserves.
     identifier: str
     label: str
     value: float
 
 
-class Change(NamedTuple):
+class ListedStep(NamedTuple):
     time: float
     #: By position among the parameters, and among the states.
     parameters: Mapping[int, float]
@@ -40,12 +39,12 @@ class Change(NamedTuple):
 
 
 class Listing(NamedTuple):
-    states: Sequence[Entry]
-    parameters: Sequence[Entry]
+    states: Sequence[ListedName]
+    parameters: Sequence[ListedName]
     #: Each in terms of the states, the parameters, ``t`` and those before it.
     intermediates: Mapping[str, sp.Expr]
     derivatives: Sequence[sp.Expr]
-    changes: Sequence[Change]
+    changes: Sequence[ListedStep]
     until: float | None
     uses_time: bool
 
@@ -91,7 +90,7 @@ def listing(
     products, first = list(dynamics.states), schedule.phases[0]
     labels = list(map(_state_label, products))
     changes = [
-        Change(
+        ListedStep(
             phase.start,
             {
                 i: phase.values[n]
@@ -112,11 +111,11 @@ def listing(
         changes[0].states.get(i, float(value) + changes[0].doses.get(i, 0.0))
         for i, value in enumerate(start)
     ]
-    states = list(map(Entry, identifiers(labels), labels, values))
+    states = list(map(ListedName, identifiers(labels), labels, values))
     names = list(network.parameters)
     parameters = list(
         map(
-            Entry,
+            ListedName,
             identifiers(f"p_{name}" for name in names),
             names,
             [first.values[n] for n in names],

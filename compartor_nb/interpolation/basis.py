@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from compartor_nb.ode.course import Array
+from compartor_nb.arrays import Array
 
 #: Keeps the square root smooth at a count of 0.
 _OFFSET = 1.0

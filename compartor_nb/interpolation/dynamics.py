@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.interpolation.flux import Possible
 from compartor_nb.interpolation.jumps import Jump
 from compartor_nb.interpolation.rates import Nodes, Rate, compile_rates
 from compartor_nb.interpolation.state import readings
-from compartor_nb.interpolation.tables import Table, Tables
+from compartor_nb.interpolation.tables import OutcomeTable, OutcomeTables
 from compartor_nb.network.network import Network
-from compartor_nb.network.symbols import names_in
-from compartor_nb.network.validation import about
+from compartor_nb.notation.validation import about
 
 #: The keys of the parameters' values, and of the rows that read the rates' variables off z.
 PARAMETERS, RATE_ROWS = "parameters", "rate rows"
 
 
-class Dynamics:
+class GridDynamics:
     def __init__(self, network: Network) -> None:
         self.parameters, self.bulk = list(network.parameters), len(network.bulk)
         names = names_in(*(transition.rate for transition in network.transitions))
@@ -30,17 +30,17 @@ class Dynamics:
                 self.rates.append(Rate(transition.rate, jump.places, self.variables))
         self._code = compile_rates(self.rates, self.parameters)
 
-    def restricted(self, tables: Tables) -> frozenset[Table]:
+    def restricted(self, tables: OutcomeTables) -> frozenset[OutcomeTable]:
         """The tables whose outcome is impossible at some nodes."""
-        found: list[Table] = []
+        found: list[OutcomeTable] = []
         for index, jump in enumerate(self.jumps):
             with about(("transition", index), tables.network.labels[index]):
                 found += [table for table in jump.tables if tables[table].possible is not None]
         return frozenset(found)
 
-    def given(self, tables: Tables, key: Any) -> Any:
+    def given(self, tables: OutcomeTables, key: Any) -> Any:
         """The array that the recorded equations know by this key."""
-        if isinstance(key, Table):
+        if isinstance(key, OutcomeTable):
             return tables[key].means
         if isinstance(key, Possible):
             return tables[key.table].possible
@@ -53,4 +53,4 @@ class Dynamics:
 
 
 #: Give it a bare network, so that all parameters and initial states share one.
-dynamics_of = lru_cache(maxsize=16)(Dynamics)
+dynamics_of = lru_cache(maxsize=16)(GridDynamics)

@@ -4,16 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import OUT_OF_WORK
+from compartor_nb.expressions.symbols import TIME, is_sum
 from compartor_nb.interpolation.level import Level, Task
-from compartor_nb.network.impossible import impossible_transitions, senseless_transitions
-from compartor_nb.network.pulses import TOO_MANY_PULSES
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.symbols import TIME, is_sum
-from compartor_nb.network.writer import transition_text
-from compartor_nb.ode.budget import OUT_OF_WORK
-from compartor_nb.ode.course import Array, Failure
+from compartor_nb.notation.advice.impossible import impossible_transitions, senseless_transitions
+from compartor_nb.notation.writer import transition_text
+from compartor_nb.ode.course import Failure
 from compartor_nb.ode.diagnosis import with_advice
 from compartor_nb.ode.validity import Monitor
+from compartor_nb.schedule.pulses import TOO_MANY_PULSES
 
 #: The relative size of what counts as numerical noise in the result.
 RESOLUTION = 5e-5

@@ -25,7 +25,7 @@ from typing import NamedTuple
 from compartor_nb.interpolation.jumps import Jump, Term
 from compartor_nb.interpolation.products import add_product
 from compartor_nb.interpolation.rates import Rate, RateOnGrid
-from compartor_nb.interpolation.tables import Table
+from compartor_nb.interpolation.tables import OutcomeTable
 from compartor_nb.interpolation.tape import Tape
 from compartor_nb.interpolation.tensors import Labels, Tensor, labels_of
 
@@ -33,7 +33,7 @@ from compartor_nb.interpolation.tensors import Labels, Tensor, labels_of
 class Possible(NamedTuple):
     """The key of the nodes at which a table's outcome can happen."""
 
-    table: Table
+    table: OutcomeTable
 
 
 class Spread(NamedTuple):
@@ -64,7 +64,7 @@ class Flux:
         shape: Sequence[int],
         jump: Jump,
         rate: Rate,
-        restricted: Collection[Table],
+        restricted: Collection[OutcomeTable],
     ) -> None:
         self._tape, self._shape, self._jump = tape, shape, jump
         #: For each reactant, the labels of its axes.

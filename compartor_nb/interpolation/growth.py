@@ -20,7 +20,7 @@ _SUSTAINED = 0.8
 _SMALLEST = 1.0
 
 
-class Growth:
+class GrowthLimit:
     def __init__(self, tolerance: float, fluctuating: bool) -> None:
         self._most_efolds = math.cbrt(
             _PER_EFOLD * tolerance / (_OF_STD if fluctuating else _OF_MEAN)

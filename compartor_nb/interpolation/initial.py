@@ -5,16 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.expressions.functions import value_of
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.jumps import Jump, Term
 from compartor_nb.interpolation.state import State
-from compartor_nb.interpolation.tables import Tables
+from compartor_nb.interpolation.tables import OutcomeTables
 from compartor_nb.interpolation.tensors import labels_of
-from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Transition
-from compartor_nb.network.validation import about
-from compartor_nb.ode.course import Array
+from compartor_nb.notation.validation import about
 
 
 def initial_state(
@@ -23,7 +23,7 @@ def initial_state(
     """Compartments are drawn independently, so n of them add n E[φ] to μ and n Cov(φ) to Σ."""
     state, size = State.zeros(grid.size + len(network.bulk), fluctuating), grid.size
     for index, jump in enumerate(_arrivals(network.bare, network.initial)):
-        group, tables = network.initial[index], Tables(network, grid, values)
+        group, tables = network.initial[index], OutcomeTables(network, grid, values)
         with about(("initial", index), "The initial compartments"):
             one = _multiplied_out(jump.means, tables, "k", len(grid.shape))
         if any(tables[table].possible is not None for table in jump.tables):
@@ -45,7 +45,9 @@ def _arrivals(network: Network, groups: tuple[Compartments, ...]) -> list[Jump]:
     return [Jump(network, Transition([], [g.content], 1, draws=g.draws), {}) for g in groups]
 
 
-def _multiplied_out(terms: Sequence[Term], tables: Tables, roles: str, species: int) -> Array:
+def _multiplied_out(
+    terms: Sequence[Term], tables: OutcomeTables, roles: str, species: int
+) -> Array:
     """An arrival has one term, whose tables share no axis."""
     (term,) = terms
     product, labels = np.ones(()), list[str]()

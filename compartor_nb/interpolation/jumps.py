@@ -4,7 +4,7 @@ A firing with reactants x, products y and a change b of the bulk counts changes 
 
     Δ = Σ_y φ(y) - Σ_x φ(x) + b.
 
-Each summand is a ``Change``. The equations need E[Δ] and E[Δ Δᵀ] over the draws, for reactants at
+Each summand is a ``JumpPart``. The equations need E[Δ] and E[Δ Δᵀ] over the draws, for reactants at
 each combination of nodes: one ``Term`` for each change, and one for each pair of changes. As φ is a
 product over the species, a term is a product of tables, one for each set of entries that share
 draws. An entry that is copied from a reactant needs no table, since φₖ(xᵢ) = δₖᵢ.
@@ -18,15 +18,15 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from compartor_nb.errors import WAY_OUT, ModelError
-from compartor_nb.interpolation.tables import Draws, Table
+from compartor_nb.expressions.symbols import names_in
+from compartor_nb.interpolation.tables import Draws, OutcomeTable
 from compartor_nb.interpolation.tensors import Labels
 from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
-from compartor_nb.network.symbols import names_in
 
 
-class Change(NamedTuple):
+class JumpPart(NamedTuple):
     """A compartment that comes or goes, or the change of the bulk species number ``bulk``."""
 
     sign: int
@@ -39,7 +39,7 @@ class Term(NamedTuple):
 
     scale: float
     #: Each with the labels of its axes.
-    factors: list[tuple[Table, Labels]]
+    factors: list[tuple[OutcomeTable, Labels]]
     #: For each change, the labels of its axes, or else its bulk species.
     targets: list[Labels | int]
 
@@ -68,11 +68,11 @@ class Jump:
             if content in arriving:
                 arriving.remove(content)
             else:
-                self._changes.append(Change(-1, tuple(content)))
-        self._changes += [Change(+1, tuple(content)) for content in arriving]
+                self._changes.append(JumpPart(-1, tuple(content)))
+        self._changes += [JumpPart(+1, tuple(content)) for content in arriving]
         for slot, name in enumerate(network.bulk):
             if transition.bulk_change(name) != 0:
-                self._changes.append(Change(+1, (transition.bulk_change(name),), slot))
+                self._changes.append(JumpPart(+1, (transition.bulk_change(name),), slot))
         self.means = [self._term([change], 1.0) for change in self._changes]
         self.reactants = len(reactants)
         #: Those of the means, which also tell where the outcome is impossible.
@@ -87,7 +87,7 @@ class Jump:
             for a, b in pairs
         ]
 
-    def _term(self, changes: Sequence[Change], scale: float) -> Term:
+    def _term(self, changes: Sequence[JumpPart], scale: float) -> Term:
         targets: list[Labels | int] = []
         groups: list[tuple[set[str], list[tuple[sp.Expr, int | None, str]]]] = []
         for role, change in zip("kl", changes, strict=False):
@@ -117,7 +117,7 @@ class Jump:
         )
         return drawn.union(*earlier)
 
-    def _table(self, outputs: tuple[tuple[sp.Expr, int | None], ...]) -> Table:
+    def _table(self, outputs: tuple[tuple[sp.Expr, int | None], ...]) -> OutcomeTable:
         names = names_in(*(entry for entry, _ in outputs))
         drawn = set().union(*(self._draws_in(entry) for entry, _ in outputs))
         names = names.union(drawn, *(names_in(*self._laws[name].arguments) for name in drawn))
@@ -129,7 +129,7 @@ class Jump:
                 f"moments, bulk counts and t only in rates. {WAY_OUT}"
             )
         draws = self._known.setdefault((places, laws), Draws(places, laws))
-        table: Table = self._known.setdefault((draws, outputs), Table(draws, outputs))
+        table: OutcomeTable = self._known.setdefault((draws, outputs), OutcomeTable(draws, outputs))
         return table
 
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import OutOfWork
 from compartor_nb.interpolation.accuracy import DEPTH, ErrorMeasure
 from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.initial import initial_state
@@ -19,12 +21,10 @@ from compartor_nb.interpolation.sinking import Sinking
 from compartor_nb.interpolation.spline import spline_at
 from compartor_nb.interpolation.state import State, after_steps
 from compartor_nb.interpolation.stepper import Stepper
-from compartor_nb.interpolation.tables import Tables
-from compartor_nb.interpolation.work import OutOfWork
+from compartor_nb.interpolation.tables import OutcomeTables
 from compartor_nb.network.network import Network
-from compartor_nb.network.pulses import Piece, depends_on_time, pieces
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.pulses import Piece, depends_on_time, pieces
+from compartor_nb.schedule.schedule import Schedule
 
 #: The fewest steps over the whole span. The error control sees only the ends of a step, and the
 #: spline needs knots between them.
@@ -128,7 +128,7 @@ class _Walk:
             assert state
             state = after_steps(network, grid, state, phase)
             if phase.values is not values:
-                tables = Tables(network, grid, values := phase.values)
+                tables = OutcomeTables(network, grid, values := phase.values)
                 stepper = Stepper(tables, variables, self._fluctuating, self._measure)
             found = pieces(network, phase.values, phase.start, stop, times[-1] / fewest)
             if found is None:

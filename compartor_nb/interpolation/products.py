@@ -9,9 +9,9 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from compartor_nb.interpolation.kernels import LOOPS, compiled, linear_algebra, multiply_add
+from compartor_nb.interpolation.prices import PER_ENTRY, PER_LOOPED, PER_PRODUCT
 from compartor_nb.interpolation.tape import Tape
 from compartor_nb.interpolation.tensors import Tensor
-from compartor_nb.interpolation.work import PER_ENTRY, PER_LOOPED, PER_PRODUCT
 
 #: With fewer multiplications than this, loops are done before BLAS has started.
 _FEWEST_FOR_BLAS = 100

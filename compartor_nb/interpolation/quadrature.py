@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
 from compartor_nb.network.distributions import Distribution
-from compartor_nb.ode.course import Array
 
 #: Values are looked for within this many SDs of the mean, and this many counts more: with a small
 #: mean the tail is long against the SD. ``Mass.variance_bound`` promises that this is enough.

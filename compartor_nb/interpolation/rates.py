@@ -7,14 +7,14 @@ from typing import NamedTuple
 import sympy as sp
 from llvmlite import ir
 
+from compartor_nb.expressions.slopes import PowerDerivative, derivative
+from compartor_nb.expressions.symbols import TIME, names_in
 from compartor_nb.interpolation.kernels import compiled
 from compartor_nb.interpolation.tape import Tape
 from compartor_nb.interpolation.tensors import Tensor
-from compartor_nb.lpac.calculus import PowerDerivative, derivative
 from compartor_nb.native.code import INT, INTS, REALS, Code, Number
 from compartor_nb.native.expressions import Emitter, larger
 from compartor_nb.native.jit import MachineCode
-from compartor_nb.network.symbols import TIME, names_in
 
 #: Up to this many variables are rounded up and down in all combinations, and more all alike.
 _MOST_ROUNDED = 3

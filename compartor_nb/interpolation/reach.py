@@ -14,14 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import Budget, limited
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.interpolation.basis import Grid, axis
 from compartor_nb.interpolation.level import Task, solve_level
-from compartor_nb.interpolation.work import limited
 from compartor_nb.network.distributions import LARGEST_COUNT
 from compartor_nb.network.network import Network
-from compartor_nb.network.symbols import is_sum
-from compartor_nb.ode.budget import Budget
-from compartor_nb.ode.course import Array
 
 #: The ε above. The inequality is loose, so usually far fewer compartments lie beyond.
 _BEYOND = 0.004

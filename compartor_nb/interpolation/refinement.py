@@ -18,16 +18,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import Budget, limited
 from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.interpolation.failures import RESOLUTION, first_failure, runaway
 from compartor_nb.interpolation.level import Level, Task, solve_level
 from compartor_nb.interpolation.reach import Reach, find_reach, grid_for
 from compartor_nb.interpolation.tables import TooFine
-from compartor_nb.interpolation.work import limited
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
-from compartor_nb.ode.budget import Budget
-from compartor_nb.ode.course import Array, Convergence, Course, error_scale
+from compartor_nb.ode.course import Convergence, Course, error_scale
 
 #: The most points in a grid for the mean field, and in one for the covariances: they just admit
 #: 13³ and 8³. For K points the mean field needs one K³ factorisation for each step size, and the

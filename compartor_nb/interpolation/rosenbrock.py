@@ -18,11 +18,11 @@ from typing import Protocol
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.interpolation.products import add_product, set_product
 from compartor_nb.interpolation.system import GridSystem
 from compartor_nb.interpolation.tape import Tape
 from compartor_nb.interpolation.tensors import Tensor
-from compartor_nb.ode.course import Array
 from compartor_nb.workers import stop_if_abandoned
 
 DIAGONAL = 0.435866521508459
@@ -66,7 +66,7 @@ class StepFailure(Exception):
     """No step size meets the tolerance."""
 
 
-class Step:
+class RosenbrockStep:
     """Records a step from ``state`` at the time ``start``. It ends at the system's point."""
 
     def __init__(self, tape: Tape, system: GridSystem) -> None:

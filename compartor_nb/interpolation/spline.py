@@ -12,7 +12,7 @@ At each end, the first two intervals share one cubic:
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
-from compartor_nb.ode.course import Array
+from compartor_nb.arrays import Array
 
 
 def spline_at(times: Array, knots: Array, values: Array) -> Array:

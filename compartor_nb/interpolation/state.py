@@ -18,13 +18,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from compartor_nb.arrays import Array
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.interpolation.basis import Grid
-from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
-from compartor_nb.network.phases import Phase
-from compartor_nb.network.sums import term_of, undefined_sum
-from compartor_nb.network.symbols import is_sum
-from compartor_nb.ode.course import Array
+from compartor_nb.notation.sums import term_of, undefined_sum
+from compartor_nb.schedule.phases import Phase
 
 #: The rows before the covariances.
 MEANS = 2

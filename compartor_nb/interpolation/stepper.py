@@ -11,17 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
 from compartor_nb.interpolation.accuracy import ErrorMeasure, record_measure
-from compartor_nb.interpolation.dynamics import Dynamics, dynamics_of
-from compartor_nb.interpolation.growth import Growth
+from compartor_nb.interpolation.dynamics import GridDynamics, dynamics_of
+from compartor_nb.interpolation.growth import GrowthLimit
+from compartor_nb.interpolation.prices import PER_CALL
 from compartor_nb.interpolation.products import add_product
-from compartor_nb.interpolation.rosenbrock import DIAGONAL, Step
+from compartor_nb.interpolation.rosenbrock import DIAGONAL, RosenbrockStep
 from compartor_nb.interpolation.state import MEANS, State, readings
 from compartor_nb.interpolation.system import GridSystem
-from compartor_nb.interpolation.tables import Table, Tables
+from compartor_nb.interpolation.tables import OutcomeTable, OutcomeTables
 from compartor_nb.interpolation.tape import Player, Tape
-from compartor_nb.interpolation.work import PER_CALL, spend
-from compartor_nb.ode.course import Array
 
 #: The key of the rows that read the reported variables off z.
 _REPORTED_ROWS = "reported rows"
@@ -41,17 +42,17 @@ class _Routines:
 
     def __init__(
         self,
-        dynamics: Dynamics,
+        dynamics: GridDynamics,
         shape: tuple[int, ...],
         fluctuating: bool,
-        restricted: frozenset[Table],
+        restricted: frozenset[OutcomeTable],
         reported: int,
         measured: int,
     ) -> None:
         # The recording calls the compiled rates, which live as long as this does.
         self.dynamics, self._tape = dynamics, (tape := Tape())
         self.system = system = GridSystem(tape, dynamics, shape, fluctuating, restricted)
-        self.step = Step(tape, system)
+        self.step = RosenbrockStep(tape, system)
         tape.copy(system.point, self.step.state)
         self.step.set_time(0.0)
         tape.repeat(system.linearisation)
@@ -98,7 +99,11 @@ class Stepper:
     """Holds a state, and reports the ``variables`` of each one that it accepts."""
 
     def __init__(
-        self, tables: Tables, variables: Sequence[str], fluctuating: bool, measure: ErrorMeasure
+        self,
+        tables: OutcomeTables,
+        variables: Sequence[str],
+        fluctuating: bool,
+        measure: ErrorMeasure,
     ) -> None:
         network, grid, dynamics = tables.network, tables.grid, dynamics_of(tables.network.bare)
         spend(_PER_PHASE)
@@ -130,7 +135,7 @@ class Stepper:
     def start(self, time: float, state: State) -> None:
         spend(_PER_START)
         self._point.packed[:], self._reports = state.packed, []
-        self._growth = Growth(self._tolerance, self.state.fluctuates)
+        self._growth = GrowthLimit(self._tolerance, self.state.fluctuates)
         self.accept(time)
 
     def resize(self, size: float) -> None:

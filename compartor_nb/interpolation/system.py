@@ -14,15 +14,15 @@ import itertools
 import math
 from collections.abc import Collection, Sequence
 
-from compartor_nb.interpolation.dynamics import PARAMETERS, RATE_ROWS, Dynamics
+from compartor_nb.interpolation.dynamics import PARAMETERS, RATE_ROWS, GridDynamics
 from compartor_nb.interpolation.flux import Flux, Spread
 from compartor_nb.interpolation.kernels import linear_algebra
+from compartor_nb.interpolation.prices import PER_ENTRY, PER_PRODUCT
 from compartor_nb.interpolation.products import add_product, set_product
 from compartor_nb.interpolation.state import MEANS
-from compartor_nb.interpolation.tables import Table
+from compartor_nb.interpolation.tables import OutcomeTable
 from compartor_nb.interpolation.tape import Tape
 from compartor_nb.interpolation.tensors import Tensor
-from compartor_nb.interpolation.work import PER_ENTRY, PER_PRODUCT
 
 #: LAPACK inverts in blocks of up to this many columns, and needs room for one.
 _BLOCK = 64
@@ -36,10 +36,10 @@ class GridSystem:
     def __init__(
         self,
         tape: Tape,
-        dynamics: Dynamics,
+        dynamics: GridDynamics,
         shape: Sequence[int],
         fluctuating: bool,
-        restricted: Collection[Table],
+        restricted: Collection[OutcomeTable],
     ) -> None:
         self._tape, self.fluctuating = tape, fluctuating
         self._size = size = math.prod(shape) + dynamics.bulk

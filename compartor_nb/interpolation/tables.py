@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
+from compartor_nb.expressions.functions import values_of
 from compartor_nb.interpolation.basis import Grid
+from compartor_nb.interpolation.prices import PER_CALL, PER_ENTRY, PER_PRODUCT
 from compartor_nb.interpolation.quadrature import quadrature
 from compartor_nb.interpolation.tensors import Labels
-from compartor_nb.interpolation.work import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.network.distributions import BIT, COUNT, Distribution
-from compartor_nb.network.functions import values_of
 from compartor_nb.network.network import Network
-from compartor_nb.ode.course import Array
 
 #: In one table, which is then 240 MB.
 _MOST_ENTRIES = 30_000_000
@@ -49,7 +50,7 @@ class Draws:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class OutcomeTable:
     """The mean of a product of outputs, for each combination of the reactants' nodes.
 
     An output is the polynomials of a species at an entry or, with no species, the entry itself.
@@ -79,22 +80,22 @@ class _Cases(NamedTuple):
     columns: dict[tuple[sp.Expr, int | None], tuple[Array, Any]]
 
 
-class Tables:
+class OutcomeTables:
     """Works out each table when it is first looked up."""
 
     def __init__(self, network: Network, grid: Grid, values: Mapping[str, float]) -> None:
         self.network, self.grid, self.values = network, grid, values
         self._cases: dict[Draws, _Cases] = {}
-        self._tables: dict[Table, Tabulated] = {}
+        self._tables: dict[OutcomeTable, Tabulated] = {}
 
-    def __getitem__(self, table: Table) -> Tabulated:
+    def __getitem__(self, table: OutcomeTable) -> Tabulated:
         if table not in self._tables:
             if table.draws not in self._cases:
                 self._cases[table.draws] = self._enumerated(table.draws)
             self._tables[table] = self._tabulated(table, self._cases[table.draws])
         return self._tables[table]
 
-    def _tabulated(self, table: Table, cases: _Cases) -> Tabulated:
+    def _tabulated(self, table: OutcomeTable, cases: _Cases) -> Tabulated:
         sizes = [self.grid.shape[species] for _, species in table.outputs if species is not None]
         widest = len(cases.weights) * math.prod(sizes[len(sizes) // 2 :])
         if max(math.prod(cases.shape) * math.prod(sizes), widest) > _MOST_ENTRIES:

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
 from compartor_nb.interpolation.kernels import ARGUMENTS, COPY, FILL, caller
+from compartor_nb.interpolation.prices import PER_ENTRY, PER_KERNEL
 from compartor_nb.interpolation.tensors import Tensor
-from compartor_nb.interpolation.work import PER_ENTRY, PER_KERNEL, spend
 from compartor_nb.native.addresses import address_of
-from compartor_nb.ode.course import Array
 
 #: The first blocks. That for plain numbers starts at the address 0. The given arrays follow.
 _PLAIN, _CONSTANTS, _KEPT, _SCRATCH, _FIRST_GIVEN = range(5)

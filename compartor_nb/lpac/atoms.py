@@ -12,13 +12,13 @@ import sympy as sp
 
 from compartor_nb import limits
 from compartor_nb.errors import WAY_OUT, ModelError
-from compartor_nb.lpac.calculus import derivative
+from compartor_nb.expressions.conditions import Choice, negation
+from compartor_nb.expressions.functions import check_supported
+from compartor_nb.expressions.slopes import derivative
+from compartor_nb.expressions.symbols import Content, names_in, substituted
+from compartor_nb.expressions.text import expression_text
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
-from compartor_nb.network.conditions import Choice, negation
-from compartor_nb.network.functions import check_supported
 from compartor_nb.network.network import Network
-from compartor_nb.network.symbols import Content, names_in, substituted
-from compartor_nb.network.writer import expression_text
 
 _KIND_SHIFT = 32
 #: The reactants' names in every transition, which no user's name can equal.

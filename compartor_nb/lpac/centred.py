@@ -15,12 +15,12 @@ from functools import cache, lru_cache
 
 import sympy as sp
 
+from compartor_nb.expressions.functions import NOT_SMOOTH
+from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import Atoms, Kind, Partial, split
 from compartor_nb.lpac.content import ContentExpansion, multi_factorial
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, common_factor, times
 from compartor_nb.lpac.system import number
-from compartor_nb.network.functions import NOT_SMOOTH
-from compartor_nb.network.symbols import substituted
 
 #: In a moment's name, in place of the M.
 CENTRED = "M̃"

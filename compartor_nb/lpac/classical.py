@@ -8,6 +8,7 @@ from functools import cache
 import sympy as sp
 
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import Atoms, Kind, kind_of
 from compartor_nb.lpac.hierarchy import check_size
 from compartor_nb.lpac.jumps import Jumps
@@ -23,15 +24,14 @@ from compartor_nb.lpac.substitutions import (
 from compartor_nb.lpac.system import (
     Approximation,
     Dynamics,
-    Expectation,
     Formula,
+    MeanOf,
     MomentSystem,
     state_symbol,
 )
 from compartor_nb.lpac.unclosed import ExactEquations
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_rank, product_text, splits
-from compartor_nb.network.symbols import substituted
 
 #: For a product that gets no equation: the rule's name and its formula.
 Rule = Callable[[Product], tuple[str, sp.Expr]]
@@ -135,12 +135,12 @@ class _Closure:
         is_low = order <= self._request.order and len(product) <= self._request.state_order
         if product in self._tracked or (is_low and product not in self._replaced):
             self._track(product)
-            return Expectation(product)
+            return MeanOf(product)
         if product in path:
             raise ModelError(f"The substitution for {product_text(product)} is circular.")
         if product not in self._formulas:
             name, formula = self._rule(product)
-            inner = sorted(formula.atoms(Expectation), key=lambda each: product_rank(each.product))
+            inner = sorted(formula.atoms(MeanOf), key=lambda each: product_rank(each.product))
             resolved = {each: self._resolved(each.product, (*path, product)) for each in inner}
             self._formulas[product] = substituted(formula, resolved)
             self._rules.setdefault(name, []).append(product)
@@ -216,7 +216,7 @@ def _in_states(formula: sp.Expr) -> sp.Expr:
         )
 
     guarded = formula.replace(
-        lambda e: e.is_Pow and e.exp.is_negative and isinstance(e.base, Expectation),
+        lambda e: e.is_Pow and e.exp.is_negative and isinstance(e.base, MeanOf),
         lambda e: sp.Max(e.base, _LEAST_DIVISOR, evaluate=False) ** e.exp,
     )
-    return substituted(guarded, {each: raw(each.product) for each in guarded.atoms(Expectation)})
+    return substituted(guarded, {each: raw(each.product) for each in guarded.atoms(MeanOf)})

@@ -13,9 +13,9 @@ from functools import cache, lru_cache
 import sympy as sp
 
 from compartor_nb.errors import WAY_OUT, ModelError
+from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import Atoms, Kind, split
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, times
-from compartor_nb.network.symbols import substituted
 
 #: Many species give far more monomials than this, each with a few uses and kilobytes of terms.
 _KEPT = 20_000

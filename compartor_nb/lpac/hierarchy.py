@@ -8,18 +8,18 @@ from functools import cache, partial
 import sympy as sp
 
 from compartor_nb import limits
+from compartor_nb.expressions.functions import NOT_SMOOTH
+from compartor_nb.expressions.slopes import PowerDerivative
+from compartor_nb.expressions.symbols import TIME
 from compartor_nb.lpac.atoms import Kind, Partial, kind_of, split
-from compartor_nb.lpac.calculus import PowerDerivative
 from compartor_nb.lpac.jumps import JumpMoment, Jumps
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, too_large
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.roots import rounded_off
 from compartor_nb.lpac.state import StateExpansion, central_moment
 from compartor_nb.lpac.system import Approximation, Dynamics, Formula, MomentSystem
-from compartor_nb.network.functions import NOT_SMOOTH
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_rank, splits
-from compartor_nb.network.symbols import TIME
 
 _KINK = "The expansion cannot see a kink or a jump in the rate"
 
@@ -40,13 +40,13 @@ def check_size(equations: int, most: int = limits.EQUATIONS) -> None:
         raise too_large(most, "equations")
 
 
-class Outgrown(Exception):
+class TooManyEquations(Exception):
     """The system has more equations than it is worth writing out."""
 
 
 class Hierarchy:
     def __init__(self, network: Network, request: Request, most: float = math.inf) -> None:
-        """Raises ``Outgrown`` once it needs more than ``most`` equations."""
+        """Raises ``TooManyEquations`` once it needs more than ``most`` equations."""
         self._network, self._request, self._most = network, request, most
         self.jumps = Jumps(network, request.order)
         self._atoms = self.jumps.atoms
@@ -101,7 +101,7 @@ class Hierarchy:
 
     def check_growth(self) -> None:
         if len(self.wanted) > self._most:
-            raise Outgrown
+            raise TooManyEquations
         check_size(len(self.wanted))
 
     def want(self, product: Product) -> None:

@@ -6,15 +6,15 @@ from fractions import Fraction
 from functools import cache
 
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.functions import value_of
+from compartor_nb.expressions.symbols import Exponents, names_in
 from compartor_nb.lpac.atoms import Atoms
 from compartor_nb.lpac.outcomes import Outcome, content_power
-from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments
 from compartor_nb.network.quantities import Product, splits
-from compartor_nb.network.smooth_counts import mean_count
-from compartor_nb.network.symbols import Exponents, names_in
-from compartor_nb.network.validation import about
+from compartor_nb.notation.validation import about
+from compartor_nb.schedule.smooth_counts import mean_count
 
 Exact = int | Fraction
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from compartor_nb import limits
+from compartor_nb.expressions.symbols import Content, substituted
 from compartor_nb.lpac.atoms import REACTANTS, Atoms, Kind, split
 from compartor_nb.lpac.content import ContentExpansion
 from compartor_nb.lpac.outcomes import Outcome, content_power
@@ -18,8 +19,7 @@ from compartor_nb.lpac.polynomial import Monomial, Polynomial, too_large
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.quantities import Product, splits
-from compartor_nb.network.symbols import Content, substituted
-from compartor_nb.network.validation import about
+from compartor_nb.notation.validation import about
 
 
 class JumpMoment(NamedTuple):

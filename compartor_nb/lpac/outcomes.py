@@ -8,11 +8,11 @@ from functools import cache
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import Exponents, substituted
 from compartor_nb.lpac.atoms import Atoms, Kind, split
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.parts import single_draws
-from compartor_nb.network.symbols import Exponents, substituted
 
 
 class Outcome:

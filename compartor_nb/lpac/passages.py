@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import Content
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import Approximation, MomentSystem
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Transition
-from compartor_nb.network.phases import Phase
-from compartor_nb.network.symbols import Content
+from compartor_nb.schedule.phases import Phase
 
 Derivation = Callable[[Network, Request], MomentSystem]
 #: exp(-this) is lost in the rounding of 1, even as a share of a million times more.

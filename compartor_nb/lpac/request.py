@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import (
     Product,
     main_variables,
     product_text,
 )
-from compartor_nb.network.questions import is_curved, products_for, read_question
-from compartor_nb.network.symbols import is_sum
+from compartor_nb.notation.questions import is_curved, products_for, read_question
 
 
 class Request(NamedTuple):

@@ -14,9 +14,9 @@ from collections.abc import Collection
 
 import sympy as sp
 
-from compartor_nb.lpac.calculus import derivative
-from compartor_nb.network.functions import values_of
-from compartor_nb.network.symbols import names_in, substituted
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.slopes import derivative
+from compartor_nb.expressions.symbols import names_in, substituted
 
 #: A 0 that only the compiled code sees, where 1 / (1 + (K / 0)²) is 0. SymPy would make it NaN.
 ZERO = sp.Symbol("zero count")

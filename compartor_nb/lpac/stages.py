@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.lpac.atoms import REACTANTS, Atoms, Kind, kind_of, split
 from compartor_nb.lpac.centred import CentredExpansion
 from compartor_nb.lpac.jumps import Effect
@@ -17,7 +18,6 @@ from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.lpac.state import StateExpansion, raw_moment
 from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.network.quantities import Product, product_of, splits
-from compartor_nb.network.symbols import names_in
 
 
 class Stages(NamedTuple):

@@ -8,17 +8,18 @@ from collections.abc import Mapping
 import sympy as sp
 
 from compartor_nb.errors import ModelError
-from compartor_nb.lpac.system import Expectation
-from compartor_nb.network.meaning import Scope
+from compartor_nb.expressions.source import Line
+from compartor_nb.expressions.symbols import substituted
+from compartor_nb.lpac.system import MeanOf
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of
-from compartor_nb.network.questions import read_quantity
-from compartor_nb.network.symbols import substituted
-from compartor_nb.network.syntax import Line, Parser
+from compartor_nb.notation.meaning import Scope
+from compartor_nb.notation.questions import read_quantity
+from compartor_nb.notation.syntax import Parser
 
 
 def _mean(*factors: str) -> sp.Expr:
-    return Expectation(product_of(factors))
+    return MeanOf(product_of(factors))
 
 
 def _moment_in_class(network: Network, variable: str, *species: str) -> sp.Expr:
@@ -74,7 +75,7 @@ def _read(network: Network, text: str) -> sp.Expr:
     def placeholder(match: re.Match[str]) -> str:
         # Of the same length, so that an error's caret still points at the right place.
         name = f"_{len(names)}".ljust(len(match[0]), "_")
-        names[name] = Expectation(read_quantity(match[1], network))
+        names[name] = MeanOf(read_quantity(match[1], network))
         return name
 
     parser = Parser(Line(0, re.sub(r"[<⟨]([^<>⟨⟩]+)[>⟩]", placeholder, text)))

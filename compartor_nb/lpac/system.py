@@ -8,12 +8,12 @@ from typing import NamedTuple
 import sympy as sp
 
 from compartor_nb import limits
+from compartor_nb.expressions.slopes import PowerDerivative
+from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import Atoms, Kind, Partial, kind_of
-from compartor_nb.lpac.calculus import PowerDerivative
 from compartor_nb.lpac.polynomial import Coefficient, Polynomial, too_large
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of, product_text
-from compartor_nb.network.symbols import substituted
 
 
 class Formula(NamedTuple):
@@ -80,13 +80,13 @@ class Approximation(NamedTuple):
     is_blind: bool = False
 
 
-class Expectation(sp.Symbol):
+class MeanOf(sp.Symbol):
     """The mean of a product of state variables."""
 
     __slots__ = ("product",)
     product: Product
 
-    def __new__(cls, product: Product) -> "Expectation":
+    def __new__(cls, product: Product) -> "MeanOf":
         self = sp.Symbol.__new__(cls, f"⟨{product_text(product)}⟩")
         self.product = product
         return self
@@ -125,15 +125,15 @@ class MomentSystem:
         """What an atom in ``shares`` stands for. A function stays a ``Partial``."""
         kind, meaning = kind_of(atom), self.atoms[atom]
         if kind is Kind.VARIABLE:
-            return Expectation((meaning,))
-        return Expectation(meaning) if kind is Kind.RAW_MOMENT else meaning
+            return MeanOf((meaning,))
+        return MeanOf(meaning) if kind is Kind.RAW_MOMENT else meaning
 
     def worked_out(self, factor: sp.Expr) -> sp.Expr:
         """A factor with any derivative taken, and at the means."""
         if not isinstance(factor, Partial):
             return factor
         value = self.atoms.value(factor).replace(PowerDerivative, PowerDerivative.multiplied_out)
-        means = {sp.Symbol(name): Expectation((name,)) for name in self.atoms.variables_in(value)}
+        means = {sp.Symbol(name): MeanOf((name,)) for name in self.atoms.variables_in(value)}
         return substituted(value, means)
 
     def right_hand_side(self, product: Product, mean: Callable[[Product], sp.Expr]) -> sp.Expr:
@@ -143,9 +143,9 @@ class MomentSystem:
         factors = {}
         for atom in total.atoms():
             value = self.worked_out(self.factor(atom))
-            if isinstance(value, Expectation):
+            if isinstance(value, MeanOf):
                 value = self.substitutions.get(value.product, value)
-            means = {each: mean(each.product) for each in value.atoms(Expectation)}
+            means = {each: mean(each.product) for each in value.atoms(MeanOf)}
             factors[atom] = substituted(value, means | point)
         return sp.Add(*(sp.Mul(number(c), *map(factors.get, m)) for m, c in total.items()))
 

@@ -16,7 +16,7 @@ import math
 from contextlib import suppress
 
 from compartor_nb.lpac.covariances import MatrixHierarchy
-from compartor_nb.lpac.hierarchy import Hierarchy, Outgrown
+from compartor_nb.lpac.hierarchy import Hierarchy, TooManyEquations
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.network.network import Network
@@ -26,7 +26,7 @@ _MULTIPLIED_OUT = 1000
 
 
 def taylor_system(network: Network, request: Request) -> MomentSystem:
-    with suppress(Outgrown):
+    with suppress(TooManyEquations):
         most = _MULTIPLIED_OUT if request.state_order == 2 else math.inf
         return Hierarchy(network, request, most).system()
     return MatrixHierarchy(network, request).system()

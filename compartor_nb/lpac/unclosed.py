@@ -13,7 +13,7 @@ from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.lpac.taylor import taylor_system
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of, product_rank
-from compartor_nb.network.validation import about
+from compartor_nb.notation.validation import about
 
 
 class ExactEquations:

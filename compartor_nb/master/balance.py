@@ -17,8 +17,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from compartor_nb.interpolation.work import PER_CALL, spend
-from compartor_nb.master.equation import Linear
+from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
+from compartor_nb.interpolation.prices import PER_CALL
+from compartor_nb.master.equation import Generator
 from compartor_nb.master.lattice import (
     USUAL_ERROR,
     USUAL_WORK,
@@ -29,10 +31,9 @@ from compartor_nb.master.lattice import (
 )
 from compartor_nb.master.reduction import reduced
 from compartor_nb.master.stepping import factorising_cost
-from compartor_nb.master.transient import Population
+from compartor_nb.master.transient import MeanPopulation
 from compartor_nb.network.network import Network
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.workers import stop_if_abandoned
 
 #: These three are shares of the largest rate. The residual |A n - λ n| that ends the search is a
@@ -82,7 +83,7 @@ def balanced_contents(
     if part.depends_on_time or schedule.timeline.is_endless:
         raise Unsolvable("the rates or the step changes never stop depending on t")
     with bounded(work):
-        population = Population(network, part, schedule, reach or {}, error)
+        population = MeanPopulation(network, part, schedule, reach or {}, error)
         population.follow(np.array([schedule.phases[-1].start]), ())
         while True:
             equation, lattice = population.equation(), population.lattice
@@ -97,7 +98,9 @@ def balanced_contents(
     return Balance(shares / shares.sum(), rate, rim)
 
 
-def _leading(linear: Linear, lattice: Lattice, start: Array, error: float) -> tuple[Array, float]:
+def _leading(
+    linear: Generator, lattice: Lattice, start: Array, error: float
+) -> tuple[Array, float]:
     scale = linear.leaving.max() or 1.0
     inflow = linear.source.sum()
     if not (inflow or start.any()):
@@ -162,7 +165,7 @@ def _check_the_way(first: Array, distance: float, final: Array) -> None:
 
 
 def _solver(
-    linear: Linear, lattice: Lattice, source: Array, shift: float, scale: float
+    linear: Generator, lattice: Lattice, source: Array, shift: float, scale: float
 ) -> Callable[[Array], Array]:
     """Applies (σ - A)⁻¹. The sparse part is factorised, and GMRES takes care of wide jumps."""
     size, cost = lattice.size, factorising_cost(lattice)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
-from compartor_nb.interpolation.work import PER_CALL, spend
+from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.interpolation.prices import PER_CALL
 from compartor_nb.locks import cached_property
 from compartor_nb.master.lattice import Lattice, Unsolvable
-from compartor_nb.master.reduction import Channel, Outcome, Reduced
+from compartor_nb.master.reduction import Offspring, Reaction, Reduced
 from compartor_nb.master.transfers import Mask, Transfer, Values, arrival, constants_of, transfer
-from compartor_nb.network.functions import values_of
-from compartor_nb.ode.course import Array
 
 #: A smaller share at contents where a transition is impossible may be the solver's own noise.
 _IMPOSSIBLE_SHARE = 1e-7
@@ -20,10 +21,10 @@ _IMPOSSIBLE_SHARE = 1e-7
 _PER_RATE, _PER_FUSED = 10, 300
 
 
-class Firing(NamedTuple):
+class ReactionNow(NamedTuple):
     """A channel at one moment."""
 
-    channel: Channel
+    channel: Reaction
     #: At each content, or one number without a reactant. It is 0 where the channel is impossible.
     rate: Array
     #: Where the rate or the outcome is invalid.
@@ -33,7 +34,7 @@ class Firing(NamedTuple):
     arrivals: Array | float
 
 
-class Linear(NamedTuple):
+class Generator(NamedTuple):
     """dn/dt = local n + Σ transfer(rate n) + source, with the rates held as they are."""
 
     local: Any
@@ -61,17 +62,17 @@ class Equation:
         self.lattice, self._reduced = lattice, reduced
         self._values: dict[str, Any] = {**values, **lattice.counts}
         self.is_constant = not (reduced.inexact or reduced.depends_on_time)
-        self._tables: dict[tuple[Outcome, bool], tuple[Values, Any]] = {}
+        self._tables: dict[tuple[Offspring, bool], tuple[Values, Any]] = {}
 
     @cached_property
-    def constant(self) -> Linear:
+    def constant(self) -> Generator:
         return self._assembled(self._constant_firings)
 
     @cached_property
-    def _constant_firings(self) -> list[Firing]:
+    def _constant_firings(self) -> list[ReactionNow]:
         return self._firings(self._values)
 
-    def linear(self, time: float, state: Array) -> Linear:
+    def linear(self, time: float, state: Array) -> Generator:
         if self.is_constant:
             return self.constant
         return self._assembled(self._firings(self._known(time, state)))
@@ -121,7 +122,7 @@ class Equation:
             known[name] = np.sum(np.where(np.isfinite(terms), terms, 0) * numbers)
         return known
 
-    def _firings(self, known: Mapping[str, Any]) -> list[Firing]:
+    def _firings(self, known: Mapping[str, Any]) -> list[ReactionNow]:
         channels, size = self._reduced.channels, self.lattice.size
         spend(len(channels) * (4 * PER_CALL + _PER_RATE * size))
         firings = []
@@ -133,14 +134,18 @@ class Equation:
                 valid = np.broadcast_to(valid, size)
                 for each in tables:
                     valid = valid & (each.possible | (rate == 0))
-                firings.append(Firing(channel, np.where(valid, rate, 0.0), ~valid, tables, 0.0))
+                firings.append(
+                    ReactionNow(channel, np.where(valid, rate, 0.0), ~valid, tables, 0.0)
+                )
             else:
                 made = [each for each in tables if each is not None]
                 valid &= len(made) == len(tables) or rate == 0
-                firings.append(Firing(channel, np.where(valid, rate, 0.0), ~valid, [], sum(made)))
+                firings.append(
+                    ReactionNow(channel, np.where(valid, rate, 0.0), ~valid, [], sum(made))
+                )
         return firings
 
-    def _table(self, outcome: Outcome, has_reactant: bool, known: Mapping[str, Any]) -> Any:
+    def _table(self, outcome: Offspring, has_reactant: bool, known: Mapping[str, Any]) -> Any:
         """Made again only if the outcome depends on something that has moved, such as t."""
         key, constants = (outcome, has_reactant), constants_of(outcome, self.lattice, known)
         if key not in self._tables or self._tables[key][0] != constants:
@@ -148,7 +153,7 @@ class Equation:
             self._tables[key] = constants, make(outcome, self.lattice, dict(constants))
         return self._tables[key][1]
 
-    def _assembled(self, firings: list[Firing]) -> Linear:
+    def _assembled(self, firings: list[ReactionNow]) -> Generator:
         size = self.lattice.size
         source, leaving, growth = np.zeros((3, size))
         entries, wide = [], list[tuple[Transfer, Array]]()
@@ -170,7 +175,7 @@ class Equation:
         local = sparse.csr_array((data, (rows, columns)), (size, size))
         local.eliminate_zeros()
         cost = PER_CALL + 2 * (local.nnz + size) + sum(each.cost for each, _ in wide)
-        return Linear(local, wide, source, leaving, growth, cost)
+        return Generator(local, wide, source, leaving, growth, cost)
 
     def _fused(self, first: Array, second: Array) -> Array:
         """Their convolution. What passes a top stays on it."""

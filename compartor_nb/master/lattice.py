@@ -11,16 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
+from compartor_nb.budget import Budget, OutOfWork, limited
 from compartor_nb.errors import ModelError
-from compartor_nb.interpolation.work import OutOfWork, limited
 from compartor_nb.locks import cached_property
-from compartor_nb.ode.budget import Budget
-from compartor_nb.ode.course import Array
 
 #: The share of compartments that may lie on the rim. A million cells would not show it.
 USUAL_ERROR = 1e-8
-#: In the units of ``interpolation.work``: about half a minute.
+#: In the units of ``budget``: about half a minute.
 USUAL_WORK = 3e10
 #: Factorising a square lattice of this size takes 500 MB, and a few seconds.
 _MOST_POINTS = 400_000

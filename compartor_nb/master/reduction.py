@@ -18,15 +18,14 @@ from typing import NamedTuple
 import sympy as sp
 
 from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.expressions.conditions import Choice, Greater
+from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.master.lattice import Unsolvable
-from compartor_nb.network.conditions import Choice, Greater
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
-from compartor_nb.network.steps import hangs_on_state
-from compartor_nb.network.sums import term_of
-from compartor_nb.network.symbols import TIME, names_in, substituted
-from compartor_nb.network.writer import step_text
+from compartor_nb.notation.sums import term_of
+from compartor_nb.schedule.steps import hangs_on_state, step_text
 
 #: A third axis would leave under a hundred counts for each. A binary species doubles the lattice.
 _MOST_COUNT_SPECIES, _MOST_BINARY_SPECIES = 2, 8
@@ -38,18 +37,18 @@ Draws = tuple[tuple[str, Distribution], ...]
 Entries = tuple[sp.Expr, ...]
 
 
-class Outcome(NamedTuple):
+class Offspring(NamedTuple):
     """The content of one product, and the draws that it needs, in the order drawn."""
 
     entries: Entries
     draws: Draws
 
 
-class Channel(NamedTuple):
+class Reaction(NamedTuple):
     label: str
     rate: sp.Expr
     has_reactant: bool
-    products: tuple[Outcome, ...]
+    products: tuple[Offspring, ...]
     #: The mean change of each of ``Reduced.moving``.
     bulk_changes: Entries
 
@@ -57,7 +56,7 @@ class Channel(NamedTuple):
 class Reduced(NamedTuple):
     #: Those asked for, and those that they depend on.
     species: tuple[str, ...]
-    channels: tuple[Channel, ...]
+    channels: tuple[Reaction, ...]
     #: Each (f, h) makes compartments with the content x + x' at the rate f(x) h(x') n(x) n(x').
     fusions: tuple[tuple[sp.Expr, sp.Expr], ...]
     #: The totals that rates read, each with its summand. A later one may use earlier ones.
@@ -65,7 +64,7 @@ class Reduced(NamedTuple):
     #: The bulk species that matter and that transitions change.
     moving: tuple[str, ...]
     #: Each group's count and content.
-    initial: tuple[tuple[sp.Expr, Outcome], ...]
+    initial: tuple[tuple[sp.Expr, Offspring], ...]
     depends_on_time: bool
     #: Why the equation is only a mean-field one, or empty.
     inexact: str
@@ -102,7 +101,7 @@ def needed_draws(draws: Draws, expressions: Iterable[sp.Expr]) -> Draws:
     return tuple(reversed(needed))
 
 
-def names_read(outcome: Outcome) -> set[str]:
+def names_read(outcome: Offspring) -> set[str]:
     """All that it depends on, its draws included."""
     return names_in(*outcome.entries, *(a for _, law in outcome.draws for a in law.arguments))
 
@@ -189,11 +188,11 @@ class _Reducer:
         contents = self._network.reactant_contents(transition)
         return [dict(zip(content, species, strict=True)) for content in contents]
 
-    def _outcome(self, content: Sequence[sp.Expr], draws: Mapping[str, Distribution]) -> Outcome:
+    def _outcome(self, content: Sequence[sp.Expr], draws: Mapping[str, Distribution]) -> Offspring:
         singles = tuple((s.name, d) for s, d in single_draws(draws, self._network.species).items())
-        return Outcome(self._seen(content), needed_draws(singles, self._seen(content)))
+        return Offspring(self._seen(content), needed_draws(singles, self._seen(content)))
 
-    def _products(self, transition: Transition) -> list[Outcome]:
+    def _products(self, transition: Transition) -> list[Offspring]:
         return [self._outcome(content, transition.draws) for content in transition.products]
 
     def _bulk_changes(self, transition: Transition) -> Entries:
@@ -205,11 +204,11 @@ class _Reducer:
                 changes = [substituted(change, {symbol: mean}) for change in changes]
         return tuple(changes)
 
-    def _channels(self, label: str, transition: Transition) -> list[Channel]:
+    def _channels(self, label: str, transition: Transition) -> list[Reaction]:
         roles, products = self._roles(transition), self._products(transition)
         changes = self._bulk_changes(transition)
         if len(roles) < 2:
-            channel = Channel(label, transition.rate, bool(roles), tuple(products), changes)
+            channel = Reaction(label, transition.rate, bool(roles), tuple(products), changes)
             return [_renamed(channel, roles[0] if roles else {})]
         first, second = ({symbol.name for symbol in role} for role in roles)
 
@@ -220,7 +219,7 @@ class _Reducer:
 
         terms = _separated(transition.rate, first, second, label)
         contents = self._network.reactant_contents(transition)
-        fused = Outcome(self._seen(contents[0] + contents[1]), ())
+        fused = Offspring(self._seen(contents[0] + contents[1]), ())
         if self._species and fused in products:
             products.remove(fused)
             self._fusions += [
@@ -234,8 +233,8 @@ class _Reducer:
             rate = _per_pair(sp.Add(*(own * self._total(other) for own, other in sides)))
             made = tuple(each for each in products if owner(names_read(each)) == place)
             moved = tuple(c if owner(names_in(c)) == place else sp.S.Zero for c in changes)
-            if made != (Outcome(self._seen(contents[place]), ()),) or any(c != 0 for c in moved):
-                channels.append(_renamed(Channel(label, rate, True, made, moved), role))
+            if made != (Offspring(self._seen(contents[place]), ()),) or any(c != 0 for c in moved):
+                channels.append(_renamed(Reaction(label, rate, True, made, moved), role))
         return channels
 
     def _total(self, summand: sp.Expr) -> sp.Expr:
@@ -250,12 +249,12 @@ def _per_pair(rate: sp.Expr) -> sp.Expr:
     return Choice(Greater(_N, 1), rate * (_N - 1) / _N / 2, 0)
 
 
-def _renamed(channel: Channel, role: Mapping[sp.Symbol, sp.Symbol]) -> Channel:
+def _renamed(channel: Reaction, role: Mapping[sp.Symbol, sp.Symbol]) -> Reaction:
     def each(expressions: Entries) -> Entries:
         return tuple(substituted(expression, role) for expression in expressions)
 
     products = tuple(
-        Outcome(
+        Offspring(
             each(entries), tuple((name, type(law)(*each(law.arguments))) for name, law in draws)
         )
         for entries, draws in channel.products

@@ -16,11 +16,12 @@ from scipy import sparse
 from scipy.integrate import BDF, RK45
 from scipy.special import gammaln, xlogy
 
-from compartor_nb.interpolation.work import PER_CALL, spend
-from compartor_nb.master.equation import Equation, Linear
+from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
+from compartor_nb.interpolation.prices import PER_CALL
+from compartor_nb.master.equation import Equation, Generator
 from compartor_nb.master.lattice import Lattice, Unsolvable
-from compartor_nb.network.pulses import Piece
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.pulses import Piece
 
 #: The time reached, and the state at any time since the last.
 Advance = tuple[float, Callable[[float], Array]]
@@ -63,7 +64,11 @@ def advances(
 
 
 def _uniformised(
-    linear: Linear, piece: Piece, numbers: Array, outputs: Array, watch: Callable[[Array], object]
+    linear: Generator,
+    piece: Piece,
+    numbers: Array,
+    outputs: Array,
+    watch: Callable[[Array], object],
 ) -> Iterator[Advance]:
     time = piece.start
     pace = max(linear.leaving.max(), 1 / (piece.stop - time))

@@ -15,14 +15,15 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy import fft, sparse
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.interpolation.prices import PER_CALL
 from compartor_nb.interpolation.quadrature import likely_values
-from compartor_nb.interpolation.work import PER_CALL, spend
 from compartor_nb.master.lattice import Lattice, Unsolvable
-from compartor_nb.master.reduction import Outcome, names_read, needed_draws
+from compartor_nb.master.reduction import Offspring, names_read, needed_draws
 from compartor_nb.network.distributions import BIT, COUNT, Distribution
-from compartor_nb.network.functions import values_of
-from compartor_nb.ode.course import Array
 
 Mask = NDArray[np.bool_]
 Values = tuple[tuple[str, float], ...]
@@ -110,12 +111,12 @@ class Transfer(NamedTuple):
         )
 
 
-def transfer(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Transfer:
+def transfer(outcome: Offspring, lattice: Lattice, values: Mapping[str, Any]) -> Transfer:
     build = _transfer if lattice.size <= _KEPT_POINTS else _transfer.__wrapped__
     return build(outcome, lattice, constants_of(outcome, lattice, values))
 
 
-def arrival(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Array | None:
+def arrival(outcome: Offspring, lattice: Lattice, values: Mapping[str, Any]) -> Array | None:
     """The distribution of a content that is made from nothing. None if it can be invalid."""
     numbers = np.ones(lattice.shape)
     for axes, group in _groups(outcome, lattice.species):
@@ -128,23 +129,25 @@ def arrival(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Ar
     return numbers.ravel()
 
 
-def constants_of(outcome: Outcome, lattice: Lattice, values: Mapping[str, Any]) -> Values:
+def constants_of(outcome: Offspring, lattice: Lattice, values: Mapping[str, Any]) -> Values:
     """All that its table depends on besides the lattice."""
     return tuple((name, float(values[name])) for name in _constants(outcome, lattice.species))
 
 
 @lru_cache(maxsize=1024)
-def _constants(outcome: Outcome, species: tuple[str, ...]) -> list[str]:
+def _constants(outcome: Offspring, species: tuple[str, ...]) -> list[str]:
     return sorted(names_read(outcome) - {*species, *dict(outcome.draws)})
 
 
 @lru_cache(maxsize=1024)
-def _groups(outcome: Outcome, species: tuple[str, ...]) -> list[tuple[tuple[int, ...], Outcome]]:
+def _groups(
+    outcome: Offspring, species: tuple[str, ...]
+) -> list[tuple[tuple[int, ...], Offspring]]:
     """The sets of axes that move independently of the others, each with its part of the outcome."""
 
-    def part(axes: tuple[int, ...]) -> Outcome:
+    def part(axes: tuple[int, ...]) -> Offspring:
         entries = tuple(outcome.entries[axis] for axis in axes)
-        return Outcome(entries, needed_draws(outcome.draws, entries))
+        return Offspring(entries, needed_draws(outcome.draws, entries))
 
     linked: list[set[str]] = []
     for axis, name in enumerate(species):
@@ -156,14 +159,14 @@ def _groups(outcome: Outcome, species: tuple[str, ...]) -> list[tuple[tuple[int,
 
 
 @lru_cache(maxsize=1024)
-def _jump(group: Outcome, species: tuple[str, ...]) -> Outcome | None:
+def _jump(group: Offspring, species: tuple[str, ...]) -> Offspring | None:
     """What is added to a lone count, if that is drawn and does not depend on the count."""
-    jump = Outcome((group.entries[0] - sp.Symbol(species[0]),), group.draws)
+    jump = Offspring((group.entries[0] - sp.Symbol(species[0]),), group.draws)
     return jump if len(species) == 1 and jump.draws and species[0] not in names_read(jump) else None
 
 
 @lru_cache(maxsize=128)
-def _transfer(outcome: Outcome, lattice: Lattice, constants: Values) -> Transfer:
+def _transfer(outcome: Offspring, lattice: Lattice, constants: Values) -> Transfer:
     factors, possible = [], np.ones(lattice.shape, bool)
     for axes, group in _groups(outcome, lattice.species):
         factor, valid = _factor(group, lattice.part(axes), dict(constants))
@@ -199,7 +202,7 @@ def _multiplied_out(factors: list[tuple[tuple[int, ...], Any]], lattice: Lattice
     return sparse.coo_array((whole.data, places), (lattice.size, lattice.size))
 
 
-def _factor(group: Outcome, part: Lattice, values: Mapping[str, float]) -> tuple[Any, Mask]:
+def _factor(group: Offspring, part: Lattice, values: Mapping[str, float]) -> tuple[Any, Mask]:
     if not part.is_binary[0] and (jump := _jump(group, part.species)):
         table, possible = _table(jump, part, {}, values)
         if possible.all() and table.nnz > _SPARSE:
@@ -208,7 +211,7 @@ def _factor(group: Outcome, part: Lattice, values: Mapping[str, float]) -> tuple
 
 
 def _table(
-    group: Outcome, part: Lattice, counts: Mapping[str, Array], values: Mapping[str, Any]
+    group: Offspring, part: Lattice, counts: Mapping[str, Array], values: Mapping[str, Any]
 ) -> tuple[Any, Mask]:
     """A column for each point in ``counts``, or just one, and whether its outcomes are valid."""
     columns = part.size if counts else 1

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.expressions.functions import value_of
 from compartor_nb.master.equation import Equation
 from compartor_nb.master.lattice import (
     USUAL_ERROR,
@@ -18,12 +20,10 @@ from compartor_nb.master.lattice import (
 from compartor_nb.master.reduction import Reduced, reduced
 from compartor_nb.master.stepping import advances
 from compartor_nb.master.transfers import arrival
-from compartor_nb.network.functions import value_of
 from compartor_nb.network.network import Network
-from compartor_nb.network.phases import Phase
-from compartor_nb.network.pulses import TOO_MANY_PULSES, Piece, pieces
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.phases import Phase
+from compartor_nb.schedule.pulses import TOO_MANY_PULSES, Piece, pieces
+from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.workers import stop_if_abandoned
 
 #: One step of uniformisation can multiply the total by e²⁰⁰, which must still be a number.
@@ -62,7 +62,7 @@ def contents_at(
     if part.inexact and not mean_field:
         raise Unsolvable(part.inexact)
     with bounded(work):
-        population = Population(network, part, schedule, reach or {}, error)
+        population = MeanPopulation(network, part, schedule, reach or {}, error)
         found = population.follow(np.asarray(times, float), tuple(species))
     numbers = np.array([padded(each, found[-1].shape) for each in found])
     totals = numbers.sum(axis=tuple(range(1, numbers.ndim)), keepdims=True)
@@ -70,7 +70,7 @@ def contents_at(
         return Contents(numbers / totals, totals.ravel(), population.rim)
 
 
-class Population:
+class MeanPopulation:
     """The mean numbers of compartments, and the bulk counts, as time passes."""
 
     def __init__(

@@ -8,9 +8,9 @@ from typing import Any
 
 import sympy as sp
 
+from compartor_nb.expressions.conditions import Choice, Relation
+from compartor_nb.expressions.functions import FUNCTIONS, quotient
 from compartor_nb.native.code import Code, Number
-from compartor_nb.network.conditions import Choice, Relation
-from compartor_nb.network.functions import FUNCTIONS, quotient
 
 #: Whole powers up to this one are multiplied out.
 _MOST_FACTORS = 8

@@ -10,11 +10,11 @@ from functools import reduce
 
 import sympy as sp
 
+from compartor_nb.expressions.conditions import Choice, Relation
+from compartor_nb.expressions.functions import FUNCTIONS
+from compartor_nb.expressions.symbols import TIME
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import Emitter, function_value, larger, relation_value, smaller
-from compartor_nb.network.conditions import Choice, Relation
-from compartor_nb.network.functions import FUNCTIONS
-from compartor_nb.network.symbols import TIME
 
 Interval = tuple[Number, Number]
 _DOMAINS = {"log": (0.0, math.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0)}

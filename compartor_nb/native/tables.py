@@ -9,9 +9,9 @@ from collections.abc import Callable, Collection
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.native.code import INT, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter, calls_library
-from compartor_nb.network.symbols import names_in
 
 #: A power of 2. A population's counts seldom spread wider, and a table still fits the cache.
 _ENTRIES = 1024
@@ -21,7 +21,7 @@ _WORDS = 3
 _HEAVIEST = 64
 
 
-class Tables:
+class LookupTables:
     """Of one compiled function. ``stamp`` is not 0, and changes whenever a parameter does."""
 
     def __init__(

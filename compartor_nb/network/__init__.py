@@ -1,1 +1,1 @@
-"""Species, transitions and distributions, and the notation's reader and writer."""
+"""The model as data, and nothing else."""

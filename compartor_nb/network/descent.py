@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
-from compartor_nb.network.symbols import names_in
 
 
 class Descent(NamedTuple):

@@ -5,9 +5,15 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import (
+    Content,
+    Exponents,
+    is_sum,
+    moment_exponents,
+    moment_name,
+)
 from compartor_nb.locks import cached_property
 from compartor_nb.network.parts import Compartments, Definition, FrozenMap, Step, Transition
-from compartor_nb.network.symbols import Content, Exponents, is_sum, moment_exponents, moment_name
 
 
 @dataclass(frozen=True)

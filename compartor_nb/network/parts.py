@@ -8,9 +8,9 @@ from typing import Any, TypeAlias, TypeVar
 import sympy as sp
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.conditions import truth
-from compartor_nb.network.distributions import Distribution
-from compartor_nb.network.symbols import (
+from compartor_nb.expressions.conditions import truth
+from compartor_nb.expressions.source import Line, Node
+from compartor_nb.expressions.symbols import (
     Content,
     Expression,
     Vector,
@@ -18,7 +18,7 @@ from compartor_nb.network.symbols import (
     as_vector,
     name_of,
 )
-from compartor_nb.network.syntax import Line, Node
+from compartor_nb.network.distributions import Distribution
 
 V = TypeVar("V")
 #: One entry for each species. A lone number will do for a single species.

@@ -8,8 +8,8 @@ from functools import cache
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import moment_exponents, names_in
 from compartor_nb.network.network import Network
-from compartor_nb.network.symbols import moment_exponents, names_in
 
 #: The names of the factors, in the order of ``variable_rank``; a square names one twice.
 Product = tuple[str, ...]

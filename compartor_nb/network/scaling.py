@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartor_nb.network.functions import values_of
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.symbols import names_in, substituted
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
-from compartor_nb.network.symbols import names_in, substituted
 
 #: Beyond any carrying capacity or half-saturation, while its powers still fit a float.
 _WHOLE = 1e20

@@ -6,7 +6,7 @@ import pandas as pd
 
 from compartor_nb.display.contents import compared_histograms
 from compartor_nb.display.summaries import comparison_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
@@ -165,7 +165,7 @@ class Comparison(Saveable, Generic[SolutionType]):
         histograms = compared_histograms(self._compared, show, time)
         return plot_histograms(self._compared.simulated, histograms, time)
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return comparison_table(self._compared)
 
     def _saved(self) -> Saved:

@@ -9,11 +9,13 @@ from contextlib import suppress
 from itertools import pairwise, takewhile
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.definitions import find_definitions
+from compartor_nb.expressions.source import Line, Token
+from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.network.distributions import DISTRIBUTIONS
-from compartor_nb.network.meaning import BUILT_IN, MATHS, POOLED, TOTALS
-from compartor_nb.network.statements import Assignment, statements
-from compartor_nb.network.syntax import Line, Parser, Token, plain_name
+from compartor_nb.notation.definitions import find_definitions
+from compartor_nb.notation.meaning import BUILT_IN, MATHS, POOLED, TOTALS
+from compartor_nb.notation.statements import Assignment, statements
+from compartor_nb.notation.syntax import Parser
 
 #: What each word is, such as "species" or "keyword".
 Kinds = dict[str, str]

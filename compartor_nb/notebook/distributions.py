@@ -23,7 +23,7 @@ Species = str | Sequence[str]
 _KEPT = 8
 
 
-class Distributions:
+class KeptDistributions:
     def __init__(self, readout: Readout, find: Callable[[Names, float, Work], Shares]) -> None:
         self._readout, self._find = readout, find
         self._found: dict[tuple[Names, float], Shares] = {}

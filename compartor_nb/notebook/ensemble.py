@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.contents import run_histograms
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import ensemble_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import check_species, read_observable
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.interrupts import interruptible
-from compartor_nb.notebook.distributions import Distributions
+from compartor_nb.notebook.distributions import KeptDistributions
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_simulated, saved_simulated
-from compartor_nb.ode.course import Array
 from compartor_nb.ssa.job import whole_number
 from compartor_nb.studies.distribution import of_ensemble
 
@@ -38,7 +38,7 @@ class Ensemble(Result):
     def __init__(self, origin: Origin, simulated: Simulated) -> None:
         super().__init__(origin, simulated)
         self._simulated, simulated.progress = simulated, progress_bar
-        self._distributions = Distributions(simulated, partial(of_ensemble, simulated))
+        self._distributions = KeptDistributions(simulated, partial(of_ensemble, simulated))
 
     @property
     def runs(self) -> int:
@@ -264,7 +264,7 @@ class Ensemble(Result):
 
         return plot_histograms(self._simulated, run_histograms(self._simulated, show, time), time)
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return ensemble_table(self._simulated)
 
     def _saved(self) -> Saved:

@@ -21,22 +21,22 @@ from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.conditions import to_sympy
+from compartor_nb.expressions.symbols import TIME
 from compartor_nb.formats.listing import Listing, listing
 from compartor_nb.formats.programs import julia_program, python_module
-from compartor_nb.formats.sbml.writer import sbml_document
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_state
 from compartor_nb.lpac.system import Dynamics, MomentSystem
-from compartor_nb.network.conditions import to_sympy
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.network.questions import read_quantity
-from compartor_nb.network.symbols import TIME
-from compartor_nb.network.times import output_times
+from compartor_nb.notation.questions import read_quantity
 from compartor_nb.notebook.derivation import Derivation
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution, checked_solution
 from compartor_nb.ode.solver import check_rtol
+from compartor_nb.sbml.writer import sbml_document
+from compartor_nb.schedule.times import output_times
 
 Selection = int | slice | str | Sequence[str]
 

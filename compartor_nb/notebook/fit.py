@@ -7,10 +7,13 @@ import pandas as pd
 
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import fit_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities, Seed, Workers
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ConvergenceWarning, ModelError, suggestion, warn
+from compartor_nb.fitting.fit import Fitted
+from compartor_nb.fitting.posterior import sample_posterior
+from compartor_nb.fitting.views import fitted_distributions, solved_at_estimate
 from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
@@ -20,12 +23,9 @@ from compartor_nb.notebook.saved_fits import loaded_fitted, saved_fitted
 from compartor_nb.notebook.saving import Saveable, Saved
 from compartor_nb.notebook.solution import Solution, verdict_with_progress
 from compartor_nb.notebook.steady_state import SteadyState
-from compartor_nb.ode.verdict import Verdict
 from compartor_nb.ssa.job import read_seed, whole_number
-from compartor_nb.studies.fitting.fit import Fitted
-from compartor_nb.studies.fitting.posterior import sample_posterior
-from compartor_nb.studies.fitting.views import fitted_distributions, solved_at_estimate
 from compartor_nb.studies.steady import Steady
+from compartor_nb.verdict import Verdict
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -248,7 +248,7 @@ class Fit(Saveable):
         verdicts = (verdict_with_progress(self._origin, s) for s in self._fitted.solutions.values())
         return max(verdicts, key=lambda each: (each.is_doubtful, each.doubt), default=None)
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return fit_table(self._fitted, self._verdict())
 
     def _saved(self) -> Saved:

@@ -7,7 +7,7 @@ from typing import Any
 from compartor_nb.engine.arguments import Path
 from compartor_nb.errors import DataError
 from compartor_nb.formats.archive import read_archive
-from compartor_nb.network.reader import read_network
+from compartor_nb.notation.reader import read_network
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import loaded_ensemble
 from compartor_nb.notebook.fit import loaded_fit

@@ -8,7 +8,7 @@ from typing import Any
 
 from compartor_nb.errors import ModelError
 from compartor_nb.interrupts import interruptible
-from compartor_nb.network.reader import read_network
+from compartor_nb.notation.reader import read_network
 from compartor_nb.notebook.completion import completions_at
 from compartor_nb.notebook.model import Model, model_of
 from compartor_nb.notebook.tracebacks import shorten_tracebacks

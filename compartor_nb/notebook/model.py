@@ -36,19 +36,16 @@ from compartor_nb.errors import (
     counted,
     warn,
 )
-from compartor_nb.formats.cells import ReadOptions
-from compartor_nb.formats.measurements import Columns, read_compartments, read_time_courses
-from compartor_nb.formats.sbml.reader import translated
+from compartor_nb.fitting.fit import run_fit
+from compartor_nb.fitting.posing import Asked, planned, read_table
+from compartor_nb.formats.files import naming_file, read_model_text, write_atomically
 from compartor_nb.interrupts import interruptible
-from compartor_nb.network.files import naming_file, read_model_text, write_atomically
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, expression_map
-from compartor_nb.network.reader import read_network
-from compartor_nb.network.steps import beyond_moments
-from compartor_nb.network.suspects import suspicions
-from compartor_nb.network.times import is_forever, output_times
-from compartor_nb.network.validation import validated
-from compartor_nb.network.writer import write_network
+from compartor_nb.notation.advice.suspects import suspicions
+from compartor_nb.notation.reader import read_network
+from compartor_nb.notation.validation import validated
+from compartor_nb.notation.writer import write_network
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.fit import Fit
@@ -63,12 +60,15 @@ from compartor_nb.notebook.solution import (
 )
 from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.notebook.sweep import Sweep
+from compartor_nb.sbml.reader import translated
+from compartor_nb.schedule.steps import beyond_moments
+from compartor_nb.schedule.times import is_forever, output_times
 from compartor_nb.ssa.job import Options, read_seed, whole_number
-from compartor_nb.studies.fitting.fit import run_fit
-from compartor_nb.studies.fitting.posing import Asked, planned, read_table
 from compartor_nb.studies.sensitivities import find_slopes
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.sweep import SweepPlan, read_axes, run_sweep
+from compartor_nb.tables.cells import ReadOptions
+from compartor_nb.tables.measurements import Columns, read_compartments, read_time_courses
 
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
@@ -591,12 +591,14 @@ class Model:
         >>> explorer.close()
         """
         from compartor_nb.notebook.explorer.explorer import Explorer
-        from compartor_nb.notebook.explorer.setup import Setup
+        from compartor_nb.notebook.explorer.setup import ExplorerOptions
 
         if closure == "taylor" and beyond_moments(self._network):
             closure = "auto"
         layout = t, sliders, show, dict(params or {}), initial, presets or {}, references, data
-        return Explorer(Setup(self._origin, *layout, order, state_order, closure, tolerance))
+        return Explorer(
+            ExplorerOptions(self._origin, *layout, order, state_order, closure, tolerance)
+        )
 
     @interruptible
     def steady_state(

@@ -7,15 +7,15 @@ import pandas as pd
 
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import posterior_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.errors import ModelError
+from compartor_nb.fitting.posterior import Chains, predictions
 from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saved_fits import loaded_fitted, saved_fitted
 from compartor_nb.notebook.saving import Saveable, Saved
-from compartor_nb.studies.fitting.posterior import Sampled, predictions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +26,7 @@ _FIELDS = ("values", "log_density", "priors", "seed", "is_interrupted")
 class Posterior(Saveable):
     """Samples of the fitted parameters, as ``Fit.sample`` gives them."""
 
-    def __init__(self, origin: Origin, sampled: Sampled) -> None:
+    def __init__(self, origin: Origin, sampled: Chains) -> None:
         super().__init__(origin)
         self._engine, self._sampled = origin.engine, sampled
 
@@ -134,7 +134,7 @@ class Posterior(Saveable):
         with progress_bar("Predicting") as report:
             return predictions(self._engine, self._sampled, report)
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return posterior_table(self._sampled)
 
     def _saved(self) -> Saved:
@@ -144,4 +144,4 @@ class Posterior(Saveable):
 
 def loaded_posterior(origin: Origin, saved: Saved) -> Posterior:
     fitted = loaded_fitted(origin.engine, saved["fit"])
-    return Posterior(origin, Sampled(fitted, *(saved[name] for name in _FIELDS)))
+    return Posterior(origin, Chains(fitted, *(saved[name] for name in _FIELDS)))

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.readout import Readout
-from compartor_nb.notebook.distributions import Distributions, Species
+from compartor_nb.notebook.distributions import KeptDistributions, Species
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import Saveable
-from compartor_nb.ode.course import Array
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 class Result(Saveable):
     #: Set by each kind of result.
-    _distributions: Distributions
+    _distributions: KeptDistributions
 
     def __init__(self, origin: Origin, readout: Readout) -> None:
         super().__init__(origin)

@@ -3,7 +3,10 @@
 import pandas as pd
 
 from compartor_nb.engine.engine import Engine
-from compartor_nb.network.writer import initial_lines
+from compartor_nb.fitting.fit import Fitted
+from compartor_nb.fitting.plan import Experiment, FitPlan
+from compartor_nb.fitting.search import Unknown
+from compartor_nb.notation.writer import initial_lines
 from compartor_nb.notebook.saving import (
     Saved,
     loaded_method,
@@ -12,9 +15,6 @@ from compartor_nb.notebook.saving import (
     saved_method,
     saved_solved,
 )
-from compartor_nb.studies.fitting.fit import Fitted
-from compartor_nb.studies.fitting.plan import Experiment, FitPlan
-from compartor_nb.studies.fitting.search import Unknown
 
 _SETTINGS = ("kind", "spread", "tracked", "detection", "scale", "offsets")
 _SCORES = ("log_likelihood", "aic", "covariance")

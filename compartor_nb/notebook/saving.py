@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Path
 from compartor_nb.engine.closures.registry import read_closure
 from compartor_nb.engine.conditions import Conditions
@@ -15,14 +15,14 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.formats.archive import write_archive
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.network import Network
-from compartor_nb.network.reader import read_initial_state
-from compartor_nb.network.writer import initial_lines
+from compartor_nb.notation.reader import read_initial_state
+from compartor_nb.notation.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Convergence, Course, Failure
-from compartor_nb.ode.verdict import Gap, Verdict
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.sample import Sample
+from compartor_nb.verdict import Gap, Verdict
 
 #: The content of a file: dicts, lists, text, numbers and arrays.
 Saved = dict[str, Any]
@@ -61,7 +61,7 @@ class Saveable(ABC):
         """What the function that ``loading.KINDS`` names for this class reads back."""
 
     @abstractmethod
-    def _table(self) -> Table: ...
+    def _table(self) -> TextTable: ...
 
     def __repr__(self) -> str:
         return self._table().text()

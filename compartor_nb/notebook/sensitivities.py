@@ -8,7 +8,7 @@ import pandas as pd
 
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import slopes_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.origin import Origin
@@ -182,7 +182,7 @@ class Sensitivities(Saveable):
         with solutions_in_errors(self._origin), progress_bar(SOLVING_AGAIN) as report:
             return find_slopes(engine, method, base.conditions, t, keys, report)
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return slopes_table(self._slopes, self._verdict())
 
     def _saved(self) -> Saved:

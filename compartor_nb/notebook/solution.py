@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import solution_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.closure import Closure
 from compartor_nb.engine.engine import Engine
@@ -19,14 +19,14 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, ClosureWarning, ConvergenceWarning, warn
 from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.comparison import Comparison
-from compartor_nb.notebook.distributions import Distributions
+from compartor_nb.notebook.distributions import KeptDistributions
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_solved, saved_solved
-from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.distribution import of_solution
 from compartor_nb.studies.verdicts import verdict_on
+from compartor_nb.verdict import Verdict
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -46,7 +46,7 @@ class Solution(Result):
         super().__init__(origin, solved)
         self._origin, self._solved = origin, solved
         solved.again = partial(solved_again, origin, solved)
-        self._distributions = Distributions(solved, partial(of_solution, origin.engine, solved))
+        self._distributions = KeptDistributions(solved, partial(of_solution, origin.engine, solved))
 
     def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
         """The errors of this solution against simulated runs.
@@ -140,7 +140,7 @@ class Solution(Result):
     def _verdict(self) -> Verdict:
         return verdict_with_progress(self._origin, self._solved)
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return solution_table(self._solved, self._verdict())
 
     def _saved(self) -> Saved:

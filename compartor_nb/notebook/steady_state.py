@@ -10,7 +10,7 @@ import pandas as pd
 
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import steady_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
@@ -24,7 +24,7 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
-from compartor_nb.notebook.distributions import Distributions, Species
+from compartor_nb.notebook.distributions import KeptDistributions, Species
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
     Saveable,
@@ -41,10 +41,10 @@ from compartor_nb.notebook.solution import (
     verdict_with_progress,
     warned_of,
 )
-from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.distribution_steady import of_steady_state
 from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.steady import Steady, find_steady
+from compartor_nb.verdict import Verdict
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -283,9 +283,9 @@ class SteadyState(Saveable):
             return self._distributions.figure(species, None)
 
     @cached_property
-    def _distributions(self) -> Distributions:
+    def _distributions(self) -> KeptDistributions:
         find = partial(of_steady_state, self._origin.engine, self._steady)
-        return Distributions(self._steady.state, find)
+        return KeptDistributions(self._steady.state, find)
 
     def _verdict(self) -> Verdict | None:
         steady = self._steady
@@ -323,7 +323,7 @@ class SteadyState(Saveable):
         with solutions_in_errors(self._origin):
             return self._steady.existing(spread)
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return steady_table(self._steady, self._verdict(), self._growth)
 
     def _saved(self) -> Saved:

@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import sweep_table
-from compartor_nb.display.tables import Table
+from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import pearson_observable
 from compartor_nb.engine.work import Work
 from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.interrupts import interruptible
-from compartor_nb.network.writer import initial_lines
+from compartor_nb.notation.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import (
     Saveable,
@@ -25,9 +26,8 @@ from compartor_nb.notebook.saving import (
     saved_verdict,
 )
 from compartor_nb.notebook.solution import CHECKING
-from compartor_nb.ode.course import Array
-from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.sweep import STATISTICS, SweepPlan, Swept, sweep_verdicts
+from compartor_nb.verdict import Verdict
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -197,7 +197,7 @@ class Sweep(Saveable):
         with progress_bar(CHECKING) as report:
             return sweep_verdicts(self._engine, self._swept, Work(report=report))
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         return sweep_table(self._swept, self._verdicts())
 
     def _saved(self) -> Saved:

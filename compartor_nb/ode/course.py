@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.errors import WAY_OUT, ClosureError, ModelError
 from compartor_nb.network.quantities import Product, product_of, product_text, splits
-from compartor_nb.ode.verdict import Verdict
-
-Array = NDArray[np.float64]
+from compartor_nb.verdict import Verdict
 
 
 def error_scale(mean: Array, std: Array | None, least: float) -> Array:

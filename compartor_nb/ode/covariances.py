@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.lpac.system import Dynamics
 from compartor_nb.native.code import REAL, Code, Memory
 from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane
 from compartor_nb.native.vectors import blocks_for
-from compartor_nb.ode.course import Array
-from compartor_nb.ode.table import Table, held
+from compartor_nb.ode.table import TermTable, held
 
 
 class Covariances:
@@ -25,7 +25,7 @@ class Covariances:
         self.first = len(columns) - len(pairs)
         #: The places of each in the flattened C, above and below the diagonal.
         self._above, self._below = (self._pairs @ [[self.size, 1], [1, self.size]]).T.copy()
-        #: The row and the column in J of each of ``Table.drift``.
+        #: The row and the column in J of each of ``TermTable.drift``.
         entries = [(places[a], places[b]) for a, row in dynamics.drift.items() for b in row]
         self._entries = np.array(entries, np.int32).reshape(-1, 2)
         self._width = blocks_for(self.size) * WIDTH
@@ -48,7 +48,7 @@ class Covariances:
         return matrix
 
     def add_products(
-        self, code: Code, table: Table, slots: Memory, room: Memory, out: Memory
+        self, code: Code, table: TermTable, slots: Memory, room: Memory, out: Memory
     ) -> None:
         """Adds J C + C Jᵀ to the covariances' slopes. The slots start with the states."""
         width, blocks = self._width, self._width // WIDTH

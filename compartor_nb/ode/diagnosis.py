@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import OUT_OF_WORK
 from compartor_nb.errors import WAY_OUT
-from compartor_nb.network.impossible import impossible_in_words
 from compartor_nb.network.network import Network
-from compartor_nb.network.phases import Phase
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.writer import transition_text
-from compartor_nb.ode.budget import OUT_OF_WORK
-from compartor_nb.ode.course import Array, Failure
+from compartor_nb.notation.advice.impossible import impossible_in_words
+from compartor_nb.notation.writer import transition_text
+from compartor_nb.ode.course import Failure
 from compartor_nb.ode.right_hand_side import RightHandSide
+from compartor_nb.schedule.phases import Phase
+from compartor_nb.schedule.schedule import Schedule
 
 
 class Ending(NamedTuple):

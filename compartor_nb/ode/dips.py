@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartor_nb.network.phases import Phase
+from compartor_nb.arrays import Array
 from compartor_nb.network.quantities import Product
-from compartor_nb.ode.course import Array
-from compartor_nb.ode.right_hand_side import Controls, RightHandSide
+from compartor_nb.ode.right_hand_side import Meters, RightHandSide
+from compartor_nb.schedule.phases import Phase
 
 #: Below this, the usual absolute tolerance of 1e-9 is more than 0.01 % of a mean.
 SUNKEN = 1e-5
@@ -29,7 +29,7 @@ _SAMPLES, _SAMPLES_WITH_TIME = 8, 256
 _STEP = 1e-3
 
 
-class Stretch(NamedTuple):
+class ValidRows(NamedTuple):
     """The valid rows of one phase, at the first times of its grid."""
 
     phase: Phase
@@ -48,7 +48,7 @@ class Dip(NamedTuple):
 def amplified_dip(
     system: RightHandSide,
     columns: Mapping[Product, int],
-    stretches: Sequence[Stretch],
+    stretches: Sequence[ValidRows],
     depth: float,
     uses_time: bool,
 ) -> Dip | None:
@@ -76,7 +76,7 @@ def amplified_dip(
 
 
 def _gains(
-    system: RightHandSide, stretch: Stretch, places: Array, sunken: Array, depth: float, most: int
+    system: RightHandSide, stretch: ValidRows, places: Array, sunken: Array, depth: float, most: int
 ) -> list[float]:
     """λ times the time that follows, for some of the rows with a sunken mean."""
     phase, grid, rows = stretch
@@ -88,7 +88,7 @@ def _gains(
     picked = low[(firsts + np.append(firsts[1:], len(low))) // 2]
     moving = sunken[picked].any(axis=0)
     block, step = places[moving], _STEP * SUNKEN * depth
-    arguments = system.arguments(phase.values, controls=Controls(depth=depth))
+    arguments = system.arguments(phase.values, controls=Meters(depth=depth))
     # For each row: the slopes at the state, and with each mean of the block moved.
     moves, own = step * np.eye(len(block) + 1, len(block), -1), sunken[picked][:, moving]
     slopes = np.empty((len(picked), *moves.shape))

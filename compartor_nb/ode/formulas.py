@@ -16,7 +16,7 @@ from compartor_nb.native.expressions import Emitter, larger, smaller
 NEARLY_EMPTY = 1e-6
 
 
-class Controls(NamedTuple):
+class Meters(NamedTuple):
     """Numbers that follow the parameters in the compiled code's work array."""
 
     #: The work that is left, which each evaluation lowers by the price. Below 0 it gives NaN.
@@ -42,7 +42,7 @@ def define_formulas(
         return state[column]
 
     def control(name: str) -> Number:
-        return values[len(parameters) + Controls._fields.index(name)]
+        return values[len(parameters) + Meters._fields.index(name)]
 
     def other(name: str) -> Number:
         if name == "t":

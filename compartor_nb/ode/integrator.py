@@ -12,19 +12,20 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
+from compartor_nb.arrays import Array
+from compartor_nb.budget import Budget
 from compartor_nb.locks import fork_safe_lock
 from compartor_nb.network.network import Network
-from compartor_nb.network.phases import Phase
-from compartor_nb.network.pulses import Piece, pieces
 from compartor_nb.network.quantities import Product
-from compartor_nb.ode.budget import Budget
-from compartor_nb.ode.course import Array, absolute_tolerance
+from compartor_nb.ode.course import absolute_tolerance
 from compartor_nb.ode.dips import Dip
-from compartor_nb.ode.formulas import Controls
+from compartor_nb.ode.formulas import Meters
 from compartor_nb.ode.multistep.run import Multistep
 from compartor_nb.ode.multistep.stepper import STEPS_BETWEEN_OUTPUTS
 from compartor_nb.ode.newton import sweep_price
 from compartor_nb.ode.right_hand_side import RightHandSide
+from compartor_nb.schedule.phases import Phase
+from compartor_nb.schedule.pulses import Piece, pieces
 
 #: A rate that depends on t is looked at this often at least, for what ``pulses`` cannot locate.
 _LOOKS_AT_TIME = 1000
@@ -120,7 +121,7 @@ class Integrator:
             return np.tile(state, (len(grid), 1))
         scale, depth = (self._scale, self.depth) if is_deep else (1.0, 1.0)
         times = grid[skipped:]
-        controls = Controls(budget.left - _PER_START, system.price, origin, latest, depth)
+        controls = Meters(budget.left - _PER_START, system.price, origin, latest, depth)
         rows, budget.left = self._multistep.rows(
             state, times, phase.values, piece.longest, scale, controls
         )
@@ -136,7 +137,7 @@ class Integrator:
         phase: Phase,
         longest: float,
         scale: Array | float,
-        controls: Controls,
+        controls: Meters,
     ) -> Array:
         """LSODA switches between stiff and non-stiff methods."""
         system, has_room = self.system, len(state) <= _LARGEST_JACOBIAN

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import schur
 from scipy.linalg.lapack import dtrsyl
 
-from compartor_nb.ode.course import Array
+from compartor_nb.arrays import Array
 
 #: LAPACK substitutes entry by entry. Above this size, halving and matrix products are quicker.
 _BLOCK = 32

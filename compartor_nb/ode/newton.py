@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from compartor_nb.ode.course import Array
-from compartor_nb.ode.formulas import Controls
+from compartor_nb.arrays import Array
+from compartor_nb.ode.formulas import Meters
 from compartor_nb.ode.lyapunov import Lyapunov
 from compartor_nb.ode.right_hand_side import RightHandSide
 from compartor_nb.ode.tangent import Tangent
@@ -39,7 +39,7 @@ class Newton:
     """For one piece of one phase. Call ``renew`` before ``solve``."""
 
     def __init__(
-        self, system: RightHandSide, values: Mapping[str, float], controls: Controls
+        self, system: RightHandSide, values: Mapping[str, float], controls: Meters
     ) -> None:
         assert system.covariances
         self._system, self._covariances = system, system.covariances

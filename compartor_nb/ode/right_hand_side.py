@@ -11,22 +11,22 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.system import Dynamics, Formula
 from compartor_nb.native.callbacks import compile_callbacks, yield_to_interrupt
 from compartor_nb.native.code import INT, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import function_value
 from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane
-from compartor_nb.ode.course import Array
 from compartor_nb.ode.covariances import Covariances
-from compartor_nb.ode.formulas import Controls, define_formulas
+from compartor_nb.ode.formulas import Meters, define_formulas
 from compartor_nb.ode.table import held, tabulate, terms_of
 
 #: A formula's derivative is a difference over this share of a state, or of the floor if more.
 _STEP, _FLOOR = 1e-8, 1e-3
 #: A table of so few terms is worth compiling: that takes about as long as deriving it.
 _WRITTEN_OUT = 400
-_NO_MATRIX, _NO_CONTROLS = np.empty((0, 0)), Controls()
+_NO_MATRIX, _NO_CONTROLS = np.empty((0, 0)), Meters()
 #: Work, as ``budget`` counts it, fitted to timings of LSODA. A slope costs a call, its terms and
 #: formulas, and the integrator's sums over the states.
 _PER_CALL, _PER_TERM, _PER_FORMULA, _PER_STATE = 300, 1.5, 10, 20
@@ -87,7 +87,7 @@ class RightHandSide:
         return np.array([each for each in triples if None not in each], np.int64)
 
     def arguments(
-        self, values: Mapping[str, float], matrix: bool = False, controls: Controls = _NO_CONTROLS
+        self, values: Mapping[str, float], matrix: bool = False, controls: Meters = _NO_CONTROLS
     ) -> tuple[Array, ...]:
         """The first holds the parameters, the controls, the slots and their derivatives."""
         count, size = self._offset, self.size

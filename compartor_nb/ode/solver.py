@@ -9,23 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartor_nb import limits
+from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import TIME
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_parameters, initial_state
 from compartor_nb.lpac.passages import passage_values
 from compartor_nb.lpac.system import Dynamics
 from compartor_nb.network.network import Network
-from compartor_nb.network.phases import Phase
-from compartor_nb.network.pulses import TOO_MANY_PULSES
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.symbols import TIME
-from compartor_nb.ode.course import Array, Course, Failure
+from compartor_nb.ode.course import Course, Failure
 from compartor_nb.ode.diagnosis import Ending, breakdown, diagnosis, with_advice
-from compartor_nb.ode.dips import DEPTHS, SUNKEN, Stretch, amplified_dip
+from compartor_nb.ode.dips import DEPTHS, SUNKEN, ValidRows, amplified_dip
 from compartor_nb.ode.integrator import Integrator
 from compartor_nb.ode.right_hand_side import RightHandSide
 from compartor_nb.ode.validity import Monitor
+from compartor_nb.schedule.phases import Phase
+from compartor_nb.schedule.pulses import TOO_MANY_PULSES
+from compartor_nb.schedule.schedule import Schedule
 
 #: Validity is tested at least this many times along a solution, however few times are asked for.
 _CHECKS = 100
@@ -143,7 +144,7 @@ class Solver:
 
     def _through_phases(
         self, integrator: Integrator, state: Array, schedule: Schedule, times: Array
-    ) -> tuple[_Pass, list[Stretch]]:
+    ) -> tuple[_Pass, list[ValidRows]]:
         states, stretches = np.empty((len(times), len(state))), []
         run, widest_gap = _Run(self, integrator, state), integrator.end / _CHECKS
         for phase, stop, outputs in schedule.stretches(times):
@@ -151,7 +152,7 @@ class Solver:
             marks = integrator.enter(phase, phase.start, stop)
             grid, wanted = _grid(phase.start, stop, times[outputs], widest_gap, marks)
             rows, failure = run.advance(state, grid, phase)
-            stretches.append(Stretch(phase, grid, rows))
+            stretches.append(ValidRows(phase, grid, rows))
             if failure:
                 positions = np.arange(len(grid))[wanted]
                 valid = rows[positions[positions < len(rows)]]

@@ -21,7 +21,7 @@ from compartor_nb.native.code import INT, INT32, REAL, Code, Memory, Number
 Term = tuple[float, int, int]
 
 
-class Table(NamedTuple):
+class TermTable(NamedTuple):
     #: The slot that the first row fills. The states, a 1 and the formulas come before it.
     first: int
     #: Where each row's terms start, and where the last one's end.
@@ -35,7 +35,7 @@ class Table(NamedTuple):
     drift: NDArray[np.int32]
 
 
-def tabulate(dynamics: Dynamics) -> Table:
+def tabulate(dynamics: Dynamics) -> TermTable:
     inputs: list[Monomial] = [
         *((atom,) for atom in dynamics.states.values()),
         (),
@@ -69,7 +69,7 @@ def tabulate(dynamics: Dynamics) -> Table:
     drift = [slot_of(entry) for entries in dynamics.drift.values() for entry in entries.values()]
     slots.clear()
     columns = np.asarray(terms).reshape(-1, 3)
-    return Table(
+    return TermTable(
         len(inputs),
         np.array(starts, dtype=np.int32),
         columns[:, 0].copy(),

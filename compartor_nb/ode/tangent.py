@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from compartor_nb.arrays import Array
 from compartor_nb.native.callbacks import compile_callbacks
 from compartor_nb.native.code import INT, INT32, REALS, Code
-from compartor_nb.ode.course import Array
 from compartor_nb.ode.covariances import Covariances
 from compartor_nb.ode.right_hand_side import RightHandSide
 from compartor_nb.ode.table import terms_of

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
+from compartor_nb.arrays import Array
 from compartor_nb.native.callbacks import compile_callbacks
 from compartor_nb.native.code import INT, INTS, REAL, REALS, Code, Number
 from compartor_nb.native.expressions import function_value, larger, smaller
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, pearson_moments
-from compartor_nb.ode.course import Array, absolute_tolerance
+from compartor_nb.ode.course import absolute_tolerance
 
 #: Past this, the product of two states is close to overflowing.
 BLOW_UP = 1e150

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from compartor_nb.network.conditions import Choice, all_of, negation
+from compartor_nb.expressions.conditions import Choice, all_of, negation
+from compartor_nb.expressions.symbols import TIME, Content, is_sum, names_in, substituted
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
-from compartor_nb.network.requirements import is_never_negative
-from compartor_nb.network.symbols import TIME, Content, is_sum, names_in, substituted
+from compartor_nb.schedule.requirements import is_never_negative
 
 #: Rates are rewritten in these names for the two reactants, which no user's name can equal.
 ROLES = ("<first>", "<second>")

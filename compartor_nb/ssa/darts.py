@@ -31,7 +31,7 @@ _IN_A_STEP = 2
 _AHEAD = 12
 
 
-class _Header(IntEnum):
+class _DartHeader(IntEnum):
     #: Integers: the sum of the covers, the bound on them, the darts since the last rebuild, and 0
     #: if the next is due.
     TOTAL = 0
@@ -54,18 +54,20 @@ class Darts:
         self._covers = machine.weights.of_type(INT) + start
 
     def total(self) -> Number:
-        return self._wholes[_Header.TOTAL].real() * self._reals[_Header.UNIT]
+        return self._wholes[_DartHeader.TOTAL].real() * self._reals[_DartHeader.UNIT]
 
     def _units(self, weight: Number) -> Number:
         """Enough to cover it, and none for 0. Added to 2⁵² units, it is rounded to whole ones."""
-        rounded = (weight + self._reals[_Header.OFFSET]).same_bits() - self._wholes[_Header.OFFSET]
+        rounded = (weight + self._reals[_DartHeader.OFFSET]).same_bits() - self._wholes[
+            _DartHeader.OFFSET
+        ]
         return rounded + (weight.same_bits() > 0).whole()
 
     def set(self, index: Number, weight: Number) -> None:
         code = self._code
         self._machine.compartment(index)[self._weight] = weight
         units = self._units(weight)
-        with code.when(units > self._wholes[_Header.BOUND], likely=False):
+        with code.when(units > self._wholes[_DartHeader.BOUND], likely=False):
             self._set_bound(units)
             with code.when(~((units >= _FEWEST_UNITS) & (units <= _MOST_UNITS))):
                 self._outdate()
@@ -78,37 +80,37 @@ class Darts:
         self._covers[source] = 0
 
     def _set_bound(self, units: Number) -> None:
-        self._wholes[_Header.BOUND] = units
-        self._reals[_Header.STEP] = units.real() * self._reals[_Header.UNIT] * 2.0**-53
+        self._wholes[_DartHeader.BOUND] = units
+        self._reals[_DartHeader.STEP] = units.real() * self._reals[_DartHeader.UNIT] * 2.0**-53
 
     def _add_to_total(self, change: Number) -> None:
-        self._wholes[_Header.TOTAL] = total = self._wholes[_Header.TOTAL] + change
+        self._wholes[_DartHeader.TOTAL] = total = self._wholes[_DartHeader.TOTAL] + change
         # So no pick takes more than four darts for each compartment, on average.
-        with self._code.when(total * 4 < self._wholes[_Header.BOUND], likely=False):
+        with self._code.when(total * 4 < self._wholes[_DartHeader.BOUND], likely=False):
             self._outdate()
 
     def _outdate(self) -> None:
-        self._wholes[_Header.IS_CURRENT] = 0
+        self._wholes[_DartHeader.IS_CURRENT] = 0
         self._machine.ask_for_tidying()
 
     def maintain(self) -> None:
         """Finds the bound and the unit anew."""
         machine, code = self._machine, self._code
-        with code.when(self._wholes[_Header.IS_CURRENT].equals(0), likely=False):
+        with code.when(self._wholes[_DartHeader.IS_CURRENT].equals(0), likely=False):
             heaviest, total = code.variable(0.0), code.variable(0)
             with code.range(0, machine.size) as index:
                 heaviest.set(greatest([machine.compartment(index)[self._weight], heaviest]))
             size = (heaviest > 0).choose(heaviest, 1.0)
             machine.leave_if(~((size > 1e-200) & (size < 1e200)), Status.WASTEFUL)
             unit = (size.same_bits() & _EXPONENT_BITS).same_bits() / _USUAL_UNITS
-            self._reals[_Header.UNIT], self._reals[_Header.OFFSET] = unit, unit * 2.0**52
+            self._reals[_DartHeader.UNIT], self._reals[_DartHeader.OFFSET] = unit, unit * 2.0**52
             with code.range(0, machine.size) as index:
                 cover = self._units(machine.compartment(index)[self._weight])
                 self._covers[index] = cover
                 total.add(cover)
             self._set_bound(self._units(heaviest))
-            self._wholes[_Header.TOTAL], self._wholes[_Header.THROWN] = total, 0
-            self._wholes[_Header.IS_CURRENT] = 1
+            self._wholes[_DartHeader.TOTAL], self._wholes[_DartHeader.THROWN] = total, 0
+            self._wholes[_DartHeader.IS_CURRENT] = 1
             machine.add_waste(machine.size >> _IN_A_STEP)
             machine.work.add(machine.size)
 
@@ -122,9 +124,9 @@ class Darts:
             (self._covers + coming).prefetch()
             machine.compartment(coming).prefetch()
             (machine.compartment(coming) + self._weight).prefetch()
-        with code.when(share.scaled(self._wholes[_Header.BOUND])[0] >= self._covers[index]):
+        with code.when(share.scaled(self._wholes[_DartHeader.BOUND])[0] >= self._covers[index]):
             code.go_to(throw)
-        level = (share >> 11).real() * self._reals[_Header.STEP]
+        level = (share >> 11).real() * self._reals[_DartHeader.STEP]
         with code.when(level >= machine.compartment(index)[self._weight], likely=False):
             machine.waste_step()
         return index, level
@@ -134,6 +136,6 @@ class Darts:
         machine = self._machine
         machine.add_waste(BATCH >> _IN_A_STEP)
         machine.work.add(BATCH)
-        self._wholes[_Header.THROWN] = thrown = self._wholes[_Header.THROWN] + BATCH
+        self._wholes[_DartHeader.THROWN] = thrown = self._wholes[_DartHeader.THROWN] + BATCH
         with self._code.when(thrown > machine.size * _DARTS_FOR_EACH + _DARTS_BESIDES):
             self._outdate()

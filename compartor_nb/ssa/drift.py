@@ -16,6 +16,7 @@ from typing import NamedTuple
 import sympy as sp
 from llvmlite import ir
 
+from compartor_nb.expressions.symbols import Content, is_formula, names_in, substituted
 from compartor_nb.lpac.atoms import REACTANTS, Atoms, Kind, split
 from compartor_nb.lpac.jumps import Effect
 from compartor_nb.lpac.outcomes import Outcome
@@ -23,13 +24,12 @@ from compartor_nb.lpac.system import number
 from compartor_nb.native.code import INT, REAL, REALS, Code, Memory, Number, Variable
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.native.jit import MachineCode
-from compartor_nb.native.tables import Tables
+from compartor_nb.native.tables import LookupTables
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.quantities import splits
-from compartor_nb.network.requirements import is_never_negative
-from compartor_nb.network.sums import formula_of, term_of
-from compartor_nb.network.symbols import Content, is_formula, names_in, substituted
+from compartor_nb.notation.sums import formula_of, term_of
+from compartor_nb.schedule.requirements import is_never_negative
 
 #: The arguments of the compiled function: the compartments' records, the width of one, their
 #: number, the bulk counts, the parameters, memory for its tables, the time, a uniform number, the
@@ -66,7 +66,7 @@ class DriftCode:
         # Without drifts it serves any model, also one whose outcomes have no mean.
         terms = map(_Terms(network).of, drifts) if drifts else ()
         module = ir.Module()
-        writer = _Writer(Code(module, "observe", INT, OBSERVER_TAKES), network)
+        writer = _DriftWriter(Code(module, "observe", INT, OBSERVER_TAKES), network)
         writer.write(moments, terms)
         self.table_size = writer.tables.size
         self._code = MachineCode(module)
@@ -81,11 +81,11 @@ def drift_code(network: Network, moments: tuple[str, ...], drifts: tuple[Drift, 
 
 def parameters_and_tables(
     network: Network, parameters: Memory, tables: Memory, contents: Iterable[str]
-) -> tuple[dict[str, Number], Tables]:
+) -> tuple[dict[str, Number], LookupTables]:
     """``parameters`` holds their values and then their stamp. ``contents`` names counts."""
     values = {name: parameters[place] for place, name in enumerate(network.parameters)}
     stamp, counts = parameters[len(values)].whole(), ["N", *network.bulk, *contents]
-    return values, Tables(parameters.code, tables, stamp, values, counts)
+    return values, LookupTables(parameters.code, tables, stamp, values, counts)
 
 
 def _with_powers_parted(transition: Transition) -> Transition:
@@ -137,7 +137,7 @@ class _Terms:
         return _Summand(reactants, first, substituted(second, as_first))
 
 
-class _Writer:
+class _DriftWriter:
     def __init__(self, code: Code, network: Network) -> None:
         self._code, self._network = code, network
         self._records, self._width, self._size, bulk, parameters, tables, *rest = code.arguments

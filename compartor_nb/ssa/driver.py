@@ -133,7 +133,7 @@ class Driver:
     def __init__(self) -> None:
         module = ir.Module()
         define_seeding(module)
-        _Writer(Code(module, "drive", INT, [INTS])).write()
+        _DriverWriter(Code(module, "drive", INT, [INTS])).write()
         self._code = MachineCode(module)
         whole, pointer = ctypes.c_int64, ctypes.c_void_p
         seed, drive = map(self._code.address, ("seed", "drive"))
@@ -153,7 +153,7 @@ def driver() -> Driver:
 _compiled = cache(Driver)
 
 
-class _Writer:
+class _DriverWriter:
     def __init__(self, code: Code) -> None:
         self._code = code
         self._own = {name: code.arguments[0].cell(name) for name in Drive}

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.errors import RunTooLarge, SimulationError
 from compartor_nb.network.network import Network
-from compartor_nb.network.writer import transition_text
-from compartor_nb.ssa.initial import Array
+from compartor_nb.notation.writer import transition_text
 from compartor_nb.ssa.kernel import Kernel
 from compartor_nb.ssa.layout import Count, Real, Status
 
 _MOST_COUNTS_SHOWN = 12
 
 
-class Scene(NamedTuple):
+class FaultState(NamedTuple):
     run: int
     counts: NDArray[np.int64]
     reals: Array
@@ -24,7 +24,9 @@ class Scene(NamedTuple):
     contents: Array
 
 
-def fault_error(status: Status, network: Network, kernel: Kernel, scene: Scene) -> SimulationError:
+def fault_error(
+    status: Status, network: Network, kernel: Kernel, scene: FaultState
+) -> SimulationError:
     counts, value = scene.counts, scene.reals[Real.FAULTY_VALUE]
     when = f"at t = {scene.reals[Real.TIME]:.6g} in run {scene.run}"
     variables = zip(

@@ -6,13 +6,13 @@ from typing import cast
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import Emitter, function_value
 from compartor_nb.network.distributions import BIT, COUNT, ROUNDING, Distribution, Domain
 from compartor_nb.network.parts import Transition, single_draws
-from compartor_nb.network.symbols import is_sum
 from compartor_nb.ssa.channels import in_roles
-from compartor_nb.ssa.layout import Check, Count, Status
+from compartor_nb.ssa.layout import Count, RangeCheck, Status
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
 from compartor_nb.ssa.tracing import trace
@@ -24,7 +24,7 @@ class Firing:
         self._network, self._species = machine.network, machine.record.species
         self.most_products = max((len(c.products) for c in self._network.transitions), default=0)
         #: What can go wrong, by the number that the compiled code reports.
-        self.checks: list[Check] = []
+        self.checks: list[RangeCheck] = []
         self._contents = self._code.scratch(self.most_products * self._species)
         self._traces = machine.plan.extras.traces
         self._labels = self._code.scratch(self.most_products * self._traces)
@@ -97,7 +97,7 @@ class Firing:
         emit = machine.emitter(reactants, drawn)
 
         def checked(description: str, expression: sp.Expr, domain: Domain) -> Number:
-            check = Check(index, description, domain)
+            check = RangeCheck(index, description, domain)
             return self._checked(check, emit, in_roles(network, transition, expression), reactants)
 
         for symbol, law in single_draws(transition.draws, network.species).items():
@@ -158,7 +158,7 @@ class Firing:
         return cast(Number, drawn.real())
 
     def _checked(
-        self, check: Check, emit: Emitter, expression: sp.Expr, reactants: Sequence[Number]
+        self, check: RangeCheck, emit: Emitter, expression: sp.Expr, reactants: Sequence[Number]
     ) -> Number:
         value = result = emit(expression)
         is_close = self._code.constant(0).equals(0)

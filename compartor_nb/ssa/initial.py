@@ -4,17 +4,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.errors import SimulationError
+from compartor_nb.expressions.functions import value_of, values_of
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.locks import cached_property
 from compartor_nb.network.distributions import BIT, COUNT, Domain
-from compartor_nb.network.functions import value_of, values_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, single_draws
-from compartor_nb.network.symbols import names_in
-
-Array = NDArray[np.float64]
 
 Column = Callable[[Mapping[str, Array]], Array]
 

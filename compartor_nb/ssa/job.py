@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_of
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.times import output_times
+from compartor_nb.schedule.schedule import Schedule
+from compartor_nb.schedule.times import output_times
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.drift import Drift
-from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.kernel import kernel_for
 
 #: The default limit on the compartments, where an event costs O(log N), O(N) and O(N²).

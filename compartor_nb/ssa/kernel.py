@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.locks import fork_safe_lock
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import larger, least, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
-from compartor_nb.network.steps import conditions_of, differs_by_run
-from compartor_nb.network.symbols import names_in
+from compartor_nb.schedule.steps import conditions_of, differs_by_run
 from compartor_nb.ssa.channels import Channel, Extras, RatePlan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import LOG_ROWS, Count, Real, Status

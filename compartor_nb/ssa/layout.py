@@ -126,7 +126,7 @@ class Real(IntEnum):
     WATCHED = auto()
 
 
-class Entry(IntEnum):
+class LogColumn(IntEnum):
     """The columns of a row in the lineage log, which the compartment's content follows."""
 
     TIME = 0
@@ -139,7 +139,7 @@ class Entry(IntEnum):
     SECOND_PARENT = auto()
 
 
-class Check(NamedTuple):
+class RangeCheck(NamedTuple):
     transition: int
     description: str
     domain: Domain

@@ -5,11 +5,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from compartor_nb import limits
+from compartor_nb.arrays import Array
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.native.addresses import address_of
 from compartor_nb.network.network import Network
-from compartor_nb.ssa.initial import Array
-from compartor_nb.ssa.layout import LOG_ROWS, Count, Entry
+from compartor_nb.ssa.layout import LOG_ROWS, Count, LogColumn
 
 #: In place of a transition's number. The table's names for them come after the labels.
 _OTHER_CAUSES = {"initial": -3, "keep": -2, "alive": -1}
@@ -22,7 +22,7 @@ class Log:
         self._registers, self._parts, self._size = registers, list[Array](), 0
         # The compiled code looks only between events, and one event may log this many more.
         spare = limits.PRODUCT_COMPARTMENTS + 2
-        self._buffer = np.empty((LOG_ROWS + spare, len(Entry) + len(network.species)))
+        self._buffer = np.empty((LOG_ROWS + spare, len(LogColumn) + len(network.species)))
         registers[Count.LOG] = address_of(self._buffer)
 
     def begin(self, contents: Array) -> Array:
@@ -45,9 +45,12 @@ class Log:
 
     def _note(self, compartments: Array, time: float, cause: str) -> None:
         rows = np.full((len(compartments), self._buffer.shape[1]), -1.0)
-        rows[:, Entry.TIME], rows[:, Entry.TRANSITION] = time, _OTHER_CAUSES[cause]
-        rows[:, Entry.LABEL], rows[:, Entry.BEGINS] = compartments[:, -1], cause == "initial"
-        rows[:, len(Entry) :] = compartments[:, :-1]
+        rows[:, LogColumn.TIME], rows[:, LogColumn.TRANSITION] = time, _OTHER_CAUSES[cause]
+        rows[:, LogColumn.LABEL], rows[:, LogColumn.BEGINS] = (
+            compartments[:, -1],
+            cause == "initial",
+        )
+        rows[:, len(LogColumn) :] = compartments[:, :-1]
         self._keep(rows)
 
     def _keep(self, rows: Array) -> None:
@@ -63,17 +66,20 @@ class Log:
 
 def lineage_table(network: Network, log: Array) -> pd.DataFrame:
     """Each compartment has one row of the log for its beginning, and one for its end."""
-    order = np.lexsort((log[:, Entry.LABEL], -log[:, Entry.BEGINS]))
+    order = np.lexsort((log[:, LogColumn.LABEL], -log[:, LogColumn.BEGINS]))
     first, last = np.split(log[order], 2)
     causes = np.array([*network.labels, *_OTHER_CAUSES], dtype=object)
-    parents = first[:, [Entry.PARENT, Entry.SECOND_PARENT]].astype(np.int64)
+    parents = first[:, [LogColumn.PARENT, LogColumn.SECOND_PARENT]].astype(np.int64)
     columns = {
         name: pd.arrays.IntegerArray(labels.copy(), labels < 0)
         for name, labels in zip(("parent", "second parent"), parents.T, strict=True)
     }
     for rows, time, cause in ((first, "born", "origin"), (last, "ended", "fate")):
-        columns |= {time: rows[:, Entry.TIME], cause: causes[rows[:, Entry.TRANSITION].astype(int)]}
+        columns |= {
+            time: rows[:, LogColumn.TIME],
+            cause: causes[rows[:, LogColumn.TRANSITION].astype(int)],
+        }
     for rows, when in ((first, "birth"), (last, "end")):
-        counts = rows[:, len(Entry) :].astype(np.int64).T
+        counts = rows[:, len(LogColumn) :].astype(np.int64).T
         columns |= {f"{s} at {when}": n for s, n in zip(network.species, counts, strict=True)}
     return pd.DataFrame(columns, pd.RangeIndex(len(first), name="compartment"))

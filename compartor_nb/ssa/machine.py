@@ -6,9 +6,9 @@ from typing import Any
 
 from llvmlite import ir
 
+from compartor_nb.expressions.symbols import Content
 from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import Emitter
-from compartor_nb.network.symbols import Content
 from compartor_nb.ssa.channels import ROLES, RatePlan, Strategy
 from compartor_nb.ssa.drift import OBSERVER_TAKES, parameters_and_tables
 from compartor_nb.ssa.layout import (

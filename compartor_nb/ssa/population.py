@@ -8,10 +8,10 @@ from typing import Any
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import Content, is_sum
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import least
-from compartor_nb.network.sums import term_of
-from compartor_nb.network.symbols import Content, is_sum
+from compartor_nb.notation.sums import term_of
 from compartor_nb.ssa.channels import ROLES, Channel, Strategy, Summation
 from compartor_nb.ssa.darts import Darts
 from compartor_nb.ssa.layout import Count

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.errors import SimulationError
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.native.addresses import address_of
 from compartor_nb.native.lanes import lane_array
-from compartor_nb.network.phases import Phase
-from compartor_nb.network.sums import undefined_sum
-from compartor_nb.network.symbols import is_sum
+from compartor_nb.notation.sums import undefined_sum
+from compartor_nb.schedule.phases import Phase
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.driver import ROOM, Drive, Next, Variant, driver
-from compartor_nb.ssa.faults import Scene, fault_error
-from compartor_nb.ssa.initial import Array
+from compartor_nb.ssa.faults import FaultState, fault_error
 from compartor_nb.ssa.interventions import OwnSteps
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.kernel import Kernel, kernel_for
@@ -249,6 +249,6 @@ class _Runner:
     def _error(self, status: Status, number: int) -> SimulationError:
         records = self._records() if self._drive[Drive.RECORDS] else np.empty((0, 0))
         contents = records[:, : len(self._job.network.species)]
-        scene = Scene(number, self._counts, self._reals, self._state, contents)
+        scene = FaultState(number, self._counts, self._reals, self._state, contents)
         kernel = self._kernels[int(self._drive[Drive.STRATEGY])][0]
         return fault_error(status, self._job.network, kernel, scene)

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb import limits
+from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
 from compartor_nb.network.quantities import Product
-from compartor_nb.ssa.initial import Array
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.run import Batch, simulate_batch, simulate_runs
 from compartor_nb.ssa.setup import Setup

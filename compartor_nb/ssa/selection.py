@@ -13,9 +13,9 @@ from typing import Any
 
 import sympy as sp
 
+from compartor_nb.expressions.symbols import TIME
 from compartor_nb.native.code import Number, Variable
 from compartor_nb.native.intervals import bounds
-from compartor_nb.network.symbols import TIME
 from compartor_nb.ssa.channels import Channel, Strategy, Summation
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population

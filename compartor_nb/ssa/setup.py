@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
+from compartor_nb.expressions.functions import value_of
+from compartor_nb.expressions.symbols import is_formula
 from compartor_nb.native.addresses import address_of
-from compartor_nb.network.functions import value_of
-from compartor_nb.network.symbols import is_formula
 from compartor_nb.ssa.channels import Extras
 from compartor_nb.ssa.drift import drift_code
 from compartor_nb.ssa.driver import Drive, Stretch
-from compartor_nb.ssa.initial import Array, InitialPopulation
+from compartor_nb.ssa.initial import InitialPopulation
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.kernel import kernel_for
 from compartor_nb.ssa.layout import FINE, Count, Real

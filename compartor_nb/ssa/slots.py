@@ -19,7 +19,7 @@ _REBUILD = 8
 _AHEAD = SLOTS_HEADER - 8
 
 
-class _Header(IntEnum):
+class _SlotHeader(IntEnum):
     USED = 0
     SIZE = 1
     OUTDATED = 2
@@ -41,15 +41,15 @@ class SlotTable:
         self._slots = (self._header + SLOTS_HEADER).of_type(INT32)
 
     def total(self) -> Number:
-        return self._header[_Header.SPAN] * self._header[_Header.SIZE]
+        return self._header[_SlotHeader.SPAN] * self._header[_SlotHeader.SIZE]
 
     def set(self, index: Number, weight: Number) -> None:
         machine, code, header = self._machine, self._code, self._header
         record = machine.compartment(index)
         record[self._weight] = weight
-        with code.when(weight > record[self._owned] * header[_Header.SIZE], likely=False):
-            added = weight / header[_Header.SIZE] - record[self._owned] + 1.0
-            fits = header[_Header.USED] + added < (machine.size * (SLOTS_PER_PLACE - 1)).real()
+        with code.when(weight > record[self._owned] * header[_SlotHeader.SIZE], likely=False):
+            added = weight / header[_SlotHeader.SIZE] - record[self._owned] + 1.0
+            fits = header[_SlotHeader.USED] + added < (machine.size * (SLOTS_PER_PLACE - 1)).real()
             with code.when(fits):
                 self._add(index, added.whole())
                 machine.add_waste(added.whole() >> 2)
@@ -57,7 +57,7 @@ class SlotTable:
                 self._outdate()
 
     def _outdate(self) -> None:
-        self._header[_Header.OUTDATED] = 1.0
+        self._header[_SlotHeader.OUTDATED] = 1.0
         self._machine.ask_for_tidying()
 
     def move(self, source: Number, target: Number) -> None:
@@ -68,7 +68,7 @@ class SlotTable:
 
     def _add(self, index: Number, count: Number) -> None:
         header, record = self._header, self._machine.compartment(index)
-        used = header[_Header.USED].whole()
+        used = header[_SlotHeader.USED].whole()
         with self._code.range(used, used + count) as slot:
             self._slots[slot] = index.as_int32()
         self._set_used((used + count).real())
@@ -76,17 +76,17 @@ class SlotTable:
 
     def _set_used(self, used: Number) -> None:
         header, margin = self._header, (used * _MARGIN).whole().real()
-        header[_Header.USED] = used
+        header[_SlotHeader.USED] = used
         with self._code.when(
-            (used > header[_Header.SPAN]) | (used + 2.0 * margin < header[_Header.SPAN])
+            (used > header[_SlotHeader.SPAN]) | (used + 2.0 * margin < header[_SlotHeader.SPAN])
         ):
-            header[_Header.SPAN] = used + margin
+            header[_SlotHeader.SPAN] = used + margin
 
     def maintain(self) -> None:
         """Chooses the slots' size anew, if the weights have moved far from it."""
         machine, code, header = self._machine, self._code, self._header
-        with code.when(header[_Header.OUTDATED] > 0, likely=False):
-            with code.range(0, header[_Header.USED].whole()) as slot:
+        with code.when(header[_SlotHeader.OUTDATED] > 0, likely=False):
+            with code.range(0, header[_SlotHeader.USED].whole()) as slot:
                 machine.compartment(self._slots[slot].whole())[self._owned] = 0.0
             total = code.variable(0.0)
             with code.range(0, machine.size) as index:
@@ -95,9 +95,9 @@ class SlotTable:
                 total / (machine.size * machine.count[Count.SLOTS]).real(), 0.0
             )
             machine.leave_if((total > 0) & ~((size > 1e-200) & (size < 1e200)), Status.WASTEFUL)
-            with code.when(header[_Header.SIZE].equals(0.0)), code.range(0, _AHEAD) as turn:
-                header[turn + _Header.RING] = machine.uniform()
-            header[_Header.SIZE], header[_Header.OUTDATED] = size, 0.0
+            with code.when(header[_SlotHeader.SIZE].equals(0.0)), code.range(0, _AHEAD) as turn:
+                header[turn + _SlotHeader.RING] = machine.uniform()
+            header[_SlotHeader.SIZE], header[_SlotHeader.OUTDATED] = size, 0.0
             self._set_used(code.constant(0.0))
             with code.range(0, machine.size) as index:
                 weight = machine.compartment(index)[self._weight]
@@ -108,7 +108,11 @@ class SlotTable:
     def pick(self) -> tuple[Number, Number]:
         """A compartment, and a uniform number below its weight."""
         machine, code, header = self._machine, self._code, self._header
-        used, size, span = header[_Header.USED], header[_Header.SIZE], header[_Header.SPAN]
+        used, size, span = (
+            header[_SlotHeader.USED],
+            header[_SlotHeader.SIZE],
+            header[_SlotHeader.SPAN],
+        )
         place = self._place(span)
         machine.pass_unless(place < used)
         slot = place.whole()
@@ -137,7 +141,7 @@ class SlotTable:
         later = machine.uniform()
         share = self._code.variable(later)
         with self._code.when(machine.size > IN_CACHE, likely=False):
-            turns, ring = (header + _Header.TURN).of_type(INT), header + _Header.RING
+            turns, ring = (header + _SlotHeader.TURN).of_type(INT), header + _SlotHeader.RING
             turn = turns[0]
             turns[0] = (turn + 1) & (_AHEAD - 1)
             share.set(ring[turn])

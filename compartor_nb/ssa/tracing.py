@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from compartor_nb.native.code import Memory, Number
 from compartor_nb.network.descent import descents
-from compartor_nb.ssa.layout import Count, Entry
+from compartor_nb.ssa.layout import Count, LogColumn
 from compartor_nb.ssa.machine import Machine
 
 
@@ -32,7 +32,7 @@ def trace(
 
 def _log(machine: Machine, entries: Sequence[Number | int], content: Memory) -> None:
     species, logged = machine.record.species, machine.count[Count.LOGGED]
-    row = machine.code.memory_at(machine.count[Count.LOG]) + logged * (len(Entry) + species)
+    row = machine.code.memory_at(machine.count[Count.LOG]) + logged * (len(LogColumn) + species)
     for column, value in enumerate([machine.time, *entries, *(content[s] for s in range(species))]):
         row[column] = value
     logged.add(1)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from compartor_nb.expressions.symbols import TIME
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import larger, smaller
 from compartor_nb.native.intervals import bounds
-from compartor_nb.network.symbols import TIME
 from compartor_nb.ssa.layout import Count, Real, Status
 from compartor_nb.ssa.machine import Machine
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import read_observable
 from compartor_nb.engine.simulated import Simulated, check_statistic
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ModelError
-from compartor_nb.ode.course import MEAN_SIZE, Array
+from compartor_nb.ode.course import MEAN_SIZE
 
 Rows = NDArray[np.intp]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.observables import Curve, Observable, read_observable
 from compartor_nb.errors import DataError
-from compartor_nb.formats.measurements import KEYS
-from compartor_nb.formats.reading import listed
 from compartor_nb.network.network import Network
-from compartor_nb.ode.course import Array
+from compartor_nb.tables.measurements import KEYS
+from compartor_nb.tables.reading import listed
 
 
 class Series(NamedTuple):

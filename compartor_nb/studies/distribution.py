@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observable
-from compartor_nb.engine.sampling import LONG, SHORT, Budget
+from compartor_nb.engine.sampling import LONG, SHORT, EventBudget
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import WAY_OUT, ModelError, RunTooLarge, counted, suggestion
+from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.master import Unsolvable, contents_at, why_inexact
 from compartor_nb.network.network import Network
-from compartor_nb.network.syntax import plain_name
-from compartor_nb.ode.course import Array
 from compartor_nb.studies.distribution_runs import PooledRuns, Tally, kolmogorov_distance
 
 EXACT, MEAN_FIELD, SIMULATION = "master equation", "mean-field equation", "simulation"
@@ -65,7 +65,7 @@ class Effort(NamedTuple):
     """What may be spent on the equation and on runs, and the error that the runs aim at."""
 
     equation: float
-    runs: Budget
+    runs: EventBudget
     #: None for a closure that answers by equations alone. Runs then only check them.
     goal: float | None
     seed: int = 0

@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.sampling import Budget, event_cost
+from compartor_nb.engine.sampling import EventBudget, event_cost
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
-from compartor_nb.network.functions import value_of
-from compartor_nb.ode.course import Array
+from compartor_nb.expressions.functions import value_of
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
@@ -124,7 +124,7 @@ class PooledRuns:
         names: Sequence[str],
         times: Array,
         seed: int,
-        budget: Budget,
+        budget: EventBudget,
         work: Work,
     ) -> None:
         network, self._budget, self._work = conditions.network, budget, work

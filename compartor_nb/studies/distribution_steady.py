@@ -10,10 +10,10 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import WAY_OUT, ClosureError
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.master import Unsolvable, balanced_contents, why_inexact
 from compartor_nb.network.parts import Step
-from compartor_nb.network.schedule import schedule
-from compartor_nb.network.symbols import names_in
+from compartor_nb.schedule.schedule import schedule
 from compartor_nb.studies.distribution import (
     MEAN_FIELD,
     SIMULATION,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
@@ -17,17 +18,17 @@ from compartor_nb.engine.observables import Observable, of_each_species
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ModelError, RunTooLarge
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.lpac.request import request
 from compartor_nb.master import Unsolvable, balanced_contents
-from compartor_nb.network.functions import values_of
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import can_multiply
-from compartor_nb.network.steps import differs_by_run
-from compartor_nb.network.sums import term_of, undefined_sum
-from compartor_nb.network.symbols import names_in
-from compartor_nb.ode.course import Array, Course
-from compartor_nb.ode.verdict import Verdict
+from compartor_nb.notation.sums import term_of, undefined_sum
+from compartor_nb.ode.course import Course
+from compartor_nb.schedule.steps import differs_by_run
 from compartor_nb.studies.turbidostat import in_a_turbidostat
+from compartor_nb.verdict import Verdict
 
 #: Shares that change less than this while the time doubles have settled. Rounding could wake a
 #: faster mode that the initial state lacks, so the doubling stops there.

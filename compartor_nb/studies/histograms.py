@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from compartor_nb.ode.course import Array
+from compartor_nb.arrays import Array
 
 _BINS = 40
 

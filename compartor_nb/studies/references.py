@@ -8,11 +8,11 @@ import sympy as sp
 
 from compartor_nb.engine.observables import Curve, Observable, read_observable
 from compartor_nb.errors import ModelError
-from compartor_nb.network.functions import value_of
+from compartor_nb.expressions.functions import value_of
 from compartor_nb.network.network import Network
-from compartor_nb.network.outcomes import constant_scope
-from compartor_nb.network.schedule import Schedule
-from compartor_nb.network.syntax import parsed
+from compartor_nb.notation.outcomes import constant_scope
+from compartor_nb.notation.syntax import parsed
+from compartor_nb.schedule.schedule import Schedule
 
 
 class Reference(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from compartor_nb.arrays import Array
 from compartor_nb.corrected.sampler import PREVIEW_RUNS
 from compartor_nb.engine.check import explained, failed, is_exact, judged, start_sampling, vagueness
 from compartor_nb.engine.closure import USUAL_RTOL
@@ -14,8 +15,8 @@ from compartor_nb.engine.orders import by_orders, unchecked_answers
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError, RunTooLarge
-from compartor_nb.ode.course import Array, Course
-from compartor_nb.ode.verdict import Verdict
+from compartor_nb.ode.course import Course
+from compartor_nb.verdict import Verdict
 from compartor_nb.workers import Report
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Quantities, Times
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
@@ -13,11 +14,11 @@ from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.errors import ModelError
 from compartor_nb.network.network import Network
-from compartor_nb.network.requirements import whole_parameters
-from compartor_nb.network.rounding import rounded_parameters
-from compartor_nb.network.schedule import Schedule, Scheduler, free_keys
-from compartor_nb.network.times import is_forever, output_times
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.course import Course
+from compartor_nb.schedule.requirements import whole_parameters
+from compartor_nb.schedule.rounding import rounded_parameters
+from compartor_nb.schedule.schedule import Schedule, Scheduler, free_keys
+from compartor_nb.schedule.times import is_forever, output_times
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.workers import Report
 

@@ -8,12 +8,13 @@ import numpy as np
 import scipy.optimize
 
 from compartor_nb import limits
+from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import moment_exponents
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.network.symbols import moment_exponents
-from compartor_nb.ode.course import Array, Course, error_unit
+from compartor_nb.ode.course import Course, error_unit
 from compartor_nb.ode.solver import Solver
-from compartor_nb.ode.verdict import ALLOWED
+from compartor_nb.verdict import ALLOWED
 
 #: Time is stretched tenfold this often at most.
 _DECADES = 14
@@ -24,7 +25,7 @@ _HALVES_AGREE = 1.5
 _RUNAWAY = 3
 
 
-class Outcome(NamedTuple):
+class Settling(NamedTuple):
     #: "stable", "unstable", "none" or "unphysical".
     status: str
     reason: str
@@ -117,14 +118,14 @@ class Search:
     def __init__(self, solve: Callable[[float], Course]) -> None:
         self._solve = solve
 
-    def by_integration(self, span: float, tolerance: float, rounds: int = 4) -> Outcome:
+    def by_integration(self, span: float, tolerance: float, rounds: int = 4) -> Settling:
         """For a closure without a Jacobian, whose solves are too slow for many rounds."""
         for _ in range(rounds):
             course = self._solve(span)
             if course.failure:
                 return self._failed(course)
             if _movement(course).max() < tolerance:
-                return Outcome(
+                return Settling(
                     "stable",
                     "The solution settles there.",
                     _at_infinity(course, course.states[-1]),
@@ -134,7 +135,7 @@ class Search:
             span *= 5
         return self._restless(course)
 
-    def by_averaging(self, span: float, tolerance: float, rounds: int) -> Outcome:
+    def by_averaging(self, span: float, tolerance: float, rounds: int) -> Settling:
         """For solutions that are only right to a tolerance, in SDs, and may be noisy.
 
         The state is the average over the second half of the time, once its own two halves agree.
@@ -151,13 +152,13 @@ class Search:
             # Each half may be wrong by the tolerance, though hardly in opposite ways.
             if change <= _HALVES_AGREE * tolerance and not _swings(course, tolerance):
                 state = _at_infinity(course, late.mean(axis=0))
-                return Outcome("stable", "The solution settles there.", state, np.empty(0), course)
+                return Settling("stable", "The solution settles there.", state, np.empty(0), course)
             if any(second.mean(p) > _RUNAWAY * (first.mean(p) + 1) for p in _spreading(course)):
                 break
             span *= 4
         return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
-    def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Outcome:
+    def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Settling:
         if len(start) > limits.EQUATIONS:
             raise ModelError(
                 f"A steady state is found for up to {limits.EQUATIONS:,} equations, and these are "
@@ -180,7 +181,7 @@ class Search:
                 return system.judged(system.polished(course), calm[0])
         return self._restless(course)
 
-    def _around(self, system: "_Equilibrium", course: Course) -> Outcome:
+    def _around(self, system: "_Equilibrium", course: Course) -> Settling:
         rows = course.states[np.isfinite(course.states).all(axis=1)]
         guess = np.where(
             [len(product) == 1 for product in course.columns],
@@ -193,7 +194,7 @@ class Search:
         judged = system.judged(found.x, course)
         return judged._replace(reason=f"The means keep oscillating. {judged.reason}")
 
-    def _failed(self, course: Course) -> Outcome:
+    def _failed(self, course: Course) -> Settling:
         assert course.failure
         if "blows up" in course.failure.message:
             return self.none(
@@ -204,15 +205,15 @@ class Search:
         reason = f"The equations leave the physical region on the way. {course.failure.message}"
         return self.none(course, reason)._replace(status="unphysical")
 
-    def _restless(self, course: Course) -> Outcome:
+    def _restless(self, course: Course) -> Settling:
         movement = _movement(course)
         product = list(course.columns)[(movement > movement.max() / 100).argmax()]
         is_variance = len(product) == 2 and product[0] == product[1]
         name = f"variance of {product[0]}" if is_variance else f"mean of {product_text(product)}"
         return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
-    def none(self, course: Course, reason: str) -> Outcome:
-        return Outcome("none", reason, _at_infinity(course, np.nan), np.empty(0), course)
+    def none(self, course: Course, reason: str) -> Settling:
+        return Settling("none", reason, _at_infinity(course, np.nan), np.empty(0), course)
 
 
 class _Equilibrium:
@@ -246,7 +247,7 @@ class _Equilibrium:
         step = np.linalg.lstsq(matrix, -self.slope(state) / scales, rcond=_NEUTRAL)[0]
         return state + step * scales if np.abs(step).max() < 1e-5 else state
 
-    def judged(self, state: Array, approach: Course) -> Outcome:
+    def judged(self, state: Array, approach: Course) -> Settling:
         eigenvalues = np.linalg.eigvals(np.nan_to_num(self.jacobian(state))).astype(complex)
         eigenvalues[np.abs(eigenvalues) < _NEUTRAL * np.abs(eigenvalues).max()] = 0
         eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
@@ -272,4 +273,4 @@ class _Equilibrium:
                 if neutral
                 else "Every small push dies away."
             )
-        return Outcome(status, reason, course, eigenvalues, approach)
+        return Settling(status, reason, course, eigenvalues, approach)

@@ -14,15 +14,14 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.expressions.symbols import TIME
 from compartor_nb.network.network import Network
-from compartor_nb.network.steps import endless_step
-from compartor_nb.network.symbols import TIME
-from compartor_nb.network.times import DEFAULT_POINTS
-from compartor_nb.network.writer import step_text
 from compartor_nb.ode.course import Course
-from compartor_nb.ode.verdict import Verdict
+from compartor_nb.schedule.steps import endless_step, step_text
+from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.settling import Search, settling_time
+from compartor_nb.verdict import Verdict
 
 #: Far below the movement that counts as rest, which is 1e-6.
 _RTOL = 1e-9

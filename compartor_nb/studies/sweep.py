@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Workers
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
@@ -28,12 +29,11 @@ from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import CompartorError, ModelError
 from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
-from compartor_nb.ode.course import Array
-from compartor_nb.ode.verdict import Verdict
 from compartor_nb.ssa.job import Options
 from compartor_nb.studies.growth import balanced_growth
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.verdicts import verdict_on
+from compartor_nb.verdict import Verdict
 from compartor_nb.workers import Inline, Report, in_order, part_of, stop_if_abandoned
 
 STATISTICS = ("mean", "std", "sem")

@@ -13,17 +13,17 @@ import numpy as np
 import sympy as sp
 from scipy.special import stdtrit
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.sampling import SHORT, event_cost
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
-from compartor_nb.network.conditions import AtLeast
+from compartor_nb.expressions.conditions import AtLeast
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, expression_map
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import growing_bulk, without_bound
-from compartor_nb.network.schedule import schedule
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
 
@@ -43,7 +43,7 @@ _ROUNDS = 3
 _AGREE, _NEGLIGIBLE = 4, 0.005
 
 
-class Sampled(NamedTuple):
+class SampledGrowth(NamedTuple):
     rate: float
     error: float
     #: Each product for one compartment, or None if they keep changing.
@@ -52,7 +52,7 @@ class Sampled(NamedTuple):
 
 def in_a_turbidostat(
     conditions: Conditions, products: Sequence[Product], seed: int, work: Work
-) -> Sampled | None:
+) -> SampledGrowth | None:
     values = dict(conditions.schedule.phases[-1].values)
     if not (endless := without_bound(conditions.network, values)):
         return None
@@ -146,7 +146,7 @@ def _log_sizes(sample: Sample) -> Array:
 
 
 @np.errstate(all="ignore")
-def _judged(sample: Sample, products: Sequence[Product], size: int) -> Sampled:
+def _judged(sample: Sample, products: Sequence[Product], size: int) -> SampledGrowth:
     third, logs = _TIMES // 3, _log_sizes(sample)
     rates = (logs[:, -1] - logs[:, third]) / (sample.times[-1] - sample.times[third])
     error = stdtrit(_RUNS - 1, 0.975) * rates.std(ddof=1) / math.sqrt(_RUNS) + rates.mean() / size
@@ -155,4 +155,4 @@ def _judged(sample: Sample, products: Sequence[Product], size: int) -> Sampled:
     change, noise = np.abs((later - earlier).mean(axis=1)), (later - earlier).std(axis=1, ddof=1)
     means = (earlier + later).mean(axis=1) / 2
     is_settled = (change <= _AGREE * noise / math.sqrt(_RUNS) + _NEGLIGIBLE * np.abs(means)).all()
-    return Sampled(float(rates.mean()), float(error), means if is_settled else None)
+    return SampledGrowth(float(rates.mean()), float(error), means if is_settled else None)

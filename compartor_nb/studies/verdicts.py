@@ -10,9 +10,9 @@ from compartor_nb.engine.check import check
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
-from compartor_nb.ode.verdict import Verdict
 from compartor_nb.studies.settling import settling_time
 from compartor_nb.studies.steady import find_steady
+from compartor_nb.verdict import Verdict
 
 #: A steady state is compared with runs at this many times, from when the equations have settled
 #: until twice that.

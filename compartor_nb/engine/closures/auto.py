@@ -2,22 +2,23 @@
 
 from contextlib import suppress
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.closure import USUAL_RTOL, Closure, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served, unchecked_answers
-from compartor_nb.engine.sampling import LONG, SHORT, Budget, Sampling, raise_if_impossible
+from compartor_nb.engine.sampling import LONG, SHORT, EventBudget, Sampling, raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError, RunTooLarge
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import Approximation
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.course import Course
 from compartor_nb.ode.solver import Solver
-from compartor_nb.ode.verdict import Verdict
+from compartor_nb.verdict import Verdict
 
 #: With more species, deriving the Taylor closure takes longer than the runs that would judge it.
 _MOST_SPECIES_TO_OFFER_TAYLOR = 3
@@ -77,7 +78,7 @@ class AutoClosure(NumericalClosure):
             raise_if_impossible(conditions, times, work)
             return served(self.method, course, "exact", Verdict("exact", {}))
         with suppress(RunTooLarge):
-            return self._simulated(conditions, times, Budget(SHORT.run, LONG.total), work)
+            return self._simulated(conditions, times, EventBudget(SHORT.run, LONG.total), work)
         unchecked = []
         for course, is_enough in unchecked_answers(self._workshop, self.method, conditions, times):
             if is_enough:
@@ -95,7 +96,7 @@ class AutoClosure(NumericalClosure):
         return bool(course.failure), course.verdict.excess(self.method.tolerance)
 
     def _simulated(
-        self, conditions: Conditions, times: Array, budget: Budget, work: Work
+        self, conditions: Conditions, times: Array, budget: EventBudget, work: Work
     ) -> Course:
         request, _, tolerance, seed = self.method
         sampling = Sampling(conditions, times, request, seed, tolerance, budget, work)

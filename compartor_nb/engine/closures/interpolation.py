@@ -1,5 +1,6 @@
 """The interpolation closure. Its numerics are in ``interpolation/``."""
 
+from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.engine.closure import Rivals, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
@@ -11,8 +12,8 @@ from compartor_nb.interpolation.level import Task
 from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
 from compartor_nb.lpac.system import Approximation
 from compartor_nb.network.quantities import bent_in_the_state, product_of
-from compartor_nb.network.steps import refuse_steps_on_state
-from compartor_nb.ode.course import Array, Course
+from compartor_nb.ode.course import Course
+from compartor_nb.schedule.steps import refuse_steps_on_state
 
 
 class InterpolationClosure(NumericalClosure):

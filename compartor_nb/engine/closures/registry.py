@@ -14,11 +14,11 @@ from compartor_nb.engine.closures.symbolic import SymbolicClosure
 from compartor_nb.engine.closures.taylor import TaylorClosure
 from compartor_nb.engine.method import ClosureKey, Method
 from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.expressions.symbols import as_expression
+from compartor_nb.expressions.text import expression_text
 from compartor_nb.lpac.classical import gamma_system, mean_field_system, substituted_system
 from compartor_nb.lpac.unclosed import unclosed_system
 from compartor_nb.network.parts import FrozenMap
-from compartor_nb.network.symbols import as_expression
-from compartor_nb.network.writer import expression_text
 
 #: A name here serves wherever ``closure=`` does, and stands in the explorer's menu.
 CLOSURES: dict[str, Callable[[Workshop, Method], Closure]] = {

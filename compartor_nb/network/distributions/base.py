@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from sympy.functions.combinatorial.numbers import stirling
 
 from compartor_nb import limits
+from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import Expression, Vector, as_expression
 from compartor_nb.network.distributions.domains import Domain
-from compartor_nb.network.symbols import Expression, Vector, as_expression
 
 #: A number or SymPy expression, or a sequence of them with one for each species.
 Argument: TypeAlias = Expression | Iterable[Expression]
-Array = NDArray[np.float64]
 #: A number, or a polynomial of a derivation. Only +, -, * and whole powers may be used on it.
 RingElement: TypeAlias = Any
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from compartor_nb import limits
+from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import (
     Argument,
-    Array,
     Compiled,
     CompiledRandom,
     Distribution,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import (
     Argument,
-    Array,
     Compiled,
     CompiledRandom,
     Distribution,

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
+from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import (
     Argument,
-    Array,
     Compiled,
     CompiledRandom,
     Distribution,

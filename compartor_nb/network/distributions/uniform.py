@@ -9,9 +9,9 @@ import sympy as sp
 from numpy.typing import NDArray
 from sympy.functions.combinatorial.numbers import stirling
 
+from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import (
     Argument,
-    Array,
     Compiled,
     CompiledRandom,
     Distribution,

@@ -20,7 +20,7 @@ from compartor_nb.workers import Report
 _START, _CANCEL = "Check by simulation", "Cancel simulation"
 
 
-class Check:
+class BackgroundCheck:
     def __init__(
         self, lock: threading.RLock, start: Callable[[], Any], changed: Callable[[], None]
     ) -> None:

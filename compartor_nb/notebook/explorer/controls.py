@@ -9,10 +9,10 @@ from typing import Any
 from compartor_nb.errors import ModelError
 from compartor_nb.network.distributions import BIT, POSITIVE_PROBABILITY, PROBABILITY
 from compartor_nb.network.network import Network
-from compartor_nb.network.requirements import parameter_domains, whole_parameters
-from compartor_nb.network.schedule import Scheduler, free_keys
 from compartor_nb.notebook.explorer.rows import SliderRow
 from compartor_nb.notebook.explorer.sliders import Range
+from compartor_nb.schedule.requirements import parameter_domains, whole_parameters
+from compartor_nb.schedule.schedule import Scheduler, free_keys
 
 END_TIME = "t"
 #: Without a list of sliders, a model with more parameters shows only its first ones.

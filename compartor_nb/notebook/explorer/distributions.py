@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import ipywidgets as widgets
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.distribution_bins import binned, check_drawable
 from compartor_nb.display.live_distribution import LiveDistribution
 from compartor_nb.display.style import colour
@@ -24,7 +25,6 @@ from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.solving import REST_SECONDS
 from compartor_nb.notebook.explorer.status import Line, paragraphs
 from compartor_nb.notebook.explorer.widgets import close_all
-from compartor_nb.ode.course import Array
 from compartor_nb.studies.distribution import Effort, Names, over_time, read_names
 from compartor_nb.studies.histograms import Histogram
 from compartor_nb.workers import Report
@@ -37,7 +37,7 @@ _EFFORT = Effort(3e9, SHORT._replace(total=SHORT.total / 4), USUAL_TOLERANCE)
 _STALE = "compartor-stale"
 
 
-class Frame(NamedTuple):
+class PanelView(NamedTuple):
     """What a panel shows at one stop of the slider."""
 
     histogram: Histogram | None
@@ -63,7 +63,7 @@ class _Panel:
         self.widget = widgets.VBox([self.live.figure, self.note])
 
 
-class Distributions:
+class DistributionPanels:
     """All stops of the slider are worked out at once, when the other sliders rest."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Distributions:
         self._asked, self._lock, self._background = asked, lock, Background(lock, REST_SECONDS)
         self._settings: tuple[Conditions, Array] | None = None
         self._stops = np.empty(0)
-        self._frames: dict[Names, list[Frame]] = {}
+        self._frames: dict[Names, list[PanelView]] = {}
         self._is_stale = False
         self.panels: dict[Names, _Panel] = {}
         self.pending: Future[Any] | None = None
@@ -118,7 +118,7 @@ class Distributions:
             self._background.cancel()
             self._deliver(found)
 
-    def on_screen(self) -> tuple[list[Frame], str]:
+    def on_screen(self) -> tuple[list[PanelView], str]:
         """Each panel's frame, and its time in words. Frames of earlier settings are left out."""
         if self._is_stale or not self._frames:
             return [], ""
@@ -146,10 +146,10 @@ class Distributions:
             self.follow(self._settings)
 
     def _failed(self, error: Exception) -> None:
-        frames = [Frame(None, ("problem", str(error)))]
+        frames = [PanelView(None, ("problem", str(error)))]
         self._deliver((np.zeros(1), dict.fromkeys(self.panels, frames)))
 
-    def _deliver(self, found: tuple[Array, dict[Names, list[Frame]]]) -> None:
+    def _deliver(self, found: tuple[Array, dict[Names, list[PanelView]]]) -> None:
         (self._stops, self._frames), self._is_stale = found, False
         self._grid.remove_class(_STALE)
         self._draw()
@@ -176,17 +176,17 @@ def _same(first: tuple[Conditions, Array] | None, second: tuple[Conditions, Arra
 
 def _worked_out(
     conditions: Conditions, times: Array, asked: Sequence[Names], report: Report
-) -> tuple[Array, dict[Names, list[Frame]]]:
+) -> tuple[Array, dict[Names, list[PanelView]]]:
     stops = times[np.unique(np.linspace(0, len(times) - 1, _STOPS).round().astype(int))]
     frames = {}
     for names in asked:
         try:
             found = over_time(conditions, names, stops, _EFFORT, Work(report=report))
         except CompartorError as error:
-            frames[names] = [Frame(None, ("problem", str(error)))] * len(stops)
+            frames[names] = [PanelView(None, ("problem", str(error)))] * len(stops)
             continue
         frames[names] = [
-            Frame(histogram, ("doubt" if each.is_doubtful else "note", each.note))
+            PanelView(histogram, ("doubt" if each.is_doubtful else "note", each.note))
             for each, histogram in zip(found, binned(found, names), strict=True)
         ]
     return stops, frames

@@ -17,9 +17,9 @@ from compartor_nb.engine.closures.registry import CLOSURES
 from compartor_nb.errors import CompartorError, ModelError
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import Ensemble
-from compartor_nb.notebook.explorer.check import Check
+from compartor_nb.notebook.explorer.check import BackgroundCheck
 from compartor_nb.notebook.explorer.controls import Controls
-from compartor_nb.notebook.explorer.distributions import Distributions
+from compartor_nb.notebook.explorer.distributions import DistributionPanels
 from compartor_nb.notebook.explorer.exports import export_html, solve_call
 from compartor_nb.notebook.explorer.layout import arranged
 from compartor_nb.notebook.explorer.lifetime import Lifetime
@@ -27,7 +27,7 @@ from compartor_nb.notebook.explorer.panel_menu import PanelMenu
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.screen import Screen
-from compartor_nb.notebook.explorer.setup import Added, Setup
+from compartor_nb.notebook.explorer.setup import Added, ExplorerOptions
 from compartor_nb.notebook.explorer.solving import Solving
 from compartor_nb.notebook.explorer.still import Still
 from compartor_nb.notebook.explorer.widgets import button, close_all, reopen_all
@@ -47,7 +47,7 @@ class Explorer(widgets.VBox):
     #: Its widgets were freed because nothing showed it, and come back if something does.
     _is_asleep = False
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: ExplorerOptions) -> None:
         engine, network = setup.engine, setup.engine.network
         self._setup = setup
         self._lock, self._following = threading.RLock(), False
@@ -66,8 +66,8 @@ class Explorer(widgets.VBox):
         )
         self._still = Still(self._lock, self._scene)
         self._solving = Solving(setup.origin, self._lock, self._draw, self._rest)
-        self._check = Check(self._lock, self.check, self._simulated)
-        self._distributions = Distributions(
+        self._check = BackgroundCheck(self._lock, self.check, self._simulated)
+        self._distributions = DistributionPanels(
             network, setup.distributions, self._lock, self._still.refresh
         )
         self._panel_menu = PanelMenu(network, setup.shown, self._panels_chosen)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from compartor_nb.display.distribution_plots import draw_distribution
 from compartor_nb.display.figures import Panel, time_courses
 from compartor_nb.display.sheet import Sheet
-from compartor_nb.notebook.explorer.distributions import Frame
+from compartor_nb.notebook.explorer.distributions import PanelView
 from compartor_nb.notebook.explorer.status import Line, is_warning
 
 
@@ -20,7 +20,7 @@ class Scene(NamedTuple):
     log: bool
     lines: Sequence[Line]
     #: The distributions, and their time in words.
-    frames: Sequence[Frame]
+    frames: Sequence[PanelView]
     when: str
 
     def draw(self, sheet: Sheet) -> Figure:

@@ -7,8 +7,8 @@ import ipywidgets as widgets
 
 from compartor_nb.engine.observables import is_available
 from compartor_nb.notebook.explorer import status
-from compartor_nb.notebook.explorer.check import Check
-from compartor_nb.notebook.explorer.distributions import Distributions
+from compartor_nb.notebook.explorer.check import BackgroundCheck
+from compartor_nb.notebook.explorer.distributions import DistributionPanels
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.solving import Solving
 from compartor_nb.notebook.result import readout_of
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 
 class Screen:
-    def __init__(self, solving: Solving, plots: Plots, check: Check, verdict: widgets.HTML) -> None:
+    def __init__(
+        self, solving: Solving, plots: Plots, check: BackgroundCheck, verdict: widgets.HTML
+    ) -> None:
         self._solving, self._plots, self._check, self._verdict = solving, plots, check, verdict
         self.legend = widgets.HTML().add_class("compartor-status")
         self.exported = widgets.HTML().add_class("compartor-output")
@@ -68,7 +70,11 @@ class Screen:
         self.legend.value = status.paragraphs([("note", " ".join(notes))])
 
     def scene(
-        self, chosen: str, order: int, values: Mapping[str, float], distributions: Distributions
+        self,
+        chosen: str,
+        order: int,
+        values: Mapping[str, float],
+        distributions: DistributionPanels,
     ) -> "Scene":
         """It names the closure that gave the curves, which may not yet be the ``chosen`` one."""
         from compartor_nb.notebook.explorer.scene import Scene

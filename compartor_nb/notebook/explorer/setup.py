@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.style import MOST_PANELS
 from compartor_nb.engine.arguments import (
     ClosureChoice,
@@ -28,25 +29,24 @@ from compartor_nb.engine.observables import (
 )
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.errors import ModelError
-from compartor_nb.formats.cells import ReadOptions
-from compartor_nb.formats.measurements import read_time_courses
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
 from compartor_nb.network.network import Network
-from compartor_nb.network.times import output_times
-from compartor_nb.network.writer import initial_lines
+from compartor_nb.notation.writer import initial_lines
 from compartor_nb.notebook.explorer.distributions import split_show
 from compartor_nb.notebook.origin import Origin
-from compartor_nb.ode.course import Array
+from compartor_nb.schedule.times import output_times
 from compartor_nb.studies.data import Series, summarised
 from compartor_nb.studies.distribution import Names
+from compartor_nb.tables.cells import ReadOptions
+from compartor_nb.tables.measurements import read_time_courses
 
 #: The panels that were added by the menu.
 Added = tuple[Observable, ...]
 
 
 @dataclass(frozen=True)
-class Setup:
+class ExplorerOptions:
     """The arguments of ``Model.explore``."""
 
     origin: Origin

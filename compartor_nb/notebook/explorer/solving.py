@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
+from compartor_nb.arrays import Array
 from compartor_nb.engine.check import failed
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
@@ -13,7 +14,6 @@ from compartor_nb.errors import ModelError
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution
-from compartor_nb.ode.course import Array
 from compartor_nb.studies.second_look import Look, second_look
 from compartor_nb.workers import Report, stop_if_abandoned
 

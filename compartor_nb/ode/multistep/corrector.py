@@ -13,8 +13,8 @@ from compartor_nb.native.code import INT, REAL, REALS, Number
 from compartor_nb.native.expressions import function_value, larger, smaller
 from compartor_nb.native.lanes import WIDTH, in_every_lane
 from compartor_nb.native.vectors import define_inversion
-from compartor_nb.ode.multistep.frame import Frame, Linear, Note, Vector
-from compartor_nb.ode.multistep.methods import Entry
+from compartor_nb.ode.multistep.frame import LinearSolver, Note, WorkRow, Workspace
+from compartor_nb.ode.multistep.methods import MethodEntry
 
 #: A shorter step is cheaper than more rounds.
 _ROUNDS = 3
@@ -32,7 +32,7 @@ _OLD, _TOO_OLD = 20, 50
 
 
 class Corrector:
-    def __init__(self, module: ir.Module, frame: Frame) -> None:
+    def __init__(self, module: ir.Module, frame: Workspace) -> None:
         self._frame, code = frame, frame.code
         self._invert = define_inversion(module)
         #: The steps since the Jacobian was taken.
@@ -50,9 +50,9 @@ class Corrector:
         """Fills CORRECTION for the step that ends at this time, or goes to ``failed``."""
         frame, code, rate = self._frame, self._frame.code, self._rate
         method, converged = frame.method(), code.label()
-        predicted, scaled_slope = frame[Vector.PREDICTED], frame[Vector.PREDICTED + 1]
-        state, slope, residual = frame[Vector.STATE], frame[Vector.SLOPE], frame[Vector.RESIDUAL]
-        correction, is_stiff = frame[Vector.CORRECTION], frame.is_stiff > 0
+        predicted, scaled_slope = frame[WorkRow.PREDICTED], frame[WorkRow.PREDICTED + 1]
+        state, slope, residual = frame[WorkRow.STATE], frame[WorkRow.SLOPE], frame[WorkRow.RESIDUAL]
+        correction, is_stiff = frame[WorkRow.CORRECTION], frame.is_stiff > 0
         gamma, last = frame.step * method[0], code.variable(0.0)
         with code.range(0, frame.blocks) as i:
             state[i], correction[i] = predicted[i], in_every_lane(code.constant(0.0))
@@ -62,7 +62,7 @@ class Corrector:
         # Slow components need the factor 1 on an old inverse, and fast ones old γ / new γ.
         factor = is_stiff.choose(2.0 * self._inverted / (self._inverted + gamma), 1.0)
         least_rate = function_value("abs", [factor - 1.0])
-        change = frame[is_stiff.choose(Vector.CHANGE, Vector.RESIDUAL)]
+        change = frame[is_stiff.choose(WorkRow.CHANGE, WorkRow.RESIDUAL)]
         with code.range(0, _ROUNDS) as rounds:
             frame.evaluate(state, time)
             step = in_every_lane(frame.step)
@@ -83,7 +83,7 @@ class Corrector:
                 rate.set(larger(size / last, _MEMORY * rate))
                 with code.when(rounds.equals(1)):
                     self.stiffness.set(size / (last * method[0]))
-            left = size * smaller(larger(rate, least_rate), 1.0) * method[Entry.ERROR]
+            left = size * smaller(larger(rate, least_rate), 1.0) * method[MethodEntry.ERROR]
             with code.when((left <= _LEFT_OVER) & (is_stiff | (rounds > 0))):
                 code.go_to(converged)
             with code.when(~(size < rounds.equals(0).choose(float("inf"), 2.0 * last))):
@@ -97,12 +97,12 @@ class Corrector:
         frame, code, given = self._frame, self._frame.code, self._frame.given
         has_drifted = function_value("abs", [gamma - self._inverted]) > _DRIFT * self._inverted
         renews = self.age >= has_drifted.choose(_OLD, _TOO_OLD)
-        is_own = given["linear"].equals(Linear.BY_INVERSE)
+        is_own = given["linear"].equals(LinearSolver.BY_INVERSE)
         with code.when(renews):
             self.age.set(0)
             frame.notes[Note.TIME], frame.notes[Note.RENEW] = time, 1.0
             with code.when(is_own):
-                state, slope = (frame[row].of_type(REAL) for row in (Vector.STATE, Vector.SLOPE))
+                state, slope = (frame[row].of_type(REAL) for row in (WorkRow.STATE, WorkRow.SLOPE))
                 arguments = state, time, given["work"], slope, given["matrix"]
                 code.run_at(given["jacobian"], [REALS, REAL, REALS, REALS, REALS], *arguments)
         with code.when(renews | has_drifted):
@@ -117,23 +117,23 @@ class Corrector:
     def _take_inverse(self, gamma: Number) -> None:
         """Of S (I - γJ)ᵀ. With the tolerances in S, pivots do not depend on the states' units."""
         frame, code, size = self._frame, self._frame.code, self._frame.size
-        weights, scales = (frame[row].of_type(REAL) for row in (Vector.WEIGHTS, Vector.SCALES))
+        weights, scales = (frame[row].of_type(REAL) for row in (WorkRow.WEIGHTS, WorkRow.SCALES))
         with code.range(0, size) as j:
             scales[j] = scale = 1.0 / weights[j]
-            row, slopes = frame[Vector.INVERSE + j].of_type(REAL), frame.given["matrix"] + j * size
+            row, slopes = frame[WorkRow.INVERSE + j].of_type(REAL), frame.given["matrix"] + j * size
             with code.range(0, frame.blocks * WIDTH) as i:
                 is_inside = i < size
                 entry = i.equals(j).choose(1.0, 0.0) - gamma * slopes[is_inside.choose(i, 0)]
                 row[i] = is_inside.choose(scale * entry, 0.0)
-        code.run(self._invert, frame[Vector.INVERSE], frame[Vector.SWAPS].of_type(INT), size)
+        code.run(self._invert, frame[WorkRow.INVERSE], frame[WorkRow.SWAPS].of_type(INT), size)
 
     def _solve(self) -> None:
         frame, code = self._frame, self._frame.code
-        change, scales = frame[Vector.CHANGE], frame[Vector.SCALES]
-        is_own = frame.given["linear"].equals(Linear.BY_INVERSE)
+        change, scales = frame[WorkRow.CHANGE], frame[WorkRow.SCALES]
+        is_own = frame.given["linear"].equals(LinearSolver.BY_INVERSE)
         with code.when(is_own):
-            residual = frame[Vector.RESIDUAL].of_type(REAL)
-            frame.combine(change, frame[Vector.INVERSE], residual, frame.size)
+            residual = frame[WorkRow.RESIDUAL].of_type(REAL)
+            frame.combine(change, frame[WorkRow.INVERSE], residual, frame.size)
             frame.fill(change, lambda i: change[i] * scales[i])
         with code.when(~is_own):
             call_python(code, frame.given["solve"])

@@ -12,7 +12,7 @@ from compartor_nb.native.vectors import LANES, blocks_for, define_combination, l
 from compartor_nb.ode.multistep.methods import DEPTH, ROW, method_table
 
 
-class Vector(IntEnum):
+class WorkRow(IntEnum):
     """The rows of the integrator's room."""
 
     #: The absolute tolerances, and the reciprocals of the whole tolerances at the present state.
@@ -50,7 +50,7 @@ class Note(IntEnum):
     RENEW = auto()
 
 
-class Linear(IntEnum):
+class LinearSolver(IntEnum):
     """How the linear systems of BDF are solved."""
 
     #: The integrator gives up on a system that proves stiff.
@@ -79,7 +79,7 @@ _ARGUMENTS = {
     "turn": INT,
     # The steps that Adams's methods must have left, for BDF to be quicker.
     "worth": REAL,
-    # A ``Linear``, and what it needs: room for the Jacobian and its address, or a Python function.
+    # A ``LinearSolver``, and its needs: room for the Jacobian and its address, or a function.
     "linear": INT,
     "matrix": REALS,
     "jacobian": INT,
@@ -87,7 +87,7 @@ _ARGUMENTS = {
 }
 
 
-class Frame:
+class Workspace:
     def __init__(self, module: ir.Module) -> None:
         self._combine = define_combination(module)
         self.code = code = Code(module, "integrate", INT, list(_ARGUMENTS.values()))
@@ -95,7 +95,7 @@ class Frame:
         self.size: Number = self.given["size"]
         self.blocks: Number = blocks_for(self.size)
         self._room = code.memory_at(self.given["room"], LANES)
-        self.notes = self[Vector.NOTES].of_type(REAL)
+        self.notes = self[WorkRow.NOTES].of_type(REAL)
         self._methods = code.table(method_table().ravel().tolist())
         #: The time of the history, and the size of step that it is scaled to. Time counts from
         #: the start, so that the first steps can be far shorter than the rounding of t.
@@ -122,7 +122,7 @@ class Frame:
 
     def norm(self, block: Callable[[Number], Number]) -> Number:
         """The largest entry of a vector, in units of its tolerance."""
-        weights = self[Vector.WEIGHTS]
+        weights = self[WorkRow.WEIGHTS]
         return largest_magnitude(self.code, self.blocks, lambda i: block(i) * weights[i])
 
     def combine(self, out: Memory, vectors: Memory, weights: Memory, count: Number) -> None:
@@ -130,7 +130,7 @@ class Frame:
 
     def evaluate(self, state: Memory, time: Number) -> None:
         """Fills SLOPE, or ends the call with the interrupt that is waiting."""
-        arguments = state.of_type(REAL), time, self.given["work"], self[Vector.SLOPE].of_type(REAL)
+        arguments = state.of_type(REAL), time, self.given["work"], self[WorkRow.SLOPE].of_type(REAL)
         status = self.code.run_at(self.given["slope"], [REALS, REAL, REALS, REALS], *arguments)
         with self.code.when(status < 0, likely=False):
             self.code.give(-1)

@@ -23,7 +23,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.polynomial import polynomial
 
-from compartor_nb.ode.course import Array
+from compartor_nb.arrays import Array
 
 #: Above these orders, the regions of stability are too small to be of use.
 HIGHEST_ADAMS, HIGHEST_BDF = 9, 5
@@ -31,7 +31,7 @@ HIGHEST_ADAMS, HIGHEST_BDF = 9, 5
 DEPTH = HIGHEST_ADAMS + 1
 
 
-class Entry(IntEnum):
+class MethodEntry(IntEnum):
     """A method's row holds the lⱼ, and then these. An order that does not exist has the error ∞."""
 
     #: The error for each unit of z_q, one order down.
@@ -42,7 +42,7 @@ class Entry(IntEnum):
     ERROR_ABOVE = DEPTH + 2
 
 
-ROW = max(Entry) + 1
+ROW = max(MethodEntry) + 1
 
 
 def method_table() -> Array:
@@ -55,7 +55,7 @@ def method_table() -> Array:
             weights, row = weights / weights[1], table[is_stiff, order]
             row[: order + 1] = weights
             units = math.factorial(order) * np.array([1.0, weights[-1], weights[-1]])
-            row[Entry.ERROR_BELOW :] = units * constants[order - 1 : order + 2]
+            row[MethodEntry.ERROR_BELOW :] = units * constants[order - 1 : order + 2]
     return table
 
 

@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.native.addresses import address_of
 from compartor_nb.native.callbacks import body_address
 from compartor_nb.native.lanes import WIDTH, lane_array
 from compartor_nb.native.vectors import blocks_for
-from compartor_nb.ode.course import Array, absolute_tolerance
-from compartor_nb.ode.formulas import Controls
-from compartor_nb.ode.multistep.frame import Linear, Note, Vector
+from compartor_nb.ode.course import absolute_tolerance
+from compartor_nb.ode.formulas import Meters
+from compartor_nb.ode.multistep.frame import LinearSolver, Note, WorkRow
 from compartor_nb.ode.multistep.stepper import compiled_stepper
 from compartor_nb.ode.newton import Newton, sweep_price
 from compartor_nb.ode.right_hand_side import RightHandSide
@@ -35,18 +36,18 @@ class Multistep:
     def __init__(self, system: RightHandSide, rtol: float) -> None:
         self._system, size = system, system.size
         if system.covariances:
-            self._linear, stiff_work = Linear.IN_PYTHON, _SWEEPS * sweep_price(system)
+            self._linear, stiff_work = LinearSolver.IN_PYTHON, _SWEEPS * sweep_price(system)
         else:
-            self._linear = Linear.BY_INVERSE if size <= SMALL else Linear.NONE
+            self._linear = LinearSolver.BY_INVERSE if size <= SMALL else LinearSolver.NONE
             stiff_work = _MATRICES * system.matrix_price
         # A step of Adams's methods takes two slopes.
         self._worth = _STEPS + stiff_work / (2 * system.price)
         self._turn = int(_TURN / system.price)
         self._rtol, self._atol = max(_SHARE * rtol, _FINEST), absolute_tolerance(rtol)
-        vectors = Vector.INVERSE + size * (self._linear is Linear.BY_INVERSE)
+        vectors = WorkRow.INVERSE + size * (self._linear is LinearSolver.BY_INVERSE)
         self._room = lane_array((vectors, blocks_for(size) * WIDTH))
-        self._room[: Vector.INVERSE] = 0.0
-        self._room[Vector.FLOOR] = 1.0
+        self._room[: WorkRow.INVERSE] = 0.0
+        self._room[WorkRow.FLOOR] = 1.0
         self._address = address_of(self._room)
 
     def rows(
@@ -56,7 +57,7 @@ class Multistep:
         values: Mapping[str, float],
         longest: float,
         scale: Array | float,
-        controls: Controls,
+        controls: Meters,
     ) -> tuple[Array, float]:
         """The states at these times, which end early if it gives up, and the work that is left.
 
@@ -64,10 +65,10 @@ class Multistep:
         """
         system, room, size, linear = self._system, self._room, self._system.size, self._linear
         rows, times = np.empty((len(times), size)), np.ascontiguousarray(times, np.float64)
-        rows[0] = room[Vector.HISTORY, :size] = state
-        room[Vector.FLOOR, :size] = room[Vector.LEAST_FLOOR, :size] = scale * self._atol
+        rows[0] = room[WorkRow.HISTORY, :size] = state
+        room[WorkRow.FLOOR, :size] = room[WorkRow.LEAST_FLOOR, :size] = scale * self._atol
         work, _, matrix = arguments = system.arguments(
-            values, linear is Linear.BY_INVERSE, controls
+            values, linear is LinearSolver.BY_INVERSE, controls
         )
         integrate = partial(
             compiled_stepper(),
@@ -76,23 +77,23 @@ class Multistep:
             *(self._rtol, longest, system.spreads, len(system.spreads)),
             *(self._turn, self._worth, linear, matrix),
         )
-        if linear is Linear.IN_PYTHON:
+        if linear is LinearSolver.IN_PYTHON:
             with one_blas_thread(), np.errstate(all="ignore"):
                 integrate(0, partial(self._solve, Newton(system, values, controls), arguments))
         else:
             integrate(body_address(system.jacobian), None)
-        return rows[: int(room.item(Vector.NOTES, Note.ROWS))], system.allowance(arguments)
+        return rows[: int(room.item(WorkRow.NOTES, Note.ROWS))], system.allowance(arguments)
 
     def _solve(self, newton: Newton, arguments: tuple[Array, ...]) -> None:
-        vectors, notes = self._room[:, : self._system.size], self._room[Vector.NOTES]
+        vectors, notes = self._room[:, : self._system.size], self._room[WorkRow.NOTES]
         before = newton.work
-        if not np.isfinite(vectors[Vector.RESIDUAL]).all():
-            vectors[Vector.CHANGE] = np.nan
+        if not np.isfinite(vectors[WorkRow.RESIDUAL]).all():
+            vectors[WorkRow.CHANGE] = np.nan
             return
         if notes[Note.RENEW]:
-            newton.renew(vectors[Vector.STATE].copy(), notes[Note.TIME], vectors[Vector.WEIGHTS])
+            newton.renew(vectors[WorkRow.STATE].copy(), notes[Note.TIME], vectors[WorkRow.WEIGHTS])
             notes[Note.RENEW] = 0.0
-        vectors[Vector.CHANGE] = newton.solve(
-            notes[Note.GAMMA], vectors[Vector.RESIDUAL], vectors[Vector.WEIGHTS]
+        vectors[WorkRow.CHANGE] = newton.solve(
+            notes[Note.GAMMA], vectors[WorkRow.RESIDUAL], vectors[WorkRow.WEIGHTS]
         )
         self._system.spend(arguments, newton.work - before)

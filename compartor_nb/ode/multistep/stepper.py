@@ -13,8 +13,8 @@ from compartor_nb.native.expressions import function_value, larger, smaller
 from compartor_nb.native.lanes import in_every_lane
 from compartor_nb.native.vectors import magnitudes
 from compartor_nb.ode.multistep.corrector import Corrector
-from compartor_nb.ode.multistep.frame import Frame, Linear, Note, Vector
-from compartor_nb.ode.multistep.methods import DEPTH, HIGHEST_BDF, Entry, taylor_table
+from compartor_nb.ode.multistep.frame import LinearSolver, Note, WorkRow, Workspace
+from compartor_nb.ode.multistep.methods import DEPTH, HIGHEST_BDF, MethodEntry, taylor_table
 
 #: The integrator gives up after this many attempts between two outputs,
 STEPS_BETWEEN_OUTPUTS = 20_000
@@ -49,7 +49,7 @@ def compiled_stepper() -> Callable[..., Any]:
 
 class _Stepper:
     def __init__(self, module: ir.Module) -> None:
-        self._frame = frame = Frame(module)
+        self._frame = frame = Workspace(module)
         self._code = code = frame.code
         self._corrector = Corrector(module, frame)
         self._end = frame.output_time(frame.given["count"] - 1)
@@ -73,7 +73,9 @@ class _Stepper:
         time = self._resize()
         self._predict()
         corrector.correct(frame.true_time(time), unconverged)
-        error = frame.norm(frame[Vector.CORRECTION].__getitem__) * frame.method()[Entry.ERROR]
+        error = (
+            frame.norm(frame[WorkRow.CORRECTION].__getitem__) * frame.method()[MethodEntry.ERROR]
+        )
         with code.when(~(error <= 1.0), likely=False):
             self._failures.add(1)
             with code.when(self._failures < _RESTART):
@@ -90,7 +92,7 @@ class _Stepper:
             self._weigh_stiffness((corrector.stiffness > _UNSTABLE).choose(1, -1))
         self._pause.add(-1)
         with code.when(self._pause > 0):
-            frame.fill(frame[Vector.LAST_CORRECTION], frame[Vector.CORRECTION].__getitem__)
+            frame.fill(frame[WorkRow.LAST_CORRECTION], frame[WorkRow.CORRECTION].__getitem__)
             code.go_to(attempt)
         code.place(choice)
         self._choose(error)
@@ -113,7 +115,7 @@ class _Stepper:
         rounding would take ever shorter steps.
         """
         frame, code = self._frame, self._code
-        rows = Vector.HISTORY, Vector.FLOOR, Vector.LEAST_FLOOR
+        rows = WorkRow.HISTORY, WorkRow.FLOOR, WorkRow.LEAST_FLOOR
         state, floor, least = (frame[row].of_type(REAL) for row in rows)
         with code.range(0, frame.given["pairs"]) as pair:
             both, a, b = (frame.given["spreads"][3 * pair + i] for i in range(3))
@@ -123,20 +125,20 @@ class _Stepper:
 
     def _weigh(self) -> None:
         frame = self._frame
-        state, floor = frame[Vector.HISTORY], frame[Vector.FLOOR]
+        state, floor = frame[WorkRow.HISTORY], frame[WorkRow.FLOOR]
         rtol = in_every_lane(frame.given["rtol"])
-        frame.fill(frame[Vector.WEIGHTS], lambda i: 1.0 / (rtol * magnitudes(state[i]) + floor[i]))
+        frame.fill(frame[WorkRow.WEIGHTS], lambda i: 1.0 / (rtol * magnitudes(state[i]) + floor[i]))
 
     def _start(self) -> None:
         """At order 1, whose error is about the square of a state's relative change."""
-        frame, slope = self._frame, self._frame[Vector.SLOPE]
-        frame.evaluate(frame[Vector.HISTORY], frame.true_time(frame.time))
+        frame, slope = self._frame, self._frame[WorkRow.SLOPE]
+        frame.evaluate(frame[WorkRow.HISTORY], frame.true_time(frame.time))
         root = self._code.maths("llvm.sqrt.f64", frame.given["rtol"])
         guess = smaller(
             1.0 / (root * frame.norm(slope.__getitem__)), root * (self._end - frame.time)
         )
         self._wanted.set(smaller(guess, self._wanted))
-        frame.fill(frame[Vector.HISTORY + 1], slope.__getitem__)
+        frame.fill(frame[WorkRow.HISTORY + 1], slope.__getitem__)
         frame.step.set(1.0)
         frame.order.set(1)
         self._pause.set(2)
@@ -156,7 +158,7 @@ class _Stepper:
             ratio, power = step / frame.step, code.variable(1.0)
             with code.range(1, frame.order + 1) as j:
                 power.set(power * ratio)
-                row = frame[Vector.HISTORY + j]
+                row = frame[WorkRow.HISTORY + j]
                 frame.fill(row, lambda i: in_every_lane(power) * row[i])
             frame.step.set(step)
             self._pause.set(frame.order + 1)
@@ -166,14 +168,14 @@ class _Stepper:
     def _predict(self) -> None:
         frame, taylor = self._frame, self._code.table(taylor_table().ravel().tolist())
         with self._code.range(0, frame.order + 1) as j:
-            out, history = frame[Vector.PREDICTED + j], frame[Vector.HISTORY + j]
+            out, history = frame[WorkRow.PREDICTED + j], frame[WorkRow.HISTORY + j]
             frame.combine(out, history, taylor + j * DEPTH, frame.order + 1 - j)
 
     def _accept(self, time: Number) -> None:
-        frame, correction = self._frame, self._frame[Vector.CORRECTION]
+        frame, correction = self._frame, self._frame[WorkRow.CORRECTION]
         with self._code.range(0, frame.order + 1) as j:
-            predicted, weight = frame[Vector.PREDICTED + j], in_every_lane(frame.method()[j])
-            frame.fill(frame[Vector.HISTORY + j], lambda i: predicted[i] + weight * correction[i])
+            predicted, weight = frame[WorkRow.PREDICTED + j], in_every_lane(frame.method()[j])
+            frame.fill(frame[WorkRow.HISTORY + j], lambda i: predicted[i] + weight * correction[i])
         frame.time.set(time)
         self._failures.set(0)
         self._corrector.age.add(1)
@@ -181,14 +183,14 @@ class _Stepper:
     def _write_outputs(self) -> None:
         """y(t + sh) = Σ zⱼ sʲ, at the output times that the step has passed."""
         frame, code, outputs = self._frame, self._code, self._outputs
-        powers, state = code.scratch(DEPTH), frame[Vector.STATE]
+        powers, state = code.scratch(DEPTH), frame[WorkRow.STATE]
         with code.repeat(lambda: frame.output_time(outputs) <= frame.time):
             share = (frame.output_time(outputs) - frame.time) / frame.step
             power = code.variable(1.0)
             with code.range(0, frame.order + 1) as j:
                 powers[j] = power
                 power.set(power * share)
-            frame.combine(state, frame[Vector.HISTORY], powers, frame.order + 1)
+            frame.combine(state, frame[WorkRow.HISTORY], powers, frame.order + 1)
             row = frame.given["rows"] + outputs * frame.size
             with code.range(0, frame.size) as i:
                 row[i] = state.of_type(REAL)[i]
@@ -204,7 +206,7 @@ class _Stepper:
         pays = self._end - frame.time > frame.given["worth"] * frame.step
         has_lasted = self._evidence.real() >= _STAKE * frame.given["worth"]
         with code.when((self._evidence >= _EVIDENCE) & has_lasted & pays, likely=False):
-            with code.when(frame.given["linear"].equals(Linear.NONE)):
+            with code.when(frame.given["linear"].equals(LinearSolver.NONE)):
                 self._finish()
             frame.is_stiff.set(1)
             frame.order.set((frame.order < HIGHEST_BDF).choose(frame.order, HIGHEST_BDF))
@@ -224,11 +226,12 @@ class _Stepper:
         """Takes the order that allows the longest step. An error of order q goes as h^(q+1)."""
         frame, code, method = self._frame, self._code, self._frame.method()
         order, has_failed = frame.order.now(), self._failures > 0
-        correction, last = frame[Vector.CORRECTION], frame[Vector.LAST_CORRECTION]
+        correction, last = frame[WorkRow.CORRECTION], frame[WorkRow.LAST_CORRECTION]
         errors = (
-            frame.norm(frame[Vector.HISTORY + order].__getitem__) * method[Entry.ERROR_BELOW],
+            frame.norm(frame[WorkRow.HISTORY + order].__getitem__)
+            * method[MethodEntry.ERROR_BELOW],
             error,
-            frame.norm(lambda i: correction[i] - last[i]) * method[Entry.ERROR_ABOVE],
+            frame.norm(lambda i: correction[i] - last[i]) * method[MethodEntry.ERROR_ABOVE],
         )
         below, same, above = (
             code.maths("pow", each, -1.0 / (order + shift).real()) / margin
@@ -244,7 +247,7 @@ class _Stepper:
         with code.when(has_failed | (best >= _LEAST_GROWTH)):
             with code.when(rises):
                 weight = in_every_lane(method[order] / (order + 1).real())
-                frame.fill(frame[Vector.HISTORY + 1 + order], lambda i: weight * correction[i])
+                frame.fill(frame[WorkRow.HISTORY + 1 + order], lambda i: weight * correction[i])
             frame.order.add(rises.choose(1, falls.choose(-1, 0)))
             most = has_failed.choose(_LEAST_SHRINKAGE, self._growth)
             self._wanted.set(frame.step * smaller(larger(best, _MOST_SHRINKAGE), most))

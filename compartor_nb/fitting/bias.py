@@ -1,0 +1,118 @@
+"""Measures how far a closure's error moves a fit, and takes that out.
+
+At the optimum θ, closure="auto" gives the true values. Their gap d to the closure's would move the
+fit by Δθ = -J⁺ d, where J is the Jacobian of the residuals. Adding d to the closure's values and
+fitting again leads to the optimum of the true model, with no difference taken of a noisy solve.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.arrays import Array
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import read_observables
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import ClosureError
+from compartor_nb.fitting.problem import Squares
+from compartor_nb.fitting.search import Optimum, bounds, values_at
+from compartor_nb.fitting.uncertainty import Uncertainty, directions
+from compartor_nb.studies.growth import balanced_growth
+
+#: The true values are wanted to this share of the data's standard error, within these tolerances.
+_SHARE, _FINEST, _COARSEST = 0.3, 0.01, 0.05
+#: A shift matters if it passes this share of a standard error, and this share of the value.
+_OF_ERROR, _OF_VALUE = 0.5, 0.005
+_CORRECTIONS = 4
+
+
+class Bias(NamedTuple):
+    #: True less predicted values; and what they would add to each coordinate, in its errors too.
+    gaps: Array
+    shifts: Array
+    in_errors: Array
+
+    def matters(self, leeway: float = 1.0) -> np.ndarray:
+        return (np.abs(self.in_errors) > leeway * _OF_ERROR) & (
+            np.abs(self.shifts) > leeway * _OF_VALUE
+        )
+
+
+def replicates(problem: Squares) -> float:
+    return max(float(block.n.max(initial=1)) for part in problem.parts for block in part.blocks)
+
+
+def true_method(problem: Squares, seed: int) -> Method:
+    tolerance = float(np.clip(_SHARE / math.sqrt(replicates(problem)), _FINEST, _COARSEST))
+    return Method(problem.plan.method.request, "auto", tolerance, seed)
+
+
+def bias_at(problem: Squares, optimum: Optimum, found: Uncertainty, seed: int, work: Work) -> Bias:
+    point = optimum.coordinates
+    everywhere = enumerate(problem.plan.conditions(problem.engine, point))
+    true = np.concatenate([_true_values(problem, *each, seed, work) for each in everywhere])
+    gaps = np.nan_to_num(true - problem.predicted(point))
+    shifts = (
+        -directions(problem.jacobian(point), with_free=False).inverse @ problem.whitening @ gaps
+    )
+    shifts = np.where(
+        found.flat, 0.0, np.clip(point + shifts, *bounds(problem.plan.unknowns)) - point
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Bias(gaps, shifts, np.nan_to_num(shifts / np.sqrt(found.covariance.diagonal())))
+
+
+def _true_values(
+    problem: Squares, number: int, conditions: Conditions, seed: int, work: Work
+) -> Array:
+    engine, part = problem.engine, problem.parts[number]
+    times = part.times
+    if times[-1] == math.inf:
+        shown = read_observables(conditions.network, part.quantities())
+        if growth := balanced_growth(engine, conditions, shown, seed, work):
+            if not growth.state:
+                raise ClosureError("The contents of the growing culture do not settle.")
+            return part.values(growth.state.course, conditions)
+        times = np.array([problem.settled_at(number, conditions)[0]])
+    solved = engine.solve(true_method(problem, seed), conditions, times, work=work)
+    return part.values(solved.unbroken().course, conditions)
+
+
+def corrected(
+    problem: Squares, optimum: Optimum, bias: Bias, seed: int, work: Work
+) -> tuple[Squares, Optimum, Uncertainty, Bias]:
+    """The fit of the true model, and the bias that is left."""
+    for _ in range(_CORRECTIONS):
+        problem = replace(
+            problem, plan=replace(problem.plan, offsets=problem.plan.offsets + bias.gaps)
+        )
+        if not (optimum := problem.minimum_from(optimum.coordinates)).is_valid:
+            raise ClosureError("The equations break down on the way to the corrected fit.")
+        found = problem.uncertainty(optimum)
+        if not (bias := bias_at(problem, optimum, found, seed, work)).matters().any():
+            break
+    return problem, optimum, found, bias
+
+
+def in_words(problem: Squares, optimum: Optimum, bias: Bias) -> str:
+    unknowns, point = problem.plan.unknowns, optimum.coordinates
+    clauses = []
+    values = zip(values_at(unknowns, point), values_at(unknowns, point + bias.shifts), strict=True)
+    for each, (ours, true), errors, matters in zip(
+        unknowns, values, bias.in_errors, bias.matters(), strict=True
+    ):
+        size = (
+            f"{100 * abs(ours / true - 1):.1f} %"
+            if each.is_logarithmic
+            else f"{abs(ours - true):.2g}"
+        )
+        in_errors = f" ({abs(errors):.1f} standard errors)" * bool(abs(errors) < 100)
+        clauses += [
+            f"{each.name} too {'high' if ours > true else 'low'} by about {size}{in_errors}"
+        ] * bool(matters)
+    if not clauses:
+        return "That moves no parameter by half a standard error."
+    return f"The closure's error makes {', and '.join(clauses)}."

@@ -1,0 +1,272 @@
+"""The notation's grammar of statements, one a line.
+
+    declaration = ("species" | "binary" | "bulk") name ("," name)*
+    definition  = name ("(" name ("," name)* ")")? "=" expression
+    transition  = (text ":")? side "->" side "@" expression draws?
+    initial     = "initial" (product? "[" expression "]" draws? | name "=" expression)
+    step        = timing ":" action ("," action)*
+    timing      = times ("if" expression)? | "when" expression
+    times       = "at" sum | "every" sum ("from" sum)? ("until" sum)?
+    action      = name "=" expression | "keep" expression
+    span        = "until" sum
+    side        = "0" | term ("+" term)*
+    term        = number? "[" expression "]" | product? name
+    draws       = "where" name "~" name "(" expressions ")" (("," | "and") ...)*
+
+A keyword is one only where it starts such a statement, so a new one breaks no model.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from compartor_nb import limits
+from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.expressions.source import Line, Node, Token
+from compartor_nb.notation.syntax import ARROW, Parser
+
+_DECLARATIONS = ("species", "binary", "bulk")
+_KEYWORDS = (*_DECLARATIONS, "initial", "at", "every", "when", "until")
+
+_COLONS = {
+    "at": "':' after the time, as in 'at 200: k = 1'",
+    "every": "':' after the times, as in 'every 10 from 5: D = D + 100'",
+    "when": "':' after the condition, as in 'when N > 500: k = 1'",
+}
+
+Draws = list[tuple[Token, Node]]
+
+
+class Declaration(NamedTuple):
+    line: Line
+    keyword: str
+    names: list[Token]
+
+
+class Assignment(NamedTuple):
+    """A parameter, a named expression, a function, or with ``keyword`` an initial bulk count."""
+
+    line: Line
+    keyword: str
+    name: Token
+    value: Node
+    arguments: tuple[Token, ...] = ()
+
+
+class StepLine(NamedTuple):
+    line: Line
+    #: Under the words at, every, from, until, if and when, what follows each.
+    timing: dict[str, Node]
+    #: None for a passage.
+    name: Token | None
+    value: Node
+
+
+class Side(NamedTuple):
+    compartments: list[Node]
+    bulk: list[tuple[Token, Node | None]]
+
+
+class TransitionLine(NamedTuple):
+    line: Line
+    name: str
+    left: Side
+    right: Side
+    rate: Node
+    draws: Draws
+
+
+class InitialLine(NamedTuple):
+    line: Line
+    size: Node | None
+    content: Node
+    draws: Draws
+
+
+class SpanLine(NamedTuple):
+    line: Line
+    end: Node
+
+
+Statement = Declaration | Assignment | StepLine | TransitionLine | InitialLine | SpanLine
+
+
+def lines_of(text: str) -> list[Line]:
+    """The lines that hold a statement."""
+    if not isinstance(text, str):
+        raise ModelError(f"A model's text is a string, not {type(text).__name__}.")
+    if len(text) > limits.TEXT_CHARACTERS:
+        raise ModelError(f"A model's text has at most {limits.TEXT_CHARACTERS:,} characters.")
+    rows = re.split(r"\r\n|[\n\r\u2028\u2029]", text.lstrip("\ufeff"))
+    lines = [Line(number, row.expandtabs(4)) for number, row in enumerate(rows, 1)]
+    return [line for line in lines if line.text.partition("#")[0].strip()]
+
+
+def statements(text: str) -> Iterator[Statement]:
+    for line in lines_of(text):
+        yield from _statements_on(line)
+
+
+def _statements_on(line: Line) -> Iterator[Statement]:
+    code = line.text.partition("#")[0]
+    if ARROW.search(code) or "@" in code:
+        yield _transition(line, code)
+        return
+    parser = Parser(line)
+    first = parser.peek()
+    if first.kind == "end":
+        return
+    if parser.peek(1).kind == "=":
+        yield _assignment(parser, "")
+    elif _defines_function(parser):
+        name, _ = parser.take(), parser.take()
+        arguments = tuple(parser.separated(lambda: parser.expect("name", "a name")))
+        parser.take()
+        yield Assignment(line, "", name, _value(parser, name), arguments)
+    elif first.text not in _KEYWORDS:
+        hint = suggestion(first.text, _KEYWORDS) or (
+            " Write a transition (Name: [x] -> [x + 1] @ k), a parameter (k = 1), "
+            f"or start with one of: {', '.join(_KEYWORDS)}."
+        )
+        raise line.error(f"This is not a statement.{hint}", first.column)
+    else:
+        yield from _after_keyword(parser, parser.take().text)
+    parser.finish()
+
+
+def _defines_function(parser: Parser) -> bool:
+    if (parser.peek().kind, parser.peek(1).kind) != ("name", "("):
+        return False
+    ahead = 2
+    while parser.peek(ahead).kind in ("name", ","):
+        ahead += 1
+    return (parser.peek(ahead).kind, parser.peek(ahead + 1).kind) == (")", "=")
+
+
+def _after_keyword(parser: Parser, keyword: str) -> Iterator[Statement]:
+    if keyword in _DECLARATIONS:
+        names = parser.separated(lambda: parser.expect("name", "a species name"))
+        if parser.peek().kind == "name":
+            raise parser.line.error("Separate the names with commas.", parser.peek().column)
+        yield Declaration(parser.line, keyword, names)
+    elif keyword == "until":
+        yield SpanLine(parser.line, parser.sum())
+    elif keyword == "initial":
+        yield from initial_statements(parser)
+    else:
+        timing = {keyword: parser.expression() if keyword == "when" else parser.sum()}
+        for word in ("from", "until") if keyword == "every" else ():
+            if parser.accept("name", word):
+                timing[word] = parser.sum()
+        if keyword != "when" and parser.accept("name", "if"):
+            timing["if"] = parser.expression()
+        parser.expect(":", _COLONS[keyword])
+        yield from parser.separated(lambda: _action(parser, timing))
+
+
+def _action(parser: Parser, timing: dict[str, Node]) -> StepLine:
+    if parser.peek(1).kind != "=" and parser.accept("name", "keep"):
+        return StepLine(parser.line, timing, None, parser.expression())
+    name = parser.expect("name", "a name or 'keep'")
+    if parser.peek().kind in ("+", "-", "*", "/") and parser.peek(1).kind == "=":
+        advice = f"Write it out: {name.text} = {name.text} {parser.peek().text} ..."
+        raise parser.line.error(advice, parser.peek().column)
+    return StepLine(parser.line, timing, name, _value(parser, name))
+
+
+def initial_statements(parser: Parser) -> Iterator[Statement]:
+    if parser.peek(1).kind == "=":
+        yield from parser.separated(lambda: _assignment(parser, "initial"))
+        return
+    size = None if parser.peek().kind == "[" else parser.sum()
+    parser.accept("*")
+    parser.expect("[", "a content in brackets, as in 'initial 25 [0]'")
+    yield InitialLine(parser.line, size, _rest_of_content(parser), _draws(parser))
+
+
+def _assignment(parser: Parser, keyword: str) -> Assignment:
+    name = parser.expect("name", "a name")
+    return Assignment(parser.line, keyword, name, _value(parser, name))
+
+
+def _value(parser: Parser, name: Token) -> Node:
+    parser.expect("=", "'='")
+    if parser.peek().kind == "end":
+        raise parser.line.error(f"{name.text} has no value. Write a number after '='.")
+    return parser.expression()
+
+
+def _transition(line: Line, code: str) -> TransitionLine:
+    name, colon, rest = code.partition(":")
+    if not (colon and (ARROW.search(rest) or not ARROW.search(name))):
+        name = colon = ""
+    parser = Parser(line, len(name + colon))
+    left = _side(parser)
+    if parser.peek().kind in ("<", "⇌", "↔"):
+        message = "A transition goes one way. Write each direction on a line of its own."
+        raise line.error(message, parser.peek().column)
+    parser.expect("->", "'->' or '+'")
+    right = _side(parser)
+    parser.expect("@", "'@' and a rate, as in '@ k * x'")
+    transition = TransitionLine(
+        line, " ".join(name.split()), left, right, parser.expression(), _draws(parser)
+    )
+    parser.finish()
+    return transition
+
+
+def _side(parser: Parser) -> Side:
+    side = Side([], [])
+    if parser.peek().text == "0" and parser.peek(1).kind in ("->", "@", "end"):
+        parser.take()
+    else:
+        parser.separated(lambda: _term(parser, side), "+")
+    return side
+
+
+def _term(parser: Parser, side: Side) -> None:
+    first = parser.peek()
+    if first.kind not in ("[", "number", "name", "("):
+        parser.unexpected("a compartment [x], a bulk species, or 0 for nothing")
+    amount = None if first.kind == "[" else parser.product()
+    parser.accept("*")
+    if parser.accept("["):
+        copies = "1" if amount is None else first.text if amount.kind == "number" else ""
+        if not (copies.isdigit() and 1 <= float(copies) <= limits.PRODUCT_COMPARTMENTS):
+            raise parser.line.error(
+                "Expected '+' or ':' before this compartment, or a number of copies from 1 to "
+                f"{limits.PRODUCT_COMPARTMENTS}.",
+                first.column,
+            )
+        side.compartments.extend([_rest_of_content(parser)] * int(float(copies)))
+    elif amount is None or parser.peek().kind == "name":
+        side.bulk.append((parser.take(), amount))
+    elif amount.kind == "name":
+        side.bulk.append((amount.token, None))
+    elif amount.kind == "product" and amount.parts[-1].kind == "name":
+        side.bulk.append((amount.parts[-1].token, amount._replace(parts=amount.parts[:-1])))
+    else:
+        parser.unexpected("a bulk species or a compartment after this amount")
+
+
+def _rest_of_content(parser: Parser) -> Node:
+    first = parser.peek()
+    parts = parser.separated(parser.expression)
+    parser.expect("]", "']'")
+    return Node("tuple", first, tuple(parts)) if len(parts) > 1 else parts[0]
+
+
+def _draws(parser: Parser) -> Draws:
+    draws: Draws = []
+    more = parser.accept("name", "where")
+    while more:
+        name = parser.expect("name", "the name of a draw, as in 'y ~ Poisson(5)'")
+        parser.expect("~", "'~' and a distribution, as in 'y ~ Poisson(5)'")
+        law = parser.product()
+        if law.kind != "call":
+            raise parser.line.error(
+                "Expected a distribution, such as Poisson(5).", law.token.column
+            )
+        draws.append((name, law))
+        more = parser.accept(",") or parser.accept(";") or parser.accept("name", "and")
+    return draws

@@ -1,0 +1,225 @@
+"""The notation's tokens and its grammar of expressions. No meaning is given to names here.
+
+expression  = disjunction ("if" disjunction ("else" expression)?)?
+disjunction = conjunction ("or" conjunction)*
+conjunction = negation ("and" negation)*
+negation    = "not" negation | sum (("<" | "<=" | ">" | ">=" | "==" | "!=") sum)*
+sum         = product (("+" | "-") product)*
+product     = signed (("*" | "/") signed)*
+signed      = ("+" | "-")* power
+power       = atom (("^" | "**") signed)?
+atom        = number | name | name "." name | name? "(" expression ("," expression)* ")"
+
+Each of these words is a keyword only where a name could not stand, so it may also be a name.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NoReturn, TypeVar
+
+from compartor_nb import limits
+from compartor_nb.expressions.conditions import RELATIONS
+from compartor_nb.expressions.source import Line, Node, Token
+from compartor_nb.expressions.symbols import PRIMES, plain_name
+from compartor_nb.notation.advice.slips import MODULES, SIGNS
+
+T = TypeVar("T")
+
+_PASTED = {
+    **dict.fromkeys(["→", "⟶", "⇒", "➔", "➝"], "->"),
+    **dict.fromkeys("−–—‐‑", "-"),
+    **dict.fromkeys("×·⋅∗", "*"),
+    "÷": "/",
+    "∼": "~",
+    "←": "<-",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+}
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_AFTER_A_VALUE = ("where", "if", "else", "and", "or", "from", "until")
+_MINUS = "[-−–—‐‑]"
+ARROW = re.compile(rf"{_MINUS}>|[→⟶⇒➔➝]")
+_TOKEN = re.compile(
+    rf"(?P<space>[\s\u200b\u2060\ufeff]+)"
+    rf"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?:\+|{_MINUS})?[0-9]+)?)"
+    rf"|(?P<superscript>[{_SUPERSCRIPTS}]+)"
+    rf"|(?P<name>[^\W\d](?:(?![{_SUPERSCRIPTS}ʹ])\w)*['{''.join(PRIMES)}]*)"
+    rf"|(?P<sign>{_MINUS}>|\*\*|[<>=!]=|.)"
+)
+
+
+def _tokens(text: str, start: int) -> Iterator[Token]:
+    for match in _TOKEN.finditer(text, start):
+        kind, word, column = match.lastgroup, match[0], match.start()
+        if kind == "superscript":
+            yield Token("^", "^", column)
+            yield Token("number", unicodedata.normalize("NFKC", word), column)
+        elif kind == "number":
+            yield Token("number", re.sub(_MINUS, "-", word), column)
+        elif kind == "name":
+            yield Token("name", plain_name(word), column)
+        elif word == "∅":
+            yield Token("number", "0", column)
+        elif kind == "sign":
+            sign = "".join(_PASTED.get(character, character) for character in word)
+            yield Token("^" if sign == "**" else sign, word, column)
+    yield Token("end", "", len(text.rstrip()))
+
+
+class Parser:
+    """Reads the tokens of one line from left to right."""
+
+    def __init__(self, line: Line, start: int = 0) -> None:
+        self.line = line
+        self.tokens = list(_tokens(line.text.partition("#")[0], start))
+        self._position = 0
+        self._depth = 0
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self.tokens[min(self._position + ahead, len(self.tokens) - 1)]
+
+    def take(self) -> Token:
+        token = self.peek()
+        self._position += 1
+        return token
+
+    def accept(self, kind: str, text: str | None = None) -> bool:
+        found = self.peek().kind == kind and text in (None, self.peek().text)
+        self._position += found
+        return found
+
+    def expect(self, kind: str, wanted: str) -> Token:
+        if self.peek().kind != kind:
+            self.unexpected(wanted)
+        return self.take()
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        token, previous = self.peek(), self.tokens[max(0, self._position - 1)]
+        found = "the line ends" if token.kind == "end" else f"found {token.text!r}"
+        hint = ""
+        if token.text in SIGNS:
+            hint = f" {SIGNS[token.text]}"
+        elif token.kind == "[" and previous.kind == "name" and self.peek(2).kind == "]":
+            hint = f" Pick a species with a point, as in {previous.text}.A."
+        elif previous.text == "if" or token.text in ("if", "else", "then"):
+            hint = " A choice is written: value if condition else other value."
+        elif token.kind in ("name", "number", "(") and previous.kind in ("name", "number", ")"):
+            hint = " To multiply, write '*'."
+        elif (previous.kind, token.kind, self.peek(1).kind) == ("number", ",", "number"):
+            hint = " A decimal number takes a point, not a comma."
+        raise self.line.error(f"Expected {wanted}, but {found}.{hint}", token.column)
+
+    def finish(self) -> None:
+        self.expect("end", "the end of the line")
+
+    def separated(self, read: Callable[[], T], separator: str = ",") -> list[T]:
+        items = [read()]
+        while self.accept(separator):
+            items.append(read())
+        return items
+
+    def expression(self) -> Node:
+        value, word = self._joined("or", lambda: self._joined("and", self._negation)), self.peek()
+        if not self.accept("name", "if"):
+            return value
+        with self._deeper():
+            parts = (value, self._joined("or", lambda: self._joined("and", self._negation)))
+            other = (self.expression(),) if self.accept("name", "else") else ()
+        return Node("conditional", word, (*parts, *other))
+
+    def _joined(self, word: str, read: Callable[[], Node]) -> Node:
+        first, token = read(), self.peek()
+        if not self.accept("name", word):
+            return first
+        with self._deeper():
+            return Node(word, token, (first, self._joined(word, read)))
+
+    def _negation(self) -> Node:
+        first, second = self.peek(), self.peek(1)
+        has_operand = second.kind in ("name", "number", "(") and second.text not in _AFTER_A_VALUE
+        if first.text == "not" and has_operand:
+            with self._deeper():
+                return Node("not", self.take(), (self._negation(),))
+        return self._comparison(self.sum())
+
+    def _comparison(self, left: Node) -> Node:
+        """As in Python, ``a < b < c`` is ``a < b and b < c``."""
+        if self.peek().kind not in RELATIONS:
+            return left
+        sign, right = self.take(), self.sum()
+        relation = Node("relation", sign, (left, right))
+        if self.peek().kind not in RELATIONS:
+            return relation
+        with self._deeper():
+            return Node("and", sign, (relation, self._comparison(right)))
+
+    @contextmanager
+    def _deeper(self) -> Iterator[None]:
+        self._depth += 1
+        if self._depth > limits.NESTING:
+            message = f"This is nested more than {limits.NESTING} deep. Name parts as parameters."
+            raise self.line.error(message, self.peek().column)
+        yield
+        self._depth -= 1
+
+    def sum(self) -> Node:
+        return self._chain("sum", self.product, "+", "-", "negative")
+
+    def product(self) -> Node:
+        return self._chain("product", self._signed, "*", "/", "inverse")
+
+    def _chain(
+        self, kind: str, read: Callable[[], Node], sign: str, opposite: str, inverted: str
+    ) -> Node:
+        first, parts = self.peek(), [read()]
+        while self.peek().kind in (sign, opposite) and self.peek(1).kind != "[":
+            operator, part = self.take(), read()
+            parts.append(part if operator.kind == sign else Node(inverted, operator, (part,)))
+        return Node(kind, first, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def _signed(self) -> Node:
+        first, negative = self.peek(), False
+        with self._deeper():
+            while self.peek().kind in ("+", "-"):
+                negative ^= self.take().kind == "-"
+            node = self._atom()
+            if self.peek().kind == "^":
+                node = Node("power", self.take(), (node, self._signed()))
+        return Node("negative", first, (node,)) if negative else node
+
+    def _atom(self) -> Node:
+        token = self.peek()
+        if self.accept("number"):
+            return Node("number", token)
+        if self.accept("("):
+            parts = self._rest_of_brackets()
+            return Node("tuple", token, parts) if len(parts) > 1 else parts[0]
+        if token.text == "where" or not self.accept("name"):
+            self.unexpected("a number, a name or '('")
+        if self.accept("."):
+            member = self.expect("name", "a species")
+            if self.peek().kind == "(" and token.text in MODULES:
+                message = f"Write {member.text}(...) without '{token.text}.'."
+                raise self.line.error(message, token.column)
+            return Node("entry", token, (Node("species", member),))
+        if self.accept("("):
+            return Node("call", token, self._rest_of_brackets())
+        return Node("name", token)
+
+    def _rest_of_brackets(self) -> tuple[Node, ...]:
+        parts = [self.expression()]
+        while self.accept(",") and self.peek().kind != ")":
+            parts.append(self.expression())
+        self.expect(")", "')'")
+        return tuple(parts)
+
+
+def parsed(text: str) -> tuple[Line, Node]:
+    """An expression that stands alone, outside any model's text."""
+    parser = Parser(Line(0, text))
+    node = parser.expression()
+    parser.finish()
+    return parser.line, node

@@ -1,0 +1,1 @@
+"""Parameter values over time: steps, doses, phases and pulses."""

@@ -1,0 +1,89 @@
+"""Sorts step changes by what it takes to follow them.
+
+Most are known before a run starts, and are the same in all runs. One that hangs on the state is
+not: its time or its effect differs from run to run, and no moment equation can follow it.
+"""
+
+import sympy as sp
+
+from compartor_nb.errors import WAY_OUT, ModelError
+from compartor_nb.expressions.symbols import TIME, is_sum, names_in
+from compartor_nb.expressions.text import expression_text, term_text
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import Step
+
+
+def step_key(step: Step) -> str:
+    """How ``params`` names the value of a step change, or the size of a dose: ``k_ref@200``."""
+    time = f"{float(step.time):.15g}" if step.time.is_Number else str(step.time).replace(" ", "")
+    return f"{step.name or 'keep'}@{time}"
+
+
+def is_dose(network: Network, step: Step) -> bool:
+    """Whether it only adds to a bulk count. Taking away could make that negative in some runs."""
+    added = step.value - sp.Symbol(step.name)
+    return (
+        step.name in network.bulk
+        and names_in(added) <= {TIME.name, *network.parameters}
+        and not added.could_extract_minus_sign()
+    )
+
+
+def setting_of(network: Network, step: Step) -> sp.Expr:
+    """What its key stands for: the size of a dose, or else the new value."""
+    return step.value - sp.Symbol(step.name) if is_dose(network, step) else step.value
+
+
+def hangs_on_state(network: Network, step: Step) -> bool:
+    parts = [setting_of(network, step), *([] if step.when is None else [step.when])]
+    return not names_in(*parts) <= {TIME.name, *network.parameters}
+
+
+def differs_by_run(network: Network) -> bool:
+    return any(hangs_on_state(network, step) for step in network.steps)
+
+
+def beyond_moments(network: Network) -> bool:
+    """Whether it has a step or a sum that equations in the moments cannot follow."""
+    used = names_in(*(each for c in network.transitions for each in c.expressions()))
+    return differs_by_run(network) or any(map(is_sum, used))
+
+
+def conditions_of(network: Network) -> dict[sp.Expr, list[int]]:
+    """Each condition after ``when``, with the steps that it sets off."""
+    found: dict[sp.Expr, list[int]] = {}
+    for index, step in enumerate(network.steps):
+        if step.when is not None:
+            found.setdefault(step.when, []).append(index)
+    return found
+
+
+def endless_step(network: Network) -> Step | None:
+    """One that time alone may bring again, however late it is."""
+    for step in network.steps:
+        if (step.every is not None and step.until is None) or (
+            step.when is not None and step.when.has(TIME)
+        ):
+            return step
+    return None
+
+
+def refuse_steps_on_state(network: Network, closure: str) -> None:
+    for step in network.steps:
+        if hangs_on_state(network, step):
+            raise ModelError(
+                f"The {closure} closure cannot follow '{step_text(step)}', which acts differently "
+                f"in each run. {WAY_OUT}"
+            )
+
+
+def step_text(step: Step) -> str:
+    if step.when is not None:
+        timing = f"when {expression_text(step.when)}"
+    elif step.every is None:
+        timing = f"at {term_text(step.time)}"
+    else:
+        timing = f"every {term_text(step.every)} from {term_text(step.time)}"
+        timing += "" if step.until is None else f" until {term_text(step.until)}"
+    timing += "" if step.only_if is None else f" if {expression_text(step.only_if)}"
+    return f"{timing}: {f'{step.name} =' if step.name else 'keep'} {expression_text(step.value)}"

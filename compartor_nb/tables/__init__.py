@@ -1,0 +1,1 @@
+"""Reads tables of measurements as people save them."""
