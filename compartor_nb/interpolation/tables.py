@@ -17,7 +17,7 @@ from compartor_nb.interpolation.basis import Grid
 from compartor_nb.interpolation.prices import PER_CALL, PER_ENTRY, PER_PRODUCT
 from compartor_nb.interpolation.quadrature import quadrature
 from compartor_nb.interpolation.tensors import Labels
-from compartor_nb.network.distributions import BIT, COUNT, Distribution
+from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 
 #: In one table, which is then 240 MB.
@@ -126,7 +126,7 @@ class OutcomeTables:
         if species is None:
             valid = np.isfinite(counts)
         else:
-            domain = BIT if self.network.species[species] in self.network.binary else COUNT
+            domain = self.network.domain(self.network.species[species])
             # The points of a binned draw are not whole.
             valid = (counts >= domain.low) & (counts <= domain.high)
         counts = np.where(valid, counts, 0.0)

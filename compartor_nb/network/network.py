@@ -13,7 +13,9 @@ from compartor_nb.expressions.symbols import (
     moment_name,
 )
 from compartor_nb.locks import cached_property
+from compartor_nb.network.distributions import Domain
 from compartor_nb.network.parts import Compartments, Definition, FrozenMap, Step, Transition
+from compartor_nb.network.variables import Place, ValueKind, Variable
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,19 @@ class Network:
     def labels(self) -> tuple[str, ...]:
         """A name for each transition, also for those that were given none."""
         return tuple(c.name or f"Transition {i}" for i, c in enumerate(self.transitions, 1))
+
+    @cached_property
+    def variables(self) -> Mapping[str, Variable]:
+        """The species of the compartments in their order, then those of the medium."""
+        kinds = {
+            name: ValueKind.BIT if name in self.binary else ValueKind.COUNT for name in self.species
+        }
+        inside = {name: Variable(kind, Place.COMPARTMENT) for name, kind in kinds.items()}
+        return inside | dict.fromkeys(self.bulk, Variable(ValueKind.COUNT, Place.MEDIUM))
+
+    def domain(self, name: str) -> Domain:
+        """The values that a species may take."""
+        return self.variables[name].kind.value
 
     def reactant_contents(self, transition: Transition) -> list[Content]:
         return [Content(name, self.species) for name in transition.reactants]

@@ -10,7 +10,7 @@ import numpy as np
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.symbols import names_in
-from compartor_nb.network.distributions import BIT, COUNT, FINITE, MEAN, PROBABILITY, Domain
+from compartor_nb.network.distributions import FINITE, MEAN, PROBABILITY, Domain
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Step
 from compartor_nb.schedule.requirements import Requirement, transition_requirements
@@ -173,7 +173,7 @@ class Settings:
 def _domain(network: Network, step: Step) -> Domain:
     if step.name in network.parameters:
         return FINITE
-    return BIT if step.name in network.binary else COUNT if step.name else PROBABILITY
+    return network.domain(step.name) if step.name else PROBABILITY
 
 
 def _about(step: int, problem: str) -> ModelError:

@@ -10,7 +10,6 @@ from compartor_nb.expressions.conditions import is_condition
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.expressions.symbols import Vector, names_in
 from compartor_nb.network.distributions import (
-    BIT,
     COUNT,
     NOT_NEGATIVE,
     PROBABILITY,
@@ -95,7 +94,7 @@ def _outcome_demands(
         for species, entry in zip(network.species, content, strict=True):
             counts = [s for s in entry.free_symbols if s.name not in network.parameters]
             if not counts:
-                yield f"the count of {species}", entry, BIT if species in network.binary else COUNT
+                yield f"the count of {species}", entry, network.domain(species)
             elif entry.is_polynomial(*counts):
                 # A content is whole for all counts only if it is for these few.
                 zeros = dict.fromkeys(counts, sp.S.Zero)

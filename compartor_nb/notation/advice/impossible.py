@@ -69,8 +69,7 @@ def _frozen(schedule: Schedule) -> tuple[FrozenMap[float], tuple[Phase, ...]]:
 @lru_cache(maxsize=64)
 def _faults(network: Network, params: FrozenMap[float], phases: tuple[Phase, ...]) -> _Faults:
     anything = {
-        name: CountRange(0, 1 if name in network.binary else HUGE, 1)
-        for name in (*network.species, *network.bulk)
+        name: CountRange(0, min(network.domain(name).high, HUGE), 1) for name in network.variables
     }
     everything = range(len(network.transitions))
     suspects = {

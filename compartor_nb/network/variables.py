@@ -1,0 +1,23 @@
+"""What a species is: the kind of number that it holds, and where it lives."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from compartor_nb.network.distributions import BIT, COUNT
+
+
+class ValueKind(Enum):
+    """Each stands for its domain."""
+
+    BIT = BIT
+    COUNT = COUNT
+
+
+class Place(Enum):
+    COMPARTMENT = auto()
+    MEDIUM = auto()
+
+
+class Variable(NamedTuple):
+    kind: ValueKind
+    place: Place
