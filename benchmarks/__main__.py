@@ -23,7 +23,6 @@ def main():
         prog="python -m benchmarks", description="Prints Markdown tables."
     )
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--released", help="a checkout of an earlier release, to run side by side")
     parser.add_argument("--compartor", help="a checkout of Compartor 1.2, with its notebooks")
     parser.add_argument("--compartor-python", help="a Python that can import that checkout")
     options = parser.parse_args()

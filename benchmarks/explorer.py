@@ -71,7 +71,7 @@ def run(_):
     move, solve, checked, before, after = json.loads("".join(printed))
     growth = f"{after[0] - before[0]:+} widgets, {(after[1] - before[1]) / 1000:+.0f} kB"
     rows = [
-        ("a bare Taylor solve", duration(solve), ratio(solve / move)),
+        ("a bare Taylor solve, between moves", duration(solve), ratio(solve / move)),
         ("a slider move", duration(move), ratio(1)),
         ("from rest to the first checked curves", duration(checked), ratio(checked / move)),
         ("left behind by 1,000 moves", growth, ""),

@@ -1,15 +1,11 @@
 """Timing and tables."""
 
 import json
-import os
 import statistics
 import subprocess
 import sys
 import time
 import tracemalloc
-from pathlib import Path
-
-CHECKOUT = Path(__file__).parents[1]
 
 
 def seconds(work):
@@ -27,12 +23,15 @@ def memory_of(work):
     return peak / 1e6
 
 
-def medians(*works, repeats=15):
-    """The median time of each, warm, and taken in turns so that all see the same load."""
+def in_turns(works, repeats):
+    """All times of each, warm, and taken in turns so that all see the same load."""
     for work in works:
         work()
-    rounds = [[seconds(work) for work in works] for _ in range(repeats)]
-    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+    return zip(*([seconds(work) for work in works] for _ in range(repeats)), strict=True)
+
+
+def medians(*works, repeats=15):
+    return [statistics.median(times) for times in in_turns(works, repeats)]
 
 
 def in_new_process(code, *arguments, python=sys.executable, **options):
@@ -41,44 +40,6 @@ def in_new_process(code, *arguments, python=sys.executable, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout.splitlines()[-1])
-
-
-class Process:
-    """A Python of its own, which imports the package from this folder."""
-
-    _LOOP = """
-import json, sys, time, warnings
-from compartor_nb import *
-warnings.simplefilter("ignore")
-for line in sys.stdin:
-    code, start = compile(json.loads(line), "", "exec"), time.perf_counter()
-    try:
-        exec(code)
-        print(time.perf_counter() - start, flush=True)
-    except (ClosureError, ModelError):
-        print("null", flush=True)
-"""
-
-    def __init__(self, folder, **environment):
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", self._LOOP],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            cwd=folder,
-            env=os.environ | environment,
-        )
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self._process.communicate()
-
-    def run(self, code):
-        """The seconds that it takes, or None if the package refuses or breaks down."""
-        print(json.dumps(code), file=self._process.stdin, flush=True)
-        return json.loads(self._process.stdout.readline())
 
 
 def duration(value):

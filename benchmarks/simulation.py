@@ -2,13 +2,12 @@
 
 import importlib.util
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from functools import partial
 
-from benchmarks.measure import CHECKOUT, Process, duration, in_new_process, medians, ratio, table
+from benchmarks.measure import duration, in_new_process, medians, ratio, table
 from compartor_nb import Model, examples
 
-ONE_CORE = ThreadPoolExecutor(1)
+ONE_CORE, TWO_CORES = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 CELLS = 25
 # Each pair class keeps N, and makes about one event per compartment and unit of time.
 SHARING = "[x] + [x'] -> [y] + [x + x' - y] @ 2 / n * {} where y ~ Uniform(0, x + x')"
@@ -27,7 +26,6 @@ CLASSES = {
     "fusion, multiplicative kernel": TURNOVER.format("x * x' / 2000"),
 }
 IDLE = "species X\n[x] -> [x + 1] @ 0.001\ninitial 5 [0]\nuntil 1"
-POOLS = "import concurrent.futures as f\npools = {n: f.ThreadPoolExecutor(n) for n in (1, 2)}"
 COMPILE = """
 import sys
 from benchmarks.measure import seconds
@@ -83,27 +81,21 @@ def _per_event():
         yield name, duration(small), duration(large), ratio(large / small)
 
 
-def _next_to_no_events(released):
-    with ExitStack() as stack:
-        ours, theirs = (
-            each and stack.enter_context(Process(each)) for each in (CHECKOUT, released)
-        )
-        works = [(ours, 1), (ours, 2), *[(theirs, 1), (theirs, 2)] * bool(theirs)]
-        for process, _ in works:
-            process.run(f"model = Model.parse({IDLE!r})\n{POOLS}")
-        for runs in (1600, 50_000):
-            code = f"model.simulate(runs={runs}, executor=pools[{{}}], progress=False)"
-            calls = (partial(process.run, code.format(cores)) for process, cores in works)
-            one, two, *old = medians(*calls, repeats=15 if runs < 10_000 else 5)
-            gain = ratio(min(old) / min(one, two)) if old else ""
-            on_one = ratio(old[0] / one) if old else ""
-            yield f"{runs:,}", duration(one / runs), on_one, gain, ratio(one / two)
+def _next_to_no_events():
+    model = Model.parse(IDLE)
+    for runs in (1600, 50_000):
+        works = [
+            partial(model.simulate, runs=runs, executor=executor, progress=False)
+            for executor in (ONE_CORE, TWO_CORES)
+        ]
+        one, two = medians(*works, repeats=15 if runs < 10_000 else 5)
+        yield f"{runs:,}", duration(one / runs), ratio(one / two)
 
 
-def run(options):
+def run(_):
     table(["25 repression cells, one core", "a run", "times as long"], _beside_rebop())
-    head = ["runs with next to no events", "a run on one core", "times faster", "each at its best"]
-    table([*head, "two cores / one"], _next_to_no_events(options.released))
+    head = ["runs with next to no events", "a run on one core", "times faster on two"]
+    table(head, _next_to_no_events())
     table(["cost of an event", "100 compartments", "100,000", "ratio"], _per_event())
     first = [in_new_process(COMPILE, name) for name in examples.__all__]
     table(

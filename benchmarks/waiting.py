@@ -1,75 +1,65 @@
-"""What the field's models take once a slider has moved, beside an earlier release."""
+"""What the field's models take once a slider has moved."""
 
 import itertools
-from contextlib import ExitStack
+import os
+from functools import partial
 from statistics import geometric_mean
 
-from benchmarks.measure import CHECKOUT, Process, duration, ratio, table
+from benchmarks.measure import duration, in_new_process, seconds, table
 from benchmarks.models import FIELD
-from compartor_nb import Model
+from compartor_nb import ClosureError, Model, ModelError
 
 #: Each moves the model's next parameter to a value that it has not had.
 CHANGES = 1.02, 0.9, 1.3, 0.95, 1.1
-RUNS = "model.simulate(runs=1600, params={}, progress=False)"
-AUTO = "model.solve(params={}, closure='auto', progress=False)"
-INTERPOLATION = "model.solve(params={}, closure='interpolation')"
-
-
-def _times(path, ours, released):
-    """For each kind of work, and each change: our time and the release's, or None for a failure."""
-    values = {name: value for name, value in Model.load(path).params.items() if value}
-    changes = [{n: factor * values[n]} for n, factor in zip(itertools.cycle(values), CHANGES)]
-    for process in filter(None, (ours, released)):
-        process.run(f"model = Model.load({str(path)!r})")
-
-    def after_changes(*works):
-        # The first call compiles, and the two sides take turns.
-        ready = [process and process.run(code.format({})) for process, code in works]
-        return [
-            [
-                first and process.run(code.format(change))
-                for first, (process, code) in zip(ready, works, strict=True)
-            ]
-            for change in changes
-        ]
-
-    runs = after_changes((ours, RUNS), (ours, AUTO), (released, RUNS))
-    grids = after_changes((ours, INTERPOLATION), (released, INTERPOLATION))
-    return [(plain, old) for plain, _, old in runs], [row[1:] for row in runs], grids
+# BLAS reads its number of threads when it is loaded.
+IN_PROCESS = """
+import json, sys, warnings
+from benchmarks.waiting import measured
+warnings.simplefilter("ignore")
+print(json.dumps(measured(sys.argv[1])))
+"""
 
 
 def _mean(values):
     return geometric_mean(found) if (found := list(filter(None, values))) else None
 
 
-def _cells(numbers):
-    shapes = itertools.cycle((duration, ratio))
-    return [shape(number) if number else "" for number, shape in zip(numbers, shapes, strict=False)]
+def _seconds_or_none(work, params):
+    try:
+        return seconds(partial(work, params=params))
+    except (ClosureError, ModelError):
+        return None
 
 
-def _rows(ours, released):
-    found = {}
-    for path in sorted(FIELD.glob("*.cmp")):
-        found[path.stem] = numbers = []
-        for pairs in _times(path, ours, released):
-            numbers += _mean(new for new, _ in pairs), _mean(o / n for n, o in pairs if n and o)
-        yield path.stem, *_cells(numbers)
-    yield "geometric mean", *_cells(map(_mean, zip(*found.values(), strict=True)))
-    inexact = [
-        numbers
-        for name, numbers in found.items()
-        if Model.load(FIELD / f"{name}.cmp").solve(closure="auto", tolerance=0.5).closure != "exact"
+def measured(path):
+    """The time of each kind of work, or None where it fails; and whether the model is exact."""
+    model = Model.load(path)
+    values = {name: value for name, value in model.params.items() if value}
+    changes = [{n: factor * values[n]} for n, factor in zip(itertools.cycle(values), CHANGES)]
+    works = (
+        partial(model.simulate, runs=1600, progress=False),
+        partial(model.solve, closure="auto", progress=False),
+        partial(model.solve, closure="interpolation"),
+    )
+    # The first call compiles, and is not counted.
+    times = [
+        _seconds_or_none(work, {}) and _mean(_seconds_or_none(work, each) for each in changes)
+        for work in works
     ]
-    auto = _cells(map(_mean, zip(*inexact, strict=True)))[2:4]
-    yield "without exact equations", "", "", *auto, "", ""
+    return times, model.solve(closure="auto", tolerance=0.5, progress=False).closure == "exact"
 
 
-def run(options):
-    with ExitStack() as stack:
-        ours, released = (
-            folder and stack.enter_context(Process(folder, OPENBLAS_NUM_THREADS="1"))
-            for folder in (CHECKOUT, options.released)
-        )
-        gain = "times faster"
-        head = ["model", "1,600 runs", gain, '"auto"', gain, "interpolation", gain]
-        table(head, _rows(ours, released))
+def _rows():
+    one_thread, found = os.environ | {"OPENBLAS_NUM_THREADS": "1"}, []
+    for path in sorted(FIELD.glob("*.cmp")):
+        times, is_exact = in_new_process(IN_PROCESS, str(path), env=one_thread)
+        found.append((times, is_exact))
+        yield path.stem, *(duration(each) if each else "" for each in times)
+    columns = zip(*(times for times, _ in found), strict=True)
+    yield "geometric mean", *(duration(_mean(column)) for column in columns)
+    auto = _mean(times[1] for times, is_exact in found if not is_exact)
+    yield "without exact equations", "", duration(auto), ""
+
+
+def run(_):
+    table(["model", "1,600 runs", '"auto"', "interpolation"], _rows())
