@@ -4,9 +4,8 @@ Slopes follow the chain rule, with an interval for each factor. A window that ma
 pole has an unbounded slope. The bounds hold wherever the function is defined.
 """
 
-import math
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +13,29 @@ import sympy as sp
 
 from compartor_nb.expressions.conditions import Choice, Relation
 from compartor_nb.expressions.functions import FUNCTIONS, quotient, value_of
+from compartor_nb.expressions.intervals import UNBOUNDED, Interval, IntervalArithmetic
 from compartor_nb.expressions.symbols import TIME
 
-#: The least and the most: numbers, or arrays with an entry for each window.
-Interval = tuple[Any, Any]
-_ANY: Interval = (-math.inf, math.inf)
+#: The functions that NumPy lacks, or knows by another name.
+_VALUES: dict[str, Callable[..., Any]] = {
+    "cot": lambda x: 1 / np.tan(x),
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "min": np.minimum,
+    "max": np.maximum,
+    "step": lambda x: np.heaviside(x, 1.0),
+}
+#: Each bound is a number, or an array with an entry for each window.
+_RULES = IntervalArithmetic(
+    where=np.where,
+    fmin=np.fmin,
+    fmax=np.fmax,
+    pow=np.power,
+    value=lambda name, arguments: (_VALUES.get(name) or getattr(np, name))(*arguments),
+    truth=lambda relation, left, right: 1.0 * type(relation).holds(left, right),
+)
+_where, _hull, _range = _RULES.either, _RULES.hull, _RULES.function
 
 
 class Enclosure(NamedTuple):
@@ -71,17 +88,9 @@ def _each(function: Callable[..., Any], *pairs: Interval) -> Interval:
     return function(*(pair[0] for pair in pairs)), function(*(pair[1] for pair in pairs))
 
 
-def _where(condition: Any, chosen: Interval, other: Interval) -> Interval:
-    return np.where(condition, chosen[0], other[0]), np.where(condition, chosen[1], other[1])
-
-
-def _hull(*points: Any) -> Interval:
-    return reduce(np.fmin, points), reduce(np.fmax, points)
-
-
 def _times(a: Interval, b: Interval) -> Interval:
     """Here 0 times infinity is 0, since an infinite bound stands for a large number."""
-    low, high = _hull(*(x * y for x in a for y in b))
+    low, high = _RULES.product(a, b)
     return _where(np.isnan(low), (0.0, 0.0), (low, high))
 
 
@@ -89,10 +98,7 @@ def _power(base: Interval, power: float) -> Interval:
     low, high = base
     if power % 1:
         low = np.where(high >= 0, np.maximum(low, 0.0), low)
-    crosses = (low < 0) & (high >= 0)
-    # Both zeros, since a negative power runs to infinity with either sign.
-    points = low, high, np.where(crosses, 0.0, low), np.where(crosses, -0.0, low)
-    return _hull(*(np.power(point, power) for point in points))
+    return _RULES.power((low, high), [power])
 
 
 def _sum(a: Enclosure, b: Enclosure) -> Enclosure:
@@ -107,7 +113,7 @@ def _product(a: Enclosure, b: Enclosure) -> Enclosure:
 def _ratio(a: Enclosure, b: Enclosure) -> Enclosure:
     """(a / b)' = (a' - b' a / b) / b."""
     has_pole = (b.value[0] <= 0) & (b.value[1] >= 0)
-    value = _where(has_pole, _ANY, _hull(*(x / y for x in a.value for y in b.value)))
+    value = _where(has_pole, UNBOUNDED, _hull(*(x / y for x in a.value for y in b.value)))
     least, most = _times(value, b.slope)
     slope = _times((a.slope[0] - most, a.slope[1] - least), _power(b.value, -1.0))
     return Enclosure(_each(np.divide, a.ends, b.ends), value, slope)
@@ -121,7 +127,7 @@ def _tightened(found: Enclosure) -> Enclosure:
 
 
 def _extreme(name: str, a: Enclosure, b: Enclosure) -> Enclosure:
-    pick = np.maximum if name == "max" else np.minimum
+    pick = _VALUES[name]
     above, below = a.value[0] >= b.value[1], a.value[1] <= b.value[0]
     a_wins, b_wins = (above, below) if name == "max" else (below, above)
     slope = _where(a_wins, a.slope, _where(b_wins, b.slope, _hull(*a.slope, *b.slope)))
@@ -129,56 +135,33 @@ def _extreme(name: str, a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def _relation(relation: Relation, left: Enclosure, right: Enclosure) -> Enclosure:
-    """The difference of the sides decides, at its bounds and at 0 if that lies between them."""
-    holds = type(relation).holds
     opposite = Enclosure(
         _each(np.negative, right.ends), _negated(right.value), _negated(right.slope)
     )
-    low, high = _tightened(_sum(left, opposite)).value
-    value = _hull(*(1.0 * holds(gap, 0) for gap in (low, high, np.clip(0.0, low, high))))
-    ends = _each(lambda a, b: 1.0 * holds(a, b), left.ends, right.ends)
-    return Enclosure(ends, value, _where(value[0] == value[1], (0.0, 0.0), _ANY))
+    value = _RULES.relation(relation, _tightened(_sum(left, opposite)).value)
+    return _stepwise(_each(partial(_RULES.truth, relation), left.ends, right.ends), value)
 
 
-def _choice(condition: Enclosure, chosen: Enclosure, other: Enclosure) -> Enclosure:
-    def known(if_chosen: Interval, if_other: Interval, if_either: Interval) -> Interval:
-        never = _where(condition.value[1] == 0, if_other, if_either)
-        return _where(condition.value[0] == 1, if_chosen, never)
+def _stepwise(ends: Interval, value: Interval) -> Enclosure:
+    return Enclosure(ends, value, _where(value[0] == value[1], (0.0, 0.0), UNBOUNDED))
 
+
+def _choice(truth: Enclosure, chosen: Enclosure, other: Enclosure) -> Enclosure:
     return Enclosure(
-        _each(np.where, condition.ends, chosen.ends, other.ends),
-        known(chosen.value, other.value, _hull(*chosen.value, *other.value)),
-        known(chosen.slope, other.slope, _ANY),
+        _each(np.where, truth.ends, chosen.ends, other.ends),
+        _RULES.choice(truth.value, chosen.value, other.value, _hull(*chosen.value, *other.value)),
+        _RULES.choice(truth.value, chosen.slope, other.slope, UNBOUNDED),
     )
 
 
 def _function(name: str, inner: Enclosure) -> Enclosure:
-    value, ends = _range(name, inner.value), _each(_VALUES[name], inner.ends)
+    value, ends = _range(name, inner.value), _each(lambda x: _RULES.value(name, [x]), inner.ends)
     if name in ("step", "floor", "ceil"):
-        return Enclosure(ends, value, _where(value[0] == value[1], (0.0, 0.0), _ANY))
+        return _stepwise(ends, value)
     slope = _times(_SLOPES[name](inner.value, value), inner.slope)
     if name in ("tan", "cot"):
-        slope = _where(np.isinf(value[1]), _ANY, slope)
+        slope = _where(np.isinf(value[1]), UNBOUNDED, slope)
     return Enclosure(ends, value, slope)
-
-
-def _range(name: str, argument: Interval) -> Interval:
-    def reaches(point: float, period: float) -> Any:
-        return np.floor((high - point) / period) * period + point >= low
-
-    low, high = argument
-    if name in _DOMAINS:
-        low, high = np.maximum(low, _DOMAINS[name][0]), np.minimum(high, _DOMAINS[name][1])
-    least, most = _hull(_VALUES[name](low), _VALUES[name](high))
-    if name in ("abs", "cosh"):
-        least = np.where((low < 0) & (high > 0), float(name == "cosh"), least)
-    elif name in ("sin", "cos"):
-        peak = math.pi / 2 if name == "sin" else 0.0
-        most = np.where(reaches(peak, math.tau), 1.0, most)
-        least = np.where(reaches(peak + math.pi, math.tau), -1.0, least)
-    elif name in ("tan", "cot"):
-        return _where(reaches(math.pi / 2 if name == "tan" else 0.0, math.pi), _ANY, (least, most))
-    return least, most
 
 
 def _quadratic(sign: float, x: Interval) -> Interval:
@@ -190,19 +173,6 @@ def _negated(x: Interval) -> Interval:
     return -x[1], -x[0]
 
 
-_DOMAINS = {"log": (0.0, math.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0)}
-_VALUES: dict[str, Callable[[Any], Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "abs", "floor")
-    },
-    "ceil": np.ceil,
-    "cot": lambda x: 1 / np.tan(x),
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "step": lambda x: np.heaviside(x, 1.0),
-}
 #: Bounds on f'(x), from those on x and on y = f(x).
 _SLOPES: dict[str, Callable[[Interval, Interval], Interval]] = {
     "exp": lambda x, y: y,
