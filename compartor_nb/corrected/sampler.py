@@ -29,7 +29,9 @@ from compartor_nb.native.lanes import WIDTH, lane_array
 from compartor_nb.network.quantities import Product
 from compartor_nb.ode.course import error_unit
 from compartor_nb.ssa.job import Job
+from compartor_nb.ssa.recorders import Moments
 from compartor_nb.ssa.sample import fill
+from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.workers import Inline, Report, in_order, part_of
 
 #: The first batch. Each half is corrected with the J of the other, which needs this many. Fewer
@@ -76,7 +78,7 @@ class Sampler:
         #: None where runs stay plain.
         self._start = exact_start(job.network, job.schedule, columns.meanings) if grid else None
         recorded = (*columns.moments, *self._other_names)
-        self._job = replace(job, moments=recorded, snapshots=(), drifts=columns.drifts)
+        self._job = job.recording(Moments(recorded, columns.drifts), Snapshots())
         self._executor, self._size = executor, len(columns.variables)
         self._pairs = np.array([each for each in columns.factors if len(each) == 2], np.int64)
         grid = grid or TimeGrid(

@@ -17,10 +17,11 @@ from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.notation.questions import read_condition
-from compartor_nb.ssa.job import Job, snapshot_positions, whole_number
-from compartor_nb.ssa.log import lineage_table
-from compartor_nb.ssa.run import Batch
+from compartor_nb.ssa.job import snapshot_positions, whole_number
+from compartor_nb.ssa.lineage import Lineage, lineage_table
+from compartor_nb.ssa.recorders import FirstPassage, Moments, Recorder
 from compartor_nb.ssa.sample import Sample, recorded_runs, simulate
+from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.workers import Report
 
 
@@ -39,7 +40,7 @@ class Simulated(Readout):
     def provide(self, variables: Iterable[str]) -> None:
         job = self.sample.job
         if lacking := set(variables) - set(job.variables):
-            self._repeat(moments=product_of([*job.moments, *lacking]))
+            self._repeat(Moments(product_of([*job.recorder(Moments).names, *lacking])))
 
     def sem(self, quantity: str, statistic: str = "mean") -> Array:
         check_statistic(statistic)
@@ -59,8 +60,8 @@ class Simulated(Readout):
         return self.sample.per_run(observable.product)
 
     def first_passages(self, condition: str) -> Array:
-        job = replace(self.sample.job, awaited=read_condition(condition, self.network))
-        return np.hstack([batch.passages for batch in self._again(job, range(self.sample.runs))])
+        passage = FirstPassage(read_condition(condition, self.network))
+        return np.hstack(list(self._again(passage, range(self.sample.runs))))
 
     def run_number(self, run: int) -> int:
         if (run := whole_number("run", run, least=0)) >= self.sample.runs:
@@ -69,37 +70,37 @@ class Simulated(Readout):
 
     def lineage(self, run: int) -> pd.DataFrame:
         run = self.run_number(run)
-        (traced,) = self._again(replace(self.sample.job, traces=True), range(run, run + 1))
-        return lineage_table(self.network, *traced.logs)
+        (logs,) = self._again(Lineage(), range(run, run + 1))
+        return lineage_table(self.network, *logs)
 
-    def _again(self, job: Job, numbers: range) -> Iterator[Batch]:
-        """The same runs, recorded at their end alone."""
-        job = replace(job, times=job.times[-1:], snapshots=())
+    def _again(self, recorder: Recorder, numbers: range) -> Iterator[Any]:
+        """Its record of each batch of the same runs, whose values are taken at their end alone."""
+        job = replace(self.sample.job, times=self.times[-1:]).recording(Snapshots(), recorder)
         with (
             self.progress("Repeating the runs") as report,
             closing(recorded_runs(job, numbers, None, report)) as batches,
         ):
             for batch in batches:
                 _check_same(batch.values[:, 0].T, self.sample.values[:, batch.numbers, -1])
-                yield batch
+                yield batch.records[type(recorder)]
 
     def position(self, time: float | None) -> int:
         """The place of an output time, or of the last."""
         return snapshot_positions(self.times, [self.times[-1] if time is None else time])[0]
 
     def contents(self, time: float | None) -> pd.DataFrame:
-        position, kept = self.position(time), self.sample.job.snapshots
+        position, kept = self.position(time), self.sample.job.recorder(Snapshots).positions
         if position not in kept:
-            self._repeat(snapshots=tuple(sorted((*kept, position))))
-        sample = self.sample
-        snapshot = sample.job.snapshots.index(position)
+            kept = tuple(sorted((*kept, position)))
+            self._repeat(Snapshots(kept))
+        sample, snapshot = self.sample, kept.index(position)
         runs = pd.Index(np.repeat(np.arange(sample.runs), sample.sizes[snapshot]), name="run")
         return pd.DataFrame(sample.contents[snapshot], runs, list(self.network.species), copy=True)
 
-    def _repeat(self, **more: Any) -> None:
+    def _repeat(self, recorder: Recorder) -> None:
         before = self.sample
         with self.progress("Repeating the runs to record more") as report:
-            after = simulate(replace(before.job, **more), before.runs, None, report)
+            after = simulate(before.job.recording(recorder), before.runs, None, report)
         kept = [after.job.variables.index(name) for name in before.job.variables]
         _check_same(after.values[kept], before.values)
         self.sample = self.statistics = after

@@ -21,12 +21,14 @@ from compartor_nb.notebook.origin import Origin
 from compartor_nb.ode.course import Convergence, Course, Failure
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.job import Job
+from compartor_nb.ssa.recorders import Moments
 from compartor_nb.ssa.sample import Sample
+from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.verdict import Gap, Verdict
 
 #: The content of a file: dicts, lists, text, numbers and arrays.
 Saved = dict[str, Any]
-_JOB = ("times", "moments", "snapshots", "seed", "max_compartments", "max_events")
+_JOB = ("seed", "max_compartments", "max_events")
 _RUNS = ("values", "contents", "sizes", "events")
 
 
@@ -160,7 +162,9 @@ def loaded_solved(engine: Engine, saved: Saved) -> Solved:
 
 def saved_simulated(simulated: Simulated) -> Saved:
     sample = simulated.sample
-    job = {name: getattr(sample.job, name) for name in _JOB}
+    job = {"times": sample.times, "moments": sample.job.recorder(Moments).names}
+    job["snapshots"] = sample.job.recorder(Snapshots).positions
+    job |= {name: getattr(sample.job, name) for name in _JOB}
     job["strategy"] = sample.job.strategy.name
     runs = {name: getattr(sample, name) for name in _RUNS}
     labels = {"variables": sample.job.variables, "requested": simulated.requested}
@@ -169,12 +173,11 @@ def saved_simulated(simulated: Simulated) -> Saved:
 
 
 def loaded_simulated(engine: Engine, saved: Saved) -> Simulated:
-    def parts(names: tuple[str, ...]) -> list[Any]:
-        return [tuple(v) if isinstance(v := saved[name], list) else v for name in names]
-
     # Runs that were saved in formats 1 and 2 are repeated as they were made.
     strategy = Strategy[saved.get("strategy", "SLOTS")]
-    job = Job(*loaded_conditions(engine, saved), *parts(_JOB))
-    job = replace(job, strategy=strategy)
+    recorders = Moments(tuple(saved["moments"])), Snapshots(tuple(saved["snapshots"]))
+    settings = {name: saved[name] for name in ("times", *_JOB)}
+    job = Job(*loaded_conditions(engine, saved), recorders=recorders, strategy=strategy, **settings)
     requested = tuple(map(tuple, saved["requested"]))
-    return Simulated(Sample(job, *parts(_RUNS)), requested, saved.get("named", ()))
+    sample = Sample(job, saved["values"], tuple(saved["contents"]), saved["sizes"], saved["events"])
+    return Simulated(sample, requested, saved.get("named", ()))

@@ -21,8 +21,12 @@ ONE = sp.S.One
 
 
 class Strategy(IntEnum):
-    """How reactants are picked. All are exact, and a run moves down the list when it must."""
+    """How reactants are picked. All are exact, and a run moves down the list when it must.
 
+    Saved runs hold these names. ``kernel.PICKERS`` has the ``Picker`` of each.
+    """
+
+    #: Rejection sampling.
     DARTS = 0
     SLOTS = auto()
     TREES = auto()
@@ -62,12 +66,25 @@ class Extras(NamedTuple):
     traces: bool = False
 
 
+class PickerNeeds(NamedTuple):
+    """What a kind of ``Picker`` takes for each weight."""
+
+    #: Reals of its own: for each place, and besides.
+    memory: tuple[int, int]
+    #: Columns that it keeps in each place's record, and whether the weight is one more.
+    columns: int = 0
+    weight_in_record: bool = True
+    #: It leaves out a compartment's pair with itself, by a picker for the weights' product.
+    exact_pairs: bool = False
+
+
 @dataclass(frozen=True)
 class RatePlan:
     """A network's rates, sorted by how the simulator keeps them up to date."""
 
     network: Network
     strategy: Strategy
+    needs: PickerNeeds
     #: The one-compartment classes whose rate depends on that compartment alone. Their sum has
     #: one weight, so the chemistry inside compartments costs one update an event.
     local: tuple[tuple[int, sp.Expr], ...]
@@ -128,7 +145,7 @@ def in_roles(network: Network, transition: Transition, expression: sp.Expr) -> s
     return substituted(expression, renamed)
 
 
-def plan(network: Network, strategy: Strategy, extras: Extras) -> RatePlan:
+def plan(network: Network, strategy: Strategy, needs: PickerNeeds, extras: Extras) -> RatePlan:
     local, channels = [], []
     for index, transition in enumerate(network.transitions):
         rate, reactants = in_roles(network, transition, transition.rate), len(transition.reactants)
@@ -143,7 +160,7 @@ def plan(network: Network, strategy: Strategy, extras: Extras) -> RatePlan:
         if channel.method is Summation.FACTORS:
             varying = [function for function in channel.functions if function != 1]
             features += varying
-            if len(varying) == 2 and strategy is Strategy.TREES:
+            if len(varying) == 2 and needs.exact_pairs:
                 features.append(sp.Mul(*varying))
     names = names_in(*extras.watches).union(
         *(names_in(*c.expressions()) for c in network.transitions)
@@ -152,6 +169,7 @@ def plan(network: Network, strategy: Strategy, extras: Extras) -> RatePlan:
     return RatePlan(
         network,
         strategy,
+        needs,
         tuple(local),
         tuple(channels),
         tuple(dict.fromkeys(features)),

@@ -286,11 +286,8 @@ class _DriverWriter:
     def _change_strategy(self, status: Number) -> None:
         code, count, strategy = self._code, self._count, self._own[Drive.STRATEGY]
         is_large = count[Count.STOCK] > _TREE_FITS_CACHE
-        has_darts, has_fine_slots = (
-            strategy.equals(Strategy.DARTS),
-            count[Count.SLOTS].equals(FINE.slots),
-        )
-        coarsens = status.equals(Status.WASTEFUL) & is_large & ~has_darts & has_fine_slots
+        is_fine = strategy.equals(Strategy.SLOTS) & count[Count.SLOTS].equals(FINE.slots)
+        coarsens = status.equals(Status.WASTEFUL) & is_large & is_fine
         with code.when(coarsens):
             for register, number in enumerate(COARSE, Count.SLOTS):
                 self._counts[register] = number

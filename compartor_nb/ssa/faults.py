@@ -1,10 +1,6 @@
 """Puts into words why the compiled simulator stopped."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
 from compartor_nb.errors import RunTooLarge, SimulationError
@@ -12,25 +8,18 @@ from compartor_nb.network.network import Network
 from compartor_nb.notation.writer import transition_text
 from compartor_nb.ssa.kernel import Kernel
 from compartor_nb.ssa.layout import Count, Real, Status
+from compartor_nb.ssa.state import RunState
 
 _MOST_COUNTS_SHOWN = 12
 
 
-class FaultState(NamedTuple):
-    run: int
-    counts: NDArray[np.int64]
-    reals: Array
-    state: Array
-    contents: Array
-
-
 def fault_error(
-    status: Status, network: Network, kernel: Kernel, scene: FaultState
+    status: Status, network: Network, kernel: Kernel, run: int, scene: RunState
 ) -> SimulationError:
     counts, value = scene.counts, scene.reals[Real.FAULTY_VALUE]
-    when = f"at t = {scene.reals[Real.TIME]:.6g} in run {scene.run}"
+    when = f"at t = {scene.reals[Real.TIME]:.6g} in run {run}"
     variables = zip(
-        [*network.bulk, *kernel.plan.tracked], scene.state[:_MOST_COUNTS_SHOWN], strict=False
+        [*network.bulk, *kernel.plan.tracked], scene.bulk[:_MOST_COUNTS_SHOWN], strict=False
     )
     state = ", ".join(
         [f"N = {counts[Count.STOCK]}", *(f"{name} = {n:.0f}" for name, n in variables)]
@@ -56,7 +45,8 @@ def fault_error(
     places = zip(
         network.transitions[index].reactants, counts[[Count.FIRST, Count.SECOND]], strict=False
     )
-    reactants = "".join(f"{name} = {_text(scene.contents[i])}, " for name, i in places if i >= 0)
+    contents = scene.records()[:, : len(network.species)]
+    reactants = "".join(f"{name} = {_text(contents[i])}, " for name, i in places if i >= 0)
     return SimulationError(
         f"{network.labels[index]}: {problem} {when}, with {reactants}{state}. {advice}\n"
         f"    {transition_text(network, index)}"

@@ -9,7 +9,7 @@ import sympy as sp
 from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import Emitter, function_value
-from compartor_nb.network.distributions import BIT, COUNT, ROUNDING, Distribution, Domain
+from compartor_nb.network.distributions import COUNT, ROUNDING, Distribution, Domain
 from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.ssa.channels import in_roles
 from compartor_nb.ssa.layout import Count, RangeCheck, Status
@@ -68,7 +68,7 @@ class Firing:
             counts = {place: cells[place] + row[place] for place in changing}
             with ExitStack() as valid:
                 for place, count in counts.items():
-                    domain = BIT if names[place] in network.binary else COUNT
+                    domain = network.domain(names[place])
                     valid.enter_context(code.when(count.is_within(domain.high), likely=True))
                 self._population.detach(reactant)
                 for place, count in counts.items():
@@ -113,15 +113,13 @@ class Firing:
         known = {entry for content in network.reactant_contents(transition) for entry in content}
         for number, product in enumerate(arriving.values()):
             for column, (name, entry) in enumerate(zip(network.species, product, strict=True)):
-                if name not in network.binary and entry in known:
+                if network.domain(name) == COUNT and entry in known:
                     value = emit(in_roles(network, transition, entry))
                 else:
-                    value = checked(
-                        f"the count of {name}", entry, BIT if name in network.binary else COUNT
-                    )
+                    value = checked(f"the count of {name}", entry, network.domain(name))
                 self._contents[number * self._species + column] = value
         counts = {
-            slot: checked(f"the count of {name}", sp.Symbol(name) + change, COUNT)
+            slot: checked(f"the count of {name}", sp.Symbol(name) + change, network.domain(name))
             for slot, name in enumerate(network.bulk)
             if (change := transition.bulk_change(name)) != 0
         }

@@ -10,7 +10,7 @@ from compartor_nb.errors import SimulationError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.locks import cached_property
-from compartor_nb.network.distributions import BIT, COUNT, Domain
+from compartor_nb.network.distributions import Domain
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, single_draws
 
@@ -58,7 +58,7 @@ class _Group:
             for symbol, law in single_draws(group.draws, network.species).items()
         ]
         self.entries = [
-            self._column(f"the count of {name}", entry, BIT if name in network.binary else COUNT)
+            self._column(f"the count of {name}", entry, network.domain(name))
             for name, entry in zip(network.species, group.content, strict=True)
         ]
 

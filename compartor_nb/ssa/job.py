@@ -4,11 +4,10 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import InitVar, dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import sympy as sp
 
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
@@ -19,12 +18,15 @@ from compartor_nb.schedule.times import output_times
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.drift import Drift
 from compartor_nb.ssa.kernel import kernel_for
+from compartor_nb.ssa.recorders import Moments, Recorder
+from compartor_nb.ssa.snapshots import Snapshots
 
 #: The default limit on the compartments, where an event costs O(log N), O(N) and O(N²).
 _MAX_COMPARTMENTS = (2_000_000, 20_000, 1_000)
 _MAX_EVENTS = 100_000_000
 #: With more species than this, second moments are recorded only on request.
 _MOST_SPECIES_FOR_PAIRS = 10
+_Kind = TypeVar("_Kind", bound=Recorder)
 
 
 @dataclass(frozen=True)
@@ -34,28 +36,36 @@ class Job:
     network: Network
     schedule: Schedule
     times: Array
-    #: Recorded at each time, after the bulk counts.
-    moments: tuple[str, ...]
-    #: The positions in ``times`` at which all contents are kept.
-    snapshots: tuple[int, ...]
+    #: At most one of each class, and always ``Moments`` and ``Snapshots``.
+    recorders: tuple[Recorder, ...]
     seed: int
     max_compartments: int
     max_events: int
-    #: Recorded at each time, after the variables.
-    drifts: tuple[Drift, ...] = ()
-    #: A condition whose first passage is noted, and whether lineages are. Neither changes a run.
-    awaited: sp.Expr | None = None
-    traces: bool = False
     #: The one that each run starts with. It decides which runs a seed gives.
     strategy: Strategy = Strategy.DARTS
+    #: ``replace(job, drifts=...)`` hands these to the job's ``Moments``.
+    drifts: InitVar[tuple[Drift, ...]] = ()
+
+    def __post_init__(self, drifts: tuple[Drift, ...]) -> None:
+        if drifts:
+            changed = self.recording(Moments(self.recorder(Moments).names, drifts))
+            object.__setattr__(self, "recorders", changed.recorders)
+
+    def recorder(self, kind: type[_Kind]) -> _Kind:
+        return next(each for each in self.recorders if isinstance(each, kind))
+
+    def recording(self, *recorders: Recorder) -> "Job":
+        """With these too, each in place of any of its class."""
+        by_class = {type(each): each for each in (*self.recorders, *recorders)}
+        return replace(self, recorders=tuple(by_class.values()))
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return (*self.network.bulk, *self.moments)
+        return (*self.network.bulk, *self.recorder(Moments).names)
 
     @property
     def columns(self) -> int:
-        return len(self.variables) + len(self.drifts)
+        return len(self.variables) + len(self.recorder(Moments).drifts)
 
 
 class Options(NamedTuple):
@@ -77,8 +87,10 @@ def make_job(
         network,
         schedule,
         times,
-        _moments(network, wanted),
-        snapshot_positions(times, snapshots.tolist()),
+        (
+            Moments(_moments(network, wanted)),
+            Snapshots(snapshot_positions(times, snapshots.tolist())),
+        ),
         read_seed(options.seed),
         min(whole_number("max_compartments", compartments), 2**62),
         min(whole_number("max_events", _MAX_EVENTS if events is None else events), 2**62),

@@ -17,10 +17,20 @@ from compartor_nb.ssa.channels import Channel, Extras, RatePlan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import LOG_ROWS, Count, Real, Status
 from compartor_nb.ssa.machine import Machine
+from compartor_nb.ssa.picker import Picker
 from compartor_nb.ssa.population import Population
+from compartor_nb.ssa.rejection import RejectionSampler
 from compartor_nb.ssa.selection import Selection
+from compartor_nb.ssa.slots import SlotTable
+from compartor_nb.ssa.trees import SumTree
 from compartor_nb.ssa.watching import Watch
 
+PICKERS: dict[Strategy, type[Picker]] = {
+    Strategy.DARTS: RejectionSampler,
+    Strategy.SLOTS: SlotTable,
+    Strategy.TREES: SumTree,
+    Strategy.UNFACTORED: SumTree,
+}
 #: A window is halved until its bound on the rates promises no more events than this.
 _EVENTS_IN_A_WINDOW = 8
 #: While nothing asks for it, the main loop tidies up after this many events of a fixed cost.
@@ -53,13 +63,13 @@ def kernel_for(
 
 @lru_cache(maxsize=32)
 def _compiled(network: Network, strategy: Strategy, extras: Extras) -> Kernel:
-    return Kernel(plan(network, strategy, extras))
+    return Kernel(plan(network, strategy, PICKERS[strategy].needs, extras))
 
 
 class _MainLoop:
     def __init__(self, machine: Machine) -> None:
         self._machine, self._code, self._plan = machine, machine.code, machine.plan
-        self._population = Population(machine)
+        self._population = Population(machine, PICKERS[machine.plan.strategy])
         self._selection = Selection(machine, self._population)
         self.firing, self._watch = Firing(machine, self._population), Watch(machine)
         self._cost = 4 + len(self._plan.local) + 4 * len(self._plan.channels)

@@ -4,17 +4,13 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from compartor_nb.network.distributions import Domain
-from compartor_nb.ssa.channels import RatePlan, Strategy, Summation
+from compartor_nb.ssa.channels import RatePlan, Summation
 from compartor_nb.ssa.streams import STREAM_WORDS
 
 #: The children of a node in a sum tree. The capacity for compartments is a power of this.
 BRANCHES = 4
-#: A slot table's room for each compartment, in 32-bit slots, and its header, in reals.
-SLOTS_PER_PLACE, SLOTS_HEADER = 24, 40
 #: Up to this many compartments stay in the cache, and nothing is fetched early.
 IN_CACHE = 1000
-#: In words, before the covers that darts are thrown at.
-DARTS_HEADER = 8
 #: In reals, for NumPy's binomial sampler.
 BINOMIAL_CACHE = 32
 #: The random streams and that cache lie just before the registers, so one address finds all.
@@ -145,12 +141,6 @@ class RangeCheck(NamedTuple):
     domain: Domain
 
 
-_PICKER_SIZES = {
-    Strategy.DARTS: (1, DARTS_HEADER),
-    Strategy.SLOTS: (SLOTS_PER_PLACE // 2, SLOTS_HEADER),
-}
-
-
 class Record:
     """The columns of a compartment's numbers.
 
@@ -160,7 +150,6 @@ class Record:
 
     def __init__(self, plan: RatePlan) -> None:
         self.species = len(plan.network.species)
-        has_slots = plan.strategy is Strategy.SLOTS
         summed = [channel for channel in plan.channels if channel.method is not Summation.FACTORS]
         after_local = self.species + len(plan.local)
         self.rows = {channel: column for column, channel in enumerate(summed, after_local)}
@@ -174,9 +163,9 @@ class Record:
             *[after_local - 1][: len(plan.local)],
         ]
         #: Only there if the plan traces lineages.
-        self.label = start + len(plan.features) * (plan.strategy <= Strategy.SLOTS)
-        self.owned_slots = self.label + plan.extras.traces
-        self.width = max(1, self.owned_slots + len(self.weights) * has_slots)
+        self.label = start + len(plan.features) * plan.needs.weight_in_record
+        #: The pickers' own columns start here. They stay with the place when a compartment moves.
+        self.owned = self.label + plan.extras.traces
+        self.width = max(1, self.owned + len(self.weights) * plan.needs.columns)
         #: The reals that all pickers take: for each place, and besides.
-        sizes = _PICKER_SIZES.get(plan.strategy, (2, 0))
-        self.weights_memory = [len(self.weights) * size for size in sizes]
+        self.weights_memory = [len(self.weights) * size for size in plan.needs.memory]

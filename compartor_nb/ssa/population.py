@@ -4,7 +4,6 @@ import itertools
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import sympy as sp
 
@@ -12,30 +11,27 @@ from compartor_nb.expressions.symbols import Content, is_sum
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import least
 from compartor_nb.notation.sums import term_of
-from compartor_nb.ssa.channels import ROLES, Channel, Strategy, Summation
-from compartor_nb.ssa.darts import Darts
+from compartor_nb.ssa.channels import ROLES, Channel, Summation
 from compartor_nb.ssa.layout import Count
 from compartor_nb.ssa.machine import Machine
-from compartor_nb.ssa.slots import SlotTable
+from compartor_nb.ssa.picker import Picker
 from compartor_nb.ssa.totals import Totals
-from compartor_nb.ssa.trees import Tree
 
 #: A row sum that has fallen to this share of its peak has lost its digits, and is redone.
 _CANCELLED = 1e-6
 
 
 class Population:
-    def __init__(self, machine: Machine) -> None:
+    def __init__(self, machine: Machine, kind: type[Picker]) -> None:
         self._machine, self._code, self._plan = machine, machine.code, machine.plan
-        kind = {Strategy.DARTS: Darts, Strategy.SLOTS: SlotTable}.get(machine.plan.strategy, Tree)
         #: One for each feature, and last the one for the local rates.
-        self.pickers: list[Any] = [kind(machine, n) for n in range(len(machine.record.weights))]
+        self.pickers = [kind(machine, n) for n in range(len(machine.record.weights))]
         self._kernels = [c for c in machine.plan.channels if c.method is Summation.ROWS]
         self._totals = Totals(machine.code, machine.state, machine.plan)
         #: Whether ``detach`` has anything to do.
         self.keeps_sums = bool(self._kernels or machine.plan.tracked)
 
-    def picker(self, feature: sp.Expr) -> Any:
+    def picker(self, feature: sp.Expr) -> Picker:
         return self.pickers[self._plan.features.index(feature)]
 
     @contextmanager
@@ -99,7 +95,7 @@ class Population:
         machine.size.add(-1)
         machine.count[Count.STOCK].add(-1)
         last = machine.size.now()
-        with self._code.range(0, machine.record.owned_slots) as column:
+        with self._code.range(0, machine.record.owned) as column:
             machine.compartment(index)[column] = machine.compartment(last)[column]
         for picker in self.pickers:
             picker.move(last, index)

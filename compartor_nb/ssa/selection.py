@@ -9,20 +9,15 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import reduce
 from operator import and_
-from typing import Any
 
 import sympy as sp
 
 from compartor_nb.expressions.symbols import TIME
 from compartor_nb.native.code import Number, Variable
 from compartor_nb.native.intervals import bounds
-from compartor_nb.ssa.channels import Channel, Strategy, Summation
+from compartor_nb.ssa.channels import Channel, Summation
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
-from compartor_nb.ssa.trees import Tree
-
-#: A difference that is this share of its terms has fewer than seven good digits.
-_CANCELLED = 1e-9
 
 
 class Selection:
@@ -64,29 +59,13 @@ class Selection:
                 total.add(row[0])
             return total.now()
         picker = self._population.picker
+        if channel.reactants == 2 and 1 not in channel.functions:
+            one, two = map(picker, channel.functions)
+            return one.pair_total(two, lambda: picker(sp.Mul(*channel.functions)))
         sums = [size if f == 1 else picker(f).total() for f in channel.functions]
-        if channel.reactants < 2:
-            choices = sums[0] if sums else code.constant(1.0)
-        elif 1 in channel.functions:
-            choices = sums[channel.functions[0] == 1] * (size - 1)
-        elif machine.plan.strategy <= Strategy.SLOTS:
-            choices = sums[0] * sums[1]
-        else:
-            choices = self._distinct_pairs(
-                *map(picker, (*channel.functions, sp.Mul(*channel.functions)))
-            )
-            choices = (choices < 0).choose(0.0, choices)
-        return choices
-
-    def _distinct_pairs(self, one: Tree, two: Tree, both: Tree) -> Number:
-        """The weight of all pairs, less those of a compartment with itself."""
-        pairs = self._code.variable(one.total() * two.total() - both.total())
-        with self._code.when(pairs < _CANCELLED * both.total(), likely=False):
-            # Only one compartment that outweighs all others can do this, so it is set apart.
-            heavy = both.dominant()
-            ones, twos, own = (tree.total_without(heavy) for tree in (one, two, both))
-            pairs.set(one.leaf(heavy) * twos + ones * two.leaf(heavy) + (ones * twos - own))
-        return pairs.now()
+        if channel.reactants == 2:
+            return sums[channel.functions[0] == 1] * (size - 1)
+        return sums[0] if sums else code.constant(1.0)
 
     def _scanned_row(self, channel: Channel, index: Number) -> Number:
         if channel.reactants == 1:
@@ -100,7 +79,11 @@ class Selection:
         if channel.method is not Summation.FACTORS:
             self._pick_by_rows(channel)
         elif channel.reactants == 2 and 1 not in channel.functions:
-            self._pick_pair(*map(self._population.picker, channel.functions))
+            one, two = map(self._population.picker, channel.functions)
+            self.first.set(one.pick()[0])
+            self.second.set(two.pick()[0])
+            with self._code.when(self.first.equals(self.second)):
+                one.picked_twice(two, self.first, self.second)
         elif channel.reactants:
             lead = channel.reactants == 2 and channel.functions[0] == 1
             leader, follower = (self.second, self.first) if lead else (self.first, self.second)
@@ -119,41 +102,6 @@ class Selection:
                 self._machine.pass_unless(
                     self._machine.uniform() * self._bound(channel, rate, reactants) < now
                 )
-
-    def _pick_pair(self, one: Any, two: Any) -> None:
-        self.first.set(one.pick()[0])
-        self.second.set(two.pick()[0])
-        with self._code.when(self.first.equals(self.second)):
-            if isinstance(one, Tree):
-                self._pick_again(one, two)
-            else:
-                self._machine.waste_step()
-
-    def _pick_again(self, one: Tree, two: Tree) -> None:
-        """Independent picks until they differ.
-
-        A compartment picked twice probably outweighs all others, as in gelation, so its pair
-        with itself is left out of the next tries.
-        """
-        code, first, second = self._code, self.first, self.second
-        heavy = first.now()
-        own = [one.leaf(heavy), two.leaf(heavy)]
-        one.set(heavy, 0.0)
-        two.set(heavy, 0.0)
-        as_first, as_second = own[0] * two.total(), one.total() * own[1]
-        total = as_first + as_second + one.total() * two.total()
-        with code.repeat(lambda: first.equals(second) & (total > 0)):
-            amount = self._machine.uniform() * total
-            picks = [tree.find()[0] for tree in (one, two)]
-            first.set((amount < as_first).choose(heavy, picks[0]))
-            second.set(
-                ((amount >= as_first) & (amount < as_first + as_second)).choose(heavy, picks[1])
-            )
-        one.set(heavy, own[0])
-        two.set(heavy, own[1])
-        self._machine.pass_unless(
-            first.differs(second) & (one.leaf(first) > 0) & (two.leaf(second) > 0)
-        )
 
     def _pick_by_rows(self, channel: Channel) -> None:
         machine, code, column = self._machine, self._code, self._machine.record.rows[channel]

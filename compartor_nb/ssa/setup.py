@@ -3,30 +3,21 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from compartor_nb.arrays import Array
 from compartor_nb.expressions.functions import value_of
-from compartor_nb.expressions.symbols import is_formula
 from compartor_nb.native.addresses import address_of
 from compartor_nb.ssa.channels import Extras
-from compartor_nb.ssa.drift import drift_code
 from compartor_nb.ssa.driver import Drive, Stretch
 from compartor_nb.ssa.initial import InitialPopulation
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.kernel import kernel_for
 from compartor_nb.ssa.layout import FINE, Count, Real
 from compartor_nb.ssa.seeding import seed_pool
+from compartor_nb.ssa.state import Counts, parts_of
 from compartor_nb.ssa.totals import state_size
 
 #: A rate that depends on time is checked at least this often in a run.
 _WINDOWS = 256
-
-
-def parts_of(registers: NDArray[np.int64]) -> tuple[NDArray[np.int64], Array, Array]:
-    """The simulator's counts, its reals and its state."""
-    rest = registers[len(Count) :].view(np.float64)
-    return registers[: len(Count)], rest[: len(Real)], rest[len(Real) :]
 
 
 class Setup:
@@ -34,30 +25,26 @@ class Setup:
 
     def __init__(self, job: Job) -> None:
         self.job, network = job, job.network
-        self.extras = Extras(() if job.awaited is None else (job.awaited,), job.traces)
+        watches, traces = zip(*(each.extras() for each in job.recorders), strict=True)
+        self.extras = Extras(sum(watches, ()), any(traces))
         self.kernel = kernel_for(network, job.strategy, self.extras)
-        self.observer = drift_code(network.bare, job.moments, job.drifts)
+        self.recorders = [each.compiled(network) for each in job.recorders]
         self.initial = InitialPopulation(network, job.schedule.params)
         self.pool = seed_pool(job.seed)
         self.stretches = list(job.schedule.stretches(job.times))
         self.has_own_steps = job.schedule.timeline.rules.differs_by_run
         #: The simulator's registers at the start of a run, and those of the driver.
         self.at_start, self.drive = self._at_start(), np.zeros(len(Drive), np.int64)
-        snapshots = np.zeros(len(job.times), np.int64)
-        snapshots[list(job.snapshots)] = 1
-        self._arrays = {
-            # The compiled code looks one past the last output time.
-            Drive.TIMES: np.append(job.times, np.inf),
-            Drive.SNAPSHOTS: snapshots,
-            Drive.STRETCH_ROWS: self._stretch_rows(),
-        }
-        numbers = {register: address_of(array) for register, array in self._arrays.items()} | {
+        # The compiled code looks one past the last output time.
+        self._times, self._rows = np.append(job.times, np.inf), self._stretch_rows()
+        numbers = {
+            Drive.TIMES: address_of(self._times),
+            Drive.STRETCH_ROWS: address_of(self._rows),
             Drive.STRETCHES: len(self.stretches),
             Drive.STRATEGY: job.strategy,
             Drive.FIRST_STRATEGY: job.strategy,
             Drive.SPECIES: len(network.species),
-            Drive.TRACES: job.traces,
-            Drive.ATTENDED: job.traces or self.has_own_steps or job.awaited is not None,
+            Drive.TRACES: self.extras.traces,
             Drive.REGISTER_WORDS: len(self.at_start),
             Drive.FIRST_SUM: len(Count) + len(Real) + len(network.bulk),
             Drive.INITIAL_SIZE: min(self.initial.size, job.max_compartments),
@@ -67,26 +54,18 @@ class Setup:
     def in_order(self, values: Mapping[str, float]) -> list[float]:
         return [values[name] for name in self.kernel.plan.network.parameters]
 
-    def _at_start(self) -> NDArray[np.int64]:
+    def _at_start(self) -> Counts:
         job, network = self.job, self.job.network
         registers = np.zeros(len(Count) + len(Real) + state_size(self.kernel.plan), np.int64)
         counts, reals, state = parts_of(registers)
-        numbers = {
-            Count.MAX_EVENTS: job.max_events,
-            Count.MAX_COMPARTMENTS: job.max_compartments,
-            Count.COLUMNS: job.columns,
-            Count.OBSERVER: self.observer.address,
-            Count.DRIFTS: bool(job.drifts),
-            Count.STILL: not (job.drifts or any(map(is_formula, job.moments))),
-        }
-        counts[list(numbers)] = list(numbers.values())
+        counts[[Count.MAX_EVENTS, Count.MAX_COMPARTMENTS]] = job.max_events, job.max_compartments
         counts[Count.SLOTS : Count.SLOTS + len(FINE)] = FINE
         reals[[Real.WINDOW, Real.LONGEST_WINDOW]] = job.times[-1] / _WINDOWS
         for name, count in network.initial_bulk.items():
             state[network.bulk.index(name)] = round(value_of(count, job.schedule.params))
         return registers
 
-    def _stretch_rows(self) -> NDArray[np.int64]:
+    def _stretch_rows(self) -> Counts:
         phases, ends, outputs = zip(*self.stretches, strict=True)
         values = [tuple(self.in_order(phase.values)) for phase in phases]
         # Phases with the same values have the same stamp, and so share their tables.

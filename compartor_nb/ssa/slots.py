@@ -10,13 +10,17 @@ run then goes on with coarser slots or with sum trees.
 from enum import IntEnum
 
 from compartor_nb.native.code import INT, INT32, Number
-from compartor_nb.ssa.layout import IN_CACHE, SLOTS_HEADER, SLOTS_PER_PLACE, Count, Status
+from compartor_nb.ssa.channels import PickerNeeds
+from compartor_nb.ssa.layout import IN_CACHE, Count, Status
 from compartor_nb.ssa.machine import Machine
+from compartor_nb.ssa.picker import Picker
 
+#: A table's room for each compartment, in 32-bit slots, and its header, in reals.
+_PER_PLACE, _HEADER = 24, 40
 _MARGIN = 1 / 512
 #: The waste of rebuilding even the smallest table.
 _REBUILD = 8
-_AHEAD = SLOTS_HEADER - 8
+_AHEAD = _HEADER - 8
 
 
 class _SlotHeader(IntEnum):
@@ -31,25 +35,26 @@ class _SlotHeader(IntEnum):
     RING = 8
 
 
-class SlotTable:
+class SlotTable(Picker):
+    needs = PickerNeeds(memory=(_PER_PLACE // 2, _HEADER), columns=1)
+
     def __init__(self, machine: Machine, number: int) -> None:
-        self._machine, self._code = machine, machine.code
-        self._weight = machine.record.weights[number]
-        self._owned = machine.record.owned_slots + number
-        self._room = machine.count[Count.CAPACITY] * SLOTS_PER_PLACE
-        self._header = machine.weights + (self._room / 2 + SLOTS_HEADER) * number
-        self._slots = (self._header + SLOTS_HEADER).of_type(INT32)
+        super().__init__(machine, number)
+        self._owned = machine.record.owned + number
+        self._room = machine.count[Count.CAPACITY] * _PER_PLACE
+        self._header = machine.weights + (self._room / 2 + _HEADER) * number
+        self._slots = (self._header + _HEADER).of_type(INT32)
 
     def total(self) -> Number:
         return self._header[_SlotHeader.SPAN] * self._header[_SlotHeader.SIZE]
 
     def set(self, index: Number, weight: Number) -> None:
-        machine, code, header = self._machine, self._code, self._header
+        machine, code, header = self.machine, self.code, self._header
         record = machine.compartment(index)
-        record[self._weight] = weight
+        record[self.weight] = weight
         with code.when(weight > record[self._owned] * header[_SlotHeader.SIZE], likely=False):
             added = weight / header[_SlotHeader.SIZE] - record[self._owned] + 1.0
-            fits = header[_SlotHeader.USED] + added < (machine.size * (SLOTS_PER_PLACE - 1)).real()
+            fits = header[_SlotHeader.USED] + added < (machine.size * (_PER_PLACE - 1)).real()
             with code.when(fits):
                 self._add(index, added.whole())
                 machine.add_waste(added.whole() >> 2)
@@ -58,18 +63,18 @@ class SlotTable:
 
     def _outdate(self) -> None:
         self._header[_SlotHeader.OUTDATED] = 1.0
-        self._machine.ask_for_tidying()
+        self.machine.ask_for_tidying()
 
     def move(self, source: Number, target: Number) -> None:
         """Slots stay with their place. Those of an empty place are dropped as they come up."""
-        record = self._machine.compartment(source)
-        self.set(target, record[self._weight])
-        record[self._weight] = 0.0
+        record = self.machine.compartment(source)
+        self.set(target, record[self.weight])
+        record[self.weight] = 0.0
 
     def _add(self, index: Number, count: Number) -> None:
-        header, record = self._header, self._machine.compartment(index)
+        header, record = self._header, self.machine.compartment(index)
         used = header[_SlotHeader.USED].whole()
-        with self._code.range(used, used + count) as slot:
+        with self.code.range(used, used + count) as slot:
             self._slots[slot] = index.as_int32()
         self._set_used((used + count).real())
         record[self._owned] = record[self._owned] + count.real()
@@ -77,20 +82,20 @@ class SlotTable:
     def _set_used(self, used: Number) -> None:
         header, margin = self._header, (used * _MARGIN).whole().real()
         header[_SlotHeader.USED] = used
-        with self._code.when(
+        with self.code.when(
             (used > header[_SlotHeader.SPAN]) | (used + 2.0 * margin < header[_SlotHeader.SPAN])
         ):
             header[_SlotHeader.SPAN] = used + margin
 
     def maintain(self) -> None:
         """Chooses the slots' size anew, if the weights have moved far from it."""
-        machine, code, header = self._machine, self._code, self._header
+        machine, code, header = self.machine, self.code, self._header
         with code.when(header[_SlotHeader.OUTDATED] > 0, likely=False):
             with code.range(0, header[_SlotHeader.USED].whole()) as slot:
                 machine.compartment(self._slots[slot].whole())[self._owned] = 0.0
             total = code.variable(0.0)
             with code.range(0, machine.size) as index:
-                total.add(machine.compartment(index)[self._weight])
+                total.add(machine.compartment(index)[self.weight])
             size = (total > 0).choose(
                 total / (machine.size * machine.count[Count.SLOTS]).real(), 0.0
             )
@@ -100,25 +105,20 @@ class SlotTable:
             header[_SlotHeader.SIZE], header[_SlotHeader.OUTDATED] = size, 0.0
             self._set_used(code.constant(0.0))
             with code.range(0, machine.size) as index:
-                weight = machine.compartment(index)[self._weight]
+                weight = machine.compartment(index)[self.weight]
                 self._add(index, (weight > 0).choose(weight / size + 1.0, 0.0).whole())
             machine.add_waste(machine.size * 2 + _REBUILD)
             machine.work.add(machine.size * 4)
 
     def pick(self) -> tuple[Number, Number]:
-        """A compartment, and a uniform number below its weight."""
-        machine, code, header = self._machine, self._code, self._header
-        used, size, span = (
-            header[_SlotHeader.USED],
-            header[_SlotHeader.SIZE],
-            header[_SlotHeader.SPAN],
-        )
-        place = self._place(span)
+        machine, code, header = self.machine, self.code, self._header
+        used, size = header[_SlotHeader.USED], header[_SlotHeader.SIZE]
+        place = self._place(header[_SlotHeader.SPAN])
         machine.pass_unless(place < used)
         slot = place.whole()
         index = self._slots[slot].whole()
         record = machine.compartment(index)
-        owned, weight = record[self._owned], record[self._weight]
+        owned, weight = record[self._owned], record[self.weight]
         level = (place - slot.real()) * (owned * size)
         with code.when(level >= weight, likely=False):
             with code.when(
@@ -137,10 +137,10 @@ class SlotTable:
 
     def _place(self, span: Number) -> Number:
         """Uniform below the span."""
-        machine, header = self._machine, self._header
+        machine, header = self.machine, self._header
         later = machine.uniform()
-        share = self._code.variable(later)
-        with self._code.when(machine.size > IN_CACHE, likely=False):
+        share = self.code.variable(later)
+        with self.code.when(machine.size > IN_CACHE, likely=False):
             turns, ring = (header + _SlotHeader.TURN).of_type(INT), header + _SlotHeader.RING
             turn = turns[0]
             turns[0] = (turn + 1) & (_AHEAD - 1)

@@ -1,36 +1,46 @@
-"""Memory for the contents that a batch of runs keeps."""
+"""Records the contents of all compartments at some output times."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from compartor_nb.native.addresses import address_of
 from compartor_nb.ssa.driver import Drive
+from compartor_nb.ssa.layout import Count, Status
+from compartor_nb.ssa.recorders import Recorder, Services
+from compartor_nb.ssa.state import Counts, RunState
 
-Counts = NDArray[np.int64]
 #: Each new piece of memory is twice the last, up to this many numbers: 8 MB.
 _FIRST_PIECE, _LARGEST_PIECE = 2**13, 2**20
 
 
-class Snapshots:
-    def __init__(self, drive: Counts, runs: int, snapshots: int) -> None:
-        self._drive, self._species = drive, int(drive[Drive.SPECIES])
-        self._sizes, self._pieces = np.empty((runs, snapshots), np.int64), list[Counts]()
-        drive[Drive.KEPT_SIZE] = address_of(self._sizes)
+@dataclass
+class Snapshots(Recorder):
+    #: Places in the job's times.
+    positions: tuple[int, ...] = ()
+
+    def start(self, state: RunState) -> Services:
+        self._state, self._species = state, len(state.plan.network.species)
+        self._sizes = np.empty((len(state.out), len(self.positions)), np.int64)
+        self._pieces = list[Counts]()
+        state.snapshots[list(self.positions)] = 1
+        state.point({Drive.KEPT_SIZE: self._sizes})
         self._begin_piece(_FIRST_PIECE)
+        return {Status.SNAPSHOTS_FULL: self._make_room}
 
     def _begin_piece(self, size: int) -> None:
-        self._piece = np.empty(size, np.int64)
-        self._drive[Drive.KEPT] = start = address_of(self._piece)
-        self._drive[Drive.KEPT_END] = start + self._piece.nbytes
+        self._pieces.append(piece := np.empty(size, np.int64))
+        self._state.point({Drive.KEPT: piece, Drive.KEPT_END: piece})
+        self._state.drive[Drive.KEPT_END] += piece.nbytes
 
     def _end_piece(self) -> None:
-        unused = (self._drive[Drive.KEPT_END] - self._drive[Drive.KEPT]) // 8
-        self._pieces.append(self._piece[: len(self._piece) - unused])
+        used = (self._state.drive[Drive.KEPT] - address_of(self._pieces[-1])) // 8
+        self._pieces[-1] = self._pieces[-1][:used]
 
-    def make_room(self, compartments: int) -> None:
+    def _make_room(self) -> None:
+        doubled = min(2 * len(self._pieces[-1]), _LARGEST_PIECE)
         self._end_piece()
-        doubled = min(2 * len(self._piece), _LARGEST_PIECE)
-        self._begin_piece(max(doubled, compartments * self._species))
+        self._begin_piece(max(doubled, self._state.counts[Count.STOCK] * self._species))
 
     def finish(self) -> tuple[list[Counts], Counts]:
         """For each snapshot the contents, run after run, and how many there are in each run."""

@@ -1,9 +1,9 @@
-"""Code that picks a compartment in proportion to a weight by throwing darts.
+"""Code that picks a compartment in proportion to a weight by rejection sampling.
 
-A dart is a uniform compartment and a uniform level below a bound on all weights. The first that
-lands under its compartment's weight is the pick. That takes bound / mean weight darts, each far
-cheaper than an event, and a weight changes in O(1) however far it jumps. Where a few compartments
-outweigh the rest, darts are wasteful, and the run goes on with another strategy.
+A trial, or dart, is a uniform compartment and a uniform level below a bound on all weights. The
+first that lands under its compartment's weight is the pick. That takes bound / mean weight darts,
+each far cheaper than an event, and a weight changes in O(1) however far it jumps. Where a few
+compartments outweigh the rest, darts are wasteful, and the run goes on with another strategy.
 
 Each weight is rounded up to a cover of whole units, so that their total never gathers a rounding
 error. A dart between weight and cover lets time pass with no event, which is thinning, and exact.
@@ -13,8 +13,10 @@ from enum import IntEnum
 
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import greatest
-from compartor_nb.ssa.layout import DARTS_HEADER, IN_CACHE, Count, Status
+from compartor_nb.ssa.channels import PickerNeeds
+from compartor_nb.ssa.layout import IN_CACHE, Count, Status
 from compartor_nb.ssa.machine import Machine
+from compartor_nb.ssa.picker import Picker
 from compartor_nb.ssa.streams import BATCH
 
 #: The bound, in units: at least, after a rebuild, and at most. Next to no dart then falls between
@@ -29,6 +31,8 @@ _DARTS_FOR_EACH, _DARTS_BESIDES = 8, 256
 _IN_A_STEP = 2
 #: In a large population, memory is fetched this many darts early.
 _AHEAD = 12
+#: In words, before the covers.
+_HEADER = 8
 
 
 class _DartHeader(IntEnum):
@@ -44,13 +48,14 @@ class _DartHeader(IntEnum):
     STEP = 6
 
 
-class Darts:
+class RejectionSampler(Picker):
+    needs = PickerNeeds(memory=(1, _HEADER))
+
     def __init__(self, machine: Machine, number: int) -> None:
-        self._machine, self._code = machine, machine.code
-        self._weight = machine.record.weights[number]
-        self._reals = machine.weights + number * DARTS_HEADER
+        super().__init__(machine, number)
+        self._reals = machine.weights + number * _HEADER
         self._wholes, pickers = self._reals.of_type(INT), len(machine.record.weights)
-        start = machine.count[Count.CAPACITY] * number + pickers * DARTS_HEADER
+        start = machine.count[Count.CAPACITY] * number + pickers * _HEADER
         self._covers = machine.weights.of_type(INT) + start
 
     def total(self) -> Number:
@@ -64,8 +69,8 @@ class Darts:
         return rounded + (weight.same_bits() > 0).whole()
 
     def set(self, index: Number, weight: Number) -> None:
-        code = self._code
-        self._machine.compartment(index)[self._weight] = weight
+        code = self.code
+        self.machine.compartment(index)[self.weight] = weight
         units = self._units(weight)
         with code.when(units > self._wholes[_DartHeader.BOUND], likely=False):
             self._set_bound(units)
@@ -86,26 +91,26 @@ class Darts:
     def _add_to_total(self, change: Number) -> None:
         self._wholes[_DartHeader.TOTAL] = total = self._wholes[_DartHeader.TOTAL] + change
         # So no pick takes more than four darts for each compartment, on average.
-        with self._code.when(total * 4 < self._wholes[_DartHeader.BOUND], likely=False):
+        with self.code.when(total * 4 < self._wholes[_DartHeader.BOUND], likely=False):
             self._outdate()
 
     def _outdate(self) -> None:
         self._wholes[_DartHeader.IS_CURRENT] = 0
-        self._machine.ask_for_tidying()
+        self.machine.ask_for_tidying()
 
     def maintain(self) -> None:
         """Finds the bound and the unit anew."""
-        machine, code = self._machine, self._code
+        machine, code = self.machine, self.code
         with code.when(self._wholes[_DartHeader.IS_CURRENT].equals(0), likely=False):
             heaviest, total = code.variable(0.0), code.variable(0)
             with code.range(0, machine.size) as index:
-                heaviest.set(greatest([machine.compartment(index)[self._weight], heaviest]))
+                heaviest.set(greatest([machine.compartment(index)[self.weight], heaviest]))
             size = (heaviest > 0).choose(heaviest, 1.0)
             machine.leave_if(~((size > 1e-200) & (size < 1e200)), Status.WASTEFUL)
             unit = (size.same_bits() & _EXPONENT_BITS).same_bits() / _USUAL_UNITS
             self._reals[_DartHeader.UNIT], self._reals[_DartHeader.OFFSET] = unit, unit * 2.0**52
             with code.range(0, machine.size) as index:
-                cover = self._units(machine.compartment(index)[self._weight])
+                cover = self._units(machine.compartment(index)[self.weight])
                 self._covers[index] = cover
                 total.add(cover)
             self._set_bound(self._units(heaviest))
@@ -115,27 +120,26 @@ class Darts:
             machine.work.add(machine.size)
 
     def pick(self) -> tuple[Number, Number]:
-        """A compartment, and a uniform number below its weight."""
-        machine, code = self._machine, self._code
+        machine, code = self.machine, self.code
         throw = code.place(code.label())
         index, share = machine.random_bits(self._count_darts).scaled(machine.size)
         with code.when(machine.size > IN_CACHE, likely=False):
             coming = machine.coming_bits(_AHEAD).scaled(machine.size)[0]
             (self._covers + coming).prefetch()
             machine.compartment(coming).prefetch()
-            (machine.compartment(coming) + self._weight).prefetch()
+            (machine.compartment(coming) + self.weight).prefetch()
         with code.when(share.scaled(self._wholes[_DartHeader.BOUND])[0] >= self._covers[index]):
             code.go_to(throw)
         level = (share >> 11).real() * self._reals[_DartHeader.STEP]
-        with code.when(level >= machine.compartment(index)[self._weight], likely=False):
+        with code.when(level >= machine.compartment(index)[self.weight], likely=False):
             machine.waste_step()
         return index, level
 
     def _count_darts(self) -> None:
         """A whole batch goes to the account of whoever finds it empty, which is fair on average."""
-        machine = self._machine
+        machine = self.machine
         machine.add_waste(BATCH >> _IN_A_STEP)
         machine.work.add(BATCH)
         self._wholes[_DartHeader.THROWN] = thrown = self._wholes[_DartHeader.THROWN] + BATCH
-        with self._code.when(thrown > machine.size * _DARTS_FOR_EACH + _DARTS_BESIDES):
+        with self.code.when(thrown > machine.size * _DARTS_FOR_EACH + _DARTS_BESIDES):
             self._outdate()

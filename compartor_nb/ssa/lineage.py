@@ -1,55 +1,67 @@
-"""Collects the lineage log of one run, and turns it into a table."""
+"""Records how each compartment begins and ends, and turns that log into a table."""
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.native.addresses import address_of
 from compartor_nb.network.network import Network
-from compartor_nb.ssa.layout import LOG_ROWS, Count, LogColumn
+from compartor_nb.ssa.channels import Extras
+from compartor_nb.ssa.layout import LOG_ROWS, Count, LogColumn, Status
+from compartor_nb.ssa.recorders import Recorder, Services
+from compartor_nb.ssa.state import RunState
 
 #: In place of a transition's number. The table's names for them come after the labels.
 _OTHER_CAUSES = {"initial": -3, "keep": -2, "alive": -1}
 
 
-class Log:
-    """Here a compartment is a row of its content and its label."""
+class Lineage(Recorder):
+    """A log for each run. Here a compartment is a row of its content and its label."""
 
-    def __init__(self, registers: NDArray[np.int64], network: Network) -> None:
-        self._registers, self._parts, self._size = registers, list[Array](), 0
+    def extras(self) -> Extras:
+        return Extras(traces=True)
+
+    def start(self, state: RunState) -> Services:
+        self._state, self._logs = state, list[Array]()
         # The compiled code looks only between events, and one event may log this many more.
-        spare = limits.PRODUCT_COMPARTMENTS + 2
-        self._buffer = np.empty((LOG_ROWS + spare, len(LogColumn) + len(network.species)))
-        registers[Count.LOG] = address_of(self._buffer)
-
-    def begin(self, contents: Array) -> Array:
-        labelled = np.column_stack([contents, np.arange(len(contents))])
-        self._registers[Count.LABEL] = len(contents)
-        self._note(labelled, 0.0, "initial")
-        return labelled
+        rows = LOG_ROWS + limits.PRODUCT_COMPARTMENTS + 2
+        self._buffer = np.empty((rows, len(LogColumn) + len(state.plan.network.species)))
+        state.at_start[Count.LOG] = address_of(self._buffer)
+        return {
+            Status.RUN_BEGUN: self._begin,
+            Status.LOG_FULL: self._empty,
+            Status.RUN_ENDED: self._end,
+        }
 
     def discard(self, compartments: Array, time: float) -> None:
         self._note(compartments, time, "keep")
 
-    def finish(self, compartments: Array) -> Array:
-        self.empty()
-        self._note(compartments, np.nan, "alive")
-        return np.concatenate(self._parts)
+    def finish(self) -> list[Array]:
+        return self._logs
 
-    def empty(self) -> None:
-        self._keep(self._buffer[: self._registers[Count.LOGGED]].copy())
-        self._registers[Count.LOGGED] = 0
+    def _begin(self) -> None:
+        self._parts, self._size, contents = list[Array](), 0, self._state.records()
+        labelled = np.column_stack([contents, np.arange(len(contents))])
+        self._state.counts[Count.LABEL] = len(contents)
+        self._note(labelled, 0.0, "initial")
+        self._state.replace(labelled)
+
+    def _end(self) -> None:
+        self._empty()
+        self._note(self._state.contents(), np.nan, "alive")
+        self._logs.append(np.concatenate(self._parts))
+
+    def _empty(self) -> None:
+        self._keep(self._buffer[: self._state.counts[Count.LOGGED]].copy())
+        self._state.counts[Count.LOGGED] = 0
 
     def _note(self, compartments: Array, time: float, cause: str) -> None:
         rows = np.full((len(compartments), self._buffer.shape[1]), -1.0)
         rows[:, LogColumn.TIME], rows[:, LogColumn.TRANSITION] = time, _OTHER_CAUSES[cause]
-        rows[:, LogColumn.LABEL], rows[:, LogColumn.BEGINS] = (
-            compartments[:, -1],
-            cause == "initial",
-        )
+        rows[:, LogColumn.LABEL] = compartments[:, -1]
+        rows[:, LogColumn.BEGINS] = cause == "initial"
         rows[:, len(LogColumn) :] = compartments[:, :-1]
         self._keep(rows)
 
