@@ -1,8 +1,14 @@
-"""Lets nbval compare the numbers in a notebook's outputs with a tolerance."""
+"""Sorts tests into quick and slow, forbids skips in CI, and gives nbval a tolerance for numbers."""
 
+import os
 import re
+from collections import Counter
 from decimal import Decimal
 
+import pytest
+
+#: The other tutorials are slow tests.
+QUICK_NOTEBOOK = "01_five_minute_start"
 NUMBER = re.compile(r"((?<![\w.])-?\d+(?:,\d{3})*\.?\d*(?:e[-+]?\d+)?(?: %)?)")
 
 
@@ -31,7 +37,26 @@ class Printed(str):
 
 
 def pytest_collection_modifyitems(items):
+    cases = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("slow_after"):
+            cases[item.function] += 1
+            if cases[item.function] > mark.args[0]:
+                item.add_marker("slow")
     for cell in (item for item in items if hasattr(item, "sanitize")):
+        if cell.path.stem != QUICK_NOTEBOOK:
+            cell.add_marker("slow")
         cell.sanitize = lambda output, usual=cell.sanitize: (
             Printed(usual(output)) if isinstance(output, str) else output
         )
+
+
+def pytest_sessionfinish(session):
+    """CI has every package and program. Only the reference data are no part of a checkout."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") != "true" or reporter is None:
+        return
+    for report in reporter.stats.get("skipped", []):
+        if "../shared/reference" not in (reason := report.longrepr[2]):
+            reporter.write_line(f"In CI no test may skip, but {report.nodeid} did. {reason}")
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED

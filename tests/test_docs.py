@@ -14,7 +14,11 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "fitting")) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_examples_run_and_links_lead_somewhere(page):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"```(python|compartor)\n(.*?)```", text, re.DOTALL):

@@ -116,6 +116,7 @@ LONG_CALLS = {
 
 
 @pytest.mark.parametrize("call", LONG_CALLS)
+@pytest.mark.slow_after(6)
 def test_long_calls_yield_to_an_interrupt(call, interrupt_soon):
     model = examples.mutual_repression()
     if call.startswith("solve"):

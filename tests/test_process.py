@@ -32,6 +32,7 @@ def run(code, **environment):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_collected_models_touch_no_freed_memory_and_free_their_code():
     code = """
 import gc
@@ -80,6 +81,7 @@ thread.join()
 
 
 @pytest.mark.parametrize("kind", [ThreadPoolExecutor, ProcessPoolExecutor])
+@pytest.mark.slow_after(1)
 def test_a_shut_down_executor_ends_the_simulation(kind):
     model, errors = examples.mutual_repression(), []
     context = {"mp_context": multiprocessing.get_context("spawn")}
@@ -163,6 +165,7 @@ def test_without_numpys_compiled_samplers_a_seed_gives_the_same_runs():
     assert [each[-1] for each in found] == ["0", "1", "4"]
 
 
+@pytest.mark.slow
 def test_row_sums_recover_from_large_terms_that_leave_one_by_one():
     # No term is a million times the next. What rounding leaves of them can stall the run.
     lines = [

@@ -45,6 +45,7 @@ def standard_error(found, statistic, name):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow_after(4)
 def test_the_compiled_drift_is_the_generator_of_the_process(seed):
     kernel = "\n[x] + [z] -> [x + z.A*A] @ exp(-abs(x.A - z.A)) * ((1 + x.A) / (1 + z.A))^0.5 / N"
     model = Model.parse(polynomial_model(seed) + kernel)

@@ -81,6 +81,7 @@ def vesicles():
     return model, pd.DataFrame(columns, times)
 
 
+@pytest.mark.slow
 def test_the_stated_error_holds_about_as_often_as_it_claims(vesicles):
     model, truth = vesicles
     solutions = [model.solve(truth.index, tolerance=0.04, seed=n, **AUTO) for n in range(60)]
@@ -95,6 +96,7 @@ def test_the_stated_error_holds_about_as_often_as_it_claims(vesicles):
 @pytest.mark.parametrize(
     "name", ["erlang_cycle", "quorum", "persister", "repressilator6", "smoluchowski", "adder"]
 )
+@pytest.mark.slow_after(1)
 def test_auto_on_models_of_the_field(reference, name):
     truth = pd.read_csv(reference.parent / "field" / f"{name}.csv", index_col="t")
     solution = Model.load(reference.parent / "field" / f"{name}.cmp").solve(truth.index, **AUTO)
@@ -320,6 +322,7 @@ def test_at_rest_the_explorer_shows_the_truth_beside_the_closure():
     explorer.close()
 
 
+@pytest.mark.slow
 def test_the_checked_curves_go_on_where_taylor_breaks_down():
     explorer = Model.parse(models.HILL_SWITCH).explore()
     explorer.wait(120)

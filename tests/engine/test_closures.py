@@ -91,6 +91,7 @@ def test_interpolation_matches_exact_moment_equations(seed):
         np.testing.assert_allclose(found.std(name) ** 2, exact.std(name) ** 2, rtol=0.03, atol=0.02)
 
 
+@pytest.mark.slow
 def test_interpolation_with_three_species_matches_the_master_equation():
     model = Model.parse("""
         species A, B, C

@@ -27,6 +27,7 @@ def test_birth_death_fusion_gives_its_rates_back():
     assert fit.params == pytest.approx({name: model.params[name] for name in start}, rel=0.07)
 
 
+@pytest.mark.slow
 def test_repression_gives_its_rates_back_within_the_closures_bias():
     model = examples.mutual_repression()
     ensemble = model.simulate([0.5, 1, 2, 4, 8, 16], 200)

@@ -40,6 +40,7 @@ def holds(fit, truth, widened=2.0):
     ("gene", "k", "b", "best"),
     [("Nanog", 1.2634, 69.444, -1524.93), ("Rest", 4.5295, 16.543, -1376.75)],
 )
+@pytest.mark.slow_after(1)
 def test_the_counts_of_singer_et_al(reference, gene, k, b, best):
     table = pd.read_csv(reference / "singer_transcript_counts.csv", comment="#")
     fit = BURSTS.fit(table[[gene]], ["k", "b"], columns={gene: "mRNA"}, **CELLS)
@@ -47,6 +48,7 @@ def test_the_counts_of_singer_et_al(reference, gene, k, b, best):
     assert (fit.log_likelihood, fit.aic) == pytest.approx((best, 4 - 2 * best), abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_estimate_is_the_maximum_of_the_negative_binomials_likelihood():
     counts = bursts(3, 6, 400)
     best = scipy.optimize.minimize(lambda u: -log_likelihood(counts, *np.exp(u)), [1, 1])
@@ -69,7 +71,8 @@ def test_a_wrong_model_is_told_and_has_the_higher_aic():
     assert poisson.aic > BURSTS.fit(table, ["k", "b"], **CELLS).aic + 100
 
 
-@pytest.mark.parametrize("closure", ["auto", "taylor"], ids=["likelihood", "moments"])
+@pytest.mark.parametrize("closure", ["taylor", "auto"], ids=["moments", "likelihood"])
+@pytest.mark.slow_after(1)
 def test_snapshots_of_dividing_cells_give_their_rates_back(closure):
     table = snapshot(DIVIDING, [0.5, 1, 4], 400, seed=0)
     start = {"k": 1, "b": 30}
@@ -85,6 +88,7 @@ def test_intervals_cover_the_truth_in_balanced_growth(closure):
     assert covering(40, closure=closure).intervals >= 0.85
 
 
+@pytest.mark.slow
 def test_a_species_may_go_unmeasured_in_all_cells_or_in_some():
     model = Model.parse("""
         binary G
@@ -141,6 +145,7 @@ INDUCED = Model.parse("""
 CONDITIONS = {"drug": {"dose": 2}, "control": {}}
 
 
+@pytest.mark.slow
 def test_conditions_share_some_parameters_and_have_others_for_themselves(tmp_path):
     parts = {"drug": bursts(6, 2, 500), "control": bursts(2, 5, 500, 1)}
     table = pd.DataFrame(parts).melt(var_name="treatment", value_name="X")
@@ -215,6 +220,7 @@ def test_cells_that_feel_each_other_are_fitted_by_corrected_moments():
 
 
 @pytest.mark.parametrize("start", [0.1, 0, -300])
+@pytest.mark.slow_after(1)
 def test_wide_signed_bounds(start):
     model = Model.parse("bulk Z\n0 -> Z @ 10 * exp(s * sin(t))\ns = 0.3")
     data = model.solve(np.arange(1.0, 9)).to_frame().assign(n=100)
@@ -254,6 +260,7 @@ def test_the_posterior_agrees_with_integration_on_a_grid(few_cells, prior):
         assert (drawn.mean(), drawn.std()) == pytest.approx((mean, std), abs=0.15 * std)
 
 
+@pytest.mark.slow
 def test_a_short_chain_warns_repeats_and_is_saved(few_cells, tmp_path):
     _, fit = few_cells
     with pytest.warns(ConvergenceWarning, match="not converged"), ThreadPoolExecutor(2) as pool:
@@ -294,6 +301,7 @@ def test_the_posterior_of_time_courses_matches_their_intervals():
     assert math.isfinite(fit.aic) and len(posterior.predictive()) == 8
 
 
+@pytest.mark.slow
 def test_the_samples_go_to_arviz(few_cells):
     arviz = pytest.importorskip("arviz")
     with pytest.warns(ConvergenceWarning):

@@ -58,6 +58,7 @@ def agree(states, solution):
             np.testing.assert_allclose(found, expected, atol=2e-5 * expected.max())
 
 
+@pytest.mark.slow_after(2)
 def test_python_in_a_fresh_process(case, tmp_path):
     equations, conditions, solution = case
     (tmp_path / "exported.py").write_text(equations.to_python(**conditions), encoding="ascii")

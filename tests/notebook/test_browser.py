@@ -103,9 +103,10 @@ def handle(tab):
 
 @pytest.mark.parametrize(
     "path",
-    [TUTORIALS[0], *(pytest.param(each, marks=pytest.mark.slow) for each in TUTORIALS[1:])],
+    TUTORIALS,
     ids=lambda path: path.stem,
 )
+@pytest.mark.slow
 def test_a_tutorial_runs_cleanly(open_tab, path):
     tab = open_tab(path.name, run=False)
     tab.command("notebook:clear-all-cell-outputs")
@@ -164,6 +165,7 @@ def test_a_drag_draws_the_values_of_a_direct_solve(open_tab):
     assert tab.value("explorer.params") == direct.params
 
 
+@pytest.mark.slow
 def test_a_burst_of_events_ends_on_the_last_value_with_no_backlog(open_tab):
     tab = open_tab([REPRESSION])
     tab.page.locator(".noUi-target").first.evaluate("""async slider => {
@@ -178,6 +180,7 @@ def test_a_burst_of_events_ends_on_the_last_value_with_no_backlog(open_tab):
     assert len(moves) < 100
 
 
+@pytest.mark.slow
 def test_typed_values_and_infinity_are_kept_exactly(open_tab):
     tab = open_tab([REPRESSION])
     entry = tab.page.locator(".compartor-slider input").first
@@ -190,6 +193,7 @@ def test_typed_values_and_infinity_are_kept_exactly(open_tab):
     assert tab.value("list(map(str, moves))") == ["2345.5", "inf"]
 
 
+@pytest.mark.slow
 def test_the_simulation_overlay_appears_clears_and_cancels(open_tab):
     tab = open_tab([REPRESSION])
     page = tab.page
@@ -220,6 +224,7 @@ def test_the_simulation_overlay_appears_clears_and_cancels(open_tab):
     shows(tab, 1, examples.mutual_repression().solve(50, {"k_b/k_D": 50}).mean("A"))
 
 
+@pytest.mark.slow
 def test_a_breakdown_and_its_recovery(open_tab):
     text = "bulk Z\\nZ -> 0 @ k\\nk = 0.1\\ninitial Z = 5"
     tab = open_tab([f"from compartor_nb import Model\nModel.parse('{text}').explore(10)"])
@@ -234,6 +239,7 @@ def test_a_breakdown_and_its_recovery(open_tab):
     shows(tab, 0, 5 - 0.2 * times)
 
 
+@pytest.mark.slow
 def test_awkward_names_render_as_text(open_tab):
     name = "a_b & $c$ <i>{50%} \\x `y`"
     model = f"species X\n{name}: [x] -> [x + 1] @ k_on_rate * λ / sqrt(x)"
@@ -256,6 +262,7 @@ def test_awkward_names_render_as_text(open_tab):
         assert "λ" in typeset
 
 
+@pytest.mark.slow
 def test_a_saved_notebook_shows_a_picture_without_its_kernel(open_tab):
     tab = open_tab(TUTORIALS[0].name, run=False)
     expect(tab.page.locator("[class^='compartor-still'] img").first).to_be_visible()
@@ -263,6 +270,7 @@ def test_a_saved_notebook_shows_a_picture_without_its_kernel(open_tab):
     tab.errors[:] = [error for error in tab.errors if "widget model not found" not in error]
 
 
+@pytest.mark.slow
 def test_a_long_simulation_shows_progress_and_yields_to_an_interrupt(open_tab):
     cell = "from compartor_nb import examples\nexamples.antithetic_control().simulate(runs=5000)"
     tab = open_tab([cell], run=False)
@@ -328,6 +336,7 @@ def assert_all_in_sight(tab, selectors):
         assert min(ratios) > 0.98, selector
 
 
+@pytest.mark.slow
 class TestOnALaptop:
     def test_everything_is_in_sight(self, laptop):
         page = laptop.page

@@ -1,5 +1,6 @@
 """Typing a model in JupyterLab, after a plain import."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.notebook.test_browser import lab as lab
@@ -14,6 +15,7 @@ load = x.protein
 MENU = ".jp-Completer:not(.lm-mod-hidden) .jp-Completer-match"
 
 
+@pytest.mark.slow
 def test_tab_completes_a_model_and_an_error_is_short(open_tab):
     tab = open_tab(["import compartor_nb", UNFINISHED, "cells.solve(1, {'k_splat': 1})"], run=False)
     page, keys = tab.page, tab.page.keyboard

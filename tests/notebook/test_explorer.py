@@ -151,6 +151,7 @@ def test_a_slider_move_cancels_a_check_and_a_failed_check_is_reported():
     assert "the count of Z would be -1" in draining._status.value
 
 
+@pytest.mark.slow
 def test_no_widget_is_left_behind():
     start = live_widgets()
     explorer = examples.birth_death_fusion().explore(5)
@@ -196,6 +197,7 @@ def choose_panel(explorer, name):
     return [each.name for each in explorer._plots.panels]
 
 
+@pytest.mark.slow
 def test_the_menu_adds_and_removes_panels():
     model = examples.birth_death_fusion()
     explorer = model.explore(5, show=["N"], references={"N": "3"})

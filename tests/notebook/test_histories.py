@@ -96,6 +96,7 @@ def test_who_lives_on(transition, children, ends):
     )
 
 
+@pytest.mark.slow
 def test_a_large_lineage_outlasts_new_memory_and_has_a_limit(monkeypatch):
     runs = Model.parse("[x] -> [x] + [x] @ 1\ninitial 20 [0]").simulate(6, runs=1)
     table = runs.lineage()

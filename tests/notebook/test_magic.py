@@ -56,6 +56,7 @@ def printed(shell, capsys, cell):
     return re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_an_import_brings_the_magic_to_a_shell_and_no_ipython_to_a_script():
     script = r"""
 import sys, compartor_nb
@@ -130,6 +131,7 @@ def test_tab_finds_each_name_of_a_model_while_it_is_typed():
     assert names <= set(completions_at(text, len(text))[1])
 
 
+@pytest.mark.slow
 def test_only_a_models_cell_is_completed_as_a_model(shell):
     shell.user_ns["k_python"] = 1
     cell = "\n%%compartor cells\nk_on = 1\n[x] -> 0 @ "

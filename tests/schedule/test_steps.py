@@ -55,6 +55,7 @@ def test_a_count_is_set_in_every_compartment(run, tolerance):
     np.testing.assert_allclose(result.std("X"), [0, 40**0.5], rtol=tolerance, atol=0.01)
 
 
+@pytest.mark.slow
 def test_corrected_runs_stay_unbiased_across_doses_and_passages():
     model = Model.parse("""
         species X

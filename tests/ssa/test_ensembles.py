@@ -161,6 +161,7 @@ def test_a_comparison_notices_what_differs():
         ("[x] -> [y] @ 1 where y ~ Uniform(4, x)", "high - low of Uniform would be -[13]"),
     ],
 )
+@pytest.mark.slow_after(5)
 def test_an_impossible_event_names_the_transition_the_state_and_the_time(line, message):
     model = Model.parse(
         f"species X\nbulk Z\nFine: [x] -> [x] @ 1\nBad: {line}\ninitial [1]\ninitial [3]"

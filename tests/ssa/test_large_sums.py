@@ -44,6 +44,7 @@ def test_a_large_moment_is_right_while_it_is_large():
     assert is_poisson(final(text, "B"), 30)
 
 
+@pytest.mark.slow
 def test_a_heavy_compartment_still_meets_the_light_ones():
     text = (
         "species X; bulk B; initial 1 [1e10]; initial 2 [3]; "

@@ -58,6 +58,7 @@ def against_master_equation(text, start, bulk=(), time_dependent=False):
         "(x - 7) * (x' - 7) / 30",
     ],
 )
+@pytest.mark.slow_after(6)
 def test_pair_kernels(kernel):
     text = f"species X\n[x] + [x'] -> [x] @ {kernel}\n[x] -> [x - 1] @ 0.2 * x"
     against_master_equation(text, [(1,), (2,), (2,), (6,)])
@@ -150,6 +151,7 @@ def test_each_distribution(law, line):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow_after(2)
 def test_generated_models_match_their_exact_moment_equations(seed):
     model = Model.parse(linear_model(seed))
     assert model.equations().is_exact
@@ -191,6 +193,7 @@ def test_extinction_and_a_restart_by_a_step_change():
         *((f"mutual_repression_{ratio}", 256, 8192) for ratio in REGIMES),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_reference_simulations(reference, name, runs, reference_runs):
     expected = pd.read_csv(reference / "simulated" / f"{name}.csv", index_col="t").iloc[::10]
     model, params = case(name)

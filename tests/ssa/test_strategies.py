@@ -30,6 +30,7 @@ def test_each_strategy_follows_the_master_equation(strategy, monkeypatch):
 
 
 @pytest.mark.parametrize("size", [1e-150, 1.0, 1e150])
+@pytest.mark.slow_after(1)
 def test_light_compartments_have_their_turn_once_a_heavy_one_has_gone(size):
     model = Model.parse(f"species X\n[x] -> 0 @ {size} * x^2\ninitial 1 [10^9]\ninitial 30 [1]")
     alive = np.exp(-TIMES[1:])

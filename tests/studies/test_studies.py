@@ -103,6 +103,7 @@ def test_a_steady_state_by_interpolation_matches_detailed_balance():
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_equals_single_solves():
     model, ratios = examples.mutual_repression(), [20, 2000, math.inf]
     sweep = model.sweep({"k_b/k_D": ratios, "k_d": [0.1, 0.2]})
@@ -182,6 +183,7 @@ def test_sensitivities_by_interpolation_match_a_wide_difference():
     np.testing.assert_allclose(found, (up - down) / 0.2, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_controller_adapts_perfectly():
     found = examples.antithetic_control().sensitivities(math.inf)
     relative = found.to_frame()["mean Q"]

@@ -52,6 +52,7 @@ def named_often(text):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a cap on memory.")
+@pytest.mark.slow
 def test_huge_claims_are_refused_under_a_memory_cap(tmp_path):
     saved, book, sheet = tmp_path / "saved", tmp_path / "book", "xl/worksheets/sheet1.xml"
     MODEL.solve([1]).save(saved)
