@@ -18,12 +18,12 @@ from compartor_nb.locks import fork_safe_lock
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.ode.course import absolute_tolerance
-from compartor_nb.ode.dips import Dip
 from compartor_nb.ode.formulas import Meters
 from compartor_nb.ode.multistep.run import Multistep
 from compartor_nb.ode.multistep.stepper import STEPS_BETWEEN_OUTPUTS
 from compartor_nb.ode.newton import sweep_price
 from compartor_nb.ode.right_hand_side import RightHandSide
+from compartor_nb.ode.sinking import Dip
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.pulses import Piece, pieces
 

@@ -20,9 +20,9 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.ode.course import Course, Failure
 from compartor_nb.ode.diagnosis import Ending, breakdown, diagnosis, with_advice
-from compartor_nb.ode.dips import DEPTHS, SUNKEN, ValidRows, amplified_dip
 from compartor_nb.ode.integrator import Integrator
 from compartor_nb.ode.right_hand_side import RightHandSide
+from compartor_nb.ode.sinking import DEPTHS, SUNKEN, ValidRows, amplified_dip
 from compartor_nb.ode.validity import Monitor
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.pulses import TOO_MANY_PULSES

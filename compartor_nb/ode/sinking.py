@@ -3,6 +3,8 @@
 An absolute error is harmless in a mean that stays small. But where the equations of the sunken
 means have an eigenvalue λ > 0, it grows by exp ∫λ dt along with the mean. This is judged from the
 equations, since a stiff method may damp away a growth that it does not resolve.
+
+``Amplification`` is the judge for every integrator. Each brings the Jacobian of its sunken means.
 """
 
 import math
@@ -22,11 +24,31 @@ SUNKEN = 1e-5
 #: last one LSODA, where it takes over, overflows in squaring a slope over its tolerance.
 DEPTHS = (1e-15, 1e-50, 1e-130)
 #: Growth by a smaller exponent leaves an error about as small as it was.
-HARMLESS = 1.0
+_HARMLESS = 1.0
 #: The states at which λ is found in one phase. A rate in t can change it far more often.
 _SAMPLES, _SAMPLES_WITH_TIME = 8, 256
 #: Of a difference quotient, as a share of the level of sinking.
 _STEP = 1e-3
+
+
+def growth_rate(jacobians: Array) -> Array:
+    """λ, for one matrix or a stack of them."""
+    return np.linalg.eigvals(jacobians).real.max(axis=-1)
+
+
+class Amplification:
+    """The largest ∫λ dt over any span so far, since an error may arise at any time."""
+
+    def __init__(self) -> None:
+        self._exponent = self._largest = 0.0
+
+    def add(self, rate: float, span: float) -> None:
+        self._exponent = max(self._exponent + rate * span, 0.0)
+        self._largest = max(self._largest, self._exponent)
+
+    def is_harmful(self, error: float = 1.0) -> bool:
+        """``error`` is its size at first, as a share of one that would just show."""
+        return self._largest > _HARMLESS - math.log(error)
 
 
 class ValidRows(NamedTuple):
@@ -60,25 +82,24 @@ def amplified_dip(
     sunken = (sizes < level) & np.logical_or.accumulate((sizes < level) & (sizes > 0))
     if not sunken.any():
         return None
-    first, exponent, largest = 0, 0.0, 0.0
+    first, amplification = 0, Amplification()
     for stretch in stretches:
         own, first = sunken[first : first + len(stretch.rows)], first + len(stretch.rows)
         samples = _SAMPLES_WITH_TIME if uses_time else _SAMPLES
-        for gain in _gains(system.means, stretch, places, own, depth, samples):
-            exponent = max(exponent + gain, 0.0)
-            largest = max(largest, exponent)
+        for rate, span in _rates(system.means, stretch, places, own, depth, samples):
+            amplification.add(rate, span)
     rises_again = (sunken[:-1] & ~sunken[1:]).any()
-    if largest <= HARMLESS - (0.0 if rises_again else math.log(depth)):
+    if not amplification.is_harmful(1.0 if rises_again else depth):
         return None
     times = np.concatenate([each.grid[: len(each.rows)] for each in stretches])
     start = times[max(int(sunken.any(axis=1).argmax()) - 1, 0)]
     return Dip(float(start), tuple(means[place] for place in places[sunken.any(axis=0)]))
 
 
-def _gains(
+def _rates(
     system: RightHandSide, stretch: ValidRows, places: Array, sunken: Array, depth: float, most: int
-) -> list[float]:
-    """λ times the time that follows, for some of the rows with a sunken mean."""
+) -> list[tuple[float, float]]:
+    """λ and the time that follows, for some of the rows with a sunken mean."""
     phase, grid, rows = stretch
     low = np.flatnonzero(sunken[: len(grid) - 1].any(axis=1))
     if not len(low):
@@ -99,4 +120,4 @@ def _gains(
     with np.errstate(all="ignore"):
         matrices = (slopes[:, 1:] - slopes[:, :1]) / step
     matrices[~(np.isfinite(matrices) & own[:, None] & own[:, :, None])] = 0.0
-    return (np.linalg.eigvals(matrices).real.max(axis=1) * spans).tolist()
+    return list(zip(growth_rate(matrices).tolist(), spans.tolist(), strict=True))
