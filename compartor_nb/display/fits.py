@@ -14,8 +14,8 @@ from compartor_nb.display.names import unicode_name
 from compartor_nb.display.sheet import Sheet, add_note, plain
 from compartor_nb.display.style import GREY, colour
 from compartor_nb.display.windows import new_figure
+from compartor_nb.fitting.kinds import Overlay
 from compartor_nb.fitting.posterior import Chains
-from compartor_nb.fitting.views import Overlay
 
 _MOST_PANELS, _MOST_POINTS, _BINS = 24, 3000, 30
 #: A parameter whose samples span more than this factor is drawn by its logarithm.
@@ -114,10 +114,8 @@ def predictive_figure(predictions: pd.DataFrame) -> Figure:
             _heading(condition, *time) if time else _heading(condition, None, quantity), fontsize=11
         )
     sheet.legend(legend)
-    outside = (
-        (predictions["observed"] < predictions["low"])
-        | (predictions["observed"] > predictions["high"])
-    ).sum()
+    observed = predictions["observed"]
+    outside = ((observed < predictions["low"]) | (observed > predictions["high"])).sum()
     sheet.note(f"{outside} of {len(predictions)} values lie outside their band.")
     _cut_note(sheet, len(groups))
     return sheet.figure

@@ -1,1 +1,1 @@
-"""Parameters from measured time courses. Start at ``fit.py``."""
+"""Parameters from measurements. Start at ``fit.py``."""

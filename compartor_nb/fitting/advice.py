@@ -59,10 +59,9 @@ def on_distributions(problem: Counts, point: Array) -> Iterator[str]:
         counts = snapshot.cells[:, axis].astype(np.int64)
         seen = np.bincount(counts, minlength=len(shares)) / len(counts)
         distance = np.abs(np.cumsum(seen - shares)).max()
-        when = "" if snapshot.time == math.inf else f" at t = {snapshot.time:g}"
         sentence = (
-            f"The distribution of {snapshot.species[axis]}{when} differs from the cells' by "
-            f"{distance:.2f} (Kolmogorov's distance), which chance does not explain. The model "
+            f"The distribution of {snapshot.species[axis]}{snapshot.when} differs from the cells' "
+            f"by {distance:.2f} (Kolmogorov's distance), which chance does not explain. The model "
             "does not fit, or the cells are related, and the intervals do not hold."
         )
         worst = max(worst, (distance * math.sqrt(len(counts)), sentence))

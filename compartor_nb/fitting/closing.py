@@ -1,9 +1,8 @@
 """Least squares with a closure that is right at the optimum, or else the size of its bias."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +13,10 @@ from compartor_nb.engine.wording import sentences
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, CompartorError, ModelError
 from compartor_nb.fitting.bias import bias_at, corrected, in_words, replicates
-from compartor_nb.fitting.counts import Counts
-from compartor_nb.fitting.problem import Squares
+from compartor_nb.fitting.likelihood import Maximum
+from compartor_nb.fitting.points import times_to_show
+from compartor_nb.fitting.problem import Normal, Squares
 from compartor_nb.fitting.search import Optimum, coordinates_of, starts, values_at
-from compartor_nb.fitting.uncertainty import Uncertainty
-from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.studies.verdicts import verdict_on
 from compartor_nb.verdict import Verdict
 
@@ -30,25 +28,12 @@ _NOTICEABLE = 0.5
 _RESCALINGS, _FAR = 3, 10
 
 
-class Found(NamedTuple):
-    problem: Squares | Counts
-    best: Optimum
-    uncertainty: Uncertainty
-    #: The optimum from each start, before any correction.
-    optima: Sequence[Optimum]
-    warnings: Sequence[str]
-    #: For time courses, each condition's solution at the estimate.
-    solutions: Mapping[str, Solved]
-    #: What gave the model's values, in words. Empty if that was exact.
-    closure: str = ""
-
-
-def by_squares(problem: Squares, count: int, seed: int, work: Work) -> Found:
+def by_squares(problem: Squares, count: int, seed: int, work: Work) -> Maximum:
     """A named closure is kept. With "auto", each that serves is tried and corrected in turn."""
     plan = problem.plan
     if plan.method.closure != "auto":
         return _Judge(*_searched(problem, count, seed, work), seed, work).verdict(mends=False)[0]
-    latest: Found | ClosureError | None = None
+    latest: Maximum | ClosureError | None = None
     for method in _bases(problem.engine, plan.method):
         try:
             posed = _searched(
@@ -84,7 +69,7 @@ def _bases(engine: Engine, method: Method) -> Iterator[Method]:
 
 def _searched(problem: Squares, count: int, seed: int, work: Work) -> tuple[Squares, list[Optimum]]:
     points = starts(problem.plan.unknowns, count, seed)
-    problem, optima = problem.searched(points, work.executor, work.report)
+    problem, optima = problem.searched(points, work)
     for _ in range(_RESCALINGS):
         unknowns, point = problem.plan.unknowns, optima[0].coordinates
         sizes = np.abs(point[[not each.is_logarithmic for each in unknowns]])
@@ -105,11 +90,13 @@ class _Judge:
         solutions = self._solutions(best, self._method)
         notes = [each.convergence_note for each in solutions.values() if not each.converged]
         words = "" if self._is_exact else f"the {self._method.name} closure"
-        self._found = Found(
-            problem, best, problem.uncertainty(best), optima, notes, solutions, words
+        reached = [each.cost <= best.cost + 0.01 * (1 + best.cost) for each in optima]
+        found = problem.uncertainty(best)
+        self._found = Maximum(
+            problem.plan, Normal(problem, found), best, found, reached, notes, solutions, words
         )
 
-    def verdict(self, mends: bool) -> tuple[Found, bool]:
+    def verdict(self, mends: bool) -> tuple[Maximum, bool]:
         """The fit with what is known of its bias, and whether that is negligible."""
         found, problem = self._found, self._problem
         verdicts = (verdict_on(self._engine, each, self._work) for each in found.solutions.values())
@@ -130,8 +117,9 @@ class _Judge:
                 )
                 auto = Method(self._method.request, "auto", USUAL_TOLERANCE, self._seed)
                 words, lines = f"{found.closure}, corrected by simulation", []
-                found = Found(
-                    problem, best, uncertainty, found.optima, (), self._solutions(best, auto), words
+                normal, solutions = Normal(problem, uncertainty), self._solutions(best, auto)
+                found = Maximum(
+                    problem.plan, normal, best, uncertainty, found.reached, (), solutions, words
                 )
                 # What is left within twice the limit is the noise of the runs.
                 if not bias.matters(leeway=2).any():
@@ -153,11 +141,10 @@ class _Judge:
 
     def _solutions(self, best: Optimum, method: Method) -> dict[str, Solved]:
         problem, plan, found = self._problem, self._problem.plan, dict[str, Solved]()
-        if plan.kind != "courses":
-            return found
         for number, conditions in enumerate(plan.conditions(self._engine, best.coordinates)):
-            measured = problem.parts[number].times
-            times = np.union1d(np.linspace(0, measured[-1], DEFAULT_POINTS), measured)
+            if not (part := problem.parts[number]).observables:
+                continue
+            times = times_to_show(part.times)
             found[plan.experiments[number].name] = (
                 problem.solve(number, conditions, times)
                 if method == self._method

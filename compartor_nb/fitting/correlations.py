@@ -11,7 +11,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
-from compartor_nb.fitting.points import Measured, TimeCourses
+from compartor_nb.fitting.points import Measured, Part
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.quantities import product_of
 from compartor_nb.ode.course import Course
@@ -64,7 +64,7 @@ class ModelNoise(NamedTuple):
 
 
 def model_noise(
-    engine: Engine, order: int, conditions: Conditions, data: TimeCourses
+    engine: Engine, order: int, conditions: Conditions, data: Part
 ) -> ModelNoise | None:
     """By the Taylor closure, whichever is fitted: only the pattern matters here."""
     variables = [

@@ -48,9 +48,10 @@ def thinning(seen: np.ndarray, size: int, chance: float) -> Array:
     )
 
 
-def bars(snapshot: Snapshot) -> Iterator[tuple[str, Histogram]]:
-    for name, column in zip(snapshot.species, snapshot.cells.T, strict=True):
-        yield name, histogram(name, column[:, None], (name,), None)
+def bars(snapshots: Sequence[Snapshot]) -> Iterator[tuple[float, str, Histogram]]:
+    for time, species, cells in snapshots:
+        for name, column in zip(species, cells.T, strict=True):
+            yield time, name, histogram(name, column[:, None], (name,), None)
 
 
 def in_bins(shares: Array, edges: Array, signal: float = 1.0) -> Array:
@@ -167,19 +168,15 @@ class Counts:
 
     @cached_property
     def _bars(self) -> list[list[tuple[float, str, Histogram]]]:
-        return [[(each.time, *bar) for each in own for bar in bars(each)] for own in self.snapshots]
+        return [list(bars(own)) for own in self.snapshots]
 
-    def labels(self) -> list[pd.DataFrame]:
+    def observations(self) -> list[pd.DataFrame]:
         def frame(time: float, name: str, bar: Histogram) -> pd.DataFrame:
             (edges,) = bar.edges
             ends = {"from": edges[:-1] + 0.5, "to": edges[1:] - 0.5}
-            return pd.DataFrame({"t": time, "quantity": name, **ends})
+            return pd.DataFrame({"t": time, "quantity": name, **ends, "observed": bar.shares})
 
         return [pd.concat([frame(*each) for each in own]) for own in self._bars]
-
-    @property
-    def observed(self) -> Array:
-        return np.concatenate([bar.shares for own in self._bars for *_, bar in own])
 
     def replicate(self, coordinates: Array, random: np.random.Generator) -> Array:
         """The histograms that as many new cells might give."""

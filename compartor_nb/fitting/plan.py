@@ -47,7 +47,7 @@ class FitPlan:
     experiments: Sequence[Experiment]
     unknowns: Sequence[Unknown]
     method: Method
-    #: "courses" of whole populations, or the "counts" or the "moments" of single cells.
+    #: The kind of data, as a key of ``kinds.KINDS``.
     kind: str
     spread: bool
     tracked: bool | None

@@ -1,17 +1,18 @@
 """The numbers that a fit has to match, with what the data say about their precision."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.observables import curve, read_observable
+from compartor_nb.engine.observables import Observable, curve, read_observable
 from compartor_nb.errors import DataError
 from compartor_nb.network.network import Network
 from compartor_nb.ode.course import Course
+from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.studies.data import Series
 
 #: With fewer replicates, each point's own spread is too noisy to weight it by.
@@ -45,7 +46,36 @@ class Measured(NamedTuple):
         return (0.1 * np.sqrt(np.mean(self.values**2)) or 1.0) / np.sqrt(self.n)
 
 
-class TimeCourses:
+def times_to_show(measured: Array | Sequence[float]) -> Array:
+    return np.union1d(np.linspace(0, measured[-1], DEFAULT_POINTS), measured)
+
+
+class Part(ABC):
+    """The values of one experiment, as least squares takes them."""
+
+    times: Array
+    observed: Array
+    #: The matrix that makes their errors independent, and ln of what it divides by.
+    whitening: Array
+    log_scales: Array
+    #: The whitened values, as ``uncertainty`` takes them.
+    blocks: Sequence[Measured]
+    #: Each block's quantity, if it follows whole populations over time.
+    observables: Sequence[Observable] = ()
+    #: What to add to the message that there are too few values.
+    hint = ""
+
+    @abstractmethod
+    def quantities(self) -> list[str]: ...
+
+    @abstractmethod
+    def labels(self) -> list[tuple[float, str]]: ...
+
+    @abstractmethod
+    def values(self, course: Course, conditions: Conditions) -> Array: ...
+
+
+class TimeCourses(Part):
     """The measurements of whole populations in one experiment."""
 
     def __init__(self, network: Network, data: Mapping[str, Series], spread: bool) -> None:
@@ -63,13 +93,12 @@ class TimeCourses:
     def quantities(self) -> list[str]:
         return [block.quantity for block in self.blocks]
 
-    def labels(self) -> pd.DataFrame:
-        rows = [
+    def labels(self) -> list[tuple[float, str]]:
+        return [
             (time, block.quantity if block.statistic == "mean" else f"std {block.quantity}")
             for block in self.blocks
             for time in block.times
         ]
-        return pd.DataFrame(rows, columns=["t", "quantity"])
 
     def values(self, course: Course, conditions: Conditions) -> Array:
         parts = []

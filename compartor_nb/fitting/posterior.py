@@ -17,9 +17,8 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import ModelError, suggestion
-from compartor_nb.fitting.counts import Counts
-from compartor_nb.fitting.fit import Fitted, likelihood_of
-from compartor_nb.fitting.problem import Normal
+from compartor_nb.fitting.fit import Fitted
+from compartor_nb.fitting.likelihood import Likelihood
 from compartor_nb.fitting.search import Unknown, bounds, coordinates_of
 from compartor_nb.locks import cached_property
 from compartor_nb.workers import Inline, Report, cores, in_order
@@ -120,7 +119,7 @@ def _split_rhat(chains: Array) -> float:
 
 @dataclass(frozen=True)
 class _Target:
-    likelihood: Normal | Counts
+    likelihood: Likelihood
     unknowns: Sequence[Unknown]
     #: None for the default, which is flat in the coordinate.
     priors: Sequence[Any]
@@ -263,9 +262,9 @@ def sample_posterior(
     work: Work,
 ) -> Chains:
     """Without ``steps`` it goes on until it has converged. An interrupt ends it early."""
-    likelihood, estimate = likelihood_of(engine, fitted)
-    assert fitted.plan and fitted.covariance is not None
-    unknowns = fitted.plan.unknowns
+    kind, estimate = fitted.kind(engine), fitted.coordinates
+    likelihood, unknowns = kind.likelihood(estimate), kind.plan.unknowns
+    assert fitted.covariance is not None
     laws = read_priors(unknowns, priors)
     walkers = _Walkers(_Target(likelihood, unknowns, laws), estimate, fitted.covariance, seed, work)
     words, chain = list(map(_in_words, unknowns, laws)), list[tuple[Array, Array]]()
@@ -297,18 +296,14 @@ def sample_posterior(
 def predictions(engine: Engine, sampled: Chains, report: Report) -> pd.DataFrame:
     """For each fitted value, where it would lie if the experiment were made again."""
     fitted, random = sampled.fitted, np.random.default_rng(sampled.seed)
-    likelihood, _ = likelihood_of(engine, fitted)
-    assert fitted.plan
+    kind = fitted.kind(engine)
+    likelihood, plan = kind.likelihood(fitted.coordinates), kind.plan
     picked = random.choice(sampled.values.reshape(-1, len(fitted.names)), _PREDICTIONS)
     replicates = []
     for done, values in enumerate(picked):
         report(done / _PREDICTIONS)
-        replicates.append(
-            likelihood.replicate(coordinates_of(fitted.plan.unknowns, values), random)
-        )
-    names = [each.name for each in fitted.plan.experiments]
-    frame = pd.concat(likelihood.labels(), keys=names, names=["condition"]).reset_index(level=0)
+        replicates.append(likelihood.replicate(coordinates_of(plan.unknowns, values), random))
+    names = [each.name for each in plan.experiments]
+    frame = pd.concat(likelihood.observations(), keys=names, names=["condition"]).reset_index(0)
     low, median, high = np.quantile(replicates, [0.025, 0.5, 0.975], axis=0)
-    return frame.reset_index(drop=True).assign(
-        observed=likelihood.observed, low=low, median=median, high=high
-    )
+    return frame.reset_index(drop=True).assign(low=low, median=median, high=high)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,20 +9,19 @@ import pandas as pd
 import scipy.linalg
 
 from compartor_nb.arrays import Array
-from compartor_nb.engine.arguments import Workers
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, DataError, ModelError
 from compartor_nb.fitting.correlations import joined, model_noise
 from compartor_nb.fitting.plan import FitPlan
-from compartor_nb.fitting.points import MOST_VALUES, TimeCourses
-from compartor_nb.fitting.search import Optimum, bounds, minimised, slopes
-from compartor_nb.fitting.snapshots import CellMoments
+from compartor_nb.fitting.points import MOST_VALUES, Part
+from compartor_nb.fitting.search import Optimum, best_first, bounds, minimised, slopes
 from compartor_nb.fitting.uncertainty import Uncertainty, uncertainty
 from compartor_nb.locks import cached_property
 from compartor_nb.ode.course import Course
-from compartor_nb.workers import Report, in_order, stop_if_abandoned
+from compartor_nb.workers import stop_if_abandoned
 
 #: Divided by a difference's step of 1e-4, the integrator's error leaves four digits.
 _RTOL = 1e-8
@@ -32,8 +30,6 @@ _ROUNDS, _ROUNDS_WHEN_SLOW = 100, 12
 #: Moments have settled once they change by this share of a difference's step while the time
 #: doubles. The time is tripled so often at most, or cut where a growing culture overflows.
 _SETTLED, _SPANS = 0.1, 24
-
-Part = TimeCourses | CellMoments
 
 
 @dataclass(frozen=True)
@@ -56,9 +52,6 @@ class Squares:
     @property
     def step(self) -> float:
         return self.engine.closure(self.plan.method).difference_step
-
-    def labels(self) -> list[pd.DataFrame]:
-        return [part.labels() for part in self.parts]
 
     def solve(self, number: int, conditions: Conditions, times: Array) -> Solved:
         nearby = self.nearby[number] if self.nearby else None
@@ -125,17 +118,13 @@ class Squares:
             courses.append(fresh.solve(number, conditions, times).course)
         return replace(self, nearby=courses)
 
-    def searched(
-        self, points: Sequence[Array], executor: Workers, report: Report
-    ) -> tuple["Squares", list[Optimum]]:
+    def searched(self, points: Sequence[Array], work: Work) -> tuple["Squares", list[Optimum]]:
         """The problem as it was finally posed, and each start's optimum, the best first."""
         count, values = len(self.plan.unknowns), len(self.whitening)
         if not count <= values <= MOST_VALUES:
             raise DataError(
                 f"A fit of {count} parameters needs from that many to {MOST_VALUES:,} values, and "
-                f"these data have {values:,}."
-                + " A snapshot of one species gives two moments."
-                * (self.plan.kind == "moments")
+                f"these data have {values:,}.{self.parts[0].hint}"
             )
         # A slow closure only refines what its stand-in finds, if that can give the data.
         quick = replace(self, plan=replace(self.plan, method=self.engine.quick(self.plan.method)))
@@ -143,9 +132,7 @@ class Squares:
         if not self.is_slow or (
             self.engine.serves(quick.plan.method) and not quick.plan.method.request.sums
         ):
-            tasks = [(quick, start) for start in points]
-            with closing(in_order(Squares.minimum_from, tasks, executor, report)) as results:
-                optima = sorted(results, key=lambda optimum: optimum.cost)
+            optima = best_first(quick.minimum_from, points, work)
         if self.is_slow:
             candidates = [points[0], *(each.coordinates for each in optima[:1] if each.is_valid)]
             best = min(
@@ -153,8 +140,8 @@ class Squares:
                 key=lambda c: np.nan_to_num(np.square(self.residuals(c)).sum(), nan=np.inf),
             )
             for _ in range(2):
-                tasks = [(problem := self.near(best), best)]
-                optima = list(in_order(Squares.minimum_from, tasks, None, lambda _: report(0.99)))
+                problem, waiting = self.near(best), Work(report=lambda _: work.report(0.99))
+                optima = best_first(problem.minimum_from, [best], waiting)
                 best = optima[0].coordinates
         if not optima[0].is_valid:
             reason = problem._why_invalid(optima[0].coordinates)
@@ -178,13 +165,15 @@ class Squares:
         everywhere = self.plan.conditions(self.engine, optimum.coordinates)
         noises = [
             model_noise(self.engine, self.plan.method.request.order, conditions, part)
-            if isinstance(part, TimeCourses)
-            else None
             for part, conditions in zip(self.parts, everywhere, strict=True)
         ]
         blocks = [block for part in self.parts for block in part.blocks]
         jacobian = self.jacobian(optimum.coordinates)
         return uncertainty(blocks, optimum.residuals, jacobian, joined(noises), self.plan.tracked)
+
+    def likelihood(self, estimate: Array) -> "Normal":
+        near = self.near(estimate)
+        return Normal(near, near.uncertainty(Optimum(estimate, near.residuals(estimate), True)))
 
 
 class Normal:
@@ -196,10 +185,8 @@ class Normal:
 
     def __init__(self, problem: Squares, found: Uncertainty) -> None:
         size = len(problem.whitening)
-        self._problem, self._used = (
-            problem,
-            np.ones(size, bool) if found.used is None else found.used,
-        )
+        self._problem = problem
+        self._used = np.ones(size, bool) if found.used is None else found.used
         self._root = np.linalg.cholesky(np.eye(size) if found.matrix is None else found.matrix)
         self.has_scale = found.has_scale and found.used is not None
         log_scales = np.concatenate([part.log_scales for part in problem.parts])[self._used]
@@ -207,12 +194,11 @@ class Normal:
             np.sum(log_scales + np.log(math.tau * self._root.diagonal() ** 2) / 2)
         )
 
-    def labels(self) -> list[pd.DataFrame]:
-        return self._problem.labels()
-
-    @property
-    def observed(self) -> Array:
-        return self._problem.observed
+    def observations(self) -> list[pd.DataFrame]:
+        return [
+            pd.DataFrame(part.labels(), columns=["t", "quantity"]).assign(observed=part.observed)
+            for part in self._problem.parts
+        ]
 
     def _squares(self, residuals: Array) -> float:
         errors = scipy.linalg.solve_triangular(
@@ -229,7 +215,6 @@ class Normal:
         return self._constant - count / 2 * (1 + math.log(max(squares, math.ulp(1.0) ** 2) / count))
 
     def replicate(self, coordinates: Array, random: np.random.Generator) -> Array:
-        """The values that the experiments might give if they were made again."""
         problem, count = self._problem, len(self._root)
         predicted, errors = problem.predicted(coordinates), np.zeros(len(self._used))
         errors[self._used] = self._root @ random.standard_normal(count)

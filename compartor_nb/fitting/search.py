@@ -1,12 +1,15 @@
 """Least squares on a log scale, from several starts."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 
 from compartor_nb.arrays import Array
+from compartor_nb.engine.work import Work
+from compartor_nb.workers import in_order
 
 #: Further starts lie within this factor of the first.
 _SCATTER = np.log(10)
@@ -87,6 +90,15 @@ def starts(unknowns: Sequence[Unknown], count: int, seed: int) -> list[Array]:
     strata = np.array([random.permutation(count - 1) for _ in unknowns]).T
     others = low + (high - low) * (strata + random.random(strata.shape)) / max(count - 1, 1)
     return [first, *np.where(is_log, others, least * np.sinh(others))]
+
+
+def best_first(
+    search: Callable[[Array], Optimum], points: Sequence[Array], work: Work
+) -> list[Optimum]:
+    with closing(
+        in_order(search, [(each,) for each in points], work.executor, work.report)
+    ) as found:
+        return sorted(found, key=lambda optimum: optimum.cost)
 
 
 def slopes(residuals: Callable[[Array], Array], point: Array, limits: Array, step: float) -> Array:

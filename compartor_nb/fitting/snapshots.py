@@ -18,7 +18,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.errors import DataError
 from compartor_nb.fitting.plan import Factors, factor
-from compartor_nb.fitting.points import Measured
+from compartor_nb.fitting.points import Measured, Part
 from compartor_nb.network.network import Network
 from compartor_nb.ode.course import Course
 
@@ -35,6 +35,10 @@ class Snapshot(NamedTuple):
     species: tuple[str, ...]
     #: A row for each cell.
     cells: Array
+
+    @property
+    def when(self) -> str:
+        return "" if self.time == math.inf else f" at t = {self.time:g}"
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -69,8 +73,10 @@ def statistics_of(snapshots: Iterable[Snapshot]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-class CellMoments:
+class CellMoments(Part):
     """The snapshots of one experiment."""
+
+    hint = " A snapshot of one species gives two moments."
 
     def __init__(self, snapshots: Sequence[Snapshot], detection: Factors, scale: Factors) -> None:
         self._snapshots, self._detection, self._scale = snapshots, detection, scale
@@ -80,20 +86,19 @@ class CellMoments:
         self.whitening = block_diag(*whitenings)
         size, ones = len(self.whitening), np.ones(len(self.whitening))
         cells = ones * np.mean([len(each.cells) for each in snapshots])
-        #: The whitened values, as ``uncertainty`` takes them.
         self.blocks = [Measured("", "mean", np.zeros(size), 0 * ones, cells, ones, True, True)]
 
     def quantities(self) -> list[str]:
         return statistics_of(self._snapshots)
 
-    def labels(self) -> pd.DataFrame:
+    def labels(self) -> list[tuple[float, str]]:
         rows = []
         for each in self._snapshots:
             names = [f"avg({name})" for name in each.species]
             for a, b in ((each.species[i], each.species[j]) for i, j in each.pairs):
                 names.append(f"var({a})" if a == b else f"cov({a},{b})")
             rows += [(each.time, name) for name in names]
-        return pd.DataFrame(rows, columns=["t", "quantity"])
+        return rows
 
     @np.errstate(all="ignore")
     def values(self, course: Course, conditions: Conditions) -> Array:
@@ -125,10 +130,9 @@ def _sampled(snapshot: Snapshot) -> tuple[Array, Array, Array]:
     products = [deviations[:, i] * deviations[:, j] for i, j in snapshot.pairs]
     terms = np.column_stack([cells, np.transpose(products) * count / max(count - 1, 1)])
     if count < (needed := terms.shape[1] + _SPARE_CELLS):
-        when = "" if snapshot.time == math.inf else f" at t = {snapshot.time:g}"
         raise DataError(
             f"The moments of {', '.join(snapshot.species)} need {needed} cells at least, and just "
-            f"{count} have values for these alone{when}. Leave those rows out."
+            f"{count} have values for these alone{snapshot.when}. Leave those rows out."
         )
     spreads = terms.std(axis=0, ddof=1)
     varies = spreads > _TIED * np.abs(terms).max(axis=0)

@@ -13,7 +13,6 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import ConvergenceWarning, ModelError, suggestion, warn
 from compartor_nb.fitting.fit import Fitted
 from compartor_nb.fitting.posterior import sample_posterior
-from compartor_nb.fitting.views import fitted_distributions, solved_at_estimate
 from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
@@ -39,7 +38,7 @@ class Fit(Saveable):
 
     def __init__(self, origin: Origin, fitted: Fitted) -> None:
         super().__init__(origin)
-        self._origin, self._fitted = origin, fitted
+        self._fitted = fitted
 
     @property
     def params(self) -> dict[str, float]:
@@ -67,8 +66,9 @@ class Fit(Saveable):
     @property
     def method(self) -> str:
         """What was fitted: "likelihood" or "moments" of single cells, or "time courses"."""
-        kind = self._fitted.plan.kind if self._fitted.plan else "courses"
-        return {"counts": "likelihood", "courses": "time courses"}.get(kind, kind)
+        return (
+            self._fitted.kind(self._origin.engine).method if self._fitted.plan else "time courses"
+        )
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -89,8 +89,10 @@ class Fit(Saveable):
     @cached_property
     def solutions(self) -> Mapping[str, Solution | SteadyState]:
         """Each condition's solution. For cells without a time it is a ``SteadyState``."""
+        fitted, engine = self._fitted, self._origin.engine
         with progress_bar("Solving") as report:
-            found = solved_at_estimate(self._origin.engine, self._fitted, Work(report=report))
+            work = Work(report=report)
+            found = fitted.solutions or fitted.kind(engine).solutions(fitted.coordinates, work)
         return {
             name: SteadyState(self._origin, each)
             if isinstance(each, Steady)
@@ -175,11 +177,9 @@ class Fit(Saveable):
 
         sheet = Sheet(ax, log)
         if not self._fitted.solutions:
+            kind, estimate = self._fitted.kind(self._origin.engine), self._fitted.coordinates
             with progress_bar("Working out the distributions") as report:
-                work = Work(report=report)
-                return cells_figure(
-                    sheet, fitted_distributions(self._origin.engine, self._fitted, show, work)
-                )
+                return cells_figure(sheet, kind.overlays(estimate, show, Work(report=report)))
         plot_fit(sheet, self._fitted, show)
         return with_verdict(sheet, self._verdict())
 
