@@ -1,5 +1,6 @@
 """Samples from the posterior of a fit."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -124,9 +125,9 @@ class Posterior(Saveable):
             "posterior": dict(zip(sampled.fitted.names, np.array(sampled.values).T, strict=True)),
             "sample_stats": {"lp": np.array(sampled.log_density).T},
         }
-        # From version 1 on it takes the groups as one dict.
-        is_old = arviz.__version__.startswith("0.")
-        return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
+        # From version 1 on it takes the groups as one dict, so no one signature fits both calls.
+        from_dict: Callable[..., Any] = arviz.from_dict
+        return from_dict(**groups) if arviz.__version__.startswith("0.") else from_dict(groups)
 
     @cached_property
     @interruptible
