@@ -44,7 +44,7 @@ from compartor_nb.notebook.sweep import Sweep
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Bernoulli",

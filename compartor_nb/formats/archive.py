@@ -4,6 +4,7 @@ import io
 import json
 import math
 import os
+import re
 import zipfile
 from collections.abc import Mapping
 from tokenize import TokenError
@@ -17,6 +18,18 @@ from compartor_nb.formats.files import naming_file, write_atomically
 from compartor_nb.formats.zips import DAMAGE, Allowance
 
 FORMAT, VERSION = "compartor_nb result", 3
+#: The package's ``__version__``, which a lower layer cannot import.
+RELEASE = "0.3.0"
+
+
+def later_release(saved: Mapping[str, Any]) -> str:
+    """A sentence that names the release that wrote a file, if that is later than this one."""
+    # Files from before 0.3.0 name none.
+    if found := re.match(r"\d{1,9}(\.\d{1,9}){1,2}", str(saved.get("release"))):
+        theirs, ours = (list(map(int, each.split("."))) for each in (found[0], RELEASE))
+        if theirs > ours:
+            return f"It was saved by compartor_nb {found[0]}, and this is {RELEASE}."
+    return ""
 
 
 def write_archive(
@@ -63,7 +76,7 @@ def _packed(model_text: str, content: Mapping[str, Any], compression: int) -> by
                 else value
             )
 
-        manifest = {"format": FORMAT, "version": VERSION, **encoded(content)}
+        manifest = {"format": FORMAT, "version": VERSION, "release": RELEASE, **encoded(content)}
         archive.writestr(
             "result.json", json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False)
         )
@@ -114,10 +127,8 @@ def _unpacked(
     if plain["format"] != FORMAT:
         raise KeyError("format")
     if plain["version"] > VERSION:
-        raise DataError(
-            f"It has format version {plain['version']}, and this compartor_nb reads up to "
-            f"{VERSION}. Update it."
-        )
+        found = f"It has format version {plain['version']}, and this compartor_nb reads up to"
+        raise DataError(f"{later_release(plain)} {found} {VERSION}. Update it.".lstrip())
     # An array counts each time that it is named, and all count before the first is unpacked.
     for member in named:
         arrays.spend(member)

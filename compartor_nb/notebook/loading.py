@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from compartor_nb.engine.arguments import Path
-from compartor_nb.errors import DataError
-from compartor_nb.formats.archive import read_archive
+from compartor_nb.errors import DataError, ModelError
+from compartor_nb.formats.archive import later_release, read_archive
 from compartor_nb.notation.reader import read_network
 from compartor_nb.notebook.comparison import Comparison
 from compartor_nb.notebook.ensemble import loaded_ensemble
@@ -67,5 +67,10 @@ def load(path: Path) -> Any:
     text, saved = read_archive(path)
     try:
         return KINDS[saved["kind"]](origin_of(_model(text)), saved)
-    except (KeyError, TypeError, IndexError) as error:
-        raise DataError(f"{os.path.basename(path)} is damaged: {error!r}.") from None
+    except (KeyError, TypeError, IndexError, ModelError) as error:
+        name = os.path.basename(path)
+        if later := later_release(saved):
+            raise DataError(f"{name} holds something unknown. {later} Update it.") from error
+        if isinstance(error, ModelError):
+            raise
+        raise DataError(f"{name} is damaged: {error!r}.") from None

@@ -4,6 +4,7 @@ import pandas as pd
 
 from compartor_nb.engine.engine import Engine
 from compartor_nb.fitting.fit import Fitted
+from compartor_nb.fitting.kinds import KINDS
 from compartor_nb.fitting.plan import Experiment, FitPlan
 from compartor_nb.fitting.search import Unknown
 from compartor_nb.notation.writer import initial_lines
@@ -59,6 +60,8 @@ def loaded_fitted(engine: Engine, saved: Saved) -> Fitted:
     fitted = Fitted(pd.DataFrame(saved["data"]), *found, solutions)
     if not (plan := saved.get("plan")):
         return fitted
+    if plan["kind"] not in KINDS:
+        raise KeyError(plan["kind"])
     experiments = [
         Experiment(each["name"], loaded_network(engine, each), each["shared"], each["known"])
         for each in plan["experiments"]
