@@ -78,11 +78,8 @@ def corner_figure(sampled: Chains) -> Figure:
             ax.set_ylabel(names[row] * (column == 0))
             ax.tick_params(labelleft=column == 0)
         ax.set_xlabel(names[column] * (row == count - 1))
-    add_note(
-        figure,
-        " ".join(["Dotted: 95 % credible intervals.", *sampled.warnings]),
-        bool(sampled.warnings),
-    )
+    note = " ".join(["Dotted: 95 % credible intervals.", *sampled.warnings])
+    add_note(figure, note, bool(sampled.warnings))
     return figure
 
 
@@ -110,9 +107,8 @@ def predictive_figure(predictions: pd.DataFrame) -> Figure:
             ax.set(xlabel=plain(quantity), ylabel="share of cells")
         else:
             ax.set_xlabel("steady state" if rows["t"].iloc[0] == math.inf else "time")
-        ax.set_title(
-            _heading(condition, *time) if time else _heading(condition, None, quantity), fontsize=11
-        )
+        title = _heading(condition, *time) if time else _heading(condition, None, quantity)
+        ax.set_title(title, fontsize=11)
     sheet.legend(legend)
     observed = predictions["observed"]
     outside = ((observed < predictions["low"]) | (observed > predictions["high"])).sum()

@@ -18,7 +18,7 @@ from compartor_nb.engine.observables import read_observables
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError
 from compartor_nb.fitting.problem import Squares
-from compartor_nb.fitting.search import Optimum, bounds, values_at
+from compartor_nb.fitting.search import Optimum, bounds
 from compartor_nb.fitting.uncertainty import Uncertainty, directions
 from compartor_nb.studies.growth import balanced_growth
 
@@ -45,22 +45,15 @@ def replicates(problem: Squares) -> float:
     return max(float(block.n.max(initial=1)) for part in problem.parts for block in part.blocks)
 
 
-def true_method(problem: Squares, seed: int) -> Method:
-    tolerance = float(np.clip(_SHARE / math.sqrt(replicates(problem)), _FINEST, _COARSEST))
-    return Method(problem.plan.method.request, "auto", tolerance, seed)
-
-
 def bias_at(problem: Squares, optimum: Optimum, found: Uncertainty, seed: int, work: Work) -> Bias:
     point = optimum.coordinates
     everywhere = enumerate(problem.plan.conditions(problem.engine, point))
     true = np.concatenate([_true_values(problem, *each, seed, work) for each in everywhere])
     gaps = np.nan_to_num(true - problem.predicted(point))
-    shifts = (
-        -directions(problem.jacobian(point), with_free=False).inverse @ problem.whitening @ gaps
-    )
-    shifts = np.where(
-        found.flat, 0.0, np.clip(point + shifts, *bounds(problem.plan.unknowns)) - point
-    )
+    inverse = directions(problem.jacobian(point), with_free=False).inverse
+    shifts = -inverse @ problem.whitening @ gaps
+    moved = np.clip(point + shifts, *bounds(problem.plan.unknowns))
+    shifts = np.where(found.flat, 0.0, moved - point)
     with np.errstate(divide="ignore", invalid="ignore"):
         return Bias(gaps, shifts, np.nan_to_num(shifts / np.sqrt(found.covariance.diagonal())))
 
@@ -77,7 +70,9 @@ def _true_values(
                 raise ClosureError("The contents of the growing culture do not settle.")
             return part.values(growth.state.course, conditions)
         times = np.array([problem.settled_at(number, conditions)[0]])
-    solved = engine.solve(true_method(problem, seed), conditions, times, work=work)
+    tolerance = float(np.clip(_SHARE / math.sqrt(replicates(problem)), _FINEST, _COARSEST))
+    method = Method(problem.plan.method.request, "auto", tolerance, seed)
+    solved = engine.solve(method, conditions, times, work=work)
     return part.values(solved.unbroken().course, conditions)
 
 
@@ -98,21 +93,16 @@ def corrected(
 
 
 def in_words(problem: Squares, optimum: Optimum, bias: Bias) -> str:
-    unknowns, point = problem.plan.unknowns, optimum.coordinates
     clauses = []
-    values = zip(values_at(unknowns, point), values_at(unknowns, point + bias.shifts), strict=True)
-    for each, (ours, true), errors, matters in zip(
-        unknowns, values, bias.in_errors, bias.matters(), strict=True
-    ):
-        size = (
-            f"{100 * abs(ours / true - 1):.1f} %"
-            if each.is_logarithmic
-            else f"{abs(ours - true):.2g}"
-        )
-        in_errors = f" ({abs(errors):.1f} standard errors)" * bool(abs(errors) < 100)
-        clauses += [
-            f"{each.name} too {'high' if ours > true else 'low'} by about {size}{in_errors}"
-        ] * bool(matters)
+    for index in np.flatnonzero(bias.matters()).tolist():
+        each, place = problem.plan.unknowns[index], optimum.coordinates[index]
+        ours, true = each.value(place), each.value(place + bias.shifts[index])
+        size = f"{abs(ours - true):.2g}"
+        if each.is_logarithmic:
+            size = f"{100 * abs(ours / true - 1):.1f} %"
+        if (errors := abs(bias.in_errors[index])) < 100:
+            size += f" ({errors:.1f} standard errors)"
+        clauses.append(f"{each.name} too {'high' if ours > true else 'low'} by about {size}")
     if not clauses:
         return "That moves no parameter by half a standard error."
     return f"The closure's error makes {', and '.join(clauses)}."

@@ -35,10 +35,9 @@ def by_squares(problem: Squares, count: int, seed: int, work: Work) -> Maximum:
         return _Judge(*_searched(problem, count, seed, work), seed, work).verdict(mends=False)[0]
     latest: Maximum | ClosureError | None = None
     for method in _bases(problem.engine, plan.method):
+        led = replace(problem, plan=replace(plan, method=method))
         try:
-            posed = _searched(
-                replace(problem, plan=replace(plan, method=method)), count, seed, work
-            )
+            posed = _searched(led, count, seed, work)
         except ClosureError as error:
             latest = latest or error
             continue
@@ -76,8 +75,9 @@ def _searched(problem: Squares, count: int, seed: int, work: Work) -> tuple[Squa
         if not ((sizes > _FAR) | ((sizes < 1 / _FAR) & (sizes > 0))).any():
             break
         values = values_at(unknowns, point)
-        problem = replace(problem, plan=problem.plan.starting_at(values))
-        optima[0] = problem.minimum_from(coordinates_of(problem.plan.unknowns, values))
+        unknowns = [each._replace(start=v) for each, v in zip(unknowns, values, strict=True)]
+        problem = replace(problem, plan=replace(problem.plan, unknowns=unknowns))
+        optima[0] = problem.minimum_from(coordinates_of(unknowns, values))
     return problem, optima
 
 
@@ -128,9 +128,8 @@ class _Judge:
         except CompartorError as error:
             size = f"Its size could not be measured. {error}"
         lead = f"The {self._method.name} closure may bias this fit, which the intervals leave out."
-        return found._replace(
-            warnings=[*found.warnings, " ".join([lead, size, *lines]).strip()]
-        ), False
+        warning = " ".join([lead, size, *lines]).strip()
+        return found._replace(warnings=[*found.warnings, warning]), False
 
     def _is_mendable(self, worst: Verdict | None) -> bool:
         """Or else is better left to the next closure."""

@@ -46,9 +46,8 @@ def covariances(
             for other, column in means:
                 if (pair := product_of([name, other])) in columns:
                     pushed[column] += _PUSH / spread * state[columns[pair]]
-            response = (
-                (solver.continued(pushed, schedule, times[s:])[:, read] - unpushed) * spread / _PUSH
-            )
+            moved = solver.continued(pushed, schedule, times[s:])[:, read]
+            response = (moved - unpushed) * spread / _PUSH
             found[a, s, :, s:] = found[:, s:, a, s] = np.nan_to_num(response.T)
     return found
 
@@ -64,8 +63,17 @@ class ModelNoise(NamedTuple):
 
 
 def model_noise(
-    engine: Engine, order: int, conditions: Conditions, data: Part
+    engine: Engine, order: int, everywhere: Sequence[Conditions], parts: Sequence[Part]
 ) -> ModelNoise | None:
+    """Experiments are independent of each other."""
+    noises = [_noise(engine, order, *each) for each in zip(everywhere, parts, strict=True)]
+    if None in noises:
+        return None
+    variances, *matrices = zip(*noises, strict=True)
+    return ModelNoise(np.concatenate(variances), *(block_diag(*each) for each in matrices))
+
+
+def _noise(engine: Engine, order: int, conditions: Conditions, data: Part) -> ModelNoise | None:
     """By the Taylor closure, whichever is fitted: only the pattern matters here."""
     variables = [
         each.product[0] if each.is_plain and len(each.product) == 1 else None
@@ -83,15 +91,6 @@ def model_noise(
     table = covariances(closure.compiled, conditions.schedule, course, names)
     rows = [names.index(name) if name else None for name in variables]
     return _noise_of_blocks(data.blocks, rows, data.times, table)
-
-
-def joined(noises: Sequence[ModelNoise | None]) -> ModelNoise | None:
-    """Experiments are independent of each other."""
-    known = list(filter(None, noises))
-    if len(known) < len(noises):
-        return None
-    variances, *matrices = zip(*known, strict=True)
-    return ModelNoise(np.concatenate(variances), *(block_diag(*each) for each in matrices))
 
 
 def _noise_of_blocks(

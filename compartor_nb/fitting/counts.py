@@ -172,8 +172,7 @@ class Counts:
 
     def observations(self) -> list[pd.DataFrame]:
         def frame(time: float, name: str, bar: Histogram) -> pd.DataFrame:
-            (edges,) = bar.edges
-            ends = {"from": edges[:-1] + 0.5, "to": edges[1:] - 0.5}
+            ends = {"from": bar.edges[0][:-1] + 0.5, "to": bar.edges[0][1:] - 0.5}
             return pd.DataFrame({"t": time, "quantity": name, **ends, "observed": bar.shares})
 
         return [pd.concat([frame(*each) for each in own]) for own in self._bars]

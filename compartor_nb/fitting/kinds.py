@@ -15,6 +15,7 @@ import pandas as pd
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import USUAL_TOLERANCE, Method
 from compartor_nb.engine.solved import Solved
@@ -102,6 +103,10 @@ class SnapshotMoments(DataKind):
     def _snapshots(self) -> list[list[Snapshot]]:
         return [snapshots_of(each.network, each.rows(self.table)) for each in self.plan.experiments]
 
+    def _each(self, estimate: Array) -> Iterator[tuple[str, Conditions, list[Snapshot]]]:
+        names = (each.name for each in self.plan.experiments)
+        return zip(names, self.plan.conditions(self.engine, estimate), self._snapshots, strict=True)
+
     def _squares(self, plan: FitPlan) -> Squares:
         parts = [CellMoments(own, plan.detection, plan.scale) for own in self._snapshots]
         return Squares(self.engine, plan, parts)
@@ -117,14 +122,11 @@ class SnapshotMoments(DataKind):
         self, estimate: Array, work: Work, tolerance: float = USUAL_TOLERANCE
     ) -> Mapping[str, Solved | Steady]:
         engine, method = self.engine, Method(self.plan.method.request, "auto", tolerance)
-        everywhere = self.plan.conditions(engine, estimate)
         return {
-            each.name: find_steady(engine, method, conditions, work=work)
+            name: find_steady(engine, method, conditions, work=work)
             if own[-1].time == math.inf
             else engine.solve(method, conditions, times_to_show([s.time for s in own]), work=work)
-            for each, conditions, own in zip(
-                self.plan.experiments, everywhere, self._snapshots, strict=True
-            )
+            for name, conditions, own in self._each(estimate)
         }
 
     def overlays(self, estimate: Array, show: Quantities, work: Work) -> list[Overlay]:
@@ -132,21 +134,19 @@ class SnapshotMoments(DataKind):
         shown = measured if show is None else [show] if isinstance(show, str) else list(show)
         if not shown or set(shown) - set(measured):
             raise ModelError(f"The measured species are {', '.join(measured)}. Show some of those.")
-        plan, marginals, found = self.plan, self._marginals(estimate, work), []
-        everywhere = plan.conditions(self.engine, estimate)
-        for each, (_, schedule), own in zip(
-            plan.experiments, everywhere, self._snapshots, strict=True
-        ):
+        marginals, found = self._marginals(estimate, work), []
+        for condition, (_, schedule), own in self._each(estimate):
             for time, name, bar in bars(own):
-                fitted = in_bins(next(marginals), bar.edges[0], factor(plan.scale, name, schedule))
-                found.append(Overlay(each.name, time, bar, fitted))
+                signal = factor(self.plan.scale, name, schedule)
+                fitted = in_bins(next(marginals), bar.edges[0], signal)
+                found.append(Overlay(condition, time, bar, fitted))
         return [each for each in found if each.measured.title in shown]
 
     def _marginals(self, estimate: Array, work: Work) -> Iterator[Array]:
         """For each snapshot and each of its species, the shares of the counts that are seen."""
-        solved = self.solutions(estimate, work, _ROUGH).values()
-        everywhere = self.plan.conditions(self.engine, estimate)
-        for model, (_, schedule), own in zip(solved, everywhere, self._snapshots, strict=True):
+        solved = self.solutions(estimate, work, _ROUGH)
+        for condition, (_, schedule), own in self._each(estimate):
+            model = solved[condition]
             for time, name in ((each.time, name) for each in own for name in each.species):
                 if isinstance(model, Steady):
                     table = of_steady_state(self.engine, model, (name,), time, work).table

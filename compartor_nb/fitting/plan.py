@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,10 +68,6 @@ class FitPlan:
             Conditions(each.network, engine.scheduler(self.params(each, coordinates)))
             for each in self.experiments
         ]
-
-    def starting_at(self, values: Iterable[float]) -> "FitPlan":
-        pairs = zip(self.unknowns, values, strict=True)
-        return replace(self, unknowns=[each._replace(start=value) for each, value in pairs])
 
 
 def factor(factors: Factors, species: str, schedule: Schedule) -> float:

@@ -121,27 +121,15 @@ def _blocks_of(network: Network, data: Mapping[str, Series], spread: bool) -> li
         reliable = (
             varies and bool(np.isfinite(variances).all()) and not (n < _ENOUGH_REPLICATES).any()
         )
-        blocks.append(
-            Measured(
-                quantity, "mean", times, mean, counts, variances, is_absolute and varies, reliable
-            )
-        )
-        if (
-            spread
-            and (known := np.isfinite(std)).any()
-            and not read_observable(network, quantity).is_pooled
-        ):
+        has_scale = is_absolute and varies
+        means = Measured(quantity, "mean", times, mean, counts, variances, has_scale, reliable)
+        blocks.append(means)
+        known = np.isfinite(std)
+        if spread and known.any() and not read_observable(network, quantity).is_pooled:
             # A sample's SD is a little low on average, and varies by about σ²/(2(n - 1)).
             freedom = np.where(np.isnan(n), np.inf, n - 1)[known]
             of_std = (variances * counts / 2 / np.maximum(counts - 1, 1))[known]
             unbiased = std[known] * (1 + 1 / (4 * np.maximum(freedom, 1)))
-            blocks.append(
-                blocks[-1]._replace(
-                    statistic="std",
-                    times=times[known],
-                    values=unbiased,
-                    n=counts[known],
-                    variances=of_std,
-                )
-            )
+            spreads = times[known], unbiased, counts[known], of_std
+            blocks.append(Measured(quantity, "std", *spreads, has_scale, reliable))
     return blocks

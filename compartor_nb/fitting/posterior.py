@@ -135,9 +135,8 @@ class _Target:
         for each, prior, coordinate in zip(self.unknowns, self.priors, point, strict=True):
             if prior is not None:
                 # A density in the value is one in its logarithm once multiplied by the value.
-                total += (
-                    float(prior.logpdf(each.value(coordinate))) + coordinate * each.is_logarithmic
-                )
+                density = float(prior.logpdf(each.value(coordinate)))
+                total += density + coordinate * each.is_logarithmic
         return total + self.likelihood.log_likelihood(point) if total > -math.inf else -math.inf
 
 

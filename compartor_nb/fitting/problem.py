@@ -14,7 +14,7 @@ from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, DataError, ModelError
-from compartor_nb.fitting.correlations import joined, model_noise
+from compartor_nb.fitting.correlations import model_noise
 from compartor_nb.fitting.plan import FitPlan
 from compartor_nb.fitting.points import MOST_VALUES, Part
 from compartor_nb.fitting.search import Optimum, best_first, bounds, minimised, slopes
@@ -163,13 +163,10 @@ class Squares:
 
     def uncertainty(self, optimum: Optimum) -> Uncertainty:
         everywhere = self.plan.conditions(self.engine, optimum.coordinates)
-        noises = [
-            model_noise(self.engine, self.plan.method.request.order, conditions, part)
-            for part, conditions in zip(self.parts, everywhere, strict=True)
-        ]
+        noise = model_noise(self.engine, self.plan.method.request.order, everywhere, self.parts)
         blocks = [block for part in self.parts for block in part.blocks]
         jacobian = self.jacobian(optimum.coordinates)
-        return uncertainty(blocks, optimum.residuals, jacobian, joined(noises), self.plan.tracked)
+        return uncertainty(blocks, optimum.residuals, jacobian, noise, self.plan.tracked)
 
     def likelihood(self, estimate: Array) -> "Normal":
         near = self.near(estimate)
@@ -190,9 +187,8 @@ class Normal:
         self._root = np.linalg.cholesky(np.eye(size) if found.matrix is None else found.matrix)
         self.has_scale = found.has_scale and found.used is not None
         log_scales = np.concatenate([part.log_scales for part in problem.parts])[self._used]
-        self._constant = -float(
-            np.sum(log_scales + np.log(math.tau * self._root.diagonal() ** 2) / 2)
-        )
+        logs = log_scales + np.log(math.tau * self._root.diagonal() ** 2) / 2
+        self._constant = -float(logs.sum())
 
     def observations(self) -> list[pd.DataFrame]:
         return [

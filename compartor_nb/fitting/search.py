@@ -95,9 +95,8 @@ def starts(unknowns: Sequence[Unknown], count: int, seed: int) -> list[Array]:
 def best_first(
     search: Callable[[Array], Optimum], points: Sequence[Array], work: Work
 ) -> list[Optimum]:
-    with closing(
-        in_order(search, [(each,) for each in points], work.executor, work.report)
-    ) as found:
+    tasks = [(point,) for point in points]
+    with closing(in_order(search, tasks, work.executor, work.report)) as found:
         return sorted(found, key=lambda optimum: optimum.cost)
 
 

@@ -63,10 +63,6 @@ def directions(jacobian: Array, with_free: bool = True) -> Directions:
     return Directions(right[:rank].T / sizes[:rank] @ left[:, :rank].T, left[:, rank:], flat)
 
 
-def _per_block(blocks: Sequence[Measured], values: Array) -> list[Array]:
-    return np.split(values, np.cumsum([len(block.times) for block in blocks])[:-1])
-
-
 def _relative_spreads(block: Measured, variances: Array) -> Array:
     """The spread of each residual, with the model's course over time where the data's is noisy."""
     if (block.is_reliable and block.has_scale) or not variances.max() > 0:
@@ -79,23 +75,19 @@ def _relative_spreads(block: Measured, variances: Array) -> Array:
 def _accounts(
     blocks: Sequence[Measured], residuals: Array, noise: ModelNoise | None, tracked: bool | None
 ) -> Iterator[_Account]:
+    sizes = [len(block.times) for block in blocks]
+    cuts = np.cumsum(sizes)[:-1]
     if not (tracked and noise):
-        parts = zip(blocks, _per_block(blocks, residuals), strict=True)
+        parts = zip(blocks, np.split(residuals, cuts), strict=True)
         own = [
             1.0 if block.has_scale or len(part) < 3 else np.mean(part**2) + 1e-24
             for block, part in parts
         ]
-        variances = np.repeat(own, [len(block.times) for block in blocks])
-        yield _Account(
-            "independent measurements",
-            np.diag(variances),
-            _PENALTY * max(1, sum(size != 1 for size in own)),
-        )
+        penalty = _PENALTY * max(1, sum(size != 1 for size in own))
+        yield _Account("independent measurements", np.diag(np.repeat(own, sizes)), penalty)
     if noise is None:
         return
-    spreads = np.concatenate(
-        list(map(_relative_spreads, blocks, _per_block(blocks, noise.variances)))
-    )
+    spreads = np.concatenate(list(map(_relative_spreads, blocks, np.split(noise.variances, cuts))))
     for name, correlation, is_tracked in (
         ("the same populations at all times", noise.tracked, True),
         ("fresh populations at each time", noise.fresh, False),
@@ -142,14 +134,8 @@ def uncertainty(
     known = min(np.mean(b.n - 1) if b.n.max() > 1 else _MANY for b in blocks) * independent
     if has_scale and not (freedom and fdtrc(freedom, max(known, freedom), excess / freedom) < 1e-3):
         return Uncertainty(covariance, flat, float(stdtrit(known, 0.975)), name, 1.0, used, matrix)
-    factor = excess / freedom
+    factor, quantile = excess / freedom, float(stdtrit(freedom, 0.975))
+    misfit = np.sqrt(factor) if has_scale else 1.0
     return Uncertainty(
-        factor * covariance,
-        flat,
-        float(stdtrit(freedom, 0.975)),
-        name,
-        np.sqrt(factor) if has_scale else 1.0,
-        used,
-        matrix,
-        has_scale=False,
+        factor * covariance, flat, quantile, name, misfit, used, matrix, has_scale=False
     )

@@ -70,11 +70,8 @@ def _packed(model_text: str, content: Mapping[str, Any], compression: int) -> by
             if isinstance(value, list | tuple):
                 return list(map(encoded, value))
             value = value.item() if isinstance(value, np.generic) else value
-            return (
-                {"$float": str(value)}
-                if isinstance(value, float) and not math.isfinite(value)
-                else value
-            )
+            is_unwritable = isinstance(value, float) and not math.isfinite(value)
+            return {"$float": str(value)} if is_unwritable else value
 
         manifest = {"format": FORMAT, "version": VERSION, "release": RELEASE, **encoded(content)}
         archive.writestr(

@@ -38,7 +38,7 @@ class Fit(Saveable):
 
     def __init__(self, origin: Origin, fitted: Fitted) -> None:
         super().__init__(origin)
-        self._fitted = fitted
+        self._origin, self._fitted = origin, fitted
 
     @property
     def params(self) -> dict[str, float]:

@@ -23,9 +23,7 @@ _SCORES = ("log_likelihood", "aic", "covariance")
 
 def saved_fitted(fitted: Fitted) -> Saved:
     data = {
-        name: column.tolist()
-        if name in ("replicate", "condition")
-        else column.to_numpy(dtype=float)
+        name: column.tolist() if name in ("replicate", "condition") else column.to_numpy(float)
         for name, column in fitted.data.items()
     }
     return {

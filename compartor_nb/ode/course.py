@@ -1,5 +1,6 @@
 """A solved system: means and central moments over time, and the statistics that follow."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -94,10 +95,9 @@ class Course:
             # as such, so this only removes rounding.
             return np.sqrt(np.maximum(self._central(product * 2), 0.0))
         parts = [(w * self._means(rest), part) for w, part, rest in splits(product) if part]
+        central = self._central
         variance = sum(
-            first
-            * second
-            * (self._central(product_of(a + b)) - self._central(a) * self._central(b))
+            first * second * (central(product_of(a + b)) - central(a) * central(b))
             for first, a in parts
             for second, b in parts
         )
@@ -126,7 +126,4 @@ class Course:
         return self.states[:, self.columns[product]] if len(product) > 1 else 1.0 - len(product)
 
     def _means(self, product: Product) -> Array | float:
-        result: Array | float = 1.0
-        for name in product:
-            result = result * self.states[:, self.columns[name,]]
-        return result
+        return math.prod((self.states[:, self.columns[name,]] for name in product), start=1.0)

@@ -1,6 +1,6 @@
 """Code for the part of a right-hand side that is no polynomial: the rates at x̂, and the like."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -36,6 +36,9 @@ def define_formulas(
     """``formulas(state, time, parameters, out)``, and the states that it reads."""
     code, read = Code(module, "formulas", INT, [REALS, REAL, REALS, REALS]), set[int]()
     state, time, values, out = code.arguments
+    means = {p[0]: i for i, p in enumerate(dynamics.states) if len(p) == 1}
+    central = {state_symbol(p).name: i for i, p in enumerate(dynamics.states) if p[1:]}
+    points = {symbol.name: ratio for symbol, ratio in dynamics.point.items()}
 
     def state_at(column: int) -> Number:
         read.add(column)
@@ -43,27 +46,6 @@ def define_formulas(
 
     def control(name: str) -> Number:
         return values[len(parameters) + Meters._fields.index(name)]
-
-    def other(name: str) -> Number:
-        if name == "t":
-            return smaller(control("origin") + time, control("latest"))
-        return code.constant(0.0) if name == ZERO.name else values[parameters.index(name)]
-
-    emit = Emitter(code, _symbols(dynamics, state_at, other, NEARLY_EMPTY * control("depth")))
-    for index, formula in enumerate(dynamics.formulas.values()):
-        out[index] = emit(formula.expression)
-    return code.end(), read
-
-
-def _symbols(
-    dynamics: Dynamics,
-    state_at: Callable[[int], Number],
-    other: Callable[[str], Number],
-    nearly_empty: Number,
-) -> Callable[[str], Number]:
-    means = {p[0]: i for i, p in enumerate(dynamics.states) if len(p) == 1}
-    central = {state_symbol(p).name: i for i, p in enumerate(dynamics.states) if p[1:]}
-    points = {symbol.name: ratio for symbol, ratio in dynamics.point.items()}
 
     def symbol(name: str) -> Number:
         if name in means:
@@ -75,6 +57,11 @@ def _symbols(
             total, size = map(symbol, points[name])
             lack = larger(nearly_empty - size, 0.0)
             return (total + lack) / (size + lack)
-        return other(name)
+        if name == "t":
+            return smaller(control("origin") + time, control("latest"))
+        return code.constant(0.0) if name == ZERO.name else values[parameters.index(name)]
 
-    return symbol
+    nearly_empty, emit = NEARLY_EMPTY * control("depth"), Emitter(code, symbol)
+    for index, formula in enumerate(dynamics.formulas.values()):
+        out[index] = emit(formula.expression)
+    return code.end(), read

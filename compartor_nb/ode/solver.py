@@ -192,10 +192,8 @@ class Solver:
 
     def pass_through(self, state: Array, columns: Mapping[Product, int], phase: Phase) -> None:
         """For the solver of a passage: changes another solver's state, or makes it NaN."""
-        own, instant = (
-            [columns[p] for p in self.columns],
-            Phase(0.0, passage_values(self.network, phase)),
-        )
+        own = [columns[product] for product in self.columns]
+        instant = Phase(0.0, passage_values(self.network, phase))
         integrator = self._integrator(self.right_hand_side, _PASSAGE_RTOL, 1.0)
         integrator.enter(instant, 0.0, 1.0)
         rows = integrator.integrate(state[own], np.array([0.0, 1.0]), instant)

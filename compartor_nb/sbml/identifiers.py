@@ -169,9 +169,7 @@ class Identifiers:
         """Whether it is a species here too. A clamped one that is no count is a parameter."""
         if identifier not in self.species or identifier in self.rules:
             return False
-        if self.is_free(identifier):
-            return True
-        return is_count(self.start(identifier))
+        return self.is_free(identifier) or is_count(self.start(identifier))
 
     def inputs(self, *expressions: sp.Expr) -> set[str]:
         """The ids that they read, also through rules. The time is an empty string."""

@@ -38,10 +38,7 @@ class Maths:
     def __call__(self, node: Any, local: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
         if node is None:
             raise ModelError("It has no formula.")
-        try:
-            expression = self._convert(node, local or {})
-        except RecursionError:
-            raise ModelError("Its definitions are circular, or nested too deeply.") from None
+        expression = self._convert(node, local or {})
         check_supported(finite(expression))
         return expression
 

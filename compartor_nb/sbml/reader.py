@@ -55,6 +55,8 @@ def _refuse_what_cannot_be_held(model: Any) -> None:
 class _Reader:
     def __init__(self, model: Any, compartments: int | None, scale: float | None) -> None:
         self._model, self._compartments = model, compartments
+        listed = (*model.getListOfParameters(), *model.getListOfCompartments())
+        self._listed = [each.getId() for each in listed]
         self._ids = ids = Identifiers(model, scale or 1)
         self._species = species = Species(ids, compartments is not None, scale is not None)
         self._transitions = [
@@ -105,14 +107,13 @@ class _Reader:
     def _parameters(self, *formulas: sp.Expr) -> dict[str, sp.Expr]:
         """Under their ids. A value that the file leaves out matters only if a formula needs it."""
         ids, model = self._ids, self._model
-        listed = (*model.getListOfParameters(), *model.getListOfCompartments())
         references = (
             each.getId()
             for reaction in model.getListOfReactions()
             for each in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
         )
         found, problems = {}, {}
-        names = [*(each.getId() for each in listed), *ids.species, *filter(ids.is_set, references)]
+        names = [*self._listed, *ids.species, *filter(ids.is_set, references)]
         for name in names:
             if not (ids.is_counted(name) or ids.is_named(name)):
                 try:
@@ -142,13 +143,7 @@ class _Reader:
                 yield Step(0, ids.name(name), ids.symbol(name))
 
     def renamed(self) -> dict[str, str]:
-        model = self._model
-        parts = (
-            *model.getListOfSpecies(),
-            *model.getListOfParameters(),
-            *model.getListOfCompartments(),
-        )
-        names = (each.getId() for each in parts)
+        names = [*self._ids.species, *self._listed]
         return {name: new for name in names if (new := self._ids.name(name)) != name}
 
     def warnings(self) -> list[str]:

@@ -25,12 +25,9 @@ def sbml_document(listing: Listing) -> str:
     model = document.createModel("moment_equations")
 
     def set_maths(part: Any, formula: sp.Expr | str) -> None:
-        text = (
-            formula
-            if isinstance(formula, str)
-            else printer.doprint(substituted(formula, {TIME: sp.Symbol("time")}))
-        )
-        part.setMath(libsbml.parseL3Formula(text))
+        if not isinstance(formula, str):
+            formula = printer.doprint(substituted(formula, {TIME: sp.Symbol("time")}))
+        part.setMath(libsbml.parseL3Formula(formula))
 
     def add(
         identifier: str, label: str = "", value: float | None = None, constant: bool = False
@@ -55,11 +52,8 @@ def sbml_document(listing: Listing) -> str:
         define(model.createRateRule(), entry.identifier, slope)
         if entry.label.startswith("var "):
             add(name := "std" + entry.identifier[3:], "std" + entry.label[3:])
-            define(
-                model.createAssignmentRule(),
-                name,
-                f"sqrt({_CALLS['max'].format(entry.identifier, 0)})",
-            )
+            variance = _CALLS["max"].format(entry.identifier, 0)
+            define(model.createAssignmentRule(), name, f"sqrt({variance})")
     for name, value in listing.intermediates.items():
         add(name)
         define(model.createAssignmentRule(), name, value)

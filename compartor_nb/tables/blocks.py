@@ -76,9 +76,8 @@ class Finder:
         times = [i for i, each in found.items() if each.role == "t"]
         is_range = "max" in map(str.lower, names)
         dates = [i for i, each in found.items() if each.role == "date"]
-        return times or [i for i in dates if not (is_range and names[i].lower() == "min")][
-            :1
-        ], score
+        dates = [i for i in dates if not (is_range and names[i].lower() == "min")]
+        return times or dates[:1], score
 
     def _is_data(self, row: Row, anchors: Sequence[int]) -> bool:
         if self._species:

@@ -64,10 +64,8 @@ def compartment_frame(
         is_kept = _kept_rows(reading, table, members, is_complete, is_alone=len(labels) == 1)
         frame = pd.DataFrame(shared | _contents(reading, members))
         if label:
-            others = [shared["condition"]] if "condition" in shared else []
-            frame["condition"] = [
-                ", ".join(each) for each in zip(*others, [label] * len(frame), strict=True)
-            ]
+            others = frame["condition"] + ", " if "condition" in shared else ""
+            frame["condition"] = others + label
         frames.append(frame.iloc[np.repeat(np.arange(len(frame)), copies * is_kept)])
     return pd.concat(frames, ignore_index=True)
 

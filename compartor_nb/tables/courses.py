@@ -1,6 +1,5 @@
 """One table of time courses as a DataFrame."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -177,23 +176,18 @@ def _frames(
         label, replicate = each.heading.label, each.heading.replicate
         seen[place := (each.role, each.subject, replicate)] += 1
         sets.setdefault((label, f"{replicate}#{seen[place]}"), []).append(each)
-    labels = [label for label, _ in sets]
+    labels = {label for label, _ in sets}
     for (label, _), members in sets.items():
         rows = dict(shared)
         if label:
             others = [rows["condition"]] if "condition" in rows else []
-            rows["condition"] = _with_column_label(label, others, len(rows["t"]), labels)
+            if others and len(set(others[0])) > 1 and len(labels) > 1:
+                rows["condition"] = [f"{other}, {label}" for other in others[0]]
+            else:
+                rows["condition"] = joined([[label] * len(rows["t"]), *others])
         for counts, columns in _by_count(members, common):
             frame = pd.DataFrame(rows | counts | columns)
             yield _folded(frame, list(rows), naming) if naming else frame
-
-
-def _with_column_label(
-    label: str, others: Sequence[Sequence[str]], length: int, labels: Sequence[str]
-) -> list[str] | None:
-    if others and len(set(others[0])) > 1 and len(set(labels)) > 1:
-        return [f"{other}, {label}" for other in others[0]]
-    return joined([[label] * length, *others])
 
 
 def _by_count(
@@ -226,7 +220,7 @@ def _replicates(measure: Measure | None) -> Array | None:
     if measure is None:
         return None
     known = measure.values[~np.isnan(measure.values)]
-    for value in itertools.islice(known[~_REPLICATES.contains(known)], 1):
+    for value in known[~_REPLICATES.contains(known)][:1]:
         raise DataError(
             f"The column '{measure.name}' counts replicates, so it must be "
             f"{_REPLICATES.description}, but it has {value:g}."

@@ -13,8 +13,8 @@ from compartor_nb.tables.units import (
     COMPARTMENT,
     PER_COMPARTMENT,
     TIME_UNIT,
+    UNIT,
     Scale,
-    is_unit,
     split_scale,
     time_unit,
     with_carets,
@@ -218,20 +218,16 @@ def _time_heading(role: str, text: str) -> Heading:
 
 def _split_quantity(network: Network, text: str) -> tuple[str, str] | None:
     """The first quantity in the text, and the text without it. The model's letter case wins."""
-    candidates = list(_candidates(network, text))
-    exact = {*main_variables(network)}
-    outside = _BRACKET.sub(lambda match: " " * len(match[0]), text)
-    candidates.sort(
-        key=lambda span: (outside[span[0]] == " ", _is_recased(text[slice(*span)], exact))
-    )
-    for start, end in candidates:
+    exact, outside = main_variables(network), _BRACKET.sub(lambda match: " " * len(match[0]), text)
+
+    def rank(span: tuple[int, int]) -> tuple[bool, bool]:
+        word = text[slice(*span)]
+        return outside[span[0]] == " ", bool(NAME.fullmatch(word)) and word not in exact
+
+    for start, end in sorted(_candidates(network, text), key=rank):
         if quantity := quantity_named(network, text[start:end]):
             return quantity, f"{text[:start]} {text[end:]}"
     return None
-
-
-def _is_recased(word: str, exact: set[str]) -> bool:
-    return bool(NAME.fullmatch(word)) and word not in exact
 
 
 def _candidates(network: Network, text: str) -> Iterator[tuple[int, int]]:
@@ -283,7 +279,7 @@ def _described(found: Heading, phrases: Sequence[tuple[str, bool]]) -> Heading:
         phrase = _stripped(phrase)
         if match := _NUMBERED.fullmatch(phrase):
             found = found._replace(replicate=(match[1] or match[2]).lstrip("0") or "0")
-        elif is_unit(phrase):
+        elif UNIT.fullmatch(phrase):
             units += [phrase.lower()] * (not is_loose)
         else:
             labels.append(phrase)

@@ -185,9 +185,9 @@ def with_titles(
     # A page may end between the replicates of one time, and in a list of compartments anywhere.
     is_repeated = shared > (1 if is_paged else 0)
     if is_repeated or (is_titled and _shared(frame, numbers, [], measured) and not is_paged):
-        names = {number: titles[number] or f"block {i}" for i, number in enumerate(used, 1)}
-        if len(set(names.values())) == 1:
-            names = {number: f"block {i}" for i, number in enumerate(used, 1)}
+        places = {number: f"block {i}" for i, number in enumerate(used, 1)}
+        names = {number: titles[number] or places[number] for number in used}
+        names = names if len(set(names.values())) > 1 else places
         return _with_label(frame, "condition", [names[number] for number in numbers])
     if passed := [title for title in list(titles.values())[1:] if title]:
         if _shared(frame, numbers, [], measured):
@@ -223,11 +223,8 @@ def picked(reading: Reading, frame: pd.DataFrame, is_guessed: bool) -> pd.DataFr
     for name in known:
         if (first := spellings.setdefault(re.sub(r"[ _]|\.$", "", name.lower()), name)) != name:
             reading.notes.append(f"'{first}' and '{name}' are kept apart as two conditions.")
-    if (
-        is_guessed
-        and len(known) > 1
-        and (garbled := [name for name in known if not name.isascii()])
-    ):
+    garbled = [name for name in known if is_guessed and not name.isascii()]
+    if garbled and len(known) > 1:
         reading.notes.append(
             f"The file is not UTF-8. If {listed(garbled)} is garbled, name its encoding with "
             "encoding=."

@@ -163,16 +163,12 @@ def _refuse_single_cells(reading: Reading, table: Table, time: int) -> None:
             table.headings[column] = Heading("unknown", label=table.names[column])
             continue
         is_one_each = len(set(table.labels(time))) == len(table.rows)
-        other_use = (
-            ("counts the compartments", "N")
-            if is_one_each
-            else ("names whole populations", "replicate")
-        )
+        use = "counts the compartments" if is_one_each else "names whole populations"
         raise DataError(
             f"The column '{table.names[column]}' shows that each row is one compartment, so the "
             "numbers are no totals of a population. For their averages per compartment, pass "
             f"{reading.advice(averages)}. For an initial population, use read_compartments."
-            f" If it {other_use[0]}, pass {reading.advice({key: other_use[1]})}."
+            f" If it {use}, pass {reading.advice({key: 'N' if is_one_each else 'replicate'})}."
         )
 
 

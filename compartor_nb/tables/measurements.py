@@ -10,7 +10,7 @@ have a meaning (``headers``, ``table``), and then frames (``courses`` or ``compa
 
 import itertools
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -42,7 +42,7 @@ def read_time_courses(
         grid, blocks = _blocks(reading, source, Finder(reading))
         if not blocks:
             raise DataError(_without_time(reading, grid))
-        tables = _measuring(reading, [table_of(reading, grid, block) for block in blocks])
+        tables = list(_measuring(reading, [table_of(reading, grid, block) for block in blocks]))
         clock = Clock(reading)
         frames = [
             course_frame(reading, table, clock, grid.is_guessed) if table else pd.DataFrame()
@@ -125,20 +125,18 @@ def _compartments(
     return _stacked(reading, grid, blocks, frames, keys), tables
 
 
-def _measuring(reading: Reading, tables: Sequence[Table]) -> list[Table | None]:
+def _measuring(reading: Reading, tables: Sequence[Table]) -> Iterator[Table | None]:
     """None for a table of settings, or of other things, beside one that the model is about."""
     is_about = [
         any(each.quantity or each.role == "quantity" for each in table.headings) for table in tables
     ]
     for table, is_kept in zip(tables, is_about, strict=True):
-        if any(is_about) and not is_kept and table.rows:
+        if (is_other := any(is_about) and not is_kept) and table.rows:
             reading.notes.append(
                 f"The block at row {table.rows[0].number}, with the columns {listed(table.names)}, "
                 "has no quantity of the model and is left out."
             )
-    return [
-        t if kept or not any(is_about) else None for t, kept in zip(tables, is_about, strict=True)
-    ]
+        yield None if is_other else table
 
 
 def _stacked(

@@ -66,6 +66,10 @@ def _is_letter(measure: Measure) -> bool:
     return not measure.is_stated and bool(re.fullmatch(r"N|n(?:\.[0-9]+)?", measure.name))
 
 
+def _is_small_n(measure: Measure) -> bool:
+    return _is_letter(measure) and measure.name != "N"
+
+
 def _bind_spreads(reading: Reading, measures: Sequence[Measure], example: str) -> None:
     """A statistic takes what its name leaves out from the column that it follows."""
     bare = [each for each in measures if not each.heading.quantity and each.role != "n"]
@@ -80,7 +84,7 @@ def _bind_spreads(reading: Reading, measures: Sequence[Measure], example: str) -
             if m in centres and own.quantity in ("", m.heading.quantity)
             if own.label in ("", m.heading.label)
         ]
-        before = [m for m in before if not (_is_letter(m) and m.name != "N")] or before
+        before = [m for m in before if not _is_small_n(m)] or before
         if own.quantity and any(m.subject == each.subject for m in centres):
             before = [m for m in centres if m.subject == each.subject]
         if own.quantity and not before:
@@ -111,18 +115,14 @@ def _bind_spreads(reading: Reading, measures: Sequence[Measure], example: str) -
             )
             is_own = is_one_each or owner.role == "mean"
             each.change(replicate=owner.heading.replicate if is_own else "")
-            others = {m.subject for m in before if not _is_letter(m) or m.name == "N"}
-            if len(others) > 1 and own.role in SPREADS and _has_no_spread(before, measures):
+            others = {m.subject for m in before if not _is_small_n(m)}
+            spread = {m.subject for m in measures if m.role in SPREADS}
+            if len(others) > 1 and own.role in SPREADS and others - spread:
                 reading.notes.append(
                     f"The column '{each.name}' is taken to belong to '{owner.name}', which stands "
                     f"before it. To say so, or otherwise, name it as in "
                     f"{reading.advice({each.key: each.renamed()})}."
                 )
-
-
-def _has_no_spread(centres: Sequence[Measure], measures: Sequence[Measure]) -> bool:
-    spread = {m.subject for m in measures if m.role in SPREADS}
-    return any(m.subject not in spread for m in centres if not _is_letter(m) or m.name == "N")
 
 
 def _settle_counts(reading: Reading, measures: Sequence[Measure]) -> None:

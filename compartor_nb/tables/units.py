@@ -36,7 +36,7 @@ def _phrase(*words: str) -> re.Pattern[str]:
     return re.compile(rf"(?i)(?:(?:{'|'.join(words)})(?![^\W\d_])|[ ./]|\^?-1)*")
 
 
-_UNIT = _phrase(_COUNTED, _CONTAINER, _AMOUNT, TIME_UNIT)
+UNIT = _phrase(_COUNTED, _CONTAINER, _AMOUNT, TIME_UNIT)
 _COUNTING_UNIT = _phrase(_COUNTED, _CONTAINER, TIME_UNIT)
 PER_COMPARTMENT = re.compile(
     rf"(?i)(?:(?<![a-z])(?:per|each|single)[ .-]?|/ ?)(?:{COMPARTMENT})(?![a-z])"
@@ -87,10 +87,6 @@ def with_carets(text: str) -> str:
 def time_unit(word: str) -> str:
     """The key of ``SECONDS`` that the word spells, or empty text."""
     return next((key for key, forms in _TIME_UNITS.items() if re.fullmatch(forms, word, re.I)), "")
-
-
-def is_unit(text: str) -> bool:
-    return bool(_UNIT.fullmatch(text))
 
 
 def split_scale(text: str, scale: Scale) -> tuple[Scale, str]:

@@ -103,7 +103,8 @@ class Numbers:
         """NaN for an empty cell. With ``spread``, also what follows ±, if any cell has that."""
         cells = self._table.cells(column)
         brackets = bool(self._table.headings[column].spread)
-        pairs = {cell: self._pair(cell, spread, brackets) for cell in _distinct(cells)}
+        distinct = dict.fromkeys(map(_hashable, cells))
+        pairs = {cell: self._pair(cell, spread, brackets) for cell in distinct}
         if faulty := [cell for cell, pair in pairs.items() if pair is None]:
             self._refuse(column, faulty[0])
         for cell in pairs:
@@ -217,10 +218,6 @@ class Numbers:
 
 def _hashable(cell: Any) -> Any:
     return tidy(cell) if isinstance(cell, list | dict | set | np.ndarray) else cell
-
-
-def _distinct(cells: Sequence[Any]) -> list[Any]:
-    return list(dict.fromkeys(map(_hashable, cells)))
 
 
 def _fall(values: Array) -> int:

@@ -135,5 +135,6 @@ class Workspace:
         with self.code.when(status < 0, likely=False):
             self.code.give(-1)
 
-    def finish(self) -> None:
+    def finish(self, rows: Number) -> None:
+        self.notes[Note.ROWS] = rows.real()
         self.code.give(list(_ARGUMENTS).index("rows"))

@@ -13,7 +13,7 @@ from compartor_nb.native.expressions import function_value, larger, smaller
 from compartor_nb.native.lanes import in_every_lane
 from compartor_nb.native.vectors import magnitudes
 from compartor_nb.ode.multistep.corrector import Corrector
-from compartor_nb.ode.multistep.frame import LinearSolver, Note, WorkRow, Workspace
+from compartor_nb.ode.multistep.frame import LinearSolver, WorkRow, Workspace
 from compartor_nb.ode.multistep.methods import DEPTH, HIGHEST_BDF, MethodEntry, taylor_table
 
 #: The integrator gives up after this many attempts between two outputs,
@@ -153,7 +153,7 @@ class _Stepper:
         self._attempts.add(1)
         is_stuck = (self._attempts > STEPS_BETWEEN_OUTPUTS) | (self._failures > _FAILURES)
         with code.when(is_stuck | ~(time > frame.time), likely=False):
-            self._finish()
+            frame.finish(self._outputs)
         with code.when(step.differs(frame.step)):
             ratio, power = step / frame.step, code.variable(1.0)
             with code.range(1, frame.order + 1) as j:
@@ -197,7 +197,7 @@ class _Stepper:
             outputs.add(1)
             self._attempts.set(0)
             with code.when(outputs.equals(frame.given["count"]), likely=False):
-                self._finish()
+                frame.finish(self._outputs)
 
     def _weigh_stiffness(self, evidence: Number) -> None:
         """Changes to BDF if the system is stiff, and enough steps are left to make that pay."""
@@ -207,7 +207,7 @@ class _Stepper:
         has_lasted = self._evidence.real() >= _STAKE * frame.given["worth"]
         with code.when((self._evidence >= _EVIDENCE) & has_lasted & pays, likely=False):
             with code.when(frame.given["linear"].equals(LinearSolver.NONE)):
-                self._finish()
+                frame.finish(self._outputs)
             frame.is_stiff.set(1)
             frame.order.set((frame.order < HIGHEST_BDF).choose(frame.order, HIGHEST_BDF))
             self._pause.set(frame.order + 2)
@@ -253,7 +253,3 @@ class _Stepper:
             self._wanted.set(frame.step * smaller(larger(best, _MOST_SHRINKAGE), most))
             self._growth.set(_MOST_GROWTH)
             self._pause.set(frame.order + 1)
-
-    def _finish(self) -> None:
-        self._frame.notes[Note.ROWS] = self._outputs.real()
-        self._frame.finish()
