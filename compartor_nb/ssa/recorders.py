@@ -59,16 +59,13 @@ class Moments(Recorder):
     def start(self, state: RunState) -> Services:
         assert self.code
         self._state, self._tables = state, np.zeros(self.code.table_size)
-        numbers = {
-            Count.TIME_STRIDE: state.out.strides[1] // 8,
-            Count.COLUMN_STRIDE: state.out.strides[2] // 8,
-            Count.COLUMNS: state.out.shape[2],
-            Count.OBSERVER: self.code.address,
-            Count.OBSERVER_TABLES: address_of(self._tables),
-            Count.DRIFTS: bool(self.drifts),
-            Count.STILL: not (self.drifts or any(map(is_formula, self.names))),
-        }
-        state.at_start[list(numbers)] = list(numbers.values())
+        counts, out = state.at_start, state.out
+        counts[Count.TIME_STRIDE] = out.strides[1] // 8
+        counts[Count.COLUMN_STRIDE], counts[Count.COLUMNS] = out.strides[2] // 8, out.shape[2]
+        counts[Count.OBSERVER] = self.code.address
+        counts[Count.OBSERVER_TABLES] = address_of(self._tables)
+        counts[Count.DRIFTS] = bool(self.drifts)
+        counts[Count.STILL] = not (self.drifts or any(map(is_formula, self.names)))
         return {}
 
     def finish(self) -> None:

@@ -104,8 +104,8 @@ class _Runner:
             seeded = self._seeds[first : first + ahead] if initial.is_random else self._seeds
             contents = initial.draw(self._generators(seeded), len(seeded))
             stride = contents.strides[0]
-            places = [Drive.INITIAL, Drive.INITIAL_STRIDE, Drive.RUNS]
-            self._drive[places] = address_of(contents) - first * stride, stride, first + len(seeded)
+            self._drive[Drive.INITIAL] = address_of(contents) - first * stride
+            self._drive[Drive.INITIAL_STRIDE], self._drive[Drive.RUNS] = stride, first + len(seeded)
             self._advance(services)
         records = {type(each): each.finish() for each in self._recorders}
         return Batch(numbers, self._state.out, self._events, records)

@@ -49,7 +49,8 @@ class Setup:
             Drive.FIRST_SUM: len(Count) + len(Real) + len(network.bulk),
             Drive.INITIAL_SIZE: min(self.initial.size, job.max_compartments),
         }
-        self.drive[list(numbers)] = list(numbers.values())
+        for register, number in numbers.items():
+            self.drive[register] = number
 
     def in_order(self, values: Mapping[str, float]) -> list[float]:
         return [values[name] for name in self.kernel.plan.network.parameters]
@@ -58,9 +59,10 @@ class Setup:
         job, network = self.job, self.job.network
         registers = np.zeros(len(Count) + len(Real) + state_size(self.kernel.plan), np.int64)
         counts, reals, state = parts_of(registers)
-        counts[[Count.MAX_EVENTS, Count.MAX_COMPARTMENTS]] = job.max_events, job.max_compartments
+        counts[Count.MAX_EVENTS] = job.max_events
+        counts[Count.MAX_COMPARTMENTS] = job.max_compartments
         counts[Count.SLOTS : Count.SLOTS + len(FINE)] = FINE
-        reals[[Real.WINDOW, Real.LONGEST_WINDOW]] = job.times[-1] / _WINDOWS
+        reals[Real.WINDOW] = reals[Real.LONGEST_WINDOW] = job.times[-1] / _WINDOWS
         for name, count in network.initial_bulk.items():
             state[network.bulk.index(name)] = round(value_of(count, job.schedule.params))
         return registers

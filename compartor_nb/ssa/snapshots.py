@@ -24,14 +24,14 @@ class Snapshots(Recorder):
         self._sizes = np.empty((len(state.out), len(self.positions)), np.int64)
         self._pieces = list[Counts]()
         state.snapshots[list(self.positions)] = 1
-        state.point({Drive.KEPT_SIZE: self._sizes})
+        state.drive[Drive.KEPT_SIZE] = address_of(self._sizes)
         self._begin_piece(_FIRST_PIECE)
         return {Status.SNAPSHOTS_FULL: self._make_room}
 
     def _begin_piece(self, size: int) -> None:
         self._pieces.append(piece := np.empty(size, np.int64))
-        self._state.point({Drive.KEPT: piece, Drive.KEPT_END: piece})
-        self._state.drive[Drive.KEPT_END] += piece.nbytes
+        self._state.drive[Drive.KEPT] = start = address_of(piece)
+        self._state.drive[Drive.KEPT_END] = start + piece.nbytes
 
     def _end_piece(self) -> None:
         used = (self._state.drive[Drive.KEPT] - address_of(self._pieces[-1])) // 8
