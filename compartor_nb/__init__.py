@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from compartor_nb import examples
+from compartor_nb import examples, version
 from compartor_nb.errors import (
     ClosureError,
     ClosureWarning,
@@ -44,7 +44,7 @@ from compartor_nb.notebook.sweep import Sweep
 if TYPE_CHECKING:
     from compartor_nb.notebook.explorer.explorer import Explorer
 
-__version__ = "0.3.0"
+__version__ = version.RELEASE
 
 __all__ = [
     "Bernoulli",

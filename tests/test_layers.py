@@ -18,10 +18,10 @@ LAYERS = [
     "display",
     "fitting",
     "studies",
-    "engine",
     "tables",
     "sbml",
     "formats",
+    "engine",
     "master",
     "interpolation",
     "corrected",
@@ -42,6 +42,7 @@ LAYERS = [
     "arrays",
     "errors",
     "limits",
+    "version",
 ]
 JUPYTER = {"IPython", "ipywidgets", "bqplot", "matplotlib", "traitlets"}
 

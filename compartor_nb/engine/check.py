@@ -1,13 +1,14 @@
 """Checks a solution against a short, seeded simulation."""
 
 from compartor_nb.corrected.sampler import FIRST_RUNS
+from compartor_nb.engine.adaptive import SHORT
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.blame import blame
 from compartor_nb.engine.closure import Workshop
 from compartor_nb.engine.gaps import gaps_to_runs, with_single_cells
 from compartor_nb.engine.method import USUAL_TOLERANCE
 from compartor_nb.engine.orders import by_orders
-from compartor_nb.engine.sampling import SHORT, Sampling, raise_if_impossible
+from compartor_nb.engine.sampling import Sampling, raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import on_hidden
 from compartor_nb.engine.work import Work

@@ -10,6 +10,7 @@ from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.system import Dynamics, MomentSystem
+from compartor_nb.network.features import JUMP_PROCESS, Need, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_text
 from compartor_nb.ode.course import Course
@@ -31,17 +32,11 @@ class Workshop(Protocol):
     def closure(self, method: Method) -> "Closure": ...
 
 
-def lacking_sum(method: Method, name: str) -> str:
-    return (
-        f"The {method.name} closure follows moments only, and {name} is no sum of moments. "
-        'closure="auto" and simulate can give it, and for up to three count species '
-        'closure="interpolation".'
-    )
-
-
 class Closure(ABC):
     """Built once for a network and a method, and then good for any conditions and times."""
 
+    #: What it can follow. A model that uses anything else is refused.
+    features: ClassVar[frozenset[Need]] = JUMP_PROCESS
     #: The share by which a parameter is moved to take a derivative. Its square is the error of a
     #: central difference, and the solves' own error must be far below it.
     difference_step: ClassVar[float] = 1e-4
@@ -59,6 +54,8 @@ class Closure(ABC):
 
     def __init__(self, workshop: Workshop, method: Method) -> None:
         self.network, self.method = workshop.network, method
+        name = f"The {method.name} closure" if method.closure else "Moment equations"
+        Support(name, self.features).require(self.network)
 
     @abstractmethod
     def solve(

@@ -16,7 +16,7 @@ from compartor_nb.engine.arguments import (
     Times,
     Workers,
 )
-from compartor_nb.engine.closure import USUAL_RTOL, Closure, lacking_sum
+from compartor_nb.engine.closure import USUAL_RTOL, Closure
 from compartor_nb.engine.closures.registry import make_closure, read_closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method, moments_for
@@ -35,8 +35,6 @@ from compartor_nb.schedule.requirements import initial_requirements
 from compartor_nb.schedule.schedule import Scheduler
 from compartor_nb.ssa.job import Options, make_job, read_seed, whole_number
 from compartor_nb.ssa.sample import simulate
-from compartor_nb.tables.cells import ReadOptions, is_path
-from compartor_nb.tables.measurements import read_compartments
 from compartor_nb.workers import Report
 
 #: Enough for an explorer's menus. A large system takes hundreds of megabytes.
@@ -53,11 +51,9 @@ class Engine:
         return Scheduler(self.network)
 
     def conditions(self, params: Params, initial: Initial | Network) -> Conditions:
-        """``initial`` may be the network of earlier conditions, which is then not read again."""
+        """``initial`` is no table, but may be the network of earlier conditions."""
         if initial is None:
             return Conditions(self.network, self.scheduler(params))
-        if is_path(initial) or hasattr(initial, "columns"):
-            initial = read_compartments(self.network, initial, None, ReadOptions()).to_numpy()
         network = initial if isinstance(initial, Network) else with_initial(self.network, initial)
         schedule = self.scheduler(params)
         for requirement in initial_requirements(network):
@@ -74,7 +70,11 @@ class Engine:
         """The method, unless its closure cannot give all that it asks for."""
         if method.request.sums and not self.closure(method).gives_any_sum:
             name = next(filter(is_sum, method.request.sums[0]))
-            raise ModelError(lacking_sum(method, name))
+            raise ModelError(
+                f"The {method.name} closure follows moments only, and {name} is no sum of moments. "
+                'closure="auto" and simulate can give it, and for up to three count species '
+                'closure="interpolation".'
+            )
         return method
 
     def method_showing(

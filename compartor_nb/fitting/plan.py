@@ -21,6 +21,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.notation.initial_state import with_initial
 from compartor_nb.schedule.requirements import parameter_domains, whole_parameters
 from compartor_nb.schedule.schedule import Schedule
+from compartor_nb.tables.initial import without_table
 from compartor_nb.tables.reading import listed
 
 #: Without bounds of its own, a parameter stays within this factor of its start.
@@ -101,7 +102,7 @@ def read_factors(network: Network, argument: str, given: Any, measured: Sequence
 def read_experiments(
     engine: Engine, table: pd.DataFrame, conditions: Any, params: Params, initial: Initial
 ) -> list[Experiment]:
-    network, schedule = engine.conditions(params, initial)
+    network, schedule = engine.conditions(params, without_table(engine.network, initial))
     labels = list(dict.fromkeys(table["condition"])) if "condition" in table else []
     if conditions is None:
         if labels[1:]:
@@ -145,7 +146,7 @@ def _experiment(
         raise ModelError(f"The condition {name!r} needs a dict of known values, not {settings!r}.")
     known = dict(settings or {})
     if "initial" in known and "initial" not in network.parameters:
-        network = engine.conditions(None, known.pop("initial")).network
+        network = engine.conditions(None, without_table(network, known.pop("initial"))).network
     if counts := {each: known.pop(each) for each in network.bulk if each in known}:
         network = with_initial(network, counts)
     if ratio := next((key for key in known if engine.scheduler.split(key)[1:]), None):

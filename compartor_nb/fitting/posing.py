@@ -23,7 +23,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments
 from compartor_nb.notation.initial_state import with_initial
 from compartor_nb.studies.data import follows_replicates, summarised
-from compartor_nb.studies.steady import refuse_restless
+from compartor_nb.studies.steady import STEADY_STATE
 from compartor_nb.tables.cells import ReadOptions
 from compartor_nb.tables.measurements import read_single_cells, read_time_courses
 from compartor_nb.tables.reading import Columns
@@ -97,7 +97,7 @@ def _with_cells(experiment: Experiment, table: pd.DataFrame) -> Experiment:
     if times.isna().any():
         raise DataError("Some cells have a time and some have none. Give each one.")
     if is_steady := times.max() == math.inf:
-        refuse_restless(network)
+        STEADY_STATE.require(network)
     if network.initial or any(each.products and not each.reactants for each in network.transitions):
         return experiment
     if not is_steady:

@@ -16,10 +16,9 @@ from compartor_nb import limits
 from compartor_nb.errors import DataError
 from compartor_nb.formats.files import naming_file, write_atomically
 from compartor_nb.formats.zips import DAMAGE, Allowance
+from compartor_nb.version import RELEASE
 
 FORMAT, VERSION = "compartor_nb result", 3
-#: The package's ``__version__``, which a lower layer cannot import.
-RELEASE = "0.3.0"
 
 
 def later_release(saved: Mapping[str, Any]) -> str:

@@ -9,17 +9,23 @@ import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from compartor_nb.errors import ModelError
 from compartor_nb.expressions.conditions import Choice, Relation
 from compartor_nb.expressions.functions import FUNCTIONS
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.lpac.polynomial import Polynomial
 from compartor_nb.lpac.system import Dynamics, number, state_symbol
+from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.ode.formulas import NEARLY_EMPTY
 from compartor_nb.schedule.schedule import Schedule
-from compartor_nb.schedule.steps import endless_step, step_text
+
+_EXPORT = Support(
+    "An export",
+    JUMP_PROCESS - {Feature.ENDLESS_STEPS, Feature.STEPS_ON_COMPARTMENTS},
+    "It holds a list of steps in parameters and bulk counts, which needs an end, as in "
+    "'every 10 from 0 until 100'. solve serves as it is.",
+)
 
 
 class ListedName(NamedTuple):
@@ -70,23 +76,10 @@ def _state_label(product: Product) -> str:
     return f"{'var' if product[1:] else 'mean'} {product[0]}"
 
 
-def _refuse_other_steps(network: Network) -> None:
-    if step := endless_step(network):
-        raise ModelError(
-            f"An export holds a list of steps, and '{step_text(step)}' has no last one. Give the "
-            "steps an end, as in 'every 10 from 0 until 100'."
-        )
-    for step in network.steps:
-        if step.name in ("", *network.species):
-            raise ModelError(
-                f"An export cannot hold '{step_text(step)}', which acts on compartments."
-            )
-
-
 def listing(
     network: Network, dynamics: Dynamics, schedule: Schedule, start: Sequence[float]
 ) -> Listing:
-    _refuse_other_steps(network)
+    _EXPORT.require(network)
     products, first = list(dynamics.states), schedule.phases[0]
     labels = list(map(_state_label, products))
     changes = [

@@ -22,16 +22,17 @@ from compartor_nb.expressions.conditions import Choice, Greater
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.network.distributions import Distribution
+from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.notation.sums import term_of
-from compartor_nb.schedule.steps import hangs_on_state, step_text
 
 #: A third axis would leave under a hundred counts for each. A binary species doubles the lattice.
 _MOST_COUNT_SPECIES, _MOST_BINARY_SPECIES = 2, 8
 #: Of a pair's rate, when it is multiplied out.
 _MOST_TERMS = 32
 _N = sp.Symbol("N")
+_MASTER_EQUATION = Support("The master equation", JUMP_PROCESS | {Feature.SUMS})
 
 Draws = tuple[tuple[str, Distribution], ...]
 Entries = tuple[sp.Expr, ...]
@@ -83,9 +84,8 @@ def reduced(network: Network, asked: tuple[str, ...]) -> Reduced:
     for name in asked:
         if name not in network.species:
             raise ModelError(f"'{name}' is no content species.{suggestion(name, network.species)}")
-    for step in network.steps:
-        if hangs_on_state(network, step):
-            raise Unsolvable(f"'{step_text(step)}' acts differently in each run")
+    if obstacle := _MASTER_EQUATION.obstacle(network):
+        raise Unsolvable(f"the master equation cannot follow {obstacle}")
     needed = set(asked)
     while not (read := _Reducer(network, needed).read()) <= needed:
         needed |= read

@@ -23,9 +23,9 @@ from compartor_nb.expressions.symbols import (
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, single_draws
+from compartor_nb.network.steps import conditions_of
 from compartor_nb.schedule.phases import parameter_order
 from compartor_nb.schedule.schedule import schedule
-from compartor_nb.schedule.steps import conditions_of
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from compartor_nb.expressions.text import expression_text, joined, term_text
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Definition, Transition
+from compartor_nb.network.steps import step_text
 from compartor_nb.notation.vector_forms import short_form
-from compartor_nb.schedule.steps import step_text
 
 
 def whole_contents(reactants: Sequence[str], draws: Mapping[str, Distribution]) -> list[str]:

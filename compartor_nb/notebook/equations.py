@@ -289,7 +289,7 @@ class Equations(Excerpt):
             If an argument is not valid, or the equations are not closed.
         """
         engine = self._origin.engine
-        conditions = engine.conditions(params, initial)
+        conditions = self._origin.conditions(params, initial)
         check_rtol(rtol)
         times = output_times(conditions.network, t)
         closure = self._solver
@@ -363,7 +363,7 @@ class Equations(Excerpt):
         return sbml_document(self._listing(params, initial))
 
     def _listing(self, params: Params, initial: Initial) -> Listing:
-        network, schedule = self._origin.engine.conditions(params, initial)
+        network, schedule = self._origin.conditions(params, initial)
         self._check_size()
         dynamics = self._dynamics().multiplied_out()
         start = initial_state(network, list(dynamics.states), schedule.params)

@@ -24,6 +24,7 @@ from compartor_nb.engine.arguments import (
     Workers,
 )
 from compartor_nb.engine.closure import USUAL_RTOL
+from compartor_nb.engine.closures.taylor import TaylorClosure
 from compartor_nb.engine.engine import CLOSURES_KEPT, Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observables, usual_observables
@@ -40,6 +41,7 @@ from compartor_nb.fitting.fit import run_fit
 from compartor_nb.fitting.posing import Asked, planned, read_table
 from compartor_nb.formats.files import naming_file, read_model_text, write_atomically
 from compartor_nb.interrupts import interruptible
+from compartor_nb.network.features import features_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, expression_map
 from compartor_nb.notation.advice.suspects import suspicions
@@ -61,7 +63,6 @@ from compartor_nb.notebook.solution import (
 from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.notebook.sweep import Sweep
 from compartor_nb.sbml.reader import translated
-from compartor_nb.schedule.steps import beyond_moments
 from compartor_nb.schedule.times import is_forever, output_times
 from compartor_nb.ssa.job import Options, read_seed, whole_number
 from compartor_nb.studies.sensitivities import find_slopes
@@ -531,7 +532,7 @@ class Model:
                [10.]])
         """
         engine, options = self._engine, Options(seed, snapshots, max_compartments, max_events)
-        conditions = engine.conditions(params, initial)
+        conditions = self._origin.conditions(params, initial)
         with progress_bar("Simulating", progress) as report:
             simulated = engine.simulate(conditions, t, runs, moments, options, executor, report)
         return Ensemble(self._origin, simulated)
@@ -593,7 +594,7 @@ class Model:
         from compartor_nb.notebook.explorer.explorer import Explorer
         from compartor_nb.notebook.explorer.setup import ExplorerOptions
 
-        if closure == "taylor" and beyond_moments(self._network):
+        if closure == "taylor" and not features_of(self._network).keys() <= TaylorClosure.features:
             closure = "auto"
         layout = t, sliders, show, dict(params or {}), initial, presets or {}, references, data
         return Explorer(
@@ -640,7 +641,7 @@ class Model:
         """
         engine = self._engine
         method = engine.aimed(engine.method(moments, order, state_order, closure), tolerance, seed)
-        conditions = engine.conditions(params, initial)
+        conditions = self._origin.conditions(params, initial)
         with progress_bar("Settling", progress) as report:
             steady = find_steady(engine, method, conditions, work=Work(executor, report))
         warn_of_caveats(engine.closure(method))
@@ -702,7 +703,7 @@ class Model:
         array([6., 3., 2.])
         """
         engine = self._engine
-        network, _ = engine.conditions(params, initial)
+        network, _ = self._origin.conditions(params, initial)
         axes = read_axes(engine, over, params or {})
         shown = usual_observables(network) if show is None else read_observables(network, show)
         method, number = engine.method_showing(shown, order, state_order, closure), read_seed(seed)
@@ -771,7 +772,9 @@ class Model:
         engine = self._engine
         method = engine.smooth(engine.method(moments, order, state_order, closure))
         with solutions_in_errors(self._origin), progress_bar("Varying the parameters") as report:
-            slopes = find_slopes(engine, method, engine.conditions(params, initial), t, to, report)
+            slopes = find_slopes(
+                engine, method, self._origin.conditions(params, initial), t, to, report
+            )
         checked_solution(self._origin, engine.closure(method), slopes.base)
         return Sensitivities(self._origin, slopes)
 

@@ -13,18 +13,18 @@ from compartor_nb.expressions.symbols import names_in
 from compartor_nb.network.distributions import FINITE, MEAN, PROBABILITY, Domain
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Step
-from compartor_nb.schedule.requirements import Requirement, transition_requirements
-from compartor_nb.schedule.rounding import is_level, remainders, unrounded
-from compartor_nb.schedule.steps import (
+from compartor_nb.network.steps import (
     conditions_of,
     differs_by_run,
-    endless_step,
     hangs_on_state,
     is_dose,
+    is_endless,
     setting_of,
     step_key,
     step_text,
 )
+from compartor_nb.schedule.requirements import Requirement, transition_requirements
+from compartor_nb.schedule.rounding import is_level, remainders, unrounded
 
 _NOTHING = FrozenMap[Any]()
 
@@ -81,7 +81,7 @@ class Rules:
         self.of_transitions = transition_requirements(network)
         self.conditions = conditions_of(network)
         self.differs_by_run = differs_by_run(network)
-        self.is_endless = endless_step(network) is not None
+        self.is_endless = any(map(is_endless, network.steps))
         #: For each step: the expression that it works out, and whether that is added.
         self.is_level = [is_level(network, step.name, step.value) for step in network.steps]
         self.settings = [

@@ -19,7 +19,7 @@ from compartor_nb.network.distributions import (
 )
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import single_draws
-from compartor_nb.schedule.steps import setting_of
+from compartor_nb.network.steps import setting_of
 
 
 class Requirement(NamedTuple):

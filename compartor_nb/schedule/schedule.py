@@ -14,10 +14,10 @@ from compartor_nb.errors import ModelError, ModelWarning, suggestion, warn
 from compartor_nb.expressions.symbols import RESERVED, plain_name
 from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
+from compartor_nb.network.steps import setting_of, step_key
 from compartor_nb.schedule.phases import Phase, Rules
 from compartor_nb.schedule.requirements import initial_requirements
 from compartor_nb.schedule.rounding import NOTICEABLE, newly_coarse, rounded_counts
-from compartor_nb.schedule.steps import setting_of, step_key
 from compartor_nb.schedule.timeline import Timeline
 
 

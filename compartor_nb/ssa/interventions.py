@@ -7,10 +7,10 @@ from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.expressions.symbols import names_in
+from compartor_nb.network.steps import step_text
 from compartor_nb.notation.sums import totals_in
 from compartor_nb.schedule.phases import Phase, Settings
 from compartor_nb.schedule.schedule import Schedule
-from compartor_nb.schedule.steps import step_text
 
 
 class OwnSteps:

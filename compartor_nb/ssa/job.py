@@ -20,6 +20,7 @@ from compartor_nb.ssa.drift import Drift
 from compartor_nb.ssa.kernel import kernel_for
 from compartor_nb.ssa.recorders import Moments, Recorder
 from compartor_nb.ssa.snapshots import Snapshots
+from compartor_nb.ssa.support import SIMULATION
 
 #: The default limit on the compartments, where an event costs O(log N), O(N) and O(N²).
 _MAX_COMPARTMENTS = (2_000_000, 20_000, 1_000)
@@ -78,6 +79,7 @@ class Options(NamedTuple):
 def make_job(
     network: Network, schedule: Schedule, t: Any, wanted: Iterable[Product], options: Options
 ) -> Job:
+    SIMULATION.require(network)
     times = output_times(network, t)
     snapshots = times[-1:] if options.snapshots is None else np.ravel(options.snapshots)
     compartments, events = options.max_compartments, options.max_events

@@ -12,7 +12,7 @@ from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import larger, least, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
-from compartor_nb.schedule.steps import conditions_of, differs_by_run
+from compartor_nb.network.steps import conditions_of, differs_by_run
 from compartor_nb.ssa.channels import Channel, Extras, RatePlan, Strategy, plan
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import LOG_ROWS, Count, Real, Status

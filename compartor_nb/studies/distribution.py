@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from compartor_nb.arrays import Array
+from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observable
-from compartor_nb.engine.sampling import LONG, SHORT, EventBudget
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work

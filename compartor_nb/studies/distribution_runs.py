@@ -10,7 +10,6 @@ Kolmogorov error is distributed as
 import math
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
+from compartor_nb.engine.adaptive import AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.sampling import EventBudget, event_cost
 from compartor_nb.engine.work import Work
-from compartor_nb.errors import RunTooLarge
-from compartor_nb.expressions.functions import value_of
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
+from compartor_nb.workers import Report
 
 #: Also the first runs. With fewer than the second number, the groups' scatter says too little.
 _GROUPS, _FEWEST_GROUPS = 64, 16
@@ -37,13 +35,8 @@ _DRAWS = 400
 _UNSEEN = 3
 #: Rows that may wait to be counted: some tens of megabytes.
 _WAITING = 2_000_000
-#: In events: what a run counts as at least. Counting a compartment costs about one.
-_SETTING_UP = 3000
-#: A short run holds no more compartments than this share of its events.
-_COMPARTMENTS_PER_EVENT = 0.05
-#: Few runs misjudge their own noise, so they are multiplied by no more than this at once. A tenth
-#: more than the square law asks for keeps half of all batches from just missing.
-_GROWTH, _MARGIN = 8, 1.1
+#: Counting a compartment in a tally costs this many times as much as recording it.
+_TALLYING = 10
 
 
 class Tally:
@@ -115,8 +108,8 @@ def _cumulative(columns: Any, weights: Array, thresholds: list[Array], groups: A
     return below.reshape(len(below), -1)
 
 
-class PooledRuns:
-    """Seeded runs, with a tally for each time. Raises ``RunTooLarge`` past the budget of a run."""
+class PooledRuns(AdaptiveRuns):
+    """With a tally for each time."""
 
     def __init__(
         self,
@@ -127,49 +120,34 @@ class PooledRuns:
         budget: EventBudget,
         work: Work,
     ) -> None:
-        network, self._budget, self._work = conditions.network, budget, work
-        job = make_job(*conditions, times, [], Options(seed, times))
-        size = sum(value_of(group.count, conditions.schedule.params) for group in network.initial)
-        self._event_cost = event_cost(network, size)
-        if budget.run is not None:
-            most = min(job.max_compartments, int(budget.run * _COMPARTMENTS_PER_EVENT))
-            events = math.ceil(budget.run / self._event_cost)
-            job = replace(job, max_compartments=most, max_events=events)
-        if size > job.max_compartments:
-            raise RunTooLarge(f"{size:,.0f} compartments are too many to simulate.")
+        super().__init__(make_job(*conditions, times, [], Options(seed, times)), budget, work)
+        network = conditions.network
         self._is_content = names[0] in network.species
         self._columns = list(
-            map((network.species if self._is_content else job.variables).index, names)
+            map((network.species if self._is_content else self.job.variables).index, names)
         )
-        self._job, self._cost = job, 0.0
         self.runs, self.tallies = 0, [Tally(names) for _ in times]
-        self._extend(_GROUPS, _GROWTH * _GROUPS)
+        self._events = self._recorded = 0.0
+        self.extend(_GROUPS, self.progress(0, _GROUPS))
+
+    def spent(self) -> tuple[int, float, float]:
+        return self.runs, self._events, _TALLYING * self._recorded
 
     def sharpen(self, goal: float) -> bool:
-        """Adds runs towards this noise. False if none are needed, or if the budget is spent."""
-        noises = [each.noise() for each in self.tallies]
-        known = [noise for noise in noises if not math.isnan(noise)]
+        """As ``add_runs``, towards this noise."""
+        known = [noise for each in self.tallies if not math.isnan(noise := each.noise())]
         # Runs that seldom have a compartment are tried until a share of the goal would show.
-        needed = _MARGIN * self.runs * (max(known) / goal) ** 2 if known else _GROUPS / goal
-        needed = min(needed, self._budget.total / self._cost * self.runs)
-        if (known and max(known) <= goal) or needed <= self.runs + 1:
-            return False
-        self._extend(max(math.ceil(min(needed, _GROWTH * self.runs)) - self.runs, _GROUPS), needed)
-        return True
+        return self.add_runs(max(known, default=0) / goal, 0 if known else _GROUPS / goal)
 
-    def _extend(self, added: int, needed: float) -> None:
-        done, numbers = self.runs, range(self.runs, self.runs + added)
-
-        def report(share: float) -> None:
-            self._work.report((done + share * added) / max(needed, numbers.stop))
-
+    def extend(self, added: int, report: Report) -> None:
+        numbers = range(self.runs, self.runs + max(added, _GROUPS))
         waiting, size = [], 0
-        with closing(recorded_runs(self._job, numbers, self._work.executor, report)) as batches:
+        with closing(recorded_runs(self.job, numbers, self.work.executor, report)) as batches:
             for batch in batches:
                 waiting.append(self._rows(batch))
                 size += (rows := sum(len(runs) for runs, _ in waiting[-1]))
-                events = self._event_cost * batch.events.sum()
-                self._cost += _SETTING_UP * len(batch.numbers) + events + rows
+                self._events += batch.events.sum()
+                self._recorded += rows
                 if size > _WAITING or batch.numbers.stop == numbers.stop:
                     for tally, parts in zip(self.tallies, zip(*waiting, strict=True), strict=True):
                         tally.add(*map(np.concatenate, zip(*parts, strict=True)))

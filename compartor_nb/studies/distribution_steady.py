@@ -1,19 +1,14 @@
 """The distribution that the counts tend to: in a steady state, or in balanced growth."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import WAY_OUT, ClosureError
-from compartor_nb.expressions.symbols import names_in
 from compartor_nb.master import Unsolvable, balanced_contents, why_inexact
-from compartor_nb.network.parts import Step
-from compartor_nb.schedule.schedule import schedule
 from compartor_nb.studies.distribution import (
     MEAN_FIELD,
     SIMULATION,
@@ -27,16 +22,18 @@ from compartor_nb.studies.distribution import (
     unchecked,
 )
 from compartor_nb.studies.distribution_runs import kolmogorov_distance
+from compartor_nb.studies.growth import balanced_growth
 from compartor_nb.studies.settling import settling_time
 from compartor_nb.studies.steady import Steady
+from compartor_nb.studies.turbidostat import turbidostat
 
 #: The time is doubled this often at most, until that changes no cumulative share by the second.
 _DOUBLINGS, _SETTLED = 6, 1e-3
 #: A culture counts as growing once it has multiplied by this. It is first looked at after the
 #: second number of e-folds, by when division has diluted the initial contents a hundredfold.
 _GROWN, _E_FOLDS = 3, 5
-#: Runs of a growing culture are cut to half of this when they pass it. The bias is its inverse.
-_CULTURE = 1000
+#: The least size of a sample of a growing culture. The bias is its inverse.
+_SAMPLE = 500
 
 
 def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work: Work) -> Shares:
@@ -51,7 +48,11 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
             if effort.goal is None:
                 raise beyond_equations(names, str(obstacle)) from None
     if is_content and not steady.has_values and (rate := _growth_rate(steady)):
-        found = _settled(conditions, _passaged(conditions), names, _E_FOLDS / rate, effort, work)
+        seed = effort.seed
+        growth = steady.growth or balanced_growth(engine, conditions, (), seed, work)
+        culture = turbidostat(conditions, seed, work) if growth else None
+        for_runs = culture.holding(_SAMPLE) if culture else conditions
+        found = _settled(conditions, for_runs, names, _E_FOLDS / rate, effort, work)
         return found._replace(note=f"{found.note} The culture is in balanced growth.")
     steady.existing()
     span = settling_time(steady.approach.course)
@@ -72,22 +73,6 @@ def _growth_rate(steady: Steady) -> float:
     if len(rows) < 2 or sizes[rows[-1]] < _GROWN * sizes[rows[0]]:
         return 0.0
     return math.log(sizes[rows[-1]] / sizes[rows[0]]) / float(np.ptp(course.times[rows]))
-
-
-def _passaged(conditions: Conditions) -> Conditions:
-    """With passages that keep runs small, where compartments would not feel the difference."""
-    network = conditions.network
-    read = names_in(*(part for each in network.transitions for part in each.expressions()))
-    if (
-        any(map(network.is_variable, read))
-        or any(len(each.reactants) != 1 for each in network.transitions)
-        or conditions.schedule.timeline.rules.differs_by_run
-    ):
-        return conditions
-    size = sp.Symbol("N")
-    passage = Step(0, None, _CULTURE / size / 2, when=size > _CULTURE)
-    network = replace(network, steps=(*network.steps, passage))
-    return Conditions(network, schedule(network, conditions.schedule.given))
 
 
 def _settled(

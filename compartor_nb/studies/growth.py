@@ -24,9 +24,9 @@ from compartor_nb.lpac.request import request
 from compartor_nb.master import Unsolvable, balanced_contents
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import can_multiply
+from compartor_nb.network.steps import differs_by_run
 from compartor_nb.notation.sums import term_of, undefined_sum
 from compartor_nb.ode.course import Course
-from compartor_nb.schedule.steps import differs_by_run
 from compartor_nb.studies.turbidostat import in_a_turbidostat
 from compartor_nb.verdict import Verdict
 
@@ -38,6 +38,7 @@ _WORK = 3e9
 
 
 class Growth(NamedTuple):
+    #: The Malthusian rate.
     rate: float
     #: Of the rate, at 95 % confidence. It is 0 where nothing was sampled.
     error: float

@@ -14,11 +14,10 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
-from compartor_nb.expressions.symbols import TIME
-from compartor_nb.network.network import Network
+from compartor_nb.network.features import Feature, Support
 from compartor_nb.ode.course import Course
-from compartor_nb.schedule.steps import endless_step, step_text
 from compartor_nb.schedule.times import DEFAULT_POINTS
+from compartor_nb.ssa.support import SIMULATION
 from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.settling import Search, settling_time
 from compartor_nb.verdict import Verdict
@@ -33,6 +32,11 @@ _SPANS = 5
 _ROUGH = 0.2
 #: The way into balanced growth is followed until a culture is about twenty times as large.
 _E_FOLDS = 3
+STEADY_STATE = Support(
+    "The search for a steady state",
+    SIMULATION.features - {Feature.TIME, Feature.ENDLESS_STEPS},
+    "Use solve, up to a late time.",
+)
 _HEADLINES = {
     "stable": "The steady state is stable.",
     "unstable": "The steady state is unstable, and has no standard deviations.",
@@ -42,7 +46,7 @@ _HEADLINES = {
 
 
 class Steady(NamedTuple):
-    """The first fields are those of ``settling.Outcome``."""
+    """The first fields are those of ``Settling``."""
 
     status: str
     reason: str
@@ -69,14 +73,6 @@ class Steady(NamedTuple):
         return self.state
 
 
-def refuse_restless(network: Network) -> None:
-    for transition, label in zip(network.transitions, network.labels, strict=True):
-        if transition.rate.has(TIME):
-            raise ModelError(f"The rate of {label} depends on t, so there is no steady state.")
-    if step := endless_step(network):
-        raise ModelError(f"'{step_text(step)}' goes on for ever, so there is no steady state.")
-
-
 def find_steady(
     engine: Engine,
     method: Method,
@@ -86,7 +82,7 @@ def find_steady(
 ) -> Steady:
     """``nearby`` is one for nearby parameters, whose numerical choices are to be kept."""
     closure, (network, schedule) = engine.closure(method), conditions
-    refuse_restless(network)
+    STEADY_STATE.require(network)
     last, earlier = schedule.phases[-1], nearby.approach.course if nearby else None
 
     def following(method: Method) -> Callable[[float], Course]:

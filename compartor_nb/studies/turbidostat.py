@@ -14,11 +14,12 @@ import sympy as sp
 from scipy.special import stdtrit
 
 from compartor_nb.arrays import Array
+from compartor_nb.engine.adaptive import SHORT, event_cost
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.sampling import SHORT, event_cost
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.expressions.conditions import AtLeast
+from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, expression_map
 from compartor_nb.network.quantities import Product
@@ -27,6 +28,7 @@ from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
 
+_TURBIDOSTAT = Support("A turbidostat", JUMP_PROCESS | {Feature.SUMS})
 _HALVINGS = "<halvings>"
 _RUNS, _TIMES = 8, 96
 #: The sample that finds the time scale, which is also the least; and the most.
@@ -53,11 +55,7 @@ class SampledGrowth(NamedTuple):
 def in_a_turbidostat(
     conditions: Conditions, products: Sequence[Product], seed: int, work: Work
 ) -> SampledGrowth | None:
-    values = dict(conditions.schedule.phases[-1].values)
-    if not (endless := without_bound(conditions.network, values)):
-        return None
-    culture = _Culture(replace(endless, parameters=expression_map(values)), conditions, seed, work)
-    if not (pace := culture.pace()):
+    if not ((culture := turbidostat(conditions, seed, work)) and (pace := culture.pace())):
         return None
     span, events = pace
     for _ in range(_ROUNDS):
@@ -71,7 +69,17 @@ def in_a_turbidostat(
     return found
 
 
-class _Culture:
+def turbidostat(conditions: Conditions, seed: int, work: Work) -> "Turbidostat | None":
+    """None where a sample cannot stand for the culture."""
+    values = dict(conditions.schedule.phases[-1].values)
+    if _TURBIDOSTAT.obstacle(conditions.network) or not (
+        endless := without_bound(conditions.network, values)
+    ):
+        return None
+    return Turbidostat(replace(endless, parameters=expression_map(values)), conditions, seed, work)
+
+
+class Turbidostat:
     def __init__(self, endless: Network, conditions: Conditions, seed: int, work: Work) -> None:
         self._endless, self._seed, self._work = endless, seed, work
         network, last = conditions.network, conditions.schedule.phases[-1].start
@@ -112,6 +120,12 @@ class _Culture:
         products: Sequence[Product],
         most: int | None = None,
     ) -> Sample:
+        times, options = np.linspace(0, span, _TIMES + 1), Options(self._seed, [], None, most)
+        job = make_job(*self.holding(size), times, products, options)
+        return simulate(job, runs, self._work.executor, self._work.report)
+
+    def holding(self, size: int) -> Conditions:
+        """From ``size`` compartments to twice as many. Its time starts at the last step change."""
         network, founders = self._endless, self._founders
         cells, bulk = founders.contents[0], growing_bulk(network)
         picked = cells[np.random.default_rng(self._seed).integers(len(cells), size=size)]
@@ -130,9 +144,7 @@ class _Culture:
             initial_bulk=expression_map(levels),
             steps=tuple(Step(0, name, value, when=full) for name, value in changes.items()),
         )
-        times, options = np.linspace(0, span, _TIMES + 1), Options(self._seed, [], None, most)
-        job = make_job(network, schedule(network), times, products, options)
-        return simulate(job, runs, self._work.executor, self._work.report)
+        return Conditions(network, schedule(network))
 
 
 def _is_drawn(network: Network) -> bool:

@@ -7,7 +7,7 @@ from scipy import stats
 
 import compartor_nb
 from compartor_nb import ClosureWarning, ConvergenceWarning, Model, ModelError
-from compartor_nb.engine.sampling import EventBudget as Budget
+from compartor_nb.engine.adaptive import EventBudget as Budget
 from compartor_nb.studies import distribution
 from compartor_nb.studies.distribution_runs import Tally, kolmogorov_distance
 

@@ -3,13 +3,14 @@
 from contextlib import suppress
 
 from compartor_nb.arrays import Array
+from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.closure import USUAL_RTOL, Closure, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served, unchecked_answers
-from compartor_nb.engine.sampling import LONG, SHORT, EventBudget, Sampling, raise_if_impossible
+from compartor_nb.engine.sampling import Sampling, raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError, RunTooLarge
@@ -18,6 +19,7 @@ from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import Approximation
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.solver import Solver
+from compartor_nb.ssa.support import SIMULATION
 from compartor_nb.verdict import Verdict
 
 #: With more species, deriving the Taylor closure takes longer than the runs that would judge it.
@@ -31,6 +33,7 @@ class AutoClosure(NumericalClosure):
     then interpolation are judged by other orders, and long runs are the last resort.
     """
 
+    features = SIMULATION.features
     stand_in = "taylor"
     has_tolerance = True
 

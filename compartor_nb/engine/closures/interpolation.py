@@ -11,12 +11,13 @@ from compartor_nb.errors import ModelError
 from compartor_nb.interpolation.level import Task
 from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
 from compartor_nb.lpac.system import Approximation
+from compartor_nb.network.features import JUMP_PROCESS, Feature
 from compartor_nb.network.quantities import bent_in_the_state, product_of
 from compartor_nb.ode.course import Course
-from compartor_nb.schedule.steps import refuse_steps_on_state
 
 
 class InterpolationClosure(NumericalClosure):
+    features = JUMP_PROCESS | {Feature.SUMS}
     # On a fixed grid its steps have a relative error of about 2e-4, a hundredth of this.
     difference_step = 2e-2
     stand_in = "taylor"
@@ -25,8 +26,6 @@ class InterpolationClosure(NumericalClosure):
         network = workshop.network
         wanted = method.request
         products, state_order = (*wanted.products, *wanted.sums), wanted.state_order
-        refuse_steps_on_state(network, method.name)
-        check_grid_fits(network)
         if state_order > 2:
             raise ModelError(
                 "The interpolation closure gives means and covariances: state_order is 1 or 2."
@@ -39,6 +38,7 @@ class InterpolationClosure(NumericalClosure):
             ),
         ]
         super().__init__(workshop, method, notes)
+        check_grid_fits(network)
         self._variables = product_of({name for product in products for name in product})
         squared = product_of({name for product in products if product[1:] for name in product})
         #: The variables whose SD must converge.

@@ -13,10 +13,10 @@ from compartor_nb.arrays import Array
 from compartor_nb.display.distribution_bins import binned, check_drawable
 from compartor_nb.display.live_distribution import LiveDistribution
 from compartor_nb.display.style import colour
+from compartor_nb.engine.adaptive import SHORT
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import USUAL_TOLERANCE
-from compartor_nb.engine.sampling import SHORT
 from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import CompartorError
 from compartor_nb.network.network import Network

@@ -109,7 +109,7 @@ class ExplorerOptions:
     @cached_property
     def start(self) -> Network:
         """The network with its initial state, which is read only once."""
-        return self.engine.conditions(self.params, self.initial)[0]
+        return self.origin.conditions(self.params, self.initial)[0]
 
     def moments(self, order: int, added: Added) -> list[str] | None:
         return moments_for(self.engine.network, [*self._asked, *added], order, self.state_order)

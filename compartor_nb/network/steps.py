@@ -6,8 +6,7 @@ not: its time or its effect differs from run to run, and no moment equation can 
 
 import sympy as sp
 
-from compartor_nb.errors import WAY_OUT, ModelError
-from compartor_nb.expressions.symbols import TIME, is_sum, names_in
+from compartor_nb.expressions.symbols import TIME, names_in
 from compartor_nb.expressions.text import expression_text, term_text
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Step
@@ -43,12 +42,6 @@ def differs_by_run(network: Network) -> bool:
     return any(hangs_on_state(network, step) for step in network.steps)
 
 
-def beyond_moments(network: Network) -> bool:
-    """Whether it has a step or a sum that equations in the moments cannot follow."""
-    used = names_in(*(each for c in network.transitions for each in c.expressions()))
-    return differs_by_run(network) or any(map(is_sum, used))
-
-
 def conditions_of(network: Network) -> dict[sp.Expr, list[int]]:
     """Each condition after ``when``, with the steps that it sets off."""
     found: dict[sp.Expr, list[int]] = {}
@@ -58,23 +51,10 @@ def conditions_of(network: Network) -> dict[sp.Expr, list[int]]:
     return found
 
 
-def endless_step(network: Network) -> Step | None:
-    """One that time alone may bring again, however late it is."""
-    for step in network.steps:
-        if (step.every is not None and step.until is None) or (
-            step.when is not None and step.when.has(TIME)
-        ):
-            return step
-    return None
-
-
-def refuse_steps_on_state(network: Network, closure: str) -> None:
-    for step in network.steps:
-        if hangs_on_state(network, step):
-            raise ModelError(
-                f"The {closure} closure cannot follow '{step_text(step)}', which acts differently "
-                f"in each run. {WAY_OUT}"
-            )
+def is_endless(step: Step) -> bool:
+    """Whether time alone may bring it again, however late it is."""
+    repeats = step.every is not None and step.until is None
+    return repeats or (step.when is not None and step.when.has(TIME))
 
 
 def step_text(step: Step) -> str:

@@ -1,0 +1,3 @@
+"""The release, which saved results record."""
+
+RELEASE = "0.3.0"
