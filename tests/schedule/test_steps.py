@@ -215,3 +215,11 @@ def test_a_rounded_dose_has_no_sensitivity():
     assert list(model.sensitivities([2]).mean("A").columns) == ["k"]
     with pytest.raises(ModelError, match="V sets a count that is rounded"):
         model.sensitivities([2], to="V")
+
+
+@every_way
+def test_a_timed_passage_and_one_on_a_condition_at_the_same_time_both_thin(run, tolerance):
+    model = Model.parse("species X\nat 1: keep 0.5\nwhen t >= 1: keep 0.4\ninitial 100 [1]")
+    result = run(model, [2])
+    # Binomial(100, 0.2).
+    assert (result.mean("N")[-1], result.std("N")[-1]) == pytest.approx((20, 4), rel=tolerance)

@@ -61,23 +61,26 @@ def test_the_comparison_sees_a_wrong_law(wrong):
         assert_follows(wrong.rvs(400, random_state=0), LAWS["Poisson"](5))
 
 
+#: Lopsided, so that swapped arguments show.
+ARGUMENTS = {
+    "Poisson": (3,),
+    "Uniform": (2, 5),
+    "Binomial": (9, 0.3),
+    "Bernoulli": (0.3,),
+    "Geometric": (2,),
+    "NegativeBinomial": (2.5, 0.4),
+    "BetaBinomial": (9, 2, 3),
+    "Hypergeometric": (12, 5, 4),
+}
+
+
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
-def test_plain_draws_follow_scipy(name):
-    arguments = {
-        "Poisson": (3,),
-        "Uniform": (2, 5),
-        "Binomial": (9, 0.3),
-        "Bernoulli": (0.3,),
-        "Geometric": (2,),
-        "NegativeBinomial": (2.5, 0.4),
-        "BetaBinomial": (9, 2, 3),
-        "Hypergeometric": (12, 5, 4),
-    }[name]
-    law = f"{name}({', '.join(map(str, arguments))})"
-    [[(contents, _)]] = plain.simulate(
-        Model.parse(f"species X\ninitial 3000 [y] where y ~ {law}"), [0], 1
-    )
-    assert_follows(np.ravel(contents), LAWS[name](*arguments))
+def test_initial_draws_of_both_simulators_follow_scipy(name):
+    text = f"{name}({', '.join(map(str, ARGUMENTS[name]))})"
+    model = Model.parse(f"species X\ninitial 3000 [y] where y ~ {text}")
+    [[(contents, _)]] = plain.simulate(model, [0], 1)
+    for sample in (contents, model.simulate([0], 1).contents()):
+        assert_follows(np.ravel(sample), LAWS[name](*ARGUMENTS[name]))
 
 
 @pytest.mark.slow

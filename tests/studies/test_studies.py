@@ -191,3 +191,9 @@ def test_the_controller_adapts_perfectly():
     assert relative.drop(["k_ref@400", "k_meas"]).abs().max() < 1e-6
     assert abs(found.to_frame().loc["k_D", "mean N"]) > 0.4
     assert len(found.plot("Q").axes[0].patches) == len(relative)
+
+
+def test_a_sensitivity_at_the_top_of_a_parameters_range():
+    model = Model.parse("bulk Z\n0 -> n Z @ 3 where n ~ Binomial(4, p)\np = 1")
+    # The mean is 3 · 4 p t.
+    assert model.sensitivities([2]).mean("Z")["p"].iloc[-1] == pytest.approx(24, rel=1e-4)
