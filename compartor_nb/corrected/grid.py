@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
+from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.pulses import resolving_times
@@ -20,6 +21,8 @@ _FIRST_CUTS = np.array([1 / 8, 1 / 4, 1 / 2])
 _NO_LENGTH = 1e-9
 #: A refinement cuts an interval into so many pieces at most, and the grid may grow by this many.
 _MOST_PIECES, _MOST_ADDED = 8, 1500
+#: Runs of any other model stay plain.
+_CORRECTION = Support("The correction", JUMP_PROCESS | {Feature.SUMS})
 
 
 class TimeGrid:
@@ -59,7 +62,7 @@ class TimeGrid:
 
 def first_grid(network: Network, schedule: Schedule, outputs: Array) -> TimeGrid | None:
     """None if the rates or the state change in a way that no grid is sure to follow."""
-    if schedule.timeline.rules.differs_by_run:
+    if _CORRECTION.obstacle(network):
         return None
     end, marks = outputs[-1], [outputs, np.zeros(1)]
     for phase, stop, _ in schedule.stretches(outputs):

@@ -24,10 +24,9 @@ from compartor_nb.lpac.request import request
 from compartor_nb.master import Unsolvable, balanced_contents
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import can_multiply
-from compartor_nb.network.steps import differs_by_run
 from compartor_nb.notation.sums import term_of, undefined_sum
 from compartor_nb.ode.course import Course
-from compartor_nb.studies.turbidostat import in_a_turbidostat
+from compartor_nb.studies.turbidostat import TURBIDOSTAT, in_a_turbidostat
 from compartor_nb.verdict import Verdict
 
 #: Shares that change less than this while the time doubles have settled. Rounding could wake a
@@ -65,7 +64,7 @@ def balanced_growth(
     The state has each species' average and variance, and the pooled statistics in ``shown``.
     """
     network = conditions.network
-    if not can_multiply(network) or differs_by_run(network):
+    if not can_multiply(network) or TURBIDOSTAT.obstacle(network):
         return None
     moments = ["N", *(each.name for each in of_each_species(network, "var"))]
     moments += [text for each in shown for text in (each.product if each.pair else [each.name])]

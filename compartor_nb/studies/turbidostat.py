@@ -28,7 +28,7 @@ from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
 
-_TURBIDOSTAT = Support("A turbidostat", JUMP_PROCESS | {Feature.SUMS})
+TURBIDOSTAT = Support("A turbidostat", JUMP_PROCESS | {Feature.SUMS})
 _HALVINGS = "<halvings>"
 _RUNS, _TIMES = 8, 96
 #: The sample that finds the time scale, which is also the least; and the most.
@@ -72,9 +72,8 @@ def in_a_turbidostat(
 def turbidostat(conditions: Conditions, seed: int, work: Work) -> "Turbidostat | None":
     """None where a sample cannot stand for the culture."""
     values = dict(conditions.schedule.phases[-1].values)
-    if _TURBIDOSTAT.obstacle(conditions.network) or not (
-        endless := without_bound(conditions.network, values)
-    ):
+    TURBIDOSTAT.require(conditions.network)
+    if not (endless := without_bound(conditions.network, values)):
         return None
     return Turbidostat(replace(endless, parameters=expression_map(values)), conditions, seed, work)
 
