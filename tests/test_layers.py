@@ -146,3 +146,10 @@ def test_no_module_uses_the_private_names_of_another(tmp_path):
     assert {name: used for name, used in found.items() if used} == {}
     (tmp_path / "a.py").write_text("from b import _one\nmodel._two\nself._own = 1\nself._own")
     assert foreign_private_names(tmp_path / "a.py") == {"_one", "_two"}
+
+
+def test_each_class_name_means_one_thing():
+    """``compat`` has to keep Compartor's names."""
+    texts = [path.read_text(encoding="utf-8") for name, path in modules() if "compat" not in name]
+    names = re.findall(r"^class (\w+)", "\n".join(texts), re.MULTILINE)
+    assert len(names) > 100 and {name for name in names if names.count(name) > 1} == set()

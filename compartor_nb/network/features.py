@@ -13,7 +13,7 @@ from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.expressions.symbols import TIME, is_sum, names_in
 from compartor_nb.network.network import Network
 from compartor_nb.network.steps import hangs_on_state, is_endless, step_text
-from compartor_nb.network.variables import Place, ValueKind, Variable
+from compartor_nb.network.variables import Place, SpeciesType, ValueKind
 
 
 class Feature(Enum):
@@ -30,14 +30,14 @@ class Feature(Enum):
 
 
 #: A kind of variable needs support as a feature does.
-Need = Feature | Variable
+Need = Feature | SpeciesType
 
 #: Whole numbers that stand still between events, as in the paper, with changes at known times.
 JUMP_PROCESS: frozenset[Need] = frozenset(
     {
-        Variable(ValueKind.BIT, Place.COMPARTMENT),
-        Variable(ValueKind.COUNT, Place.COMPARTMENT),
-        Variable(ValueKind.COUNT, Place.MEDIUM),
+        SpeciesType(ValueKind.BIT, Place.COMPARTMENT),
+        SpeciesType(ValueKind.COUNT, Place.COMPARTMENT),
+        SpeciesType(ValueKind.COUNT, Place.MEDIUM),
         *(Feature.PAIRS, Feature.DRAWS, Feature.TIME, Feature.MOMENTS),
         *(Feature.STEPS, Feature.ENDLESS_STEPS, Feature.STEPS_ON_COMPARTMENTS),
     }

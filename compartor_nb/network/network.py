@@ -15,7 +15,7 @@ from compartor_nb.expressions.symbols import (
 from compartor_nb.locks import cached_property
 from compartor_nb.network.distributions import Domain
 from compartor_nb.network.parts import Compartments, Definition, FrozenMap, Step, Transition
-from compartor_nb.network.variables import Place, ValueKind, Variable
+from compartor_nb.network.variables import Place, SpeciesType, ValueKind
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,13 @@ class Network:
         return tuple(c.name or f"Transition {i}" for i, c in enumerate(self.transitions, 1))
 
     @cached_property
-    def variables(self) -> Mapping[str, Variable]:
+    def variables(self) -> Mapping[str, SpeciesType]:
         """The species of the compartments in their order, then those of the medium."""
         kinds = {
             name: ValueKind.BIT if name in self.binary else ValueKind.COUNT for name in self.species
         }
-        inside = {name: Variable(kind, Place.COMPARTMENT) for name, kind in kinds.items()}
-        return inside | dict.fromkeys(self.bulk, Variable(ValueKind.COUNT, Place.MEDIUM))
+        inside = {name: SpeciesType(kind, Place.COMPARTMENT) for name, kind in kinds.items()}
+        return inside | dict.fromkeys(self.bulk, SpeciesType(ValueKind.COUNT, Place.MEDIUM))
 
     def domain(self, name: str) -> Domain:
         """The values that a species may take."""

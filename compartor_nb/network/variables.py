@@ -18,6 +18,6 @@ class Place(Enum):
     MEDIUM = auto()
 
 
-class Variable(NamedTuple):
+class SpeciesType(NamedTuple):
     kind: ValueKind
     place: Place

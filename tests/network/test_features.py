@@ -6,7 +6,7 @@ import pytest
 from compartor_nb import Model, ModelError
 from compartor_nb.network import features
 from compartor_nb.network.features import Feature, features_of
-from compartor_nb.network.variables import Place, ValueKind, Variable
+from compartor_nb.network.variables import Place, SpeciesType, ValueKind
 from compartor_nb.notation.reader import read_network
 from compartor_nb.ssa.support import SIMULATION
 
@@ -15,9 +15,9 @@ PLAIN = "species A\nbulk Z\n[x] -> [x + 1] @ k\n[x] -> [x - 1] @ x\nk = 2\niniti
 
 def test_variables_are_declared():
     assert read_network("binary G\nspecies A\nbulk Z").variables == {
-        "G": Variable(ValueKind.BIT, Place.COMPARTMENT),
-        "A": Variable(ValueKind.COUNT, Place.COMPARTMENT),
-        "Z": Variable(ValueKind.COUNT, Place.MEDIUM),
+        "G": SpeciesType(ValueKind.BIT, Place.COMPARTMENT),
+        "A": SpeciesType(ValueKind.COUNT, Place.COMPARTMENT),
+        "Z": SpeciesType(ValueKind.COUNT, Place.MEDIUM),
     }
 
 
