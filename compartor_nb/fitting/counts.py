@@ -22,7 +22,8 @@ from compartor_nb.fitting.search import Optimum, bounds, slopes
 from compartor_nb.fitting.snapshots import Snapshot
 from compartor_nb.fitting.uncertainty import Uncertainty, directions
 from compartor_nb.locks import cached_property
-from compartor_nb.master import balanced_contents, contents_at
+from compartor_nb.master.balance import balanced_contents
+from compartor_nb.master.transient import contents_at
 from compartor_nb.studies.histograms import Histogram, histogram
 from compartor_nb.workers import stop_if_abandoned
 

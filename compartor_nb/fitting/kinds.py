@@ -31,7 +31,7 @@ from compartor_nb.fitting.problem import Squares
 from compartor_nb.fitting.search import best_first, coordinates_of, starts
 from compartor_nb.fitting.snapshots import CellMoments, Snapshot, measured_species, snapshots_of
 from compartor_nb.locks import cached_property
-from compartor_nb.master import Unsolvable
+from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.studies.data import summarised
 from compartor_nb.studies.distribution import of_solution
 from compartor_nb.studies.distribution_steady import of_steady_state

@@ -16,7 +16,7 @@ from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import check_species
 from compartor_nb.errors import DataError, ModelError
 from compartor_nb.fitting.search import Unknown, values_at
-from compartor_nb.network.distributions import POSITIVE_PROBABILITY, PROBABILITY
+from compartor_nb.network.distributions.domains import POSITIVE_PROBABILITY, PROBABILITY
 from compartor_nb.network.network import Network
 from compartor_nb.notation.initial_state import with_initial
 from compartor_nb.schedule.requirements import parameter_domains, whole_parameters

@@ -12,8 +12,7 @@ from sympy.printing.str import StrPrinter
 from compartor_nb.expressions.conditions import Choice, Relation
 from compartor_nb.expressions.functions import FUNCTIONS
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
-from compartor_nb.lpac.polynomial import Polynomial
-from compartor_nb.lpac.system import Dynamics, number, state_symbol
+from compartor_nb.lpac.system import Dynamics, as_sympy, state_symbol
 from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text
@@ -106,14 +105,8 @@ def listing(
     ]
     states = list(map(ListedName, identifiers(labels), labels, values))
     names = list(network.parameters)
-    parameters = list(
-        map(
-            ListedName,
-            identifiers(f"p_{name}" for name in names),
-            names,
-            [first.values[n] for n in names],
-        )
-    )
+    in_code = identifiers(f"p_{name}" for name in names)
+    parameters = list(map(ListedName, in_code, names, [first.values[name] for name in names]))
     symbols = {p: sp.Symbol(entry.identifier) for p, entry in zip(products, states, strict=True)}
     meanings = {sp.Symbol(entry.label): sp.Symbol(entry.identifier) for entry in parameters}
     for product, symbol in symbols.items():
@@ -138,14 +131,9 @@ def listing(
         for atom, f in dynamics.formulas.items()
     }
 
-    def expression(polynomial: Polynomial) -> sp.Expr:
-        return sp.Add(
-            *(sp.Mul(number(c), *map(atoms.get, monomial)) for monomial, c in polynomial.items())
-        )
-
     for atom, polynomial in dynamics.sums.items():
-        atoms[atom] = named("s", expression(polynomial))
-    derivatives = list(map(expression, dynamics.derivatives))
+        atoms[atom] = named("s", as_sympy(polynomial, atoms))
+    derivatives = [as_sympy(polynomial, atoms) for polynomial in dynamics.derivatives]
     uses_time = TIME.name in names_in(
         *(formula.expression for formula in dynamics.formulas.values())
     )

@@ -68,8 +68,12 @@ end
 """
 
 
-def _indented(lines: Iterable[str], depth: int = 1) -> list[str]:
-    return ["    " * depth + line for line in lines]
+def _indented(lines: Iterable[str]) -> list[str]:
+    return ["    " + line for line in lines]
+
+
+def _block(opening: str, lines: Iterable[str], closing: str) -> list[str]:
+    return [opening, *_indented(lines), closing]
 
 
 def _assignments(listing: Listing, printer: CodePrinter) -> list[str]:
@@ -105,10 +109,10 @@ def python_module(listing: Listing) -> str:
     lines = [
         f'"""{_ABOUT}"""\n\nimport math\n\nimport numpy as np\n'
         "from scipy.integrate import solve_ivp\n",
-        *("PARAMETERS = {", *_indented(f"{e.label!a}: {e.value!r}," for e in parameters), "}"),
-        *("INITIAL = {", *_indented(f"{e.label!a}: {e.value!r}," for e in states), "}"),
+        *_block("PARAMETERS = {", (f"{e.label!a}: {e.value!r}," for e in parameters), "}"),
+        *_block("INITIAL = {", (f"{e.label!a}: {e.value!r}," for e in states), "}"),
         "# Each step change: its time, the new parameter values, the new states, and the doses.",
-        *("STEPS = [", *_indented(f"{step!a}," for step in steps), "]"),
+        *_block("STEPS = [", (f"{step!a}," for step in steps), "]"),
         *_longest_step(listing),
         "\n\ndef derivatives(t, y, parameters):",
         *_indented(body),
@@ -133,17 +137,13 @@ def julia_program(listing: Listing) -> str:
     lines = [
         f"# {_ABOUT}\n\nusing DifferentialEquations\n",
         # Labels are made of names, so they hold no '$', quote or backslash.
-        *("STATES = [", *_indented(f'"{entry.label}",' for entry in states), "]"),
-        *("INITIAL = Float64[", *_indented(f"{e.value!r},  # {e.label}" for e in states), "]"),
-        *(
-            "PARAMETERS = Float64[",
-            *_indented(f"{e.value!r},  # {e.label}" for e in parameters),
-            "]",
-        ),
+        *_block("STATES = [", (f'"{entry.label}",' for entry in states), "]"),
+        *_block("INITIAL = Float64[", (f"{e.value!r},  # {e.label}" for e in states), "]"),
+        *_block("PARAMETERS = Float64[", (f"{e.value!r},  # {e.label}" for e in parameters), "]"),
         "# Each step change: its time, then (index, value) for the parameters, states and doses.",
-        *(
+        *_block(
             "STEPS = Any[",
-            *_indented(f"({t!r}, {', '.join(map(pairs, rest))})," for t, *rest in listing.changes),
+            (f"({t!r}, {', '.join(map(pairs, rest))})," for t, *rest in listing.changes),
             "]",
         ),
         *_longest_step(listing),

@@ -20,5 +20,4 @@ From the top down:
     basis       the nodes and the polynomials
     products    turns products of ``tensors`` into calls of ``kernels``
     tape        records such calls once for each shape of grid, and makes them without Python
-    work        charges all of these to a budget
 """

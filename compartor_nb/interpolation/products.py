@@ -8,8 +8,8 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from compartor_nb.budget import PER_ENTRY, PER_LOOPED, PER_PRODUCT
 from compartor_nb.interpolation.kernels import LOOPS, compiled, linear_algebra, multiply_add
-from compartor_nb.interpolation.prices import PER_ENTRY, PER_LOOPED, PER_PRODUCT
 from compartor_nb.interpolation.tape import Tape
 from compartor_nb.interpolation.tensors import Tensor
 

@@ -19,7 +19,7 @@ from compartor_nb.budget import Budget, limited
 from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.interpolation.basis import Grid, axis
 from compartor_nb.interpolation.level import Task, solve_level
-from compartor_nb.network.distributions import LARGEST_COUNT
+from compartor_nb.network.distributions.domains import LARGEST_COUNT
 from compartor_nb.network.network import Network
 
 #: The ε above. The inequality is loose, so usually far fewer compartments lie beyond.

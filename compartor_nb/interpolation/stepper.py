@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import spend
+from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.interpolation.accuracy import ErrorMeasure, record_measure
 from compartor_nb.interpolation.dynamics import GridDynamics, dynamics_of
 from compartor_nb.interpolation.growth import GrowthLimit
-from compartor_nb.interpolation.prices import PER_CALL
 from compartor_nb.interpolation.products import add_product
 from compartor_nb.interpolation.rosenbrock import DIAGONAL, RosenbrockStep
 from compartor_nb.interpolation.state import MEANS, State, readings

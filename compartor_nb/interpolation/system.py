@@ -14,10 +14,10 @@ import itertools
 import math
 from collections.abc import Collection, Sequence
 
+from compartor_nb.budget import PER_ENTRY, PER_PRODUCT
 from compartor_nb.interpolation.dynamics import PARAMETERS, RATE_ROWS, GridDynamics
 from compartor_nb.interpolation.flux import Flux, Spread
 from compartor_nb.interpolation.kernels import linear_algebra
-from compartor_nb.interpolation.prices import PER_ENTRY, PER_PRODUCT
 from compartor_nb.interpolation.products import add_product, set_product
 from compartor_nb.interpolation.state import MEANS
 from compartor_nb.interpolation.tables import OutcomeTable

@@ -11,10 +11,9 @@ import numpy as np
 import sympy as sp
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import spend
+from compartor_nb.budget import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.expressions.functions import values_of
 from compartor_nb.interpolation.basis import Grid
-from compartor_nb.interpolation.prices import PER_CALL, PER_ENTRY, PER_PRODUCT
 from compartor_nb.interpolation.quadrature import quadrature
 from compartor_nb.interpolation.tensors import Labels
 from compartor_nb.network.distributions import Distribution

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import spend
+from compartor_nb.budget import PER_ENTRY, PER_KERNEL, spend
 from compartor_nb.interpolation.kernels import ARGUMENTS, COPY, FILL, caller
-from compartor_nb.interpolation.prices import PER_ENTRY, PER_KERNEL
 from compartor_nb.interpolation.tensors import Tensor
 from compartor_nb.native.addresses import address_of
 

@@ -19,6 +19,7 @@ from compartor_nb.expressions.symbols import Content, names_in, substituted
 from compartor_nb.expressions.text import expression_text
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import Product
 
 _KIND_SHIFT = 32
 #: The reactants' names in every transition, which no user's name can equal.
@@ -97,6 +98,12 @@ class Atoms:
 
     def variable(self, name: str) -> int:
         return self.atom(Kind.VARIABLE, name)
+
+    def states(self, products: Iterable[Product]) -> dict[Product, int]:
+        """The mean for a product of one factor, and the central moment for one of several."""
+        return {
+            p: self.atom(Kind.CENTRAL_MOMENT, p) if p[1:] else self.variable(p[0]) for p in products
+        }
 
     def variables_in(self, expression: sp.Expr) -> list[str]:
         return sorted(filter(self.network.is_variable, names_in(expression)))

@@ -1,9 +1,8 @@
 """The classical closures: exact equations, in which high moments are replaced by formulas."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
 import sympy as sp
 
@@ -14,13 +13,8 @@ from compartor_nb.lpac.hierarchy import check_size
 from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.polynomial import Polynomial
 from compartor_nb.lpac.request import Request, count_order
-from compartor_nb.lpac.state import central_moment, raw_moment
-from compartor_nb.lpac.substitutions import (
-    gamma_formula,
-    mean_field_formula,
-    no_formula,
-    read_substitutions,
-)
+from compartor_nb.lpac.state import central_moment
+from compartor_nb.lpac.substitutions import gamma_formula, mean_field_formula, read_substitutions
 from compartor_nb.lpac.system import (
     Approximation,
     Dynamics,
@@ -41,29 +35,26 @@ _LEAST_DIVISOR = sp.Float(1e-9)
 
 def gamma_system(network: Network, request: Request) -> MomentSystem:
     def rule(product: Product) -> tuple[str, sp.Expr]:
-        formula = gamma_formula(network, product)
-        return (
-            ("mean-field", mean_field_formula(network, product))
-            if formula is None
-            else ("gamma", formula)
-        )
+        if (formula := gamma_formula(network, product)) is None:
+            return _mean_field(network, product)
+        return "gamma", formula
 
     return _Closure(network, request, rule).system()
 
 
-def mean_field_system(network: Network, request: Request) -> MomentSystem:
-    def system(wanted: Request) -> MomentSystem:
-        return _Closure(
-            network, wanted, lambda p: ("mean-field", mean_field_formula(network, p))
-        ).system()
+def _mean_field(network: Network, product: Product) -> tuple[str, sp.Expr]:
+    return "mean-field", mean_field_formula(network, product)
 
+
+def mean_field_system(network: Network, request: Request) -> MomentSystem:
+    rule = partial(_mean_field, network)
     means = tuple(product for product in request.products if len(product) == 1)
     if means != request.products:
-        whole = system(request)
+        whole = _Closure(network, request, rule).system()
         if not (request.is_usual and whole.substitutions):
             return whole
     # Variances that this closure touches lose their damping, so by default there are none.
-    return system(request._replace(products=means, state_order=1))
+    return _Closure(network, request._replace(products=means, state_order=1), rule).system()
 
 
 def substituted_system(
@@ -73,7 +64,11 @@ def substituted_system(
 
     def rule(product: Product) -> tuple[str, sp.Expr]:
         if product not in formulas:
-            raise no_formula(product_text(product))
+            text = product_text(product)
+            raise ModelError(
+                f"The substitutions leave ⟨{text}⟩ open. Give it one too, as in "
+                f"closure={{'{text}': ...}}, or list it in moments."
+            )
         return "given", formulas[product]
 
     if request.is_usual:
@@ -107,15 +102,15 @@ class _Closure:
             )
             for name, replaced in self._rules.items()
         )
+        shares, dynamics = self._exact.shares, self._dynamics(products)
         return MomentSystem(
             self._atoms,
             products,
-            self._exact.shares,
+            shares,
             frozenset(),
             notes,
-            self._dynamics(products),
-            (),
-            self._formulas,
+            dynamics,
+            substitutions=self._formulas,
         )
 
     def _track(self, product: Product) -> None:
@@ -180,22 +175,14 @@ class _Closure:
             # By the product rule on ⟨product⟩ = Σ weight · central moment · means.
             total = raw_derivative(product)
             for weight, part, rest in splits(product) if product[1:] else ():
-                means = [raw_moment(atoms, (name,)) for name in rest]
+                means = [atoms.variable(name) for name in rest]
                 if rest and part[1:]:
-                    total.add(derivatives[part] * _product(means), -weight)
+                    total.add(derivatives[part] * Polynomial.of(*means), -weight)
                 for index, name in enumerate(rest):
-                    others = _product(means[:index] + means[index + 1 :])
+                    others = Polynomial.of(*means[:index], *means[index + 1 :])
                     total.add(derivatives[name,] * others * central_moment(atoms, part), -weight)
             derivatives[product] = total
-        states = {
-            p: atoms.variable(p[0]) if len(p) == 1 else atoms.atom(Kind.CENTRAL_MOMENT, p)
-            for p in products
-        }
-        return Dynamics(states, formulas, {}, tuple(derivatives.values()), {})
-
-
-def _product(factors: Sequence[Polynomial]) -> Polynomial:
-    return math.prod(factors, start=Polynomial.of())
+        return Dynamics(atoms.states(products), formulas, {}, tuple(derivatives.values()), {})
 
 
 def _raw_in_central(atoms: Atoms, product: Product) -> Polynomial:
@@ -207,13 +194,12 @@ def _raw_in_central(atoms: Atoms, product: Product) -> Polynomial:
 
 def _in_states(formula: sp.Expr) -> sp.Expr:
     def raw(product: Product) -> sp.Expr:
-        parts = [(w, part, rest) for w, part, rest in splits(product) if len(part) != 1]
-        return sp.Add(
-            *(
-                w * (state_symbol(part) if part else 1) * sp.Mul(*map(sp.Symbol, rest))
-                for w, part, rest in parts
-            )
+        terms = (
+            weight * (state_symbol(part) if part else 1) * sp.Mul(*map(sp.Symbol, rest))
+            for weight, part, rest in splits(product)
+            if len(part) != 1
         )
+        return sp.Add(*terms)
 
     guarded = formula.replace(
         lambda e: e.is_Pow and e.exp.is_negative and isinstance(e.base, MeanOf),

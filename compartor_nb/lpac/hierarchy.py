@@ -73,10 +73,7 @@ class Hierarchy:
         products = tuple(sorted(self.wanted, key=product_rank))
         atoms = self._atoms
         dynamics = Dynamics(
-            states={
-                p: atoms.variable(p[0]) if len(p) == 1 else atoms.atom(Kind.CENTRAL_MOMENT, p)
-                for p in products
-            },
+            states=atoms.states(products),
             formulas={atom: self._formula(atom) for atom in self._formulas},
             sums=self._sums,
             derivatives=tuple(map(self.derivative, products)),

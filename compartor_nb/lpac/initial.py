@@ -14,7 +14,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments
 from compartor_nb.network.quantities import Product, splits
 from compartor_nb.notation.validation import about
-from compartor_nb.schedule.smooth_counts import mean_count
+from compartor_nb.schedule.rounding import mean_count
 
 Exact = int | Fraction
 

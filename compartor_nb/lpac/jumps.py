@@ -119,13 +119,12 @@ class Effect:
         self._atoms, self._transition = atoms, transition
         self.reactants = len(transition.reactants)
         contents = network.reactant_contents(transition)
-        renamed = {
+        self._renamed = {
             own: common
             for content, name in zip(contents, REACTANTS, strict=False)
             for own, common in zip(content, Content(name, network.species), strict=True)
         }
-        self._renamed = renamed
-        self._outcome = outcome = kind(atoms, transition.draws, renamed)
+        self._outcome = outcome = kind(atoms, transition.draws, self._renamed)
         self._rate = outcome.polynomial(transition.rate)
         self._before = [[outcome.polynomial(entry) for entry in x] for x in contents]
         self._after = [[outcome.polynomial(entry) for entry in y] for y in transition.products]

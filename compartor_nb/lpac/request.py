@@ -9,11 +9,7 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.network.network import Network
-from compartor_nb.network.quantities import (
-    Product,
-    main_variables,
-    product_text,
-)
+from compartor_nb.network.quantities import Product, main_variables, product_text
 from compartor_nb.notation.questions import is_curved, products_for, read_question
 
 
@@ -42,17 +38,10 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
         if not isinstance(value, numbers.Integral) or not 1 <= value <= limits.ORDER:
             raise ModelError(f"{name} is a whole number from 1 to {limits.ORDER}, not {value!r}.")
     if moments is None:
-        return Request(
-            _usual_products(network, order, state_order),
-            int(order),
-            int(state_order),
-            is_usual=True,
-        )
-    listed = (
-        list(moments)
-        if isinstance(moments, Iterable) and not isinstance(moments, str)
-        else [moments]
-    )
+        usual = _usual_products(network, order, state_order)
+        return Request(usual, int(order), int(state_order), is_usual=True)
+    is_list = isinstance(moments, Iterable) and not isinstance(moments, str)
+    listed = list(moments) if is_list else [moments]
     if not listed:
         raise ModelError("moments is empty. List some, such as ['N', 'N^2'], or leave it out.")
     questions = {str(moment): read_question(moment, network) for moment in listed}

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from compartor_nb.errors import ModelError
 from compartor_nb.expressions.source import Line
 from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.system import MeanOf
@@ -15,6 +14,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.notation.meaning import Scope
 from compartor_nb.notation.questions import read_quantity
+from compartor_nb.notation.sums import population_scope
 from compartor_nb.notation.syntax import Parser
 
 
@@ -69,8 +69,7 @@ def read_substitutions(network: Network, texts: Mapping[str, str]) -> dict[Produ
 
 
 def _read(network: Network, text: str) -> sp.Expr:
-    names = {name: sp.Symbol(name) for name in ("N", "t", *network.bulk, *network.parameters)}
-    names |= {name: sp.Symbol(network.total(name)) for name in network.species}
+    names = dict(population_scope(Line(0, text), network).names)
 
     def placeholder(match: re.Match[str]) -> str:
         # Of the same length, so that an error's caret still points at the right place.
@@ -86,10 +85,3 @@ def _read(network: Network, text: str) -> sp.Expr:
     formula = Scope(parser.line, network, names, advice=advice).number(node)
     plain = [s for s in formula.free_symbols if network.is_variable(s.name)]
     return substituted(formula, {symbol: _mean(symbol.name) for symbol in plain})
-
-
-def no_formula(text: str) -> ModelError:
-    return ModelError(
-        f"The substitutions leave ⟨{text}⟩ open. Give it one too, as in closure={{'{text}': ...}}, "
-        "or list it in moments."
-    )

@@ -147,7 +147,12 @@ class MomentSystem:
                 value = self.substitutions.get(value.product, value)
             means = {each: mean(each.product) for each in value.atoms(MeanOf)}
             factors[atom] = substituted(value, means | point)
-        return sp.Add(*(sp.Mul(number(c), *map(factors.get, m)) for m, c in total.items()))
+        return as_sympy(total, factors)
+
+
+def as_sympy(polynomial: Polynomial, factors: Mapping[int, sp.Expr]) -> sp.Expr:
+    """``factors`` has what each atom stands for."""
+    return sp.Add(*(sp.Mul(number(c), *map(factors.get, m)) for m, c in polynomial.items()))
 
 
 def number(coefficient: Coefficient) -> sp.Expr:

@@ -7,10 +7,3 @@ A transition with the rate g(x) and the products y₁, y₂, ... adds
 and one without a reactant adds g Σᵢ P(yᵢ = z). This is exact where compartments do not feel each
 other. Elsewhere it is a mean-field equation, whose rates read the means of the state.
 """
-
-from compartor_nb.master.balance import Balance, balanced_contents
-from compartor_nb.master.lattice import Unsolvable
-from compartor_nb.master.reduction import why_inexact
-from compartor_nb.master.transient import Contents, contents_at
-
-__all__ = ["Balance", "Contents", "Unsolvable", "balanced_contents", "contents_at", "why_inexact"]

@@ -18,8 +18,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import spend
-from compartor_nb.interpolation.prices import PER_CALL
+from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.master.equation import Generator
 from compartor_nb.master.lattice import (
     USUAL_ERROR,

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import fft, sparse
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import spend
+from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.expressions.functions import values_of
-from compartor_nb.interpolation.prices import PER_CALL
 from compartor_nb.locks import cached_property
 from compartor_nb.master.lattice import Lattice, Unsolvable
 from compartor_nb.master.reduction import Offspring, Reaction, Reduced
@@ -134,15 +133,13 @@ class Equation:
                 valid = np.broadcast_to(valid, size)
                 for each in tables:
                     valid = valid & (each.possible | (rate == 0))
-                firings.append(
-                    ReactionNow(channel, np.where(valid, rate, 0.0), ~valid, tables, 0.0)
-                )
+                transfers, arrivals = tables, 0.0
             else:
                 made = [each for each in tables if each is not None]
                 valid &= len(made) == len(tables) or rate == 0
-                firings.append(
-                    ReactionNow(channel, np.where(valid, rate, 0.0), ~valid, [], sum(made))
-                )
+                transfers, arrivals = [], sum(made)
+            rate = np.where(valid, rate, 0.0)
+            firings.append(ReactionNow(channel, rate, ~valid, transfers, arrivals))
         return firings
 
     def _table(self, outcome: Offspring, has_reactant: bool, known: Mapping[str, Any]) -> Any:

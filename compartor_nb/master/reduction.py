@@ -154,6 +154,7 @@ class _Reducer:
         totals = sorted(filter(network.is_variable, names - {*network.bulk, *self._fixed()}))
         sums = {name: term_of(network, name) for name in totals} | self._partner_sums
         varying = {*sums, *self._moving}
+        reasons = (self._reason(label, varying & each) for label, each in read if varying & each)
         return Reduced(
             self._species,
             tuple(channels),
@@ -162,10 +163,7 @@ class _Reducer:
             self._moving,
             tuple((g.count, self._outcome(g.content, g.draws)) for g in network.initial),
             TIME.name in names,
-            next(
-                (self._reason(label, varying & each) for label, each in read if varying & each), ""
-            )
-            or ("compartments fuse" if self._fusions else ""),
+            next(reasons, "compartments fuse" if self._fusions else ""),
         )
 
     def _fixed(self) -> set[str]:

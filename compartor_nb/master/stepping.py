@@ -17,8 +17,7 @@ from scipy.integrate import BDF, RK45
 from scipy.special import gammaln, xlogy
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import spend
-from compartor_nb.interpolation.prices import PER_CALL
+from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.master.equation import Equation, Generator
 from compartor_nb.master.lattice import Lattice, Unsolvable
 from compartor_nb.schedule.pulses import Piece

@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 from scipy import fft, sparse
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import spend
+from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import values_of
-from compartor_nb.interpolation.prices import PER_CALL
 from compartor_nb.interpolation.quadrature import likely_values
 from compartor_nb.master.lattice import Lattice, Unsolvable
 from compartor_nb.master.reduction import Offspring, names_read, needed_draws
-from compartor_nb.network.distributions import BIT, COUNT, Distribution
+from compartor_nb.network.distributions import Distribution
+from compartor_nb.network.distributions.domains import BIT, COUNT
 
 Mask = NDArray[np.bool_]
 Values = tuple[tuple[str, float], ...]

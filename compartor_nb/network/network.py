@@ -13,7 +13,7 @@ from compartor_nb.expressions.symbols import (
     moment_name,
 )
 from compartor_nb.locks import cached_property
-from compartor_nb.network.distributions import Domain
+from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.network.parts import Compartments, Definition, FrozenMap, Step, Transition
 from compartor_nb.network.variables import Place, SpeciesType, ValueKind
 

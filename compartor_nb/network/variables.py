@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from compartor_nb.network.distributions import BIT, COUNT
+from compartor_nb.network.distributions.domains import BIT, COUNT
 
 
 class ValueKind(Enum):

@@ -152,20 +152,17 @@ class Scope:
         self.fail(node, f"'{name}' is not defined.{hint} {advice}")
 
     def _entry(self, node: Node) -> sp.Expr:
-        part = node.parts[0]
-        if node.token.text in slips.MODULES and node.token.text not in {
-            *self.names,
-            *self.arguments,
-        }:
-            self.fail(node, f"Write {part.token.text} without '{node.token.text}.'.")
+        part, word = node.parts[0], node.token.text
+        if word in slips.MODULES and word not in {*self.names, *self.arguments}:
+            self.fail(node, f"Write {part.token.text} without '{word}.'.")
         owner = self._name(node)
         species, name = self.network.species, part.token.text
         if name not in species:
             hint = suggestion(name, species) or f" The species are: {', '.join(species) or 'none'}."
             self.fail(part, f"'{name}' is not a species of the compartments.{hint}")
         others = (*self.network.parameters, *self.network.definitions, *self.network.bulk, *species)
-        if node.token.text in (*others, "N", "t") and node.token.text not in self.arguments:
-            self.fail(node, f"'{node.token.text}' is not a compartment, so it has no entries.")
+        if word in (*others, "N", "t") and word not in self.arguments:
+            self.fail(node, f"'{word}' is not a compartment, so it has no entries.")
         return self._as_content(owner, node)[species.index(name)]
 
     def _tuple(self, node: Node) -> Vector:

@@ -9,7 +9,8 @@ from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.expressions.functions import About
 from compartor_nb.expressions.source import Line, Node, Token
 from compartor_nb.expressions.symbols import RESERVED, Content, Vector
-from compartor_nb.network.distributions import DISTRIBUTIONS, Argument, Distribution
+from compartor_nb.network.distributions import DISTRIBUTIONS, Distribution
+from compartor_nb.network.distributions.base import Argument
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition
 from compartor_nb.notation.definitions import WrittenScope
@@ -85,9 +86,8 @@ def read_transition(
             "meet. Split it into steps of two.",
             reactants[2].token.column,
         )
-    names: dict[str, Value] = {
-        n: sp.Symbol(n) for n in ("N", "t", *network.parameters, *network.bulk)
-    }
+    known = ("N", "t", *network.parameters, *network.bulk)
+    names: dict[str, Value] = {name: sp.Symbol(name) for name in known}
     scope = Scope(line, network, names, calls=TOTAL_CALLS)
     scope = WrittenScope.like(scope) if as_written else scope
     for node in reactants:

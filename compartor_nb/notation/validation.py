@@ -24,7 +24,7 @@ from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, single_draws
 from compartor_nb.network.steps import conditions_of
-from compartor_nb.schedule.phases import parameter_order
+from compartor_nb.schedule.requirements import parameter_order
 from compartor_nb.schedule.schedule import schedule
 
 
@@ -45,13 +45,11 @@ def validated(network: Network) -> Network:
     network = _with_zero_vectors(network)
     _check_names(network)
     _check_parameters(network)
-    for index, (transition, label) in enumerate(
-        zip(network.transitions, network.labels, strict=True)
-    ):
+    for index, label in enumerate(network.labels):
         with about(("transition", index), label):
             if network.labels.index(label) != index:
                 raise ModelError("Another transition has this name. Rename one of them.")
-            _check_transition(network, transition)
+            _check_transition(network, network.transitions[index])
     check_initial(network)
     for index, step in enumerate(network.steps):
         with about(("step", index), f"The step change of {step.name}" if step.name else "keep"):

@@ -11,7 +11,7 @@ import sympy as sp
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.expressions.symbols import RESERVED, TIME, names_in, substituted
-from compartor_nb.network.distributions import COUNT
+from compartor_nb.network.distributions.domains import COUNT
 from compartor_nb.sbml.maths import MOST_NODES, Maths, finite
 from compartor_nb.sbml.operators import number
 

@@ -9,7 +9,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.conditions import ZERO
 from compartor_nb.expressions.functions import About
 from compartor_nb.expressions.symbols import Content, substituted
-from compartor_nb.network.distributions import LARGEST_COUNT, ROUNDING
+from compartor_nb.network.distributions.domains import LARGEST_COUNT, ROUNDING
 from compartor_nb.sbml.identifiers import Identifiers, element, is_count
 from compartor_nb.schedule.rounding import NOTICEABLE, is_rounded_by_much
 

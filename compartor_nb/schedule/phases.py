@@ -1,6 +1,5 @@
 """What step changes do: the phase that follows, from the values just before them."""
 
-import graphlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,8 +8,7 @@ import numpy as np
 
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of, values_of
-from compartor_nb.expressions.symbols import names_in
-from compartor_nb.network.distributions import FINITE, MEAN, PROBABILITY, Domain
+from compartor_nb.network.distributions.domains import FINITE, MEAN, PROBABILITY, Domain
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Step
 from compartor_nb.network.steps import (
@@ -23,7 +21,7 @@ from compartor_nb.network.steps import (
     step_key,
     step_text,
 )
-from compartor_nb.schedule.requirements import Requirement, transition_requirements
+from compartor_nb.schedule.requirements import Requirement, parameter_order, transition_requirements
 from compartor_nb.schedule.rounding import is_level, remainders, unrounded
 
 _NOTHING = FrozenMap[Any]()
@@ -59,12 +57,6 @@ class Phase(NamedTuple):
         return Phase(
             self.start, later.values, counts, doses, contents, kept, self.steps + later.steps
         )
-
-
-def parameter_order(network: Network) -> list[str]:
-    """Each parameter after those that it is defined from."""
-    links = {name: sorted(names_in(value)) for name, value in network.parameters.items()}
-    return list(graphlib.TopologicalSorter(links).static_order())
 
 
 class Rules:

@@ -1,5 +1,6 @@
 """What a model demands of its parameter values, such as a probability between 0 and 1."""
 
+import graphlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,12 +10,12 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.conditions import is_condition
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.expressions.symbols import Vector, names_in
-from compartor_nb.network.distributions import (
+from compartor_nb.network.distributions import Distribution
+from compartor_nb.network.distributions.domains import (
     COUNT,
     NOT_NEGATIVE,
     PROBABILITY,
     WHOLE,
-    Distribution,
     Domain,
 )
 from compartor_nb.network.network import Network
@@ -112,6 +113,12 @@ def _decidable(
         if names_in(expression) <= network.parameters.keys()
         and not (expression.is_Number and domain.contains(float(expression)))
     ]
+
+
+def parameter_order(network: Network) -> list[str]:
+    """Each parameter after those that it is defined from."""
+    links = {name: sorted(names_in(value)) for name, value in network.parameters.items()}
+    return list(graphlib.TopologicalSorter(links).static_order())
 
 
 def parameter_domains(network: Network) -> dict[str, set[Domain]]:

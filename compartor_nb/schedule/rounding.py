@@ -5,12 +5,14 @@ level and not a number of molecules, so it keeps the exact value.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import sympy as sp
 
 from compartor_nb.expressions.functions import About, value_of
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.network.network import Network
+from compartor_nb.schedule.requirements import parameter_order
 
 #: Less than any rate constant is known to. Only a count below 50 can be rounded by more.
 NOTICEABLE = 0.01
@@ -70,3 +72,28 @@ def newly_coarse(
         if is_rounded_by_much(value_of(amount, values))
         and not is_rounded_by_much(value_of(amount, usual))
     ]
+
+
+def mean_count(network: Network, name: str, count: sp.Expr, values: Mapping[str, float]) -> float:
+    """An initial count for equations. A rounded one would hide a small change from a derivative.
+
+    It is whole at the model's own parameters, and within half a molecule of the amount at others.
+    """
+    if not count.has(About) or is_level(network, name, count):
+        return round(value_of(count, values))
+
+    def smooth(amount: sp.Expr) -> sp.Expr:
+        now, usual = value_of(amount, values), value_of(amount, _usual_values(network))
+        if not (now > 0 and usual > 0):
+            return sp.Float(max(now, 0.0))
+        return sp.Float(now + (round(usual) - usual) * min(now / usual, usual / now))
+
+    return value_of(count.replace(About, smooth), values)
+
+
+@lru_cache(maxsize=16)
+def _usual_values(network: Network) -> Mapping[str, float]:
+    values: dict[str, float] = {}
+    for name in parameter_order(network):
+        values[name] = value_of(network.parameters[name], values)
+    return values

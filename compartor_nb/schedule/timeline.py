@@ -13,7 +13,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.polyline import corners
 from compartor_nb.expressions.symbols import TIME, names_in
-from compartor_nb.network.distributions import BIT, NOT_NEGATIVE, Domain
+from compartor_nb.network.distributions.domains import BIT, NOT_NEGATIVE, Domain
 from compartor_nb.schedule.phases import Phase, Rules, Settings
 from compartor_nb.schedule.requirements import Requirement
 

@@ -9,7 +9,8 @@ import sympy as sp
 from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import Emitter, function_value
-from compartor_nb.network.distributions import COUNT, ROUNDING, Distribution, Domain
+from compartor_nb.network.distributions import Distribution
+from compartor_nb.network.distributions.domains import COUNT, ROUNDING, Domain
 from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.ssa.channels import in_roles
 from compartor_nb.ssa.layout import Count, RangeCheck, Status

@@ -10,7 +10,7 @@ from compartor_nb.errors import SimulationError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.locks import cached_property
-from compartor_nb.network.distributions import Domain
+from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, single_draws
 

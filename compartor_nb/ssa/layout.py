@@ -3,7 +3,7 @@
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from compartor_nb.network.distributions import Domain
+from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.ssa.channels import RatePlan, Summation
 from compartor_nb.ssa.streams import STREAM_WORDS
 

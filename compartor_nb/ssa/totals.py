@@ -13,7 +13,7 @@ import sys
 from llvmlite import ir
 
 from compartor_nb.native.code import INT, INTS, REAL, Code, Memory, Number
-from compartor_nb.network.distributions import LARGEST_COUNT
+from compartor_nb.network.distributions.domains import LARGEST_COUNT
 from compartor_nb.ssa.channels import RatePlan
 
 _EXACT = 2.0**53

@@ -22,7 +22,9 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import WAY_OUT, ModelError, RunTooLarge, counted, suggestion
 from compartor_nb.expressions.symbols import plain_name
-from compartor_nb.master import Unsolvable, contents_at, why_inexact
+from compartor_nb.master.lattice import Unsolvable
+from compartor_nb.master.reduction import why_inexact
+from compartor_nb.master.transient import contents_at
 from compartor_nb.network.network import Network
 from compartor_nb.studies.distribution_runs import PooledRuns, Tally, kolmogorov_distance
 

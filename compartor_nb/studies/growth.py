@@ -21,7 +21,8 @@ from compartor_nb.errors import ModelError, RunTooLarge
 from compartor_nb.expressions.functions import values_of
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.lpac.request import request
-from compartor_nb.master import Unsolvable, balanced_contents
+from compartor_nb.master.balance import balanced_contents
+from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import can_multiply
 from compartor_nb.notation.sums import term_of, undefined_sum

@@ -10,7 +10,7 @@ import pandas as pd
 from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import DataError, counted
-from compartor_nb.network.distributions import BIT, COUNT
+from compartor_nb.network.distributions.domains import BIT, COUNT
 from compartor_nb.tables.clocks import Clock, is_time
 from compartor_nb.tables.headers import Heading
 from compartor_nb.tables.labels import doubt_numeric_labels, read_labels

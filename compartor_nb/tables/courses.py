@@ -10,7 +10,7 @@ import pandas as pd
 
 from compartor_nb.arrays import Array
 from compartor_nb.errors import DataError, suggestion
-from compartor_nb.network.distributions import NOT_NEGATIVE, Domain
+from compartor_nb.network.distributions.domains import NOT_NEGATIVE, Domain
 from compartor_nb.network.quantities import main_variables
 from compartor_nb.tables.clocks import Clock
 from compartor_nb.tables.headers import Heading

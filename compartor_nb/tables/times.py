@@ -6,7 +6,7 @@ import numpy as np
 
 from compartor_nb.arrays import Array
 from compartor_nb.errors import DataError
-from compartor_nb.network.distributions import NOT_NEGATIVE
+from compartor_nb.network.distributions.domains import NOT_NEGATIVE
 from compartor_nb.tables.cells import tidy
 from compartor_nb.tables.clocks import Clock, Time, is_time
 from compartor_nb.tables.headers import Heading

@@ -9,7 +9,7 @@ import numpy as np
 
 from compartor_nb.arrays import Array
 from compartor_nb.errors import DataError
-from compartor_nb.network.distributions import Domain
+from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.tables.cells import tidy
 from compartor_nb.tables.numbers import (
     is_censored,

@@ -5,7 +5,10 @@ import pytest
 from scipy import special, stats
 
 from compartor_nb import ModelError
-from compartor_nb.master import Unsolvable, balanced_contents, contents_at, why_inexact
+from compartor_nb.master.balance import balanced_contents
+from compartor_nb.master.lattice import Unsolvable
+from compartor_nb.master.reduction import why_inexact
+from compartor_nb.master.transient import contents_at
 from compartor_nb.notation.reader import read_network
 from compartor_nb.schedule.schedule import schedule
 

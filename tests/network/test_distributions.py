@@ -9,14 +9,9 @@ import pytest
 
 from compartor_nb import Model, ModelError
 from compartor_nb.interpolation.quadrature import quadrature
-from compartor_nb.network.distributions import (
-    COUNT,
-    DISTRIBUTIONS,
-    PROBABILITY,
-    Argument,
-    Distribution,
-    Mass,
-)
+from compartor_nb.network.distributions import DISTRIBUTIONS, Distribution
+from compartor_nb.network.distributions.base import Argument, Mass
+from compartor_nb.network.distributions.domains import COUNT, PROBABILITY
 from tests.truth import LAWS
 
 

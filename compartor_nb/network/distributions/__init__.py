@@ -1,28 +1,9 @@
 """Outcome distributions. A new one is a module here, and an entry in ``DISTRIBUTIONS``."""
 
-from compartor_nb.network.distributions.base import (
-    Argument,
-    Compiled,
-    CompiledRandom,
-    Distribution,
-    Mass,
-)
+from compartor_nb.network.distributions.base import Distribution
 from compartor_nb.network.distributions.bernoulli import Bernoulli
 from compartor_nb.network.distributions.beta_binomial import BetaBinomial
 from compartor_nb.network.distributions.binomial import Binomial
-from compartor_nb.network.distributions.domains import (
-    BIT,
-    COUNT,
-    FINITE,
-    LARGEST_COUNT,
-    MEAN,
-    NOT_NEGATIVE,
-    POSITIVE_PROBABILITY,
-    PROBABILITY,
-    ROUNDING,
-    WHOLE,
-    Domain,
-)
 from compartor_nb.network.distributions.geometric import Geometric
 from compartor_nb.network.distributions.hypergeometric import Hypergeometric
 from compartor_nb.network.distributions.negative_binomial import NegativeBinomial
@@ -43,31 +24,3 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
         BetaBinomial,
     )
 }
-
-__all__ = [
-    "BIT",
-    "COUNT",
-    "DISTRIBUTIONS",
-    "FINITE",
-    "LARGEST_COUNT",
-    "MEAN",
-    "NOT_NEGATIVE",
-    "POSITIVE_PROBABILITY",
-    "PROBABILITY",
-    "ROUNDING",
-    "WHOLE",
-    "Argument",
-    "Bernoulli",
-    "BetaBinomial",
-    "Binomial",
-    "Compiled",
-    "CompiledRandom",
-    "Distribution",
-    "Domain",
-    "Geometric",
-    "Hypergeometric",
-    "Mass",
-    "NegativeBinomial",
-    "Poisson",
-    "Uniform",
-]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -15,6 +15,7 @@ from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import Expression, Vector, as_expression
+from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import Domain
 
 #: A number or SymPy expression, or a sequence of them with one for each species.
@@ -33,39 +34,6 @@ class Mass(NamedTuple):
     variance_bound: float
     lowest: float = 0
     highest: float = np.inf
-
-
-class Compiled(Protocol):
-    """A number in the simulator's code. Arithmetic on it writes code, and mixes no types."""
-
-    def __add__(self, other: Any, /) -> "Compiled": ...
-    def __sub__(self, other: Any, /) -> "Compiled": ...
-    def __mul__(self, other: Any, /) -> "Compiled": ...
-    def __truediv__(self, other: Any, /) -> "Compiled": ...
-    def __rtruediv__(self, other: Any, /) -> "Compiled": ...
-    def __lt__(self, other: Any, /) -> "Compiled": ...
-    def whole(self) -> "Compiled":
-        """A real or a truth value, as an integer."""
-
-    def real(self) -> "Compiled":
-        """An integer, as a real."""
-
-
-class CompiledRandom(Protocol):
-    """The random numbers of one run, in the simulator's code."""
-
-    @property
-    def binomial_cache(self) -> object:
-        """The work space that NumPy's binomial sampler takes as its last argument."""
-
-    def uniform(self) -> Compiled:
-        """A real from 0 to below 1."""
-
-    def sample(self, sampler: str, *arguments: Any) -> Compiled:
-        """An integer from ``random_<sampler>`` of NumPy's C interface."""
-
-    def sample_real(self, sampler: str, *arguments: Any) -> Compiled:
-        """The same for one that gives a real."""
 
 
 @dataclass(frozen=True)

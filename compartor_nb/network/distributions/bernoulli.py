@@ -6,15 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
-from compartor_nb.network.distributions.base import (
-    Argument,
-    Compiled,
-    CompiledRandom,
-    Distribution,
-    Mass,
-    RingElement,
-)
+from compartor_nb.network.distributions.base import Argument, Distribution, Mass, RingElement
 from compartor_nb.network.distributions.binomial import Binomial
+from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import PROBABILITY
 
 

@@ -8,14 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import gammaln, xlog1py, xlogy
 
 from compartor_nb.arrays import Array
-from compartor_nb.network.distributions.base import (
-    Argument,
-    Compiled,
-    CompiledRandom,
-    Distribution,
-    Mass,
-    RingElement,
-)
+from compartor_nb.network.distributions.base import Argument, Distribution, Mass, RingElement
+from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import COUNT, PROBABILITY
 
 

@@ -7,14 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
-from compartor_nb.network.distributions.base import (
-    Argument,
-    Compiled,
-    CompiledRandom,
-    Distribution,
-    Mass,
-    RingElement,
-)
+from compartor_nb.network.distributions.base import Argument, Distribution, Mass, RingElement
+from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import MEAN
 from compartor_nb.network.distributions.negative_binomial import NegativeBinomial
 

@@ -11,14 +11,8 @@ from scipy.special import gammaln
 from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions.base import (
-    Argument,
-    Compiled,
-    CompiledRandom,
-    Distribution,
-    Mass,
-    RingElement,
-)
+from compartor_nb.network.distributions.base import Argument, Distribution, Mass, RingElement
+from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import COUNT, Domain
 
 #: NumPy's sampler loses its precision from 1e9 on.

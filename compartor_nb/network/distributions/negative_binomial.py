@@ -10,14 +10,8 @@ from scipy.special import gammaln, xlog1py
 
 from compartor_nb import limits
 from compartor_nb.arrays import Array
-from compartor_nb.network.distributions.base import (
-    Argument,
-    Compiled,
-    CompiledRandom,
-    Distribution,
-    Mass,
-    RingElement,
-)
+from compartor_nb.network.distributions.base import Argument, Distribution, Mass, RingElement
+from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import MEAN, POSITIVE_PROBABILITY
 
 

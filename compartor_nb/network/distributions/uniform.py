@@ -10,14 +10,8 @@ from numpy.typing import NDArray
 from sympy.functions.combinatorial.numbers import stirling
 
 from compartor_nb.arrays import Array
-from compartor_nb.network.distributions.base import (
-    Argument,
-    Compiled,
-    CompiledRandom,
-    Distribution,
-    Mass,
-    RingElement,
-)
+from compartor_nb.network.distributions.base import Argument, Distribution, Mass, RingElement
+from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import COUNT, WHOLE, Domain
 
 

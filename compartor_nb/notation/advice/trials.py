@@ -15,7 +15,8 @@ import sympy as sp
 from compartor_nb.arrays import Array
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.symbols import TIME, names_in
-from compartor_nb.network.distributions import ROUNDING, Distribution
+from compartor_nb.network.distributions import Distribution
+from compartor_nb.network.distributions.domains import ROUNDING
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import single_draws
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from compartor_nb.errors import ModelError
-from compartor_nb.network.distributions import BIT, POSITIVE_PROBABILITY, PROBABILITY
+from compartor_nb.network.distributions.domains import BIT, POSITIVE_PROBABILITY, PROBABILITY
 from compartor_nb.network.network import Network
 from compartor_nb.notebook.explorer.rows import SliderRow
 from compartor_nb.notebook.explorer.sliders import Range
