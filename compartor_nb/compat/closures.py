@@ -18,9 +18,8 @@ def gamma_closure(expr: sp.Expr) -> sp.Expr:
     factors = factors_of(expr)
     network = Network(species=tuple(map(str, range(len(factors[0].args)))))
     product = product_of(moment_name(factor.args) for factor in factors)
-    formula = (
-        gamma_formula(network, product) if all(isinstance(f, Moment) for f in factors) else None
-    )
+    is_plain = all(isinstance(factor, Moment) for factor in factors)
+    formula = gamma_formula(network, product) if is_plain else None
     if formula is None:
         raise ModelError(f"The gamma closure has no formula for {expr}.")
     means = {

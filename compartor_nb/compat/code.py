@@ -49,15 +49,13 @@ class _Generator:
         self._indices = self.moment_indices or {
             m: i for i, (m, _) in enumerate(equations, self.index_base)
         }
-        self._constants = sorted(
-            {s for _, slope in equations for s in sp.S(slope).free_symbols}, key=str
-        )
+        constants = {s for _, slope in equations for s in sp.S(slope).free_symbols}
+        self._constants = sorted(constants, key=str)
         products = [moment for moment, _ in equations]
         # A factor that has no equation still needs a first value, so it goes last.
         singles = [moment for moment in products if isinstance(moment, Moment | Bulk)]
-        self._singles = list(
-            dict.fromkeys([*singles, *in_order({f for p in products for f in factors_of(p)})])
-        )
+        factors = in_order({f for p in products for f in factors_of(p)})
+        self._singles = list(dict.fromkeys([*singles, *factors]))
 
     def _comment(self, text: object) -> str:
         return f"  # {_plain(text)}" if self.gen_moment_comments else ""
@@ -78,14 +76,10 @@ class _Generator:
         }
         for moment, slope in equations:
             slope = sp.S(slope).xreplace(names)
-            slope = (
-                sp.horner(slope)
-                if self.horner and slope.free_symbols and slope.is_polynomial()
-                else slope
-            )
-            lines.append(
-                f"dM[{self._indices[moment]}] = {printer.doprint(slope)}{self._comment(moment)}"
-            )
+            if self.horner and slope.free_symbols and slope.is_polynomial():
+                slope = sp.horner(slope)
+            left = f"dM[{self._indices[moment]}]"
+            lines.append(f"{left} = {printer.doprint(slope)}{self._comment(moment)}")
         return lines
 
     def _starts(self, usual: Sequence[str]) -> list[str]:
@@ -97,8 +91,8 @@ class _Generator:
         ]
 
 
-def _block(head: str, lines: Sequence[str], foot: str = "") -> str:
-    return "\n".join([head, *(f"    {line}" for line in lines), foot]).rstrip() + "\n"
+def _block(head: str, *lines: str) -> str:
+    return "\n    ".join([head, *lines]) + "\n"
 
 
 class GeneratePython(_Generator):
@@ -120,11 +114,8 @@ class GeneratePython(_Generator):
             '"""',
             "import math",
         ]
-        slopes = self._slopes(
-            equations,
-            python_printer(),
-            [f"parameters[{order.index(str(c))}]" for c in self._constants],
-        )
+        values = [f"parameters[{order.index(str(c))}]" for c in self._constants]
+        slopes = self._slopes(equations, python_printer(), values)
         starts = [
             '"""The means of a fixed population. '
             f'initial: ({_plain(", ".join(map(str, self._singles)))})"""',
@@ -132,14 +123,9 @@ class GeneratePython(_Generator):
             f"M = numpy.zeros({len(equations)})",
             *self._starts([f"initial[{index}]" for index in range(len(self._singles))]),
         ]
-        return "\n\n".join(
-            [
-                _block(
-                    f"def {function_name}_ODEs(M, dM, parameters):", [*about, *slopes, "return dM"]
-                ),
-                _block(f"def {function_name}_initial(initial):", [*starts, "return M"]),
-            ]
-        )
+        odes = _block(f"def {function_name}_ODEs(M, dM, parameters):", *about, *slopes, "return dM")
+        initial = _block(f"def {function_name}_initial(initial):", *starts, "return M")
+        return f"{odes}\n\n{initial}"
 
 
 class GenerateJulia(_Generator):
@@ -155,25 +141,13 @@ class GenerateJulia(_Generator):
             f":{key}" if key.isidentifier() else f"Symbol(raw{json.dumps(key, ensure_ascii=False)})"
             for key in keys
         ]
-        slopes = self._slopes(
-            equations, julia_printer(), [f"parameters[{symbol}]" for symbol in symbols]
-        )
+        slopes = self._slopes(equations, julia_printer(), [f"parameters[{s}]" for s in symbols])
         starts = self._starts([f"n0[{index}]" for index in range(1, len(self._singles) + 1)])
         about = f"# n0: ({_plain(', '.join(map(str, self._singles)))})"
-        return "\n".join(
-            [
-                _block(
-                    f"function {function_name}_ODEs(dM, M, parameters, t)",
-                    [*slopes, "return"],
-                    "end",
-                ),
-                _block(
-                    f"function {function_name}_initial(n0)",
-                    [about, f"M = zeros({len(equations)})", *starts, "return M"],
-                    "end",
-                ),
-            ]
-        )
+        starts = [about, f"M = zeros({len(equations)})", *starts]
+        odes = _block(f"function {function_name}_ODEs(dM, M, parameters, t)", *slopes, "return")
+        initial = _block(f"function {function_name}_initial(n0)", *starts, "return M")
+        return f"{odes}end\n\n{initial}end\n"
 
 
 def generate_python_code(equations: Equations, function_name: str = "generated") -> str:

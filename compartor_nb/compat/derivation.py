@@ -18,6 +18,7 @@ from compartor_nb.compat.symbols import (
     factors_of,
     get_missing_moments,
     in_order,
+    split_terms,
 )
 from compartor_nb.compat.transitions import TransitionClass, contents_of, laws_of
 from compartor_nb.compat.translation import ClassTranslation, species_count
@@ -60,9 +61,8 @@ class _Deriver:
         binary: Iterable[int],
     ) -> None:
         self._classes, self._order, self._state_order = classes, order, state_order
-        self._translation = ClassTranslation(
-            classes, [f"S{index}" for index in range(count)], binary
-        )
+        species = [f"S{index}" for index in range(count)]
+        self._translation = ClassTranslation(classes, species, binary)
         self._system = cache(self._made)
 
     def _made(self, lpac: bool) -> MomentSystem:
@@ -88,12 +88,10 @@ class _Deriver:
 
     def slope(self, polynomial: sp.Expr, lpac: bool) -> sp.Expr:
         translation, total = self._translation, sp.S.Zero
-        network = translation.network
-        for term in sp.Add.make_args(sp.expand(polynomial)):
-            factor, moments = term.as_independent(Moment, Bulk, as_Add=False)
+        for factor, moments in split_terms(polynomial):
             if moments != 1:
                 names = [
-                    network.moment(f.args)
+                    translation.network.moment(f.args)
                     if isinstance(f, Moment)
                     else translation.expression(f).name
                     for f in factors_of(moments)
@@ -113,12 +111,10 @@ class _Deriver:
         for moment, flag in zip(moments, flags, strict=False):
             slope = self.slope(moment, bool(flag))
             if substitutions:
-                slope = slope.xreplace(
-                    {
-                        mean: expectation(mean.args[0].subs(substitutions))
-                        for mean in slope.atoms(Expectation)
-                    }
-                ).subs([pair for pair in substitutions if sp.S(pair[0]).is_Symbol])
+                means = slope.atoms(Expectation)
+                changed = {mean: expectation(mean.args[0].subs(substitutions)) for mean in means}
+                constants = [pair for pair in substitutions if sp.S(pair[0]).is_Symbol]
+                slope = slope.xreplace(changed).subs(constants)
             equations.append((moment, sp.simplify(slope) if simplify else slope))
         return equations
 
@@ -168,49 +164,29 @@ def automated_moment_equations(
     Without ``lpac``, missing moments up to ``order`` are added, and higher ones are replaced by
     gamma or mean-field formulas, whatever ``apply_closures`` is.
     """
-    desired = (
-        [Moment(*(int(i == unit) for i in range(D))) for unit in range(-1, D)]
-        if moments is None
-        else list(moments)
-    )
-    deriver = _Deriver(
-        transition_classes,
-        species_count(transition_classes, desired, D),
-        order,
-        orderW,
-        boolean_variables,
-    )
-    equations, added, wanted, known = (
-        list(bulk_equations),
-        list[sp.Expr](),
-        desired,
-        set(known_moments),
-    )
+    if moments is None:
+        moments = [Moment(*(int(i == unit) for i in range(D))) for unit in range(-1, D)]
+    desired = list(moments)
+    count = species_count(transition_classes, desired, D)
+    deriver = _Deriver(transition_classes, count, order, orderW, boolean_variables)
+    equations, known = list(bulk_equations), set(known_moments)
+    wanted, added = desired, list[sp.Expr]()
     while True:
-        equations += substitute_closures(
-            deriver.equations(wanted, lpac, custom_substitutions, simplify_equations),
-            custom_closures,
-        )
+        derived = deriver.equations(wanted, lpac, custom_substitutions, simplify_equations)
+        equations += substitute_closures(derived, custom_closures)
         check_size(len(equations))
         if one_round:
             return equations
         missing = in_order(get_missing_moments(equations) - known)
         others: list[sp.Expr] = []
         gamma = [] if lpac else gamma_closures(missing, others)
-        wanted = [
-            each
-            for each in (missing if lpac else others)
-            if not each.has(Bulk) and (lpac or _is_low(each, order))
-        ]
+        candidates = [each for each in (missing if lpac else others) if not each.has(Bulk)]
+        wanted = [each for each in candidates if lpac or _is_low(each, order)]
         if not wanted:
             break
         added += wanted
-    report = {
-        "desired": desired,
-        "added": added,
-        "gamma": [each for each, _ in gamma],
-        "meanfield": others,
-    }
+    closed = [each for each, _ in gamma]
+    report = {"desired": desired, "added": added, "gamma": closed, "meanfield": others}
     if details is not None:
         vars(details).update(report)
     if display_details:

@@ -50,12 +50,8 @@ def display_transition_classes(transitions: Sequence[TransitionClass]) -> _Shown
 def display_propensity_details(transition_class: TransitionClass, name: str | None = None) -> None:
     name = name or transition_class.name or ""
     parts = {"k": transition_class.k, "g": transition_class.g, r"\pi": transition_class.pi.expr}
-    display(
-        *(
-            _Shown(f"{key}_{name} = {value}", f"{key}_{{{subscript(name)}}} = {latex(value)}")
-            for key, value in parts.items()
-        )
-    )
+    for key, value in parts.items():
+        display(_Shown(f"{key}_{name} = {value}", f"{key}_{{{subscript(name)}}} = {latex(value)}"))
 
 
 def display_moment_equations(
@@ -71,12 +67,8 @@ def display_moment_equations(
             for i in range(0, len(terms), _TERMS_IN_A_LINE)
         )
         left = rf"\frac{{d}}{{dt}} {latex(Expectation(moment))}"
-        display(
-            _Shown(
-                f"d/dt {Expectation(moment)} = {slope}",
-                rf"\begin{{aligned}}{left} ={{}} & {lines}\end{{aligned}}",
-            )
-        )
+        block = rf"\begin{{aligned}}{left} ={{}} & {lines}\end{{aligned}}"
+        display(_Shown(f"d/dt {Expectation(moment)} = {slope}", block))
     if print_missing and (missing := get_missing_moments(equations)):
         display(_means("Not closed. Missing", in_order(missing)))
 
@@ -86,6 +78,5 @@ def display_bulk_equations(equations: Sequence[tuple[sp.Expr, sp.Expr]]) -> None
 
 
 def display_closures(closures: Iterable[tuple[sp.Expr, sp.Expr]]) -> None:
-    display(
-        *(sp.Eq(Expectation(product), formula, evaluate=False) for product, formula in closures)
-    )
+    for product, formula in closures:
+        display(sp.Eq(Expectation(product), formula, evaluate=False))

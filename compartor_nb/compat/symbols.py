@@ -85,9 +85,8 @@ class Expectation(sp.Function):
         return f"E[{printer.doprint(self.args[0])}]"
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return rf"\left\langle {printer.doprint(self.args[0])} \right\rangle" + (
-            f"^{{{exp}}}" if exp else ""
-        )
+        mean = rf"\left\langle {printer.doprint(self.args[0])} \right\rangle"
+        return f"{mean}^{{{exp}}}" if exp else mean
 
 
 def factors_of(product: sp.Expr) -> list[sp.Expr]:
@@ -100,15 +99,15 @@ def factors_of(product: sp.Expr) -> list[sp.Expr]:
     return [base for base, power in powers for _ in range(power)]
 
 
+def split_terms(polynomial: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Each term as its constant factor and its product of moments."""
+    terms = sp.Add.make_args(sp.expand(polynomial))
+    return [term.as_independent(Moment, Bulk, as_Add=False) for term in terms]
+
+
 def expectation(polynomial: sp.Expr) -> sp.Expr:
     """The mean of a polynomial in the moments, term by term."""
-    terms = (
-        term.as_independent(Moment, Bulk, as_Add=False)
-        for term in sp.Add.make_args(sp.expand(polynomial))
-    )
-    return sp.Add(
-        *(factor * (1 if product == 1 else Expectation(product)) for factor, product in terms)
-    )
+    return sp.Add(*(c * (1 if m == 1 else Expectation(m)) for c, m in split_terms(polynomial)))
 
 
 def in_order(products: Iterable[sp.Expr]) -> list[sp.Expr]:
@@ -120,6 +119,5 @@ def get_missing_moments(
 ) -> set[sp.Expr]:
     """The products whose means the equations use, but do not describe."""
     known = {moment for moment, _ in equations} if known_moments is None else set(known_moments)
-    return {
-        mean.args[0] for _, slope in equations for mean in sp.S(slope).atoms(Expectation)
-    } - known
+    used = {mean.args[0] for _, slope in equations for mean in sp.S(slope).atoms(Expectation)}
+    return used - known

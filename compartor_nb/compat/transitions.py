@@ -126,12 +126,10 @@ class OutcomeDistribution:
 
     @classmethod
     def Normal(cls, symbol: Any, y: sp.Expr, mu: Any, sigma: Any) -> "OutcomeDistribution":
-        return cls(
-            symbol,
-            lambda expression: sp.stats.E(
-                expression.xreplace({y: sp.stats.Normal("normal", mu, sigma)})
-            ),
-        )
+        def average(expression: sp.Expr) -> sp.Expr:
+            return sp.stats.E(expression.xreplace({y: sp.stats.Normal("normal", mu, sigma)}))
+
+        return cls(symbol, average)
 
     @classmethod
     def StemCell(
@@ -140,18 +138,15 @@ class OutcomeDistribution:
         """One product is a stem cell with x's second species, and the other has neither."""
         values = {y[0]: 1, y[1]: x[1], yp[0]: 0, yp[1]: 0}
         values |= {new[i]: old[i] for new, old in ((y, x), (yp, xp)) for i in range(2, D)}
-        return cls.CombineIndependent(
-            symbol, *(cls.Constant(symbol, *pair) for pair in values.items())
-        )
+        return cls._of(symbol, {y: (distributions.Uniform, (n, n)) for y, n in values.items()})
 
     @classmethod
     def CombineIndependent(
         cls, symbol: Any, *distributions: "OutcomeDistribution"
     ) -> "OutcomeDistribution":
         if all(each._laws is not None for each in distributions):
-            return cls._of(
-                symbol, {y: law for each in distributions for y, law in (each._laws or {}).items()}
-            )
+            laws = {y: law for each in distributions for y, law in (each._laws or {}).items()}
+            return cls._of(symbol, laws)
 
         def average(expression: sp.Expr) -> sp.Expr:
             for each in distributions:

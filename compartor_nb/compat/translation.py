@@ -21,24 +21,19 @@ from compartor_nb.notebook.model import Model, model_of
 
 
 def _expressions(classes: Iterable[TransitionClass]) -> list[sp.Basic]:
-    laws = [
-        sp.Tuple(y, *arguments) for c in classes for y, (_, arguments) in (laws_of(c) or {}).items()
-    ]
-    return laws + [
-        sp.S(part) for c in classes for part in (c.transition.lhs, c.transition.rhs, c.k, c.g)
-    ]
+    laws = [sp.Tuple(y, *given) for c in classes for y, (_, given) in (laws_of(c) or {}).items()]
+    parts = (part for c in classes for part in (c.transition.lhs, c.transition.rhs, c.k, c.g))
+    return [*laws, *map(sp.S, parts)]
 
 
 def species_count(
     classes: Sequence[TransitionClass], moments: Iterable[sp.Expr], given: int | None
 ) -> int:
     parts = [*_expressions(classes), *map(sp.S, moments)]
-    sizes = {len(each.args) for part in parts for each in part.atoms(ContentChange, Moment)} | (
-        {given} if given else set()
-    )
-    least = 1 + max(
-        (int(entry.indices[0]) for part in parts for entry in part.atoms(sp.Indexed)), default=0
-    )
+    sizes = {len(each.args) for part in parts for each in part.atoms(ContentChange, Moment)}
+    sizes |= {given} if given else set()
+    indices = (int(entry.indices[0]) for part in parts for entry in part.atoms(sp.Indexed))
+    least = 1 + max(indices, default=0)
     if len(sizes) > 1 or least > min(sizes, default=least):
         raise ModelError(
             "The number of species is not the same everywhere: "
@@ -90,9 +85,8 @@ class ClassTranslation:
     def entry(self, indexed: sp.Indexed, is_reactant: bool) -> sp.Symbol:
         index = int(indexed.indices[0])
         if is_reactant:
-            return own.Content(self._named(indexed.base, str(indexed.base)).name, self._species)[
-                index
-            ]
+            name = self._named(indexed.base, str(indexed.base)).name
+            return own.Content(name, self._species)[index]
         return self._named(indexed, f"{indexed.base}{index}")
 
     def expression(self, expression: Any, reactants: Sequence[sp.Expr] = ()) -> sp.Expr:

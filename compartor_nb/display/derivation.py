@@ -71,19 +71,18 @@ def _account(layout: Layout, stages: Stages, most: int | None) -> Account:
     def left_out(polynomial: Polynomial) -> int:
         return max(0, len(polynomial) - most) if most else 0
 
-    change = layout.random_group(stages.change, most)
+    change = layout.group(stages.change, most, layout.product)
     exact = Group("", shown(stages.rate) * change.factor, change.terms)
     if len(stages.change) == 1:
         exact = Group("", sp.S.One, [exact.factor * change.terms[0]])
-    summed = layout.group_of_means(stages.summed, most)
+    summed = layout.group(stages.summed, most, layout.mean)
     relation = "=" if stages.is_sum_exact else "≈"
     title = "contents, exactly" if stages.is_sum_exact else f"contents, order {system.order}"
     steps = [DerivationStep(title, relation, summed, left_out(stages.summed))]
     if not stages.is_mean_exact:
         title = f"state, order {system.state_order}" if system.state_order else "state"
-        steps.append(
-            DerivationStep(title, "≈", layout.group(stages.mean, most), left_out(stages.mean))
-        )
+        mean = layout.group(stages.mean, most, layout.at_means)
+        steps.append(DerivationStep(title, "≈", mean, left_out(stages.mean)))
     elif system.state_order:
         steps.append(DerivationStep("state", "", None))
     if system.substitutions:
@@ -115,10 +114,8 @@ def _accounts(layout: Layout, product: Product, cut: bool) -> tuple[list[Account
     accounts: list[Account] = []
     for stages in everything:
         if cut and budget < 0:
-            return (
-                accounts,
-                f"{counted(len(everything) - len(accounts), 'more transition')}: {_SEE}",
-            )
+            others = counted(len(everything) - len(accounts), "more transition")
+            return accounts, f"{others}: {_SEE}"
         accounts.append(_account(layout, stages, TERMS_IN_ONE if cut else None))
         sizes = map(len, (stages.change, stages.summed, stages.mean))
         budget -= sum(min(size, TERMS_IN_ONE) + 2 for size in sizes)
@@ -165,13 +162,8 @@ def _introduction(layout: Layout, product: Product, accounts: list[Account]) -> 
     quantity = layout.glossary.shown(sp.Mul(*map(sp.Symbol, product)))
     if not accounts:
         return [("No transition changes the mean of ", quantity, ".")]
-    sentences: list[Sentence] = [
-        (
-            "A transition's exact term is its rate times the mean change of ",
-            quantity,
-            " in one event.",
-        )
-    ]
+    opening = "A transition's exact term is its rate times the mean change of "
+    sentences: list[Sentence] = [(opening, quantity, " in one event.")]
     sentences += [(_SUMS_IN_WORDS[n],) for n in sorted({a.reactants for a in accounts} - {0})]
     if layout.system.state_order:
         sentences += [
@@ -191,10 +183,8 @@ def derivation_text(layout: Layout, product: Product) -> str:
         )
         blocks.append("\n".join([f"{account.label}:", *rows]))
     blocks += [filled(rest), "\n".join(text_rows(layout, product))]
-    blocks += [
-        definitions_text(layout.glossary.definitions()),
-        legend_text(layout.glossary.legend()),
-    ]
+    blocks.append(definitions_text(layout.glossary.definitions()))
+    blocks.append(legend_text(layout.glossary.legend()))
     return "\n\n".join(filter(None, blocks))
 
 

@@ -123,11 +123,9 @@ def _transition_rows(network: Network, transition: Transition, number: int) -> l
 
 def _legend(network: Network, transitions: Sequence[Transition]) -> list[str]:
     """A row for each kind of symbol in the propensities, under the first name that it has."""
-    meanings = (
-        {"h": r"\text{the propensity: how many such events per unit of time}"}
-        if transitions
-        else {}
-    )
+    meanings = {}
+    if transitions:
+        meanings["h"] = r"\text{the propensity: how many such events per unit of time}"
     for x in [latex_name(each.reactants[0]) for each in transitions if each.reactants][:1]:
         meanings[f"n_{{{x}}}"] = rf"\text{{the number of compartments with the content }} {x}"
     if any(each.draws for each in transitions):

@@ -7,17 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from compartor_nb.display.distribution_bins import binned
-from compartor_nb.display.figures import add_note, grid, plain
+from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import colour
 from compartor_nb.studies.distribution import Names, Shares
 from compartor_nb.studies.histograms import Histogram
 
 
 def distribution_figure(shares: Shares, names: Names, when: str) -> Figure:
-    figure, (ax,) = grid(1, height=3.2)
+    sheet = Sheet()
+    (ax,) = sheet.panels(1, height=3.2)
     draw_distribution(ax, binned([shares], names)[0], when, 0)
-    add_note(figure, shares.note, shares.is_doubtful)
-    return figure
+    return sheet.note(shares.note, shares.is_doubtful)
 
 
 def draw_distribution(ax: Axes, histogram: Histogram, when: str, index: int) -> None:

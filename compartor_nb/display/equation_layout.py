@@ -21,6 +21,7 @@ from compartor_nb.network.quantities import Product, product_of, product_rank
 
 #: A larger denominator comes from a decimal, and reads better in its own term.
 _LARGEST_COMMON_DENOMINATOR = 24
+Writer = Callable[[Monomial], sp.Expr]
 
 
 class Style(NamedTuple):
@@ -49,28 +50,13 @@ class Layout:
         for stages in self.staging.of(product):
             if stages.mean and (most_terms is None or most_terms > 0):
                 label = self.system.network.labels[stages.transition]
-                groups.append(self.group(stages.mean, most_terms)._replace(label=label))
+                group = self.group(stages.mean, most_terms, self.at_means)
+                groups.append(group._replace(label=label))
                 most_terms = None if most_terms is None else most_terms - len(stages.mean)
         return groups
 
-    def group(self, means: Polynomial, most_terms: int | None) -> Group:
-        """For a polynomial in means."""
-        return self._group(means, most_terms, self._at_means)
-
-    def group_of_means(self, random: Polynomial, most_terms: int | None) -> Group:
-        """The mean of each term of a function of the state."""
-        return self._group(random, most_terms, self._mean)
-
-    def random_group(self, random: Polynomial, most_terms: int | None) -> Group:
-        """A function of the contents and the state, as it is."""
-        return self._group(random, most_terms, self._product)
-
-    def _group(
-        self,
-        polynomial: Polynomial,
-        most_terms: int | None,
-        written: Callable[[Monomial], sp.Expr],
-    ) -> Group:
+    def group(self, polynomial: Polynomial, most_terms: int | None, written: Writer) -> Group:
+        """``written`` is ``at_means``, ``mean`` or ``product``."""
         ordered = sorted(polynomial, key=self._rank)[:most_terms]
         meanings = (self._atoms[atom] for monomial in ordered for atom in monomial)
         self._abbreviations.choose(each for each in meanings if isinstance(each, Partial))
@@ -86,7 +72,7 @@ class Layout:
             _scaled(polynomial[m] / scale, shown(written(tuple((Counter(m) - common).elements()))))
             for m in ordered
         ]
-        return Group("", _scaled(scale, shown(self._product(tuple(common.elements())))), terms)
+        return Group("", _scaled(scale, shown(self.product(tuple(common.elements())))), terms)
 
     def _rank(self, monomial: Monomial) -> tuple[object, ...]:
         """By the order of the expansions; within one, the highest products first."""
@@ -113,19 +99,22 @@ class Layout:
             return forms.get(kind, sp.Symbol)(meaning)
         return self._abbreviations.shown(meaning) if isinstance(meaning, Partial) else meaning
 
-    def _product(self, monomial: Monomial) -> sp.Expr:
+    def product(self, monomial: Monomial) -> sp.Expr:
+        """A function of the contents and the state, as it is."""
         return sp.Mul(*map(self._factor, monomial))
 
-    def _at_means(self, monomial: Monomial) -> sp.Expr:
+    def at_means(self, monomial: Monomial) -> sp.Expr:
+        """A term of a polynomial in means."""
         return sp.Mul(*(self.glossary.at_means(self._factor(atom)) for atom in monomial))
 
-    def _mean(self, monomial: Monomial) -> sp.Expr:
+    def mean(self, monomial: Monomial) -> sp.Expr:
+        """The mean of a function of the state."""
         constant, random = split(monomial, Kind.STATE_FUNCTION)
         if not random:
-            return self._product(constant)
+            return self.product(constant)
         if kind_of(random[0]) is Kind.STATE_FUNCTION:
-            return self._product(constant) * Mean(self._product(random))
-        return self._product(constant) * MeanOf(product_of(self._atoms[a] for a in random))
+            return self.product(constant) * Mean(self.product(random))
+        return self.product(constant) * MeanOf(product_of(self._atoms[a] for a in random))
 
 
 def _common_number(coefficients: Iterable[Fraction]) -> Fraction:

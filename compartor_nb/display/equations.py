@@ -111,9 +111,8 @@ def latex_rows(layout: Layout, product: Product, most_terms: int | None) -> list
     left = rf"\frac{{\mathrm{{d}}{mean}}}{{\mathrm{{d}}t}} {relation}{{}}"
     rows: list[str] = []
     for text, label in lines(layout.groups(product, most_terms), LATEX, LATEX_COLUMNS):
-        rows.append(
-            f"{'' if rows else left} & {text}" + (f" && {latex_text(label)}" if label else "")
-        )
+        named = f" && {latex_text(label)}" if label else ""
+        rows.append(f"{'' if rows else left} & {text}{named}")
     if note := _cut_note(layout, product, most_terms):
         rows.append(f" & {latex_text(note)}")
     return rows

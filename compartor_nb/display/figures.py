@@ -9,7 +9,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from compartor_nb.display.sheet import Sheet, add_legend, add_note, grid, plain
+from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import GREY, MOST_STEP_LINES, colour
 from compartor_nb.display.tables import number
 from compartor_nb.engine.observables import Curve
@@ -24,6 +24,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "reference": {"linestyle": ":", "color": GREY},
     "level": {"linestyle": ":", "color": GREY},
 }
+_STAR: dict[str, Any] = {"marker": "*", "ms": 13, "markeredgecolor": "white", "linestyle": ""}
 
 
 class Trace(NamedTuple):
@@ -86,8 +87,8 @@ def _draw(ax: Axes, trace: Trace, shade: str) -> Any:
 
 
 def histogram_figure(histograms: Sequence[Histogram], note: str) -> Figure:
-    figure, axes = grid(len(histograms))
-    legend = {}
+    sheet, legend = Sheet(), {}
+    axes = sheet.panels(len(histograms))
     for index, (each, ax) in enumerate(zip(histograms, axes, strict=True)):
         if len(each.edges) == 1:
             ax.stairs(each.shares, each.edges[0], fill=True, color=colour(index), alpha=0.6)
@@ -99,15 +100,8 @@ def histogram_figure(histograms: Sequence[Histogram], note: str) -> Figure:
             ax.pcolormesh(*each.edges, shares, cmap="viridis", norm=PowerNorm(0.5), rasterized=True)
             ax.set_ylabel(plain(each.labels[1]))
             if each.marker:
-                star: dict[str, Any] = {
-                    "marker": "*",
-                    "markersize": 13,
-                    "markeredgecolor": "white",
-                    "linestyle": "",
-                }
-                (legend["expansion point"],) = ax.plot(*each.marker, color=colour(1), **star)
+                (legend["expansion point"],) = ax.plot(*each.marker, color=colour(1), **_STAR)
         ax.set_xlabel(plain(each.labels[0]))
         ax.set_title(plain(each.title), fontsize=11)
-    add_legend(figure, legend)
-    add_note(figure, note)
-    return figure
+    sheet.legend(legend)
+    return sheet.note(note)

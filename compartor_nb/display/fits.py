@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from compartor_nb.display.names import unicode_name
-from compartor_nb.display.sheet import Sheet, add_note, plain
+from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import GREY, colour
 from compartor_nb.display.windows import new_figure
 from compartor_nb.fitting.kinds import Overlay
@@ -27,9 +27,10 @@ def _heading(condition: str, time: float | None, name: str = "") -> str:
     return plain(", ".join(filter(None, [name, condition, when])))
 
 
-def _cut_note(sheet: Sheet, panels: int) -> None:
+def _cut_note(sheet: Sheet, panels: int) -> Figure:
     if panels > _MOST_PANELS:
         sheet.note(f"These are the first {_MOST_PANELS} of {panels} panels.")
+    return sheet.figure
 
 
 def cells_figure(sheet: Sheet, overlays: Sequence[Overlay]) -> Figure:
@@ -47,8 +48,7 @@ def cells_figure(sheet: Sheet, overlays: Sequence[Overlay]) -> Figure:
             # The fitted tail goes on far below the share of a single cell.
             ax.set_ylim(measured.shares[measured.shares > 0].min() / 10, 1)
     sheet.legend({name: legend[name] for name in sorted(legend, key="fit".__eq__)})
-    _cut_note(sheet, len(overlays))
-    return sheet.figure
+    return _cut_note(sheet, len(overlays))
 
 
 def corner_figure(sampled: Chains) -> Figure:
@@ -58,8 +58,9 @@ def corner_figure(sampled: Chains) -> Figure:
         if values.min() > 0 and values.max() > _WIDE * values.min():
             values[:], names[index] = np.log10(values), f"log₁₀ {names[index]}"
     side = min(max(1.7 * count + 0.6, 3.6), 11)
-    figure = new_figure(side, side)
-    axes = figure.subplots(count, count, sharex="col", squeeze=False)
+    sheet = Sheet()
+    sheet.figure = new_figure(side, side)
+    axes = sheet.figure.subplots(count, count, sharex="col", squeeze=False)
     some = samples[:: math.ceil(len(samples) / _MOST_POINTS)]
     for row, column in itertools.product(range(count), repeat=2):
         ax = axes[row, column]
@@ -79,8 +80,7 @@ def corner_figure(sampled: Chains) -> Figure:
             ax.tick_params(labelleft=column == 0)
         ax.set_xlabel(names[column] * (row == count - 1))
     note = " ".join(["Dotted: 95 % credible intervals.", *sampled.warnings])
-    add_note(figure, note, bool(sampled.warnings))
-    return figure
+    return sheet.note(note, bool(sampled.warnings))
 
 
 def predictive_figure(predictions: pd.DataFrame) -> Figure:
@@ -92,13 +92,11 @@ def predictive_figure(predictions: pd.DataFrame) -> Figure:
     conditions, legend = list(dict.fromkeys(predictions["condition"])), dict[str, Any]()
     for ((condition, quantity, *time), rows), ax in zip(groups, axes, strict=False):
         places = (rows["from"] + rows["to"]) / 2 if is_binned else rows["t"].replace(math.inf, 0.0)
-        shade = colour(conditions.index(condition))
+        shade, low, high = colour(conditions.index(condition)), rows["low"], rows["high"]
         if len(rows) > 1:
-            band: Any = ax.fill_between(
-                places, rows["low"], rows["high"], color=shade, alpha=0.3, lw=0
-            )
+            band: Any = ax.fill_between(places, low, high, color=shade, alpha=0.3, lw=0)
         else:
-            band = ax.vlines(places, rows["low"], rows["high"], shade, alpha=0.3, linewidth=24)
+            band = ax.vlines(places, low, high, shade, alpha=0.3, linewidth=24)
             ax.set_xticks([] if rows["t"].iloc[0] == math.inf else places)
         ax.plot(places, rows["median"], color=shade)
         (legend["data"],) = ax.plot(places, rows["observed"], "o", color="black", markersize=3)
@@ -113,5 +111,4 @@ def predictive_figure(predictions: pd.DataFrame) -> Figure:
     observed = predictions["observed"]
     outside = ((observed < predictions["low"]) | (observed > predictions["high"])).sum()
     sheet.note(f"{outside} of {len(predictions)} values lie outside their band.")
-    _cut_note(sheet, len(groups))
-    return sheet.figure
+    return _cut_note(sheet, len(groups))

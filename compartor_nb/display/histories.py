@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import betaincinv
 
 from compartor_nb.arrays import Array
-from compartor_nb.display.figures import add_note, grid, plain
+from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import GREY, colour
 from compartor_nb.errors import counted
 
@@ -23,13 +23,14 @@ def survival_figure(passages: Array, end: float, condition: str) -> Figure:
     times = np.concatenate([[0.0], times, [end]])
     low = np.where(left > 0, betaincinv(np.maximum(left, 1), runs - left + 1, 0.025), 0.0)
     high = np.where(left < runs, betaincinv(left + 1, np.maximum(runs - left, 1), 0.975), 1.0)
-    figure, (ax,) = grid(1, height=3)
+    sheet = Sheet()
+    (ax,) = sheet.panels(1, height=3)
     ax.step(times, left / runs, where="post", color=colour(0))
     ax.fill_between(times, low, high, step="post", color=colour(0), alpha=0.25, lw=0)
     ax.set(xlabel="time", ylabel="share of runs", xmargin=0, ylim=(-0.02, 1.02))
     ax.set_title(plain(f"Not yet: {condition}"), fontsize=11)
-    add_note(figure, f"{runs - left[-1]:,} of {counted(runs, 'run')} got there. The band is 95 %.")
-    return figure
+    arrived = f"{runs - left[-1]:,} of {counted(runs, 'run')} got there."
+    return sheet.note(f"{arrived} The band is 95 %.")
 
 
 def lineage_figure(table: pd.DataFrame, end: float, species: str | None) -> Figure:
@@ -39,15 +40,16 @@ def lineage_figure(table: pd.DataFrame, end: float, species: str | None) -> Figu
     )
     born, ended = table["born"].to_numpy(), table["ended"].fillna(end).to_numpy()
     heights = _heights(parents)
-    figure, (ax,) = grid(1, height=float(np.clip(0.06 * heights.max(initial=0), 3, 7)))
-    figure.set_figwidth(7)
+    sheet = Sheet()
+    (ax,) = sheet.panels(1, height=float(np.clip(0.06 * heights.max(initial=0), 3, 7)))
+    sheet.figure.set_figwidth(7)
     lives = LineCollection(_segments(born, heights, ended, heights), linewidths=1.5)
     if species is None:
         lives.set_color(colour(0))
     else:
         lives.set_array(table[f"{species} at end"].to_numpy())
         label, whole = plain(f"{species} at a compartment's end"), MaxNLocator(integer=True)
-        figure.colorbar(lives, ax=ax, label=label, ticks=whole)
+        sheet.figure.colorbar(lives, ax=ax, label=label, ticks=whole)
     for others, style in ((parents, "-"), (seconds, ":")):
         has = others >= 0
         links = _segments(born[has], heights[others[has]], born[has], heights[has])
@@ -59,11 +61,9 @@ def lineage_figure(table: pd.DataFrame, end: float, species: str | None) -> Figu
     last = end if total == len(table) else born[-1]
     ax.set(xlabel="time", xlim=(0, last or 1), ylim=(heights.max(initial=0) + 1, -1), yticks=[])
     ax.spines["left"].set_visible(False)
-    note = f"{counted(total, 'compartment')}." + " A cross marks one that is lost." * bool(
-        lost.any()
-    )
-    add_note(figure, note + f" The first {len(table):,} are drawn." * (total > len(table)))
-    return figure
+    note = f"{counted(total, 'compartment')}."
+    note += " A cross marks one that is lost." * bool(lost.any())
+    return sheet.note(note + f" The first {len(table):,} are drawn." * (total > len(table)))
 
 
 def _segments(*ends: Array) -> list[Array]:

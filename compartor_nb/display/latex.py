@@ -117,10 +117,10 @@ def width(expression: sp.Expr) -> float:
         return 3 + sum(map(width, set(by))) + sum(1 + width(each) for each in at)
     if expression.is_Symbol:
         return _name_width(expression.name)
+    if expression.is_Rational:
+        return max(map(len, str(expression).lstrip("-").split("/")))
     if expression.is_Atom:
-        return (
-            max(map(len, str(expression).lstrip("-").split("/"))) if expression.is_Rational else 6
-        )
+        return 6
     if expression.is_Add:
         return sum(width(term) + 2.5 for term in expression.args) - 1
     if expression.is_Pow:

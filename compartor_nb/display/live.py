@@ -127,21 +127,14 @@ class LivePanel:
     def show_pinned(self, curves: Sequence[Curve]) -> None:
         """All in one line with gaps, since the curves may differ in their times."""
         times = np.concatenate([_NOTHING, *(np.append(c.times, c.times[-1]) for c in curves)])
-        self._set(
-            "pinned",
-            times,
-            np.concatenate([_NOTHING, *(np.append(c.mean, np.nan) for c in curves)]),
-        )
+        means = np.concatenate([_NOTHING, *(np.append(c.mean, np.nan) for c in curves)])
+        self._set("pinned", times, means)
 
     def show_data(self, data: Curve) -> None:
         """Means as points, with bars of ±1 SD. Added once, under the solution."""
-        scales, spread = (
-            self.marks["solution"].scales,
-            np.nan_to_num(data.std if data.std is not None else 0.0),
-        )
-        ends = np.column_stack(
-            [data.mean - spread, data.mean + spread, np.full(len(data.mean), np.nan)]
-        )
+        scales, gaps = self.marks["solution"].scales, np.full(len(data.mean), np.nan)
+        spread = np.nan_to_num(data.std if data.std is not None else 0.0)
+        ends = np.column_stack([data.mean - spread, data.mean + spread, gaps])
         self.marks["bars"] = bq.Lines(scales=scales, colors=[GREY], stroke_width=1)
         self.marks["data"] = bq.Scatter(
             x=data.times, y=self._drawable(data.mean), scales=scales, colors=[GREY], default_size=24

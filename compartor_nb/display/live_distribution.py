@@ -22,9 +22,8 @@ class LiveDistribution:
         else:
             scales = {"x": x, "y": y, "color": bq.ColorScale(scheme="viridis", min=0, max=1)}
             self.mark = bq.HeatMap(x=[0, 1], y=[0, 1], color=np.zeros((2, 2)), scales=scales)
-        self.figure = small_figure(
-            distribution_title(names), x, y, unicode_name(names[0]), [self.mark]
-        )
+        title, label = distribution_title(names), unicode_name(names[0])
+        self.figure = small_figure(title, x, y, label, [self.mark])
         if len(names) == 2:
             self.figure.axes[1].label = unicode_name(names[1])
             self.figure.axes[1].label_offset = "36px"

@@ -71,13 +71,9 @@ def plot_runs(simulated: Simulated, numbers: Sequence[int], show: Quantities) ->
     panels = []
     for each in simulated.displayed(show)[: MOST_PANELS if show is None else None]:
         mean = simulated.curve_of(each)
-        singles = (
-            Curve(mean.times, values, None) for values in simulated.per_run(each)[list(numbers)]
-        )
-        traces = [
-            *(Trace(single, "run", "single runs") for single in singles),
-            Trace(mean, "result", "all runs"),
-        ]
+        singles = simulated.per_run(each)[list(numbers)]
+        traces = [Trace(Curve(mean.times, run, None), "run", "single runs") for run in singles]
+        traces.append(Trace(mean, "result", "all runs"))
         panels.append(Panel(title(simulated.network, each), traces, bool(each.pair)))
     sheet = Sheet()
     time_courses(sheet, panels, simulated.schedule.step_times(simulated.times[-1]))
@@ -110,9 +106,9 @@ def plot_histograms(
     return histogram_figure(histograms, f"t = {time:g}, {counted(runs, 'run')}")
 
 
-def plot_steady(sheet: Sheet, steady: Steady, show: Quantities) -> Figure:
-    shown, state = steady.approach.observables(show), steady.state
-    approach = steady.approach
+def plot_steady(sheet: Sheet, steady: Steady, show: Quantities) -> None:
+    approach, state = steady.approach, steady.state
+    shown = approach.observables(show)
     panels = _panels(approach, [each.name for each in shown], None, (), {})
     for index, each in enumerate(shown if steady.has_values else ()):
         is_known = is_available(state.course, each) or not each.is_plain
@@ -121,7 +117,6 @@ def plot_steady(sheet: Sheet, steady: Steady, show: Quantities) -> Figure:
             traces = [*panels[index].traces, Trace(line, "level", "steady state")]
             panels[index] = panels[index]._replace(traces=traces)
     time_courses(sheet, panels, approach.schedule.step_times(approach.times[-1]))
-    return sheet.figure
 
 
 def plot_sweep(
@@ -136,30 +131,28 @@ def plot_sweep(
         for each in (swept.shown if show is None else read_observables(network, show))
     }
     failed = np.reshape([bool(reason) for reason in swept.reasons], swept.values.shape[:-2])
-    sweep_figure(sheet, swept.axes, panels, failed, sweep_source(swept.plan))
+    sweep_figure(sheet, swept.axes, panels, failed)
+    sheet.note(sweep_source(swept.plan))
     for line in sweep_lines(swept, verdicts, is_brief=True):
         sheet.note(line, any(each.is_doubtful for each in verdicts.values()))
     return sheet.figure
 
 
-def plot_slopes(sheet: Sheet, slopes: Slopes, show: Quantities) -> Figure:
+def plot_slopes(sheet: Sheet, slopes: Slopes, show: Quantities) -> None:
     panels = {
         title(slopes.base.network, each): slopes.over_time(methodcaller("mean", each.name), True)
         for each in slopes.base.observables(show)[:MOST_PANELS]
     }
-    return sensitivity_figure(sheet, panels)
+    sensitivity_figure(sheet, panels)
 
 
-def plot_fit(sheet: Sheet, fitted: Fitted, show: Quantities) -> Figure:
+def plot_fit(sheet: Sheet, fitted: Fitted, show: Quantities) -> None:
     panels, steps = [], set[float]()
     for condition, solved in fitted.solutions.items():
-        data = summarised(
-            fitted.data[fitted.data["condition"] == condition] if condition else fitted.data
-        )
+        rows = fitted.data[fitted.data["condition"] == condition] if condition else fitted.data
+        data = summarised(rows)
         own = _panels(solved, show or list(data), None, [(solved, "result", "fit")], data)
-        panels += [
-            each._replace(title=", ".join(filter(None, [each.title, condition]))) for each in own
-        ]
+        for each in own:
+            panels.append(each._replace(title=", ".join(filter(None, [each.title, condition]))))
         steps.update(solved.schedule.step_times(solved.times[-1]))
     time_courses(sheet, panels, sorted(steps))
-    return sheet.figure

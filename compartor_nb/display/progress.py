@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from compartor_nb.engine.arguments import Workers
+from compartor_nb.engine.work import Work
 from compartor_nb.workers import Report
 
 _DELAY_SECONDS, _UPDATE_SECONDS, _SHORTEST_SECONDS = 1.0, 0.2, 0.5
 
 
-def _in_kernel() -> bool:
+def in_kernel() -> bool:
     ipython = sys.modules.get("IPython")
     return hasattr(ipython and ipython.get_ipython(), "kernel")
 
@@ -36,7 +38,7 @@ class _Bar:
             return
         left = f"about {seconds:.0f} s left" if done else f"{elapsed:.0f} s so far"
         text = f"{self._label}: {done:.0%}, {left}"
-        if _in_kernel():
+        if in_kernel():
             self._show_widget(done, text)
         elif sys.stderr is not None and sys.stderr.isatty():
             self._write(f"[{'#' * round(20 * done):<20}] {text}")
@@ -75,3 +77,9 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Report]:
         yield bar.report if shown else lambda _: None
     finally:
         bar.close()
+
+
+@contextmanager
+def working(label: str, shown: bool = True, executor: Workers = None) -> Iterator[Work]:
+    with progress_bar(label, shown) as report:
+        yield Work(executor, report)

@@ -21,36 +21,6 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def grid(count: int, height: float = 2.5, is_for_file: bool = False) -> tuple[Figure, list[Axes]]:
-    columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
-    rows = math.ceil(count / columns)
-    figure = new_figure(max(4.8, min(3.3 * columns, 11)), height * rows + 0.2, is_for_file)
-    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
-        each.ticklabel_format(axis="both", scilimits=(-3, 5), useOffset=False, useMathText=True)
-    return figure, axes
-
-
-def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
-    if entries:
-        labels = [plain(label) for label in entries]
-        fitting = _LETTERS_IN_AN_INCH * figure.get_figwidth() // (max(map(len, labels)) + 7)
-        columns = int(np.clip(fitting, 1, 6))
-        figure.legend(
-            entries.values(), labels, loc="outside lower center", ncols=columns, frameon=False
-        )
-        figure.set_figheight(figure.get_figheight() + 0.2 * ((len(labels) - 1) // columns))
-
-
-def add_note(figure: Figure, note: str, is_warning: bool = False) -> None:
-    """A line above the panels, under any that is there. It is broken to fit the figure."""
-    lines = textwrap.fill(plain(note), int(_LETTERS_IN_AN_INCH * figure.get_figwidth()))
-    text = "\n".join(filter(None, [figure.get_suptitle(), lines]))
-    figure.suptitle(text, fontsize=9, color=_WARNING if is_warning else "black")
-    figure.set_figheight(figure.get_figheight() + 0.15 * (lines.count("\n") + 1))
-
-
 class Sheet:
     """The ``ax`` and ``log`` of every ``plot``. The rest of a user's figure is left alone."""
 
@@ -66,8 +36,7 @@ class Sheet:
 
     def panels(self, count: int, height: float = 2.5) -> list[Axes]:
         if self._given is None:
-            self.figure, axes = grid(count, height, self._is_for_file)
-            return axes
+            return self._grid(count, height)
         if len(self._given) < count:
             raise ModelError(
                 f"This plot has {counted(count, 'panel')}, but ax has {len(self._given)}. "
@@ -76,6 +45,16 @@ class Sheet:
         self.figure = self._given[0].figure.figure
         show_only_once(self.figure)
         return self._given[:count]
+
+    def _grid(self, count: int, height: float) -> list[Axes]:
+        columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
+        rows, width = math.ceil(count / columns), max(4.8, min(3.3 * columns, 11))
+        self.figure = new_figure(width, height * rows + 0.2, self._is_for_file)
+        axes = [self.figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        for each in axes:
+            each.spines[["top", "right"]].set_visible(False)
+            each.ticklabel_format(axis="both", scilimits=(-3, 5), useOffset=False, useMathText=True)
+        return axes
 
     def starts_row(self, ax: Axes) -> bool:
         """Each of the user's axes counts as such, since they may lie anywhere."""
@@ -92,20 +71,29 @@ class Sheet:
         ax.yaxis.set_minor_formatter(LogFormatter())
 
     def legend(self, entries: Mapping[str, Any]) -> None:
-        if self._given is None:
-            add_legend(self.figure, entries)
-        elif entries:
-            labels = [plain(label) for label in entries]
+        figure, labels = self.figure, [plain(label) for label in entries]
+        if entries and self._given is None:
+            fitting = _LETTERS_IN_AN_INCH * figure.get_figwidth() // (max(map(len, labels)) + 7)
+            columns = int(np.clip(fitting, 1, 6))
+            figure.legend(
+                entries.values(), labels, loc="outside lower center", ncols=columns, frameon=False
+            )
+            figure.set_figheight(figure.get_figheight() + 0.2 * ((len(labels) - 1) // columns))
+        elif entries and self._given:
             self._given[0].legend(entries.values(), labels, frameon=False, fontsize="small")
 
-    def note(self, text: str, is_warning: bool = False) -> None:
-        """The user's axes get only warnings, inside the first of them."""
+    def note(self, text: str, is_warning: bool = False) -> Figure:
+        """A line above the panels, under any that is there. A user's axes get only warnings."""
+        figure = self.figure
         if self._given is None:
-            add_note(self.figure, text, is_warning)
+            lines = textwrap.fill(plain(text), int(_LETTERS_IN_AN_INCH * figure.get_figwidth()))
+            whole = "\n".join(filter(None, [figure.get_suptitle(), lines]))
+            figure.suptitle(whole, fontsize=9, color=_WARNING if is_warning else "black")
+            figure.set_figheight(figure.get_figheight() + 0.15 * (lines.count("\n") + 1))
         elif is_warning:
             ax = self._given[0]
             earlier = [each for each in ax.texts if each.get_gid() == "warning"]
-            letters = max(16, int(1.1 * _LETTERS_IN_AN_INCH * ax.bbox.width / self.figure.dpi))
+            letters = max(16, int(1.1 * _LETTERS_IN_AN_INCH * ax.bbox.width / figure.dpi))
             ax.annotate(
                 textwrap.fill(plain(text), letters),
                 (1, 1) if earlier else (0.98, 0.02),
@@ -117,3 +105,4 @@ class Sheet:
                 gid="warning",
                 annotation_clip=False,
             )
+        return figure

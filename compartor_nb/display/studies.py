@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from compartor_nb.arrays import Array
@@ -28,11 +27,8 @@ def _placed(values: Array, axis: Axis) -> Array:
         return values
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
     beyond = high * (high / low) ** 0.2 if is_log else high + 0.2 * (high - low or 1.0)
-    ticks = [
-        t
-        for t in axis.get_major_locator().tick_values(low, high + (low == high))
-        if low <= t <= high
-    ]
+    usual = axis.get_major_locator().tick_values(low, high + (low == high))
+    ticks = [tick for tick in usual if low <= tick <= high]
     axis.set_ticks([*ticks, beyond], [*(f"{tick:g}" for tick in ticks), "∞"])
     axis.set_minor_locator(NullLocator())
     return np.where(np.isfinite(values), values, beyond)
@@ -43,36 +39,25 @@ def sweep_figure(
     axes: Mapping[str, Array],
     panels: Mapping[str, tuple[Array, Array]],
     failed: np.ndarray,
-    note: str,
-) -> Figure:
+) -> None:
     plots = sheet.panels(len(panels), height=2.8)
     order = np.ix_(*(np.argsort(values) for values in axes.values()))
     legend = {}
-    for index, ((title, (means, spreads)), ax) in enumerate(
-        zip(panels.items(), plots, strict=True)
-    ):
+    for index, (title, (means, spreads)) in enumerate(panels.items()):
+        ax, shade = plots[index], colour(index)
         places = [
             _placed(np.sort(values), axis)
             for values, axis in zip(axes.values(), (ax.xaxis, ax.yaxis), strict=False)
         ]
         mean, spread, broken = means[order], spreads[order], np.nonzero(failed[order])
         if len(places) == 1:
-            ax.plot(places[0], mean, color=colour(index), marker="." if len(mean) < 30 else "")
-            ax.fill_between(
-                places[0], mean - spread, mean + spread, color=colour(index), alpha=0.25, lw=0
-            )
+            ax.plot(places[0], mean, color=shade, marker="." if len(mean) < 30 else "")
+            ax.fill_between(places[0], mean - spread, mean + spread, color=shade, alpha=0.25, lw=0)
             sheet.scale(ax, mean)
-            crosses = ax.plot(
-                places[0][broken],
-                np.zeros(len(broken[0])),
-                transform=ax.get_xaxis_transform(),
-                **_CROSS,
-            )
+            at = places[0][broken]
+            crosses = ax.plot(at, np.zeros(len(at)), transform=ax.get_xaxis_transform(), **_CROSS)
         else:
-            edges = [
-                _edges(each, scale == "log")
-                for each, scale in zip(places, (ax.get_xscale(), ax.get_yscale()), strict=True)
-            ]
+            edges = map(_edges, places, (ax.get_xscale(), ax.get_yscale()))
             shades = LogNorm() if sheet.log and (mean > 0).any() else None
             mesh = ax.pcolormesh(*edges, mean.T, cmap="viridis", norm=shades, rasterized=True)
             ax.figure.colorbar(mesh, ax=ax)
@@ -84,26 +69,21 @@ def sweep_figure(
         ax.set_xlabel(plain(next(iter(axes))))
         ax.set_title(plain(title), fontsize=11)
     sheet.legend(legend)
-    sheet.note(note)
-    return sheet.figure
 
 
-def _edges(centres: Array, is_log: bool) -> Array:
-    along = np.log(centres) if is_log else centres
-    padded = (
-        np.pad(along, 1, "reflect", reflect_type="odd")
-        if len(along) > 1
-        else along + np.array([-1, 0, 1])
-    )
+def _edges(centres: Array, scale: str) -> Array:
+    along = np.log(centres) if scale == "log" else centres
+    padded = np.pad(along, 1, "reflect", reflect_type="odd")
+    if len(along) == 1:
+        padded = along + np.array([-1, 0, 1])
     edges = (padded[1:] + padded[:-1]) / 2
-    return np.exp(edges) if is_log else edges
+    return np.exp(edges) if scale == "log" else edges
 
 
-def sensitivity_figure(sheet: Sheet, panels: Mapping[str, pd.DataFrame]) -> Figure:
+def sensitivity_figure(sheet: Sheet, panels: Mapping[str, pd.DataFrame]) -> None:
     first = next(iter(panels.values()))
-    plots = sheet.panels(
-        len(panels), height=max(2.6, 0.22 * first.shape[1]) if len(first) == 1 else 2.8
-    )
+    height = max(2.6, 0.22 * first.shape[1]) if len(first) == 1 else 2.8
+    plots = sheet.panels(len(panels), height)
     legend = {}
     for index, ((title, frame), ax) in enumerate(zip(panels.items(), plots, strict=True)):
         if len(frame) == 1:
@@ -126,4 +106,3 @@ def sensitivity_figure(sheet: Sheet, panels: Mapping[str, pd.DataFrame]) -> Figu
             (ax.set_xscale if len(frame) == 1 else ax.set_yscale)("symlog", linthresh=0.01)
         ax.set_title(plain(title), fontsize=11)
     sheet.legend(legend)
-    return sheet.figure

@@ -173,10 +173,8 @@ def fit_table(fitted: Fitted, verdict: Verdict | None) -> TextTable:
     ]
     warnings = "\n".join(f"Warning: {note}" for note in fitted.warnings)
     above = [fitted.summary, *([headline(verdict)] if verdict else [])]
-    scores = f"Log-likelihood {fitted.log_likelihood:.2f}, AIC {fitted.aic:.2f}." * bool(
-        fitted.plan
-    )
-    below = "\n".join(filter(None, [scores, warnings]))
+    scores = f"Log-likelihood {fitted.log_likelihood:.2f}, AIC {fitted.aic:.2f}."
+    below = "\n".join(filter(None, [scores * bool(fitted.plan), warnings]))
     return TextTable(["Parameter", "estimate", "95 % interval"], rows, "\n".join(above), below)
 
 

@@ -1,7 +1,6 @@
 """Where a figure shows: once in a notebook, and in pyplot's windows anywhere else."""
 
 import io
-import sys
 import threading
 from collections import deque
 from functools import partial
@@ -12,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
+from compartor_nb.display.progress import in_kernel
 from compartor_nb.workers import stop_if_abandoned
 
 #: Without a screen nobody closes a figure, so pyplot keeps only the latest of ours.
@@ -26,7 +26,7 @@ class NotebookFigure(Figure):
         return png(self)
 
     def show(self, warn: bool = True) -> None:
-        if self.canvas.manager is None and _is_in_kernel():
+        if self.canvas.manager is None and in_kernel():
             _display(self)
         else:
             super().show(warn)
@@ -41,7 +41,7 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
 def new_figure(width: float, height: float, is_for_file: bool = False) -> Figure:
     """A notebook shows a cell's result itself, and pyplot would show it a second time."""
     options: dict[str, Any] = {"figsize": (width, height), "layout": "constrained"}
-    if is_for_file or _is_in_kernel() or threading.current_thread() is not threading.main_thread():
+    if is_for_file or in_kernel() or threading.current_thread() is not threading.main_thread():
         return NotebookFigure(**options)
     from matplotlib import pyplot
 
@@ -55,7 +55,7 @@ def new_figure(width: float, height: float, is_for_file: bool = False) -> Figure
 
 def show_only_once(figure: Figure) -> None:
     """For a user's pyplot figure, which would show as the cell's result and again at its end."""
-    if _is_in_kernel() and figure.canvas.manager and "inline" in matplotlib.get_backend():
+    if in_kernel() and figure.canvas.manager and "inline" in matplotlib.get_backend():
         vars(figure)["_ipython_display_"] = partial(_display_and_close, figure)
 
 
@@ -71,11 +71,6 @@ def _display(figure: Figure) -> None:
     from IPython.display import display
 
     display(figure)
-
-
-def _is_in_kernel() -> bool:
-    ipython = sys.modules.get("IPython")
-    return hasattr(ipython and ipython.get_ipython(), "kernel")
 
 
 class _Checkpoint(Artist):

@@ -1,9 +1,10 @@
 """Moment equations beside exact simulation."""
 
-from typing import TYPE_CHECKING, Generic, Literal, TypeVar
+from typing import Generic, Literal, TypeVar
 
 import pandas as pd
 
+from compartor_nb.display.annotations import Drawing, GivenAxes
 from compartor_nb.display.contents import compared_histograms
 from compartor_nb.display.summaries import comparison_table
 from compartor_nb.display.tables import TextTable
@@ -22,12 +23,6 @@ from compartor_nb.notebook.saving import (
     saved_solved,
 )
 from compartor_nb.studies.comparison import Compared, compare, score, score_table
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 #: ``Solution``, whose module imports this one.
 SolutionType = TypeVar("SolutionType", bound=Result)
@@ -112,9 +107,9 @@ class Comparison(Saveable, Generic[SolutionType]):
         show: Quantities = None,
         *,
         references: References = None,
-        ax: "Axes | Iterable[Axes] | None" = None,
+        ax: GivenAxes = None,
         log: bool = False,
-    ) -> "Figure":
+    ) -> Drawing:
         """Draws the equations solid and the simulation dashed, each with its ±1 SD band.
 
         Parameters
@@ -143,7 +138,7 @@ class Comparison(Saveable, Generic[SolutionType]):
 
         return plot_comparison(Sheet(ax, log), self._compared, show, references)
 
-    def histograms(self, show: Quantities = None, time: float | None = None) -> "Figure":
+    def histograms(self, show: Quantities = None, time: float | None = None) -> Drawing:
         """The ensemble's histograms, with the solution's means and expansion point marked.
 
         Parameters

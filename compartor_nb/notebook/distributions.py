@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from compartor_nb.display.annotations import Drawing
 from compartor_nb.display.distribution_bins import check_drawable
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.progress import working
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureWarning, ConvergenceWarning, ModelError, warn
 from compartor_nb.interrupts import interruptible
 from compartor_nb.ssa.job import snapshot_positions
 from compartor_nb.studies.distribution import MEAN_FIELD, Names, Shares, read_names
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Species = str | Sequence[str]
 #: A joint distribution can take megabytes, and a loop may ask for one at every time.
@@ -36,7 +33,7 @@ class KeptDistributions:
         series.attrs["time"] = time
         return series
 
-    def figure(self, species: Species, time: float | None) -> "Figure":
+    def figure(self, species: Species, time: float | None) -> Drawing:
         from compartor_nb.display.distribution_plots import distribution_figure
 
         names, time = read_names(self._readout.network, species), self._time(time)
@@ -56,8 +53,8 @@ class KeptDistributions:
     @interruptible
     def _shares(self, names: Names, time: float) -> Shares:
         if (found := self._found.get((names, time))) is None:
-            with progress_bar("Simulating for the distribution") as report:
-                found = self._find(names, time, Work(report=report))
+            with working("Simulating for the distribution") as work:
+                found = self._find(names, time, work)
             self._found = dict([*self._found.items(), ((names, time), found)][-_KEPT:])
         if found.is_doubtful and found.method == MEAN_FIELD:
             advice = ' For the right one, use closure="auto" or simulate.' * bool(found.runs)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
+from compartor_nb.display.annotations import Drawing
 from compartor_nb.display.contents import run_histograms
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import ensemble_table
@@ -23,9 +24,6 @@ from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_simulated, saved_simulated
 from compartor_nb.ssa.job import whole_number
 from compartor_nb.studies.distribution import of_ensemble
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Ensemble(Result):
@@ -133,7 +131,7 @@ class Ensemble(Result):
         """
         return self._simulated.lineage(run)
 
-    def plot_survival(self, condition: str) -> "Figure":
+    def plot_survival(self, condition: str) -> Drawing:
         """Draws the share of runs in which a condition has not yet held, with a 95 % band.
 
         Parameters
@@ -149,7 +147,7 @@ class Ensemble(Result):
 
         return survival_figure(self.first_passage(condition), float(self.t[-1]), condition)
 
-    def plot_lineage(self, run: int = 0, colour: str | None = None) -> "Figure":
+    def plot_lineage(self, run: int = 0, colour: str | None = None) -> Drawing:
         """Draws one run's lineage as a tree over time. A dotted line joins those that fuse.
 
         Parameters
@@ -174,7 +172,7 @@ class Ensemble(Result):
             check_species(self._simulated.network, colour)
         return lineage_figure(self.lineage(run), float(self.t[-1]), colour)
 
-    def plot_runs(self, runs: int | Sequence[int] = 5, show: Quantities = None) -> "Figure":
+    def plot_runs(self, runs: int | Sequence[int] = 5, show: Quantities = None) -> Drawing:
         """Draws single runs over the mean and its ±1 SD band.
 
         Parameters
@@ -241,7 +239,7 @@ class Ensemble(Result):
         """
         return self._simulated.contents(time)
 
-    def histograms(self, show: Quantities = None, time: float | None = None) -> "Figure":
+    def histograms(self, show: Quantities = None, time: float | None = None) -> Drawing:
         """Draws histograms of quantities over the runs, and of the compartments' contents.
 
         Parameters

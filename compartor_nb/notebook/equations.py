@@ -14,12 +14,11 @@ from compartor_nb.display.equations import (
     equations_text,
     summary,
 )
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.progress import working
 from compartor_nb.engine.arguments import Initial, Params, Seed, Times, Workers
 from compartor_nb.engine.closure import USUAL_RTOL
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
-from compartor_nb.engine.work import Work
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.conditions import to_sympy
 from compartor_nb.expressions.symbols import TIME
@@ -28,7 +27,7 @@ from compartor_nb.formats.programs import julia_program, python_module
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_state
-from compartor_nb.lpac.system import Dynamics, MomentSystem
+from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.notation.questions import read_quantity
 from compartor_nb.notebook.derivation import Derivation
@@ -45,14 +44,10 @@ class Excerpt:
     """Some equations of a system, to read or export."""
 
     def __init__(
-        self,
-        system: MomentSystem,
-        products: Sequence[Product],
-        style: Style,
-        is_whole: bool = False,
+        self, system: MomentSystem, products: Sequence[Product], style: Style, whole: bool = False
     ) -> None:
         self._system, self._products = system, tuple(products)
-        self._style, self._is_whole = style, is_whole
+        self._style, self._is_whole = style, whole
 
     def _written_out(self) -> MomentSystem:
         return self._system
@@ -181,14 +176,8 @@ class Excerpt:
             If the closure has no equations to write down.
         """
         self._check_size()
-        return [
-            sp.Eq(
-                _mean(product).diff(TIME),
-                to_sympy(self._system.right_hand_side(product, _mean)),
-                evaluate=False,
-            )
-            for product in self._products
-        ]
+        sides = ((each, self._system.right_hand_side(each, _mean)) for each in self._products)
+        return [sp.Eq(_mean(p).diff(TIME), to_sympy(right), evaluate=False) for p, right in sides]
 
     def to_latex(self, document: bool = False) -> str:
         """The equations in LaTeX, in the form in which they show.
@@ -240,7 +229,7 @@ class Equations(Excerpt):
 
     def __init__(self, origin: Origin, method: Method) -> None:
         self._origin, self._solver = origin, origin.engine.closure(method)
-        super().__init__(self._solver.system, self._solver.system.products, Style(), is_whole=True)
+        super().__init__(self._solver.system, self._solver.system.products, Style(), whole=True)
 
     @property
     def is_exact(self) -> bool:
@@ -298,8 +287,8 @@ class Equations(Excerpt):
             solved = Solved(closure.method, conditions, closure.solve(conditions, times, rtol))
         else:
             method = engine.aimed(closure.method, tolerance, seed)
-            with progress_bar("Solving", progress) as report:
-                solved = engine.solve(method, conditions, times, rtol, work=Work(executor, report))
+            with working("Solving", progress, executor) as work:
+                solved = engine.solve(method, conditions, times, rtol, work=work)
         return checked_solution(self._origin, closure, solved)
 
     def to_python(self, params: Params = None, initial: Initial = None) -> str:
@@ -365,17 +354,14 @@ class Equations(Excerpt):
     def _listing(self, params: Params, initial: Initial) -> Listing:
         network, schedule = self._origin.conditions(params, initial)
         self._check_size()
-        dynamics = self._dynamics().multiplied_out()
+        dynamics = self._solver.dynamics().multiplied_out()
         start = initial_state(network, list(dynamics.states), schedule.params)
         return listing(network, dynamics, schedule, start)
-
-    def _dynamics(self) -> Dynamics:
-        return self._solver.dynamics()
 
     def _written_out(self) -> MomentSystem:
         if not self._solver.is_written_out:
             # This raises the closure's own explanation.
-            self._dynamics()
+            self._solver.dynamics()
         return self._system
 
     def __repr__(self) -> str:

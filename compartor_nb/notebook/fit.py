@@ -1,15 +1,15 @@
 """Parameters fitted to measurements."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.annotations import Drawing, GivenAxes
+from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import fit_table
 from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities, Seed, Workers
-from compartor_nb.engine.work import Work
 from compartor_nb.errors import ConvergenceWarning, ModelError, suggestion, warn
 from compartor_nb.fitting.fit import Fitted
 from compartor_nb.fitting.posterior import sample_posterior
@@ -25,12 +25,6 @@ from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.ssa.job import read_seed, whole_number
 from compartor_nb.studies.steady import Steady
 from compartor_nb.verdict import Verdict
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Fit(Saveable):
@@ -66,9 +60,8 @@ class Fit(Saveable):
     @property
     def method(self) -> str:
         """What was fitted: "likelihood" or "moments" of single cells, or "time courses"."""
-        return (
-            self._fitted.kind(self._origin.engine).method if self._fitted.plan else "time courses"
-        )
+        fitted = self._fitted
+        return fitted.kind(self._origin.engine).method if fitted.plan else "time courses"
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -90,8 +83,7 @@ class Fit(Saveable):
     def solutions(self) -> Mapping[str, Solution | SteadyState]:
         """Each condition's solution. For cells without a time it is a ``SteadyState``."""
         fitted, engine = self._fitted, self._origin.engine
-        with progress_bar("Solving") as report:
-            work = Work(report=report)
+        with working("Solving") as work:
             found = fitted.solutions or fitted.kind(engine).solutions(fitted.coordinates, work)
         return {
             name: SteadyState(self._origin, each)
@@ -141,13 +133,7 @@ class Fit(Saveable):
         columns = ["estimate", "low", "high"]
         return without_formulas(pd.DataFrame(self._fitted.estimates, index, columns, copy=True))
 
-    def plot(
-        self,
-        show: Quantities = None,
-        *,
-        ax: "Axes | Iterable[Axes] | None" = None,
-        log: bool = False,
-    ) -> "Figure":
+    def plot(self, show: Quantities = None, *, ax: GivenAxes = None, log: bool = False) -> Drawing:
         """Draws the fitted curves with their ±1 SD bands, and the data's means and SDs.
 
         For single cells it lays the fitted distributions over the histograms.
@@ -178,8 +164,8 @@ class Fit(Saveable):
         sheet = Sheet(ax, log)
         if not self._fitted.solutions:
             kind, estimate = self._fitted.kind(self._origin.engine), self._fitted.coordinates
-            with progress_bar("Working out the distributions") as report:
-                return cells_figure(sheet, kind.overlays(estimate, show, Work(report=report)))
+            with working("Working out the distributions") as work:
+                return cells_figure(sheet, kind.overlays(estimate, show, work))
         plot_fit(sheet, self._fitted, show)
         return with_verdict(sheet, self._verdict())
 
@@ -234,12 +220,9 @@ class Fit(Saveable):
         >>> round(model.fit(cells, ["k"], single_cells=True).sample().params["k"])
         5
         """
-        count = None if steps is None else whole_number("steps", steps)
-        with progress_bar("Sampling", progress) as report:
-            work = Work(executor, report)
-            sampled = sample_posterior(
-                self._origin.engine, self._fitted, count, priors, read_seed(seed), work
-            )
+        engine, count = self._origin.engine, None if steps is None else whole_number("steps", steps)
+        with working("Sampling", progress, executor) as work:
+            sampled = sample_posterior(engine, self._fitted, count, priors, read_seed(seed), work)
         if sampled.warnings:
             warn(" ".join(sampled.warnings), ConvergenceWarning)
         return Posterior(self._origin, sampled)

@@ -10,7 +10,7 @@ import pandas as pd
 import sympy as sp
 
 from compartor_nb.display.diagram import diagram_latex
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.progress import progress_bar, working
 from compartor_nb.engine.arguments import (
     ClosureChoice,
     Initial,
@@ -28,7 +28,6 @@ from compartor_nb.engine.closures.taylor import TaylorClosure
 from compartor_nb.engine.engine import CLOSURES_KEPT, Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observables, usual_observables
-from compartor_nb.engine.work import Work
 from compartor_nb.errors import (
     ConvergenceWarning,
     FitWarning,
@@ -257,13 +256,12 @@ class Model:
         ModelError
             If the file is damaged, or holds something that the notation cannot say.
         """
-        count = (
-            None if compartments is None else whole_number("compartments", compartments, least=0)
-        )
+        if compartments is not None:
+            compartments = whole_number("compartments", compartments, least=0)
         if molecules_per_unit is not None and not 0 < molecules_per_unit < math.inf:
             raise ModelError(f"molecules_per_unit must be above 0, not {molecules_per_unit}.")
         with naming_file(path):
-            text, renamed, differences = translated(path, count, molecules_per_unit)
+            text, renamed, differences = translated(path, compartments, molecules_per_unit)
             try:
                 model = cls.parse(text)
             except ModelError as error:
@@ -642,8 +640,8 @@ class Model:
         engine = self._engine
         method = engine.aimed(engine.method(moments, order, state_order, closure), tolerance, seed)
         conditions = self._origin.conditions(params, initial)
-        with progress_bar("Settling", progress) as report:
-            steady = find_steady(engine, method, conditions, work=Work(executor, report))
+        with working("Settling", progress, executor) as work:
+            steady = find_steady(engine, method, conditions, work=work)
         warn_of_caveats(engine.closure(method))
         if steady.has_values:
             warn_unless_converged(steady.state)
@@ -772,9 +770,8 @@ class Model:
         engine = self._engine
         method = engine.smooth(engine.method(moments, order, state_order, closure))
         with solutions_in_errors(self._origin), progress_bar("Varying the parameters") as report:
-            slopes = find_slopes(
-                engine, method, self._origin.conditions(params, initial), t, to, report
-            )
+            conditions = self._origin.conditions(params, initial)
+            slopes = find_slopes(engine, method, conditions, t, to, report)
         checked_solution(self._origin, engine.closure(method), slopes.base)
         return Sensitivities(self._origin, slopes)
 
@@ -877,10 +874,8 @@ class Model:
         asked = Asked(parameters, params, initial, *measuring, order, state_order, closure)
         table = read_table(self._network, data, columns, asked)
         plan, count = planned(self._engine, table, asked), whole_number("starts", starts)
-        with progress_bar("Fitting", progress) as report:
-            fitted = run_fit(
-                self._engine, plan, table, count, read_seed(seed), Work(executor, report)
-            )
+        with working("Fitting", progress, executor) as work:
+            fitted = run_fit(self._engine, plan, table, count, read_seed(seed), work)
         for note in fitted.warnings:
             warn(note, FitWarning)
         return Fit(self._origin, fitted)

@@ -1,11 +1,12 @@
 """Samples from the posterior of a fit."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from compartor_nb.display.annotations import Drawing
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import posterior_table
 from compartor_nb.display.tables import TextTable
@@ -17,9 +18,6 @@ from compartor_nb.locks import cached_property
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saved_fits import loaded_fitted, saved_fitted
 from compartor_nb.notebook.saving import Saveable, Saved
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FIELDS = ("values", "log_density", "priors", "seed", "is_interrupted")
 
@@ -82,7 +80,7 @@ class Posterior(Saveable):
         """
         return without_formulas(self._predictions.copy())
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Drawing:
         """Draws a corner plot: each parameter's histogram, and the samples of each pair.
 
         Returns
@@ -93,7 +91,7 @@ class Posterior(Saveable):
 
         return corner_figure(self._sampled)
 
-    def plot_predictive(self) -> "Figure":
+    def plot_predictive(self) -> Drawing:
         """Draws the data over the bands of ``predictive``. About 5 % should lie outside.
 
         Returns

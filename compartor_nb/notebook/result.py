@@ -1,21 +1,16 @@
 """The calls that a ``Solution`` and an ``Ensemble`` both answer."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from compartor_nb.arrays import Array
+from compartor_nb.display.annotations import Drawing, GivenAxes
 from compartor_nb.engine.arguments import Quantities, References
 from compartor_nb.engine.readout import Readout
 from compartor_nb.notebook.distributions import KeptDistributions, Species
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.saving import Saveable
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from compartor_nb.ode.course import Failure
+from compartor_nb.verdict import Verdict
 
 
 class Result(Saveable):
@@ -145,7 +140,7 @@ class Result(Saveable):
         """
         return self._distributions.series(species, time)
 
-    def plot_distribution(self, species: Species, time: float | None = None) -> "Figure":
+    def plot_distribution(self, species: Species, time: float | None = None) -> Drawing:
         """Draws a distribution, under a line on how it was obtained and how far off it is.
 
         Parameters
@@ -190,10 +185,10 @@ class Result(Saveable):
         show: Quantities = None,
         *,
         references: References = None,
-        ax: "Axes | Iterable[Axes] | None" = None,
+        ax: GivenAxes = None,
         log: bool = False,
-    ) -> "Figure":
-        """Draws each mean over time, with its ±1 SD band.
+    ) -> Drawing:
+        """Draws each mean over time, with its ±1 SD band. A solution says how far off it is.
 
         Parameters
         ----------
@@ -217,10 +212,16 @@ class Result(Saveable):
             If this result cannot give something in ``show``, or a reference has no panel.
             Also if ``ax`` has too few axes.
         """
-        from compartor_nb.display.plots import plot_courses
+        from compartor_nb.display.plots import plot_courses, with_verdict
         from compartor_nb.display.sheet import Sheet
 
-        return plot_courses(Sheet(ax, log), self._readout, show, references)
+        sheet = Sheet(ax, log)
+        plot_courses(sheet, self._readout, show, references)
+        return with_verdict(sheet, *self._caption())
+
+    def _caption(self) -> tuple[Verdict | None, Failure | None]:
+        """What the plot says above its panels. Exact runs need no such line."""
+        return None, None
 
 
 def readout_of(result: Result) -> Readout:

@@ -2,10 +2,10 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from compartor_nb.display.annotations import Drawing, GivenAxes
 from compartor_nb.display.progress import progress_bar
 from compartor_nb.display.summaries import slopes_table
 from compartor_nb.display.tables import TextTable
@@ -27,12 +27,6 @@ from compartor_nb.notebook.solution import (
     verdict_with_progress,
 )
 from compartor_nb.studies.sensitivities import Difference, Slopes, find_slopes
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Sensitivities(Saveable):
@@ -135,13 +129,7 @@ class Sensitivities(Saveable):
         """
         return self._giving(show, True).at_the_end(show, relative)
 
-    def plot(
-        self,
-        show: Quantities = None,
-        *,
-        ax: "Axes | Iterable[Axes] | None" = None,
-        log: bool = False,
-    ) -> "Figure":
+    def plot(self, show: Quantities = None, *, ax: GivenAxes = None, log: bool = False) -> Drawing:
         """Draws the relative sensitivities of the means: over time, or as bars for one time.
 
         Parameters

@@ -4,18 +4,16 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING
 
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import solution_table
 from compartor_nb.display.tables import TextTable
-from compartor_nb.engine.arguments import Quantities, References
+from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.closure import Closure
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import sentences
-from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, ClosureWarning, ConvergenceWarning, warn
 from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.comparison import Comparison
@@ -24,15 +22,10 @@ from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.result import Result
 from compartor_nb.notebook.saving import Saved, loaded_solved, saved_solved
+from compartor_nb.ode.course import Failure
 from compartor_nb.studies.distribution import of_solution
 from compartor_nb.studies.verdicts import verdict_on
 from compartor_nb.verdict import Verdict
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 CHECKING, SOLVING_AGAIN = "Checking by simulation", "Solving for a further quantity"
 #: Runs report their rounding as their tolerance, which an integrator cannot keep.
@@ -99,43 +92,8 @@ class Solution(Result):
         """False if interpolation ran out of grids, or "auto" did not reach its tolerance."""
         return self._solved.converged
 
-    def plot(
-        self,
-        show: Quantities = None,
-        *,
-        references: References = None,
-        ax: "Axes | Iterable[Axes] | None" = None,
-        log: bool = False,
-    ) -> "Figure":
-        """Draws each mean over time with its ±1 SD band, under a line on how far off they are.
-
-        Parameters
-        ----------
-        show
-            A panel for each, as in ``to_frame``.
-        references
-            For a quantity, an expression in the parameters at which to draw a line.
-        ax
-            Matplotlib axes to draw on, one for each panel. By default a new figure is made.
-        log
-            Whether the values go on a logarithmic axis. Correlations never do.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Raises
-        ------
-        ModelError
-            If the equations cannot give something in ``show``, or a reference has no panel.
-            Also if ``ax`` has too few axes.
-        """
-        from compartor_nb.display.plots import plot_courses, with_verdict
-        from compartor_nb.display.sheet import Sheet
-
-        sheet, failure = Sheet(ax, log), self._solved.course.failure
-        plot_courses(sheet, self._solved, show, references)
-        return with_verdict(sheet, self._verdict(), failure)
+    def _caption(self) -> tuple[Verdict, Failure | None]:
+        return self._verdict(), self._solved.course.failure
 
     def _verdict(self) -> Verdict:
         return verdict_with_progress(self._origin, self._solved)
@@ -150,10 +108,8 @@ class Solution(Result):
 @interruptible
 def solved_again(origin: Origin, first: Solved, method: Method) -> Solved:
     engine, rtol = origin.engine, max(first.course.rtol, _FINEST_RTOL)
-    with progress_bar(SOLVING_AGAIN) as report:
-        solved = engine.solve(
-            engine.able(method), first.conditions, first.times, rtol, work=Work(report=report)
-        )
+    with working(SOLVING_AGAIN) as work:
+        solved = engine.solve(engine.able(method), first.conditions, first.times, rtol, work=work)
     if not first.course.failure:
         with solutions_in_errors(origin):
             solved.unbroken()
@@ -163,11 +119,8 @@ def solved_again(origin: Origin, first: Solved, method: Method) -> Solved:
 def warned_of(engine: Engine, solved: Solved) -> Solved:
     """For a further quantity, whose error no display will show."""
     wanted = solved.method.request
-    if (
-        wanted.is_curved
-        and wanted.state_order > 1
-        and not engine.closure(solved.method).has_tolerance
-    ):
+    is_expanded = wanted.is_curved and wanted.state_order > 1
+    if is_expanded and not engine.closure(solved.method).has_tolerance:
         warn(
             f"{wanted.named[0]} is not linear in the state, and is expanded around the means. List "
             'it in moments= to have that checked, or use closure="auto".',
@@ -179,8 +132,8 @@ def warned_of(engine: Engine, solved: Solved) -> Solved:
 
 @interruptible
 def verdict_with_progress(origin: Origin, solved: Solved) -> Verdict:
-    with progress_bar(CHECKING) as report:
-        return verdict_on(origin.engine, solved, Work(report=report))
+    with working(CHECKING) as work:
+        return verdict_on(origin.engine, solved, work)
 
 
 def loaded_solution(origin: Origin, saved: Saved) -> Solution:
@@ -216,6 +169,5 @@ def warn_of_caveats(closure: Closure) -> None:
 def warn_unless_converged(solved: Solved) -> None:
     if not solved.converged:
         verdict = solved.course.verdict
-        warn(
-            " ".join(sentences(verdict)) if verdict else solved.convergence_note, ConvergenceWarning
-        )
+        note = " ".join(sentences(verdict)) if verdict else solved.convergence_note
+        warn(note, ConvergenceWarning)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.annotations import Drawing, GivenAxes
+from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import steady_table
 from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
@@ -21,7 +21,6 @@ from compartor_nb.engine.observables import (
     read_observables,
 )
 from compartor_nb.engine.solved import Solved
-from compartor_nb.engine.work import Work
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.notebook.distributions import KeptDistributions, Species
@@ -46,12 +45,6 @@ from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.steady import Steady, find_steady
 from compartor_nb.verdict import Verdict
 
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 class SteadyState(Saveable):
     """Where the equations end up from the initial state, as ``Model.steady_state`` gives it."""
@@ -61,6 +54,8 @@ class SteadyState(Saveable):
         self._origin, self._steady = origin, steady
         steady.state.again = partial(_steady_again, origin, steady.state.conditions)
         steady.approach.again = partial(solved_again, origin, steady.approach)
+        find = partial(of_steady_state, origin.engine, steady)
+        self._distributions = KeptDistributions(steady.state, find)
 
     @property
     def status(self) -> str:
@@ -110,9 +105,8 @@ class SteadyState(Saveable):
 
     def __getitem__(self, quantity: str) -> float:
         """As for a ``Solution``."""
-        return float(
-            self._giving([quantity.removeprefix("std ").removeprefix("mean ")]).column(quantity)[0]
-        )
+        name = quantity.removeprefix("std ").removeprefix("mean ")
+        return float(self._giving([name]).column(quantity)[0])
 
     __iter__ = None
 
@@ -202,13 +196,7 @@ class SteadyState(Saveable):
             show = [each.name for each in of_each_species(network, "avg", "var")] or None
         return self._giving(show).frame(show)
 
-    def plot(
-        self,
-        show: Quantities = None,
-        *,
-        ax: "Axes | Iterable[Axes] | None" = None,
-        log: bool = False,
-    ) -> "Figure":
+    def plot(self, show: Quantities = None, *, ax: GivenAxes = None, log: bool = False) -> Drawing:
         """Draws the way from the initial state, with the steady values as dotted lines.
 
         Parameters
@@ -262,7 +250,7 @@ class SteadyState(Saveable):
         with solutions_in_errors(self._origin):
             return self._distributions.series(species, None)
 
-    def plot_distribution(self, species: Species) -> "Figure":
+    def plot_distribution(self, species: Species) -> Drawing:
         """Draws a distribution, under a line on how it was obtained and how far off it is.
 
         Parameters
@@ -282,11 +270,6 @@ class SteadyState(Saveable):
         with solutions_in_errors(self._origin):
             return self._distributions.figure(species, None)
 
-    @cached_property
-    def _distributions(self) -> KeptDistributions:
-        find = partial(of_steady_state, self._origin.engine, self._steady)
-        return KeptDistributions(self._steady.state, find)
-
     def _verdict(self) -> Verdict | None:
         steady = self._steady
         return verdict_with_progress(self._origin, steady.state) if steady.has_values else None
@@ -302,12 +285,9 @@ class SteadyState(Saveable):
 
     @interruptible
     def _balanced(self, shown: Sequence[Observable]) -> Growth | None:
-        state = self._steady.state
-        with progress_bar("Following the growth") as report:
-            work = Work(report=report)
-            return balanced_growth(
-                self._origin.engine, state.conditions, shown, state.method.seed, work
-            )
+        engine, state = self._origin.engine, self._steady.state
+        with working("Following the growth") as work:
+            return balanced_growth(engine, state.conditions, shown, state.method.seed, work)
 
     def _giving(self, show: Quantities) -> Solved:
         """The steady state, or else balanced growth for what is pooled."""
@@ -335,8 +315,8 @@ class SteadyState(Saveable):
 @interruptible
 def _steady_again(origin: Origin, conditions: Conditions, method: Method) -> Solved:
     engine = origin.engine
-    with solutions_in_errors(origin), progress_bar(SOLVING_AGAIN) as report:
-        steady = find_steady(engine, engine.able(method), conditions, work=Work(report=report))
+    with solutions_in_errors(origin), working(SOLVING_AGAIN) as work:
+        steady = find_steady(engine, engine.able(method), conditions, work=work)
         return warned_of(engine, steady.existing())
 
 

@@ -1,17 +1,16 @@
 """Results over a grid of one or two parameters."""
 
 import math
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from compartor_nb.arrays import Array
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.annotations import Drawing, GivenAxes
+from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import sweep_table
 from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import pearson_observable
-from compartor_nb.engine.work import Work
 from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.interrupts import interruptible
 from compartor_nb.notation.writer import initial_lines
@@ -28,12 +27,6 @@ from compartor_nb.notebook.saving import (
 from compartor_nb.notebook.solution import CHECKING
 from compartor_nb.studies.sweep import STATISTICS, SweepPlan, Swept, sweep_verdicts
 from compartor_nb.verdict import Verdict
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Sweep(Saveable):
@@ -158,13 +151,7 @@ class Sweep(Saveable):
         """
         return without_formulas(self._swept.frame())
 
-    def plot(
-        self,
-        show: Quantities = None,
-        *,
-        ax: "Axes | Iterable[Axes] | None" = None,
-        log: bool = False,
-    ) -> "Figure":
+    def plot(self, show: Quantities = None, *, ax: GivenAxes = None, log: bool = False) -> Drawing:
         """Draws curves for one parameter, and heat maps of the means for two.
 
         Parameters
@@ -194,8 +181,8 @@ class Sweep(Saveable):
 
     @interruptible
     def _verdicts(self) -> dict[int, Verdict]:
-        with progress_bar(CHECKING) as report:
-            return sweep_verdicts(self._engine, self._swept, Work(report=report))
+        with working(CHECKING) as work:
+            return sweep_verdicts(self._engine, self._swept, work)
 
     def _table(self) -> TextTable:
         return sweep_table(self._swept, self._verdicts())

@@ -2,7 +2,6 @@
 
 import copy
 import sys
-from collections.abc import Iterator
 from types import TracebackType
 from typing import Any
 
@@ -38,17 +37,13 @@ def _rendered(error: CompartorError, formatter: Any) -> list[str]:
 def _calls_by_the_user(error: BaseException) -> list[TracebackType]:
     """Those that lead into the package. An error in a model's cell quotes its line itself."""
     calls: list[TracebackType] = []
-    for call in _steps(error.__traceback__):
+    call = error.__traceback__
+    while call:
         module = str(call.tb_frame.f_globals.get("__name__"))
         package = module.partition(".")[0]
         if package == "compartor_nb":
             return [] if module == _MAGIC else calls
         if package != "IPython":
             calls.append(call)
+        call = call.tb_next
     return calls
-
-
-def _steps(traceback: TracebackType | None) -> Iterator[TracebackType]:
-    while traceback:
-        yield traceback
-        traceback = traceback.tb_next

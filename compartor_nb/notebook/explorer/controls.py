@@ -8,11 +8,11 @@ from typing import Any
 
 from compartor_nb.errors import ModelError
 from compartor_nb.network.distributions.domains import BIT, POSITIVE_PROBABILITY, PROBABILITY
-from compartor_nb.network.network import Network
 from compartor_nb.notebook.explorer.rows import SliderRow
+from compartor_nb.notebook.explorer.setup import ExplorerOptions
 from compartor_nb.notebook.explorer.sliders import Range
 from compartor_nb.schedule.requirements import parameter_domains, whole_parameters
-from compartor_nb.schedule.schedule import Scheduler, free_keys
+from compartor_nb.schedule.schedule import free_keys
 
 END_TIME = "t"
 #: Without a list of sliders, a model with more parameters shows only its first ones.
@@ -22,23 +22,16 @@ _MOST_SLIDERS = 24
 class Controls:
     """``overrides`` and ``end`` follow the sliders, and ``show`` makes the sliders follow back."""
 
-    def __init__(
-        self,
-        network: Network,
-        scheduler: Scheduler,
-        params: Mapping[str, float],
-        end: float,
-        wanted: Any,
-        presets: Mapping[str, Sequence[float]],
-        moved: Callable[[str], None],
-    ) -> None:
+    def __init__(self, setup: ExplorerOptions, moved: Callable[[str], None]) -> None:
+        network, scheduler, params = setup.engine.network, setup.engine.scheduler, setup.params
+        end = float(setup.first_times[-1])
         self._network, self._scheduler = network, scheduler
         self._domains, self._whole = parameter_domains(network), whole_parameters(network)
         values = scheduler(params).params
         self._start = {self._key(key): float(value) for key, value in params.items()}, end
         self.overrides, self.end = dict(self._start[0]), end
-        ranges = self._ranges(wanted)
-        buttons = {self._key(key): _numbers(key, listed) for key, listed in presets.items()}
+        ranges = self._ranges(setup.sliders)
+        buttons = {self._key(key): _numbers(key, listed) for key, listed in setup.presets.items()}
         self.rows: dict[str, SliderRow] = {}
         for key in ranges | buttons:
             value, chosen = self._value(key, values), buttons.get(key, [])
@@ -76,9 +69,8 @@ class Controls:
                 low, high = math.floor(low), math.ceil(high)
             return Range(low, high, "whole" if is_whole else "log" if low > 0 else "linear")
         if domains & {PROBABILITY, POSITIVE_PROBABILITY, BIT}:
-            return Range(
-                0.005 * (POSITIVE_PROBABILITY in domains), 1, "whole" if is_whole else "linear"
-            )
+            least = 0.005 * (POSITIVE_PROBABILITY in domains)
+            return Range(least, 1, "whole" if is_whole else "linear")
         if is_whole:
             return Range(min(0, 4 * value), max(10, 4 * value), "whole")
         usable = [each for each in (value, *presets) if 0 < each < math.inf]

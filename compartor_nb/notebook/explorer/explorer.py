@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from types import MappingProxyType
@@ -12,6 +12,7 @@ import ipywidgets as widgets
 import pandas as pd
 from IPython.display import display
 
+from compartor_nb.display.annotations import Drawing, GivenAxes
 from compartor_nb.engine.arguments import ClosureChoice
 from compartor_nb.engine.closures.registry import CLOSURES
 from compartor_nb.errors import CompartorError, ModelError
@@ -33,11 +34,9 @@ from compartor_nb.notebook.explorer.still import Still
 from compartor_nb.notebook.explorer.widgets import button, close_all, reopen_all
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.ssa.job import Options, whole_number
+from compartor_nb.workers import Report
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
     from compartor_nb.notebook.explorer.scene import Scene
 
 
@@ -53,17 +52,8 @@ class Explorer(widgets.VBox):
         self._lock, self._following = threading.RLock(), False
         self._params: Mapping[str, float] = {}
         engine.closure(setup.method(setup.order, setup.closure))
-        end = float(setup.first_times[-1])
-        self._plots = Plots(network, setup.shown, setup.references, setup.measured)
-        self._controls = Controls(
-            network,
-            engine.scheduler,
-            setup.params,
-            end,
-            setup.sliders,
-            setup.presets,
-            self._slider_moved,
-        )
+        self._plots = Plots(setup)
+        self._controls = Controls(setup, self._slider_moved)
         self._still = Still(self._lock, self._scene)
         self._solving = Solving(setup.origin, self._lock, self._draw, self._rest)
         self._check = BackgroundCheck(self._lock, self.check, self._simulated)
@@ -142,20 +132,12 @@ class Explorer(widgets.VBox):
             setup, count = self._setup, whole_number("runs", runs or self._check.runs.value, 2)
             end, params = self._controls.end, self._controls.overrides
             names = [each.name for each in self._plots.panels]
-            return self._check.start(
-                lambda report: Ensemble(
-                    setup.origin,
-                    setup.engine.simulate(
-                        setup.conditions(params),
-                        setup.times(end),
-                        count,
-                        names,
-                        Options(seed),
-                        None,
-                        report,
-                    ),
-                )
-            )
+
+            def simulate(report: Report) -> Ensemble:
+                settings = setup.conditions(params), setup.times(end), count, names, Options(seed)
+                return Ensemble(setup.origin, setup.engine.simulate(*settings, None, report))
+
+            return self._check.start(simulate)
 
     def wait(self, timeout: float | None = None) -> None:
         """Returns once a slow closure's curves, the check and any distributions are on screen.
@@ -223,9 +205,7 @@ class Explorer(widgets.VBox):
             raise ModelError(self.problem)
         return self.solution.to_frame(self._screen.available())
 
-    def plot(
-        self, *, ax: "Axes | Iterable[Axes] | None" = None, log: bool | None = None
-    ) -> "Figure":
+    def plot(self, *, ax: GivenAxes = None, log: bool | None = None) -> Drawing:
         """Draws what is on screen as a still figure, under its closure and parameter values.
 
         Parameters
@@ -359,17 +339,14 @@ class Explorer(widgets.VBox):
         values = {key: slider.value for key, slider in self.sliders.items() if key != "t"}
         # While the settings are not valid, the other values are those of earlier ones.
         values |= self._params if self.solution else {}
-        return self._screen.scene(
-            self._closure.value, self._order.value, values, self._distributions
-        )
+        closure, order = self._closure.value, self._order.value
+        return self._screen.scene(closure, order, values, self._distributions)
 
     def _export(self) -> None:
-        from compartor_nb.display.sheet import Sheet
-
         with self._lock:
             if self.solution is not None:
                 self._distributions.catch_up()
-                figure = self._scene().draw(Sheet(log=self._plots.log, is_for_file=True))
+                figure = self._scene().for_file()
                 self._screen.exported.value = export_html(self.to_code(), self.to_frame(), figure)
 
     def _arranged(self) -> list[widgets.Widget]:

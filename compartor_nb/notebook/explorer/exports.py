@@ -6,15 +6,13 @@ import math
 import sys
 from base64 import b64encode
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from IPython import get_ipython
 
+from compartor_nb.display.annotations import Drawing
 from compartor_nb.display.markup import html_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def solve_call(
@@ -49,7 +47,7 @@ def _literal(value: Any) -> str:
     return repr([float(each) for each in value])
 
 
-def export_html(code: str, table: pd.DataFrame, figure: "Figure") -> str:
+def export_html(code: str, table: pd.DataFrame, figure: Drawing) -> str:
     files = {"curves.csv": ("text/csv", table.to_csv().encode())}
     for kind, media in (("svg", "image/svg+xml"), ("pdf", "application/pdf")):
         buffer = io.BytesIO()

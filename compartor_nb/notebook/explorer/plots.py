@@ -1,7 +1,7 @@
 """The explorer's grid of time-course panels, with its layers."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import ipywidgets as widgets
 
@@ -10,9 +10,9 @@ from compartor_nb.display.live_values import values_html
 from compartor_nb.display.style import MOST_STEP_LINES, colour, title
 from compartor_nb.engine.observables import Curve, Observable, curve, is_available
 from compartor_nb.engine.readout import Readout
-from compartor_nb.network.network import Network
+from compartor_nb.notebook.explorer.setup import ExplorerOptions
 from compartor_nb.notebook.explorer.widgets import close_all
-from compartor_nb.studies.data import Series, series_for
+from compartor_nb.studies.data import series_for
 from compartor_nb.studies.references import read_references
 
 if TYPE_CHECKING:
@@ -23,22 +23,16 @@ _MOVING = "compartor-moving"
 
 
 class Plots:
-    def __init__(
-        self,
-        network: Network,
-        shown: Sequence[Observable],
-        references: Mapping[str, Any] | None,
-        data: Mapping[str, Series],
-    ) -> None:
-        self._network, self._measured = network, data
-        self._all_references = read_references(network, references, shown)
+    def __init__(self, setup: ExplorerOptions) -> None:
+        self._network, self._measured = setup.engine.network, setup.measured
+        self._all_references = read_references(self._network, setup.references, setup.shown)
         self._results: dict[str, Readout | None] = dict.fromkeys(_LAYERS)
         self._curves: dict[str, dict[Observable, Curve]] = {layer: {} for layer in _LAYERS}
         self._lines: dict[Observable, Curve] = {}
         self._pinned: list[Readout] = []
         self._is_moving = False
         self.widget = widgets.GridBox().add_class("compartor-grid")
-        self._build(shown, False)
+        self._build(setup.shown, False)
 
     def arrange(self, shown: Sequence[Observable], log: bool) -> None:
         """Other panels or other axes, with the same results in them."""

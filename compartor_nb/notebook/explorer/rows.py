@@ -19,13 +19,6 @@ def number_text(value: float) -> str:
     return "∞" if value == math.inf else f"{value:.0f}" if 1e4 <= value < 1e6 else f"{value:.4g}"
 
 
-def read_number(text: str) -> float:
-    value = float(text.strip().replace("∞", "inf").replace("−", "-"))
-    if math.isnan(value):
-        raise ValueError(text)
-    return value
-
-
 def label_of(key: str) -> str:
     if key == "t":
         return "end time"
@@ -60,6 +53,7 @@ class SliderRow:
     def _typed(self, change: Any) -> None:
         if change.new != number_text(self.slider.value):
             try:
-                self.slider.value = read_number(change.new)
+                self.slider.value = float(change.new.replace("∞", "inf").replace("−", "-"))
             except ValueError:
+                # That includes NaN, which the slider refuses.
                 self._moved(None)

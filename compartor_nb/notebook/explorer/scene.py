@@ -23,6 +23,9 @@ class Scene(NamedTuple):
     frames: Sequence[PanelView]
     when: str
 
+    def for_file(self) -> Figure:
+        return self.draw(Sheet(log=self.log, is_for_file=True))
+
     def draw(self, sheet: Sheet) -> Figure:
         histograms = [each.histogram for each in self.frames if each.histogram]
         spare = time_courses(sheet, self.panels, self.steps, len(histograms))

@@ -82,9 +82,8 @@ class ExplorerOptions:
             return self._asked
         course = self.engine.solve(taylor, self.conditions(self.params), self.first_times).course
         sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.empty(0)
-        return with_averages(self.engine.network, self._asked, sizes)[
-            : max(MOST_PANELS, len(self._asked))
-        ]
+        most = max(MOST_PANELS, len(self._asked))
+        return with_averages(self.engine.network, self._asked, sizes)[:most]
 
     @cached_property
     def _first_taylor(self) -> Method:
@@ -96,9 +95,8 @@ class ExplorerOptions:
         if self._split[0] is not None:
             return read_observables(network, self._split[0])
         usual = usual_observables(network)[:MOST_PANELS]
-        return list(
-            dict.fromkeys(usual + [read_observable(network, name) for name in self.measured])
-        )
+        measured = [read_observable(network, name) for name in self.measured]
+        return list(dict.fromkeys(usual + measured))
 
     @cached_property
     def measured(self) -> dict[str, Series]:
@@ -182,6 +180,5 @@ class ExplorerOptions:
         options |= {name: value for name, value in given.items() if value not in (2, "taylor")}
         if self.tolerance is not None and self.engine.closure(method).has_tolerance:
             options["tolerance"] = self.tolerance
-        return end if np.array_equal(
-            times, output_times(self.engine.network, end)
-        ) else times, options
+        is_usual = np.array_equal(times, output_times(self.engine.network, end))
+        return end if is_usual else times, options

@@ -23,9 +23,8 @@ def verdict_line(look: Look, stand_in: str) -> Line:
     if verdict.basis == "failed":
         return "failed", " ".join([headline(verdict), *verdict.notes])
     if solved and solved.course.failure:
-        return "doubt", "Doubtful. The equations break down." + " The dashed curves go on." * bool(
-            checked
-        )
+        further = " The dashed curves go on." * bool(checked)
+        return "doubt", f"Doubtful. The equations break down.{further}"
     if verdict.is_doubtful or verdict.falls_short:
         return "doubt", f"Doubtful. {headline(verdict)}"
     return "right", headline(verdict)

@@ -31,13 +31,11 @@ class Still:
 
     def picture(self) -> str:
         """A PNG file in Base64."""
-        from compartor_nb.display.sheet import Sheet
         from compartor_nb.display.windows import png_aside
 
         with self._lock:
             scene = self._scene()
-        figure = scene.draw(Sheet(log=scene.log, is_for_file=True))
-        return base64.b64encode(png_aside(figure, dpi=80)).decode()
+        return base64.b64encode(png_aside(scene.for_file(), dpi=80)).decode()
 
     def display(self) -> None:
         # Under the lock, or a change made meanwhile would have no output to update.
