@@ -20,7 +20,7 @@ class _LatexPrinter(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return latex_name(symbol.name)
 
-    def _print_Expectation(self, mean: MeanOf) -> str:
+    def _print_MeanOf(self, mean: MeanOf) -> str:
         return latex_mean(mean.product)
 
     def parenthesize_super(self, base: str) -> str:
