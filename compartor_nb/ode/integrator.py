@@ -88,7 +88,9 @@ class Integrator:
         if (found := self.pieces) is None:
             return state[None]
         if len(found) == 1 and found[0].start <= grid.item(0) and grid.item(-1) <= found[0].stop:
-            return self._in_piece(state, grid, phase, found[0], shifted=self.depth < 1)
+            # Late in time, the clock's last digit may be longer than a fast rate's steps.
+            shifted = self.depth < 1 or grid.item(0) > 0
+            return self._in_piece(state, grid, phase, found[0], shifted)
         rows, done = np.empty((len(grid), len(state))), 0
         for piece in found[bisect.bisect_right(found, grid[0], key=lambda each: each.stop) :]:
             start, stop = max(piece.start, grid[0]), min(piece.stop, grid[-1])

@@ -201,6 +201,7 @@ class _DriverWriter:
         own = self._own
         row = self._at(Drive.STRETCH_ROWS, INT) + own[Drive.STRETCH] * len(Stretch)
         self._reals[Real.END] = row.of_type(REAL)[Stretch.END]
+        self._reals[Real.CARRY] = 0.0
         self._count[Count.LAST_OUTPUT].set(row[Stretch.LAST_OUTPUT])
         own[Drive.PARAMETERS].set(row[Stretch.PARAMETERS])
         own[Drive.NEXT].set(Next.LOAD)

@@ -38,6 +38,11 @@ def fault_error(
     if status is Status.BAD_RATE:
         index, problem = int(counts[Count.FAULT]), f"its rate is {shown}"
         advice = "A rate must be finite and not negative in every state that can occur."
+        if value == math.inf and kernel.plan.uses_time:
+            advice += (
+                " One that changes with t too fast for the clock counts as infinite: write a jump "
+                "as a step change, as in 'at 5: k = 1e30'."
+            )
     else:
         index, description, domain = kernel.checks[counts[Count.FAULT]]
         problem = f"{description} would be {shown}"

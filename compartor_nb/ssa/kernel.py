@@ -9,7 +9,7 @@ from functools import lru_cache
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.locks import fork_safe_lock
 from compartor_nb.native.code import Number
-from compartor_nb.native.expressions import larger, least, smaller
+from compartor_nb.native.expressions import greatest, larger, least, smaller
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.network.network import Network
 from compartor_nb.network.steps import conditions_of, differs_by_run
@@ -35,8 +35,9 @@ PICKERS: dict[Strategy, type[Picker]] = {
 _EVENTS_IN_A_WINDOW = 8
 #: While nothing asks for it, the main loop tidies up after this many events of a fixed cost.
 _CALM_EVENTS = 512
-#: Those of the largest real.
-_LARGEST_BITS = (0x7FF << 52) - 1
+#: Rounding to a clock's step h biases waits by (rate h)² / 24. Up to this product of the total
+#: rate and the time, that is below 1e-7. Past it, what the rounding leaves is carried along.
+_RESOLVED = 2.0**42
 _LOCK = fork_safe_lock()
 
 
@@ -147,7 +148,8 @@ class _MainLoop:
         length = machine.real[Real.WINDOW]
         if self._plan.uses_time:
             selection.window[0].set(machine.time)
-            selection.window[1].set(smaller(machine.time + length, machine.real[Real.END]))
+            end = greatest([machine.time + length, machine.time * (1 + sys.float_info.epsilon)])
+            selection.window[1].set(smaller(end, machine.real[Real.END]))
         sums = [self._population.pickers[-1].total() if self._plan.local else code.constant(0.0)]
         with self._checking_rates():
             for channel in self._plan.channels:
@@ -155,10 +157,12 @@ class _MainLoop:
                 sums.append(sums[-1] + rate)
         if self._plan.uses_time:
             with code.when(~(sums[-1] * length <= _EVENTS_IN_A_WINDOW)):
-                length.set(length * 0.5)
-                with code.when(machine.time + length > machine.time):
+                with code.when(machine.time + length * 0.5 > machine.time):
+                    length.set(length * 0.5)
                     code.go_to(machine.top)
-                self._blame_largest(sums)
+                # The clock allows no shorter window. Any finite bound will do, if it is affordable.
+                with code.when(~(sums[-1] * length <= machine.count[Count.MAX_EVENTS].real())):
+                    self._blame_largest(sums)
         return sums
 
     def _blame_largest(self, sums: list[Number]) -> None:
@@ -174,7 +178,7 @@ class _MainLoop:
         machine, code, total = self._machine, self._code, sums[-1]
         arrival, pending = code.variable(math.inf), machine.real[Real.PENDING]
         drawn = code.label()
-        # Finite and above 0, since the bits of 0 wrap around.
+        # Slow enough for the clock, and above 0, since the bits of 0 wrap around.
         is_usual = ~self._usual_bits.is_within(total.same_bits() - 1)
         with code.when(~is_usual, likely=False):
             with code.when(~(total <= sys.float_info.max)):
@@ -183,10 +187,23 @@ class _MainLoop:
                 arrival.set((pending >= 0).choose(pending, math.inf))
                 pending.set(-1.0)
                 code.go_to(drawn)
-            self._usual_bits.set(_LARGEST_BITS)
+            with code.when(total * machine.time > _RESOLVED):
+                arrival.set(self._carried(machine.exponential() / total))
+                code.go_to(drawn)
+            fastest = least([_RESOLVED / machine.real[Real.END], code.constant(sys.float_info.max)])
+            self._usual_bits.set(fastest.same_bits())
         arrival.set(machine.time + machine.exponential() / total)
         code.place(drawn)
         return arrival.now()
+
+    def _carried(self, wait: Number) -> Number:
+        """The time after a wait, rounded down, so that it is before a stop just if the event is."""
+        time, carry = self._machine.time, self._machine.real[Real.CARRY]
+        wait = wait + carry
+        nearest = time + wait
+        arrival = (nearest.same_bits() - (nearest - time > wait).whole()).same_bits()
+        carry.set(wait - (arrival - time))
+        return arrival
 
     def _advance_time(self, sums: list[Number]) -> None:
         """Moves to the next event, and records every output time on the way."""
@@ -208,7 +225,9 @@ class _MainLoop:
             length = real[Real.WINDOW]
             with code.when(total * length < _EVENTS_IN_A_WINDOW / 4):
                 length.set(smaller(larger(length * 2.0, 1e-300), real[Real.LONGEST_WINDOW]))
-            machine.pass_unless(happens)
+            with code.when(~happens, likely=False):
+                real[Real.CARRY].set(0.0)
+                code.go_to(machine.top)
 
     @contextmanager
     def _pending(self, arrival: Number) -> Iterator[None]:

@@ -120,6 +120,8 @@ class Real(IntEnum):
     FAULTY_VALUE = auto()
     #: Up to when the conditions have been watched. Between events it runs ahead of TIME.
     WATCHED = auto()
+    #: Where events come too fast for the clock's last digit: how far the true time is ahead of it.
+    CARRY = auto()
 
 
 class LogColumn(IntEnum):

@@ -188,7 +188,7 @@ class _Runner:
     def _on_rising(self) -> None:
         if self._own and (due := self._own.risen(int(self._counts[Count.RISEN]))):
             contents, time = self._state.contents(), float(self._state.reals[Real.WATCHED])
-            self._state.reals[Real.TIME] = time
+            self._state.reals[[Real.TIME, Real.CARRY]] = time, 0.0
             for steps in due:
                 phase = self._own.phase(steps, time, contents, self._state.bulk)
                 contents = self._after(phase, contents)
