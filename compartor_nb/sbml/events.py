@@ -42,6 +42,11 @@ class Event(NamedTuple):
     #: The times at which it can fire with the file's parameters. None if they are not known.
     moments: frozenset[float] | None
 
+    @property
+    def is_late(self) -> bool:
+        """Whether it fires just after its fixed time, and so after all that fire at that time."""
+        return self.time is not None and self.trigger.func in (Greater, Less)
+
 
 def read_events(model: Any, ids: Identifiers, species: Species) -> Iterator[Event]:
     for place, event in enumerate(model.getListOfEvents(), 1):

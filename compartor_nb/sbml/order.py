@@ -12,7 +12,9 @@ from compartor_nb.sbml.identifiers import Identifiers
 
 def timing(event: Event) -> tuple[object, ...]:
     """Events that are alike in this always fire together."""
-    return (event.trigger, event.fires_at_start) if event.time is None else (event.time,)
+    if event.time is None:
+        return event.trigger, event.fires_at_start
+    return event.time, event.is_late
 
 
 class Order:
@@ -42,6 +44,8 @@ class Order:
         """Whether other parameters could bring them together, with a wrong result and no error."""
         if not self._ids.ids_in(first.trigger, second.trigger):
             return False
+        if first.is_late != second.is_late:
+            return True
         has_priorities = first.priority is not None and second.priority is not None
         if _are_timed(first, second):
             is_read = self.changes(first, *second.assignments.values())
@@ -62,15 +66,17 @@ class Order:
             return True
         if timing(first) == timing(second):
             return first.only_if != second.only_if or any(p.free_symbols for p in priorities)
-        is_clash = _are_timed(first, second) and not first.assignments.keys().isdisjoint(
-            second.assignments
-        )
+        is_shared = not first.assignments.keys().isdisjoint(second.assignments)
+        # A timed step is made before any ``when`` of its time, which a late event must not be.
+        is_clash = is_shared and (_are_timed(first, second) or first.is_late or second.is_late)
         return bool(priorities) or is_clash or self.changes(first, *second.assignments.values())
 
     def ties(self) -> Iterator[str]:
         """Warnings for priorities that may turn out equal. Those that are equal are refused."""
         for first, second in ((self.events[a], self.events[b]) for a, b in self._links):
             if first.priority is None or second.priority is None:
+                continue
+            if _are_timed(first, second) and first.is_late != second.is_late:
                 continue
             priorities, names = (first.priority, second.priority), (first.name, second.name)
             is_fixed = all(map(self._ids.is_fixed, priorities))
