@@ -12,8 +12,9 @@ import numpy as np
 import sympy as sp
 
 from compartor_nb.expressions.conditions import Choice, Relation
-from compartor_nb.expressions.functions import FUNCTIONS, quotient, value_of
+from compartor_nb.expressions.functions import FUNCTIONS, is_in_range, quotient, value_of
 from compartor_nb.expressions.intervals import UNBOUNDED, Interval, IntervalArithmetic
+from compartor_nb.expressions.steep import in_logarithms
 from compartor_nb.expressions.symbols import TIME
 
 #: The functions that NumPy lacks, or knows by another name.
@@ -62,10 +63,18 @@ def _enclosed(expression: sp.Expr, values: Mapping[str, float], windows: Interva
         return Enclosure(both, both, (0.0, 0.0))
     if expression.is_Add:
         return _tightened(reduce(_sum, map(inner, expression.args)))
-    if expression.is_Mul:
+    if (rescaled := in_logarithms(expression)) is not None or expression.is_Mul:
         above, below = quotient(expression)
         top = reduce(_product, map(inner, above or [sp.S.One]))
-        return _tightened(_ratio(top, reduce(_product, map(inner, below))) if below else top)
+        if not below:
+            return _tightened(top)
+        found = _tightened(_ratio(top, bottom := reduce(_product, map(inner, below))))
+        if rescaled is None:
+            return found
+        fits = np.logical_and(*_each(is_in_range, _each(abs, top.value), _each(abs, bottom.value)))
+        return (
+            found if fits.all() else Enclosure(*map(partial(_where, fits), found, inner(rescaled)))
+        )
     if expression.is_Pow:
         base, exponent = map(inner, expression.args)
         if expression.exp.has(TIME):

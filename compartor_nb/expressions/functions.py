@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.conditions import Choice, Relation
+from compartor_nb.expressions.steep import SAFE, in_logarithms
 
 #: For each SymPy function: its name in the notation, and its value.
 FUNCTIONS: dict[type, tuple[str, Callable[..., float]]] = {
@@ -91,7 +92,7 @@ def check_supported(expression: sp.Expr) -> None:
 def quotient(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
     """The factors above and below the line. Dividing once makes floor(x / 49) right at 49."""
     above, below = [], []
-    for factor in product.args:
+    for factor in sp.Mul.make_args(product):
         if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
             below.append(
                 factor.base
@@ -120,6 +121,8 @@ def _evaluator(expression: sp.Expr, for_arrays: bool) -> Evaluator:
                 "an overflow, or a root or logarithm of a negative number."
             )
         return lambda values: number
+    if in_logarithms(expression) is not None:
+        return _steep_evaluator(expression, for_arrays)
     if expression.is_Mul:
         above, below = ([_evaluator(f, for_arrays) for f in side] for side in quotient(expression))
         divide = np.divide if for_arrays else operator.truediv
@@ -131,6 +134,26 @@ def _evaluator(expression: sp.Expr, for_arrays: bool) -> Evaluator:
         test, chosen, other = parts
         return lambda v: math.nan if math.isnan(c := test(v)) else (chosen if c else other)(v)
     return lambda values: function(*(part(values) for part in parts))
+
+
+def is_in_range(above: Any, below: Any) -> Any:
+    """Whether a steep quotient can be taken as it is written, from the sizes of its sides."""
+    return (above < math.inf) & (below < SAFE) & (below > 1 / SAFE)
+
+
+def _steep_evaluator(product: sp.Expr, for_arrays: bool) -> Evaluator:
+    # NumPy's numbers overflow to infinity, where Python's raise an error.
+    sides = [[_evaluator(f, True) for f in side] for side in quotient(product)]
+
+    def evaluate(values: Mapping[str, Any]) -> Any:
+        with np.errstate(all="ignore"):
+            above, below = (math.prod(f(values) for f in side) for side in sides)
+            value, fits = np.divide(above, below), is_in_range(abs(above), abs(below))
+            if not np.all(fits):
+                value = np.where(fits, value, _evaluator(in_logarithms(product), True)(values))
+        return value if for_arrays else float(value)
+
+    return evaluate
 
 
 def _choose(condition: Any, chosen: Any, other: Any) -> Any:

@@ -11,6 +11,7 @@ from sympy.printing.str import StrPrinter
 
 from compartor_nb.expressions.conditions import Choice, Relation
 from compartor_nb.expressions.functions import FUNCTIONS
+from compartor_nb.expressions.steep import without_overflow
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.lpac.system import Dynamics, as_sympy, state_symbol
 from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
@@ -126,8 +127,12 @@ def listing(
         lack = named("lack", sp.Max(NEARLY_EMPTY - size, 0, evaluate=False))
         meanings[point] = named("point", (total + lack) / (size + lack))
     atoms = {atom: symbols[product] for product, atom in dynamics.states.items()}
+    largest = {
+        sp.Symbol(name): max(abs(phase.values[name]) for phase in schedule.phases)
+        for name in network.parameters
+    }
     atoms |= {
-        atom: named("f", substituted(f.expression, meanings))
+        atom: named("f", substituted(without_overflow(f.expression, largest), meanings))
         for atom, f in dynamics.formulas.items()
     }
 

@@ -9,7 +9,8 @@ from typing import Any
 import sympy as sp
 
 from compartor_nb.expressions.conditions import Choice, Relation
-from compartor_nb.expressions.functions import FUNCTIONS, quotient
+from compartor_nb.expressions.functions import FUNCTIONS, is_in_range, quotient
+from compartor_nb.expressions.steep import in_logarithms
 from compartor_nb.native.code import Code, Number
 
 #: Whole powers up to this one are multiplied out.
@@ -43,6 +44,8 @@ class Emitter:
             return Number(self.code, self._symbol(expression.name).value)
         if expression.is_Atom:
             return self.code.constant(float(expression) if expression.is_real else math.nan)
+        if (rescaled := in_logarithms(expression)) is not None:
+            return self._steep(expression, rescaled)
         if expression.is_Mul:
             return self._quotient(*quotient(expression))
         if expression.is_Pow:
@@ -59,6 +62,22 @@ class Emitter:
             condition, chosen, other = arguments
             return (condition > 0).choose(chosen, condition.equals(0.0).choose(other, math.nan))
         return function_value(FUNCTIONS[expression.func][0], arguments)
+
+    def for_branch(self) -> "Emitter":
+        """One for code that may be skipped, whose values must not be used after it."""
+        branch = Emitter(self.code, self._symbol)
+        branch._values = dict(self._values)
+        return branch
+
+    def _steep(self, product: sp.Expr, rescaled: sp.Expr) -> Number:
+        above, below = (
+            reduce(operator.mul, map(self, side or [sp.S.One])) for side in quotient(product)
+        )
+        value = self.code.variable(above / below)
+        fits = is_in_range(*(function_value("abs", [side]) for side in (above, below)))
+        with self.code.when(~fits, likely=False):
+            value.set(self.for_branch()(rescaled))
+        return value.now()
 
     def _quotient(self, above: Sequence[sp.Expr], below: Sequence[sp.Expr]) -> Number:
         product = reduce(operator.mul, map(self, above or [sp.S.One]))

@@ -6,8 +6,9 @@ from functools import reduce
 import sympy as sp
 
 from compartor_nb.expressions.conditions import Choice, Relation
-from compartor_nb.expressions.functions import FUNCTIONS
+from compartor_nb.expressions.functions import FUNCTIONS, is_in_range, quotient
 from compartor_nb.expressions.intervals import Interval, IntervalArithmetic
+from compartor_nb.expressions.steep import in_logarithms
 from compartor_nb.expressions.symbols import TIME
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import Emitter, function_value, relation_value
@@ -27,6 +28,24 @@ def bounds(emit: Emitter, expression: sp.Expr, window: Interval) -> tuple[Number
         return window
     if not expression.has(TIME):
         return emit(expression), emit(expression)
+    plain = _of_parts(emit, expression, window)
+    if (rescaled := in_logarithms(expression)) is None:
+        return plain
+    above, below = (
+        reduce(_RULES.product, (bounds(emit, factor, window) for factor in side or [sp.S.One]))
+        for side in quotient(expression)
+    )
+    sizes = ([function_value("abs", [end]) for end in side] for side in (above, below))
+    fits = reduce(operator.and_, map(is_in_range, *sizes))
+    low, high = map(emit.code.variable, plain)
+    with emit.code.when(~fits, likely=False):
+        least, most = bounds(emit.for_branch(), rescaled, window)
+        low.set(least)
+        high.set(most)
+    return low.now(), high.now()
+
+
+def _of_parts(emit: Emitter, expression: sp.Expr, window: Interval) -> tuple[Number, Number]:
     parts = [bounds(emit, argument, window) for argument in expression.args]
     lows, highs = zip(*parts, strict=True)
     if expression.is_Add:

@@ -9,6 +9,7 @@ import sympy as sp
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.conditions import is_condition
 from compartor_nb.expressions.functions import value_of
+from compartor_nb.expressions.steep import steep_factors
 from compartor_nb.expressions.symbols import Vector, names_in
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.distributions.domains import (
@@ -56,6 +57,8 @@ def transition_requirements(network: Network) -> list[Requirement]:
             demands.append((f"the amount of {name}", amount, COUNT))
         state = [s for s in transition.rate.free_symbols if s.name not in network.parameters]
         constant, rest = transition.rate.as_independent(*state, as_Add=False)
+        # K^n may overflow by itself, beside the sum that divides it.
+        constant = sp.Mul(*set(sp.Mul.make_args(constant)) - {*steep_factors(transition.rate)})
         if not state:
             demands.append(("the rate", transition.rate, NOT_NEGATIVE))
         elif is_never_negative(rest):
