@@ -21,6 +21,7 @@ from compartor_nb.locks import cached_property
 USUAL_ERROR = 1e-8
 #: In the units of ``budget``: about half a minute.
 USUAL_WORK = 3e10
+TOO_LONG = "the master equation would take too long"
 #: Factorising a square lattice of this size takes 500 MB, and a few seconds.
 _MOST_POINTS = 400_000
 #: The rim is this part of an axis, so that a long flat tail counts for more than its last point.
@@ -48,7 +49,7 @@ def bounded(work: float) -> Iterator[None]:
         with limited(Budget(work)), one_blas_thread():
             yield
     except OutOfWork:
-        raise Unsolvable("the master equation would take too long") from None
+        raise Unsolvable(TOO_LONG) from None
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """Records the contents of all compartments at some output times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from compartor_nb import limits
+from compartor_nb.errors import ModelError
 from compartor_nb.native.addresses import address_of
+from compartor_nb.network.network import Network
 from compartor_nb.ssa.driver import Drive
 from compartor_nb.ssa.layout import Count, Status
 from compartor_nb.ssa.recorders import Recorder, Services
@@ -14,10 +17,27 @@ from compartor_nb.ssa.state import Counts, RunState
 _FIRST_PIECE, _LARGEST_PIECE = 2**13, 2**20
 
 
+def check_kept(values: float) -> None:
+    if values > limits.OUTPUT_VALUES:
+        raise ModelError(
+            f"The contents kept would be more than {limits.OUTPUT_VALUES:,} values. "
+            "Keep them at fewer times, or at none with snapshots=[]."
+        )
+
+
 @dataclass
 class Snapshots(Recorder):
     #: Places in the job's times.
     positions: tuple[int, ...] = ()
+    #: The size of each piece that any batch has filled, if all are kept. Batches share the list.
+    filled: list[int] | None = field(default=None, compare=False)
+
+    def all_kept(self, network: Network, size: float, runs: int) -> "Snapshots":
+        """One that refuses as soon as the runs hold too much, or at once if they are bound to."""
+        can_shrink = any(len(each.products) < len(each.reactants) for each in network.transitions)
+        if not (can_shrink or any(not step.name for step in network.steps)):
+            check_kept(size * runs * len(self.positions) * len(network.species))
+        return Snapshots(self.positions, [])
 
     def start(self, state: RunState) -> Services:
         self._state, self._species = state, len(state.plan.network.species)
@@ -36,6 +56,9 @@ class Snapshots(Recorder):
     def _end_piece(self) -> None:
         used = (self._state.drive[Drive.KEPT] - address_of(self._pieces[-1])) // 8
         self._pieces[-1] = self._pieces[-1][:used]
+        if self.filled is not None:
+            self.filled.append(used)
+            check_kept(sum(self.filled))
 
     def _make_room(self) -> None:
         doubled = min(2 * len(self._pieces[-1]), _LARGEST_PIECE)
@@ -47,6 +70,7 @@ class Snapshots(Recorder):
         self._end_piece()
         sizes = self._sizes
         rows = np.concatenate(self._pieces).reshape(sizes.sum(), self._species)
+        self._pieces.clear()
         if sizes.shape[1] == 1:
             return [rows], sizes.T
         ends = sizes.cumsum().reshape(sizes.shape)
