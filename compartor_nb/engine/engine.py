@@ -21,10 +21,11 @@ from compartor_nb.engine.closures.registry import make_closure, read_closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method, moments_for
 from compartor_nb.engine.observables import Observable, read_observables
+from compartor_nb.engine.possible import Lookout
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import QUIETLY, Work
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import ModelError, ModelWarning, warn
 from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
@@ -49,6 +50,15 @@ class Engine:
     @cached_property
     def scheduler(self) -> Scheduler:
         return Scheduler(self.network)
+
+    @cached_property
+    def lookout(self) -> Lookout:
+        return Lookout(self.network.bare)
+
+    def warn_if_impossible(self, conditions: Conditions, end: float) -> None:
+        """After a brief look, which costs a sound model nothing. A verdict looks further."""
+        if fault := self.lookout.fault(conditions, end):
+            warn(f"This model cannot run, so the result means nothing. {fault}", ModelWarning)
 
     def conditions(self, params: Params, initial: Initial | Network) -> Conditions:
         """``initial`` is no table, but may be the network of earlier conditions."""

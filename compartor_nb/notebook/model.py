@@ -643,6 +643,7 @@ class Model:
         with working("Settling", progress, executor) as work:
             steady = find_steady(engine, method, conditions, work=work)
         warn_of_caveats(engine.closure(method))
+        engine.warn_if_impossible(conditions, math.inf)
         if steady.has_values:
             warn_unless_converged(steady.state)
         return SteadyState(self._origin, steady)

@@ -25,7 +25,7 @@ from compartor_nb.notebook.saving import (
     saved_verdict,
 )
 from compartor_nb.notebook.solution import CHECKING
-from compartor_nb.studies.sweep import STATISTICS, SweepPlan, Swept, sweep_verdicts
+from compartor_nb.studies.sweep import STATISTICS, SweepPlan, Swept, sweep_verdicts, with_quantities
 from compartor_nb.verdict import Verdict
 
 
@@ -35,6 +35,8 @@ class Sweep(Saveable):
     def __init__(self, origin: Origin, swept: Swept) -> None:
         super().__init__(origin)
         self._engine, self._swept = origin.engine, swept
+        #: With all that has been asked for since. Only the original is shown and saved.
+        self._fuller = swept
 
     @property
     def axes(self) -> dict[str, Array]:
@@ -67,7 +69,7 @@ class Sweep(Saveable):
         Parameters
         ----------
         quantity
-            One that was in ``show``.
+            One that was not in ``show`` is worked out now, by sweeping again.
 
         Returns
         -------
@@ -77,9 +79,9 @@ class Sweep(Saveable):
         Raises
         ------
         ModelError
-            If the sweep did not record the quantity.
+            If the quantity is not valid, or the closure cannot give it.
         """
-        return self._swept.statistic(quantity, "mean")
+        return self._having([quantity]).statistic(quantity, "mean")
 
     def std(self, quantity: str) -> Array:
         """The standard deviation of a quantity between whole populations, at each point.
@@ -87,7 +89,7 @@ class Sweep(Saveable):
         Parameters
         ----------
         quantity
-            One that was in ``show``.
+            One that was not in ``show`` is worked out now, by sweeping again.
 
         Returns
         -------
@@ -97,9 +99,9 @@ class Sweep(Saveable):
         Raises
         ------
         ModelError
-            If the sweep did not record the quantity.
+            If the quantity is not valid, or the closure cannot give it.
         """
-        return self._swept.statistic(quantity, "std")
+        return self._having([quantity]).statistic(quantity, "std")
 
     def sem(self, quantity: str) -> Array:
         """The standard error of a simulated mean or Pearson coefficient, at each point.
@@ -107,7 +109,7 @@ class Sweep(Saveable):
         Parameters
         ----------
         quantity
-            One that was in ``show``.
+            One that was not in ``show`` is worked out now, by sweeping again.
 
         Returns
         -------
@@ -117,9 +119,9 @@ class Sweep(Saveable):
         Raises
         ------
         ModelError
-            If the sweep did not record the quantity.
+            If the quantity is not valid, or the closure cannot give it.
         """
-        return self._swept.statistic(quantity, "sem")
+        return self._having([quantity]).statistic(quantity, "sem")
 
     def pearson(self, first: str, second: str) -> Array:
         """The correlation of two species between compartments, at each point.
@@ -137,7 +139,7 @@ class Sweep(Saveable):
         Raises
         ------
         ModelError
-            If the sweep did not record this coefficient.
+            If these are no species of the compartments.
         """
         return self.mean(pearson_observable(self._swept.plan.initial, first, second).name)
 
@@ -171,13 +173,20 @@ class Sweep(Saveable):
         Raises
         ------
         ModelError
-            If the sweep did not record something in ``show``.
+            If something in ``show`` is not valid, or the closure cannot give it.
             Also if ``ax`` has too few axes.
         """
         from compartor_nb.display.plots import plot_sweep
         from compartor_nb.display.sheet import Sheet
 
-        return plot_sweep(Sheet(ax, log), self._swept, show, self._verdicts())
+        swept = self._swept if show is None else self._having(show)
+        return plot_sweep(Sheet(ax, log), swept, show, self._verdicts())
+
+    @interruptible
+    def _having(self, show: Quantities) -> Swept:
+        with working("Sweeping") as work:
+            self._fuller = with_quantities(self._engine, self._fuller, show, work.report)
+        return self._fuller
 
     @interruptible
     def _verdicts(self) -> dict[int, Verdict]:

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from compartor_nb.arrays import Array
-from compartor_nb.engine.arguments import Workers
+from compartor_nb.engine.arguments import Quantities, Workers
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
-from compartor_nb.engine.method import Method
+from compartor_nb.engine.method import Method, moments_for
 from compartor_nb.engine.observables import (
     Observable,
     curve,
@@ -26,8 +26,16 @@ from compartor_nb.engine.observables import (
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work, unreported
-from compartor_nb.errors import CompartorError, ModelError
+from compartor_nb.errors import (
+    CompartorError,
+    ModelError,
+    ModelWarning,
+    SimulationError,
+    counted,
+    warn,
+)
 from compartor_nb.locks import cached_property
+from compartor_nb.lpac.request import request
 from compartor_nb.network.network import Network
 from compartor_nb.ssa.job import Options
 from compartor_nb.studies.growth import balanced_growth
@@ -157,6 +165,26 @@ def run_sweep(
     return Swept(axes, plan, np.reshape(values, (*shape, *values[0].shape)), reasons, verdicts)
 
 
+def with_quantities(engine: Engine, swept: Swept, show: Quantities, report: Report) -> Swept:
+    """The sweep, with those of these quantities added that it has not recorded."""
+    plan, wanted = swept.plan, swept.plan.method.request
+    asked = [] if show is None else read_observables(plan.initial, show)
+    if not (new := [each for each in asked if not any(map(each.is_same, swept.shown))]):
+        return swept
+    names, method = [each.name for each in new], plan.method
+    if not plan.runs:
+        orders = wanted.order, wanted.state_order
+        moments = moments_for(plan.initial, new, *orders)
+        method = engine.able(method._replace(request=request(plan.initial, moments, *orders)))
+    more = run_sweep(engine, swept.axes, plan._replace(names=names, method=method), None, report)
+    pairs = zip(more.reasons, swept.reasons, strict=True)
+    if failed := [reason for reason, earlier in pairs if reason and not earlier]:
+        where = counted(len(failed), "more point")
+        warn(f"{', '.join(names)} is NaN at {where}. {failed[0]}", ModelWarning)
+    values = np.concatenate([swept.values, more.values], axis=-2)
+    return replace(swept, plan=plan._replace(names=[*plan.names, *names]), values=values)
+
+
 def _point(
     engine: Engine, plan: SweepPlan, values: Mapping[str, float]
 ) -> tuple[Array, str, Verdict | None]:
@@ -174,6 +202,8 @@ def _point(
             )
             found[:, 2] = [simulated.sem(name)[0] for name in plan.names]
         else:
+            if fault := engine.lookout.fault(conditions, plan.time):
+                raise SimulationError(fault)
             result = solved = _solved(engine, plan, conditions, Work(Inline()))
             verdict = solved.course.verdict
         for row, observable in zip(found, result.observables(plan.names), strict=True):

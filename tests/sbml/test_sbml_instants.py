@@ -31,7 +31,10 @@ def test_the_later_event_reads_and_overwrites_the_earlier(tmp_path, early, late)
 
 @pytest.mark.parametrize("priority", [1, 9])
 def test_priorities_do_not_order_different_instants(tmp_path, priority):
-    events = [("time > 1", "p = 7", {"Priority": priority}), ("time >= 1", "p = 3", {"Priority": 1})]
+    events = [
+        ("time > 1", "p = 7", {"Priority": priority}),
+        ("time >= 1", "p = 3", {"Priority": 1}),
+    ]
     assert results(tmp_path, events) == pytest.approx([7, 0], rel=1e-4)
 
 

@@ -17,7 +17,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Transition
-from compartor_nb.notation.advice.trials import HUGE, CountRange, Trial, trial
+from compartor_nb.notation.advice.trials import HUGE, CountRange, Trial, any_counts, trial
 from compartor_nb.notation.writer import transition_text
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.schedule import Schedule
@@ -68,9 +68,7 @@ def _frozen(schedule: Schedule) -> tuple[FrozenMap[float], tuple[Phase, ...]]:
 
 @lru_cache(maxsize=64)
 def _faults(network: Network, params: FrozenMap[float], phases: tuple[Phase, ...]) -> _Faults:
-    anything = {
-        name: CountRange(0, min(network.domain(name).high, HUGE), 1) for name in network.variables
-    }
+    anything = any_counts(network)
     everything = range(len(network.transitions))
     suspects = {
         index
@@ -122,8 +120,9 @@ def _reached(
                         for far in _trials(network, index, phases, wider):
                             _include(reached, name, far.after[name], anything[name].high)
         if reached == before:
-            break
-    return reached
+            return reached
+    # What still creeps may get anywhere.
+    return reached | {name: anything[name] for name in reached if reached[name] != before.get(name)}
 
 
 def _at_start(

@@ -19,10 +19,12 @@ from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.distributions.domains import ROUNDING
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import single_draws
+from compartor_nb.schedule.requirements import is_never_negative
 
 #: Stands for a count without bound.
 HUGE = 1e9
 _USUAL = (0, 1, 2, 3, 4, 5, 7, 10, 30, 100, 1e4, HUGE)
+_SMALL = 100
 #: With more combinations than this, so many are picked at random, with a fixed seed.
 _MOST_STATES = 3000
 
@@ -45,6 +47,12 @@ class Trial(NamedTuple):
     @property
     def negative(self) -> list[str]:
         return [name for name, counts in self.after.items() if (counts < -ROUNDING).any()]
+
+
+def any_counts(network: Network) -> dict[str, CountRange]:
+    return {
+        name: CountRange(0, min(network.domain(name).high, HUGE), 1) for name in network.variables
+    }
 
 
 def trial(
@@ -92,6 +100,11 @@ class _Plan:
         self.parameters = sorted(names & network.parameters.keys())
         #: The names to vary, with the species that each one counts.
         self.free = {name: owners.get(name, name) for name in sorted(names - {*self.parameters})}
+        #: Whether the rate may have no value for another cause than 0 / 0 or an overflow.
+        self.has_roots = transition.rate.has(sp.log, sp.asin, sp.acos) or any(
+            not (power.exp.is_Integer or is_never_negative(power.base))
+            for power in transition.rate.atoms(sp.Pow)
+        )
         self.constants = {
             part
             for expression in expressions
@@ -112,6 +125,8 @@ def _trial(
 ) -> Trial:
     network, values = plan.network, dict(zip(plan.parameters, parameters, strict=True))
     marks = [abs(value_of(constant, values)) for constant in plan.constants]
+    # x / 100 holds the number 0.01.
+    marks += [1 / mark for mark in marks if 0 < mark < 1]
     near = np.array([*_USUAL, *(m + shift for m in marks if m < HUGE for shift in (-1, 0, 1))])
     choices = [
         np.unique(np.clip([*near, *(near + span[0] + 0.5)], *span))
@@ -122,7 +137,10 @@ def _trial(
     rows = _combined(dict(zip(plan.free, choices, strict=True)))
     _count_reactants(plan, rows)
     rate = _column(plan.transition.rate, values, rows)
-    senseless = not (rate >= 0).all() or bool(np.isinf(rate).any())
+    # At large counts or times, a rate that is not finite has only overflowed.
+    is_small = np.all([column <= _SMALL for column in rows.values()], axis=0)
+    is_undefined = np.isnan(rate) & (is_small | plan.has_roots)
+    senseless = bool(((rate < 0) | (is_small & np.isinf(rate)) | is_undefined).any())
     rows = _kept(rows, (rate > 0) & np.isfinite(rate))
     for symbol, law in plan.laws.items():
         valid = np.ones(len(rows[""]), dtype=bool)
