@@ -28,11 +28,11 @@ from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.notation.sums import term_of
 
 #: A third axis would leave under a hundred counts for each. A binary species doubles the lattice.
-_MOST_COUNT_SPECIES, _MOST_BINARY_SPECIES = 2, 8
+MOST_COUNT_SPECIES, _MOST_BINARY_SPECIES = 2, 8
 #: Of a pair's rate, when it is multiplied out.
 _MOST_TERMS = 32
 _N = sp.Symbol("N")
-_MASTER_EQUATION = Support("The master equation", JUMP_PROCESS | {Feature.SUMS})
+MASTER_EQUATION = Support("The master equation", JUMP_PROCESS | {Feature.SUMS})
 
 Draws = tuple[tuple[str, Distribution], ...]
 Entries = tuple[sp.Expr, ...]
@@ -84,7 +84,7 @@ def reduced(network: Network, asked: tuple[str, ...]) -> Reduced:
     for name in asked:
         if name not in network.species:
             raise ModelError(f"'{name}' is no content species.{suggestion(name, network.species)}")
-    if obstacle := _MASTER_EQUATION.obstacle(network):
+    if obstacle := MASTER_EQUATION.obstacle(network):
         raise Unsolvable(f"the master equation cannot follow {obstacle}")
     needed = set(asked)
     while not (read := _Reducer(network, needed).read()) <= needed:
@@ -143,7 +143,7 @@ class _Reducer:
         network = self._network
         counts = [name for name in self._species if name not in network.binary]
         binaries = len(self._species) - len(counts)
-        if len(counts) > _MOST_COUNT_SPECIES or binaries > _MOST_BINARY_SPECIES:
+        if len(counts) > MOST_COUNT_SPECIES or binaries > _MOST_BINARY_SPECIES:
             raise Unsolvable(f"it depends on too many species at once ({', '.join(self._species)})")
         channels = [channel for each in self._mattering for channel in self._channels(*each)]
         read = [

@@ -127,19 +127,30 @@ class MeanPopulation:
         return True
 
     def _enter(self, phase: Phase) -> None:
+        """A bulk species is on the lattice where the whole population is one compartment."""
         self._values = phase.values
         self._state |= phase.bulk_counts
-        self._state |= {name: self._state[name] + dose for name, dose in phase.doses.items()}
+        self._state |= {n: self._state.get(n, 0.0) + dose for n, dose in phase.doses.items()}
         self.numbers = self.numbers * phase.kept
+        counts = {**phase.contents, **phase.bulk_counts}
         for axis, name in enumerate(self.lattice.species):
-            if name in phase.contents:
-                count, is_binary = int(phase.contents[name]), self.lattice.is_binary[axis]
-                while not is_binary and count >= self.lattice.shape[axis] - 1:
-                    self.grow(np.eye(len(self.lattice.shape))[axis])
-                grid = self.numbers.reshape(self.lattice.shape).swapaxes(0, axis)
-                moved = np.zeros_like(grid)
-                moved[count] = grid.sum(axis=0)
-                self.numbers = moved.swapaxes(0, axis).ravel()
+            if name in counts or name in phase.doses:
+                self._move(axis, int(counts.get(name, phase.doses.get(name))), name not in counts)
+
+    def _move(self, axis: int, count: int, is_added: bool) -> None:
+        """Sets the count along this axis, or adds to it."""
+        while not (self.lattice.is_binary[axis] or self._has_room(axis, count, is_added)):
+            self.grow(np.eye(len(self.lattice.shape))[axis])
+        grid = self.numbers.reshape(self.lattice.shape).swapaxes(0, axis)
+        moved = np.zeros_like(grid)
+        np.add.at(moved, np.minimum(count + is_added * np.arange(len(grid)), len(grid) - 1), grid)
+        self.numbers = moved.swapaxes(0, axis).ravel()
+
+    def _has_room(self, axis: int, count: int, is_added: bool) -> bool:
+        """Whether the move leaves no more at the top than the rim may hold."""
+        grid = self.numbers.reshape(self.lattice.shape).swapaxes(0, axis)
+        is_spilt = is_added and grid[-count - 1 :].sum() > self._error * grid.sum()
+        return count < len(grid) - 1 and not is_spilt
 
     def _pieces(self, phase: Phase, end: float, last: float) -> Sequence[Piece]:
         if end == phase.start:
