@@ -1,6 +1,7 @@
 """What is known about the error of a solution."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 
@@ -23,6 +24,10 @@ class Gap(NamedTuple):
     worst_time: float
 
 
+#: What closure="auto" calls the master equation, when that serves.
+MASTER = "master equation"
+#: What is called exact is off by less than this share of itself, plus this much.
+EXACT_SHARE, EXACT_FLOOR = 1e-4, 1e-9
 #: From these errors on, each kind of statistic is called off.
 DOUBTFUL = 0.05
 OFF = {"mean": DOUBTFUL, "std": 0.10, "pearson": 0.05, "avg": DOUBTFUL, "var": 0.10}
@@ -65,3 +70,15 @@ class Verdict(NamedTuple):
     def falls_short(self) -> bool:
         """Whether closure="auto" did not reach its tolerance."""
         return bool(self.served) and self.excess(self.tolerance) > 1
+
+
+def weakest(verdicts: Sequence[Verdict]) -> Verdict:
+    """One verdict on all that these are on: the least sure basis, and the largest gaps."""
+    bases = ["exact", "simulation", "orders", "failed"]
+    gaps = sorted(
+        (each for verdict in verdicts for each in verdict.gaps.items()),
+        key=lambda each: (list(OFF).index(each[0]), each[1].bound),
+    )
+    notes = tuple(dict.fromkeys(note for verdict in verdicts for note in verdict.notes))
+    least_sure = max(verdicts, key=lambda each: (bases.index(each.basis), each.served != MASTER))
+    return least_sure._replace(gaps=dict(gaps), notes=notes)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,26 @@ class Estimate:
     washout: Array
     #: For each transition that is seen too seldom to judge: how often it fires in a run.
     rare: dict[int, float]
+    #: The totals whose means are not from the runs, but exact.
+    exact: frozenset[str] = frozenset()
+    #: For some of those: the variance that the runs are known to have missed.
+    missed: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SampledCourse(Course):
+    """A course with the runs that it is from, or was judged by. A saved file leaves them out."""
+
+    estimate: Estimate | None = None
+
+    @classmethod
+    def of(cls, course: Course, estimate: Estimate) -> "SampledCourse":
+        own = {each.name: getattr(course, each.name) for each in fields(Course)}
+        return cls(**own, estimate=estimate)
+
+
+def estimate_behind(course: Course) -> Estimate | None:
+    return course.estimate if isinstance(course, SampledCourse) else None
 
 
 def states_of(

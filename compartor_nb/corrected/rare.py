@@ -11,7 +11,7 @@ from compartor_nb.network.quantities import main_variables
 #: An event that the runs have had this often shows in their scatter as it should.
 SEEN_ENOUGH = 20
 #: What no run of n has had may still happen in 3 of n, at 95 % confidence.
-_UNSEEN = 3
+UNSEEN = 3
 
 
 def mortal_variables(network: Network) -> list[str]:
@@ -81,4 +81,4 @@ def _chance(lows: Array) -> float:
         return 0.0
     # One further step is counted, so that a tail is allowed where no run went deeper than 1.
     ratio = ((depths - 1).sum() + 1) / (depths.sum() + 1)
-    return float(min(len(depths) / len(lows) * ratio ** (typical - 1), _UNSEEN / len(lows)))
+    return float(min(len(depths) / len(lows) * ratio ** (typical - 1), UNSEEN / len(lows)))

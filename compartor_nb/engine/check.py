@@ -1,19 +1,31 @@
 """Checks a solution against a short, seeded simulation."""
 
+import numpy as np
+
+from compartor_nb.arrays import Array
+from compartor_nb.corrected.estimate import estimate_behind
 from compartor_nb.corrected.sampler import FIRST_RUNS
 from compartor_nb.engine.adaptive import SHORT
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.blame import blame
 from compartor_nb.engine.closure import Workshop
-from compartor_nb.engine.gaps import gaps_to_runs, with_single_cells
+from compartor_nb.engine.gaps import (
+    error_of_gaps,
+    error_of_runs,
+    exact_error,
+    gaps_to_runs,
+    value_of_statistic,
+    with_single_cells,
+)
 from compartor_nb.engine.method import USUAL_TOLERANCE
-from compartor_nb.engine.orders import by_orders
+from compartor_nb.engine.observables import Observable
+from compartor_nb.engine.orders import HUGE_SHARE, by_orders
 from compartor_nb.engine.sampling import Sampling, raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import on_hidden
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError, RunTooLarge
-from compartor_nb.verdict import OFF, Gap, Verdict
+from compartor_nb.verdict import OFF, Gap, Verdict, weakest
 
 #: A gap is known well enough once its noise is below this share of it, or of the limit for "off".
 _SHARE = 0.3
@@ -57,13 +69,57 @@ def failed(error: Exception) -> Verdict:
 
 
 def judged(solved: Solved, sampling: Sampling, show: Quantities) -> Verdict:
-    estimate, shown = sampling.estimate, solved.displayed(show)
+    estimate, listed = sampling.estimate, solved.displayed(show)
+    # A square is in the equations for the sake of an SD, unless a panel or nothing else shows it.
+    shown = [each for each in listed if show is not None or not _is_square(each)] or listed
     gaps, notes = gaps_to_runs(solved.course, estimate, shown), list(sampling.caveats())
     verdict = Verdict("simulation", gaps, estimate.runs, tuple(notes))
     if show is None and not verdict.is_doubtful:
-        hidden = with_single_cells(solved.network, shown)[len(shown) :]
+        hidden = [each for each in with_single_cells(solved.network, listed) if each not in shown]
         notes += on_hidden(verdict._replace(gaps=gaps_to_runs(solved.course, estimate, hidden)))
     return verdict._replace(notes=tuple(notes))
+
+
+def _is_square(observable: Observable) -> bool:
+    product = observable.product
+    return not observable.is_pooled and product[::2] == product[1::2]
+
+
+def verdict_on_panels(workshop: Workshop, solved: Solved, work: Work, show: Quantities) -> Verdict:
+    """On just these quantities, each by the solve that answers for it."""
+    groups: dict[Solved, list[Observable]] = {}
+    for observable in solved.observables(show):
+        groups.setdefault(solved.answering(observable, spread=True), []).append(observable)
+    return weakest(
+        [
+            source.own_verdict(shown)
+            if source.course.verdict and source.course.verdict.served
+            else check(workshop, source, work, [each.name for each in shown])
+            for source, shown in groups.items()
+        ]
+    )
+
+
+def stated_error(solved: Solved, observable: Observable, statistic: str) -> Array:
+    """A 95 % bound at each time: the gap to a better answer, plus that answer's own error."""
+    source = reference = solved.answering(observable, spread := statistic == "std")
+    values, verdict = (
+        value_of_statistic(source.course, observable, statistic),
+        source.course.verdict,
+    )
+    if not (estimate_behind(source.course) or (verdict and verdict.basis == "exact")):
+        assert solved.again
+        method = solved.method_for(observable, spread=spread)
+        reference = solved.again(method._replace(closure="auto"))
+    better, verdict = reference.course, reference.course.verdict
+    assert verdict
+    if estimate := estimate_behind(better):
+        better, error = estimate.course, error_of_runs(estimate, observable, statistic)
+    elif verdict.basis == "exact":
+        error = exact_error(values)
+    else:
+        error = error_of_gaps(better, verdict.gaps, observable, statistic, HUGE_SHARE)
+    return np.abs(values - value_of_statistic(better, observable, statistic)) + error
 
 
 def explained(workshop: Workshop, solved: Solved, verdict: Verdict, work: Work) -> Verdict:

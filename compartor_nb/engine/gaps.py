@@ -3,15 +3,17 @@
 The measure is the paper's: |solved - true| / true SD, averaged over time, for the worst quantity.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import GROUPS, Estimate
+from compartor_nb.corrected.rare import UNSEEN
 from compartor_nb.engine.observables import (
     Observable,
     curve,
@@ -20,12 +22,17 @@ from compartor_nb.engine.observables import (
     pooled_value,
 )
 from compartor_nb.errors import ClosureError
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.network.network import Network
 from compartor_nb.notation.questions import averaged_in
 from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, MEAN_SIZE, Course, error_unit
-from compartor_nb.verdict import OFF, Gap
+from compartor_nb.verdict import EXACT_FLOOR, EXACT_SHARE, OFF, Gap
 
 _CONFIDENCE = 0.95
+#: Student's t for the groups is 2.04. The rest is for skew: runs that miss a tail scatter less.
+_STANDARD_ERRORS = 2.3
+#: An allowance below this share of its unit is rounding.
+_NOTHING = 1e-3
 #: Enough draws to know a 95 % bound to about 3 % of itself.
 _DRAWS = 1000
 #: An average over so many times stands for one over more.
@@ -81,11 +88,17 @@ def _statistic(course: Course, observable: Observable, kind: str) -> Array | Non
         return None
 
 
-def _unit(course: Course, observable: Observable, kind: str, least_share: float) -> Array:
+def _unit(
+    course: Course,
+    observable: Observable,
+    kind: str,
+    least_share: float,
+    least_pooled: Array | float = 0.0,
+) -> Array:
     if observable.pair:
         return np.ones(len(course.times))
     if observable.pooled:
-        return _pooled_unit(course, observable, kind)
+        return _pooled_unit(course, observable, kind, least_pooled)
     mean, std = course.mean(observable.product), _statistic(course, observable, "std")
     # An SD is judged beside itself, however small it is beside the mean.
     std = 0 * mean if std is None else std
@@ -98,7 +111,7 @@ def _is_whole(observable: Observable) -> bool:
     return not observable.product[0].startswith(("sum(", "value("))
 
 
-def _pooled_unit(course: Course, observable: Observable, kind: str) -> Array:
+def _pooled_unit(course: Course, observable: Observable, kind: str, least: Array | float) -> Array:
     """NaN at the times that are not judged."""
     assert observable.pooled
     values, variance = _statistic(course, observable, kind), observable.pooled.variance
@@ -109,7 +122,7 @@ def _pooled_unit(course: Course, observable: Observable, kind: str) -> Array:
         unit = np.fmax(np.sqrt(pooled_value(course, variance)), LEAST_SHARE * size)
     else:
         unit = 10 * LEAST_SHARE * size
-    unit = np.fmax(unit, _LEAST_OF_WIDEST * np.fmax.reduce(unit))
+    unit = np.fmax(np.fmax(unit, least), _LEAST_OF_WIDEST * np.fmax.reduce(unit))
     if observable.pooled.statistic == "var" and _is_whole(Observable("", observable.product[-1:])):
         unit = np.fmax(unit, LEAST_COUNT)
     sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.inf
@@ -123,33 +136,123 @@ def _counts(course: Course, observable: Observable, difference: Array) -> np.nda
     return np.isfinite(difference) & (varies | (np.abs(difference) > 1e-3))
 
 
+def _is_exact(estimate: Estimate, observable: Observable, kind: str) -> bool:
+    is_of_means = observable.is_pooled or (kind == "mean" and not observable.product[1:])
+    return is_of_means and estimate.exact >= {*observable.product}
+
+
+def _unseen(estimate: Estimate) -> Array:
+    """How often a run may have what none of these had. At the start, none can."""
+    return UNSEEN / estimate.runs * (estimate.course.times > 0)
+
+
+def _picked(estimate: Estimate, observable: Observable) -> list[str]:
+    """Its totals that pick compartments by a condition, which more may meet than were seen."""
+    return [
+        name
+        for name in observable.product
+        if is_sum(name) and name not in estimate.exact
+        if name.startswith("count(") or not estimate.course.mean((name,)).any()
+    ]
+
+
+def _allowance(
+    estimate: Estimate, observable: Observable, kind: str, value: Callable[[Course], Any]
+) -> Array:
+    """What the scatter of the runs cannot show, in the unit of the statistic ``value``."""
+    truth, picked = estimate.course, _picked(estimate, observable)
+    true, first = value(truth), observable.product[0]
+    if observable.is_pooled:
+        allowance = np.zeros(len(truth.times))
+        for name in picked:
+            states = truth.states.copy()
+            states[:, truth.columns[name,]] += _unseen(estimate)
+            moved = value(replace(truth, states=states))
+            allowance = np.hypot(allowance, np.nan_to_num(moved - true))
+        return allowance
+    # What is the same in all runs is held so by the model.
+    varies = np.nan_to_num(value(estimate.replicates).reshape(GROUPS, -1) - true).any(axis=0)
+    # A washout takes a run from the mean to 0.
+    depth = np.abs(truth.mean(observable.product))
+    allowance = estimate.washout * depth * varies
+    if kind == "std":
+        missed = 0.0 if observable.product[1:] else estimate.missed.get(first, 0.0)
+        return np.sqrt(true**2 + allowance * depth + missed) - true
+    if picked:
+        return allowance + _unseen(estimate)
+    if not observable.product[1:] and _is_whole(observable):
+        # A count that seldom changes may do so in one run more than it was seen to.
+        return allowance + _BIAS_LEFT * estimate.bias.get(first, 0.0) + 1 / estimate.runs
+    return allowance
+
+
 def _rows(
     estimate: Estimate, shown: Sequence[Observable], kind: str, course: Course
 ) -> Iterator[_Row]:
     truth = estimate.course
     for observable in shown:
-        true, solved, moved = (
-            _statistic(each, observable, kind) for each in (truth, course, estimate.replicates)
-        )
+        value = partial(_statistic, observable=observable, kind=kind)
+        true, solved, moved = map(value, (truth, course, estimate.replicates))
         if true is None or solved is None or moved is None:
             continue
-        unit = _unit(truth, observable, kind, LEAST_SHARE)
+        if course is truth and _is_exact(estimate, observable, kind):
+            continue
+        allowance = _allowance(estimate, observable, kind, value)
+        # A share that no run saw has no SD, so it is given that of the share that it may have.
+        is_share = observable.pooled is not None and observable.pooled.statistic == "fraction"
+        least = np.sqrt(allowance) if is_share else 0.0
+        unit = _unit(truth, observable, kind, LEAST_SHARE, least)
         noise = (moved.reshape(GROUPS, -1) - true) / unit
         noise = noise if np.isfinite(noise).all() else np.nan_to_num(noise)
-        # A washout takes a run from the mean to 0.
-        depth = 0 * unit if observable.is_pooled else np.abs(truth.mean(observable.product)) / unit
-        # What is the same in all runs is held so by the model.
-        allowance = estimate.washout * depth * noise.any(axis=0)
-        if kind == "std":
-            allowance = np.sqrt(1 + allowance * depth) - 1
-        elif kind == "mean" and not observable.product[1:] and _is_whole(observable):
-            # A count that seldom changes may do so in one run more than it was seen to.
-            bias = _BIAS_LEFT * estimate.bias.get(observable.product[0], 0.0)
-            allowance += (bias + 1 / estimate.runs) / unit
-        difference = (solved - true) / unit
-        if (counts := _counts(truth, observable, difference)).any():
+        difference, allowance = (solved - true) / unit, allowance / unit
+        counts = _counts(truth, observable, difference)
+        if _picked(estimate, observable) or (kind == "std" and estimate.missed):
+            counts |= np.isfinite(difference) & (allowance > _NOTHING)
+        if counts.any():
             parts = (each[..., counts] for each in (truth.times, difference, noise, allowance))
             yield _Row(observable.name, *parts)
+
+
+def value_of_statistic(course: Course, observable: Observable, statistic: str) -> Array:
+    if statistic == "std":
+        return course.std(observable.product)
+    return (
+        curve(course, observable).mean if observable.is_pooled else course.mean(observable.product)
+    )
+
+
+def exact_error(values: Array) -> Array:
+    return EXACT_SHARE * np.abs(values) + EXACT_FLOOR
+
+
+def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) -> Array:
+    """A 95 % bound at each time by itself, in the unit of the statistic."""
+    value = partial(value_of_statistic, observable=observable, statistic=statistic)
+    true = value(estimate.course)
+    if _is_exact(estimate, observable, statistic):
+        return exact_error(true)
+    noise = np.linalg.norm(value(estimate.replicates).reshape(GROUPS, -1) - true, axis=0)
+    allowance = _allowance(estimate, observable, statistic, value)
+    if statistic == "std" and is_sum(observable.product[0]):
+        allowance = allowance + np.sqrt(true**2 + _unseen(estimate)) - true
+    return np.hypot(_STANDARD_ERRORS * noise, allowance) + EXACT_FLOOR * (1 + np.abs(true))
+
+
+def error_of_gaps(
+    course: Course,
+    gaps: Mapping[str, Gap],
+    observable: Observable,
+    statistic: str,
+    least_share: float,
+) -> Array:
+    """As ``error_of_runs``, from the worst gap of its kind. Infinite where there is none."""
+    kind = "std" if statistic == "std" else _kinds(observable)[0]
+    worst = gaps[kind].worst if kind in gaps else np.inf
+    error = worst * _unit(course, observable, kind, least_share)
+    if observable.pooled and observable.pooled.statistic in ("var", "fano"):
+        # The gap is that of the root.
+        return error * (error + 2 * np.sqrt(np.abs(curve(course, observable).mean)))
+    return error
 
 
 @cache

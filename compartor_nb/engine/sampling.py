@@ -12,12 +12,14 @@ from compartor_nb.engine.adaptive import SHORT, AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.gaps import errors_left, with_single_cells
 from compartor_nb.engine.observables import available_observables, read_observable
+from compartor_nb.engine.projection import with_exact_means
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.quantities import product_of
 from compartor_nb.notation.advice.impossible import impossible_transitions
 from compartor_nb.notation.questions import averaged_in
+from compartor_nb.ode.course import Course
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.verdict import Verdict
 from compartor_nb.workers import Report
@@ -42,7 +44,10 @@ class Sampling(AdaptiveRuns):
         budget: EventBudget,
         work: Work,
         first_runs: int = FIRST_RUNS,
+        exact: Course | None = None,
     ) -> None:
+        """``exact`` has means that are known without runs."""
+        self._exact = exact
         super().__init__(make_job(*conditions, times, [], Options(seed, [])), budget, work)
         self._network, self._hopeless = conditions.network, _MOST_BESIDE_PLAIN / tolerance**2
         # The error of a product's mean is measured in its SD, which takes its square.
@@ -57,7 +62,7 @@ class Sampling(AdaptiveRuns):
         with one_blas_thread():
             bias = _SHARE_OF_GRID * tolerance
             self._sampler = Sampler(self.job, wanted, bias, work.executor, report, first_runs)
-            self.estimate: Estimate = self._sampler.estimate()
+            self.estimate = self._estimated()
         shown = available_observables(self._network, self.estimate.course, products, named)
         self.shown = with_single_cells(self._network, shown)
 
@@ -75,7 +80,11 @@ class Sampling(AdaptiveRuns):
     @one_blas_thread()
     def extend(self, added: int, report: Report) -> None:
         self._sampler.extend(added, report)
-        self.estimate = self._sampler.estimate()
+        self.estimate = self._estimated()
+
+    def _estimated(self) -> Estimate:
+        estimate = self._sampler.estimate()
+        return with_exact_means(self._network, estimate, self._exact) if self._exact else estimate
 
     def sharpen(self, excess: float) -> bool:
         """As ``add_runs``, and towards seeing rare transitions."""

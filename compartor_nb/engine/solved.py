@@ -1,15 +1,21 @@
 """The record of one solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from compartor_nb.corrected.estimate import estimate_behind
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.formulas import with_formulas
+from compartor_nb.engine.gaps import errors_left, gaps_to_runs, with_single_cells
 from compartor_nb.engine.method import Method
-from compartor_nb.engine.observables import Observable, Statistics, read_observable
+from compartor_nb.engine.observables import Observable, Statistics, is_available, read_observable
 from compartor_nb.engine.readout import Readout
 from compartor_nb.errors import ClosureError
 from compartor_nb.lpac.request import request
+from compartor_nb.network.quantities import product_text
 from compartor_nb.ode.course import Course
+from compartor_nb.verdict import Verdict
 
 
 class Solved(Readout):
@@ -28,21 +34,53 @@ class Solved(Readout):
         spread &= 2 * len(observable.product) <= self.method.request.state_order
         return all(map(self.course.has_mean, observable.needs(spread)))
 
-    def method_for(self, *shown: Observable) -> Method:
-        """The same closure and orders, for these alone."""
+    def method_for(self, *shown: Observable, spread: bool = False) -> Method:
+        """The same closure and orders, for these alone. ``spread`` adds the SDs of plain ones."""
         orders = self.method.request.order, self.method.request.state_order
         moments = [each.name for each in shown if not each.pair]
         moments += [name for each in shown if each.pair for name in each.product]
+        plain = [each for each in shown if spread and each.is_plain and not each.pair]
+        moments += [product_text(each.needs()[1]) for each in plain]
         return self.method._replace(request=request(self.network, moments, *orders))
 
     def source(self, observable: Observable, spread: bool) -> Statistics:
-        if observable.is_plain or not self.again:
-            return self.statistics
+        return self.answering(observable, spread).course
+
+    def answering(self, observable: Observable, spread: bool) -> "Solved":
+        """Itself, or a further solve for what it lacks or has not worked to its tolerance."""
+        if not self.again or (observable.is_plain and not is_available(self.course, observable)):
+            return self
         for solved in (self, *self._others):
-            if solved.gives(observable, spread):
-                return solved.course
-        self._others.append(self.again(self.method_for(observable)))
-        return self._others[-1].course
+            gives = solved.gives(observable, spread and not observable.is_plain)
+            if gives and solved._vouches_for(observable):
+                return solved
+        has_std = observable.is_plain and self.course.has_std(observable.product)
+        self._others.append(self.again(self.method_for(observable, spread=has_std)))
+        return self._others[-1]
+
+    def _vouches_for(self, observable: Observable) -> bool:
+        """Whether it is within the tolerance, if there is one, or a warning has said otherwise."""
+        verdict = self.course.verdict
+        if not (verdict and verdict.served) or verdict.basis == "exact" or self.times[-1] == np.inf:
+            return True
+        judged = with_single_cells(self.network, self.observables(None))
+        if any(map(observable.is_same, judged)):
+            return True
+        if estimate_behind(self.course):
+            return not self.own_verdict([observable]).falls_short
+        return {*observable.product} <= {name for each in judged for name in each.product}
+
+    def own_verdict(self, shown: Sequence[Observable]) -> Verdict:
+        """That of closure="auto", on these alone where the runs behind it are at hand."""
+        verdict, estimate = self.course.verdict, estimate_behind(self.course)
+        assert verdict
+        if estimate is None:
+            return verdict
+        if verdict.served == "taylor":
+            return verdict._replace(gaps=gaps_to_runs(self.course, estimate, shown))
+        if all(each.is_pooled and estimate.exact >= {*each.product} for each in shown):
+            return verdict._replace(basis="exact", gaps={}, runs=0, notes=())
+        return verdict._replace(gaps=errors_left(estimate, shown))
 
     def with_course(self, course: Course) -> "Solved":
         return Solved(self.method, self.conditions, course)

@@ -5,7 +5,7 @@ import re
 
 from compartor_nb.engine.orders import HUGE_SHARE
 from compartor_nb.errors import counted
-from compartor_nb.verdict import Verdict
+from compartor_nb.verdict import MASTER, Verdict
 
 _SUBJECTS = {
     "mean": "the means",
@@ -15,8 +15,10 @@ _SUBJECTS = {
     "var": "the spreads between compartments",
 }
 _UNITS = {"mean": " of an SD", "avg": " of a compartment's SD"}
+_UNIT_OF_HIDDEN = dict.fromkeys(["avg", "var"], "a compartment's SD")
 _MEANS = {
     "exact": "the exact moment equations",
+    MASTER: "the master equation",
     "taylor": "the Taylor closure",
     "interpolation": "the interpolation closure",
     "simulation": "corrected simulation",
@@ -50,13 +52,18 @@ def _clause(verdict: Verdict, kind: str, has_times: bool) -> str:
 def _lead(verdict: Verdict) -> str:
     if verdict.basis == "orders":
         return "Too large a run, so not checked by simulation. By other expansions,"
+    runs = f"From {counted(verdict.runs, 'corrected run')}, at 95 % confidence,"
+    if verdict.served == MASTER:
+        return f"The compartments' statistics and their mean totals are exact. {runs}"
     if verdict.served == "simulation":
-        return f"From {counted(verdict.runs, 'corrected run')}, at 95 % confidence,"
+        return runs
     return "Checked by simulation:"
 
 
 def headline(verdict: Verdict) -> str:
     """One line, with the size of what is off, or else the bound on the means."""
+    if verdict.basis == "exact" and verdict.served == MASTER:
+        return "The master equation is exact."
     if verdict.basis in _WITHOUT_GAPS:
         return _WITHOUT_GAPS[verdict.basis]
     kinds = [kind for kind in verdict.gaps if verdict.is_off(kind)] or list(verdict.gaps)[:1]
@@ -102,7 +109,7 @@ def on_hidden(verdict: Verdict) -> list[str]:
     """On statistics that a result does not show, and that its verdict is therefore not about."""
     return [
         f'If you ask for {gap.quantity}, use closure="auto": here it errs by '
-        f"{_size(kind, gap.average)} of a compartment's SD."
+        f"{_size(kind, gap.average)} of {_UNIT_OF_HIDDEN.get(kind, 'its SD')}."
         for kind, gap in verdict.gaps.items()
         if verdict.is_off(kind)
     ]

@@ -35,6 +35,9 @@ _WATCH_EVERY = 16
 _OUTPUTS = 32
 #: For the integrators. The absolute one is a share of all compartments, far below the rim's.
 _RTOL, _ATOL = 1e-6, 1e-12
+#: Both shrink by this for statistics that are called exact. A fifth-order step then takes
+#: 100^(1/6) times the work.
+_FINER, _FINER_COST = 0.01, 2
 #: An integrator starts again, with a new absolute tolerance, once the total moves by this factor.
 _RESCALE = 100
 #: What BDF takes for a stretch, however stiff: about so many steps and factorisations.
@@ -50,16 +53,25 @@ def factorising_cost(lattice: Lattice) -> float:
 
 
 def advances(
-    equation: Equation, piece: Piece, state: Array, outputs: Array, watch: Callable[[Array], object]
+    equation: Equation,
+    piece: Piece,
+    state: Array,
+    outputs: Array,
+    watch: Callable[[Array], object],
+    is_fine: bool,
 ) -> Iterator[Advance]:
     """``watch`` is shown states on the way. Each advance can be read at the ``outputs`` in it."""
     linear = equation.linear(piece.start, state)
     factorising = factorising_cost(equation.lattice)
     explicit = linear.leaving.max() * (piece.stop - piece.start) * linear.cost
     implicit = _STIFF_STEPS * (_PER_STIFF_STEP + 3 * linear.cost) + _FACTORISATIONS * factorising
+    implicit *= _FINER_COST if is_fine else 1
+    # What is sure to run out of work does so at once. A later, larger lattice costs only more.
+    spend(least := min(explicit, implicit / 2))
+    spend(-least)
     if equation.is_constant and explicit <= implicit:
         return _uniformised(linear, piece, state, outputs, watch)
-    return _integrated(equation, piece, state, implicit)
+    return _integrated(equation, piece, state, implicit, _FINER if is_fine else 1.0)
 
 
 def _uniformised(
@@ -95,7 +107,7 @@ def _uniformised(
 
 
 def _integrated(
-    equation: Equation, piece: Piece, state: Array, implicit_cost: float
+    equation: Equation, piece: Piece, state: Array, implicit_cost: float, fineness: float
 ) -> Iterator[Advance]:
     """RK45, until it has cost as much as BDF would, unless that is plain from the start."""
     size, time = equation.lattice.size, piece.start
@@ -120,8 +132,8 @@ def _integrated(
             state,
             piece.stop,
             max_step=piece.longest,
-            rtol=_RTOL,
-            atol=atol,
+            rtol=_RTOL * fineness,
+            atol=atol * fineness,
             **({"jac": jacobian} if is_stiff else {}),
         )
         has_moved, largest = False, 0.0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compartor_nb.arrays import Array
+from compartor_nb.budget import spend
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.master.equation import Equation
 from compartor_nb.master.lattice import (
@@ -26,6 +27,10 @@ from compartor_nb.schedule.pulses import TOO_MANY_PULSES, Piece, pieces
 from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.workers import stop_if_abandoned
 
+#: The rim for statistics that are called exact. A tail of 1e-6 then keeps four digits.
+FINE_ERROR = 1e-12
+#: For the budget: a share that is kept, and that statistics are then taken over.
+_PER_KEPT = 100
 #: One step of uniformisation can multiply the total by e²⁰⁰, which must still be a number.
 _MOST_COMPARTMENTS = 1e200
 #: A solver takes no longer step than this share of the whole, where rates depend on t.
@@ -166,7 +171,11 @@ class MeanPopulation:
         self, found: list[Array], due: Array, time: float, species: tuple[str, ...]
     ) -> None:
         for _ in range(len(found), np.searchsorted(due, time, "right")):
-            found.append(self.lattice.marginal(self.numbers, species))
+            found.append(self._kept(self.numbers, species))
+
+    def _kept(self, numbers: Array, species: tuple[str, ...]) -> Array:
+        spend(_PER_KEPT * (kept := self.lattice.marginal(numbers, species)).size)
+        return kept
 
     def _cross(
         self, piece: Piece, found: list[Array], due: Array, species: tuple[str, ...]
@@ -177,12 +186,14 @@ class MeanPopulation:
             equation, size = self.equation(), self.lattice.size
             state = np.append(self.numbers, [self._state[name] for name in moving])
             try:
-                for time, state_at in advances(equation, piece, state, due, self._watch):
+                for time, state_at in advances(
+                    equation, piece, state, due, self._watch, self._error <= FINE_ERROR
+                ):
                     state = state_at(time)
                     self._watch(state[:size])
                     equation.check_possible(time, state)
                     for output in due[len(found) : np.searchsorted(due, time, "right")]:
-                        found.append(self.lattice.marginal(state_at(output)[:size], species))
+                        found.append(self._kept(state_at(output)[:size], species))
                     piece, self.numbers = piece._replace(start=time), state[:size]
                     self._state |= zip(moving, state[size:], strict=True)
             except Outgrown as outgrown:

@@ -38,6 +38,7 @@ class Solution(Result):
     def __init__(self, origin: Origin, solved: Solved) -> None:
         super().__init__(origin, solved)
         self._origin, self._solved = origin, solved
+        self._on_panels: dict[tuple[str, ...], Verdict] = {}
         solved.again = partial(solved_again, origin, solved)
         self._distributions = KeptDistributions(solved, partial(of_solution, origin.engine, solved))
 
@@ -84,7 +85,10 @@ class Solution(Result):
 
     @property
     def closure(self) -> str:
-        """The closure's name. "auto" gives "exact", "taylor", "interpolation" or "simulation"."""
+        """The closure's name. For "auto", what it chose.
+
+        That is "exact", "master equation", "simulation", "taylor" or "interpolation".
+        """
         return self._solved.served
 
     @property

@@ -25,10 +25,12 @@ from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
 from compartor_nb.master.transient import contents_at
+from compartor_nb.master.whole import as_one_compartment
 from compartor_nb.network.network import Network
 from compartor_nb.studies.distribution_runs import PooledRuns, Tally, kolmogorov_distance
+from compartor_nb.verdict import MASTER
 
-EXACT, MEAN_FIELD, SIMULATION = "master equation", "mean-field equation", "simulation"
+EXACT, MEAN_FIELD, SIMULATION = MASTER, "mean-field equation", "simulation"
 #: Moving a normal distribution by 5 % of its SD, which is "off" for a mean, gives this distance.
 OFF = 0.02
 #: A check knows the distance well enough once its noise is this share of it, or of ``OFF``.
@@ -39,6 +41,10 @@ _NEGLIGIBLE = 1e-12
 _SOLVER_ERROR = 1e-5
 #: The share that may lie on the lattice's rim in a mean-field equation, whose own error is larger.
 _ROUGH_RIM = 1e-4
+#: In an exact one. A far mode is reached through a valley that may hold as little as this.
+_FINE_RIM = 1e-10
+#: Work for the equation of a whole population, whose runs are cheap: four seconds.
+_FOR_POPULATIONS = 4e9
 #: Work for the equation: thirty seconds, or ten where runs can serve or it is not exact anyway.
 _PATIENT, _BRIEF = 3e10, 1e10
 #: Counts that never occur are listed too, with the share 0, unless that takes more rows than this.
@@ -132,6 +138,10 @@ def unchecked(
     is_content = names[0] in network.species
     inexact = why_inexact(network, names) if is_content else "it is one over whole populations"
     obstacle = inexact
+    if not is_content and (one := as_one_compartment(network)) and {*names} <= {*one.species}:
+        with suppress(Unsolvable):
+            brief = effort._replace(equation=min(effort.equation, _FOR_POPULATIONS))
+            return _by_equation(conditions._replace(network=one), names, times, brief, "")
     if is_content and (not inexact or effort.goal is None):
         try:
             return _by_equation(conditions, names, times, effort, inexact)
@@ -198,7 +208,7 @@ def _by_equation(
     conditions: Conditions, names: Names, times: Array, effort: Effort, inexact: str
 ) -> list[Shares]:
     if not inexact:
-        found = contents_at(*conditions, names, times, work=effort.equation)
+        found = contents_at(*conditions, names, times, error=_FINE_RIM, work=effort.equation)
         return [exact_shares(grid, names, found.error) for grid in found.shares]
     work = min(effort.equation, _BRIEF)
     found = contents_at(*conditions, names, times, mean_field=True, error=_ROUGH_RIM, work=work)

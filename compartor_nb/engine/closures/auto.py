@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from compartor_nb.arrays import Array
+from compartor_nb.corrected.estimate import SampledCourse
 from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.closure import USUAL_RTOL, Closure, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
@@ -10,6 +11,7 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served, unchecked_answers
+from compartor_nb.engine.projection import projected, with_means
 from compartor_nb.engine.sampling import Sampling, raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import QUIETLY, Work
@@ -20,14 +22,14 @@ from compartor_nb.lpac.system import Approximation
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.solver import Solver
 from compartor_nb.ssa.support import SIMULATION
-from compartor_nb.verdict import Verdict
+from compartor_nb.verdict import MASTER, Verdict
 
 #: With more species, deriving the Taylor closure takes longer than the runs that would judge it.
 _MOST_SPECIES_TO_OFFER_TAYLOR = 3
 
 
 class AutoClosure(NumericalClosure):
-    """Exact equations serve if there are any. Otherwise, short runs are corrected and added up.
+    """Exact moment equations serve, or else the master equation. Corrected runs give the rest.
 
     The Taylor closure serves where those runs prove it right. Where a run is too long, Taylor and
     then interpolation are judged by other orders, and long runs are the last resort.
@@ -80,15 +82,20 @@ class AutoClosure(NumericalClosure):
         if course := _unbroken(self._exact, conditions, times, rtol):
             raise_if_impossible(conditions, times, work)
             return served(self.method, course, "exact", Verdict("exact", {}))
+        known, is_complete = projected(conditions, times, self.method.request) or (None, False)
+        if known and is_complete:
+            raise_if_impossible(conditions, times, work)
+            return served(self.method, known, MASTER, Verdict("exact", {}))
         with suppress(RunTooLarge):
-            return self._simulated(conditions, times, EventBudget(SHORT.run, LONG.total), work)
+            budget = EventBudget(SHORT.run, LONG.total)
+            return self._simulated(conditions, times, budget, known, work)
         unchecked = []
         for course, is_enough in unchecked_answers(self._workshop, self.method, conditions, times):
+            unchecked.append(with_means(course, known) if known else course)
             if is_enough:
-                return course
-            unchecked.append(course)
+                return unchecked[-1]
         try:
-            return self._simulated(conditions, times, LONG, work)
+            return self._simulated(conditions, times, LONG, known, work)
         except RunTooLarge:
             if not unchecked:
                 raise
@@ -99,16 +106,23 @@ class AutoClosure(NumericalClosure):
         return bool(course.failure), course.verdict.excess(self.method.tolerance)
 
     def _simulated(
-        self, conditions: Conditions, times: Array, budget: EventBudget, work: Work
+        self,
+        conditions: Conditions,
+        times: Array,
+        budget: EventBudget,
+        known: Course | None,
+        work: Work,
     ) -> Course:
         request, _, tolerance, seed = self.method
-        sampling = Sampling(conditions, times, request, seed, tolerance, budget, work)
+        sampling = Sampling(conditions, times, request, seed, tolerance, budget, work, exact=known)
+        name = MASTER if known else "simulation"
         while True:
             verdict = sampling.verdict()
-            course = served(self.method, sampling.estimate.course, "simulation", verdict)
+            course = served(self.method, sampling.estimate.course, name, verdict)
             work.watch(course)
             if not sampling.sharpen(verdict.excess(tolerance)):
-                return self._proven_taylor(conditions, sampling, verdict) or course
+                taylor = None if known else self._proven_taylor(conditions, sampling, verdict)
+                return SampledCourse.of(taylor or course, sampling.estimate)
 
     def _proven_taylor(
         self, conditions: Conditions, sampling: Sampling, of_runs: Verdict
