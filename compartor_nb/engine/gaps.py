@@ -156,6 +156,13 @@ def _picked(estimate: Estimate, observable: Observable) -> list[str]:
     ]
 
 
+def _shifted(course: Course, shifts: Mapping[str, Array]) -> Course:
+    states = course.states.copy()
+    for name, shift in shifts.items():
+        states[:, course.columns[name,]] += shift
+    return replace(course, states=states)
+
+
 def _allowance(
     estimate: Estimate, observable: Observable, kind: str, value: Callable[[Course], Any]
 ) -> Array:
@@ -165,9 +172,7 @@ def _allowance(
     if observable.is_pooled:
         allowance = np.zeros(len(truth.times))
         for name in picked:
-            states = truth.states.copy()
-            states[:, truth.columns[name,]] += _unseen(estimate)
-            moved = value(replace(truth, states=states))
+            moved = value(_shifted(truth, {name: _unseen(estimate)}))
             allowance = np.hypot(allowance, np.nan_to_num(moved - true))
         return allowance
     # What is the same in all runs is held so by the model.
@@ -233,7 +238,11 @@ def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) ->
         return exact_error(true)
     noise = np.linalg.norm(value(estimate.replicates).reshape(GROUPS, -1) - true, axis=0)
     allowance = _allowance(estimate, observable, statistic, value)
-    if statistic == "std" and is_sum(observable.product[0]):
+    if observable.is_pooled:
+        names = estimate.bias.keys() & {*observable.product} - estimate.exact
+        biased = value(_shifted(estimate.course, {name: estimate.bias[name] for name in names}))
+        allowance = allowance + _BIAS_LEFT * np.abs(np.nan_to_num(biased - true))
+    elif statistic == "std" and is_sum(observable.product[0]):
         allowance = allowance + np.sqrt(true**2 + _unseen(estimate)) - true
     return np.hypot(_STANDARD_ERRORS * noise, allowance) + EXACT_FLOOR * (1 + np.abs(true))
 

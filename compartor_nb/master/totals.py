@@ -68,7 +68,8 @@ def _cumulants(cohort: Cohort) -> Moment:
     left = numbers.sum(axis=1) / founders
     gone = np.where(left < 1 - _ROUNDING, 1 - left, 0.0)
     chances = numbers / (founders * np.where(gone > 0, 1.0, left))[:, None]
-    means = {name: (chances * term).sum(axis=1) for name, term in terms.items()}
+    # A term that is one number, as that of N, is spared the rounding of the sum.
+    means = {n: (chances * f).sum(axis=1) if f.ndim else f * (1 - gone) for n, f in terms.items()}
 
     @cache
     def central(product: Product) -> Array:

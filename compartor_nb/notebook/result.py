@@ -188,7 +188,7 @@ class Result(Saveable):
         ax: GivenAxes = None,
         log: bool = False,
     ) -> Drawing:
-        """Draws each mean over time, with its ±1 SD band. A solution says how far off it is.
+        """Draws each mean over time, with its ±1 SD band. A solution says how far off these are.
 
         Parameters
         ----------
@@ -217,9 +217,9 @@ class Result(Saveable):
 
         sheet = Sheet(ax, log)
         plot_courses(sheet, self._readout, show, references)
-        return with_verdict(sheet, *self._caption())
+        return with_verdict(sheet, *self._caption(show))
 
-    def _caption(self) -> tuple[Verdict | None, Failure | None]:
+    def _caption(self, show: Quantities) -> tuple[Verdict | None, Failure | None]:
         """What the plot says above its panels. Exact runs need no such line."""
         return None, None
 

@@ -5,13 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import solution_table
 from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.check import stated_error, verdict_on_panels
 from compartor_nb.engine.closure import Closure
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import read_observable
+from compartor_nb.engine.simulated import check_statistic
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import sentences
 from compartor_nb.errors import ClosureError, ClosureWarning, ConvergenceWarning, warn
@@ -96,8 +100,56 @@ class Solution(Result):
         """False if interpolation ran out of grids, or "auto" did not reach its tolerance."""
         return self._solved.converged
 
-    def _caption(self) -> tuple[Verdict, Failure | None]:
-        return self._verdict(), self._solved.course.failure
+    @interruptible
+    def error(self, quantity: str, statistic: str = "mean") -> Array:
+        """How far one quantity may be from the truth, at 95 % confidence at each time.
+
+        A closure that states no error of its own is compared with closure="auto", which may
+        simulate. Where runs are too large for that, the figure rests on other expansions.
+
+        Parameters
+        ----------
+        quantity
+            As for ``mean``, or ``"pearson(A,B)"``.
+        statistic
+            ``"mean"`` for the quantity's value, or ``"std"`` for a total's SD between populations.
+
+        Returns
+        -------
+        numpy.ndarray
+            A bound for each time in ``t``, in the quantity's own unit. For what is exact it is
+            0.0001 of the value, plus 1e-9.
+
+        Raises
+        ------
+        ModelError
+            If ``mean`` or ``std`` would, or for another statistic.
+
+        Examples
+        --------
+        >>> from compartor_nb import Model
+        >>> model = Model.parse("species A \\n [x] -> [x + 1] @ 5 / (1 + x) \\n initial 1 [0]")
+        >>> bool(model.solve(2, closure="auto").error("fraction(A > 5)").max() < 1e-4)
+        True
+        """
+        check_statistic(statistic)
+        (self.std if statistic == "std" else self.mean)(quantity)
+        return stated_error(
+            self._solved, read_observable(self._solved.network, quantity), statistic
+        )
+
+    def _caption(self, show: Quantities) -> tuple[Verdict, Failure | None]:
+        verdict = self._verdict() if show is None else self._verdict_on(show)
+        return verdict, self._solved.course.failure
+
+    @interruptible
+    def _verdict_on(self, show: Quantities) -> Verdict:
+        names = tuple(each.name for each in self._solved.observables(show))
+        if names not in self._on_panels:
+            with working(CHECKING) as work:
+                engine = self._origin.engine
+                self._on_panels[names] = verdict_on_panels(engine, self._solved, work, names)
+        return self._on_panels[names]
 
     def _verdict(self) -> Verdict:
         return verdict_with_progress(self._origin, self._solved)
