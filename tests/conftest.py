@@ -18,6 +18,12 @@ def reference():
     return REFERENCE
 
 
+@pytest.fixture
+def by_runs(monkeypatch):
+    """closure="auto" does without the master equation, as it must for a larger model."""
+    monkeypatch.setattr("compartor_nb.engine.closures.auto.projected", lambda *_: None)
+
+
 class Garbage:
     def __del__(self):
         signal.signal(signal.SIGINT, signal.default_int_handler)

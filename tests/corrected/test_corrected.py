@@ -17,6 +17,7 @@ from compartor_nb.ssa.run import simulate_runs
 from tests.generated import linear_model, polynomial_model, small_state
 from tests.truth import Process
 
+pytestmark = pytest.mark.usefixtures("by_runs")
 #: Few enough states for the master equation, and no exact moment equations.
 VESICLES = """
 species X

@@ -145,8 +145,9 @@ def test_n_is_distributed_over_populations(tmp_path):
     assert distance(ensemble.distribution("N", 1), stats.binom(6, np.exp(-1))) < 0.03
     assert ensemble.distribution("A", 1).tolist() == [0, 0, 1]
     assert ensemble.distribution("A").empty and ensemble.plot_distribution("A").axes
+    assert distance(model.solve(1).distribution("N"), stats.binom(6, np.exp(-1))) < 1e-8
     with pytest.raises(ModelError, match=r'whole populations\. Use closure="auto"'):
-        model.solve(1).distribution("N")
+        model.extend("[x] -> 0 @ x").solve(1).distribution("N")
 
 
 def test_the_stated_error_of_related_compartments_covers():
@@ -195,7 +196,7 @@ def test_the_explorers_menu_adds_and_removes_a_distribution():
     usual, panels = len(explorer.plot().axes), explorer._distributions
     panels.menu.value = ("N",)
     explorer.wait(60)
-    assert "runs" in panels.panels["N",].note.value
+    assert "master equation" in panels.panels["N",].note.value
     assert len(explorer.plot().axes) == usual + 1
     explorer.reset()
     assert len(explorer.plot().axes) == usual and panels.widget.layout.display == "none"
