@@ -20,7 +20,8 @@ from compartor_nb.engine.gaps import (
 from compartor_nb.engine.method import USUAL_TOLERANCE
 from compartor_nb.engine.observables import Observable
 from compartor_nb.engine.orders import HUGE_SHARE, by_orders
-from compartor_nb.engine.sampling import Sampling, raise_if_impossible
+from compartor_nb.engine.possible import raise_if_impossible
+from compartor_nb.engine.sampling import Sampling
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.wording import on_hidden
 from compartor_nb.engine.work import Work
@@ -48,13 +49,11 @@ def check(workshop: Workshop, solved: Solved, work: Work, show: Quantities = Non
 
 
 def is_exact(workshop: Workshop, solved: Solved, work: Work) -> bool:
-    """Raises a ``SimulationError`` if the equations are those of a model that cannot run."""
+    """Raises a ``SimulationError`` if the model cannot run, whatever the closure."""
+    raise_if_impossible(solved.conditions, solved.times, work)
     if solved.course.failure or not workshop.closure(solved.method).is_exact:
         return False
-    if not solved.method.request.follows_from_moments:
-        return False
-    raise_if_impossible(solved.conditions, solved.times, work)
-    return True
+    return solved.method.request.follows_from_moments
 
 
 def start_sampling(solved: Solved, work: Work, first_runs: int = FIRST_RUNS) -> Sampling:
@@ -116,7 +115,7 @@ def stated_error(solved: Solved, observable: Observable, statistic: str) -> Arra
     if estimate := estimate_behind(better):
         better, error = estimate.course, error_of_runs(estimate, observable, statistic)
     elif verdict.basis == "exact":
-        error = exact_error(values)
+        error = exact_error(values, statistic)
     else:
         error = error_of_gaps(better, verdict.gaps, observable, statistic, HUGE_SHARE)
     return np.abs(values - value_of_statistic(better, observable, statistic)) + error

@@ -226,8 +226,10 @@ def value_of_statistic(course: Course, observable: Observable, statistic: str) -
     )
 
 
-def exact_error(values: Array) -> Array:
-    return EXACT_SHARE * np.abs(values) + EXACT_FLOOR
+def exact_error(values: Array, statistic: str) -> Array:
+    """The floor of an SD is that of its variance."""
+    floor = np.hypot(values, EXACT_FLOOR**0.5) - values if statistic == "std" else EXACT_FLOOR
+    return EXACT_SHARE * np.abs(values) + floor
 
 
 def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) -> Array:
@@ -235,7 +237,7 @@ def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) ->
     value = partial(value_of_statistic, observable=observable, statistic=statistic)
     true = value(estimate.course)
     if _is_exact(estimate, observable, statistic):
-        return exact_error(true)
+        return exact_error(true, statistic)
     noise = np.linalg.norm(value(estimate.replicates).reshape(GROUPS, -1) - true, axis=0)
     allowance = _allowance(estimate, observable, statistic, value)
     if observable.is_pooled:

@@ -1,23 +1,20 @@
 """Corrected runs that are added until the statistics of a request are precise enough."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import Estimate
 from compartor_nb.corrected.rare import SEEN_ENOUGH
 from compartor_nb.corrected.sampler import FIRST_RUNS, Sampler
-from compartor_nb.engine.adaptive import SHORT, AdaptiveRuns, EventBudget
+from compartor_nb.engine.adaptive import AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.gaps import errors_left, with_single_cells
 from compartor_nb.engine.observables import available_observables, read_observable
 from compartor_nb.engine.projection import with_exact_means
 from compartor_nb.engine.work import Work
-from compartor_nb.errors import RunTooLarge
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.quantities import product_of
-from compartor_nb.notation.advice.impossible import impossible_transitions
 from compartor_nb.notation.questions import averaged_in
 from compartor_nb.ode.course import Course
 from compartor_nb.ssa.job import Options, make_job
@@ -98,13 +95,3 @@ class Sampling(AdaptiveRuns):
                 f"{self._network.labels[index]} fires in about 1 of {1 / firings:,.0f} runs, too "
                 "seldom to judge. What follows from it may be missing."
             )
-
-
-def raise_if_impossible(conditions: Conditions, times: Array, work: Work) -> None:
-    """Exact equations let a count turn negative without a sign. A run names the transition.
-
-    Runs are made only where a rate is positive in such a state, which may yet be out of reach.
-    """
-    if impossible_transitions(*conditions):
-        with suppress(RunTooLarge):
-            Sampling(conditions, times[-1:], Request((), 1, 1), 0, 1.0, SHORT, work)

@@ -57,7 +57,7 @@ def _lead(verdict: Verdict) -> str:
         return f"The compartments' statistics and their mean totals are exact. {runs}"
     if verdict.served == "simulation":
         return runs
-    return "Checked by simulation:"
+    return "Checked by simulation:" if verdict.runs else "Checked by the master equation:"
 
 
 def headline(verdict: Verdict) -> str:

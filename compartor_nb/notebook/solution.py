@@ -118,7 +118,7 @@ class Solution(Result):
         -------
         numpy.ndarray
             A bound for each time in ``t``, in the quantity's own unit. For what is exact it is
-            0.0001 of the value, plus 1e-9.
+            0.0001 of the value, plus 1e-9 in a mean or a variance.
 
         Raises
         ------

@@ -17,6 +17,7 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observable
+from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
@@ -24,10 +25,10 @@ from compartor_nb.errors import WAY_OUT, ModelError, RunTooLarge, counted, sugge
 from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
-from compartor_nb.master.transient import contents_at
 from compartor_nb.master.whole import as_one_compartment
 from compartor_nb.network.network import Network
 from compartor_nb.studies.distribution_runs import PooledRuns, Tally, kolmogorov_distance
+from compartor_nb.studies.extent import foreseen_contents
 from compartor_nb.verdict import MASTER
 
 EXACT, MEAN_FIELD, SIMULATION = MASTER, "mean-field equation", "simulation"
@@ -134,6 +135,7 @@ def over_time(
 def unchecked(
     conditions: Conditions, names: Names, times: Array, effort: Effort, work: Work
 ) -> list[Shares]:
+    raise_if_impossible(conditions, times, work)
     network = conditions.network
     is_content = names[0] in network.species
     inexact = why_inexact(network, names) if is_content else "it is one over whole populations"
@@ -208,10 +210,12 @@ def _by_equation(
     conditions: Conditions, names: Names, times: Array, effort: Effort, inexact: str
 ) -> list[Shares]:
     if not inexact:
-        found = contents_at(*conditions, names, times, error=_FINE_RIM, work=effort.equation)
+        found = foreseen_contents(conditions, names, times, error=_FINE_RIM, work=effort.equation)
         return [exact_shares(grid, names, found.error) for grid in found.shares]
     work = min(effort.equation, _BRIEF)
-    found = contents_at(*conditions, names, times, mean_field=True, error=_ROUGH_RIM, work=work)
+    found = foreseen_contents(
+        conditions, names, times, mean_field=True, error=_ROUGH_RIM, work=work
+    )
     note = f"By a mean-field equation, since {inexact}. Runs could not check it, so it may be off."
     return [Shares(_table(g, names), MEAN_FIELD, math.nan, 0, note, True) for g in found.shares]
 

@@ -11,8 +11,9 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served, unchecked_answers
+from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.projection import projected, with_means
-from compartor_nb.engine.sampling import Sampling, raise_if_impossible
+from compartor_nb.engine.sampling import Sampling
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError, RunTooLarge
@@ -79,12 +80,11 @@ class AutoClosure(NumericalClosure):
         nearby: Course | None = None,
         work: Work = QUIETLY,
     ) -> Course:
+        raise_if_impossible(conditions, times, work)
         if course := _unbroken(self._exact, conditions, times, rtol):
-            raise_if_impossible(conditions, times, work)
             return served(self.method, course, "exact", Verdict("exact", {}))
         known, is_complete = projected(conditions, times, self.method.request) or (None, False)
         if known and is_complete:
-            raise_if_impossible(conditions, times, work)
             return served(self.method, known, MASTER, Verdict("exact", {}))
         with suppress(RunTooLarge):
             budget = EventBudget(SHORT.run, LONG.total)
