@@ -18,11 +18,16 @@ from compartor_nb.errors import (
 from compartor_nb.expressions.symbols import Content, moment
 from compartor_nb.network.distributions import (
     Bernoulli,
+    Beta,
     BetaBinomial,
     Binomial,
+    Exponential,
+    Gamma,
     Geometric,
     Hypergeometric,
+    LogNormal,
     NegativeBinomial,
+    Normal,
     Poisson,
     Uniform,
 )
@@ -48,6 +53,7 @@ __version__ = version.RELEASE
 
 __all__ = [
     "Bernoulli",
+    "Beta",
     "BetaBinomial",
     "Binomial",
     "ClosureError",
@@ -62,14 +68,18 @@ __all__ = [
     "Ensemble",
     "Equations",
     "Explorer",
+    "Exponential",
     "Fit",
     "FitWarning",
+    "Gamma",
     "Geometric",
     "Hypergeometric",
+    "LogNormal",
     "Model",
     "ModelError",
     "ModelWarning",
     "NegativeBinomial",
+    "Normal",
     "Poisson",
     "Posterior",
     "Sensitivities",

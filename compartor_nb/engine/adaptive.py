@@ -49,7 +49,7 @@ class AdaptiveRuns(ABC):
     """Raises ``RunTooLarge`` where the budget does not allow a run, at once or later."""
 
     def __init__(self, job: Job, budget: EventBudget, work: Work) -> None:
-        size = sum(value_of(group.count, job.schedule.params) for group in job.network.initial)
+        size = sum(value_of(group.mean_count, job.schedule.params) for group in job.network.initial)
         self._event_cost, self._budget, self.work = event_cost(job.network, size), budget, work
         if budget.run is not None:
             most = min(job.max_compartments, int(budget.run / (_RECORDING * DEFAULT_POINTS)))

@@ -13,6 +13,8 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.conditions import Choice, from_sympy
 
 TIME = sp.Symbol("t")
+#: The time since a compartment began. A model may use the word as a name of its own instead.
+AGE = "age"
 RESERVED = frozenset({"N", "M", "t"})
 NAME = re.compile(r"[^\W\d]\w*'*")
 PRIMES = {"′": "'", "’": "'", "‘": "'", "ʹ": "'", "´": "'", "″": "''"}
@@ -63,6 +65,26 @@ def moment_exponents(name: str) -> Exponents | None:
         return ()
     match = re.fullmatch(r"M\(([0-9]+(?:,[0-9]+)*)\)", name)
     return tuple(map(int, match[1].split(","))) if match else None
+
+
+def age_moment_name(species: Sequence[str], exponents: Sequence[int]) -> str:
+    """Such as ``sum(V*age^2)``. The last of the species is the age."""
+    pairs = zip(species, exponents, strict=True)
+    return f"sum({'*'.join(name if n == 1 else f'{name}^{n}' for name, n in pairs if n)})"
+
+
+@cache
+def age_moment_exponents(species: tuple[str, ...], name: str) -> Exponents | None:
+    """The reverse, or None for any other name."""
+    powers = dict(factor.partition("^")[::2] for factor in name[4:-1].split("*"))
+    if not all(power.isdecimal() for power in powers.values() if power):
+        return None
+    exponents = tuple(int(powers.get(each, 0) or each in powers) for each in species)
+    return exponents if exponents[-1] and age_moment_name(species, exponents) == name else None
+
+
+def age_of(compartment: str) -> sp.Symbol:
+    return sp.Symbol(f"{compartment}.{AGE}")
 
 
 def is_sum(name: str) -> bool:

@@ -15,7 +15,7 @@ from compartor_nb.errors import ClosureError, CompartorError, ModelError
 from compartor_nb.fitting.bias import bias_at, corrected, in_words, replicates
 from compartor_nb.fitting.likelihood import Maximum
 from compartor_nb.fitting.points import times_to_show
-from compartor_nb.fitting.problem import Normal, Squares
+from compartor_nb.fitting.problem import NormalLikelihood, Squares
 from compartor_nb.fitting.search import Optimum, coordinates_of, starts, values_at
 from compartor_nb.studies.verdicts import verdict_on
 from compartor_nb.verdict import Verdict
@@ -93,7 +93,14 @@ class _Judge:
         reached = [each.cost <= best.cost + 0.01 * (1 + best.cost) for each in optima]
         found = problem.uncertainty(best)
         self._found = Maximum(
-            problem.plan, Normal(problem, found), best, found, reached, notes, solutions, words
+            problem.plan,
+            NormalLikelihood(problem, found),
+            best,
+            found,
+            reached,
+            notes,
+            solutions,
+            words,
         )
 
     def verdict(self, mends: bool) -> tuple[Maximum, bool]:
@@ -117,7 +124,10 @@ class _Judge:
                 )
                 auto = Method(self._method.request, "auto", USUAL_TOLERANCE, self._seed)
                 words, lines = f"{found.closure}, corrected by simulation", []
-                normal, solutions = Normal(problem, uncertainty), self._solutions(best, auto)
+                normal, solutions = (
+                    NormalLikelihood(problem, uncertainty),
+                    self._solutions(best, auto),
+                )
                 found = Maximum(
                     problem.plan, normal, best, uncertainty, found.reached, (), solutions, words
                 )

@@ -168,12 +168,14 @@ class Squares:
         jacobian = self.jacobian(optimum.coordinates)
         return uncertainty(blocks, optimum.residuals, jacobian, noise, self.plan.tracked)
 
-    def likelihood(self, estimate: Array) -> "Normal":
+    def likelihood(self, estimate: Array) -> "NormalLikelihood":
         near = self.near(estimate)
-        return Normal(near, near.uncertainty(Optimum(estimate, near.residuals(estimate), True)))
+        return NormalLikelihood(
+            near, near.uncertainty(Optimum(estimate, near.residuals(estimate), True))
+        )
 
 
-class Normal:
+class NormalLikelihood:
     """The likelihood of normal residuals, with the covariance that the fit found for them.
 
     Where that lacks a factor, the best one is taken. This gives the posterior that a flat prior on

@@ -1,6 +1,9 @@
 """Who comes from whom in a transition, as far as its contents tell."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import sympy as sp
 
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.network.network import Network
@@ -17,8 +20,20 @@ class Descent(NamedTuple):
 
 
 def descents(network: Network, transition: Transition) -> list[Descent]:
+    """One whose age is set begins anew, whatever it comes from."""
+    found = _by_contents(network, transition)
+    for place, age in enumerate(transition.ages):
+        found[place] = found[place]._replace(lives_on=found[place].lives_on and age is None)
+    return found
+
+
+def _by_contents(network: Network, transition: Transition) -> list[Descent]:
     """A product comes from the reactants whose content it has a part of."""
-    reactants, products = network.reactant_contents(transition), transition.products
+    reactants: Sequence[tuple[sp.Expr, ...]] = network.reactant_contents(transition)
+    products: Sequence[tuple[sp.Expr, ...]] = transition.products
+    if network.is_aged:
+        # The ages follow from the descent.
+        reactants, products = ([x[:-1] for x in side] for side in (reactants, products))
     sources = {symbol.name: {place} for place, x in enumerate(reactants) for symbol in x}
     direct = dict(sources)
     for symbol, law in single_draws(transition.draws, network.species).items():

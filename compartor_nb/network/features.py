@@ -9,9 +9,14 @@ from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
+import sympy as sp
+
 from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.expressions.symbols import TIME, is_sum, names_in
+from compartor_nb.network.ages import is_age_moment, uses_age
+from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
+from compartor_nb.network.parts import STOP, Step
 from compartor_nb.network.steps import hangs_on_state, is_endless, step_text
 from compartor_nb.network.variables import Place, SpeciesType, ValueKind
 
@@ -27,6 +32,15 @@ class Feature(Enum):
     ENDLESS_STEPS = auto()
     STEPS_ON_COMPARTMENTS = auto()
     STEPS_ON_STATE = auto()
+    STOP = auto()
+    FLOWS = auto()
+    AGE = auto()
+    REAL_DRAWS = auto()
+    RANDOM_FOUNDERS = auto()
+    #: In place of a rate: a condition, a compartment's wait, and a wait for each molecule.
+    WHEN = auto()
+    AFTER = auto()
+    AFTER_PER_MOLECULE = auto()
 
 
 #: A kind of variable needs support as a feature does.
@@ -42,6 +56,14 @@ JUMP_PROCESS: frozenset[Need] = frozenset(
         *(Feature.STEPS, Feature.ENDLESS_STEPS, Feature.STEPS_ON_COMPARTMENTS),
     }
 )
+#: Real contents that flow between events at rates.
+FLOWING: frozenset[Need] = frozenset(
+    {
+        SpeciesType(ValueKind.REAL, Place.COMPARTMENT),
+        SpeciesType(ValueKind.REAL, Place.MEDIUM),
+        *(Feature.FLOWS, Feature.AGE, Feature.REAL_DRAWS),
+    }
+)
 
 
 @lru_cache(maxsize=64)
@@ -54,29 +76,58 @@ def features_of(network: Network) -> Mapping[Need, str]:
 
 
 def _uses(network: Network) -> Iterator[tuple[Need, str]]:
+    """What fewest methods follow comes first, so that a refusal names the real obstacle."""
+    labelled = list(zip(network.transitions, network.labels, strict=True))
+    for transition, label in labelled:
+        if transition.when is not None:
+            yield Feature.WHEN, f"{label}, which fires on a condition"
+        if wait := transition.after:
+            feature = Feature.AFTER_PER_MOLECULE if wait.per else Feature.AFTER
+            yield feature, f"{label}, which fires after a wait"
+    for step in network.steps:
+        yield from _of_step(network, step)
+    for name, flow in network.flows.items():
+        yield Feature.FLOWS, f"the flow of {name}"
+        yield from _reading(network, f"the flow of {name}", [flow])
+    if uses_age(network):
+        yield Feature.AGE, "the age of a compartment"
     for name, variable in network.variables.items():
         yield variable, f"{name}, a {variable.kind.name.lower()} in a {variable.place.name.lower()}"
-    for step in network.steps:
-        text = f"'{step_text(step)}'"
-        yield Feature.STEPS, text
-        if hangs_on_state(network, step):
-            yield Feature.STEPS_ON_STATE, f"{text}, which acts differently in each run"
-        if is_endless(step):
-            yield Feature.ENDLESS_STEPS, f"{text}, which goes on for ever"
-        if step.name in ("", *network.species):
-            yield Feature.STEPS_ON_COMPARTMENTS, f"{text}, which acts on compartments"
-    for transition, label in zip(network.transitions, network.labels, strict=True):
+    for transition, label in labelled:
         if transition.reactants[1:]:
             yield Feature.PAIRS, f"{label}, which joins two compartments"
-        if transition.draws:
-            yield Feature.DRAWS, f"{label}, whose outcome is drawn"
-        for name in sorted(names_in(*transition.expressions())):
-            if name == TIME.name:
-                yield Feature.TIME, f"{label}, which depends on t"
-            elif is_sum(name):
-                yield Feature.SUMS, f"{name} in {label}, which is no sum of moments"
-            elif network.exponents(name) is not None:
-                yield Feature.MOMENTS, f"{label}, which depends on {name}"
+        for law in transition.draws.values():
+            feature = Feature.REAL_DRAWS if law.is_real else Feature.DRAWS
+            yield feature, f"{label}, which draws from {type(law).__name__}"
+        yield from _reading(network, label, transition.expressions())
+    for group in network.initial:
+        if isinstance(group.count, Distribution):
+            yield Feature.RANDOM_FOUNDERS, "a random number of initial compartments"
+        if any(law.is_real for law in group.draws.values()):
+            yield Feature.REAL_DRAWS, "a real draw in the initial compartments"
+
+
+def _of_step(network: Network, step: Step) -> Iterator[tuple[Need, str]]:
+    text = f"'{step_text(step)}'"
+    yield Feature.STEPS, text
+    if step.name == STOP:
+        yield Feature.STOP, text
+    if hangs_on_state(network, step):
+        yield Feature.STEPS_ON_STATE, f"{text}, which acts differently in each run"
+    if is_endless(step):
+        yield Feature.ENDLESS_STEPS, f"{text}, which goes on for ever"
+    if step.name in ("", *network.species):
+        yield Feature.STEPS_ON_COMPARTMENTS, f"{text}, which acts on compartments"
+
+
+def _reading(network: Network, label: str, parts: list[sp.Expr]) -> Iterator[tuple[Need, str]]:
+    for name in sorted(names_in(*parts)):
+        if name == TIME.name:
+            yield Feature.TIME, f"{label}, which depends on t"
+        elif network.exponents(name) is not None or is_age_moment(network, name):
+            yield Feature.MOMENTS, f"{label}, which depends on {name}"
+        elif is_sum(name):
+            yield Feature.SUMS, f"{name} in {label}, which is no sum of moments"
 
 
 class Support(NamedTuple):

@@ -1,8 +1,8 @@
 """The immutable parts of a model: transitions, initial compartments, step changes, definitions."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
 import sympy as sp
@@ -20,6 +20,8 @@ from compartor_nb.expressions.symbols import (
 )
 from compartor_nb.network.distributions import Distribution
 
+#: As the name of a step. No user's name can equal it.
+STOP = "<stop>"
 V = TypeVar("V")
 #: One entry for each species. A lone number will do for a single species.
 ContentLike: TypeAlias = Iterable[Expression] | Expression
@@ -66,9 +68,42 @@ def _listed(compartments: Iterable[V], role: str) -> Iterable[V]:
     return compartments
 
 
+@dataclass(frozen=True)
+class Wait:
+    """What stands after ``after``."""
+
+    length: sp.Expr
+    #: The random variables in the length, which are drawn when the wait starts.
+    draws: Mapping[str, Distribution] = field(default_factory=FrozenMap)
+    #: The wait starts when this turns true, and is dropped if it turns false.
+    condition: sp.Expr | None = None
+    #: The species of which each molecule has a wait of its own, or empty.
+    per: str = ""
+
+    def expressions(self) -> list[sp.Expr]:
+        arguments = (each for law in self.draws.values() for each in law.arguments)
+        return [self.length, *arguments, *([] if self.condition is None else [self.condition])]
+
+
+def wait_draw(number: int) -> sp.Symbol:
+    """Stands for a distribution that is written in a wait. No user's name can equal it."""
+    return sp.Symbol(f"<wait {number}>")
+
+
+def _wait(after: Any, only_if: sp.Basic | None, per: str | None) -> Wait | None:
+    if after is None and (only_if is not None or per):
+        raise ModelError("only_if and per belong to a wait. Give after= too.")
+    if after is None or isinstance(after, Wait):
+        return after
+    condition = None if only_if is None else truth(as_expression(only_if))
+    if isinstance(after, Distribution):
+        return Wait(wait_draw(1), FrozenMap({wait_draw(1).name: after}), condition, per or "")
+    return Wait(as_expression(after), FrozenMap(), condition, per or "")
+
+
 @dataclass(frozen=True, init=False)
 class Transition:
-    """A transition class: reactant compartments turn into products at a rate.
+    """A transition class: reactants turn into products at a rate, on a condition or after a wait.
 
     Parameters
     ----------
@@ -76,7 +111,7 @@ class Transition:
         None, one or two compartments, by name. Two react once for each unordered pair.
     products : sequence of contents
         The compartments that replace them, each with one number or expression for each species.
-    rate : number or SymPy expression
+    rate : number or SymPy expression, optional
         The rate for one choice of reactants. It may use their contents, parameters, bulk counts,
         ``moment(...)`` and the time ``t``. Mass action in bulk species is not implied.
     name : str, optional
@@ -85,6 +120,16 @@ class Transition:
         The random variables in the outcome, in the order drawn. A later one may use earlier ones.
     consumes, produces : mapping of str to number or SymPy expression, optional
         How many of each bulk species a firing takes and gives.
+    when : SymPy relation, optional
+        In place of a rate: fires in a compartment as soon as this holds there.
+    after : number, SymPy expression or distribution, optional
+        In place of a rate: fires this long after the compartment began.
+    only_if : SymPy relation, optional
+        The wait starts when this turns true instead, and is dropped if it turns false.
+    per : str, optional
+        The species of which each molecule has a wait of its own.
+    ages : sequence of numbers, SymPy expressions or None, optional
+        For each product, the age at which it begins. None leaves it to its descent.
 
     Raises
     ------
@@ -108,22 +153,39 @@ class Transition:
     draws: Mapping[str, Distribution]
     consumes: Mapping[str, sp.Expr]
     produces: Mapping[str, sp.Expr]
+    #: With one of these two, the rate is 0.
+    when: sp.Expr | None
+    after: Wait | None
+    #: Empty if none is set.
+    ages: tuple[sp.Expr | None, ...]
 
     def __init__(
         self,
         reactants: Sequence[Content | str],
         products: Sequence[ContentLike],
-        rate: Expression,
+        rate: Expression | None = None,
         *,
         name: str = "",
         draws: Mapping[Name, Distribution] | None = None,
         consumes: Mapping[str, Expression] | None = None,
         produces: Mapping[str, Expression] | None = None,
+        when: sp.Basic | None = None,
+        after: Expression | Distribution | Wait | None = None,
+        only_if: sp.Basic | None = None,
+        per: str | None = None,
+        ages: Sequence[Expression | None] = (),
     ) -> None:
+        triggers = (when is not None) + (after is not None)
+        if triggers > 1 or (rate not in (None, 0) if triggers else rate is None):
+            raise ModelError("A transition has one of a rate, when= and after=.")
+        set_ages = tuple(None if age is None else as_expression(age) for age in ages)
         self.__dict__.update(
+            when=None if when is None else truth(as_expression(when)),
+            after=_wait(after, only_if, per),
+            ages=set_ages if any(age is not None for age in set_ages) else (),
             reactants=tuple(map(name_of, _listed(reactants, "reactants"))),
             products=tuple(map(as_vector, _listed(products, "products"))),
-            rate=as_expression(rate),
+            rate=as_expression(0 if rate is None else rate),
             name=name,
             draws=_draw_map(draws),
             consumes=expression_map(consumes),
@@ -131,14 +193,46 @@ class Transition:
         )
 
     def expressions(self) -> list[sp.Expr]:
-        """The rate, and all that the outcome is worked out from."""
+        """The rate, then all that the outcome and any other timing is worked out from."""
         laws = (single for law in self.draws.values() for single in law.components())
         return [
             self.rate,
             *itertools.chain(*self.products, *(law.arguments for law in laws)),
             *self.consumes.values(),
             *self.produces.values(),
+            *(each for each in (*self.ages, self.when) if each is not None),
+            *(self.after.expressions() if self.after else ()),
         ]
+
+    @property
+    def has_rate(self) -> bool:
+        return self.when is None and self.after is None
+
+    def mapped(self, change: Callable[[sp.Expr], sp.Expr], species: Sequence[str]) -> "Transition":
+        """With every expression changed, and the draws one number at a time."""
+
+        def optional(expression: sp.Expr | None) -> sp.Expr | None:
+            return None if expression is None else change(expression)
+
+        def drawn(draws: Mapping[str, Distribution]) -> FrozenMap[Distribution]:
+            singles = single_draws(draws, species).items()
+            return FrozenMap(
+                {s.name: d.with_arguments(map(change, d.arguments)) for s, d in singles}
+            )
+
+        wait = self.after
+        return replace(
+            self,
+            products=tuple(Vector(map(change, content)) for content in self.products),
+            rate=change(self.rate),
+            draws=drawn(self.draws),
+            consumes={name: change(amount) for name, amount in self.consumes.items()},
+            produces={name: change(amount) for name, amount in self.produces.items()},
+            when=optional(self.when),
+            after=wait
+            and Wait(change(wait.length), drawn(wait.draws), optional(wait.condition), wait.per),
+            ages=tuple(map(optional, self.ages)),
+        )
 
     def bulk_change(self, name: str) -> sp.Expr:
         return self.produces.get(name, sp.S.Zero) - self.consumes.get(name, sp.S.Zero)
@@ -150,13 +244,15 @@ class Compartments:
 
     Parameters
     ----------
-    count : number or SymPy expression
-        How many: a whole number, which may depend on parameters.
+    count : number, SymPy expression or distribution
+        How many: a whole number, which may depend on parameters or be drawn.
     content : sequence of numbers or SymPy expressions
-        One count for each species, from parameters and draws. With one species, a lone number
+        One value for each species, from parameters and draws. With one species, a lone number
         will do.
     draws : mapping of Content, Symbol or str to distribution, optional
         The random variables in ``content``, in the order drawn.
+    age : number or SymPy expression, optional
+        How long ago each began. It may use the draws.
 
     Raises
     ------
@@ -172,20 +268,35 @@ class Compartments:
     array([100.])
     """
 
-    count: sp.Expr
+    count: sp.Expr | Distribution
     content: Vector
     draws: Mapping[str, Distribution]
+    age: sp.Expr
 
     def __init__(
         self,
-        count: Expression,
+        count: Expression | Distribution,
         content: ContentLike,
         *,
         draws: Mapping[Name, Distribution] | None = None,
+        age: Expression = 0,
     ) -> None:
         self.__dict__.update(
-            count=as_expression(count), content=as_vector(content), draws=_draw_map(draws)
+            count=count if isinstance(count, Distribution) else as_expression(count),
+            content=as_vector(content),
+            draws=_draw_map(draws),
+            age=as_expression(age),
         )
+
+    @property
+    def mean_count(self) -> sp.Expr:
+        if not isinstance(law := self.count, Distribution):
+            return law
+        return sp.sympify(law.raw_moment(1, law.moment_arguments(1)))
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.draws) or isinstance(self.count, Distribution)
 
 
 @dataclass(frozen=True, init=False)
@@ -199,7 +310,8 @@ class Step:
     name : str or None
         A parameter, a bulk species, or a species to be set in every compartment. None is a
         passage, in which each compartment stays with the probability ``value``.
-    value : number or SymPy expression
+        ``"stop"`` without a value makes the run stand still from then on.
+    value : number or SymPy expression, optional
         The new value, from the parameters and the state just before. A count is a whole number.
     every, until : number or SymPy expression, optional
         Repeats the step at this interval from ``time`` on, for ever or up to ``until``.
@@ -221,7 +333,7 @@ class Step:
     """
 
     time: sp.Expr
-    #: Empty for a passage.
+    #: Empty for a passage, and ``STOP`` for a stop.
     name: str
     value: sp.Expr
     every: sp.Expr | None
@@ -233,13 +345,15 @@ class Step:
         self,
         time: Expression,
         name: str | None,
-        value: Expression,
+        value: Expression | None = None,
         *,
         every: Expression | None = None,
         until: Expression | None = None,
         when: sp.Basic | None = None,
         only_if: sp.Basic | None = None,
     ) -> None:
+        if name == "stop" and value is None:
+            name, value = STOP, 1
         self.__dict__.update(
             time=as_expression(time),
             name="" if name is None else str(name),

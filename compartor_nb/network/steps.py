@@ -9,7 +9,7 @@ import sympy as sp
 from compartor_nb.expressions.symbols import TIME, names_in
 from compartor_nb.expressions.text import expression_text, term_text
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Step
+from compartor_nb.network.parts import STOP, Step
 
 
 def step_key(step: Step) -> str:
@@ -35,7 +35,7 @@ def setting_of(network: Network, step: Step) -> sp.Expr:
 
 def hangs_on_state(network: Network, step: Step) -> bool:
     parts = [setting_of(network, step), *([] if step.when is None else [step.when])]
-    return not names_in(*parts) <= {TIME.name, *network.parameters}
+    return step.name == STOP or not names_in(*parts) <= {TIME.name, *network.parameters}
 
 
 def differs_by_run(network: Network) -> bool:
@@ -66,4 +66,6 @@ def step_text(step: Step) -> str:
         timing = f"every {term_text(step.every)} from {term_text(step.time)}"
         timing += "" if step.until is None else f" until {term_text(step.until)}"
     timing += "" if step.only_if is None else f" if {expression_text(step.only_if)}"
+    if step.name == STOP:
+        return f"{timing}: stop"
     return f"{timing}: {f'{step.name} =' if step.name else 'keep'} {expression_text(step.value)}"

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from compartor_nb.network.distributions.domains import BIT, COUNT
+from compartor_nb.network.distributions.domains import BIT, COUNT, FINITE
 
 
 class ValueKind(Enum):
@@ -11,6 +11,7 @@ class ValueKind(Enum):
 
     BIT = BIT
     COUNT = COUNT
+    REAL = FINITE
 
 
 class Place(Enum):

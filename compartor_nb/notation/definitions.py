@@ -11,6 +11,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Definition
 from compartor_nb.notation.meaning import BUILT_IN, POOLED, TOTALS, Scope, Value
 from compartor_nb.notation.statements import Assignment
+from compartor_nb.notation.sums import own_names
 
 
 def find_definitions(
@@ -84,14 +85,14 @@ def _by_name(scope: Scope, node: Node) -> sp.Expr:
 
 def _about_a_compartment(scope: Scope, node: Node) -> sp.Expr:
     names = {**free_names(scope.network, ["x"]), **scope.names}
-    names |= {name: sp.Symbol(name) for name in scope.network.species}
+    names |= {name: sp.Symbol(name) for name in own_names(scope.network)}
     return _by_name(replace(scope, names=names, units=()), node)
 
 
 def free_names(network: Network, compartments: Iterable[str]) -> Mapping[str, Value]:
     """All that a definition may use, wherever it will stand."""
     contents = {name: Content(name, network.species) for name in compartments}
-    others = ("N", "t", *network.species, *network.bulk, *network.parameters)
+    others = ("N", "t", *own_names(network), *network.bulk, *network.parameters)
     return {
         **{name: x[0] if len(x) == 1 else x for name, x in contents.items()},
         **{name: sp.Symbol(name) for name in others},

@@ -13,8 +13,8 @@ from compartor_nb.errors import ModelError, counted, suggestion
 from compartor_nb.expressions.conditions import RELATIONS, Choice, all_of, any_of, negation, truth
 from compartor_nb.expressions.functions import FUNCTIONS, check_supported, step, value_of
 from compartor_nb.expressions.source import Line, Node
-from compartor_nb.expressions.symbols import Vector, applied
-from compartor_nb.network.distributions import DISTRIBUTIONS
+from compartor_nb.expressions.symbols import AGE, Content, Vector, age_of, applied, name_of
+from compartor_nb.network.distributions import laws
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Definition
 from compartor_nb.notation.advice import slips
@@ -52,6 +52,8 @@ class Scope:
     advice: str = "Give it a value on a line of its own: {name} = 1"
     #: The functions whose argument is about one compartment, such as ``sum``.
     calls: Mapping[str, Callable[["Scope", Node], sp.Expr]] = field(default_factory=dict)
+    #: Gives a distribution its meaning, where one may stand in an expression.
+    drawn: Callable[["Scope", Node], sp.Expr] | None = None
     #: The names that stand for a unit vector, and must never be taken for a count.
     units: Sequence[str] = ()
     #: While a definition is read: its arguments, and the definitions that led to it.
@@ -157,6 +159,8 @@ class Scope:
             self.fail(node, f"Write {part.token.text} without '{word}.'.")
         owner = self._name(node)
         species, name = self.network.species, part.token.text
+        if name == AGE and self.network.knows_age and (age := self._age(owner)):
+            return age
         if name not in species:
             hint = suggestion(name, species) or f" The species are: {', '.join(species) or 'none'}."
             self.fail(part, f"'{name}' is not a species of the compartments.{hint}")
@@ -164,6 +168,36 @@ class Scope:
         if word in (*others, "N", "t") and word not in self.arguments:
             self.fail(node, f"'{word}' is not a compartment, so it has no entries.")
         return self._as_content(owner, node)[species.index(name)]
+
+    def _age(self, owner: Value) -> sp.Symbol | None:
+        """Of a reactant, or of the compartment that a sum or a flow is about."""
+        species = self.network.species
+        if isinstance(owner, Content):
+            return age_of(name_of(owner))
+        if tuple(owner if isinstance(owner, Vector) else [owner]) == tuple(map(sp.Symbol, species)):
+            return sp.Symbol(AGE)
+        return age_of(owner.name) if isinstance(owner, sp.Symbol) else None
+
+    def settings(self, node: Node) -> dict[str, sp.Expr]:
+        """What a content by names sets, the age included. Empty for any other content."""
+        found: dict[str, sp.Expr] = {}
+        known = [*self.network.species, *[AGE] * self.network.knows_age]
+        for part in (part for part in node.parts if (node.kind, part.kind) == ("named", "setting")):
+            if (name := part.token.text) not in known:
+                hint = suggestion(name, known) or f" A content has: {', '.join(known)}."
+                self.fail(part, f"'{name}' is not a species of the compartments.{hint}")
+            if name in found:
+                self.fail(part, f"{name} is set twice. Keep one of them.")
+            found[name] = self._counting().number(part.parts[0])
+        return found
+
+    def _named(self, node: Node) -> Vector:
+        first, species = node.parts[0], self.network.species
+        base = [0] * len(species) if first.kind == "setting" else self.content(first)
+        return Vector(map(self.settings(node).get, species, base))
+
+    def _setting(self, node: Node) -> NoReturn:
+        self.fail(node, f"Only a distribution takes its arguments by name. {slips.SIGNS['=']}")
 
     def _tuple(self, node: Node) -> Vector:
         self._check_length(node, "This tuple has", "entry", "entries")
@@ -276,7 +310,7 @@ class Scope:
 
     def _unknown_call(self, node: Node) -> NoReturn:
         name = node.token.text
-        if name in DISTRIBUTIONS:
+        if name in laws():
             self.fail(node, f"Draw it under a name, at the end: ... where y ~ {name}(...)")
         if name in {*self.names, *self.arguments, *self.network.definitions}:
             self.fail(node, f"'{name}' is not a function. To multiply, write {name} * (...).")
@@ -307,6 +341,8 @@ class Scope:
             if node.parts[1:]:
                 self.fail(node, f"{name} takes one argument.")
             return self.calls[name](self, node)
+        if self.drawn and name in laws():
+            return self.drawn(self, node)
         if name not in MATHS:
             self._unknown_call(node)
         if (len(node.parts) > 1) != (name in ("min", "max")):

@@ -10,7 +10,7 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.expressions.source import Line, Token
-from compartor_nb.expressions.symbols import RESERVED
+from compartor_nb.expressions.symbols import AGE, RESERVED
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
 from compartor_nb.notation.definitions import find_definitions, uses_names, written_body
@@ -18,6 +18,7 @@ from compartor_nb.notation.meaning import MATHS
 from compartor_nb.notation.outcomes import (
     constant_scope,
     for_counts,
+    read_flow,
     read_initial,
     read_step,
     read_transition,
@@ -25,6 +26,7 @@ from compartor_nb.notation.outcomes import (
 from compartor_nb.notation.statements import (
     Assignment,
     Declaration,
+    FlowLine,
     InitialLine,
     SpanLine,
     Statement,
@@ -98,20 +100,27 @@ def _declared(parsed: Sequence[Statement]) -> Network:
         elif isinstance(statement, TransitionLine):
             changing |= {node.token.text for node in statement.left.compartments}
             changing |= {name.text for name, _ in statement.draws}
-    definitions = find_definitions(assignments, changing | {name for _, name in declared})
+    own = {*changing, *(name for _, name in declared)}
+    definitions = find_definitions(assignments, {AGE, *own})
     parameters = {a.name.text: sp.S.Zero for a in assignments if a.name.text not in definitions}
     pairs = set(declared)
+    placed = {name for keyword, name in declared if keyword in ("species", "bulk")}
     species = [
         name
         for keyword, name in declared
-        if keyword == "species" or (keyword == "binary" and ("species", name) not in pairs)
+        if keyword == "species"
+        or (keyword == "binary" and ("species", name) not in pairs)
+        or (keyword == "real" and name not in placed and ("binary", name) not in pairs)
     ]
+    bulk = [name for keyword, name in declared if keyword.endswith("bulk")]
+    real = {name for keyword, name in declared if keyword.startswith("real")}
     if len(species) > limits.SPECIES:
         raise ModelError(f"A compartment holds at most {limits.SPECIES} species.")
     return Network(
         species=tuple(species),
         binary=tuple(name for name in species if ("binary", name) in pairs),
-        bulk=tuple(name for keyword, name in declared if keyword == "bulk"),
+        bulk=tuple(bulk),
+        real=tuple(name for name in (*species, *bulk) if name in real),
         parameters=FrozenMap(parameters),
         definitions=FrozenMap(definitions),
     )
@@ -138,10 +147,12 @@ class _Builder:
         self._initial_bulk: dict[str, sp.Expr] = {}
         self._steps: list[Step] = []
         self._until: float | None = None
+        self._flows: dict[str, sp.Expr] = {}
+        self._written_flows: dict[str, sp.Expr] = {}
 
     def note_names(self, statement: Statement) -> None:
         if isinstance(statement, Declaration):
-            kind = "binary" if statement.keyword == "binary" else "name"
+            kind = statement.keyword if statement.keyword in ("binary", "real") else "name"
             for name in statement.names:
                 self._claim(kind, name, statement.line)
         elif isinstance(statement, Assignment) and not statement.keyword:
@@ -170,10 +181,20 @@ class _Builder:
         if isinstance(statement, TransitionLine):
             self._lines["transition", len(self._transitions)] = line
             self._transitions.append(transition := read_transition(statement, self._declared))
-            nodes = [statement.rate, *statement.right.compartments, *dict(statement.draws).values()]
+            nodes = [
+                statement.timing,
+                *statement.right.compartments,
+                *dict(statement.draws).values(),
+            ]
             if uses_names(self._declared, nodes):
                 transition = read_transition(statement, self._declared, as_written=True)
             self._written.append(transition)
+        elif isinstance(statement, FlowLine):
+            self._claim("flow", statement.name, line)
+            self._flows[statement.name.text] = read_flow(statement, self._declared)
+            if uses_names(self._declared, [statement.value]):
+                written = read_flow(statement, self._declared, as_written=True)
+                self._written_flows[statement.name.text] = written
         elif isinstance(statement, StepLine):
             self._lines["step", len(self._steps)] = line
             self._steps.append(read_step(statement, self._declared))
@@ -211,6 +232,8 @@ class _Builder:
             initial_bulk=FrozenMap(self._initial_bulk),
             steps=tuple(self._steps),
             until=self._until,
+            flows=FrozenMap(self._flows),
+            written_flows=FrozenMap(self._written_flows),
             written=tuple(self._written) if self._written != self._transitions else (),
         )
 

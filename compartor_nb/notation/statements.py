@@ -1,21 +1,26 @@
 """The notation's grammar of statements, one a line.
 
-    declaration = ("species" | "binary" | "bulk") name ("," name)*
+    declaration = ("species" | "binary" | "bulk" | "real" "bulk"?) name ("," name)*
     definition  = name ("(" name ("," name)* ")")? "=" expression
-    transition  = (text ":")? side "->" side "@" expression draws?
-    initial     = "initial" (product? "[" expression "]" draws? | name "=" expression)
+    flow        = "d" name "/" "dt" "=" expression
+    transition  = (text ":")? side "->" side trigger draws?
+    trigger     = "@" expression | "when" expression | "after" expression ("per" name)?
+    initial     = "initial" (product? content draws? | name "=" expression)
+    content     = "[" (expressions | (expression "with")? name "=" expression ("," ...)*) "]"
     step        = timing ":" action ("," action)*
     timing      = times ("if" expression)? | "when" expression
     times       = "at" sum | "every" sum ("from" sum)? ("until" sum)?
-    action      = name "=" expression | "keep" expression
+    action      = name "=" expression | "keep" expression | "stop"
     span        = "until" sum
     side        = "0" | term ("+" term)*
-    term        = number? "[" expression "]" | product? name
+    term        = number? content | product? name
     draws       = "where" name "~" name "(" expressions ")" (("," | "and") ...)*
 
-A keyword is one only where it starts such a statement, so a new one breaks no model.
+A keyword is one only where it starts such a statement, so a new one breaks no model. A
+line that begins with a trigger or with "where", and is no statement, continues the line above.
 """
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,9 +28,12 @@ from typing import NamedTuple
 from compartor_nb import limits
 from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.expressions.source import Line, Node, Token
+from compartor_nb.network.parts import STOP
+from compartor_nb.notation.advice import slips
 from compartor_nb.notation.syntax import ARROW, Parser
 
-_DECLARATIONS = ("species", "binary", "bulk")
+_DECLARATIONS = ("species", "binary", "bulk", "real")
+_TRIGGERS = ("when", "after")
 _KEYWORDS = (*_DECLARATIONS, "initial", "at", "every", "when", "until")
 
 _COLONS = {
@@ -39,8 +47,16 @@ Draws = list[tuple[Token, Node]]
 
 class Declaration(NamedTuple):
     line: Line
+    #: "real bulk" is one keyword.
     keyword: str
     names: list[Token]
+
+
+class FlowLine(NamedTuple):
+    line: Line
+    #: Of the species, without the d.
+    name: Token
+    value: Node
 
 
 class Assignment(NamedTuple):
@@ -57,7 +73,7 @@ class StepLine(NamedTuple):
     line: Line
     #: Under the words at, every, from, until, if and when, what follows each.
     timing: dict[str, Node]
-    #: None for a passage.
+    #: None for a passage. A stop has the name ``STOP``.
     name: Token | None
     value: Node
 
@@ -72,7 +88,10 @@ class TransitionLine(NamedTuple):
     name: str
     left: Side
     right: Side
-    rate: Node
+    #: "@", "when" or "after", and what follows it.
+    trigger: str
+    timing: Node
+    per: Token | None
     draws: Draws
 
 
@@ -88,7 +107,7 @@ class SpanLine(NamedTuple):
     end: Node
 
 
-Statement = Declaration | Assignment | StepLine | TransitionLine | InitialLine | SpanLine
+Statement = Declaration | Assignment | FlowLine | StepLine | TransitionLine | InitialLine | SpanLine
 
 
 def lines_of(text: str) -> list[Line]:
@@ -99,7 +118,24 @@ def lines_of(text: str) -> list[Line]:
         raise ModelError(f"A model's text has at most {limits.TEXT_CHARACTERS:,} characters.")
     rows = re.split(r"\r\n|[\n\r\u2028\u2029]", text.lstrip("\ufeff"))
     lines = [Line(number, row.expandtabs(4)) for number, row in enumerate(rows, 1)]
-    return [line for line in lines if line.text.partition("#")[0].strip()]
+    found: list[Line] = []
+    for line in (line for line in lines if line.text.partition("#")[0].strip()):
+        found.append(
+            found.pop().continued_by(line) if found and _continues(found[-1], line) else line
+        )
+    return found
+
+
+def _continues(above: Line, line: Line) -> bool:
+    before, code = (each.text.partition("#")[0] for each in (above, line))
+    if not re.match(r"\s*(@|(where|when|after)\b)", code) or ARROW.search(code) or ":" in code:
+        return False
+    parser = Parser(line)
+    if parser.peek(1).kind == "=" or _defines_function(parser):
+        return False
+    if parser.peek().text == "where":
+        return "]" in before or bool(ARROW.search(before))
+    return bool(ARROW.search(before)) and "@" not in before and not above.pieces
 
 
 def statements(text: str) -> Iterator[Statement]:
@@ -118,6 +154,11 @@ def _statements_on(line: Line) -> Iterator[Statement]:
         return
     if parser.peek(1).kind == "=":
         yield _assignment(parser, "")
+    elif first.text[1:] and re.match(r"d\S+ / dt =", " ".join(t.text for t in parser.tokens[:4])):
+        for _ in range(3):
+            parser.take()
+        name = first._replace(text=first.text[1:], column=first.column + 1)
+        yield FlowLine(line, name, _value(parser, first._replace(text=f"{first.text}/dt")))
     elif _defines_function(parser):
         name, _ = parser.take(), parser.take()
         arguments = tuple(parser.separated(lambda: parser.expect("name", "a name")))
@@ -145,6 +186,8 @@ def _defines_function(parser: Parser) -> bool:
 
 def _after_keyword(parser: Parser, keyword: str) -> Iterator[Statement]:
     if keyword in _DECLARATIONS:
+        if keyword == "real" and parser.peek(1).kind == "name" and parser.accept("name", "bulk"):
+            keyword = "real bulk"
         names = parser.separated(lambda: parser.expect("name", "a species name"))
         if parser.peek().kind == "name":
             raise parser.line.error("Separate the names with commas.", parser.peek().column)
@@ -167,7 +210,10 @@ def _after_keyword(parser: Parser, keyword: str) -> Iterator[Statement]:
 def _action(parser: Parser, timing: dict[str, Node]) -> StepLine:
     if parser.peek(1).kind != "=" and parser.accept("name", "keep"):
         return StepLine(parser.line, timing, None, parser.expression())
-    name = parser.expect("name", "a name or 'keep'")
+    if (word := parser.peek()).text == "stop" and parser.peek(1).kind in (",", "end"):
+        one = Node("number", parser.take()._replace(kind="number", text="1"))
+        return StepLine(parser.line, timing, word._replace(text=STOP), one)
+    name = parser.expect("name", "a name, 'keep' or 'stop'")
     if parser.peek().kind in ("+", "-", "*", "/") and parser.peek(1).kind == "=":
         advice = f"Write it out: {name.text} = {name.text} {parser.peek().text} ..."
         raise parser.line.error(advice, parser.peek().column)
@@ -201,23 +247,44 @@ def _transition(line: Line, code: str) -> TransitionLine:
     if not (colon and (ARROW.search(rest) or not ARROW.search(name))):
         name = colon = ""
     parser = Parser(line, len(name + colon))
+    if "@" not in code:
+        _mark_trigger(parser)
     left = _side(parser)
     if parser.peek().kind in ("<", "⇌", "↔"):
         message = "A transition goes one way. Write each direction on a line of its own."
         raise line.error(message, parser.peek().column)
     parser.expect("->", "'->' or '+'")
     right = _side(parser)
-    parser.expect("@", "'@' and a rate, as in '@ k * x'")
-    transition = TransitionLine(
-        line, " ".join(name.split()), left, right, parser.expression(), _draws(parser)
-    )
+    trigger = parser.peek().kind
+    if not any(map(parser.accept, _TRIGGERS)):
+        parser.expect("@", "'@' and a rate, as in '@ k * x'")
+    timing = parser.expression()
+    is_per = trigger == "after" and parser.accept("name", "per")
+    per = parser.expect("name", "the species whose molecules wait") if is_per else None
+    if is_per and parser.peek().text == "if":
+        raise line.error(slips.PER_AND_IF, parser.peek().column)
+    draws = _draws(parser)
+    if (word := parser.peek()).text in _TRIGGERS:
+        message = (
+            "A transition has one of '@ rate', 'when' and 'after'. For a rate or a wait that needs "
+            "a condition, write 'if', as in '@ k if x.V > 2'."
+        )
+        raise line.error(message, word.column)
     parser.finish()
-    return transition
+    return TransitionLine(line, " ".join(name.split()), left, right, trigger, timing, per, draws)
+
+
+def _mark_trigger(parser: Parser) -> None:
+    """In a line without a rate, the first "when" or "after" that follows a whole term is one."""
+    for place, (before, token) in enumerate(itertools.pairwise(parser.tokens), 1):
+        if token.text in _TRIGGERS and before.kind in ("]", "name", "number"):
+            parser.tokens[place] = token._replace(kind=token.text)
+            return
 
 
 def _side(parser: Parser) -> Side:
     side = Side([], [])
-    if parser.peek().text == "0" and parser.peek(1).kind in ("->", "@", "end"):
+    if parser.peek().text == "0" and parser.peek(1).kind in ("->", "@", "end", *_TRIGGERS):
         parser.take()
     else:
         parser.separated(lambda: _term(parser, side), "+")
@@ -251,7 +318,11 @@ def _term(parser: Parser, side: Side) -> None:
 
 def _rest_of_content(parser: Parser) -> Node:
     first = parser.peek()
-    parts = parser.separated(parser.expression)
+    parts = [] if parser.is_at_setting() else parser.separated(parser.expression)
+    if not parts or (len(parts) == 1 and parser.accept("name", "with")):
+        parts += parser.separated(parser.setting)
+        parser.expect("]", "']'")
+        return Node("named", first, tuple(parts))
     parser.expect("]", "']'")
     return Node("tuple", first, tuple(parts)) if len(parts) > 1 else parts[0]
 

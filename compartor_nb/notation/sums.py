@@ -19,6 +19,7 @@ from compartor_nb.expressions.conditions import Choice, is_condition, truth
 from compartor_nb.expressions.functions import values_of
 from compartor_nb.expressions.source import Line, Node
 from compartor_nb.expressions.symbols import (
+    AGE,
     Content,
     Vector,
     is_formula,
@@ -27,6 +28,7 @@ from compartor_nb.expressions.symbols import (
     substituted,
 )
 from compartor_nb.expressions.text import expression_text
+from compartor_nb.network.ages import reads_age, with_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap
 from compartor_nb.notation.meaning import Scope, Value
@@ -57,9 +59,14 @@ def in_one_compartment(scope: Scope, node: Node) -> tuple[sp.Expr, sp.Expr]:
         found = inner.number(argument.parts[0]), inner.condition(argument.parts[1])
     else:
         found = inner.number(argument), sp.S.One
-    if not names_in(*found) <= {*network.species, *network.parameters}:
+    if not names_in(*found) <= {*own_names(network), *network.parameters}:
         scope.fail(node, why)
     return found
+
+
+def own_names(network: Network) -> tuple[str, ...]:
+    """What a compartment has: its species, and its age."""
+    return (*network.species, *[AGE] * network.knows_age)
 
 
 def compartment_names(network: Network) -> dict[str, Value]:
@@ -68,7 +75,7 @@ def compartment_names(network: Network) -> dict[str, Value]:
     taken = {*network.bulk, *network.definitions}
     firsts = {"x", *(name for each in network.transitions for name in each.reactants[:1])} - taken
     names: dict[str, Value] = dict.fromkeys(firsts, counts[0] if len(counts) == 1 else counts)
-    return names | {name: sp.Symbol(name) for name in (*network.species, *network.parameters)}
+    return names | {name: sp.Symbol(name) for name in (*own_names(network), *network.parameters)}
 
 
 def _read_total(scope: Scope, node: Node) -> sp.Expr:
@@ -89,6 +96,8 @@ def population_scope(line: Line, network: Network) -> Scope:
 
 def total_of(network: Network, summand: sp.Expr) -> sp.Expr:
     """The sum over a population, in state variables and parameters."""
+    if reads_age(network, names_in(summand)):
+        network = with_age(network.skeleton)
     species = list(map(sp.Symbol, network.species))
     polynomial = _with_switches_linear(summand, list(map(sp.Symbol, network.binary)))
     if _degree(polynomial, set(species)) > limits.ORDER:

@@ -8,7 +8,8 @@ sum         = product (("+" | "-") product)*
 product     = signed (("*" | "/") signed)*
 signed      = ("+" | "-")* power
 power       = atom (("^" | "**") signed)?
-atom        = number | name | name "." name | name? "(" expression ("," expression)* ")"
+atom        = number | name | name "." name | name? "(" argument ("," argument)* ")"
+argument    = (name "=")? expression
 
 Each of these words is a keyword only where a name could not stand, so it may also be a name.
 """
@@ -206,13 +207,27 @@ class Parser:
                 raise self.line.error(message, token.column)
             return Node("entry", token, (Node("species", member),))
         if self.accept("("):
-            return Node("call", token, self._rest_of_brackets())
+            return Node("call", token, self._rest_of_brackets(token.text[0].isupper()))
         return Node("name", token)
 
-    def _rest_of_brackets(self) -> tuple[Node, ...]:
-        parts = [self.expression()]
+    def setting(self) -> Node:
+        """``name = value``."""
+        name = self.expect("name", "a name, as in V = 1")
+        self.expect("=", "'=' and a value, as in V = 1")
+        return Node("setting", name, (self.expression(),))
+
+    def is_at_setting(self) -> bool:
+        return (self.peek().kind, self.peek(1).kind) == ("name", "=")
+
+    def _rest_of_brackets(self, may_name: bool = False) -> tuple[Node, ...]:
+        """Only a distribution names its arguments. Elsewhere '=' is a slip for '=='."""
+
+        def argument() -> Node:
+            return self.setting() if may_name and self.is_at_setting() else self.expression()
+
+        parts = [argument()]
         while self.accept(",") and self.peek().kind != ")":
-            parts.append(self.expression())
+            parts.append(argument())
         self.expect(")", "')'")
         return tuple(parts)
 

@@ -12,9 +12,11 @@ from compartor_nb import limits
 from compartor_nb.errors import ModelError, counted, suggestion
 from compartor_nb.expressions.functions import check_supported
 from compartor_nb.expressions.symbols import (
+    AGE,
     NAME,
     RESERVED,
     Vector,
+    age_of,
     is_sum,
     moment_exponents,
     names_in,
@@ -22,8 +24,16 @@ from compartor_nb.expressions.symbols import (
 )
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Compartments, Step, Transition, single_draws
+from compartor_nb.network.parts import STOP, Compartments, Step, Transition, single_draws
 from compartor_nb.network.steps import conditions_of
+from compartor_nb.notation.kinds import (
+    check_counts,
+    check_flowing,
+    check_trigger,
+    check_whole,
+    real_names,
+)
+from compartor_nb.notation.sums import own_names
 from compartor_nb.schedule.requirements import parameter_order
 from compartor_nb.schedule.schedule import schedule
 
@@ -50,9 +60,17 @@ def validated(network: Network) -> Network:
             if network.labels.index(label) != index:
                 raise ModelError("Another transition has this name. Rename one of them.")
             _check_transition(network, network.transitions[index])
+    for name, flow in network.flows.items():
+        with about(("flow", name), f"The flow of {name}"):
+            check_flowing(network, name)
+            own = () if name in network.bulk else own_names(network)
+            _check_expressions([flow], {"t", *network.parameters, *network.bulk, *own}, network)
     check_initial(network)
     for index, step in enumerate(network.steps):
-        with about(("step", index), f"The step change of {step.name}" if step.name else "keep"):
+        with about(
+            ("step", index),
+            {"": "keep", STOP: "stop"}.get(step.name, f"The step change of {step.name}"),
+        ):
             _check_step(network, step)
     if network.until is not None and not 0 < network.until < math.inf:
         with about(("until", 0), "The time span"):
@@ -62,7 +80,8 @@ def validated(network: Network) -> Network:
 
 
 def _check_step(network: Network, step: Step) -> None:
-    if step.name not in (targets := ["", *network.parameters, *network.bulk, *network.species]):
+    targets = ["", *network.parameters, *network.bulk, *network.species]
+    if step.name not in (*targets, STOP):
         raise ModelError(
             f"'{step.name}' is no parameter or species."
             + (suggestion(step.name, targets) or " Give it a first value on its own line.")
@@ -77,8 +96,10 @@ def _check_step(network: Network, step: Step) -> None:
     _check_expressions(times, network.parameters)
     state = {"t", *network.parameters, *network.bulk}
     _check_expressions([] if step.when is None else [step.when], state, network)
-    own = network.species if step.name in ("", *network.species) else ()
+    own = own_names(network) if step.name in ("", *network.species) else ()
     _check_expressions([step.value], state.union(own), network)
+    if step.name in network.variables:
+        check_whole(network, step.name, step.value, real_names(network))
     if len(conditions_of(network)) > limits.CONDITIONS:
         raise ModelError(f"A model has at most {limits.CONDITIONS} conditions after 'when'.")
 
@@ -133,6 +154,12 @@ def _check_names(network: Network) -> None:
         with about(("name", name), f"The name of {kind}"):
             _check_name(name, taken)
         taken[name] = kind
+    for name in network.real:
+        with about(("real", name), f"The real species {name}"):
+            if name not in network.variables or name in network.binary:
+                raise ModelError(
+                    "It must be among the species or the bulk species, and not binary."
+                )
     for name in network.binary:
         if name not in network.species:
             raise ModelError(f"The binary species '{name}' must be listed among the species.")
@@ -214,17 +241,32 @@ def _check_transition(network: Network, transition: Transition) -> None:
             raise ModelError(f"'{species}' is no bulk species.{suggestion(species, network.bulk)}")
     known = {"t", *network.parameters, *network.bulk}
     known |= {entry.name for content in network.reactant_contents(transition) for entry in content}
-    _check_expressions([transition.rate], known, network)
-    amounts = [*transition.consumes.values(), *transition.produces.values()]
+    known |= {age_of(name).name for name in transition.reactants if network.knows_age}
+    _check_expressions(
+        [transition.rate if transition.when is None else transition.when], known, network
+    )
+    if wait := transition.after:
+        _check_expressions(wait.expressions(), known.union(wait.draws), network)
+    ages = [age for age in transition.ages if age is not None]
+    if ages and not (network.knows_age and len(transition.ages) == len(transition.products)):
+        raise ModelError(f"ages has one entry for each product, and needs the name '{AGE}' free.")
+    amounts = [*transition.consumes.values(), *transition.produces.values(), *ages]
     _check_outcome(network, transition.products, amounts, transition.draws, known, network)
+    check_trigger(network, transition)
+    check_counts(network, transition)
 
 
 def check_initial(network: Network) -> None:
     for index, group in enumerate(network.initial):
         with about(("initial", index), "The initial compartments"):
             _check_local_names(network, list(group.draws))
-            _check_expressions([group.count], network.parameters)
-            _check_outcome(network, [group.content], [], group.draws, set(network.parameters), None)
+            law = group.count if isinstance(group.count, Distribution) else None
+            if law and (law.is_real or law.is_vector):
+                raise ModelError("Their number is one whole number. Draw it from Poisson, say.")
+            _check_expressions(law.arguments if law else [group.count], network.parameters)
+            known = set(network.parameters)
+            _check_outcome(network, [group.content], [group.age], group.draws, known, None)
+            check_counts(network, Transition([], [group.content], 1, draws=group.draws))
     for name, count in network.initial_bulk.items():
         with about(("initial", name), f"The initial count of {name}"):
             if name not in network.bulk:

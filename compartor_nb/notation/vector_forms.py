@@ -30,3 +30,15 @@ def same_for_each_species(
     """The one number that every entry is, if there is one and no content is part of it."""
     entries = {symbol for name in whole for symbol in Content(name, species)}
     return vector[0] if len(set(vector)) == 1 and not vector[0].free_symbols & entries else None
+
+
+def named_form(
+    vector: Sequence[sp.Expr], whole: Iterable[str], species: Sequence[str]
+) -> tuple[str, dict[str, sp.Expr]]:
+    """The content that it differs least from, or "" for zeros; and the entries that differ."""
+    bases = {"": [0] * len(species), **{name: Content(name, species) for name in whole}}
+    forms = (
+        (name, {s: new for s, new, old in zip(species, vector, base, strict=True) if new != old})
+        for name, base in bases.items()
+    )
+    return min(forms, key=lambda form: len(form[1]))

@@ -44,6 +44,7 @@ from compartor_nb.network.features import features_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, expression_map
 from compartor_nb.notation.advice.suspects import suspicions
+from compartor_nb.notation.outcomes import with_flows
 from compartor_nb.notation.reader import read_network
 from compartor_nb.notation.validation import validated
 from compartor_nb.notation.writer import write_network
@@ -104,6 +105,12 @@ class Model:
         Step changes, doses and passages.
     until
         The end time for calls that give no ``t``.
+    real
+        The species and bulk species that are real numbers. Those in neither list come after
+        ``species`` and ``binary``.
+    flows
+        The time derivative of each real that has one. In a compartment's flow, a species' symbol
+        is its own value there, and the symbol ``age`` its age. In the medium's it is the total.
 
     Raises
     ------
@@ -140,12 +147,15 @@ class Model:
         initial_bulk: Definitions = None,
         steps: Iterable[Step] = (),
         until: float | None = None,
+        real: Sequence[str] = (),
+        flows: Definitions = None,
     ) -> None:
-        if any(isinstance(names, str) for names in (species, binary, bulk)):
+        if any(isinstance(names, str) for names in (species, binary, bulk, real)):
             raise ModelError(
                 "Species are a list of names. To read a model's text, use Model.parse."
             )
         everything = (*species, *(name for name in binary if name not in species))
+        everything += tuple(name for name in real if name not in (*everything, *bulk))
         network = Network(
             species=everything,
             binary=tuple(name for name in everything if name in binary),
@@ -156,8 +166,9 @@ class Model:
             initial_bulk=expression_map(initial_bulk),
             steps=tuple(steps),
             until=None if until is None else float(until),
+            real=tuple(name for name in (*everything, *bulk) if name in real),
         )
-        self._set_up(_warned_of(validated(network)), None)
+        self._set_up(_warned_of(validated(with_flows(network, expression_map(flows)))), None)
 
     def _set_up(self, network: Network, text: str | None) -> Self:
         engine = Engine(network)
@@ -333,6 +344,16 @@ class Model:
     def bulk(self) -> tuple[str, ...]:
         """The species in the medium."""
         return self._network.bulk
+
+    @property
+    def real(self) -> tuple[str, ...]:
+        """Those of ``species`` and ``bulk`` that are real numbers."""
+        return self._network.real
+
+    @property
+    def flows(self) -> Mapping[str, sp.Expr]:
+        """The time derivative of each real that has one."""
+        return self._network.flows
 
     @property
     def transitions(self) -> tuple[Transition, ...]:

@@ -10,7 +10,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.network.distributions.domains import FINITE, MEAN, PROBABILITY, Domain
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import FrozenMap, Step
+from compartor_nb.network.parts import STOP, FrozenMap, Step
 from compartor_nb.network.steps import (
     conditions_of,
     differs_by_run,
@@ -41,6 +41,8 @@ class Phase(NamedTuple):
     kept: Any = 1.0
     #: The numbers of the timed steps that are due, for a run that must work them out itself.
     steps: tuple[int, ...] = ()
+    #: Whether the run stands still from here on.
+    stops: bool = False
 
     @property
     def acts_on_compartments(self) -> bool:
@@ -54,9 +56,8 @@ class Phase(NamedTuple):
             target = counts if name in counts else doses
             target[name] = target.get(name, 0) + amount
         contents, kept = {**self.contents, **later.contents}, self.kept * later.kept
-        return Phase(
-            self.start, later.values, counts, doses, contents, kept, self.steps + later.steps
-        )
+        steps, stops = self.steps + later.steps, self.stops or later.stops
+        return Phase(self.start, later.values, counts, doses, contents, kept, steps, stops)
 
 
 class Rules:
@@ -120,7 +121,7 @@ class Settings:
             if name in changes or (name in doses and not rules.is_dose[index]):
                 problem = f"{name} is changed twice at t = {time:g}. Keep one of them."
                 raise _about(index, problem)
-            if name in network.bulk and not rules.is_level[index]:
+            if name in network.bulk and not (rules.is_level[index] or name in network.real):
                 value = round(value)
             if rules.is_dose[index]:
                 doses[name] = doses.get(name, 0) + value
@@ -129,13 +130,13 @@ class Settings:
             else:
                 kept = kept * value
         counts = {name: changes.pop(name) for name in network.bulk if name in changes}
-        contents = {
-            name: np.round(changes.pop(name)) for name in network.species if name in changes
-        }
+        contents = {name: changes.pop(name) for name in network.species if name in changes}
+        contents |= {name: np.round(n) for name, n in contents.items() if name not in network.real}
+        stops = bool(changes.pop(STOP, False))
         if changes:
             self._fixed |= changes
             self.values = rules.follow_links(self._fixed)
-        return Phase(time, self.values, counts, doses, contents, kept)
+        return Phase(time, self.values, counts, doses, contents, kept, stops=stops)
 
     def _value(self, index: int, known: Mapping[str, Any]) -> Any:
         rules, step = self._rules, self._rules.network.steps[index]
@@ -163,7 +164,7 @@ class Settings:
 
 
 def _domain(network: Network, step: Step) -> Domain:
-    if step.name in network.parameters:
+    if step.name in (*network.parameters, STOP):
         return FINITE
     return network.domain(step.name) if step.name else PROBABILITY
 

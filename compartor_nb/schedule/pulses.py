@@ -155,6 +155,8 @@ def _functions_of_time(network: Network) -> tuple[tuple[sp.Expr, ...], tuple[sp.
     for transition in network.transitions:
         for expression in transition.expressions():
             visit(expression)
+    for flow in network.flows.values():
+        visit(flow)
     return tuple(dict.fromkeys(parts)), tuple(dict.fromkeys(mixed))
 
 

@@ -54,14 +54,20 @@ def transition_requirements(network: Network) -> list[Requirement]:
     for index, transition in enumerate(network.transitions):
         demands = list(_outcome_demands(network, transition.products, transition.draws))
         for name, amount in (*transition.consumes.items(), *transition.produces.items()):
-            demands.append((f"the amount of {name}", amount, COUNT))
+            demands.append(
+                (f"the amount of {name}", amount, NOT_NEGATIVE if name in network.real else COUNT)
+            )
+        demands += [("the age", age, NOT_NEGATIVE) for age in transition.ages if age is not None]
+        if wait := transition.after:
+            demands += [each for law in wait.draws.values() for each in law.requirements()]
+            demands.append(("the wait", wait.length, NOT_NEGATIVE))
         state = [s for s in transition.rate.free_symbols if s.name not in network.parameters]
         constant, rest = transition.rate.as_independent(*state, as_Add=False)
         # K^n may overflow by itself, beside the sum that divides it.
         constant = sp.Mul(*set(sp.Mul.make_args(constant)) - {*steep_factors(transition.rate)})
         if not state:
             demands.append(("the rate", transition.rate, NOT_NEGATIVE))
-        elif is_never_negative(rest):
+        elif is_never_negative(rest) and not network.real:
             demands.append(("the constant factor of the rate", constant, NOT_NEGATIVE))
         found += _decidable(network, ("transition", index), network.labels[index], demands)
     return found
@@ -70,11 +76,16 @@ def transition_requirements(network: Network) -> list[Requirement]:
 def initial_requirements(network: Network) -> list[Requirement]:
     found = []
     for index, group in enumerate(network.initial):
-        demands = [("the number", group.count, COUNT)]
+        demands: list[Demand] = [("the age", group.age, NOT_NEGATIVE)]
+        if isinstance(group.count, Distribution):
+            demands += group.count.requirements()
+        else:
+            demands.append(("the number", group.count, COUNT))
         demands += _outcome_demands(network, [group.content], group.draws)
         found += _decidable(network, ("initial", index), "The initial compartments", demands)
     for name, count in network.initial_bulk.items():
-        found.append(Requirement(("initial", name), f"The initial count of {name}", count, COUNT))
+        words = f"The initial {'value' if name in network.real else 'count'} of {name}"
+        found.append(Requirement(("initial", name), words, count, network.domain(name)))
     return found
 
 
@@ -97,7 +108,9 @@ def _outcome_demands(
     for content in contents:
         for species, entry in zip(network.species, content, strict=True):
             counts = [s for s in entry.free_symbols if s.name not in network.parameters]
-            if not counts:
+            if species in network.real:
+                yield f"the value of {species}", entry, network.domain(species)
+            elif not counts:
                 yield f"the count of {species}", entry, network.domain(species)
             elif entry.is_polynomial(*counts):
                 # A content is whole for all counts only if it is for these few.
@@ -140,7 +153,7 @@ def parameter_domains(network: Network) -> dict[str, set[Domain]]:
 def whole_parameters(network: Network) -> set[str]:
     """The parameters that must be whole numbers, and the species, whose steps must be."""
     domains = parameter_domains(network).items()
-    counts = {*network.bulk, *network.species}
+    counts = network.variables.keys() - {*network.real}
     added = (setting_of(network, step) for step in network.steps if step.name in counts)
     amounts = {amount.name for amount in added if amount.is_Symbol}
     return {name for name, each in domains if any(d.whole for d in each)} | counts | amounts

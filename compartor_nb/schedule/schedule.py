@@ -14,6 +14,7 @@ from compartor_nb.errors import ModelError, ModelWarning, suggestion, warn
 from compartor_nb.expressions.symbols import RESERVED, plain_name
 from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
+from compartor_nb.network.parts import STOP
 from compartor_nb.network.steps import setting_of, step_key
 from compartor_nb.schedule.phases import Phase, Rules
 from compartor_nb.schedule.requirements import initial_requirements
@@ -61,7 +62,8 @@ class Schedule:
 def free_keys(network: Network) -> list[str]:
     """The parameters and step values that are given as numbers."""
     names = [name for name, value in network.parameters.items() if value.is_number]
-    steps = [s for s in network.steps if s.when is None and setting_of(network, s).is_number]
+    timed = [step for step in network.steps if step.when is None and step.name != STOP]
+    steps = [step for step in timed if setting_of(network, step).is_number]
     return names + list(dict.fromkeys(map(step_key, steps)))
 
 

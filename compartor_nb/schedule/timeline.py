@@ -13,11 +13,10 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.polyline import corners
 from compartor_nb.expressions.symbols import TIME, names_in
-from compartor_nb.network.distributions.domains import BIT, NOT_NEGATIVE, Domain
+from compartor_nb.network.distributions.domains import BIT, NOT_NEGATIVE, POSITIVE, Domain
 from compartor_nb.schedule.phases import Phase, Rules, Settings
 from compartor_nb.schedule.requirements import Requirement
 
-_POSITIVE = Domain("above 0", math.ulp(0.0))
 #: Finding one change of a condition takes about 100 windows, and it changes twice for each step.
 _WINDOWS = 200 * limits.STEPS
 
@@ -38,7 +37,7 @@ class Timeline:
         for index, step in enumerate(rules.network.steps):
             if step.when is None and self._number(index, "condition", step.only_if, BIT, 1.0):
                 first = self._number(index, "time", step.time, NOT_NEGATIVE, 0.0)
-                every = self._number(index, "interval", step.every, _POSITIVE, 0.0)
+                every = self._number(index, "interval", step.every, POSITIVE, 0.0)
                 last = self._number(index, "end", step.until, NOT_NEGATIVE, math.inf)
                 self._timings[index] = first, every, last if every else first
 

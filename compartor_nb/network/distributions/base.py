@@ -46,6 +46,9 @@ class Distribution(ABC):
 
     #: One for each field.
     domains: ClassVar[tuple[Domain, ...]]
+    is_real: ClassVar[bool] = False
+    #: Whether its arguments must be named, since programs disagree on what they are.
+    needs_names: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         given = [_as_argument(argument) for argument in self.arguments]
@@ -62,6 +65,15 @@ class Distribution(ABC):
         """Expressions or, if ``is_vector``, a ``Vector`` of them for each field."""
         return tuple(getattr(self, field.name) for field in fields(self))
 
+    @classmethod
+    def forms(cls) -> list[tuple[str, ...]]:
+        """The sets of arguments that it can be given by. The first is its fields."""
+        return [tuple(field.name for field in fields(cls))]
+
+    def with_arguments(self, arguments: Iterable[Argument]) -> Self:
+        """The same kind of law, from a value for each field."""
+        return type(self)(**dict(zip(self.forms()[0], arguments, strict=True)))
+
     @property
     def is_vector(self) -> bool:
         return isinstance(self.arguments[0], Vector)
@@ -69,7 +81,7 @@ class Distribution(ABC):
     def components(self) -> list[Self]:
         if not self.is_vector:
             return [self]
-        return [type(self)(*entries) for entries in zip(*self.arguments, strict=True)]
+        return [self.with_arguments(entries) for entries in zip(*self.arguments, strict=True)]
 
     def requirements(self) -> list[tuple[str, sp.Expr, Domain]]:
         """What each argument of a single draw must satisfy, with words for it."""
@@ -106,7 +118,7 @@ class Distribution(ABC):
     @staticmethod
     @abstractmethod
     def compile_sample(random: CompiledRandom, *arguments: Any, **named: Any) -> Compiled:
-        """Writes the code for one draw in an event: an integer, from ``Compiled`` reals."""
+        """Writes the code for one draw in an event: an integer unless ``is_real``."""
 
 
 def _as_argument(value: Argument) -> sp.Expr | Vector:

@@ -1,5 +1,6 @@
 """The ranges that counts, rates and the arguments of distributions must lie in."""
 
+import math
 import sys
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ WHOLE = Domain("a whole number", -LARGEST_COUNT, LARGEST_COUNT, whole=True)
 COUNT = Domain("a whole number, 0 or more (and at most 1e15)", 0, LARGEST_COUNT, whole=True)
 BIT = Domain("0 or 1", 0, 1, whole=True)
 NOT_NEGATIVE = Domain("0 or more", 0)
+POSITIVE = Domain("above 0", math.ulp(0.0))
 MEAN = Domain("0 or more (and at most 1e15)", 0, LARGEST_COUNT)
 PROBABILITY = Domain("between 0 and 1", 0, 1)
 POSITIVE_PROBABILITY = Domain("above 0 and at most 1", 1 / LARGEST_COUNT, 1)

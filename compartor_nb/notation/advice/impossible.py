@@ -139,7 +139,7 @@ def _at_start(
     arrivals = dict.fromkeys(
         Transition([], [group.content], 1, draws=group.draws)
         for group in network.initial
-        if value_of(group.count, params) > 0
+        if value_of(group.mean_count, params) > 0
     )
     for arrival in arrivals:
         if arrival.draws:

@@ -31,3 +31,5 @@ CALLS = {
     **dict.fromkeys(["std", "sd"], "The SD between compartments is sqrt(var(...))."),
     "total": "The total over a population is sum(...).",
 }
+
+PER_AND_IF = "A wait is either one for each molecule or one that starts on a condition, not both."
