@@ -13,6 +13,7 @@ from compartor_nb.expressions.symbols import TIME
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import Emitter, function_value, relation_value
 
+_Known = dict[sp.Expr, Interval]
 _RULES = IntervalArithmetic(
     where=Number.choose,
     fmin=lambda a, b: ((b < a) | ~a.equals(a)).choose(b, a),
@@ -24,15 +25,26 @@ _RULES = IntervalArithmetic(
 
 
 def bounds(emit: Emitter, expression: sp.Expr, window: Interval) -> tuple[Number, Number]:
+    return _bounds(emit, expression, window, {})
+
+
+def _bounds(emit: Emitter, expression: sp.Expr, window: Interval, known: _Known) -> Interval:
+    """Each part is bounded once, since powers are dear."""
+    if expression not in known:
+        known[expression] = _anew(emit, expression, window, known)
+    return known[expression]
+
+
+def _anew(emit: Emitter, expression: sp.Expr, window: Interval, known: _Known) -> Interval:
     if expression == TIME:
         return window
     if not expression.has(TIME):
         return emit(expression), emit(expression)
-    plain = _of_parts(emit, expression, window)
+    plain = _of_parts(emit, expression, window, known)
     if (rescaled := in_logarithms(expression)) is None:
         return plain
     above, below = (
-        reduce(_RULES.product, (bounds(emit, factor, window) for factor in side or [sp.S.One]))
+        reduce(_RULES.product, (_bounds(emit, f, window, known) for f in side or [sp.S.One]))
         for side in quotient(expression)
     )
     sizes = ([function_value("abs", [end]) for end in side] for side in (above, below))
@@ -45,8 +57,8 @@ def bounds(emit: Emitter, expression: sp.Expr, window: Interval) -> tuple[Number
     return low.now(), high.now()
 
 
-def _of_parts(emit: Emitter, expression: sp.Expr, window: Interval) -> tuple[Number, Number]:
-    parts = [bounds(emit, argument, window) for argument in expression.args]
+def _of_parts(emit: Emitter, expression: sp.Expr, window: Interval, known: _Known) -> Interval:
+    parts = [_bounds(emit, argument, window, known) for argument in expression.args]
     lows, highs = zip(*parts, strict=True)
     if expression.is_Add:
         return reduce(operator.add, lows), reduce(operator.add, highs)

@@ -144,7 +144,8 @@ def _deciding_in(rate: sp.Expr, zeros_matter: bool) -> set[str]:
         return names_in(rate)
     if rate.is_Add or rate.is_Mul or rate.is_Pow:
         return set().union(*(_deciding_in(part, zeros_matter) for part in rate.args))
-    if not zeros_matter and isinstance(rate, Choice) and is_never_negative(sp.Add(*rate.args[1:])):
-        return set().union(*(_deciding_in(part, zeros_matter) for part in rate.args[1:]))
+    if isinstance(rate, Choice) and is_never_negative(sp.Add(*rate.args[1:])):
+        test = names_in(rate.args[0]) if zeros_matter else set()
+        return test.union(*(_deciding_in(part, zeros_matter) for part in rate.args[1:]))
     is_clamped = is_condition(rate) or (rate.func is sp.Max and 0 in rate.args)
     return set() if is_clamped and not zeros_matter else names_in(rate)
