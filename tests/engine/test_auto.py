@@ -27,8 +27,10 @@ from compartor_nb.workers import Inline
 from tests.corrected.test_corrected import VESICLES
 from tests.truth import Process
 
-pytestmark = pytest.mark.usefixtures("by_runs")
-pytestmark = pytest.mark.filterwarnings("ignore::compartor_nb.ClosureWarning")
+pytestmark = [
+    pytest.mark.usefixtures("by_runs"),
+    pytest.mark.filterwarnings("ignore::compartor_nb.ClosureWarning"),
+]
 AUTO = {"closure": "auto"}
 #: Independent cells, whose steady law follows from detailed balance. Taylor is 0.2 SD off.
 FEEDBACK = """
