@@ -289,9 +289,8 @@ class Equations(Excerpt):
             method = engine.aimed(closure.method, tolerance, seed)
             with working("Solving", progress, executor) as work:
                 solved = engine.solve(method, conditions, times, rtol, work=work)
-        solution = checked_solution(self._origin, closure, solved)
         engine.warn_if_impossible(conditions, times.item(-1))
-        return solution
+        return checked_solution(self._origin, closure, solved)
 
     def to_python(self, params: Params = None, initial: Initial = None) -> str:
         """The equations as a Python module that needs only NumPy and SciPy.

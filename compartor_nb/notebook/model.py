@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 import sympy as sp
 
@@ -28,6 +29,7 @@ from compartor_nb.engine.closures.taylor import TaylorClosure
 from compartor_nb.engine.engine import CLOSURES_KEPT, Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observables, usual_observables
+from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.errors import (
     ConvergenceWarning,
     FitWarning,
@@ -452,6 +454,9 @@ class Model:
             If a rate has a kink or a jump that the expansion cannot see.
         ConvergenceWarning
             If interpolation runs out of grids, or ``"auto"`` does not reach its tolerance.
+        ModelWarning
+            If the model can reach a negative rate, an impossible draw or a negative count. With
+            ``"auto"`` that is a ``SimulationError``.
 
         Examples
         --------
@@ -643,7 +648,10 @@ class Model:
         with working("Settling", progress, executor) as work:
             steady = find_steady(engine, method, conditions, work=work)
         warn_of_caveats(engine.closure(method))
-        engine.warn_if_impossible(conditions, math.inf)
+        if engine.closure(method).has_tolerance:
+            raise_if_impossible(conditions, np.array([math.inf]))
+        else:
+            engine.warn_if_impossible(conditions, math.inf)
         if steady.has_values:
             warn_unless_converged(steady.state)
         return SteadyState(self._origin, steady)

@@ -72,4 +72,6 @@ def test_steady_states_and_sweeps_say_so():
     )
     with pytest.warns(ModelWarning, match="cannot run"):
         model.steady_state(params={"k": 25})
+    with pytest.raises(SimulationError):
+        model.steady_state(params={"k": 25}, closure="auto")
     assert list(model.sweep({"k": [1, 25]}, 5).failures) == [25]
