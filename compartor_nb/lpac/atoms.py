@@ -15,6 +15,7 @@ from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.expressions.conditions import Choice, negation
 from compartor_nb.expressions.functions import check_supported
 from compartor_nb.expressions.slopes import derivative
+from compartor_nb.expressions.steep import steep_factors
 from compartor_nb.expressions.symbols import Content, names_in, substituted
 from compartor_nb.expressions.text import expression_text
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
@@ -158,8 +159,11 @@ class Atoms:
         if expression.is_Add:
             return Polynomial.total(self.polynomial(term, drawn) for term in expression.args)
         if expression.is_Mul:
-            factors = (self.polynomial(factor, drawn) for factor in expression.args)
-            return self.reduced(math.prod(factors, start=Polynomial.of()))
+            steep = [f for f in steep_factors(expression) if not f.free_symbols & drawn]
+            steep *= len(steep) > 1
+            joined = self._function(sp.Mul(*steep), drawn) if steep else Polynomial.of()
+            factors = (self.polynomial(f, drawn) for f in expression.args if f not in steep)
+            return self.reduced(math.prod(factors, start=joined))
         base, power = expression.as_base_exp()
         symbols = expression.free_symbols
         is_random = symbols & (drawn | self._contents) or self.variables_in(expression)

@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.functions import value_of
 from compartor_nb.network.quantities import Product
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.run import Batch, simulate_batch, simulate_runs
 from compartor_nb.ssa.setup import Setup
+from compartor_nb.ssa.snapshots import Snapshots, check_kept
 from compartor_nb.workers import Inline, Report, cores, in_order
 
 #: Enough tasks to balance the workers' load, and to show progress.
@@ -119,16 +121,15 @@ def simulate(job: Job, runs: int, executor: Any, report: Report) -> Sample:
         )
     values = np.empty((len(job.variables), runs, len(job.times)))
     found, kept = [], 0
-    batches = recorded_runs(job, range(runs), executor, report, values.transpose(1, 2, 0))
+    size = sum(value_of(group.count, job.schedule.params) for group in job.network.initial)
+    size *= size <= job.max_compartments
+    counted = job.recording(job.recorder(Snapshots).all_kept(job.network, size, runs))
+    batches = recorded_runs(counted, range(runs), executor, report, values.transpose(1, 2, 0))
     with closing(batches):
         for batch in batches:
             found.append((batch.contents, batch.sizes, batch.events))
             kept += sum(snapshot.size for snapshot in batch.contents)
-            if kept > limits.OUTPUT_VALUES:
-                raise ModelError(
-                    f"The contents kept would be more than {limits.OUTPUT_VALUES:,} values. "
-                    "Keep them at fewer times, or at none with snapshots=[]."
-                )
+            check_kept(kept)
     contents, sizes, events = zip(*found, strict=True)
     by_time = tuple(map(np.concatenate, zip(*contents, strict=True)))
     return Sample(job, values, by_time, np.hstack(sizes), np.concatenate(events))
