@@ -31,8 +31,8 @@ from compartor_nb.network.quantities import Product, product_of, splits
 from compartor_nb.notation.sums import formula_of, term_of
 from compartor_nb.ode.course import Course
 
-#: In the units of ``budget``: two seconds where it spares all runs, and half a second where not.
-_INSTEAD_OF_RUNS, _BESIDE_RUNS = 2e9, 5e8
+#: In the units of ``budget``: 2.5 seconds where it spares all runs, and one where it does not.
+_INSTEAD_OF_RUNS, _BESIDE_RUNS = 2.5e9, 1e9
 #: Each group of founders takes a solve of its own.
 _MOST_GROUPS = 8
 #: Of the sums over the lattice, beside each other. It tells a spread from rounding.

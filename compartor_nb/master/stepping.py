@@ -38,6 +38,8 @@ _RTOL, _ATOL = 1e-6, 1e-12
 #: Both shrink by this for statistics that are called exact. A fifth-order step then takes
 #: 100^(1/6) times the work.
 _FINER, _FINER_COST = 0.01, 2
+#: Such statistics can be had from runs too, so a stretch is begun only with this much to spare.
+_ROOM_TO_GROW = 2
 #: An integrator starts again, with a new absolute tolerance, once the total moves by this factor.
 _RESCALE = 100
 #: What BDF takes for a stretch, however stiff: about so many steps and factorisations.
@@ -66,8 +68,8 @@ def advances(
     explicit = linear.leaving.max() * (piece.stop - piece.start) * linear.cost
     implicit = _STIFF_STEPS * (_PER_STIFF_STEP + 3 * linear.cost) + _FACTORISATIONS * factorising
     implicit *= _FINER_COST if is_fine else 1
-    # What is sure to run out of work does so at once. A later, larger lattice costs only more.
-    spend(least := min(explicit, implicit / 2))
+    # What will run out of work does so at once. A later, larger lattice costs only more.
+    spend(least := min(explicit, implicit) * (_ROOM_TO_GROW if is_fine else 0.5))
     spend(-least)
     if equation.is_constant and explicit <= implicit:
         return _uniformised(linear, piece, state, outputs, watch)
