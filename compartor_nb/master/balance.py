@@ -76,25 +76,42 @@ def balanced_contents(
     least the counts in ``reach``. Raises ``Unsolvable`` if the equation is not exact or has no
     such state, or if it needs too large a lattice or more than ``work``.
     """
+    with bounded(work):
+        population = started(network, schedule, species, reach or {}, error)
+        numbers, rate, _ = balanced(population, error)
+    population.equation().check_possible(0.0, numbers)
+    shares = population.lattice.marginal(numbers, tuple(species))
+    rim = max(population.rim, population.lattice.checked_rim(numbers, error))
+    return Balance(shares / shares.sum(), rate, rim)
+
+
+def started(
+    network: Network,
+    schedule: Schedule,
+    species: Sequence[str],
+    reach: Mapping[str, int],
+    error: float,
+) -> MeanPopulation:
+    """The population at the last step change, if its equation is exact and constant from there."""
     part = reduced(network, tuple(species))
     if part.inexact:
         raise Unsolvable(part.inexact)
     if part.depends_on_time or schedule.timeline.is_endless:
         raise Unsolvable("the rates or the step changes never stop depending on t")
-    with bounded(work):
-        population = MeanPopulation(network, part, schedule, reach or {}, error)
-        population.follow(np.array([schedule.phases[-1].start]), ())
-        while True:
-            equation, lattice = population.equation(), population.lattice
-            try:
-                numbers, rate = _leading(equation.constant, lattice, population.numbers, error)
-                break
-            except Outgrown as outgrown:
-                population.grow(*outgrown.args)
-    equation.check_possible(0.0, numbers)
-    shares = lattice.marginal(numbers, tuple(species))
-    rim = max(population.rim, lattice.checked_rim(numbers, error))
-    return Balance(shares / shares.sum(), rate, rim)
+    population = MeanPopulation(network, part, schedule, reach, error)
+    population.follow(np.array([schedule.phases[-1].start]), ())
+    return population
+
+
+def balanced(population: MeanPopulation, error: float) -> tuple[Array, float, float]:
+    """The leading n, λ, and the source's entry beside that n. It grows the lattice as needed."""
+    while True:
+        linear, lattice = population.equation().constant, population.lattice
+        try:
+            state, rate = _leading(linear, lattice, population.numbers, error)
+            return state[:-1], rate, float(state[-1])
+        except Outgrown as outgrown:
+            population.grow(*outgrown.args)
 
 
 def _leading(
@@ -119,13 +136,23 @@ def _leading(
     ceiling = (growth if inflow else linear.growth).max()
     distance = _NEAR * scale
     shift = safe = ceiling + distance
-    too_low, solve = -np.inf, _solver(linear, lattice, source, shift, scale)
+    too_low, solve = -np.inf, resolvent(linear, lattice, source, shift, scale)
     rate, residual = rate_and_residual(state)
-    before, first_rim = rate, None
+    before, first_rim, is_seeded = rate, None, False
     for _ in range(_ROUNDS):
         stop_if_abandoned()
-        if (size := np.linalg.norm(residual)) <= _RESIDUAL * scale:
-            break
+        if (size := np.linalg.norm(residual)) <= _RESIDUAL * scale and first_rim:
+            if rate + 2 * distance > ceiling or is_seeded:
+                break
+            # A fitter type may be too rare to show in the residual. It shows if all that can be
+            # reached starts level, since σ then lies below its rate.
+            level, is_seeded = (state != 0) / np.count_nonzero(state), True
+            above = resolvent(linear, lattice, source, rate + 2 * distance, scale)(level * scale)
+            if above.min() > -_NEGATIVE * np.abs(above).max():
+                break
+            state, too_low, shift = level, -np.inf, ceiling + distance
+            safe, solve = shift, resolvent(linear, lattice, source, shift, scale)
+            rate, residual = rate_and_residual(state)
         # This is (σ - rate) (σ - A)⁻¹ n, as a correction, whose error falls with the residual.
         trial = state + solve(residual) if rate < shift else solve(state)
         trial /= (total := trial.sum())
@@ -142,7 +169,7 @@ def _leading(
             wanted = min(rate + max((shift - rate) / _CLOSING, distance), shift)
             wanted = wanted if wanted > too_low else (too_low + shift) / 2
         if abs(wanted - shift) > distance / 2:
-            shift, solve = wanted, _solver(linear, lattice, source, wanted, scale)
+            shift, solve = wanted, resolvent(linear, lattice, source, wanted, scale)
     else:
         raise Unsolvable("the contents do not settle")
     lattice.checked_rim(state[:-1], error)
@@ -150,7 +177,7 @@ def _leading(
         _check_the_way(*first_rim, lattice.rim_shares(state[:-1]))
     # Growth in proportion to t shows as a tiny rate, which after k rounds falls by 1 / k in each.
     unresolved = min(_ROUNDS * abs(rate - before), _CLOSING * _NEAR * scale)
-    return state[:-1], rate if abs(rate) > max(unresolved, _NEAREST * scale) else 0.0
+    return state, rate if abs(rate) > max(unresolved, _NEAREST * scale) else 0.0
 
 
 def _check_the_way(first: Array, distance: float, final: Array) -> None:
@@ -163,7 +190,7 @@ def _check_the_way(first: Array, distance: float, final: Array) -> None:
         raise Outgrown(np.where(visits > _VISITS, 1.0, 0.0))
 
 
-def _solver(
+def resolvent(
     linear: Generator, lattice: Lattice, source: Array, shift: float, scale: float
 ) -> Callable[[Array], Array]:
     """Applies (σ - A)⁻¹. The sparse part is factorised, and GMRES takes care of wide jumps."""

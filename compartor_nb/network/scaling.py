@@ -6,6 +6,7 @@ or use grow with the population, and count as totals.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -67,6 +68,14 @@ def without_bound(network: Network, values: dict[str, float]) -> Network | None:
             each = replace(each, rate=rates[0])
         transitions.append(each)
     return replace(network, transitions=tuple(transitions), written=())
+
+
+def usual_rate(network: Network, transition: Transition, values: Mapping[str, float]) -> float:
+    """Its greatest rate for one compartment with small counts, where each total is 1."""
+    names = sorted(names_in(transition.rate) - {*values})
+    tried = np.random.default_rng(0).choice(_TRIED[:-2], (len(names), 1000))
+    counts = {n: 1.0 if network.is_variable(n) else c for n, c in zip(names, tried, strict=True)}
+    return float(np.max(np.nan_to_num(values_of(transition.rate, {**counts, **values}))))
 
 
 def _in_a_sample(network: Network, transition: Transition, bulk: set[str], whole: float) -> sp.Expr:

@@ -26,6 +26,7 @@ from compartor_nb.studies.distribution import (
 from compartor_nb.studies.distribution_runs import kolmogorov_distance
 from compartor_nb.studies.growth import balanced_growth
 from compartor_nb.studies.settling import settling_time
+from compartor_nb.studies.stationary import is_in_doubt, marginal, remark
 from compartor_nb.studies.steady import Steady
 from compartor_nb.studies.turbidostat import turbidostat
 
@@ -42,16 +43,14 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
     conditions, effort = steady.state.conditions, effort_for(engine, steady.state.method)
     network = conditions.network
     is_content = names[0] in network.species
-    if is_content and not why_inexact(network, names):
-        try:
-            shares, rate, error = balanced_contents(*conditions, names, work=effort.equation)
-            return exact_shares(shares, names, error, _remark(rate))
-        except Unsolvable as obstacle:
-            if effort.goal is None:
-                raise beyond_equations(names, str(obstacle)) from None
+    try:
+        return _exact(steady, names, effort)
+    except Unsolvable as obstacle:
+        if effort.goal is None and is_content and not why_inexact(network, names):
+            raise beyond_equations(names, str(obstacle)) from None
     if is_content and not steady.has_values and (rate := _growth_rate(steady)):
         seed = effort.seed
-        growth = steady.growth or balanced_growth(engine, conditions, (), seed, work)
+        growth = steady.growth or balanced_growth(engine, conditions, (), seed, work, steady.laws)
         culture = turbidostat(conditions, seed, work) if growth else None
         for_runs = culture.holding(_SAMPLE) if culture else conditions
         found = _settled(conditions, for_runs, names, _E_FOLDS / rate, effort, work)
@@ -59,6 +58,16 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
     steady.existing()
     span = settling_time(steady.approach.course)
     return _settled(conditions, conditions, names, span, effort, work)
+
+
+def _exact(steady: Steady, names: Names, effort: Effort) -> Shares:
+    if names[0] in steady.state.network.species:
+        law = steady.laws.contents(names, work=effort.equation)
+    elif effort.goal is None or not {*names} <= {*(law := steady.laws.whole()).species}:
+        raise Unsolvable("it is one over whole populations")
+    note = f"{_remark(law.growth_rate)} {remark(law)}".rstrip()
+    found = exact_shares(marginal(law, names), names, law.error, note)
+    return found._replace(is_doubtful=is_in_doubt(law))
 
 
 def _remark(rate: float) -> str:

@@ -28,13 +28,18 @@ from compartor_nb.network.scaling import can_multiply
 from compartor_nb.notation.sums import term_of, undefined_sum
 from compartor_nb.ode.course import Course
 from compartor_nb.studies.turbidostat import TURBIDOSTAT, in_a_turbidostat
-from compartor_nb.verdict import Verdict
+from compartor_nb.verdict import MASTER, Verdict
+from compartor_nb.studies.probes import chance_to_take_off
+from compartor_nb.studies.stationary import Laws
 
 #: Shares that change less than this while the time doubles have settled. Rounding could wake a
 #: faster mode that the initial state lacks, so the doubling stops there.
 _SETTLED, _DOUBLINGS = 1e-9, 50
-#: For one solve of the master equation: about as long as the simulation would take.
-_WORK = 3e9
+#: A rare type whose share rises by more than rounding has not settled, however small it is.
+_ROUNDING = 1e-14
+#: In this many e-folding times of the endless culture, one that takes off grows by this factor.
+_E_FOLDS, _GROWN = 100, 1e6
+_SOURCES = {"exact": "the exact moment equations", MASTER: "the master equation"}
 
 
 class Growth(NamedTuple):
@@ -42,23 +47,27 @@ class Growth(NamedTuple):
     rate: float
     #: Of the rate, at 95 % confidence. It is 0 where nothing was sampled.
     error: float
-    #: What gave it, in words.
-    source: str
+    #: What gave it and the state: "exact", "master equation" or "simulation".
+    closure: str
     #: The totals for one compartment, at the time ∞. None if the contents do not settle.
     state: Solved | None
+    notes: tuple[str, ...] = ()
+    #: Of a simulation: the state as each run alone has it, in the rows of a course.
+    runs: Array | None = None
 
     @property
     def in_words(self) -> str:
         error = f" ± {self.error:.2g}" if self.error else ""
+        source = _SOURCES.get(self.closure, self.closure)
         words = (
             f"The culture grows without end, at the rate {self.rate:.4g}{error} "
-            f"(doubling time {math.log(2) / self.rate:.4g}), by {self.source}."
+            f"(doubling time {math.log(2) / self.rate:.4g}), by {source}."
         )
-        return words + " Its contents keep changing." * (self.state is None)
+        return " ".join([words, *["Its contents keep changing."] * (not self.state), *self.notes])
 
 
 def balanced_growth(
-    engine: Engine, conditions: Conditions, shown: Sequence[Observable], seed: int, work: Work
+    engine: Engine, conditions: Conditions, shown: Sequence[Observable], seed: int, work: Work, laws: Laws | None = None
 ) -> Growth | None:
     """By the cheapest means that is right. None if the culture does not grow exponentially.
 
@@ -72,44 +81,79 @@ def balanced_growth(
     method = Method(request(network, moments, 2, 1), "taylor")
     products = (*method.request.products, *method.request.sums)
 
-    def found(rate: float, error: float, source: str, shares: Array | None) -> Growth | None:
+    laws = laws or Laws(conditions)
+
+    def found(rate: float, error: float, closure: str, shares: Array | None, *notes: str) -> Growth | None:
         columns = {product: column for column, product in enumerate(products)}
-        verdict, state = Verdict("simulation" if error else "exact", {}), None
+        verdict = Verdict("simulation" if closure == "simulation" else "exact", {}, served=closure)
+        state = None
         if shares is not None:
             course = Course(np.array([np.inf]), columns, shares[None], 1e-12, verdict=verdict)
             state = Solved(method, conditions, course)
-        return Growth(rate, error, source, state) if rate > error else None
+        return Growth(rate, error, closure, state, notes) if rate > error else None
 
-    if exact := _by_moments(engine, method, conditions):
-        return found(exact[0], 0.0, "the exact moment equations", exact[1])
     rate = None
     with suppress(Unsolvable):
-        rate = balanced_contents(*conditions, work=_WORK).growth_rate
-        shares = _by_master_equation(conditions, products) if rate > 0 else None
-        return found(rate, 0.0, "the master equation", shares)
+        rate = laws.contents(()).growth_rate
+    exact = _by_moments(engine, method, conditions)
+    # Moments can lose a rare, fitter type in their rounding. The master equation cannot.
+    if exact and (rate is None or math.isclose(exact[0], max(rate, 0), rel_tol=1e-5)):
+        return found(exact[0], 0.0, "exact", exact[1])
+    if rate is not None:
+        if rate <= 0:
+            return None
+        with suppress(Unsolvable):
+            shares = np.array([laws.per_compartment(variable) for (variable,) in products])
+            return found(rate, 0.0, MASTER, shares, *laws.remarks()[0])
     with suppress(RunTooLarge):
         if sampled := in_a_turbidostat(conditions, products, seed, work):
-            if rate is None:
-                return found(sampled.rate, sampled.error, "simulation", sampled.shares)
-            return found(rate, 0.0, "the master equation and simulation", sampled.shares)
+            if rate is not None:
+                growth = found(rate, 0.0, "simulation", sampled.shares, "The rate itself is exact.")
+            elif (notes := _on_taking_off(laws, sampled.rate, seed, work)) is not None:
+                growth = found(sampled.rate, sampled.error, "simulation", sampled.shares, *notes)
+            else:
+                return None
+            return growth and growth._replace(runs=sampled.runs)
     return None
 
 
-def _by_master_equation(conditions: Conditions, products: Sequence[Product]) -> Array:
-    """Each total from the joint distribution of just the species in it."""
-    network, schedule = conditions
-    among = cache(lambda species: balanced_contents(*conditions, species, work=_WORK).shares)
-    found = []
-    for (variable,) in products:
-        term = term_of(network, variable)
-        species = tuple(name for name in network.species if name in names_in(term))
-        shares = among(species)
-        counts = dict(zip(species, np.indices(np.shape(shares), float), strict=True))
-        values = values_of(term, {**schedule.phases[-1].values, **counts})
-        found.append(np.sum(np.where(shares > 0, values, 0.0) * shares))
-        if not np.isfinite(found[-1]):
-            raise undefined_sum(variable)
-    return np.array(found)
+def _on_taking_off(laws: Laws, rate: float, seed: int, work: Work) -> list[str] | None:
+    """None if the initial state lies below a threshold, and never becomes an endless culture."""
+    conditions, network = laws.conditions, laws.network
+    if not rate > 0 or not any(
+        len(each.reactants) > 1 or any(map(network.is_variable, names_in(each.rate)))
+        for each in network.transitions
+    ):
+        return []
+    with suppress(Unsolvable):
+        # Its lattice holds the population only if that stays small.
+        if laws.whole():
+            return None
+    try:
+        chance, runs = chance_to_take_off(conditions, rate, seed, work)
+    except RunTooLarge:
+        return [] if _mean_takes_off(conditions, rate) else None
+    if not chance:
+        return None
+    error = 2 * math.sqrt(chance * (1 - chance) / runs) + 1 / runs
+    sentence = f"It takes off with the chance {chance:.2f} ± {error:.2f}, and else dies out or stays small."
+    return [sentence] * (chance < 1)
+
+
+def _mean_takes_off(conditions: Conditions, rate: float) -> bool:
+    """For a culture too large to simulate, in which chance plays no part. True if unknown."""
+    engine = Engine(conditions.network)
+    times = conditions.schedule.phases[-1].start + np.array([0, _E_FOLDS / rate])
+    with suppress(ModelError):
+        course = engine.solve(engine.method(["N"], 2, 1, "taylor"), conditions, times).course
+        first, last = course.mean(("N",))
+        return not last < _GROWN * first
+    return True
+
+
+def _has_settled(shares: Array, before: Array) -> bool:
+    rises = np.abs(shares) > np.abs(before) * (1 + _SETTLED) + _ROUNDING
+    return np.allclose(shares, before, _SETTLED, _SETTLED) and not rises.any()
 
 
 def _by_moments(
@@ -138,7 +182,7 @@ def _by_moments(
         state /= state[n]
         rate = float(matrix[n] @ state)
         shares = np.append(state[[columns[product] for product in wanted]], rate / fastest)
-        if before is not None and np.allclose(shares, before, _SETTLED, _SETTLED):
+        if before is not None and _has_settled(shares, before):
             return rate * (rate > 10 * _SETTLED * fastest), shares[:-1]
         before, step = shares, step @ step
         step /= np.abs(step).max()

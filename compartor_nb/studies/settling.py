@@ -1,5 +1,6 @@
 """Follows the equations until they settle, and judges the stability of what they settle in."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,8 +19,9 @@ from compartor_nb.verdict import ALLOWED
 
 #: Time is stretched tenfold this often at most.
 _DECADES = 14
-#: An eigenvalue this much smaller than the largest belongs to a conserved quantity.
-_NEUTRAL = 1e-8
+#: An eigenvalue this much smaller than the largest may belong to a conserved quantity, and below
+#: the second share it is rounding. In between, it is a slow rate if other differences agree on it.
+_NEUTRAL, _ROUNDING = 1e-8, 1e-14
 _HALVES_AGREE = 1.5
 #: A mean that grows so many times in a quarter of the time is not about to settle.
 _RUNAWAY = 3
@@ -35,6 +37,8 @@ class Settling(NamedTuple):
     eigenvalues: np.ndarray
     #: The way there from the initial state, or as far as it was followed.
     approach: Course
+    #: Of an average over time: how far each state moved between its two halves.
+    drift: Array | None = None
 
 
 def _at_infinity(like: Course, state: Array | float) -> Course:
@@ -83,6 +87,18 @@ def _swings(course: Course, tolerance: float) -> bool:
         > 2 * tolerance * error_unit(course.mean(product), course.std(product))[late].mean()
         for product in _spreading(course)
     )
+
+
+def left_of_transient(found: Settling) -> dict[str, float]:
+    """For an average over time, in SDs: about half of what its two halves differ by."""
+    state, left = found.course, {"mean": 0.0, "std": 0.0}
+    if found.drift is not None:
+        moved = replace(state, states=state.states + found.drift / 2)
+        for product, kind in itertools.product(_spreading(state), left):
+            unit = error_unit(state.mean(product), state.std(product))[0]
+            change = getattr(moved, kind)(product) - getattr(state, kind)(product)
+            left[kind] = max(left[kind], abs(float(change[0])) / unit)
+    return left
 
 
 def settling_time(course: Course) -> float:
@@ -152,7 +168,8 @@ class Search:
             # Each half may be wrong by the tolerance, though hardly in opposite ways.
             if change <= _HALVES_AGREE * tolerance and not _swings(course, tolerance):
                 state = _at_infinity(course, late.mean(axis=0))
-                return Settling("stable", "The solution settles there.", state, np.empty(0), course)
+                drift, reason = second.states - first.states, "The solution settles there."
+                return Settling("stable", reason, state, np.empty(0), course, drift)
             if any(second.mean(p) > _RUNAWAY * (first.mean(p) + 1) for p in _spreading(course)):
                 break
             span *= 4
@@ -224,14 +241,14 @@ class _Equilibrium:
         state = np.ascontiguousarray(state, dtype=np.float64)
         return np.array(self._solver.right_hand_side.function(state, 0.0, *self._arguments))
 
-    def jacobian(self, state: Array) -> Array:
+    def jacobian(self, state: Array, share: float = 1e-5) -> Array:
         """One-sided, since a mean may stand at 0, and to second order.
 
         The compiled Jacobian takes first-order differences of the rates, which suits an
         integrator but is too coarse to tell a small eigenvalue from 0.
         """
         here, columns = self.slope(state), []
-        for index, size in enumerate(1e-5 * (np.abs(state) + 1e-3)):
+        for index, size in enumerate(share * (np.abs(state) + 1e-3)):
             step = np.zeros(len(state))
             step[index] = size
             columns.append(
@@ -248,8 +265,13 @@ class _Equilibrium:
         return state + step * scales if np.abs(step).max() < 1e-5 else state
 
     def judged(self, state: Array, approach: Course) -> Settling:
-        eigenvalues = np.linalg.eigvals(np.nan_to_num(self.jacobian(state))).astype(complex)
-        eigenvalues[np.abs(eigenvalues) < _NEUTRAL * np.abs(eigenvalues).max()] = 0
+        eigenvalues, others = (
+            np.linalg.eigvals(np.nan_to_num(self.jacobian(state, share))).astype(complex)
+            for share in (1e-5, 3e-5)
+        )
+        sizes, errors = np.abs(eigenvalues), np.abs(eigenvalues[:, None] - others).min(axis=1)
+        noise = np.clip(100 * errors, _ROUNDING * sizes.max(), _NEUTRAL * sizes.max())
+        eigenvalues[sizes < noise] = 0
         eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
         course = _at_infinity(approach, state)
         violation = self._solver.monitor.first_violation(course.states, 1e-6, _scales(approach))
@@ -264,9 +286,7 @@ class _Equilibrium:
             course = _at_infinity(approach, np.nan)
             status, reason = "unphysical", f"At the closure's fixed point, {violation.description}."
         else:
-            neutral = (
-                eigenvalues.real > -_NEUTRAL * np.abs(eigenvalues).max()
-            ).any() or not eigenvalues.any()
+            neutral = (eigenvalues.real >= -_NEUTRAL * np.abs(eigenvalues)).any()
             status = "stable"
             reason = (
                 "Something is conserved, so it depends on the initial state."

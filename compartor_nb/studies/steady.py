@@ -1,8 +1,9 @@
-"""The steady state that the equations reach from the initial state."""
+"""The steady state that the initial state reaches."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +20,11 @@ from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.support import SIMULATION
 from compartor_nb.studies.growth import Growth, balanced_growth
-from compartor_nb.studies.settling import Search, settling_time
-from compartor_nb.verdict import Verdict
+from compartor_nb.studies.settling import Search, Settling, left_of_transient, settling_time
+from compartor_nb.studies.stationary import Laws, Stationary
+from compartor_nb.studies.probes import other_mode
+from compartor_nb.locks import cached_property
+from compartor_nb.verdict import MASTER, Verdict
 
 #: Far below the movement that counts as rest, which is 1e-6.
 _RTOL = 1e-9
@@ -32,6 +36,10 @@ _SPANS = 5
 _ROUGH = 0.2
 #: The way into balanced growth is followed until a culture is about twenty times as large.
 _E_FOLDS = 3
+#: Runs aim at this share of the tolerance, which leaves room for what remains of the transient.
+_FOR_NOISE = 0.8
+#: The time of the rough search and of the last one is made four times as long this often at most.
+_ROUGH_ROUNDS, _FINE_ROUNDS = 7, 3
 STEADY_STATE = Support(
     "The search for a steady state",
     SIMULATION.features - {Feature.TIME, Feature.ENDLESS_STEPS},
@@ -40,25 +48,41 @@ STEADY_STATE = Support(
 _HEADLINES = {
     "stable": "The steady state is stable.",
     "unstable": "The steady state is unstable, and has no standard deviations.",
-    "none": "There is no steady state.",
     "unphysical": "This closure has no physical steady state.",
 }
+THERE_IS_NONE, NONE_FOUND = "There is no steady state.", "The search found no steady state."
 
 
-class Steady(NamedTuple):
+@dataclass
+class Steady:
     """The first fields are those of ``Settling``."""
 
     status: str
     reason: str
     state: Solved
     eigenvalues: np.ndarray
-    approach: Solved
+    #: Gives the approach, which is worked out only for those who look at it.
+    follow: Callable[[], Course]
     #: Where it was needed to tell that there is no steady state.
     growth: Growth | None = None
+    #: What the status "none" means here.
+    lack: str = NONE_FOUND
+    #: On a slow way there, and on other modes.
+    notes: tuple[str, ...] = ()
+    #: Whether another mode may make the values wrong.
+    is_doubtful: bool = False
+    laws: Laws = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.laws = Laws(self.state.conditions)
+
+    @cached_property
+    def approach(self) -> Solved:
+        return self.state.with_course(self.follow())
 
     @property
     def in_words(self) -> str:
-        return f"{_HEADLINES[self.status]} {self.reason}"
+        return " ".join([_HEADLINES.get(self.status, self.lack), self.reason, *self.notes])
 
     @property
     def has_values(self) -> bool:
@@ -81,42 +105,118 @@ def find_steady(
     work: Work = QUIETLY,
 ) -> Steady:
     """``nearby`` is one for nearby parameters, whose numerical choices are to be kept."""
-    closure, (network, schedule) = engine.closure(method), conditions
-    STEADY_STATE.require(network)
-    last, earlier = schedule.phases[-1], nearby.approach.course if nearby else None
+    closure = engine.closure(method)
+    STEADY_STATE.require(conditions.network)
+    if closure.has_tolerance and not closure.compiled:
+        return _to_tolerance(engine, method, conditions, work)
+    earlier = nearby.approach.course if nearby else None
 
     def following(method: Method) -> Callable[[float], Course]:
-        return lambda span: engine.closure(method).solve(
-            conditions, last.start + np.linspace(0, span, DEFAULT_POINTS), _RTOL, earlier, work
-        )
+        return partial(_followed, engine, method, conditions, earlier, work)
 
     # Newton's method must see the breakdowns of the very equations that it solves.
     search = Search(follow := following(engine.quick(method) if closure.compiled else method))
-    growth = None
+    last = conditions.schedule.phases[-1]
     if closure.compiled:
         found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
-    elif closure.has_tolerance and (
-        growth := balanced_growth(engine, conditions, (), method.seed, work)
-    ):
-        # Runs would outgrow the memory long before they showed this.
-        roughly = following(method._replace(tolerance=max(method.tolerance, _ROUGH)))
-        found = search.none(roughly(_E_FOLDS / growth.rate), "N grows without bound.")
-    elif closure.has_tolerance:
-        span, rough = _span_to_settle(engine, method, conditions), max(method.tolerance, _ROUGH)
-        found = Search(following(method._replace(tolerance=rough))).by_averaging(span, rough, 5)
-        if found.status == "stable":
-            found = search.by_averaging(found.approach.times[-1] - last.start, method.tolerance, 2)
     elif earlier:
         found = search.by_integration(earlier.times[-1] - last.start, math.inf)
     else:
         quick = engine.quick(method)
         span = _SPANS * guessed_span(following(quick if engine.serves(quick) else method), 0)
         found = search.by_integration(span, _SETTLED_WITHOUT_NEWTON)
-    courses = [found.course, found.approach]
-    if closure.has_tolerance and closure.compiled:
-        courses = [served(method, each, "exact", Verdict("exact", {})) for each in courses]
-    state, approach = (Solved(method, conditions, each) for each in courses)
-    return Steady(found.status, found.reason, state, found.eigenvalues, approach, growth)
+    if closure.has_tolerance:
+        exact = partial(served, method, name="exact", verdict=Verdict("exact", {}))
+        found = found._replace(course=exact(found.course), approach=exact(found.approach))
+    steady = _steady(method, conditions, found)
+    if closure.is_exact:
+        steady.lack = THERE_IS_NONE
+    elif closure.compiled:
+        steady.lack = "This closure has no steady state, though the model may have one."
+    return steady
+
+
+def _followed(
+    engine: Engine, method: Method, conditions: Conditions, nearby: Course | None, work: Work, span: float
+) -> Course:
+    times = conditions.schedule.phases[-1].start + np.linspace(0, span, DEFAULT_POINTS)
+    return engine.closure(method).solve(conditions, times, _RTOL, nearby, work)
+
+
+def _steady(method: Method, conditions: Conditions, found: Settling) -> Steady:
+    state = Solved(method, conditions, found.course)
+    return Steady(found.status, found.reason, state, found.eigenvalues, partial(replace, found.approach))
+
+
+def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: Work) -> Steady:
+    """From the master equation as far as that is exact, and the rest from runs."""
+    laws, rough = Laws(conditions), method._replace(tolerance=max(method.tolerance, _ROUGH))
+    roughly = partial(_followed, engine, rough, conditions, None, QUIETLY)
+    products = (*method.request.products, *method.request.sums)
+    # Runs would outgrow the memory long before they showed this.
+    if growth := balanced_growth(engine, conditions, (), method.seed, work, laws):
+        columns = {product: column for column, product in enumerate(products)}
+        nothing = Course(np.array([np.inf]), columns, np.full((1, len(columns)), np.nan), _RTOL)
+        state, follow = Solved(method, conditions, nothing), partial(roughly, _E_FOLDS / growth.rate)
+        reason = "N grows without bound."
+        steady = Steady("none", reason, state, np.empty(0), follow, growth, THERE_IS_NONE)
+    elif (exact := laws.stationary(method.request)) and exact.is_complete:
+        course = served(method, exact.course, MASTER, Verdict("exact", {}))
+        follow = partial(_until_settled, roughly, exact.time)
+        is_empty = course.has_mean(("N",)) and course.mean(("N",))[0] < _RTOL
+        reason = "The population dies out." if is_empty else "The population settles there."
+        steady = Steady("stable", reason, Solved(method, conditions, course), np.empty(0), follow)
+    else:
+        found = _by_runs(engine, method, conditions, work)
+        if found.status == "stable" and exact:
+            found = found._replace(course=_with_exact(method, found.course, exact))
+        steady = _steady(method, conditions, found)
+        if found.status == "stable" and not exact:
+            span = float(np.ptp(found.approach.times))
+            if note := other_mode(conditions, found.course, span, method.seed, work):
+                steady.notes, steady.is_doubtful = (note,), True
+    notes, is_doubtful = laws.remarks()
+    steady.laws, steady.notes = laws, (*steady.notes, *notes)
+    steady.is_doubtful |= is_doubtful
+    return steady
+
+
+def _until_settled(follow: Callable[[float], Course], span: float) -> Course:
+    """The way to a state that is known, over the time in which it first comes to rest."""
+    return Search(follow).by_averaging(4 * span, _ROUGH, _ROUGH_ROUNDS).approach
+
+
+def _by_runs(engine: Engine, method: Method, conditions: Conditions, work: Work) -> Settling:
+    def averaged(span: float, tolerance: float, rounds: int) -> Settling:
+        aimed = method._replace(tolerance=tolerance)
+        search = Search(partial(_followed, engine, aimed, conditions, None, work))
+        return search.by_averaging(span, tolerance, rounds)
+
+    span = _span_to_settle(engine, method, conditions)
+    found = averaged(span, max(method.tolerance, _ROUGH), _ROUGH_ROUNDS)
+    if found.status == "stable":
+        span = float(np.ptp(found.approach.times))
+        found = averaged(span, _FOR_NOISE * method.tolerance, _FINE_ROUNDS)
+    if found.status != "stable" or not (verdict := found.course.verdict):
+        return found
+    gaps, left = dict(verdict.gaps), left_of_transient(found)
+    for kind in gaps.keys() & left:
+        average, bound = (math.hypot(each, left[kind]) for each in gaps[kind][1:3])
+        gaps[kind] = gaps[kind]._replace(average=average, bound=bound, noise=bound)
+    verdict = verdict._replace(gaps=gaps, tolerance=method.tolerance)
+    return found._replace(course=replace(found.course, verdict=verdict))
+
+
+def _with_exact(method: Method, course: Course, exact: Stationary) -> Course:
+    """Runs then give only what the master equation lacks, such as the SDs between populations."""
+    states = course.states.copy()
+    for product in course.columns.keys() & exact.course.columns:
+        states[:, course.columns[product]] = exact.course.states[:, exact.course.columns[product]]
+    assert course.verdict
+    has_means = all(exact.course.has_mean(each) for each in course.columns if not each[1:])
+    gaps = {k: g for k, g in course.verdict.gaps.items() if k == "std" or not has_means}
+    verdict = course.verdict._replace(gaps=gaps)
+    return served(method, replace(course, states=states), MASTER if has_means else verdict.served, verdict)
 
 
 def _span_to_settle(engine: Engine, method: Method, conditions: Conditions) -> float:

@@ -4,6 +4,7 @@ Over a time T the rate is λ = (Δ ln N + halvings · ln 2) / T. For a sample of
 is low by about λ / n, which is counted in its error.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,12 +19,12 @@ from compartor_nb.engine.adaptive import SHORT, event_cost
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
-from compartor_nb.expressions.conditions import AtLeast
+from compartor_nb.expressions.conditions import AtLeast, Choice
 from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, expression_map
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.scaling import growing_bulk, without_bound
+from compartor_nb.network.scaling import growing_bulk, usual_rate, without_bound
 from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
@@ -43,6 +44,9 @@ _PILOT_EVENTS = 2e7
 _ROUNDS = 3
 #: The last two thirds agree within this many standard errors, and this share of a total.
 _AGREE, _NEGLIGIBLE = 4, 0.005
+#: A transition below this share of the growth rate makes too few mutants for a sample to keep.
+#: To seed them it is raised to the second share, until the sample has been halved so often.
+_RARE, _SEEDING, _SEEDED = 1e-3, 0.1, 2
 
 
 class SampledGrowth(NamedTuple):
@@ -50,6 +54,8 @@ class SampledGrowth(NamedTuple):
     error: float
     #: Each product for one compartment, or None if they keep changing.
     shares: Array | None
+    #: The same from each run alone, in a row for each.
+    runs: Array
 
 
 def in_a_turbidostat(
@@ -57,7 +63,17 @@ def in_a_turbidostat(
 ) -> SampledGrowth | None:
     if not ((culture := turbidostat(conditions, seed, work)) and (pace := culture.pace())):
         return None
-    span, events = pace
+    found = _settled(culture, *pace, products)
+    if found.rate > 0 and (seeded := culture.seeded(found.rate)):
+        other = _settled(seeded, *pace, products)
+        if other.rate - found.rate > math.hypot(other.error, found.error):
+            return other
+    return found
+
+
+def _settled(
+    culture: "Turbidostat", span: float, events: float, products: Sequence[Product]
+) -> SampledGrowth:
     for _ in range(_ROUNDS):
         size = _MOST
         while size > _FEWEST and culture.cost(size, events) > SHORT.total / 2:
@@ -88,6 +104,19 @@ class Turbidostat:
         self._founders = simulate(
             job, _FEWEST if when or _is_drawn(network) else 1, work.executor, work.report
         )
+
+    def seeded(self, rate: float) -> "Turbidostat | None":
+        """One that soon holds the types that rare transitions make. None if there are none."""
+        network, transitions = self._endless, []
+        is_early = AtLeast(_SEEDED - 1, sp.Symbol(_HALVINGS))
+        values = self._founders.job.schedule.phases[-1].values
+        for each in network.transitions:
+            if each.reactants and 0 < (usual := usual_rate(network, each, values)) < _RARE * rate:
+                each = replace(each, rate=each.rate * Choice(is_early, _SEEDING * rate / usual, 1))
+            transitions.append(each)
+        seeded = copy.copy(self)
+        seeded._endless = replace(network, transitions=tuple(transitions))
+        return None if tuple(transitions) == network.transitions else seeded
 
     def cost(self, size: int, events: float) -> float:
         return _RUNS * size * events * event_cost(self._endless, 1.5 * size)
@@ -166,4 +195,4 @@ def _judged(sample: Sample, products: Sequence[Product], size: int) -> SampledGr
     change, noise = np.abs((later - earlier).mean(axis=1)), (later - earlier).std(axis=1, ddof=1)
     means = (earlier + later).mean(axis=1) / 2
     is_settled = (change <= _AGREE * noise / math.sqrt(_RUNS) + _NEGLIGIBLE * np.abs(means)).all()
-    return SampledGrowth(float(rates.mean()), float(error), means if is_settled else None)
+    return SampledGrowth(float(rates.mean()), float(error), means if is_settled else None, ((earlier + later) / 2).T)
