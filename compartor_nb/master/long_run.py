@@ -45,8 +45,6 @@ class Lingering(NamedTuple):
     shares: Array
     reached: float
     left: float
-    #: The share of the compartments that ``shares`` has in the wrong place for the plateau.
-    error: float
 
 
 class LongRun(NamedTuple):
@@ -181,14 +179,15 @@ def _way(
                 break
             has_moved = time * (linear.leaving @ later) > 1
             if has_moved and np.abs(later - earlier).sum() < _STILL * left:
-                plateau = (move := mover(3 * time))(later, _MOVES)
+                plateau = move(later, 4 * _MOVES)
                 next_ = move(plateau, 1)
                 # The barrier between the modes is no part of F: it fills long before they do.
                 far = (end > 1e-3 * end.max()) & (end > 2 * next_)
                 gained, lacking = (float((each - plateau)[far].sum()) for each in (next_, end))
                 if far.any():
-                    stay = 3 * time * lacking / gained if gained > 0 else math.inf
-                    error = _MOVES * float(np.abs(next_ - plateau).sum())
-                    shares = plateau.reshape(lattice.shape)
-                    return _MOVES * time, Lingering(shares, _MOVES * time, stay, error)
+                    stay = time * lacking / gained if gained > 0 else math.inf
+                    # What has left for the end state while the rest settled is taken out.
+                    shares = np.maximum(plateau - 6 * _MOVES * (next_ - plateau), 0)
+                    shares = (shares / shares.sum()).reshape(lattice.shape)
+                    return _MOVES * time, Lingering(shares, _MOVES * time, stay)
     return _MOVES * time, None

@@ -34,7 +34,7 @@ def modes(
     for axis, name in enumerate(lattice.species):
         reached = np.flatnonzero(lattice.marginal(numbers, (name,)))
         is_open = not lattice.is_binary[axis] and reached[-1] == lattice.shape[axis] - 1
-        picked = _COUNTS[_COUNTS < len(reached) - 1].astype(int)
+        picked = _COUNTS[: np.searchsorted(_COUNTS, len(reached) - 1)].astype(int)
         axes.append(_COUNTS if is_open else np.append(reached[picked], reached[-1]).astype(float))
     if not axes or np.prod([len(each) for each in axes]) > _MOST_POINTS:
         return []
@@ -89,5 +89,7 @@ def _ends(drifts: list[Array], axes: list[Array]) -> Iterator[tuple[Array, Array
     graph = sparse.csr_array((np.ones(len(ends)), (starts, ends)), (size, size))
     count, labels = connected_components(graph, connection="strong")
     for label in np.setdiff1d(np.arange(count), labels[starts[labels[starts] != labels[ends]]]):
-        inside = np.array([each[at] for each, at in zip(axes, places[:, labels == label], strict=True)])
+        inside = np.array(
+            [each[at] for each, at in zip(axes, places[:, labels == label], strict=True)]
+        )
         yield inside.min(axis=1), inside.max(axis=1)

@@ -1,4 +1,4 @@
-"""The steady state of the moment equations."""
+"""The steady state, or the balanced growth, that a population reaches."""
 
 import math
 from collections.abc import Sequence
@@ -18,9 +18,12 @@ from compartor_nb.engine.observables import (
     Observable,
     of_each_species,
     pearson_observable,
+    read_observable,
     read_observables,
 )
+from compartor_nb.engine.simulated import check_statistic
 from compartor_nb.engine.solved import Solved
+from compartor_nb.errors import ClosureError, ClosureWarning, warn
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.notebook.distributions import KeptDistributions, Species
@@ -34,6 +37,7 @@ from compartor_nb.notebook.saving import (
     saved_solved,
 )
 from compartor_nb.notebook.solution import (
+    CHECKING,
     SOLVING_AGAIN,
     solutions_in_errors,
     solved_again,
@@ -42,18 +46,20 @@ from compartor_nb.notebook.solution import (
 )
 from compartor_nb.studies.distribution_steady import of_steady_state
 from compartor_nb.studies.growth import Growth, balanced_growth
-from compartor_nb.studies.steady import Steady, find_steady
+from compartor_nb.studies.steady import THERE_IS_NONE, Steady, find_steady, misgiving
+from compartor_nb.studies.verdicts import error_in_the_long_run
 from compartor_nb.verdict import Verdict
 
 
 class SteadyState(Saveable):
-    """Where the equations end up from the initial state, as ``Model.steady_state`` gives it."""
+    """Where the population ends up from the initial state, as ``Model.steady_state`` gives it."""
 
     def __init__(self, origin: Origin, steady: Steady) -> None:
         super().__init__(origin)
         self._origin, self._steady = origin, steady
         steady.state.again = partial(_steady_again, origin, steady.state.conditions)
-        steady.approach.again = partial(solved_again, origin, steady.approach)
+        if warning := misgiving(origin.engine, steady):
+            warn(warning, ClosureWarning)
         find = partial(of_steady_state, origin.engine, steady)
         self._distributions = KeptDistributions(steady.state, find)
 
@@ -70,7 +76,7 @@ class SteadyState(Saveable):
     @property
     def reason(self) -> str:
         """The status in words."""
-        return self._steady.reason
+        return " ".join([self._steady.reason, *self._steady.notes])
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -100,8 +106,8 @@ class SteadyState(Saveable):
 
     @property
     def closure(self) -> str:
-        """As ``Solution.closure``."""
-        return self._steady.approach.served
+        """As ``Solution.closure``. In balanced growth, what gave the rate and the statistics."""
+        return self._growth.closure if self._growth else self._steady.state.served
 
     def __getitem__(self, quantity: str) -> float:
         """As for a ``Solution``."""
@@ -151,6 +157,48 @@ class SteadyState(Saveable):
             If the equations lack the quantity's square.
         """
         return float(self._existing(spread=True).std(quantity)[0])
+
+    @interruptible
+    def error(self, quantity: str, statistic: str = "mean") -> float:
+        """How far one quantity may be from the truth, at 95 % confidence.
+
+        A closure that states no error of its own is compared with closure="auto".
+
+        Parameters
+        ----------
+        quantity, statistic
+            As for ``Solution.error``.
+
+        Returns
+        -------
+        float
+            In the quantity's own unit. Infinite if "auto" finds no such state.
+
+        Raises
+        ------
+        ClosureError, ModelError
+            If ``mean`` or ``std`` would, or for another statistic.
+        """
+        check_statistic(statistic)
+        value = (self.std if statistic == "std" else self.mean)(quantity)
+        steady, engine = self._steady, self._origin.engine
+        observable = read_observable(steady.state.network, quantity)
+        if growth := self._growing([observable]):
+            assert growth.state
+            return error_in_the_long_run(growth.state, observable, statistic, growth.runs)
+        state = steady.state.answering(observable, spread := statistic == "std")
+        if not engine.closure(state.method).has_tolerance:
+            method = state.method_for(observable, spread=True)._replace(closure="auto")
+            with working(CHECKING) as work:
+                better = SteadyState(
+                    self._origin, find_steady(engine, method, state.conditions, work=work)
+                )
+            try:
+                truth = better.std(quantity) if spread else better.mean(quantity)
+            except ClosureError:
+                return math.inf
+            return abs(value - truth) + better.error(quantity, statistic)
+        return error_in_the_long_run(state, observable, statistic, None)
 
     def pearson(self, first: str, second: str) -> float:
         """The steady correlation of two species between compartments.
@@ -222,6 +270,7 @@ class SteadyState(Saveable):
         from compartor_nb.display.sheet import Sheet
 
         sheet = Sheet(ax, log)
+        self._steady.approach.again = partial(solved_again, self._origin, self._steady.approach)
         plot_steady(sheet, self._steady, show)
         return with_verdict(sheet, self._verdict())
 
@@ -279,7 +328,7 @@ class SteadyState(Saveable):
         steady = self._steady
         closure = self._origin.engine.closure(steady.state.method)
         # A closure that is blind to a kink may find rest where cells in fact divide.
-        if steady.growth or (steady.has_values and not closure.caveats):
+        if steady.growth or (steady.has_values and (closure.has_tolerance or not closure.caveats)):
             return steady.growth
         return self._balanced(())
 
@@ -287,17 +336,23 @@ class SteadyState(Saveable):
     def _balanced(self, shown: Sequence[Observable]) -> Growth | None:
         engine, state = self._origin.engine, self._steady.state
         with working("Following the growth") as work:
-            return balanced_growth(engine, state.conditions, shown, state.method.seed, work)
+            return balanced_growth(
+                engine, state.conditions, shown, state.method.seed, work, self._steady.laws
+            )
 
     def _giving(self, show: Quantities) -> Solved:
         """The steady state, or else balanced growth for what is pooled."""
         shown = [] if show is None else read_observables(self._steady.state.network, show)
-        if shown and all(each.is_pooled for each in shown) and (growth := self._growth):
-            if growth.state and not all(growth.state.gives(each, False) for each in shown):
-                growth = self._balanced(shown)
-            if growth and growth.state:
-                return growth.state
-        return self._existing()
+        growth = self._growing(shown)
+        return growth.state if growth and growth.state else self._existing()
+
+    def _growing(self, shown: Sequence[Observable]) -> Growth | None:
+        """Balanced growth, if it has a state that gives all of these."""
+        if not (shown and all(each.is_pooled for each in shown) and (growth := self._growth)):
+            return None
+        if growth.state and not all(growth.state.gives(each, False) for each in shown):
+            growth = self._balanced(shown)
+        return growth if growth and growth.state else None
 
     def _existing(self, spread: bool = False) -> Solved:
         with solutions_in_errors(self._origin):
@@ -307,9 +362,10 @@ class SteadyState(Saveable):
         return steady_table(self._steady, self._verdict(), self._growth)
 
     def _saved(self) -> Saved:
-        status, reason, state, eigenvalues, approach, _ = self._steady
-        found = {"status": status, "reason": reason, "steady": saved_course(state.course)}
-        return {**saved_solved(approach), **found, "eigenvalues": eigenvalues}
+        steady = self._steady
+        found = {key: getattr(steady, key) for key in ("status", "reason", "eigenvalues", "lack")}
+        found |= {"notes": list(steady.notes), "steady": saved_course(steady.state.course)}
+        return {**saved_solved(steady.approach), **found}
 
 
 @interruptible
@@ -317,11 +373,16 @@ def _steady_again(origin: Origin, conditions: Conditions, method: Method) -> Sol
     engine = origin.engine
     with solutions_in_errors(origin), working(SOLVING_AGAIN) as work:
         steady = find_steady(engine, engine.able(method), conditions, work=work)
+        if steady.is_doubtful:
+            warn(misgiving(engine, steady), ClosureWarning)
         return warned_of(engine, steady.existing())
 
 
 def loaded_steady_state(origin: Origin, saved: Saved) -> SteadyState:
     approach = loaded_solved(origin.engine, saved)
     state = approach.with_course(loaded_course(saved["steady"]))
-    steady = Steady(saved["status"], saved["reason"], state, saved["eigenvalues"], approach)
+    steady = Steady(
+        saved["status"], saved["reason"], state, saved["eigenvalues"], lambda: approach.course
+    )
+    steady.lack, steady.notes = saved.get("lack", THERE_IS_NONE), tuple(saved.get("notes", ()))
     return SteadyState(origin, steady)

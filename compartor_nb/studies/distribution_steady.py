@@ -8,7 +8,6 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import WAY_OUT, ClosureError
-from compartor_nb.master.balance import balanced_contents
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
 from compartor_nb.studies.distribution import (

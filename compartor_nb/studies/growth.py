@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,19 +17,16 @@ from compartor_nb.engine.observables import Observable, of_each_species
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ModelError, RunTooLarge
-from compartor_nb.expressions.functions import values_of
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.lpac.request import request
-from compartor_nb.master.balance import balanced_contents
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import can_multiply
-from compartor_nb.notation.sums import term_of, undefined_sum
 from compartor_nb.ode.course import Course
-from compartor_nb.studies.turbidostat import TURBIDOSTAT, in_a_turbidostat
-from compartor_nb.verdict import MASTER, Verdict
 from compartor_nb.studies.probes import chance_to_take_off
 from compartor_nb.studies.stationary import Laws
+from compartor_nb.studies.turbidostat import TURBIDOSTAT, in_a_turbidostat
+from compartor_nb.verdict import MASTER, Verdict
 
 #: Shares that change less than this while the time doubles have settled. Rounding could wake a
 #: faster mode that the initial state lacks, so the doubling stops there.
@@ -67,7 +63,12 @@ class Growth(NamedTuple):
 
 
 def balanced_growth(
-    engine: Engine, conditions: Conditions, shown: Sequence[Observable], seed: int, work: Work, laws: Laws | None = None
+    engine: Engine,
+    conditions: Conditions,
+    shown: Sequence[Observable],
+    seed: int,
+    work: Work,
+    laws: Laws | None = None,
 ) -> Growth | None:
     """By the cheapest means that is right. None if the culture does not grow exponentially.
 
@@ -83,7 +84,9 @@ def balanced_growth(
 
     laws = laws or Laws(conditions)
 
-    def found(rate: float, error: float, closure: str, shares: Array | None, *notes: str) -> Growth | None:
+    def found(
+        rate: float, error: float, closure: str, shares: Array | None, *notes: str
+    ) -> Growth | None:
         columns = {product: column for column, product in enumerate(products)}
         verdict = Verdict("simulation" if closure == "simulation" else "exact", {}, served=closure)
         state = None
@@ -136,7 +139,10 @@ def _on_taking_off(laws: Laws, rate: float, seed: int, work: Work) -> list[str] 
     if not chance:
         return None
     error = 2 * math.sqrt(chance * (1 - chance) / runs) + 1 / runs
-    sentence = f"It takes off with the chance {chance:.2f} ± {error:.2f}, and else dies out or stays small."
+    sentence = (
+        f"It takes off with the chance {chance:.2f} ± {error:.2f}, and else dies out or stays "
+        "small."
+    )
     return [sentence] * (chance < 1)
 
 

@@ -73,7 +73,9 @@ def other_mode(conditions: Conditions, state: Course, span: float, seed: int, wo
     return ""
 
 
-def chance_to_take_off(conditions: Conditions, rate: float, seed: int, work: Work) -> tuple[float, int]:
+def chance_to_take_off(
+    conditions: Conditions, rate: float, seed: int, work: Work
+) -> tuple[float, int]:
     """The share of runs from the real initial state that grow large, and the number of runs.
 
     ``rate`` is that of an endless culture. Raises ``RunTooLarge`` if runs cannot tell.

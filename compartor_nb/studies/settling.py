@@ -43,7 +43,9 @@ class Settling(NamedTuple):
 
 def _at_infinity(like: Course, state: Array | float) -> Course:
     states = np.broadcast_to(state, (1, len(like.columns))).astype(float)
-    return replace(like, times=np.array([np.inf]), states=states, failure=None)
+    return Course(
+        np.array([np.inf]), like.columns, states, like.rtol, None, like.convergence, like.verdict
+    )
 
 
 def _scales(course: Course) -> Array:

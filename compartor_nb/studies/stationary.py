@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +27,13 @@ from compartor_nb.master.modes import ENDLESS
 from compartor_nb.master.whole import as_one_compartment
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of, splits
-from compartor_nb.network.scaling import can_multiply
 from compartor_nb.notation.sums import formula_of, term_of, undefined_sum
 from compartor_nb.ode.course import Course
 
 #: For one solve of the master equation: about as long as the simulation would take.
 _WORK = 3e9
 #: A population that outlasts its settling by this factor is given as it is until it dies out.
-_OUTLASTS = 1e4
+_OUTLASTS = 1e3
 #: Each group of initial compartments takes a solve of its own.
 _MOST_GROUPS = 8
 #: A smaller chance is the solver's own error.
@@ -61,7 +60,9 @@ class Laws:
         self._values = conditions.schedule.phases[-1].values
         self._found: dict[tuple[Network, tuple[str, ...]], LongRun | Unsolvable] = {}
 
-    def contents(self, names: Sequence[str], network: Network | None = None, work: float = _WORK) -> LongRun:
+    def contents(
+        self, names: Sequence[str], network: Network | None = None, work: float = _WORK
+    ) -> LongRun:
         """Raises ``Unsolvable`` where the equation is not exact, or not affordable."""
         network = network or self.network
         key = network, tuple(name for name in network.species if name in names)
@@ -86,7 +87,7 @@ class Laws:
             for name in law.species:
                 before, after = (marginal(law, [name], each)[0] for each in (stay.shares, None))
                 if after > 1 - _NO_CHANCE > before:
-                    return law._replace(shares=stay.shares, error=max(law.error, stay.error))
+                    return law._replace(shares=stay.shares)
         return law
 
     def dies_out(self) -> bool:
@@ -112,6 +113,9 @@ class Laws:
 
     def stationary(self, request: Request) -> Stationary | None:
         """None unless each mean that the compartments have is known."""
+        with suppress(Unsolvable):
+            if self.contents(()).growth_rate > 0:
+                return None
         wanted = (*request.products, *request.sums)
         parts = (part for each in wanted for _, part, _ in splits(each) if part)
         known: dict[Product, float] = {}
@@ -133,7 +137,9 @@ class Laws:
     def _species(self, *variables: str) -> set[str]:
         if any(each in self.network.bulk or is_formula(each) for each in variables):
             raise Unsolvable("it is no sum over compartments")
-        return names_in(*(term_of(self.network, each) for each in variables)) & {*self.network.species}
+        return names_in(*(term_of(self.network, each) for each in variables)) & {
+            *self.network.species
+        }
 
     def _term(self, law: LongRun, variable: str) -> Array:
         return self._on(law, term_of(self.network, variable), variable)
@@ -147,7 +153,9 @@ class Laws:
 
     def _of_whole(self, product: Product) -> float:
         law, network = self.whole(), self.network
-        of_contents = [n for n in product if n != "N" and n not in network.bulk and not is_formula(n)]
+        of_contents = [
+            n for n in product if n != "N" and n not in network.bulk and not is_formula(n)
+        ]
         if of_contents and self.dies_out():
             return 0.0
         formulas = [formula_of(network, name) for name in product]
@@ -167,7 +175,9 @@ class Laws:
             return 0.0
         sizes = {(len(each.reactants), len(each.products)) for each in network.transitions}
         if sizes <= {(0, 0), (1, 1)} and all(step.name for step in network.steps):
-            groups = [(each, [self._term(each, v) for v in product]) for each in self._groups(species)]
+            groups = [
+                (each, [self._term(each, v) for v in product]) for each in self._groups(species)
+            ]
             return _from_cumulants(
                 lambda places: sum(
                     each.total * _cumulant([terms[i] for i in places], each.shares)
@@ -191,7 +201,9 @@ class Laws:
         read = names_in(*(e for each in network.transitions for e in each.expressions()))
         if "N" in read or len(network.initial) > _MOST_GROUPS:
             raise Unsolvable("the initial compartments are of too many kinds")
-        return [self.contents(list(species), replace(network, initial=(g,))) for g in network.initial]
+        return [
+            self.contents(list(species), replace(network, initial=(g,))) for g in network.initial
+        ]
 
 
 def _central(terms: Sequence[Array], shares: Array) -> float:
@@ -219,7 +231,9 @@ def _from_cumulants(cumulant: Callable[[tuple[int, ...]], float], size: int) -> 
     @cache
     def central(places: tuple[int, ...]) -> float:
         parts = ([tuple(places[i] for i in side) for side in each] for each in _blocks(len(places)))
-        return float(sum(cumulant(block) * central(rest) for block, rest in parts)) if places else 1.0
+        return (
+            float(sum(cumulant(block) * central(rest) for block, rest in parts)) if places else 1.0
+        )
 
     return central(tuple(range(size)))
 
@@ -237,7 +251,7 @@ def _place(law: LongRun, counts: Sequence[float] | Array) -> str:
 
 def is_in_doubt(law: LongRun) -> bool:
     """Nothing leaves a state in which all counts are 0 for good."""
-    return law.unresolved is not None and law.shares.flat[0] < 1 - _NO_CHANCE
+    return law.unresolved is not None and bool(law.shares.flat[0] < 1 - _NO_CHANCE)
 
 
 def remark(law: LongRun) -> str:
@@ -256,12 +270,16 @@ def remark(law: LongRun) -> str:
             lines += [f"Until then it lingers near {_place(law, means)}, on average."]
     if law.unresolved is not None:
         is_endless = law.unresolved.max() > ENDLESS / 10
-        names = ", ".join(n for n, c in zip(law.species, law.unresolved, strict=True) if c > ENDLESS / 10)
+        names = ", ".join(
+            n for n, c in zip(law.species, law.unresolved, strict=True) if c > ENDLESS / 10
+        )
         there = (
             f"Past a threshold, {names} would grow without end."
             if is_endless
             else f"There is another mode near {_place(law, law.unresolved)}."
         )
         lines += [there]
-        lines += ["A rare fluctuation may lead there in the end, which is left out here."] * is_in_doubt(law)
+        lines += [
+            "A rare fluctuation may lead there in the end, which is left out here."
+        ] * is_in_doubt(law)
     return " ".join(lines)

@@ -15,15 +15,15 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.locks import cached_property
 from compartor_nb.network.features import Feature, Support
 from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.support import SIMULATION
 from compartor_nb.studies.growth import Growth, balanced_growth
+from compartor_nb.studies.probes import other_mode
 from compartor_nb.studies.settling import Search, Settling, left_of_transient, settling_time
 from compartor_nb.studies.stationary import Laws, Stationary
-from compartor_nb.studies.probes import other_mode
-from compartor_nb.locks import cached_property
 from compartor_nb.verdict import MASTER, Verdict
 
 #: Far below the movement that counts as rest, which is 1e-6.
@@ -82,7 +82,7 @@ class Steady:
 
     @property
     def in_words(self) -> str:
-        return " ".join([_HEADLINES.get(self.status, self.lack), self.reason, *self.notes])
+        return f"{_HEADLINES.get(self.status, self.lack)} {self.reason}"
 
     @property
     def has_values(self) -> bool:
@@ -132,12 +132,33 @@ def find_steady(
     if closure.is_exact:
         steady.lack = THERE_IS_NONE
     elif closure.compiled:
-        steady.lack = "This closure has no steady state, though the model may have one."
+        steady.lack = "This closure has no steady state."
     return steady
 
 
+def misgiving(engine: Engine, steady: Steady) -> str:
+    """What a user must be warned of at once. Empty if there is nothing."""
+    method = steady.state.method
+    closure = engine.closure(method)
+    if steady.is_doubtful:
+        return " ".join(steady.notes)
+    if steady.has_values or closure.is_exact or closure.has_tolerance:
+        return ""
+    if not steady.laws.stationary(method.request):
+        return ""
+    return (
+        f"The {method.name} closure finds no steady state, but the model has one. "
+        'Use closure="auto".'
+    )
+
+
 def _followed(
-    engine: Engine, method: Method, conditions: Conditions, nearby: Course | None, work: Work, span: float
+    engine: Engine,
+    method: Method,
+    conditions: Conditions,
+    nearby: Course | None,
+    work: Work,
+    span: float,
 ) -> Course:
     times = conditions.schedule.phases[-1].start + np.linspace(0, span, DEFAULT_POINTS)
     return engine.closure(method).solve(conditions, times, _RTOL, nearby, work)
@@ -145,7 +166,9 @@ def _followed(
 
 def _steady(method: Method, conditions: Conditions, found: Settling) -> Steady:
     state = Solved(method, conditions, found.course)
-    return Steady(found.status, found.reason, state, found.eigenvalues, partial(replace, found.approach))
+    return Steady(
+        found.status, found.reason, state, found.eigenvalues, partial(replace, found.approach)
+    )
 
 
 def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: Work) -> Steady:
@@ -157,7 +180,10 @@ def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: 
     if growth := balanced_growth(engine, conditions, (), method.seed, work, laws):
         columns = {product: column for column, product in enumerate(products)}
         nothing = Course(np.array([np.inf]), columns, np.full((1, len(columns)), np.nan), _RTOL)
-        state, follow = Solved(method, conditions, nothing), partial(roughly, _E_FOLDS / growth.rate)
+        state, follow = (
+            Solved(method, conditions, nothing),
+            partial(roughly, _E_FOLDS / growth.rate),
+        )
         reason = "N grows without bound."
         steady = Steady("none", reason, state, np.empty(0), follow, growth, THERE_IS_NONE)
     elif (exact := laws.stationary(method.request)) and exact.is_complete:
@@ -178,6 +204,9 @@ def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: 
     notes, is_doubtful = laws.remarks()
     steady.laws, steady.notes = laws, (*steady.notes, *notes)
     steady.is_doubtful |= is_doubtful
+    if verdict := (course := steady.state.course).verdict:
+        verdict = verdict._replace(notes=(*verdict.notes, *steady.notes))
+        steady.state = steady.state.with_course(replace(course, verdict=verdict))
     return steady
 
 
@@ -200,9 +229,10 @@ def _by_runs(engine: Engine, method: Method, conditions: Conditions, work: Work)
     if found.status != "stable" or not (verdict := found.course.verdict):
         return found
     gaps, left = dict(verdict.gaps), left_of_transient(found)
-    for kind in gaps.keys() & left:
-        average, bound = (math.hypot(each, left[kind]) for each in gaps[kind][1:3])
-        gaps[kind] = gaps[kind]._replace(average=average, bound=bound, noise=bound)
+    for kind in gaps:
+        more = left["std" if kind in ("std", "var") else "mean"]
+        average, bound = (math.hypot(each, more) for each in gaps[kind][1:3])
+        gaps[kind] = gaps[kind]._replace(average=average, bound=bound, noise=bound, worst=bound)
     verdict = verdict._replace(gaps=gaps, tolerance=method.tolerance)
     return found._replace(course=replace(found.course, verdict=verdict))
 
@@ -216,7 +246,9 @@ def _with_exact(method: Method, course: Course, exact: Stationary) -> Course:
     has_means = all(exact.course.has_mean(each) for each in course.columns if not each[1:])
     gaps = {k: g for k, g in course.verdict.gaps.items() if k == "std" or not has_means}
     verdict = course.verdict._replace(gaps=gaps)
-    return served(method, replace(course, states=states), MASTER if has_means else verdict.served, verdict)
+    return served(
+        method, replace(course, states=states), MASTER if has_means else verdict.served, verdict
+    )
 
 
 def _span_to_settle(engine: Engine, method: Method, conditions: Conditions) -> float:

@@ -97,6 +97,7 @@ def turbidostat(conditions: Conditions, seed: int, work: Work) -> "Turbidostat |
 class Turbidostat:
     def __init__(self, endless: Network, conditions: Conditions, seed: int, work: Work) -> None:
         self._endless, self._seed, self._work = endless, seed, work
+        self._transitions = endless.transitions
         network, last = conditions.network, conditions.schedule.phases[-1].start
         # A culture that starts empty needs time for its first compartments to enter.
         when = last + (0.0 if network.initial else network.until or 1.0)
@@ -115,7 +116,7 @@ class Turbidostat:
                 each = replace(each, rate=each.rate * Choice(is_early, _SEEDING * rate / usual, 1))
             transitions.append(each)
         seeded = copy.copy(self)
-        seeded._endless = replace(network, transitions=tuple(transitions))
+        seeded._transitions = tuple(transitions)
         return None if tuple(transitions) == network.transitions else seeded
 
     def cost(self, size: int, events: float) -> float:
@@ -168,11 +169,19 @@ class Turbidostat:
         network = replace(
             network,
             bulk=(*network.bulk, _HALVINGS),
+            transitions=self._transitions,
             initial=tuple(map(Compartments, counts.tolist(), kinds.tolist())),
             initial_bulk=expression_map(levels),
             steps=tuple(Step(0, name, value, when=full) for name, value in changes.items()),
         )
         return Conditions(network, schedule(network))
+
+
+def sampled_error(value: float, scatter: float, runs: int) -> float:
+    """Of a statistic of the compartments, with the drift that may pass for settled."""
+    noise = stdtrit(runs - 1, 0.975) * scatter / math.sqrt(runs)
+    # What the smallest sample never held may be as common as this.
+    return float(noise + _NEGLIGIBLE * abs(value) + (not value) / _FEWEST)
 
 
 def _is_drawn(network: Network) -> bool:
@@ -195,4 +204,6 @@ def _judged(sample: Sample, products: Sequence[Product], size: int) -> SampledGr
     change, noise = np.abs((later - earlier).mean(axis=1)), (later - earlier).std(axis=1, ddof=1)
     means = (earlier + later).mean(axis=1) / 2
     is_settled = (change <= _AGREE * noise / math.sqrt(_RUNS) + _NEGLIGIBLE * np.abs(means)).all()
-    return SampledGrowth(float(rates.mean()), float(error), means if is_settled else None, ((earlier + later) / 2).T)
+    return SampledGrowth(
+        float(rates.mean()), float(error), means if is_settled else None, ((earlier + later) / 2).T
+    )

@@ -261,7 +261,7 @@ def test_steady_states_are_checked_and_auto_finds_the_true_one():
     assert says_off(taylor) and "off by" in taylor.plot().get_suptitle()
     assert auto.mean("X") == pytest.approx(mean, abs=0.02 * std)
     assert auto.std("X") == pytest.approx(std, rel=0.05)
-    assert (auto.closure, says_off(auto)) == ("simulation", False)
+    assert (auto.closure, says_off(auto)) == ("master equation", False)
     assert model.extend("[x] -> 2 [x] @ 0.02").steady_state(**AUTO).status == "none"
 
 
