@@ -71,7 +71,7 @@ def long_run(network: Network, schedule: Schedule, species: Sequence[str], work:
         numbers, rate, entry = balanced(population, _RIM)
         part, lattice = reduced(network, tuple(species)), population.lattice
         found = modes(part, lattice, _constants(network, schedule), numbers)
-        farthest = _FARTHEST.get(lattice.is_binary.count(False), 0)
+        farthest = _FARTHEST.get(lattice.is_binary.count(False), 1)
         beyond = [low for low, _ in found if low.max() > farthest]
         within = [low for low, _ in found if low.max() <= farthest]
         # A mode is about as wide as a Poisson law, and the rim tells if it is wider.

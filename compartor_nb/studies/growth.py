@@ -20,8 +20,9 @@ from compartor_nb.errors import ModelError, RunTooLarge
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.lpac.request import request
 from compartor_nb.master.lattice import Unsolvable
+from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
-from compartor_nb.network.scaling import can_multiply
+from compartor_nb.network.scaling import can_multiply, without_bound
 from compartor_nb.ode.course import Course
 from compartor_nb.studies.probes import chance_to_take_off
 from compartor_nb.studies.stationary import Laws
@@ -108,6 +109,11 @@ def balanced_growth(
         with suppress(Unsolvable):
             shares = np.array([laws.per_compartment(variable) for (variable,) in products])
             return found(rate, 0.0, MASTER, shares, *laws.remarks()[0])
+    elif without_bound(network, dict(conditions.schedule.phases[-1].values)):
+        with suppress(Unsolvable):
+            # A lattice holds the whole population only if that stays below its threshold.
+            laws.whole()
+            return None
     with suppress(RunTooLarge):
         if sampled := in_a_turbidostat(conditions, products, seed, work):
             if rate is not None:
@@ -120,18 +126,18 @@ def balanced_growth(
     return None
 
 
+def _feels_its_size(network: Network) -> bool:
+    return any(
+        len(each.reactants) > 1 or any(map(network.is_variable, names_in(each.rate)))
+        for each in network.transitions
+    )
+
+
 def _on_taking_off(laws: Laws, rate: float, seed: int, work: Work) -> list[str] | None:
     """None if the initial state lies below a threshold, and never becomes an endless culture."""
     conditions, network = laws.conditions, laws.network
-    if not rate > 0 or not any(
-        len(each.reactants) > 1 or any(map(network.is_variable, names_in(each.rate)))
-        for each in network.transitions
-    ):
+    if not (rate > 0 and _feels_its_size(network)):
         return []
-    with suppress(Unsolvable):
-        # Its lattice holds the population only if that stays small.
-        if laws.whole():
-            return None
     try:
         chance, runs = chance_to_take_off(conditions, rate, seed, work)
     except RunTooLarge:

@@ -19,6 +19,9 @@ from compartor_nb.verdict import ALLOWED
 
 #: Time is stretched tenfold this often at most.
 _DECADES = 14
+#: From this decade on, a process that still hides is slower than the rounding of the fastest one,
+#: and that rounding would make conserved quantities drift.
+_ROUNDED_FROM = 10
 #: An eigenvalue this much smaller than the largest may belong to a conserved quantity, and below
 #: the second share it is rounding. In between, it is a slow rate if other differences agree on it.
 _NEUTRAL, _ROUNDING = 1e-8, 1e-14
@@ -188,7 +191,7 @@ class Search:
             1 / (np.nan_to_num(np.abs(system.jacobian(start).diagonal())).max() or 1.0),
             list[Course](),
         )
-        for _ in range(_DECADES):
+        for decade in range(1, _DECADES + 1):
             course = self._solve(span := 10 * span)
             if _keeps_swinging(course):
                 return self._around(system, course)
@@ -196,7 +199,7 @@ class Search:
                 return self._failed(course)
             calm = [*calm, course] if _movement(course).max() < 1e-6 else []
             # Three calm decades, since a slow process can hide behind a fast one.
-            if len(calm) == 3:
+            if len(calm) == 3 or (calm and decade >= _ROUNDED_FROM):
                 return system.judged(system.polished(course), calm[0])
         return self._restless(course)
 
@@ -269,10 +272,10 @@ class _Equilibrium:
     def judged(self, state: Array, approach: Course) -> Settling:
         eigenvalues, others = (
             np.linalg.eigvals(np.nan_to_num(self.jacobian(state, share))).astype(complex)
-            for share in (1e-5, 3e-5)
+            for share in (1e-5, 1.3e-3)
         )
         sizes, errors = np.abs(eigenvalues), np.abs(eigenvalues[:, None] - others).min(axis=1)
-        noise = np.clip(100 * errors, _ROUNDING * sizes.max(), _NEUTRAL * sizes.max())
+        noise = np.clip(10 * errors, _ROUNDING * sizes.max(), _NEUTRAL * sizes.max())
         eigenvalues[sizes < noise] = 0
         eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
         course = _at_infinity(approach, state)

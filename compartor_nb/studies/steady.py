@@ -11,6 +11,7 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served
+from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.work import QUIETLY, Work
@@ -173,6 +174,7 @@ def _steady(method: Method, conditions: Conditions, found: Settling) -> Steady:
 
 def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: Work) -> Steady:
     """From the master equation as far as that is exact, and the rest from runs."""
+    raise_if_impossible(conditions, np.array([np.inf]), work)
     laws, rough = Laws(conditions), method._replace(tolerance=max(method.tolerance, _ROUGH))
     roughly = partial(_followed, engine, rough, conditions, None, QUIETLY)
     products = (*method.request.products, *method.request.sums)

@@ -13,7 +13,7 @@ from compartor_nb.master.elimination import final_chances
 from compartor_nb.studies import probes, turbidostat
 
 AUTO = {"closure": "auto"}
-COUNTS = np.arange(700.0)
+COUNTS = np.arange(900.0)
 MUTANT = "binary G; [x] -> [x] + [x] @ {}; [x] -> [x + G] @ {} * (1 - x.G); initial 10 [0]"
 
 
@@ -36,7 +36,7 @@ def time_in(text):
     return float(re.search(r"a time of about ([\d.e+]+\d)", text)[1])
 
 
-@pytest.mark.parametrize("rates", [(4, 200, 40), (15, 220, 100), (15, 420, 170)])
+@pytest.mark.parametrize("rates", [(4, 200, 40), (15, 220, 100), (30, 440, 200)])
 def test_a_switch_ends_in_the_mode_behind_its_barrier(rates):
     cells, making, law = switch(*rates, "initial 10 [4]")
     steady, mean = cells.steady_state(**AUTO), law @ COUNTS
