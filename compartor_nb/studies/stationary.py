@@ -32,6 +32,8 @@ from compartor_nb.ode.course import Course
 
 #: For one solve of the master equation: about as long as the simulation would take.
 _WORK = 3e9
+#: Most populations are too large for a law of their own, so that is given up sooner.
+_LESS_FOR_WHOLE = 4
 #: A population that outlasts its settling by this factor is given as it is until it dies out.
 _OUTLASTS = 1e3
 #: Each group of initial compartments takes a solve of its own.
@@ -55,13 +57,14 @@ class Stationary(NamedTuple):
 class Laws:
     """The long run of each set of species, solved once for all who ask."""
 
-    def __init__(self, conditions: Conditions) -> None:
+    def __init__(self, conditions: Conditions, work: float = _WORK) -> None:
+        self._work = work
         self.conditions, self.network = conditions, conditions.network
         self._values = conditions.schedule.phases[-1].values
         self._found: dict[tuple[Network, tuple[str, ...]], LongRun | Unsolvable] = {}
 
     def contents(
-        self, names: Sequence[str], network: Network | None = None, work: float = _WORK
+        self, names: Sequence[str], network: Network | None = None, work: float = 0.0
     ) -> LongRun:
         """Raises ``Unsolvable`` where the equation is not exact, or not affordable."""
         network = network or self.network
@@ -69,7 +72,8 @@ class Laws:
         for (solved, _), each in self._found.items():
             if solved == network and isinstance(each, LongRun) and {*names} <= {*each.species}:
                 return each
-        if key not in self._found or work > _WORK:
+        if key not in self._found or work > self._work:
+            work = work or self._work
             try:
                 self._found[key] = long_run(network, self.conditions.schedule, key[1], work)
             except Unsolvable as obstacle:
@@ -82,7 +86,7 @@ class Laws:
         """The joint law of N and the bulk counts. One that dies out very late is still alive."""
         if not (one := as_one_compartment(self.network)):
             raise Unsolvable("it is one over whole populations")
-        law = self.contents(one.species, one)
+        law = self.contents(one.species, one, self._work / _LESS_FOR_WHOLE)
         if (stay := law.lingering) and stay.left > _OUTLASTS * stay.reached:
             for name in law.species:
                 before, after = (marginal(law, [name], each)[0] for each in (stay.shares, None))

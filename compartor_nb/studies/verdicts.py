@@ -87,7 +87,7 @@ def error_in_the_long_run(
     value = value_of_statistic(course, observable, statistic)
     is_mean = statistic == "mean" and (observable.is_pooled or not observable.product[1:])
     if verdict.basis == "exact" or (verdict.served == MASTER and is_mean):
-        return float(exact_error(value)[0])
+        return float(exact_error(value, statistic)[0])
     if runs is not None:
         each = replace(course, times=np.full(len(runs), np.inf), states=runs)
         scatter = value_of_statistic(each, observable, statistic).std(ddof=1)

@@ -93,7 +93,7 @@ def test_a_population_that_dies_out_very_late_is_given_alive():
     law = detailed_balance(2 * n[:-1], (n + n**2 / 100)[1:])
     assert steady["Z"] == pytest.approx(law @ n, rel=1e-5) and "quasi-steady" in steady.reason
     above = np.cumsum(law[::-1])[::-1]
-    lifetime = np.sum((above / law / (n + n**2 / 100))[:100])
+    lifetime = np.sum(above[:100] / (law * (n + n**2 / 100))[:100])
     assert time_in(steady.reason) == pytest.approx(lifetime, rel=0.1)
 
 
