@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
@@ -24,6 +25,7 @@ from compartor_nb.network.quantities import (
 from compartor_nb.notation.questions import (
     MEAN,
     Pooled,
+    PooledMoment,
     Question,
     averaged_in,
     products_for,
@@ -47,6 +49,13 @@ class Statistics(Protocol):
         """The size below which a difference in this mean is numerical noise."""
 
 
+class SelfPooling(ABC):
+    """Statistics that have a better way to a pooled statistic than its formula in their means."""
+
+    @abstractmethod
+    def pooled(self, observable: "Observable") -> Array: ...
+
+
 class Observable(NamedTuple):
     name: str
     #: The quantity itself, or the variables whose means a pooled statistic needs.
@@ -61,6 +70,21 @@ class Observable(NamedTuple):
     def is_pooled(self) -> bool:
         """Whether it describes compartments, and so has no SD between populations."""
         return bool(self.pair or self.pooled)
+
+    @property
+    def moments(self) -> tuple[PooledMoment, ...]:
+        """Those that a pooled statistic is made of."""
+        if self.pooled:
+            return self.pooled.moments
+        a, b = map(sp.Symbol, self.pair or ())
+        return tuple(map(PooledMoment, [(a, a), (b, b), (a, b)]))
+
+    @property
+    def in_moments(self) -> sp.Expr:
+        if self.pooled:
+            return self.pooled.in_moments
+        aa, bb, ab = (each.symbol for each in self.moments)
+        return ab / sp.sqrt(aa * bb)
 
     def is_same(self, other: "Observable") -> bool:
         if self.pair and other.pair:
@@ -164,6 +188,9 @@ def available_observables(
 
 
 def curve(statistics: Statistics, observable: Observable) -> Curve:
+    if observable.is_pooled and isinstance(statistics, SelfPooling):
+        if is_available(statistics, observable):
+            return Curve(statistics.times, statistics.pooled(observable), None)
     if observable.pair:
         return Curve(statistics.times, _pearson(statistics, observable), None)
     if observable.pooled:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.observables import Observable, pearson_from, pooled_from, read_observable
+from compartor_nb.engine.observables import Observable, read_observable
+from compartor_nb.engine.pooled_runs import PooledRuns
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError, SimulationError
@@ -22,7 +23,10 @@ from compartor_nb.ssa.lineage import Lineage, lineage_table
 from compartor_nb.ssa.recorders import FirstPassage, Moments, Recorder
 from compartor_nb.ssa.sample import Sample, recorded_runs, simulate
 from compartor_nb.ssa.snapshots import Snapshots
-from compartor_nb.workers import Report
+from compartor_nb.workers import Report, part_of
+
+#: Runs that are repeated to look at their compartments hold about this many counts at once.
+_COUNTS_AT_ONCE = 4e6
 
 
 def _no_progress(_: str) -> AbstractContextManager[Report]:
@@ -32,8 +36,8 @@ def _no_progress(_: str) -> AbstractContextManager[Report]:
 class Simulated(Readout):
     def __init__(self, sample: Sample, requested: Sequence[Product], named: Sequence[str]) -> None:
         conditions = Conditions(sample.job.network, sample.job.schedule)
-        super().__init__(conditions, sample, requested, named)
-        self.sample = sample
+        self.sample, self._pooled = sample, PooledRuns(sample, self._compartments)
+        super().__init__(conditions, self._pooled, requested, named)
         #: Shows the progress of repeated runs, under a label.
         self.progress: Callable[[str], AbstractContextManager[Report]] = _no_progress
 
@@ -47,7 +51,7 @@ class Simulated(Readout):
         observable = read_observable(self.network, quantity)
         self.provide(observable.product)
         if observable.is_pooled:
-            return _pooled_standard_error(self.sample, observable)
+            return self._pooled.standard_error(observable)
         if statistic == "std":
             return self.sample.std_error(observable.product)
         return self.sample.std(observable.product) / math.sqrt(self.sample.runs)
@@ -56,7 +60,7 @@ class Simulated(Readout):
         """A pooled statistic is then that of the run's own compartments."""
         self.provide(observable.product)
         if observable.is_pooled:
-            return _pooled_from(observable, [self.sample.per_run((v,)) for v in observable.product])
+            return self._pooled.per_run(observable)
         return self.sample.per_run(observable.product)
 
     def first_passages(self, condition: str) -> Array:
@@ -84,6 +88,28 @@ class Simulated(Readout):
                 _check_same(batch.values[:, 0].T, self.sample.values[:, batch.numbers, -1])
                 yield batch.records[type(recorder)]
 
+    def _compartments(self, places: list[int]) -> Iterator[tuple[int, range, Any]]:
+        """The contents at these places in the times, for a few runs at once."""
+        sample, kept = self.sample, self.sample.job.recorder(Snapshots).positions
+        for place in set(places) & set(kept):
+            yield place, range(sample.runs), sample.contents[kept.index(place)]
+        if not (places := [place for place in places if place not in kept]):
+            return
+        job = replace(sample.job, times=self.times[places])
+        job = job.recording(Snapshots(tuple(range(len(places)))))
+        counts = sample.per_run(("N",))[:, places].sum(axis=1).max() * len(self.network.species)
+        at_once = int(_COUNTS_AT_ONCE / (counts + 1)) + 1
+        with self.progress("Repeating the runs") as report:
+            for first in range(0, sample.runs, at_once):
+                numbers = range(sample.runs)[first : first + at_once]
+                part = part_of(report, first // at_once, math.ceil(sample.runs / at_once))
+                with closing(recorded_runs(job, numbers, None, part)) as batches:
+                    for batch in batches:
+                        recorded = sample.values[:, batch.numbers][..., places]
+                        _check_same(batch.values.transpose(2, 0, 1), recorded)
+                        for place, contents in zip(places, batch.contents, strict=True):
+                            yield place, batch.numbers, contents
+
     def position(self, time: float | None) -> int:
         """The place of an output time, or of the last."""
         return snapshot_positions(self.times, [self.times[-1] if time is None else time])[0]
@@ -103,7 +129,8 @@ class Simulated(Readout):
             after = simulate(before.job.recording(recorder), before.runs, None, report)
         kept = [after.job.variables.index(name) for name in before.job.variables]
         _check_same(after.values[kept], before.values)
-        self.sample = self.statistics = after
+        self.sample = after
+        self.statistics = self._pooled = PooledRuns(after, self._compartments)
 
 
 def _check_same(repeated: Array, recorded: Array) -> None:
@@ -118,19 +145,3 @@ def _check_same(repeated: Array, recorded: Array) -> None:
 def check_statistic(statistic: str) -> None:
     if statistic not in ("mean", "std"):
         raise ModelError(f"statistic is 'mean' or 'std', not {statistic!r}.")
-
-
-def _pooled_from(observable: Observable, means: list[Array]) -> Array:
-    if observable.pooled:
-        return pooled_from(observable.pooled.formula, means)
-    return pearson_from(means, 1e-13 * means[3], 1e-13 * means[4])
-
-
-def _pooled_standard_error(sample: Sample, observable: Observable) -> Array:
-    """By the jackknife over runs, since compartments within a run are not independent."""
-    runs = sample.runs
-    if runs < 2:
-        return np.full(len(sample.times), np.nan)
-    values = [sample.per_run((name,)) for name in observable.product]
-    without_one = [(each.sum(axis=0) - each) / (runs - 1) for each in values]
-    return np.sqrt((runs - 1) * _pooled_from(observable, without_one).var(axis=0))

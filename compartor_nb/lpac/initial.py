@@ -33,6 +33,15 @@ def initial_state(
     network: Network, states: Sequence[Product], values: Mapping[str, float]
 ) -> list[float]:
     """The mean for each state of one factor, and the central moment for each other one."""
+    try:
+        return list(map(float, exact_initial_state(network, states, values)))
+    except OverflowError:
+        raise ModelError("The moments of the initial population are too large.") from None
+
+
+def exact_initial_state(
+    network: Network, states: Sequence[Product], values: Mapping[str, float]
+) -> list[Exact]:
     groups = []
     for index, group in enumerate(network.initial):
         with about(("initial", index), "The initial compartments"):
@@ -57,10 +66,7 @@ def initial_state(
         blocks = splits(product[1:])
         return sum(w * total((product[0], *a)) * central(b) for w, a, b in blocks if a)
 
-    try:
-        return [float(central(p) if p[1:] else total(p)) for p in states]
-    except OverflowError:
-        raise ModelError("The moments of the initial population are too large.") from None
+    return [central(p) if p[1:] else total(p) for p in states]
 
 
 def _cumulants_of_one(

@@ -58,10 +58,10 @@ def _passing(network: Network) -> Network | None:
     return passing if transitions else None
 
 
-def passage_values(network: Network, phase: Phase) -> Mapping[str, float]:
+def passage_values(network: Network, phase: Phase, surely: float = _SURELY) -> Mapping[str, float]:
     """The parameters with which a unit of time does what the start of this phase does."""
-    values = {_LEAVING: -math.log(phase.kept) if phase.kept else _SURELY}
+    values = {_LEAVING: -math.log(phase.kept) if phase.kept else surely}
     for species in network.species:
         values[species] = float(phase.contents.get(species, 0.0))
-        values[f"<{species}>"] = _SURELY * (species in phase.contents)
+        values[f"<{species}>"] = surely * (species in phase.contents)
     return values

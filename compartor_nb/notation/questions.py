@@ -36,12 +36,36 @@ from compartor_nb.notation.syntax import parsed
 MEAN = "mean of "
 
 
+class PooledMoment(NamedTuple):
+    """The average of one expression, or the covariance of two, among the compartments picked."""
+
+    factors: tuple[sp.Expr, ...]
+    picked: sp.Expr = sp.S.One
+
+    @property
+    def symbol(self) -> sp.Symbol:
+        return _symbol_of(self)
+
+    @property
+    def is_variance(self) -> bool:
+        return self.factors[1:] == self.factors[:1]
+
+
+@lru_cache(maxsize=1024)
+def _symbol_of(moment: PooledMoment) -> sp.Symbol:
+    return sp.Symbol(MEAN + sp.srepr(tuple(moment)))
+
+
 class Pooled(NamedTuple):
+    #: In the totals' means, where digits may cancel. It serves to compare methods.
     formula: sp.Expr
     #: One of ``POOLED``, or empty for arithmetic on several.
     statistic: str
     #: For ``avg`` and ``fraction``: the variance between compartments, to measure errors in.
     variance: sp.Expr | None
+    #: The same in the symbols of these moments, from which users get their values.
+    in_moments: sp.Expr
+    moments: tuple[PooledMoment, ...]
 
 
 class Question(NamedTuple):
@@ -62,10 +86,11 @@ def read_question(quantity: object, network: Network) -> Question:
     if not isinstance(text, str):
         raise ModelError(f"A quantity is text, such as 'N' or 'M(1)', not {quantity!r}.")
     line, node = parsed(text)
-    scope = _scope(line, network)
+    met: list[Pooled] = []
+    scope = _scope(line, network, met)
     value = scope.number(node)
     if any(name.startswith(MEAN) for name in names_in(value)):
-        return _pooled_question(scope, node, value)
+        return _pooled_question(scope, node, value, met)
     if value.is_Symbol and value.name in network.parameters:
         return Question((f"value({value.name})",), None, False)
     is_plain = not any(
@@ -108,7 +133,13 @@ def read_condition(text: object, network: Network) -> sp.Expr:
     return value
 
 
-def _scope(line: Line, network: Network) -> Scope:
+def _scope(line: Line, network: Network, met: list[Pooled]) -> Scope:
+    """It adds each pooled statistic that it reads to ``met``."""
+
+    def pooled(scope: Scope, node: Node) -> sp.Expr:
+        met.append(_pooled(scope, node))
+        return met[-1].in_moments
+
     scope, main = population_scope(line, network), main_variables(network)
     # An SBML id of a reserved name got an underscore. It is meant wherever nothing else can be.
     aliases = {
@@ -116,7 +147,7 @@ def _scope(line: Line, network: Network) -> Scope:
         for name in ("t", "M", "N")
         if f"{name}_" in main and name not in main
     }
-    calls = {**scope.calls, **dict.fromkeys(POOLED, lambda *call: _pooled(*call).formula)}
+    calls = {**scope.calls, **dict.fromkeys(POOLED, pooled)}
     advice = (
         f"Use {', '.join(dict.fromkeys(['N', *main]))}, a moment M(...), a product of these, "
         f"or one of {', '.join(f'{name}(...)' for name in calls)}."
@@ -141,7 +172,7 @@ def _refuse(scope: Scope, value: sp.Expr) -> NoReturn:
     raise scope.line.error(f"This is not a quantity. {advice}{named}")
 
 
-def _mean(total: sp.Expr) -> sp.Expr:
+def mean_of(total: sp.Expr) -> sp.Expr:
     terms = total.as_coefficients_dict()
     if total != 0 and not all(term.is_Symbol for term in terms):
         return sp.Symbol(MEAN + as_variable(total))
@@ -154,19 +185,42 @@ def _pooled(scope: Scope, node: Node) -> Pooled:
         if getattr(value, "name", "") not in scope.network.binary:
             scope.fail(node, "fraction takes a condition, as in fraction(A > 0).")
         value = truth(value)
-    square = value if is_condition(value) else value**2
-    size, first, second = (
-        _mean(total_of(scope.network, Choice(picked, each, 0))) for each in (1, value, square)
-    )
-    average = first / size
-    variance = sp.Max(0, second / size - average**2, evaluate=False)
+    mean, spread = PooledMoment((value,), picked), PooledMoment((value, value), picked)
+    average, variance = (_in_means(scope.network, each) for each in (mean, spread))
     if statistic in ("avg", "fraction"):
-        return Pooled(average, statistic, variance)
-    formulas = {"var": variance, "cv": sp.sqrt(variance) / average, "fano": variance / average}
-    return Pooled(formulas[statistic], statistic, None)
+        return Pooled(average, statistic, variance, mean.symbol, (mean,))
+    formula, in_moments = (
+        {"var": v, "cv": sp.sqrt(v) / a, "fano": v / a}[statistic]
+        for a, v in ((average, variance), (mean.symbol, spread.symbol))
+    )
+    moments = (spread,) if statistic == "var" else (spread, mean)
+    return Pooled(formula, statistic, None, in_moments, moments)
 
 
-def _pooled_question(scope: Scope, node: Node, value: sp.Expr) -> Question:
+def totals_for(
+    network: Network, moment: PooledMoment, as_recorded: bool = False
+) -> tuple[sp.Expr, ...]:
+    """Σ1 and Σa; then for a covariance Σb, Σa² and Σb² if a is not b, and Σab.
+
+    Unless ``as_recorded``, decimals are fractions, so that the square of 0.1 is 0.01 exactly.
+    """
+    return _totals_for(network.bare, moment, as_recorded)
+
+
+@lru_cache(maxsize=1024)
+def _totals_for(network: Network, moment: PooledMoment, as_recorded: bool) -> tuple[sp.Expr, ...]:
+    a, *others = moment.factors
+    terms = [sp.S.One, a]
+    for b in others:
+        terms += [a, a if is_condition(a) else a**2] if a == b else [b, a**2, b**2, a * b]
+    totals = tuple(total_of(network, Choice(moment.picked, term, 0)) for term in terms)
+    if as_recorded or not a.has(sp.Float) or any(map(is_sum, names_in(*totals))):
+        return totals
+    exact = a.xreplace({each: sp.Rational(repr(float(each))) for each in a.atoms(sp.Float)})
+    return _totals_for(network, moment._replace(factors=(exact,) * len(moment.factors)), True)
+
+
+def _pooled_question(scope: Scope, node: Node, value: sp.Expr, met: list[Pooled]) -> Question:
     others = [symbol for symbol in value.free_symbols if not symbol.name.startswith(MEAN)]
     if any(scope.network.is_variable(symbol.name) for symbol in others):
         raise scope.line.error(
@@ -174,10 +228,23 @@ def _pooled_question(scope: Scope, node: Node, value: sp.Expr) -> Question:
             "by itself."
         )
     if node.kind == "call" and node.token.text in {*POOLED} - scope.network.definitions.keys():
-        pooled = _pooled(scope, node)
-        return Question(averaged_in(pooled.formula), pooled, False)
-    value = value.xreplace({each: sp.Symbol(f"{MEAN}value({each.name})") for each in others})
-    return Question(averaged_in(value), Pooled(value, "", None), False)
+        pooled = met[-1]
+    else:
+        value = value.xreplace({each: sp.Symbol(f"{MEAN}value({each.name})") for each in others})
+        used = {moment for each in met for moment in each.moments if value.has(moment.symbol)}
+        moments = tuple(sorted(used, key=lambda moment: moment.symbol.name))
+        formula = value.xreplace({each.symbol: _in_means(scope.network, each) for each in moments})
+        pooled = Pooled(formula, "", None, value, moments)
+    # The formula alone may lack some, as that of avg(A) / avg(B) lacks N.
+    totals = (t for each in pooled.moments for t in totals_for(scope.network, each, True))
+    return Question(averaged_in(sp.Tuple(pooled.formula, *map(mean_of, totals))), pooled, False)
+
+
+def _in_means(network: Network, moment: PooledMoment) -> sp.Expr:
+    size, first, *others = map(mean_of, totals_for(network, moment, as_recorded=True))
+    if not others:
+        return first / size
+    return sp.Max(0, others[-1] / size - (first / size) ** 2, evaluate=False)
 
 
 def inner_variables(network: Network, variable: str) -> Product:

@@ -1,7 +1,7 @@
 """Integrates a closed system through its step changes, and finds where it breaks down."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from compartor_nb.ode.course import Course, Failure
 from compartor_nb.ode.diagnosis import Ending, breakdown, diagnosis, with_advice
 from compartor_nb.ode.integrator import Integrator
 from compartor_nb.ode.right_hand_side import RightHandSide
-from compartor_nb.ode.sinking import DEPTHS, SUNKEN, ValidRows, amplified_dip
+from compartor_nb.ode.sinking import DEPTHS, SUNKEN, Dip, ValidRows, amplified_dip
 from compartor_nb.ode.validity import Monitor
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.pulses import TOO_MANY_PULSES
@@ -35,6 +35,9 @@ _ZOOMS, _ZOOM_POINTS, _RETRIES = 4, 33, 5
 _RESERVE = 1e9
 #: The errors of many passages add up, and sensitivities take differences of them.
 _PASSAGE_RTOL = 1e-11
+#: For a fine solve: the tolerance, the factor on the absolute one, and the work. It gives up soon,
+#: since rounding in a slope may put such tolerances out of reach.
+_FINE_RTOL, _FINE_DEPTH, _FINE_WORK = 1e-12, 1e-15, 2e8
 _UNSEEN = np.array([np.inf])
 
 
@@ -99,6 +102,19 @@ class Solver:
                 states, failure = further.states, further.failure
         failure = failure and with_advice(failure, network, schedule)
         return Course(times, self.columns, states, rtol, failure)
+
+    def solve_finely(
+        self, network: Network, schedule: Schedule, times: Array
+    ) -> tuple[Course, float]:
+        """As far as floating point goes, or NaN. With the factor on its absolute tolerance."""
+        fine = self._integrator(self.right_hand_side, _FINE_RTOL, float(times[-1]))
+        fine.budget.left = _FINE_WORK
+        variables = tuple(product[0] for product in self.columns)
+        fine.deepen(Dip(0.0, variables, _FINE_DEPTH), self.columns)
+        state = self.initial_state(network, schedule.params)
+        states = self._resolved(fine, state, schedule, times).states
+        rtol = _PASSAGE_RTOL if self._passing else _FINE_RTOL
+        return Course(times, self.columns, states, rtol), 1.0 if self._passing else _FINE_DEPTH
 
     def _integrator(self, system: RightHandSide, rtol: float, end: float) -> Integrator:
         return Integrator(self.network, self.uses_time, system, rtol, end)
@@ -182,13 +198,7 @@ class Solver:
         """Does to the state what the step changes at the start of the phase do."""
         if self._passing and phase.acts_on_compartments:
             self._passing.pass_through(state, self.columns, phase)
-        for name, amount in phase.doses.items():
-            if (name,) in self.columns:
-                state[self.columns[name,]] += amount
-        for name, count in phase.bulk_counts.items():
-            for product, column in self.columns.items():
-                if name in product:
-                    state[column] = count if len(product) == 1 else 0.0
+        change_bulk(state, self.columns, phase)
 
     def pass_through(self, state: Array, columns: Mapping[Product, int], phase: Phase) -> None:
         """For the solver of a passage: changes another solver's state, or makes it NaN."""
@@ -198,6 +208,19 @@ class Solver:
         integrator.enter(instant, 0.0, 1.0)
         rows = integrator.integrate(state[own], np.array([0.0, 1.0]), instant)
         state[own] = rows[1] if len(rows) == 2 else np.nan
+
+
+def change_bulk(
+    state: Any, columns: Mapping[Product, int], phase: Phase, number: Callable[..., Any] = float
+) -> None:
+    """Adds the phase's doses and sets its counts, in a state of this kind of number."""
+    for name, amount in phase.doses.items():
+        if (name,) in columns:
+            state[columns[name,]] += number(float(amount))
+    for name, count in phase.bulk_counts.items():
+        for product, column in columns.items():
+            if name in product:
+                state[column] = number(float(count) if len(product) == 1 else 0.0)
 
 
 def _grid(

@@ -1,0 +1,323 @@
+"""The statistics of a course, with the digits that differences and decay would lose.
+
+Each value comes with a bound on its error, which follows from those of the states. Only where
+that is too large are the few equations that it needs solved again: first with tight tolerances,
+and then to more and more digits.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import lru_cache, partial
+from itertools import product as pairs_of
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from compartor_nb.arrays import Array
+from compartor_nb.blas import one_blas_thread
+from compartor_nb.budget import Budget, OutOfWork, limited
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.digits import FLOOR, SHARE, SUM_ROUNDING, Keeping, warn_of_loss
+from compartor_nb.engine.method import Method
+from compartor_nb.errors import ModelError
+from compartor_nb.expressions.decimals import MOST_DIGITS, decimal_values, decimals, digits, floats
+from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.symbols import is_formula, is_sum, names_in
+from compartor_nb.locks import cached_property
+from compartor_nb.lpac.passages import with_passages
+from compartor_nb.lpac.request import Request, count_order
+from compartor_nb.lpac.taylor import taylor_system
+from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import Product, product_of, product_text
+from compartor_nb.notation.questions import PooledMoment, totals_for
+from compartor_nb.notation.sums import as_variable, formula_of
+from compartor_nb.ode.course import Course
+from compartor_nb.ode.precise import PreciseSolver
+from compartor_nb.ode.solver import Solver
+
+#: The digits that are kept, in the order tried. The last hold a variance of 0 among counts of
+#: 1e15, or a subpopulation of 1e-20 with counts of 1e9.
+_DIGITS = (26, 46, 72)
+#: As ``SHARE`` and ``FLOOR``, for a closure that has an error of its own. The bounds are ten times
+#: the tolerance and add errors that mostly cancel, so the true error is far below this share.
+_ROUGH_SHARE, _ROUGH_FLOOR = 0.05, 1e-7
+#: A covariance is held to a share of itself, or of that of a correlation this weak.
+_WEAK = 0.01
+#: For one solve to many digits: some seconds.
+_WORK = 1e10
+_LOST = (
+    "its digits are lost in a small difference of large totals. simulate keeps them, since it can "
+    "look at single compartments."
+)
+_NEGATIVE = "the closure, or its noise, makes a variance negative. simulate cannot."
+
+#: A total as the factor on each variable.
+Weights = Mapping[str, sp.Expr]
+
+
+class _Level(NamedTuple):
+    """The states by one means of solving, as floats or as decimals, and bounds on their errors."""
+
+    columns: Mapping[Product, int]
+    states: Any
+    errors: Array
+
+
+class _Bounded(NamedTuple):
+    value: Any
+    error: Array
+    #: What the error is a share of, if that is more than the value.
+    scale: Array | float = 0.0
+
+
+class _Equations:
+    """Those for some products alone."""
+
+    def __init__(self, network: Network, request: Request) -> None:
+        self._system, self._passage = with_passages(taylor_system, network, request)
+        self.is_exact = not self._system.approximations
+
+    def _solver(self, make: Callable[..., Any]) -> Any:
+        passing = self._passage and make(self._passage.network, self._passage.dynamics)
+        return make(self._system.network, self._system.dynamics, passing=passing)
+
+    @cached_property
+    def compiled(self) -> Solver:
+        return self._solver(partial(Solver, caps_spread=False))
+
+    @cached_property
+    def precise(self) -> PreciseSolver:
+        return self._solver(PreciseSolver)
+
+
+@lru_cache(maxsize=64)
+def _equations(network: Network, request: Request) -> _Equations | None:
+    with suppress(ModelError):
+        return _Equations(network, request)
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _weights(network: Network, total: sp.Expr) -> Weights:
+    """A total that is not linear in the variables is one itself."""
+    variables = [sp.Symbol(name) for name in sorted(names_in(total)) if network.is_variable(name)]
+    line = total.as_poly(*variables) if variables else None
+    if line is None or any(sum(powers) != 1 for powers in line.monoms()):
+        return {as_variable(total): sp.S.One} if total != 0 else {}
+    return {variables[powers.index(1)].name: factor for powers, factor in line.terms()}
+
+
+class Refined(Keeping):
+    def __init__(self, course: Course, method: Method, conditions: Conditions) -> None:
+        super().__init__(course)
+        self._course, self._method, self._conditions = course, method, conditions
+        self._finer: dict[tuple[_Equations, int, int], _Level | None] = {}
+        served = course.verdict and course.verdict.served
+        self._is_exact = bool(course.verdict and course.verdict.basis == "exact")
+        self._is_taylor = (served or method.closure) == "taylor" and not course.convergence
+        # Runs, grids and the master equation have errors that their verdicts tell of.
+        self._is_integrated = served in ("exact", "taylor") or not (
+            served or course.convergence or course.verdict and course.times[-1] == np.inf
+        )
+
+    def mean(self, product: Product) -> Array:
+        plain = self.plain.mean(product)
+        if product[1:] or not self._is_integrated or not (weights := self._of(product[0])):
+            return plain
+        found = self._held(partial(self._total, weights), list(zip(weights)), product_text(product))
+        return plain if found is None else found
+
+    def std(self, product: Product) -> Array:
+        plain = self.plain.std(product)
+        if product[1:] or not self._is_integrated or not (weights := self._of(product[0])):
+            return plain
+        needs = [product_of(pair) for pair in pairs_of(weights, repeat=2)]
+        found = self._held(partial(self._variance, weights), needs, f"The SD of {product[0]}")
+        # A variance below 0 by more than its error is a failure of the course, reported as such.
+        return plain if found is None else np.sqrt(np.maximum(found, 0.0))
+
+    def moment(self, moment: PooledMoment, name: str) -> Array:
+        network = self._conditions.network
+        totals = [_weights(network.bare, total) for total in totals_for(network, moment)]
+        needs = [(variable,) for weights in totals for variable in weights]
+        found = self._held(partial(self._moment, totals), needs, name)
+        if found is None:
+            raise ModelError(
+                f"{name} needs the moments {', '.join(product_of({v for (v,) in needs}))}. "
+                "List them in moments=, or leave moments out and use an order of 2 or more."
+            )
+        if moment.is_variance and (is_negative := found < 0).any():
+            # Within what the closure itself resolves, that is a variance of 0.
+            slack = sum(self.plain.resolution((v,)) for v in totals[-1] if self.has_mean((v,)))
+            is_wrong = found < -np.minimum(slack, 10 * _ROUGH_FLOOR)
+            if is_wrong.any():
+                warn_of_loss(name, self.times[is_wrong], _NEGATIVE)
+            found[is_negative] = np.where(is_wrong, np.nan, 0.0)[is_negative]
+        return found
+
+    def _of(self, variable: str) -> Weights:
+        if not is_formula(variable):
+            return {variable: sp.S.One}
+        network = self._conditions.network
+        weights = _weights(network.bare, formula_of(network, variable))
+        return {} if variable in weights else weights
+
+    def _held(
+        self, reading: Callable[[_Level], _Bounded], needs: list[Product], name: str
+    ) -> Array | None:
+        """Each value from the first level that holds it. None if the course lacks its states."""
+        if not all(map(self.has_mean, needs)):
+            return None
+        with np.errstate(all="ignore"), digits(MOST_DIGITS):
+            # One who asks for a loose tolerance gets it.
+            share = max(SHARE, 50 * self._course.rtol * self._is_integrated)
+            first = reading(self._first)
+            values, is_open = _judged(first, share, FLOOR)
+            is_open &= np.isfinite(self._course.states[:, 0])
+            if not is_open.any():
+                return values
+            floor, equations = FLOOR, self._equations_for(needs, is_rough=False)
+            if not equations:
+                share = share if self._is_exact else max(share, _ROUGH_SHARE)
+                values, is_lost = _judged(first, share, floor := _ROUGH_FLOOR)
+                if (is_open := is_open & is_lost).any() and self._is_taylor:
+                    equations = self._equations_for(needs, is_rough=True)
+            for level in self._levels(equations, is_open) if equations else ():
+                finer, is_lost = _judged(reading(level), share, floor)
+                is_taken = is_open & ~is_lost
+                values[is_taken], is_open[is_taken] = finer[is_taken], False
+        if is_open.any():
+            values[is_open] = np.nan
+            warn_of_loss(name, self.times[is_open], _LOST)
+        return values
+
+    def _equations_for(self, needs: list[Product], is_rough: bool) -> _Equations | None:
+        """Exact ones if there are any, or if ``is_rough`` the closure's own."""
+        network, wanted = self._conditions.network, self._method.request
+        variables = product_of({name for product in needs for name in product})
+        if not variables or any(is_sum(name) or is_formula(name) for name in variables):
+            return None
+        order = max(wanted.order, *(count_order(network, name) for name in variables))
+        products = tuple(sorted(set(needs)))
+        if is_rough:
+            return _equations(network, Request(products, order, wanted.state_order))
+        # The means alone are quick to derive, and most models fail there already.
+        for each in (tuple(zip(variables)), products):
+            found = _equations(network, Request(each, order, max(map(len, each))))
+            if not (found and found.is_exact):
+                return None
+        return found
+
+    @cached_property
+    def _first(self) -> _Level:
+        course = self._course
+        level = _level_of(course, course.rtol if self._is_integrated else 0.0, 1.0)
+        if self._is_integrated and course.times[-1] == np.inf:
+            # Newton's method may round a small value to 0.
+            level.errors[course.states == 0] = _ROUGH_FLOOR / 1000
+        return level
+
+    def _levels(self, equations: _Equations, is_open: Any) -> Iterator[_Level]:
+        """Ever finer ones, for as long as a time is open, and up to the last such time."""
+        for kept in (0, *_DIGITS):
+            if not is_open.any():
+                return
+            count = int(np.flatnonzero(is_open)[-1]) + 1
+            if not kept and not 0 < self.times[count - 1] < np.inf:
+                continue
+            if (key := (equations, kept, count)) not in self._finer:
+                self._finer[key] = self._solved(*key)
+            if level := self._finer[key]:
+                yield level
+            elif kept:
+                return
+
+    def _solved(self, equations: _Equations, kept: int, count: int) -> _Level | None:
+        times = self.times[:count]
+        try:
+            with limited(Budget(_WORK)), one_blas_thread():
+                if kept:
+                    solver = equations.precise
+                    level = _Level(solver.columns, *solver.solve(*self._conditions, times, kept))
+                else:
+                    course, depth = equations.compiled.solve_finely(*self._conditions, times)
+                    level = _level_of(course, 3 * course.rtol, depth)
+        except (OutOfWork, ModelError):
+            return None
+        rows = np.minimum(np.arange(len(self.times)), count - 1)
+        states, errors = level.states[rows], level.errors[rows]
+        errors[count:] = np.inf
+        # It must be the same solution: not another steady state, nor one that lost a tiny mean.
+        shared = [p for p in level.columns if not p[1:] and p in self._course.columns]
+        if shared and self._is_integrated:
+            ours = floats(states[:, [level.columns[p] for p in shared]])
+            theirs = self._course.states[:, [self._course.columns[p] for p in shared]]
+            slack = max(0.01, 1000 * self._course.rtol)
+            errors[~np.isclose(ours, theirs, slack, slack).all(axis=1)] = np.inf
+        return _Level(level.columns, states, errors)
+
+    def _sum(self, level: _Level, terms: list[tuple[sp.Expr, Product]]) -> _Bounded:
+        value: Any = np.zeros(len(self.times), level.states.dtype)
+        error, is_decimal = np.zeros(len(self.times)), level.states.dtype == object
+        for factor, product in terms:
+            known = self._conditions.schedule.values_at(self.times) if factor.free_symbols else {}
+            if is_decimal:
+                weight = decimal_values(factor, {n: decimals(v) for n, v in known.items()})
+            else:
+                weight = values_of(factor, known)
+            value = value + weight * level.states[:, level.columns[product]]
+            error = error + np.abs(floats(weight)) * level.errors[:, level.columns[product]]
+        return _Bounded(decimals(value) if is_decimal else value, error)
+
+    def _total(self, weights: Weights, level: _Level) -> _Bounded:
+        return self._sum(level, [(factor, (name,)) for name, factor in weights.items()])
+
+    def _variance(self, weights: Weights, level: _Level) -> _Bounded:
+        pairs = pairs_of(weights, repeat=2)
+        return self._sum(level, [(weights[a] * weights[b], product_of((a, b))) for a, b in pairs])
+
+    def _moment(self, totals: list[Weights], level: _Level) -> _Bounded:
+        """The totals are those of ``totals_for``. Errors go by the product rule."""
+        size, *sums = (self._total(weights, level) for weights in totals)
+        n = floats(size.value)
+        means = [each.value / size.value for each in sums]
+        sizes = [np.abs(floats(mean)) for mean in means]
+        errors = [(s.error + m * size.error) / np.abs(n) for s, m in zip(sums, sizes, strict=True)]
+        value, error, scale = means[0], errors[0], np.zeros(len(n))
+        if sums[1:]:
+            a, b, *squares, ab = means
+            value = ab - a * b
+            error = errors[-1] + sizes[0] * errors[1] + (sizes[1] + errors[1]) * errors[0]
+            if squares:
+                spreads = floats(squares[0] - a * a) * floats(squares[1] - b * b)
+                scale = _WEAK * np.sqrt(np.fmax(spreads, 0.0))
+        is_there = n > size.error
+        # Where none may be there, the doubt is that of their number.
+        return _Bounded(
+            np.where(is_there, floats(value), np.nan), np.where(is_there, error, size.error), scale
+        )
+
+
+def _level_of(course: Course, rtol: float, depth: float) -> _Level:
+    """``depth`` is the factor on the absolute tolerance."""
+    sizes = np.abs(course.states)
+    errors = 10 * (rtol * sizes + depth * min(1e-9, 1e-3 * rtol))
+    errors[course.times == 0] = 0.0
+    errors += SUM_ROUNDING * sizes
+    for product, column in course.columns.items():
+        if len(product) == 2:
+            # Its slope may be a difference of terms as large as the means.
+            means = [course.columns.get((name,), column) for name in product]
+            errors[:, column] += 1e-15 * sizes[:, means].max(axis=1)
+    # What is exactly 0 has never moved.
+    errors[sizes == 0] = 0.0
+    return _Level(course.columns, course.states, np.where(np.isnan(errors), np.inf, errors))
+
+
+def _judged(found: _Bounded, share: float, floor: float) -> tuple[Array, Any]:
+    """The values, and where their errors are too large."""
+    values = floats(found.value)
+    holds = found.error <= np.fmax(share * np.fmax(np.abs(values), found.scale), floor)
+    is_noise = (np.abs(values) <= found.error) & (found.error <= floor)
+    return np.where(is_noise & ((values < 0) | (floor == FLOOR)), 0.0, values), ~holds
