@@ -20,6 +20,7 @@ from compartor_nb.budget import Budget, OutOfWork, limited
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.digits import FLOOR, SHARE, SUM_ROUNDING, Keeping, warn_of_loss
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import Observable, curve
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.decimals import MOST_DIGITS, decimal_values, decimals, digits, floats
 from compartor_nb.expressions.functions import values_of
@@ -35,6 +36,7 @@ from compartor_nb.notation.sums import as_variable, formula_of
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.precise import PreciseSolver
 from compartor_nb.ode.solver import Solver
+from compartor_nb.verdict import Verdict
 
 #: The digits that are kept, in the order tried. The last hold a variance of 0 among counts of
 #: 1e15, or a subpopulation of 1e-20 with counts of 1e9.
@@ -69,6 +71,8 @@ class _Bounded(NamedTuple):
     error: Array
     #: What the error is a share of, if that is more than the value.
     scale: Array | float = 0.0
+    #: Whether it is a difference, of which nothing but noise is left where the truth is 0.
+    cancels: bool = False
 
 
 class _Equations:
@@ -113,13 +117,22 @@ class Refined(Keeping):
         super().__init__(course)
         self._course, self._method, self._conditions = course, method, conditions
         self._finer: dict[tuple[_Equations, int, int], _Level | None] = {}
-        served = course.verdict and course.verdict.served
-        self._is_exact = bool(course.verdict and course.verdict.basis == "exact")
-        self._is_taylor = (served or method.closure) == "taylor" and not course.convergence
-        # Runs, grids and the master equation have errors that their verdicts tell of.
-        self._is_integrated = served in ("exact", "taylor") or not (
-            served or course.convergence or course.verdict and course.times[-1] == np.inf
+        verdict = course.verdict or Verdict("failed", {})
+        #: Balanced growth names a closure only as a matter of form.
+        is_growth = bool(course.verdict) and course.times[-1] == np.inf and course.rtol <= 1e-12
+        source = "growth" if is_growth and not verdict.served else verdict.served or method.name
+        self._is_exact, self._is_taylor = verdict.basis == "exact", source == "taylor"
+        #: Runs, grids and the master equation have errors that their verdicts tell of.
+        self._is_integrated = source in ("exact", "taylor", "given", "no") or not (
+            verdict.served or course.convergence or (is_growth and not self._is_exact)
         )
+
+    def pooled(self, observable: Observable) -> Array:
+        values = super().pooled(observable)
+        if observable.pair and self._course.convergence:
+            # On a grid, a species that does not vary seems to vary a little.
+            values[np.isnan(curve(self._course, observable).mean)] = np.nan
+        return values
 
     def mean(self, product: Product) -> Array:
         plain = self.plain.mean(product)
@@ -212,10 +225,13 @@ class Refined(Keeping):
     @cached_property
     def _first(self) -> _Level:
         course = self._course
-        level = _level_of(course, course.rtol if self._is_integrated else 0.0, 1.0)
-        if self._is_integrated and course.times[-1] == np.inf:
-            # Newton's method may round a small value to 0.
-            level.errors[course.states == 0] = _ROUGH_FLOOR / 1000
+        if not self._is_integrated:
+            return _level_of(course, 0.0, 1.0)
+        if course.times[-1] < np.inf:
+            return _level_of(course, course.rtol, 1.0)
+        # A search for rest ends at a movement of this share, and may round a small value to 0.
+        level = _level_of(course, max(course.rtol, 1e-9), 1.0)
+        level.errors[course.states == 0] = 1e-11
         return level
 
     def _levels(self, equations: _Equations, is_open: Any) -> Iterator[_Level]:
@@ -294,9 +310,8 @@ class Refined(Keeping):
                 scale = _WEAK * np.sqrt(np.fmax(spreads, 0.0))
         is_there = n > size.error
         # Where none may be there, the doubt is that of their number.
-        return _Bounded(
-            np.where(is_there, floats(value), np.nan), np.where(is_there, error, size.error), scale
-        )
+        value = np.where(is_there, floats(value), np.nan)
+        return _Bounded(value, np.where(is_there, error, size.error), scale, len(sums) > 1)
 
 
 def _level_of(course: Course, rtol: float, depth: float) -> _Level:
@@ -320,4 +335,4 @@ def _judged(found: _Bounded, share: float, floor: float) -> tuple[Array, Any]:
     values = floats(found.value)
     holds = found.error <= np.fmax(share * np.fmax(np.abs(values), found.scale), floor)
     is_noise = (np.abs(values) <= found.error) & (found.error <= floor)
-    return np.where(is_noise & ((values < 0) | (floor == FLOOR)), 0.0, values), ~holds
+    return np.where(is_noise & (found.cancels or floor == FLOOR), 0.0, values), ~holds

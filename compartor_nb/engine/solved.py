@@ -11,6 +11,7 @@ from compartor_nb.engine.gaps import errors_left, gaps_to_runs, with_single_cell
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import Observable, Statistics, is_available, read_observable
 from compartor_nb.engine.readout import Readout
+from compartor_nb.engine.refined import Refined
 from compartor_nb.errors import ClosureError
 from compartor_nb.lpac.request import request
 from compartor_nb.network.quantities import product_text
@@ -24,7 +25,9 @@ class Solved(Readout):
         for text in wanted.named:
             variables = read_observable(conditions.network, text).product
             course = with_formulas(course, conditions, variables)
-        super().__init__(conditions, course, wanted.products, wanted.named)
+        super().__init__(
+            conditions, Refined(course, method, conditions), wanted.products, wanted.named
+        )
         self.method, self.course = method, course
         #: Solves the same problem by another method, for a quantity that the course lacks.
         self.again: Callable[[Method], Solved] | None = None
@@ -44,7 +47,7 @@ class Solved(Readout):
         return self.method._replace(request=request(self.network, moments, *orders))
 
     def source(self, observable: Observable, spread: bool) -> Statistics:
-        return self.answering(observable, spread).course
+        return self.answering(observable, spread).statistics
 
     def answering(self, observable: Observable, spread: bool) -> "Solved":
         """Itself, or a further solve for what it lacks or has not worked to its tolerance."""
