@@ -188,9 +188,9 @@ def available_observables(
 
 
 def curve(statistics: Statistics, observable: Observable) -> Curve:
-    if observable.is_pooled and isinstance(statistics, SelfPooling):
-        if is_available(statistics, observable):
-            return Curve(statistics.times, statistics.pooled(observable), None)
+    is_ready = observable.is_pooled and is_available(statistics, observable)
+    if is_ready and isinstance(statistics, SelfPooling):
+        return Curve(statistics.times, statistics.pooled(observable), None)
     if observable.pair:
         return Curve(statistics.times, _pearson(statistics, observable), None)
     if observable.pooled:

@@ -39,7 +39,7 @@ class _Own(NamedTuple):
     covariances: Array
 
 
-class PooledRuns(Keeping):
+class RunMoments(Keeping):
     def __init__(self, sample: Sample, contents: Contents) -> None:
         super().__init__(sample)
         self._sample, self._contents = sample, contents
@@ -64,6 +64,8 @@ class PooledRuns(Keeping):
             moment: _pooled(self._own(moment, observable.name), lambda t: t.sum(axis=0) - t)
             for moment in observable.moments
         }
+        # Without the only run that varies, rounding may leave a variance just below 0.
+        without_one |= {m: np.abs(v) for m, v in without_one.items() if m.is_variance}
         values = np.broadcast_to(self.combined(observable, without_one), self._shape)
         return np.sqrt((runs - 1) * (values - values[0]).var(axis=0))
 

@@ -12,7 +12,7 @@ import pandas as pd
 from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.observables import Observable, read_observable
-from compartor_nb.engine.pooled_runs import PooledRuns
+from compartor_nb.engine.pooled_runs import RunMoments
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError, SimulationError
@@ -36,7 +36,7 @@ def _no_progress(_: str) -> AbstractContextManager[Report]:
 class Simulated(Readout):
     def __init__(self, sample: Sample, requested: Sequence[Product], named: Sequence[str]) -> None:
         conditions = Conditions(sample.job.network, sample.job.schedule)
-        self.sample, self._pooled = sample, PooledRuns(sample, self._compartments)
+        self.sample, self._pooled = sample, RunMoments(sample, self._compartments)
         super().__init__(conditions, self._pooled, requested, named)
         #: Shows the progress of repeated runs, under a label.
         self.progress: Callable[[str], AbstractContextManager[Report]] = _no_progress
@@ -130,7 +130,7 @@ class Simulated(Readout):
         kept = [after.job.variables.index(name) for name in before.job.variables]
         _check_same(after.values[kept], before.values)
         self.sample = after
-        self.statistics = self._pooled = PooledRuns(after, self._compartments)
+        self.statistics = self._pooled = RunMoments(after, self._compartments)
 
 
 def _check_same(repeated: Array, recorded: Array) -> None:

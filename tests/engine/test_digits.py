@@ -38,7 +38,7 @@ def test_a_sweep_keeps_the_digits():
     assert swept.mean("fano(X)") == near(1)
 
 
-@pytest.mark.parametrize("k", [1e3, 1e9])
+@pytest.mark.parametrize("k", [1e3, pytest.param(1e9, marks=pytest.mark.slow)])
 def test_a_dwindling_subpopulation(k):
     t = np.array([1, 12, 25, 40.0])
     solved = model(SWITCH, "X, G").solve(t, params={"k": k})
