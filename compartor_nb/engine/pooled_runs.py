@@ -142,7 +142,8 @@ class RunMoments(Keeping):
 
         seen = seen - origins[:, owners]
         offsets = np.array([mean(each) for each in seen])
-        return _Own(sizes, origins, offsets, mean((seen - offsets[:, owners]).prod(axis=0)))
+        covariances = mean((seen - offsets[:, owners]).prod(axis=0))
+        return _Own(sizes.astype(float), origins, offsets, covariances)
 
 
 def _pooled(own: _Own, total: Callable[[Array], Array]) -> Array:

@@ -5,7 +5,7 @@ that is too large are the few equations that it needs solved again: first with t
 and then to more and more digits.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import product as pairs_of
@@ -177,7 +177,7 @@ class Refined(Keeping):
         return {} if variable in weights else weights
 
     def _held(
-        self, reading: Callable[[_Level], _Bounded], needs: list[Product], name: str
+        self, reading: Callable[[_Level], _Bounded], needs: Sequence[Product], name: str
     ) -> Array | None:
         """Each value from the first level that holds it. None if the course lacks its states."""
         if not all(map(self.has_mean, needs)):
@@ -205,7 +205,7 @@ class Refined(Keeping):
             warn_of_loss(name, self.times[is_open], _LOST)
         return values
 
-    def _equations_for(self, needs: list[Product], is_rough: bool) -> _Equations | None:
+    def _equations_for(self, needs: Sequence[Product], is_rough: bool) -> _Equations | None:
         """Exact ones if there are any, or if ``is_rough`` the closure's own."""
         network, wanted = self._conditions.network, self._method.request
         variables = product_of({name for product in needs for name in product})

@@ -21,11 +21,11 @@ from compartor_nb.expressions.symbols import names_in
 MOST_DIGITS = 130
 _MP = mpmath.MPContext()
 _MP.dps = MOST_DIGITS
-_EXACT = {sp.Abs: np.abs, sp.Min: np.minimum, sp.Max: np.maximum}
+_EXACT: dict[type, Any] = {sp.Abs: np.abs, sp.Min: np.minimum, sp.Max: np.maximum}
 #: Their values are whole numbers, which floating point holds exactly.
 _STEPPED = (Relation, sp.floor, sp.ceiling, sp.Heaviside)
 #: A Python number, or an array of them, digit for digit.
-decimals = np.frompyfunc(Decimal, 1, 1)
+decimals: Any = np.frompyfunc(Decimal, 1, 1)
 
 
 def digits(count: int) -> AbstractContextManager[Context]:

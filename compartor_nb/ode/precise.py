@@ -127,7 +127,7 @@ class PreciseSolver:
         matrix[:size] = np.hstack([slopes[:, :-1] - slopes[:, -1:], slopes[:, -1:]])
         fastest = np.abs(np.linalg.eigvals(floats(matrix))).max() or 1.0
         step = decimals(np.eye(size + 1)) + matrix * Decimal(1e-12 / fastest)
-        start = np.append(state, Decimal(1))
+        start = np.array([*state, Decimal(1)])
         for doubling in range(130):
             spend(PER_DECIMAL * len(step) ** 3)
             step = step @ step
@@ -179,7 +179,7 @@ class PreciseSolver:
 
     def _named(self, states: Any) -> dict[str, Any]:
         """What formulas read, as in ``ode.formulas``."""
-        named, zero = {}, Decimal(0)
+        named, zero = dict[str, Any](), decimals(0)
         for product, row in zip(self.columns, states, strict=True):
             if product[1:]:
                 named[state_symbol(product).name] = row
