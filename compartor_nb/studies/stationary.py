@@ -7,7 +7,7 @@ compartment times N if N is fixed, and ⟨N⟩ E[f g ...] if they enter and die 
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -33,7 +33,7 @@ from compartor_nb.ode.course import Course
 #: For one solve of the master equation: about as long as the simulation would take.
 _WORK = 3e9
 #: Most populations are too large for a law of their own, so that is given up sooner.
-_LESS_FOR_WHOLE = 4
+_WORK_FOR_WHOLE = 8e8
 #: A population that outlasts its settling by this factor is given as it is until it dies out.
 _OUTLASTS = 1e3
 #: Each group of initial compartments takes a solve of its own.
@@ -57,14 +57,13 @@ class Stationary(NamedTuple):
 class Laws:
     """The long run of each set of species, solved once for all who ask."""
 
-    def __init__(self, conditions: Conditions, work: float = _WORK) -> None:
-        self._work = work
+    def __init__(self, conditions: Conditions) -> None:
         self.conditions, self.network = conditions, conditions.network
         self._values = conditions.schedule.phases[-1].values
         self._found: dict[tuple[Network, tuple[str, ...]], LongRun | Unsolvable] = {}
 
     def contents(
-        self, names: Sequence[str], network: Network | None = None, work: float = 0.0
+        self, names: Collection[str], network: Network | None = None, work: float = _WORK
     ) -> LongRun:
         """Raises ``Unsolvable`` where the equation is not exact, or not affordable."""
         network = network or self.network
@@ -72,8 +71,7 @@ class Laws:
         for (solved, _), each in self._found.items():
             if solved == network and isinstance(each, LongRun) and {*names} <= {*each.species}:
                 return each
-        if key not in self._found or work > self._work:
-            work = work or self._work
+        if key not in self._found or work > _WORK:
             try:
                 self._found[key] = long_run(network, self.conditions.schedule, key[1], work)
             except Unsolvable as obstacle:
@@ -86,7 +84,7 @@ class Laws:
         """The joint law of N and the bulk counts. One that dies out very late is still alive."""
         if not (one := as_one_compartment(self.network)):
             raise Unsolvable("it is one over whole populations")
-        law = self.contents(one.species, one, self._work / _LESS_FOR_WHOLE)
+        law = self.contents(one.species, one, _WORK_FOR_WHOLE)
         if (stay := law.lingering) and stay.left > _OUTLASTS * stay.reached:
             for name in law.species:
                 before, after = (marginal(law, [name], each)[0] for each in (stay.shares, None))
@@ -170,7 +168,7 @@ class Laws:
 
     def _of_contents(self, product: Product) -> float:
         network, species = self.network, self._species(*product)
-        law = self.contents(list(species))
+        law = self.contents(species)
         if math.isnan(law.total):
             raise Unsolvable("the mean number of compartments is not known")
         if not product[1:]:
@@ -201,13 +199,11 @@ class Laws:
         """Each group of initial compartments may end in a law of its own."""
         network = self.network
         if len(network.initial) == 1:
-            return [self.contents(list(species))]
+            return [self.contents(species)]
         read = names_in(*(e for each in network.transitions for e in each.expressions()))
         if "N" in read or len(network.initial) > _MOST_GROUPS:
             raise Unsolvable("the initial compartments are of too many kinds")
-        return [
-            self.contents(list(species), replace(network, initial=(g,))) for g in network.initial
-        ]
+        return [self.contents(species, replace(network, initial=(g,))) for g in network.initial]
 
 
 def _central(terms: Sequence[Array], shares: Array) -> float:

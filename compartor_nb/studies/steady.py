@@ -41,8 +41,6 @@ _E_FOLDS = 3
 _FOR_NOISE = 0.8
 #: The time of the rough search and of the last one is made four times as long this often at most.
 _ROUGH_ROUNDS, _FINE_ROUNDS = 7, 3
-#: Work for the master equation where it only decides on a warning: about half a second.
-_GLANCE = 5e8
 STEADY_STATE = Support(
     "The search for a steady state",
     SIMULATION.features - {Feature.TIME, Feature.ENDLESS_STEPS},
@@ -147,7 +145,7 @@ def misgiving(engine: Engine, steady: Steady) -> str:
         return " ".join(steady.notes)
     if steady.has_values or closure.is_exact or closure.has_tolerance:
         return ""
-    if not Laws(steady.state.conditions, _GLANCE).stationary(method.request):
+    if not steady.laws.stationary(method.request):
         return ""
     return (
         f"The {method.name} closure finds no steady state, but the model has one. "
