@@ -74,7 +74,7 @@ class PreciseSolver:
         times = np.array([schedule.phases[-1].start]) if is_endless else times
         with digits(kept + SPARE_DIGITS), np.errstate(all="ignore"):
             exact = exact_initial_state(network, list(self.columns), schedule.params)
-            state, rows = np.array([decimal_of(each) for each in exact]), []
+            state, rows = np.array([decimal_of(each) for each in exact]), list[Any]()
             for phase, stop, outputs in schedule.stretches(times):
                 if self._passing and phase.acts_on_compartments:
                     self._passing.pass_through(state, self, phase, kept)
