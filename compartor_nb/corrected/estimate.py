@@ -45,7 +45,7 @@ class Estimate:
     rare: dict[int, float]
     #: The totals whose means are not from the runs, but exact.
     exact: frozenset[str] = frozenset()
-    #: For some of those: the variance that the runs are known to have missed.
+    #: For some totals: the variance that the master equation shows and the runs have missed.
     missed: dict[str, Array] = field(default_factory=dict)
 
 

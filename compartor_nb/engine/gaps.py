@@ -22,7 +22,7 @@ from compartor_nb.engine.observables import (
     pooled_value,
 )
 from compartor_nb.errors import ClosureError
-from compartor_nb.expressions.symbols import is_sum
+from compartor_nb.expressions.symbols import is_sum, moment_exponents, moment_name
 from compartor_nb.network.network import Network
 from compartor_nb.notation.questions import averaged_in
 from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, MEAN_SIZE, Course, error_unit
@@ -174,6 +174,12 @@ def _allowance(
         for name in picked:
             moved = value(_shifted(truth, {name: _unseen(estimate)}))
             allowance = np.hypot(allowance, np.nan_to_num(moved - true))
+        for name in estimate.missed.keys() & {*observable.product} - estimate.exact:
+            # A far mode that was missed is missing in the sum of squares.
+            square = moment_name([2 * power for power in moment_exponents(name) or ()])
+            if square in observable.product:
+                moved = value(_shifted(truth, {square: estimate.missed[name]}))
+                allowance = np.hypot(allowance, np.nan_to_num(moved - true))
         return allowance
     # What is the same in all runs is held so by the model.
     varies = np.nan_to_num(value(estimate.replicates).reshape(GROUPS, -1) - true).any(axis=0)

@@ -9,6 +9,7 @@ from compartor_nb.corrected.rare import SEEN_ENOUGH
 from compartor_nb.corrected.sampler import FIRST_RUNS, Sampler
 from compartor_nb.engine.adaptive import AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.far_modes import Laws, with_far_modes
 from compartor_nb.engine.gaps import errors_left, with_single_cells
 from compartor_nb.engine.observables import available_observables, read_observable
 from compartor_nb.engine.projection import with_exact_means
@@ -42,9 +43,10 @@ class Sampling(AdaptiveRuns):
         work: Work,
         first_runs: int = FIRST_RUNS,
         exact: Course | None = None,
+        laws: Laws | None = None,
     ) -> None:
-        """``exact`` has means that are known without runs."""
-        self._exact = exact
+        """``exact`` has means that are known without runs, and ``laws`` may show a far mode."""
+        self._exact, self._laws = exact, laws or {}
         super().__init__(make_job(*conditions, times, [], Options(seed, [])), budget, work)
         self._network, self._hopeless = conditions.network, _MOST_BESIDE_PLAIN / tolerance**2
         # The error of a product's mean is measured in its SD, which takes its square.
@@ -80,7 +82,7 @@ class Sampling(AdaptiveRuns):
         self.estimate = self._estimated()
 
     def _estimated(self) -> Estimate:
-        estimate = self._sampler.estimate()
+        estimate = with_far_modes(self._network, self._sampler.estimate(), self._laws)
         return with_exact_means(self._network, estimate, self._exact) if self._exact else estimate
 
     def sharpen(self, excess: float) -> bool:

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 from scipy import stats
 
-from compartor_nb import Model, ModelError, examples, load
+from compartor_nb import ConvergenceWarning, Model, ModelError, examples, load
 from compartor_nb.engine import sampling
 from tests.truth import Process
 
@@ -102,6 +102,16 @@ def test_an_sd_from_runs_allows_for_the_switch_that_they_missed(monkeypatch):
     gap = abs(solution.std("X") - variance**0.5)
     assert 0.5 < gap < 1.3 * solution.error("X", "std")
     assert "master equation is exact" in solution.plot("var(X)").get_suptitle()
+
+
+@pytest.mark.slow
+def test_a_switch_is_foreseen_where_compartments_feel_each_other(monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_BESIDE_PLAIN", 0.01)
+    text = SWITCH.replace("10 [4]", "1 [4]").replace("@ x;", "@ x * (1 + 1e-9 * M(1));")
+    with pytest.warns(ConvergenceWarning):
+        solution, (x, law) = parsed(text).solve([20], **AUTO), switch_law(20)
+    gap = abs(solution["var(X)"] - law @ x**2 + (law @ x) ** 2)
+    assert 4 < gap < 1.3 * solution.error("var(X)")
 
 
 def test_a_share_that_no_run_saw_has_an_error(by_runs):

@@ -8,6 +8,7 @@ from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.closure import USUAL_RTOL, Closure, Workshop
 from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.far_modes import mean_field_laws
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served, unchecked_answers
@@ -114,7 +115,10 @@ class AutoClosure(NumericalClosure):
         work: Work,
     ) -> Course:
         request, _, tolerance, seed = self.method
-        sampling = Sampling(conditions, times, request, seed, tolerance, budget, work, exact=known)
+        laws = None if known else mean_field_laws(conditions, times)
+        sampling = Sampling(
+            conditions, times, request, seed, tolerance, budget, work, exact=known, laws=laws
+        )
         name = MASTER if known else "simulation"
         while True:
             verdict = sampling.verdict()
