@@ -3,17 +3,23 @@
 The measure is the paper's: |solved - true| / true SD, averaged over time, for the worst quantity.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.corrected.estimate import GROUPS, Estimate
-from compartor_nb.corrected.rare import UNSEEN
+from compartor_nb.engine.allowances import (
+    BIAS_LEFT,
+    allowance_for,
+    is_whole,
+    picked_totals,
+    shifted,
+    unseen,
+)
 from compartor_nb.engine.observables import (
     Observable,
     curve,
@@ -22,7 +28,7 @@ from compartor_nb.engine.observables import (
     pooled_value,
 )
 from compartor_nb.errors import ClosureError
-from compartor_nb.expressions.symbols import is_sum, moment_exponents, moment_name
+from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.network.network import Network
 from compartor_nb.notation.questions import averaged_in
 from compartor_nb.ode.course import LEAST_COUNT, LEAST_SHARE, MEAN_SIZE, Course, error_unit
@@ -37,8 +43,6 @@ _NOTHING = 1e-3
 _DRAWS = 1000
 #: An average over so many times stands for one over more.
 _MOST_TIMES = 64
-#: The grid's bias is subtracted from the means. This share of it is counted as left.
-_BIAS_LEFT = 0.5
 #: An SD counts as this share of its earlier peak at least. The SD of what has all but died out
 #: rests on one run in thousands, and nobody could see its error beside the peak.
 _LEAST_OF_PEAK = 0.005
@@ -102,13 +106,9 @@ def _unit(
     mean, std = course.mean(observable.product), _statistic(course, observable, "std")
     # An SD is judged beside itself, however small it is beside the mean.
     std = 0 * mean if std is None else std
-    least = LEAST_COUNT if _is_whole(observable) else np.finfo(float).tiny
+    least = LEAST_COUNT if is_whole(observable) else np.finfo(float).tiny
     unit = error_unit(mean, std, least_share * (kind == "mean"), least)
     return np.fmax(unit, _LEAST_OF_PEAK * np.fmax.accumulate(std))
-
-
-def _is_whole(observable: Observable) -> bool:
-    return not observable.product[0].startswith(("sum(", "value("))
 
 
 def _pooled_unit(course: Course, observable: Observable, kind: str, least: Array | float) -> Array:
@@ -123,7 +123,7 @@ def _pooled_unit(course: Course, observable: Observable, kind: str, least: Array
     else:
         unit = 10 * LEAST_SHARE * size
     unit = np.fmax(np.fmax(unit, least), _LEAST_OF_WIDEST * np.fmax.reduce(unit))
-    if observable.pooled.statistic == "var" and _is_whole(Observable("", observable.product[-1:])):
+    if observable.pooled.statistic == "var" and is_whole(Observable("", observable.product[-1:])):
         unit = np.fmax(unit, LEAST_COUNT)
     sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.inf
     return np.where((sizes >= _FEWEST_COMPARTMENTS) & (unit > 0), unit, np.nan)
@@ -141,62 +141,6 @@ def _is_exact(estimate: Estimate, observable: Observable, kind: str) -> bool:
     return is_of_means and estimate.exact >= {*observable.product}
 
 
-def _unseen(estimate: Estimate) -> Array:
-    """How often a run may have what none of these had. At the start, none can."""
-    return UNSEEN / estimate.runs * (estimate.course.times > 0)
-
-
-def _picked(estimate: Estimate, observable: Observable) -> list[str]:
-    """Its totals that pick compartments by a condition, which more may meet than were seen."""
-    return [
-        name
-        for name in observable.product
-        if is_sum(name) and name not in estimate.exact
-        if name.startswith("count(") or not estimate.course.mean((name,)).any()
-    ]
-
-
-def _shifted(course: Course, shifts: Mapping[str, Array]) -> Course:
-    states = course.states.copy()
-    for name, shift in shifts.items():
-        states[:, course.columns[name,]] += shift
-    return replace(course, states=states)
-
-
-def _allowance(
-    estimate: Estimate, observable: Observable, kind: str, value: Callable[[Course], Any]
-) -> Array:
-    """What the scatter of the runs cannot show, in the unit of the statistic ``value``."""
-    truth, picked = estimate.course, _picked(estimate, observable)
-    true, first = value(truth), observable.product[0]
-    if observable.is_pooled:
-        allowance = np.zeros(len(truth.times))
-        for name in picked:
-            moved = value(_shifted(truth, {name: _unseen(estimate)}))
-            allowance = np.hypot(allowance, np.nan_to_num(moved - true))
-        for name in estimate.missed.keys() & {*observable.product} - estimate.exact:
-            # A far mode that was missed is missing in the sum of squares.
-            square = moment_name([2 * power for power in moment_exponents(name) or ()])
-            if square in observable.product:
-                moved = value(_shifted(truth, {square: estimate.missed[name]}))
-                allowance = np.hypot(allowance, np.nan_to_num(moved - true))
-        return allowance
-    # What is the same in all runs is held so by the model.
-    varies = np.nan_to_num(value(estimate.replicates).reshape(GROUPS, -1) - true).any(axis=0)
-    # A washout takes a run from the mean to 0.
-    depth = np.abs(truth.mean(observable.product))
-    allowance = estimate.washout * depth * varies
-    if kind == "std":
-        missed = 0.0 if observable.product[1:] else estimate.missed.get(first, 0.0)
-        return np.sqrt(true**2 + allowance * depth + missed) - true
-    if picked:
-        return allowance + _unseen(estimate)
-    if not observable.product[1:] and _is_whole(observable):
-        # A count that seldom changes may do so in one run more than it was seen to.
-        return allowance + _BIAS_LEFT * estimate.bias.get(first, 0.0) + 1 / estimate.runs
-    return allowance
-
-
 def _rows(
     estimate: Estimate, shown: Sequence[Observable], kind: str, course: Course
 ) -> Iterator[_Row]:
@@ -208,7 +152,7 @@ def _rows(
             continue
         if course is truth and _is_exact(estimate, observable, kind):
             continue
-        allowance = _allowance(estimate, observable, kind, value)
+        allowance = allowance_for(estimate, observable, kind, value)
         # A share that no run saw has no SD, so it is given that of the share that it may have.
         is_share = observable.pooled is not None and observable.pooled.statistic == "fraction"
         least = np.sqrt(allowance) if is_share else 0.0
@@ -217,7 +161,7 @@ def _rows(
         noise = noise if np.isfinite(noise).all() else np.nan_to_num(noise)
         difference, allowance = (solved - true) / unit, allowance / unit
         counts = _counts(truth, observable, difference)
-        if _picked(estimate, observable) or (kind == "std" and estimate.missed):
+        if picked_totals(estimate, observable) or (kind == "std" and estimate.missed):
             counts |= np.isfinite(difference) & (allowance > _NOTHING)
         if counts.any():
             parts = (each[..., counts] for each in (truth.times, difference, noise, allowance))
@@ -245,13 +189,13 @@ def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) ->
     if _is_exact(estimate, observable, statistic):
         return exact_error(true, statistic)
     noise = np.linalg.norm(value(estimate.replicates).reshape(GROUPS, -1) - true, axis=0)
-    allowance = _allowance(estimate, observable, statistic, value)
+    allowance = allowance_for(estimate, observable, statistic, value)
     if observable.is_pooled:
         names = estimate.bias.keys() & {*observable.product} - estimate.exact
-        biased = value(_shifted(estimate.course, {name: estimate.bias[name] for name in names}))
-        allowance = allowance + _BIAS_LEFT * np.abs(np.nan_to_num(biased - true))
+        biased = value(shifted(estimate.course, {name: estimate.bias[name] for name in names}))
+        allowance = allowance + BIAS_LEFT * np.abs(np.nan_to_num(biased - true))
     elif statistic == "std" and is_sum(observable.product[0]):
-        allowance = allowance + np.sqrt(true**2 + _unseen(estimate)) - true
+        allowance = allowance + np.sqrt(true**2 + unseen(estimate)) - true
     return np.hypot(_STANDARD_ERRORS * noise, allowance) + EXACT_FLOOR * (1 + np.abs(true))
 
 

@@ -156,12 +156,12 @@ def _course(
     times: Array, cohorts: Sequence[Cohort], held: Mapping[str, Array], wanted: Sequence[Product]
 ) -> Course:
     """With the SD of each total, and of each wanted product that is no square itself."""
-    means = {name: sum(each.mean(name) for each in cohorts) for name in cohorts[0].terms}
+    means = {name: np.sum([c.mean(name) for c in cohorts], axis=0) for name in cohorts[0].terms}
     singles = list(zip({**means, **held}))
     squares = [product_of(p * 2) for p in (*singles, *wanted) if len({*p}) == len(p)]
     parts = sorted({part for p in (*wanted, *squares) for _, part, _ in splits(p) if part[1:]})
     varying = central_moments(cohorts, [part for part in parts if held.keys().isdisjoint(part)])
-    columns = dict(zip(singles, {**means, **held}.values(), strict=True))
+    columns: dict[Product, Array] = dict(zip(singles, {**means, **held}.values(), strict=True))
     return _course_of(times, columns | dict.fromkeys(parts, 0 * times) | varying)
 
 

@@ -140,7 +140,7 @@ class MeanPopulation:
         counts = {**phase.contents, **phase.bulk_counts}
         for axis, name in enumerate(self.lattice.species):
             if name in counts or name in phase.doses:
-                self._move(axis, int(counts.get(name, phase.doses.get(name))), name not in counts)
+                self._move(axis, int({**phase.doses, **counts}[name]), name not in counts)
 
     def _move(self, axis: int, count: int, is_added: bool) -> None:
         """Sets the count along this axis, or adds to it."""
