@@ -26,8 +26,8 @@ from compartor_nb.schedule.schedule import Schedule
 
 #: A squared count weighs the rim more than a share does, and moments must keep four digits.
 _RIM = USUAL_ERROR / 100
-#: By the number of count species: the highest count of a mode that a lattice is stretched to.
-_FARTHEST = {1: 50_000, 2: 400}
+#: A lattice is stretched to hold a further mode if that takes no more contents than this.
+_STRETCHED = 100_000
 #: R is accurate for a T of up to this many decades above the shortest time there is.
 _DECADES = 11
 #: After so many moves, a mode that decays in the time T is down to 6 %.
@@ -71,9 +71,8 @@ def long_run(network: Network, schedule: Schedule, species: Sequence[str], work:
         numbers, rate, entry = balanced(population, _RIM)
         part, lattice = reduced(network, tuple(species)), population.lattice
         found = modes(part, lattice, _constants(network, schedule), numbers)
-        farthest = _FARTHEST.get(lattice.is_binary.count(False), 1)
-        beyond = [low for low, _ in found if low.max() > farthest]
-        within = [low for low, _ in found if low.max() <= farthest]
+        beyond = [low for low, _ in found if not _is_in_reach(low, lattice)]
+        within = [low for low, _ in found if _is_in_reach(low, lattice)]
         # A mode is about as wide as a Poisson law, and the rim tells if it is wider.
         needed = np.max([low + 4 * np.sqrt(low) for low in within] or [0], axis=0)
         while (short := (needed >= population.lattice.shape) > np.array(lattice.is_binary)).any():
@@ -121,6 +120,10 @@ def long_run(network: Network, schedule: Schedule, species: Sequence[str], work:
         lingering,
         beyond[0] if beyond else None,
     )
+
+
+def _is_in_reach(counts: Array, lattice: Lattice) -> bool:
+    return bool(np.maximum(counts + 1, lattice.shape).prod() <= max(_STRETCHED, lattice.size))
 
 
 def _constants(network: Network, schedule: Schedule) -> dict[str, float]:

@@ -18,6 +18,7 @@ from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
 from compartor_nb.locks import cached_property
 from compartor_nb.network.features import Feature, Support
+from compartor_nb.network.scaling import can_multiply
 from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.support import SIMULATION
@@ -145,10 +146,11 @@ def misgiving(engine: Engine, steady: Steady) -> str:
         return " ".join(steady.notes)
     if steady.has_values or closure.is_exact or closure.has_tolerance:
         return ""
-    if not steady.laws.stationary(method.request):
+    # Where compartments multiply, endless growth is the usual reason, and no fault.
+    if can_multiply(steady.state.network) and not steady.laws.stationary(method.request):
         return ""
     return (
-        f"The {method.name} closure finds no steady state, but the model has one. "
+        f"The {method.name} closure finds no steady state, but the model may have one. "
         'Use closure="auto".'
     )
 

@@ -142,7 +142,7 @@ def test_a_lineage_with_a_staged_cycle_has_its_exact_mean(initial):
     with pytest.warns(ClosureWarning) as caught:
         taylor = cell.steady_state()
     assert "There is no" not in repr(taylor)
-    assert taylor.stable or any("the model has one" in str(each.message) for each in caught)
+    assert taylor.stable or any("the model may have one" in str(each.message) for each in caught)
 
 
 @pytest.mark.slow
