@@ -37,6 +37,8 @@ class Closure(ABC):
 
     #: What it can follow. A model that uses anything else is refused.
     features: ClassVar[frozenset[Need]] = JUMP_PROCESS
+    #: Others that a refusal names, where they can follow the model.
+    alternatives: ClassVar[tuple[Support, ...]] = ()
     #: The share by which a parameter is moved to take a derivative. Its square is the error of a
     #: central difference, and the solves' own error must be far below it.
     difference_step: ClassVar[float] = 1e-4
@@ -55,7 +57,7 @@ class Closure(ABC):
     def __init__(self, workshop: Workshop, method: Method) -> None:
         self.network, self.method = workshop.network, method
         name = f"The {method.name} closure" if method.closure else "Moment equations"
-        Support(name, self.features).require(self.network)
+        Support(name, self.features).require(self.network, *self.alternatives)
 
     @abstractmethod
     def solve(

@@ -93,6 +93,11 @@ class Support(NamedTuple):
         uses = features_of(network).items()
         return next((use for need, use in uses if need not in self.features), "")
 
-    def require(self, network: Network) -> None:
+    def require(self, network: Network, *others: "Support") -> None:
+        """Each of the ``others`` that can follow the network is named too."""
         if obstacle := self.obstacle(network):
-            raise ModelError(f"{self.method} cannot follow {obstacle}. {self.way_out}")
+            serving = [
+                f" {each.method} serves too." for each in others if not each.obstacle(network)
+            ]
+            advice = self.way_out + "".join(serving)
+            raise ModelError(f"{self.method} cannot follow {obstacle}. {advice}")

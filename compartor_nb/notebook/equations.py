@@ -27,7 +27,7 @@ from compartor_nb.formats.programs import julia_program, python_module
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_state
-from compartor_nb.lpac.system import MomentSystem
+from compartor_nb.lpac.system import Dynamics, MomentSystem
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.notation.questions import read_quantity
 from compartor_nb.notebook.derivation import Derivation
@@ -48,6 +48,9 @@ class Excerpt:
     ) -> None:
         self._system, self._products = system, tuple(products)
         self._style, self._is_whole = style, whole
+
+    def _dynamics(self) -> Dynamics:
+        return self._solver.dynamics()
 
     def _written_out(self) -> MomentSystem:
         return self._system
@@ -355,14 +358,14 @@ class Equations(Excerpt):
     def _listing(self, params: Params, initial: Initial) -> Listing:
         network, schedule = self._origin.conditions(params, initial)
         self._check_size()
-        dynamics = self._solver.dynamics().multiplied_out()
+        dynamics = self._dynamics().multiplied_out()
         start = initial_state(network, list(dynamics.states), schedule.params)
         return listing(network, dynamics, schedule, start)
 
     def _written_out(self) -> MomentSystem:
         if not self._solver.is_written_out:
             # This raises the closure's own explanation.
-            self._solver.dynamics()
+            self._dynamics()
         return self._system
 
     def __repr__(self) -> str:

@@ -38,7 +38,7 @@ def both_forms(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(taylor, "_MULTIPLIED_OUT", 0)
             in_matrices = Model.parse(text).equations(*moments)
-        assert in_matrices._solver.dynamics().drift and not plain._solver.dynamics().drift
+        assert in_matrices._dynamics().drift and not plain._dynamics().drift
         return plain, in_matrices
 
     return derive
@@ -57,7 +57,7 @@ def test_both_forms_have_the_same_equations_and_jacobian(both_forms, seed):
     assert in_matrices.approximations == plain.approximations
     assert in_matrices._system.approximate == plain._system.approximate
     state, change = np.random.default_rng(seed).uniform(1, 3, (2, len(plain)))
-    whole, parts = (RightHandSide(each._solver.dynamics(), ["k"]) for each in (plain, in_matrices))
+    whole, parts = (RightHandSide(each._dynamics(), ["k"]) for each in (plain, in_matrices))
     arguments, own = whole.arguments({"k": 0.3}, matrix=True), parts.arguments({"k": 0.3})
     expected = whole.function(state, 0.5, *arguments)
     np.testing.assert_allclose(parts.function(state, 0.5, *own), expected, rtol=1e-9, atol=1e-9)
@@ -109,7 +109,7 @@ def test_covariances_that_fill_little_of_a_matrix_are_multiplied_out(monkeypatch
     names = [f"Z{i}" for i in range(25)]
     lines = [f"{name} -> 0 @ {name}\ninitial {name} = 100" for name in names]
     equations = Model.parse("\n".join([f"bulk {', '.join(names)}", *lines])).equations()
-    assert not equations._solver.dynamics().drift
+    assert not equations._dynamics().drift
     assert equations.solve([np.log(2)]).std("Z7") == pytest.approx(5, rel=1e-5)
 
 

@@ -270,7 +270,7 @@ def test_tables_figures_and_pickles():
 @pytest.mark.parametrize("seed", range(8))
 def test_the_compiled_jacobian_is_the_slope_of_the_right_hand_side(seed, monkeypatch):
     model = Model.parse(polynomial_model(seed) + "\n[x] -> [x + A] @ k / sqrt(1 + x.A + N)")
-    dynamics = model.equations(["N", "A^2"])._solver.dynamics()
+    dynamics = model.equations(["N", "A^2"])._dynamics()
     state = np.random.default_rng(seed).uniform(1, 3, len(dynamics.states))
     slopes = []
     for most_terms in (0, 1000):

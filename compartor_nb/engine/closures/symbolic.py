@@ -2,16 +2,24 @@
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.closure import Closure, Workshop
+from compartor_nb.engine.closures.interpolation import InterpolationClosure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.passages import Derivation, with_passages
+from compartor_nb.network.features import Support
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.solver import Solver
 
 
 class SymbolicClosure(Closure):
+    alternatives = (
+        Support(
+            'For up to three count species, closure="interpolation"', InterpolationClosure.features
+        ),
+    )
+
     def __init__(self, derive: Derivation, workshop: Workshop, method: Method) -> None:
         super().__init__(workshop, method)
         self.system, self._passage = with_passages(derive, self.network, method.request)
