@@ -11,7 +11,7 @@ import scipy.optimize
 from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
-from compartor_nb.expressions.symbols import moment_exponents
+from compartor_nb.expressions.symbols import is_sum, moment_exponents
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.ode.course import Course, error_unit
 from compartor_nb.ode.solver import Solver
@@ -73,11 +73,18 @@ def _spreading(course: Course) -> list[Product]:
     return [product for product in singles if course.has_std(product)]
 
 
-def _largest_change(first: Course, second: Course) -> tuple[str, float]:
+def _unit(course: Course, product: Product, tolerance: float) -> Array:
+    """That of a tolerance. A sum such as count(X > 5) has the noise of plain runs on top."""
+    runs = course.verdict.runs if course.verdict and is_sum(product[0]) else 0
+    wider = max(2 / (tolerance * runs**0.5), 1.0) if runs else 1.0
+    return wider * error_unit(course.mean(product), course.std(product))
+
+
+def _largest_change(first: Course, second: Course, tolerance: float) -> tuple[str, float]:
     """Among the means and the SDs, in the units that a tolerance has for each."""
     changes = {"state": 0.0}
     for product in _spreading(first):
-        unit = error_unit(second.mean(product), second.std(product))[0]
+        unit = _unit(second, product, tolerance)[0]
         for kind, words in (("mean", "mean"), ("std", "SD")):
             before, after = (getattr(each, kind)(product)[0] for each in (first, second))
             changes[f"{words} of {product[0]}"] = abs(after - before) / unit / ALLOWED[kind]
@@ -89,7 +96,7 @@ def _swings(course: Course, tolerance: float) -> bool:
     late = slice(len(course.times) // 2, None)
     return any(
         course.mean(product)[late].std()
-        > 2 * tolerance * error_unit(course.mean(product), course.std(product))[late].mean()
+        > 2 * tolerance * _unit(course, product, tolerance)[late].mean()
         for product in _spreading(course)
     )
 
@@ -169,7 +176,7 @@ class Search:
             first, second = (
                 _at_infinity(course, half.mean(axis=0)) for half in np.array_split(late, 2)
             )
-            name, change = _largest_change(first, second)
+            name, change = _largest_change(first, second, tolerance)
             # Each half may be wrong by the tolerance, though hardly in opposite ways.
             if change <= _HALVES_AGREE * tolerance and not _swings(course, tolerance):
                 state = _at_infinity(course, late.mean(axis=0))
