@@ -138,6 +138,106 @@ def mixed_model(seed):
     return "\n".join([*lines, f"initial 2 [y] where y ~ {pick('Poisson(2)', 'Uniform(0, 4)')}"])
 
 
+def timed_model(seed):
+    """A small model with sizes, ages and waits beside the other features. It stays small to t = 2.
+
+    Its fixed times are not round, so that nothing comes at an output time or ties by chance.
+    """
+    random = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    def some(count, *options):
+        return [options[index] for index in random.choice(len(options), count, replace=False)]
+
+    def law(mean):
+        spread = "Gamma(mean={}, cv=0.3)", "LogNormal(mean={}, cv=0.5)", "Gamma(mean={}, sd=0.4)"
+        return pick(*spread, "Exponential(mean={})").format(mean)
+
+    def wait(mean, *others):
+        fixed = f"{mean * random.uniform(0.8, 1.2):.5f}"
+        return pick(fixed, law(mean), f"{fixed} / 2 + {law(mean / 2)}", *others)
+
+    def rate(*own):
+        shared = "(1 + sin(3*t))", "3 / (1 + N)", "2 * hill(Z, 3, 2)", "S", "4 / (1 + sum(V))"
+        sums = "(1 + count(V > 1.31)) / (1 + N)", "3 / (1 + sum(age))", "4 / (2 + sum(sqrt(V)))"
+        factors = pick("k", "0.8"), pick(*own or ["1"]), pick("1", "1", pick(*shared, *sums))
+        return " * ".join(factors)
+
+    one = "1", "x.V", "x.age", "2 * hill(x.V, 1.5, 4)", "exp(-x.age)", "x.A / (1 + x.V)", "x.U^2"
+    one += "(2 if x.V > 1.27 else 0.3)", "(x.age > 0.43)", "(1 + cos(3 * x.V + t))"
+    two = "1", "x.V * w.V / 2", "(x.V > w.V + 0.01)", "exp(-x.age - w.age)", "min(x.A, 3)"
+    alone = "0.6 * V", "0.7", "k * (2.6 - V)", "V * (1 - V / 3)", "0.3 * V * (1 + sin(3*t))"
+    alone += "0.2 + min(A, 4) / 5", "0.9 * age", "V^(2/3) - 0.3 * V", "0.5 * V * hill(A, 2, 1)"
+    coupled = "V * S / (1 + S)", "2 * V / (1 + N)", "2 * V / (1 + sum(V))", "hill(Z, 2, 1)"
+    flows = [f"dV/dt = {pick(*alone, *coupled)}"] * (random.random() < 0.85)
+    flows += some(pick(0, 0, 1), "dU/dt = -U", "dU/dt = V - 1 - U", "dU/dt = cos(2*t) - U * S")
+    flows += some(pick(0, 1), "dS/dt = 1 - S", "dS/dt = 0.5 - 0.2 * S * V", "dS/dt = N / 4 - S")
+    trigger = pick(
+        "when x.V >= 1.93",
+        "when x.V >= 1.71 + x.U^2 and x.age > 0.217",
+        "when x.V * (1 + S) > 3.9 and x.V > 1.5",
+        f"after {wait(1.2)}",
+        f"after {wait(1.2)}",
+        f"after {wait(0.7)} if x.V > 1.23",
+        f"@ 0.5 * {rate(*one)} if N < 6",
+    )
+    share = pick("Beta(6, 6)", "Beta(mean=0.4, sd=0.05)")
+    division = pick(
+        f"[V = f * x.V, A = y, U = u] + [x with V = (1 - f) * x.V, A = x.A - y] {trigger} "
+        f"where f ~ {share}, y ~ Binomial(x.A, f), u ~ Normal(x.U / 2, 0.3)",
+        f"[x with V = x.V / 2, A = y] + [V = x.V / 2, A = x.A - y] {trigger} "
+        "where y ~ Binomial(x.A, 0.5)",
+        f"[x with V = 0.6 * x.V, age = x.age / 4] + [V = 0.4 * x.V] {trigger}",
+    )
+    timed = some(
+        2,
+        f"[x] -> [x - A + B] after {wait(0.6, '0.2 + x.V / 3.1')} per A",
+        f"[x] -> [x - B] + Z after {wait(0.5)} per B",
+        f"[x] -> [x + B] after {wait(0.9)} per A",
+        f"Z -> {pick('0', '0.2 S', '[V = 0.7]')} after {wait(0.9)}",
+        f"[x] -> [x + 2*A] after {wait(0.5, 'x.V / 2.3')}",
+        f"[x] -> 0 after {wait(1.7)}",
+        f"[x] -> [x + B] after {wait(0.3)} if {pick('x.A > 2', 'x.U > 0.1', 'Z > 2', 'S < 0.9')}",
+        f"0 -> 2 Z after {wait(0.4)} if {pick('N > 2', 'sum(V) > 3.1', 'sin(5*t) > 0.1')}",
+        f"[x] -> [x - 2*A + B] when x.A >= {pick('4', '2 + x.V', '2 + 3 * exp(-t)')}",
+        "[x] -> [x with U = 0] + Z when x.U^2 > 0.49",
+        f"2 Z -> 0.3 S when Z > {pick('3', '1 + S', '4.1 - t')}",
+    )
+    rated = some(
+        3,
+        f"0 -> [V = v, A = 1, age = {pick(0, 'v / 3')}] @ {rate()} where v ~ Beta(8, 2)",
+        f"0 -> n Z @ {rate()} where n ~ Poisson(1.5)",
+        f"[x] -> [x + n*A] @ {rate(*one)} where n ~ {pick('Geometric(1.2)', 'Poisson(x.V)')}",
+        f"[x] -> [x - A] @ 0.5 * x.A * {rate()}",
+        f"[x] -> [x with U = x.U + u] @ {rate(*one)} where u ~ Normal(0.1, 0.4)",
+        f"[x] -> [x with V = x.V + v] @ {rate(*one)} if x.V < 2 where v ~ {law(0.2)}",
+        f"[x] -> x.V S @ 0.3 * {rate(*one)}",
+        f"[x] -> [x] + [V = 0.6] @ 0.4 * {rate(*one)} if N < 5",
+        f"[x] + Z -> [x + A] @ 0.2 * Z * {rate(*one)}",
+        f"[x] + [w] -> [x + w] @ 0.2 * {rate(*two)}",
+        f"[x] + [w] -> [x - A] + [w + A] @ 0.2 * x.A * {rate(*two)}",
+        f"[x] + [w] -> [x] + Z @ 0.2 * {rate(*two)}",
+    )
+    steps = some(
+        random.integers(3),
+        pick("at 0.5: k = 1.5 * k", "when V > 3.3: k = 0.3", "at 0.7: S = S + 0.75"),
+        pick("every 0.6 from 0.2: Z = Z + 2", "at 1: Z = 1", "at 0.6: A = 2"),
+        pick("at 1.2: keep 0.6", "every 0.8 from 0.4: keep 0.9 if age < 0.31 else 0.5"),
+        pick("at 0.9: V = 0.8 * V", "when S > 1.37: S = 0.5", "when sum(age) > 2.03: U = U / 2"),
+        pick("at 1.5: stop", "when Z > 4: stop", "when V > 4.1: stop"),
+    )
+    founders = pick("1", "2", "Poisson(1.5)", "Uniform(1, 2)")
+    lines = ["species A, B", "real V, U", "bulk Z", "real bulk S", *flows, f"[x] -> {division}"]
+    lines += [*timed, *rated, *steps, f"k = {pick(0.7, 1.1)}", "initial S = 1.1"]
+    lines += [f"initial Z = {pick(0, 3)}", f"initial 1 [V = 1.1, A = 3, age = {pick(0, 0.313)}]"]
+    lines += [
+        f"initial {founders} [V = 0.5 + v, B = 2, U = u] where v ~ Beta(2, 2), u ~ Normal(0, 0.5)"
+    ]
+    return "\n".join(lines)
+
+
 def small_state(model, seed):
     random = np.random.default_rng(seed)
     tops = [2 if name in model.binary else 4 for name in model.species]
