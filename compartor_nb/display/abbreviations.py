@@ -58,7 +58,7 @@ class Abbreviations:
                 _, bar, conditions = entries[0].name.partition("|")
                 entries = [sp.Symbol(reactant + bar + conditions)]
             arguments += entries
-        return [*arguments, *map(sp.Symbol, self._atoms.variables_in(function))]
+        return [*arguments, *map(sp.Symbol, self._atoms.means_in(function))]
 
     def _written_out(self, partial: Partial) -> sp.Expr:
         value = self._atoms.value(partial).replace(PowerDerivative, PowerDerivative.multiplied_out)

@@ -56,13 +56,14 @@ class DerivationStep(NamedTuple):
 
 
 class Account(NamedTuple):
-    """One transition's part of the derivation."""
+    """One transition's or flow's part of the derivation."""
 
     label: str
     reactants: int
     #: The rate as its factor, and the change as its terms.
     exact: DerivationStep
     steps: list[DerivationStep]
+    is_flow: bool
 
 
 def _account(layout: Layout, stages: Stages, most: int | None) -> Account:
@@ -88,7 +89,9 @@ def _account(layout: Layout, stages: Stages, most: int | None) -> Account:
     if system.substitutions:
         steps.append(_closed(layout, steps[-1]))
     first = DerivationStep("exact term", "", exact, left_out(stages.change))
-    return Account(system.network.labels[stages.transition], stages.reactants, first, steps)
+    label = system.labels[stages.transition]
+    is_flow = stages.transition >= len(system.network.transitions)
+    return Account(label, stages.reactants, first, steps, is_flow)
 
 
 def _closed(layout: Layout, last: DerivationStep) -> DerivationStep:
@@ -161,9 +164,15 @@ def _latex_rows(account: Account) -> list[str]:
 def _introduction(layout: Layout, product: Product, accounts: list[Account]) -> list[Sentence]:
     quantity = layout.glossary.shown(sp.Mul(*map(sp.Symbol, product)))
     if not accounts:
-        return [("No transition changes the mean of ", quantity, ".")]
+        subject = "No transition or flow" if layout.system.network.flows else "No transition"
+        return [(f"{subject} changes the mean of ", quantity, ".")]
     opening = "A transition's exact term is its rate times the mean change of "
-    sentences: list[Sentence] = [(opening, quantity, " in one event.")]
+    sentences: list[Sentence] = []
+    if not all(each.is_flow for each in accounts):
+        sentences.append((opening, quantity, " in one event."))
+    if any(each.is_flow for each in accounts):
+        opening = "A flow's exact term is its speed times the derivative of "
+        sentences.append((opening, quantity, " by what flows. It adds no noise."))
     sentences += [(_SUMS_IN_WORDS[n],) for n in sorted({a.reactants for a in accounts} - {0})]
     if layout.system.state_order:
         sentences += [

@@ -49,7 +49,7 @@ class Layout:
         groups = []
         for stages in self.staging.of(product):
             if stages.mean and (most_terms is None or most_terms > 0):
-                label = self.system.network.labels[stages.transition]
+                label = self.system.labels[stages.transition]
                 group = self.group(stages.mean, most_terms, self.at_means)
                 groups.append(group._replace(label=label))
                 most_terms = None if most_terms is None else most_terms - len(stages.mean)
@@ -72,7 +72,7 @@ class Layout:
             _scaled(polynomial[m] / scale, shown(written(tuple((Counter(m) - common).elements()))))
             for m in ordered
         ]
-        return Group("", _scaled(scale, shown(self.product(tuple(common.elements())))), terms)
+        return Group("", _scaled(scale, shown(written(tuple(common.elements())))), terms)
 
     def _rank(self, monomial: Monomial) -> tuple[object, ...]:
         """By the order of the expansions; within one, the highest products first."""

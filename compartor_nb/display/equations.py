@@ -44,7 +44,7 @@ def summary(system: MomentSystem) -> list[str]:
         return [f"{counted(count, 'closed equation')}, exact: nothing was truncated."]
     notes = [f"{counted(count, 'closed equation')}, approximate."]
     for description, transitions, _ in system.approximations:
-        labels = _some([system.network.labels[index] for index in transitions])
+        labels = _some([system.labels[index] for index in transitions])
         notes.append(f"{description} ({labels})." if labels else f"{description}.")
     return notes
 
@@ -87,7 +87,7 @@ def _relation(layout: Layout, product: Product) -> str:
 
 
 def text_rows(layout: Layout, product: Product) -> list[str]:
-    margin = min(24, max(map(len, layout.system.network.labels), default=0)) + 2
+    margin = min(24, max(map(len, layout.system.labels), default=0)) + 2
     rows = [f"d{layout.glossary.shown(MeanOf(product))}/dt {_relation(layout, product)}"]
     for text, label in lines(layout.groups(product, TERMS_IN_ONE), TEXT, TEXT_COLUMNS - margin - 4):
         rows.append(f"  {label + ' ':<{margin}}{text if text[0] in '+- ' else '  ' + text}")

@@ -8,9 +8,9 @@ import sympy as sp
 
 from compartor_nb.display.abbreviations import Abbreviations
 from compartor_nb.display.lines import DefiningLine, Sentence
-from compartor_nb.display.names import moment_parts, with_species
+from compartor_nb.display.names import moment_parts, with_age_named, with_species
 from compartor_nb.display.notation import Abbreviation, Covariance, Mean
-from compartor_nb.expressions.symbols import Content, substituted
+from compartor_nb.expressions.symbols import AGE, Content, substituted
 from compartor_nb.lpac.atoms import POINT, REACTANTS, Kind, kind_of
 from compartor_nb.lpac.centred import CENTRED, uncentred
 from compartor_nb.lpac.stages import Staging
@@ -29,6 +29,7 @@ class Glossary:
         self._network, self._substitutions = system.network, system.substitutions
         self._atoms, self._contents, self._functions = staging.atoms, staging.contents, functions
         self._by_species = by_species
+        self._species = (system.network.unaged or system.network).species
         self._symbols: set[sp.Symbol] = set()
         self._has_derivatives = False
         self._explained: set[Hashable] = set()
@@ -41,15 +42,18 @@ class Glossary:
         return self.renamed(expression)
 
     def renamed(self, expression: sp.Expr) -> sp.Expr:
-        if not self._by_species:
+        if not (self._by_species or self._network.is_aged):
             return expression
         return substituted(expression, {s: self._with_species(s) for s in expression.free_symbols})
 
     def _with_species(self, symbol: sp.Symbol) -> sp.Symbol:
-        species = self._network.species
+        def renamed(name: str) -> str:
+            name = with_age_named(name)
+            return with_species(name, self._species) if self._by_species else name
+
         if isinstance(symbol, MeanOf | Covariance):
-            return type(symbol)(tuple(with_species(name, species) for name in symbol.product))
-        return sp.Symbol(with_species(symbol.name, species))
+            return type(symbol)(tuple(map(renamed, symbol.product)))
+        return sp.Symbol(renamed(symbol.name))
 
     def _at_means(self, factor: sp.Expr) -> sp.Expr:
         if isinstance(factor, Abbreviation):
@@ -140,6 +144,15 @@ class Glossary:
             yield sp.Symbol("N"), " is the number of compartments."
         if letters:
             yield self._about_moments()
+        if aged := sorted(name for name in names if with_age_named(name) != name):
+            letters |= {CENTRED for name in aged if name.startswith(CENTRED)}
+            yield (
+                self.renamed(sp.Symbol(self._network.total(AGE))),
+                " is the sum of the ages of all compartments. A moment that holds the age names"
+                " what it sums.",
+            )
+        if certain := sorted(names & self._atoms.certain):
+            yield (f"Nothing random reaches {', '.join(certain)}: each run has the mean.",)
         if points := sorted(name for name in names if name.startswith(POINT)):
             yield point, " is the mean content of a compartment, around which rates are expanded."
         for switch in sorted({switch for name in points for switch in name.split("|")[1:]}):
@@ -154,21 +167,23 @@ class Glossary:
                 " Terms of first order have the mean 0.",
             )
         if self._has_derivatives:
-            yield sp.Symbol("∂"), " is the derivative by the count that it names."
+            amount = "amount" if self._network.real else "count"
+            yield sp.Symbol("∂"), f" is the derivative by the {amount} that it names."
         if any(name.startswith(REACTANTS[1]) for name in names):
             yield ("A prime marks the second compartment of a pair.",)
 
     def _about_moments(self) -> Sentence:
         network = self._network
-        species = min(network.species, key=network.binary.__contains__)
+        species = min(self._species, key=network.binary.__contains__)
         entry = Content(REACTANTS[0], network.species)[network.species.index(species)]
         first, second = (self.renamed(sp.Symbol(network.total(*[species] * n))) for n in (1, 2))
-        parts: Sentence = first, f" is the total of {species}: the sum of its count ", entry
+        amount = "value" if species in network.real else "count"
+        parts: Sentence = first, f" is the total of {species}: the sum of its {amount} ", entry
         parts += (" over all compartments",)
         if first != second:
             parts += ", and ", second, " is the sum of ", entry**2
-        if len(network.species) > 1 and not self._by_species:
-            parts += (f". The indices are the powers of {', '.join(network.species)}",)
+        if len(self._species) > 1 and not self._by_species:
+            parts += (f". The indices are the powers of {', '.join(self._species)}",)
         return *parts, "."
 
 

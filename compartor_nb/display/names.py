@@ -54,11 +54,17 @@ def moment_parts(name: str) -> tuple[str, str] | None:
 
 
 def with_species(name: str, species: Sequence[str]) -> str:
-    """``M[A^2*B]`` for ``M(2,1)``. Any other name stays."""
+    """``M[A^2*B]`` for ``M(2,1)``. Any other name stays. The age is not among the species."""
     if not (parts := moment_parts(name)):
         return name
     powers = zip(species, map(int, parts[1].split(",")), strict=True)
     return f"{parts[0]}[{product_text(tuple(each for each, n in powers for _ in range(n)))}]"
+
+
+def with_age_named(name: str) -> str:
+    """``M[V*age^2]`` for a moment that holds the age, since no index stands for that."""
+    match = re.fullmatch(rf"({CENTRED})?sum\((.+)\)", name)
+    return f"{match[1] or 'M'}[{match[2]}]" if match else name
 
 
 def _latex_moment(name: str) -> str | None:

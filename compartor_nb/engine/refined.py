@@ -24,11 +24,13 @@ from compartor_nb.engine.observables import Observable, curve
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.decimals import MOST_DIGITS, decimal_values, decimals, digits, floats
 from compartor_nb.expressions.functions import values_of
-from compartor_nb.expressions.symbols import is_formula, is_sum, names_in
+from compartor_nb.expressions.symbols import is_formula, names_in
 from compartor_nb.locks import cached_property
+from compartor_nb.lpac.flows import certain_variables
 from compartor_nb.lpac.passages import with_passages
-from compartor_nb.lpac.request import Request, count_order
+from compartor_nb.lpac.request import Request, count_order, is_followed
 from compartor_nb.lpac.taylor import taylor_system
+from compartor_nb.network.ages import aged_for
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of, product_text
 from compartor_nb.notation.questions import PooledMoment, totals_for
@@ -36,6 +38,7 @@ from compartor_nb.notation.sums import as_variable, formula_of
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.precise import PreciseSolver
 from compartor_nb.ode.solver import Solver
+from compartor_nb.ode.units import Units, unit_of, units_in
 from compartor_nb.verdict import Verdict
 
 #: The digits that are kept, in the order tried. The last hold a variance of 0 among counts of
@@ -73,6 +76,8 @@ class _Bounded(NamedTuple):
     scale: Array | float = 0.0
     #: Whether it is a difference, of which nothing but noise is left where the truth is 0.
     cancels: bool = False
+    #: What a floor on the error is a share of.
+    unit: float = 1.0
 
 
 class _Equations:
@@ -163,7 +168,8 @@ class Refined(Keeping):
         if moment.is_variance and (is_negative := found < 0).any():
             # Within what the closure itself resolves, that is a variance of 0.
             slack = sum(self.plain.resolution((v,)) for v in totals[-1] if self.has_mean((v,)))
-            is_wrong = found < -np.minimum(slack, 10 * _ROUGH_FLOOR)
+            unit = self._total(totals[-1], self._first).unit
+            is_wrong = found < -np.minimum(slack, 10 * _ROUGH_FLOOR * unit)
             if is_wrong.any():
                 warn_of_loss(name, self.times[is_wrong], _NEGATIVE)
             found[is_negative] = np.where(is_wrong, np.nan, 0.0)[is_negative]
@@ -190,17 +196,26 @@ class Refined(Keeping):
             is_open &= np.isfinite(self._course.states[:, 0])
             if not is_open.any():
                 return values
+            certain = certain_variables(self._conditions.network)
+            # A plain ODE is solved again once for all its variables, and only in floating point.
+            is_plain = all(certain.issuperset(product) for product in needs)
+            if is_plain:
+                needs = [
+                    *needs,
+                    *(p for p in self._course.columns if not p[1:] and p[0] in certain),
+                ]
             floor, equations = FLOOR, self._equations_for(needs, is_rough=False)
+            digits_tried = () if is_plain else _DIGITS
             if not equations:
                 share = share if self._is_exact else max(share, _ROUGH_SHARE)
                 values, is_lost = _judged(first, share, floor := _ROUGH_FLOOR)
                 if (is_open := is_open & is_lost).any() and self._is_taylor:
                     equations = self._equations_for(needs, is_rough=True)
-            for level in self._levels(equations, is_open) if equations else ():
+            for level in self._levels(equations, is_open, digits_tried) if equations else ():
                 finer, is_lost = _judged(reading(level), share, floor)
                 is_taken = is_open & ~is_lost
                 values[is_taken], is_open[is_taken] = finer[is_taken], False
-        if is_open.any():
+        if is_open.any() and not is_plain:
             values[is_open] = np.nan
             warn_of_loss(name, self.times[is_open], _LOST)
         return values
@@ -209,7 +224,7 @@ class Refined(Keeping):
         """Exact ones if there are any, or if ``is_rough`` the closure's own."""
         network, wanted = self._conditions.network, self._method.request
         variables = product_of({name for product in needs for name in product})
-        if not variables or any(is_sum(name) or is_formula(name) for name in variables):
+        if not variables or any(is_formula(v) or not is_followed(network, v) for v in variables):
             return None
         order = max(wanted.order, *(count_order(network, name) for name in variables))
         products = tuple(sorted(set(needs)))
@@ -223,6 +238,13 @@ class Refined(Keeping):
         return found
 
     @cached_property
+    def _units(self) -> Units:
+        """The sizes of the reals, also where the course does not say what it was solved in."""
+        course = self._course
+        network = aged_for(self._conditions.network, (p[0] for p in course.columns if not p[1:]))
+        return {**units_in(network, course.columns, course.states), **course.units}
+
+    @cached_property
     def _first(self) -> _Level:
         course = self._course
         if not self._is_integrated:
@@ -234,9 +256,11 @@ class Refined(Keeping):
         level.errors[course.states == 0] = 1e-11
         return level
 
-    def _levels(self, equations: _Equations, is_open: Any) -> Iterator[_Level]:
+    def _levels(
+        self, equations: _Equations, is_open: Any, tried: Sequence[int]
+    ) -> Iterator[_Level]:
         """Ever finer ones, for as long as a time is open, and up to the last such time."""
-        for kept in (0, *_DIGITS):
+        for kept in (0, *tried):
             if not is_open.any():
                 return
             count = int(np.flatnonzero(is_open)[-1]) + 1
@@ -250,14 +274,16 @@ class Refined(Keeping):
                 return
 
     def _solved(self, equations: _Equations, kept: int, count: int) -> _Level | None:
-        times = self.times[:count]
+        times, units = self.times[:count], self._units
         try:
             with limited(Budget(_WORK)), one_blas_thread():
                 if kept:
                     solver = equations.precise
-                    level = _Level(solver.columns, *solver.solve(*self._conditions, times, kept))
+                    level = _Level(
+                        solver.columns, *solver.solve(*self._conditions, times, kept, units)
+                    )
                 else:
-                    course, depth = equations.compiled.solve_finely(*self._conditions, times)
+                    course, depth = equations.compiled.solve_finely(*self._conditions, times, units)
                     level = _level_of(course, 3 * course.rtol, depth)
         except (OutOfWork, ModelError):
             return None
@@ -270,7 +296,8 @@ class Refined(Keeping):
             ours = floats(states[:, [level.columns[p] for p in shared]])
             theirs = self._course.states[:, [self._course.columns[p] for p in shared]]
             slack = max(0.01, 1000 * self._course.rtol)
-            errors[~np.isclose(ours, theirs, slack, slack).all(axis=1)] = np.inf
+            least = slack * np.array([self._course.unit(p) for p in shared])
+            errors[~np.isclose(ours, theirs, slack, least).all(axis=1)] = np.inf
         return _Level(level.columns, states, errors)
 
     def _sum(self, level: _Level, terms: list[tuple[sp.Expr, Product]]) -> _Bounded:
@@ -284,7 +311,8 @@ class Refined(Keeping):
                 weight = values_of(factor, known)
             value = value + weight * level.states[:, level.columns[product]]
             error = error + np.abs(floats(weight)) * level.errors[:, level.columns[product]]
-        return _Bounded(decimals(value) if is_decimal else value, error)
+        unit = min((unit_of(self._units, product) for _, product in terms), default=1.0)
+        return _Bounded(decimals(value) if is_decimal else value, error, unit=unit)
 
     def _total(self, weights: Weights, level: _Level) -> _Bounded:
         return self._sum(level, [(factor, (name,)) for name, factor in weights.items()])
@@ -311,20 +339,27 @@ class Refined(Keeping):
         is_there = n > size.error
         # Where none may be there, the doubt is that of their number.
         value = np.where(is_there, floats(value), np.nan)
-        return _Bounded(value, np.where(is_there, error, size.error), scale, len(sums) > 1)
+        unit = sums[-1].unit
+        error = np.where(is_there, error, size.error * unit)
+        return _Bounded(value, error, scale, len(sums) > 1, unit)
 
 
 def _level_of(course: Course, rtol: float, depth: float) -> _Level:
     """``depth`` is the factor on the absolute tolerance."""
     sizes = np.abs(course.states)
-    errors = 10 * (rtol * sizes + depth * min(1e-9, 1e-3 * rtol))
+    units = np.ones(sizes.shape[1])
+    for product, column in course.columns.items() if course.units else ():
+        units[column] = course.unit(product)
+    errors = 10 * (rtol * sizes + depth * min(1e-9, 1e-3 * rtol) * units)
     errors[course.times == 0] = 0.0
     errors += SUM_ROUNDING * sizes
     for product, column in course.columns.items():
         if len(product) == 2:
             # Its slope may be a difference of terms as large as the means.
             means = [course.columns.get((name,), column) for name in product]
-            errors[:, column] += 1e-15 * sizes[:, means].max(axis=1)
+            errors[:, column] += (
+                1e-15 * units[column] * (sizes[:, means] / units[means]).max(axis=1)
+            )
     # What is exactly 0 has never moved.
     errors[sizes == 0] = 0.0
     return _Level(course.columns, course.states, np.where(np.isnan(errors), np.inf, errors))
@@ -332,7 +367,7 @@ def _level_of(course: Course, rtol: float, depth: float) -> _Level:
 
 def _judged(found: _Bounded, share: float, floor: float) -> tuple[Array, Any]:
     """The values, and where their errors are too large."""
-    values = floats(found.value)
-    holds = found.error <= np.fmax(share * np.fmax(np.abs(values), found.scale), floor)
-    is_noise = (np.abs(values) <= found.error) & (found.error <= floor)
+    values, least = floats(found.value), floor * found.unit
+    holds = found.error <= np.fmax(share * np.fmax(np.abs(values), found.scale), least)
+    is_noise = (np.abs(values) <= found.error) & (found.error <= least)
     return np.where(is_noise & (found.cancels or floor == FLOOR), 0.0, values), ~holds

@@ -13,16 +13,20 @@ from compartor_nb.expressions.conditions import Choice, Relation
 from compartor_nb.expressions.functions import FUNCTIONS
 from compartor_nb.expressions.steep import without_overflow
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
+from compartor_nb.lpac.flows import is_signed
 from compartor_nb.lpac.system import Dynamics, as_sympy, state_symbol
-from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
+from compartor_nb.network.ages import aged_for
+from compartor_nb.network.features import FLOWING, JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.ode.formulas import NEARLY_EMPTY
+from compartor_nb.ode.units import Units, unit_of
 from compartor_nb.schedule.schedule import Schedule
 
 _EXPORT = Support(
     "An export",
-    JUMP_PROCESS - {Feature.ENDLESS_STEPS, Feature.STEPS_ON_COMPARTMENTS},
+    (JUMP_PROCESS | FLOWING | {Feature.RANDOM_FOUNDERS})
+    - {Feature.ENDLESS_STEPS, Feature.STEPS_ON_COMPARTMENTS},
     "It holds a list of steps in parameters and bulk counts, which needs an end, as in "
     "'every 10 from 0 until 100'. solve serves as it is.",
 )
@@ -53,6 +57,8 @@ class Listing(NamedTuple):
     changes: Sequence[ListedStep]
     until: float | None
     uses_time: bool
+    #: For each state, the factor on the absolute tolerance. Empty if there are no reals.
+    units: Sequence[float]
 
 
 def identifiers(labels: Iterable[str]) -> list[str]:
@@ -77,10 +83,11 @@ def _state_label(product: Product) -> str:
 
 
 def listing(
-    network: Network, dynamics: Dynamics, schedule: Schedule, start: Sequence[float]
+    network: Network, dynamics: Dynamics, schedule: Schedule, start: Sequence[float], units: Units
 ) -> Listing:
     _EXPORT.require(network)
     products, first = list(dynamics.states), schedule.phases[0]
+    network = aged_for(network, (product[0] for product in products))
     labels = list(map(_state_label, products))
     changes = [
         ListedStep(
@@ -112,7 +119,9 @@ def listing(
     meanings = {sp.Symbol(entry.label): sp.Symbol(entry.identifier) for entry in parameters}
     for product, symbol in symbols.items():
         meanings[state_symbol(product) if product[1:] else sp.Symbol(product[0])] = (
-            symbol if product[1:] else sp.Max(symbol, 0, evaluate=False)
+            symbol
+            if product[1:] or is_signed(network, product[0])
+            else sp.Max(symbol, 0, evaluate=False)
         )
     intermediates: dict[str, sp.Expr] = {}
 
@@ -125,7 +134,7 @@ def listing(
     for point, ratio in dynamics.point.items():
         total, size = (meanings[sp.Symbol(name)] for name in ratio)
         lack = named("lack", sp.Max(NEARLY_EMPTY - size, 0, evaluate=False))
-        meanings[point] = named("point", (total + lack) / (size + lack))
+        meanings[point] = named("point", (total + lack * units.get(ratio[0], 1)) / (size + lack))
     atoms = {atom: symbols[product] for product, atom in dynamics.states.items()}
     largest = {
         sp.Symbol(name): max(abs(phase.values[name]) for phase in schedule.phases)
@@ -142,8 +151,16 @@ def listing(
     uses_time = TIME.name in names_in(
         *(formula.expression for formula in dynamics.formulas.values())
     )
+    factors = [unit_of(units, product) for product in products if network.real]
     return Listing(
-        states, parameters, intermediates, derivatives, changes[1:], network.until, uses_time
+        states,
+        parameters,
+        intermediates,
+        derivatives,
+        changes[1:],
+        network.until,
+        uses_time,
+        factors,
     )
 
 

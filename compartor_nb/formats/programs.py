@@ -85,6 +85,17 @@ def _longest_step(listing: Listing) -> list[str]:
     return [why, f"LONGEST_STEP = {0.001 if listing.uses_time else 1.0}"]
 
 
+def _units(listing: Listing) -> list[str]:
+    why = "# For each state, the size that the absolute tolerance is a share of."
+    units = (f"{unit:.1e}," for unit in listing.units)
+    return [why, *_block("UNITS = [", units, "]")] if listing.units else []
+
+
+def _in_units(solve: str, listing: Listing, units: str) -> str:
+    """The solving function, with an absolute tolerance for each state if they differ."""
+    return solve.replace("tol / 1000", f"tol / 1000 * {units}") if listing.units else solve
+
+
 def python_module(listing: Listing) -> str:
     printer, states, parameters = python_printer(), listing.states, listing.parameters
     steps = [
@@ -114,9 +125,10 @@ def python_module(listing: Listing) -> str:
         "# Each step change: its time, the new parameter values, the new states, and the doses.",
         *_block("STEPS = [", (f"{step!a}," for step in steps), "]"),
         *_longest_step(listing),
+        *_units(listing),
         "\n\ndef derivatives(t, y, parameters):",
         *_indented(body),
-        "\n" + _PYTHON_SOLVE,
+        "\n" + _in_units(_PYTHON_SOLVE, listing, "np.array(UNITS)"),
     ]
     return "\n".join(lines)
 
@@ -147,9 +159,10 @@ def julia_program(listing: Listing) -> str:
             "]",
         ),
         *_longest_step(listing),
+        *_units(listing),
         "\nfunction derivatives!(du, u, p, t)",
         *_indented(body),
         "end",
-        _JULIA_SOLVE,
+        _in_units(_JULIA_SOLVE, listing, "UNITS"),
     ]
     return "\n".join(lines)

@@ -18,6 +18,7 @@ from compartor_nb.expressions.slopes import derivative
 from compartor_nb.expressions.steep import steep_factors
 from compartor_nb.expressions.symbols import Content, names_in, substituted
 from compartor_nb.expressions.text import expression_text
+from compartor_nb.lpac.flows import certain_variables, real_powers
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
@@ -34,7 +35,7 @@ class Kind(IntEnum):
     DRAW = 0
     CONTENT = 1
     CONTENT_FUNCTION = 2
-    #: Not random: parameters, time, the expansion point, and functions of these.
+    #: Not random: parameters, time, certain variables, the expansion point, and functions of these.
     CONSTANT = 3
     STATE_FUNCTION = 4
     #: A moment or bulk count; once expectations are taken, its mean.
@@ -66,7 +67,7 @@ class Atoms:
     """Numbers the atoms of one derivation, and turns expressions into polynomials in them."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network
+        self.network, self.certain = network, certain_variables(network)
         self._numbers: dict[tuple[Kind, Hashable], int] = {}
         self._meanings: dict[int, Any] = {}
         #: For each content atom: its reactant (0 or 1) and its species.
@@ -100,6 +101,14 @@ class Atoms:
     def variable(self, name: str) -> int:
         return self.atom(Kind.VARIABLE, name)
 
+    def factors(self, product: Product) -> Monomial:
+        """The product of these state variables in one run."""
+        return tuple(sorted(self._symbol(sp.Symbol(name), frozenset()) for name in product))
+
+    def is_still(self, product: Product) -> bool:
+        """Whether it names a central moment that is 0 throughout."""
+        return len(product) > 1 and not self.certain.isdisjoint(product)
+
     def states(self, products: Iterable[Product]) -> dict[Product, int]:
         """The mean for a product of one factor, and the central moment for one of several."""
         return {
@@ -107,7 +116,22 @@ class Atoms:
         }
 
     def variables_in(self, expression: sp.Expr) -> list[str]:
+        """The random ones."""
+        return sorted(filter(self.network.is_variable, names_in(expression) - self.certain))
+
+    def means_in(self, expression: sp.Expr) -> list[str]:
+        """All variables, whose means stand for them in a formula."""
         return sorted(filter(self.network.is_variable, names_in(expression)))
+
+    def is_whole(self, symbol: sp.Symbol) -> bool:
+        """Whether an argument of a function takes whole values only."""
+        if symbol in self._to_point:
+            variable = self.points[self._to_point[symbol]][0]
+        elif self.variables_in(symbol):
+            variable = symbol.name
+        else:
+            return False
+        return not real_powers(self.network, variable)
 
     def _among(self, entry: int, switches: Monomial) -> tuple[sp.Symbol, int]:
         """A content entry among the compartments whose binary ``switches`` are on, and its x̂."""
@@ -172,7 +196,7 @@ class Atoms:
                 raise ModelError(f"An exponent may be at most {limits.EXPONENT}.")
             if power > 0 and (is_random or base.is_Symbol):
                 return self.reduced(self.polynomial(base, drawn) ** int(power))
-            if base.is_Symbol and self.network.is_variable(base.name):
+            if base.is_Symbol and self.variables_in(base):
                 return Polynomial.of(self.reciprocal(base.name)) ** -int(power)
         if isinstance(expression, Choice) and is_random:
             return self._choice(expression, drawn)
@@ -206,7 +230,7 @@ class Atoms:
             return self.atom(Kind.CONTENT, symbol)
         if exponents := self.network.exponents(symbol.name):
             return self.variable(self.network.moment(exponents))
-        if self.network.is_variable(symbol.name):
+        if self.network.is_variable(symbol.name) and symbol.name not in self.certain:
             return self.variable(symbol.name)
         return self.atom(Kind.CONSTANT, symbol)
 

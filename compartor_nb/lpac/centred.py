@@ -22,13 +22,13 @@ from compartor_nb.lpac.content import ContentExpansion, multi_factorial
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, common_factor, times
 from compartor_nb.lpac.system import number
 
-#: In a moment's name, in place of the M.
+#: In a moment's name, in place of the M, or before the name of a moment of the age.
 CENTRED = "M̃"
 
 
 def uncentred(name: str) -> str:
     """The moment with the same exponents."""
-    return name.replace(CENTRED, "M")
+    return name.replace(f"{CENTRED}(", "M(").removeprefix(CENTRED)
 
 
 class CentredExpansion:

@@ -7,8 +7,10 @@ from functools import cache, partial
 import sympy as sp
 
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.functions import step
 from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import Atoms, Kind, kind_of
+from compartor_nb.lpac.flows import real_powers
 from compartor_nb.lpac.hierarchy import check_size
 from compartor_nb.lpac.jumps import Jumps
 from compartor_nb.lpac.polynomial import Polynomial
@@ -60,7 +62,7 @@ def mean_field_system(network: Network, request: Request) -> MomentSystem:
 def substituted_system(
     network: Network, request: Request, texts: Mapping[str, str]
 ) -> MomentSystem:
-    formulas = read_substitutions(network, texts)
+    formulas = read_substitutions(network.unaged or network, texts)
 
     def rule(product: Product) -> tuple[str, sp.Expr]:
         if product not in formulas:
@@ -154,7 +156,7 @@ class _Closure:
             elif product in self._formulas:
                 atom = atoms.atom(Kind.SUM, ("formula", product))
                 formulas.setdefault(
-                    atom, Formula(_in_states(self._formulas[product]), (transition,))
+                    atom, Formula(_in_states(self._network, self._formulas[product]), (transition,))
                 )
             else:
                 return _raw_in_central(atoms, product)
@@ -172,6 +174,9 @@ class _Closure:
 
         derivatives: dict[Product, Polynomial] = {}
         for product in products:
+            if atoms.is_still(product):
+                derivatives[product] = Polynomial()
+                continue
             # By the product rule on ⟨product⟩ = Σ weight · central moment · means.
             total = raw_derivative(product)
             for weight, part, rest in splits(product) if product[1:] else ():
@@ -192,7 +197,7 @@ def _raw_in_central(atoms: Atoms, product: Product) -> Polynomial:
     )
 
 
-def _in_states(formula: sp.Expr) -> sp.Expr:
+def _in_states(network: Network, formula: sp.Expr) -> sp.Expr:
     def raw(product: Product) -> sp.Expr:
         terms = (
             weight * (state_symbol(part) if part else 1) * sp.Mul(*map(sp.Symbol, rest))
@@ -201,8 +206,14 @@ def _in_states(formula: sp.Expr) -> sp.Expr:
         )
         return sp.Add(*terms)
 
+    def divisor(mean: MeanOf) -> sp.Expr:
+        if any(real_powers(network, name) for name in mean.product):
+            # A real may be tiny or negative, so only 0 itself is moved.
+            return mean + step(-sp.Abs(mean, evaluate=False))
+        return sp.Max(mean, _LEAST_DIVISOR, evaluate=False)
+
     guarded = formula.replace(
         lambda e: e.is_Pow and e.exp.is_negative and isinstance(e.base, MeanOf),
-        lambda e: sp.Max(e.base, _LEAST_DIVISOR, evaluate=False) ** e.exp,
+        lambda e: divisor(e.base) ** e.exp,
     )
     return substituted(guarded, {each: raw(each.product) for each in guarded.atoms(MeanOf)})

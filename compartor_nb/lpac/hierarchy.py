@@ -10,7 +10,6 @@ import sympy as sp
 from compartor_nb import limits
 from compartor_nb.expressions.functions import NOT_SMOOTH
 from compartor_nb.expressions.slopes import PowerDerivative
-from compartor_nb.expressions.symbols import TIME
 from compartor_nb.lpac.atoms import Kind, Partial, kind_of, split
 from compartor_nb.lpac.jumps import JumpMoment, Jumps
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, too_large
@@ -131,7 +130,7 @@ class Hierarchy:
             self.want(atoms[atom])
         elif kind is not Kind.SUM:
             self._formulas[atom] = value = atoms.value(atoms[atom])
-            needed = atoms.variables_in(value)
+            needed = atoms.means_in(value)
             for symbol in sorted(value.free_symbols & atoms.points.keys(), key=str):
                 self._point[symbol] = atoms.points[symbol]
                 needed += atoms.points[symbol]
@@ -143,8 +142,7 @@ class Hierarchy:
         return Formula(expression, tuple(sorted(self._users[self._function_of(atom)])))
 
     def _rounded_formulas(self) -> dict[int, Formula]:
-        constants, formulas = {TIME.name, *self._network.parameters}, {}
-        rounded = cache(lambda function: rounded_off(function, constants))
+        formulas, rounded = {}, cache(lambda function: rounded_off(function, self._atoms.is_whole))
         for atom in self._formulas:
             function = self._function_of(atom)
             if function is not self._atoms[atom] and rounded(function) != function:
@@ -191,6 +189,8 @@ class Hierarchy:
 
     def derive(self, product: Product) -> Polynomial:
         total, exact = Polynomial(), True
+        if self._atoms.is_still(product):
+            return total
         for weight, jumping, resting in splits(product):
             if not jumping:
                 continue

@@ -2,9 +2,13 @@
 
 For one moment this is the summand of the paper's eq. (9), Σ f(x) w(n) over the reactants x. For a
 bulk count it is that of eq. (D.13), and for a product the last two factors of eq. (A.4).
+
+A flow f is the limit of small and frequent jumps. Its first jump moments are Σ ∇x^γ · f(x) for M^γ,
+and f for a bulk species. All higher ones vanish, which leaves the product rule and no noise.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import NamedTuple
 
@@ -14,6 +18,7 @@ from compartor_nb import limits
 from compartor_nb.expressions.symbols import Content, substituted
 from compartor_nb.lpac.atoms import REACTANTS, Atoms, Kind, split
 from compartor_nb.lpac.content import ContentExpansion
+from compartor_nb.lpac.flows import flowing_name
 from compartor_nb.lpac.outcomes import Outcome, content_power
 from compartor_nb.lpac.polynomial import Monomial, Polynomial, too_large
 from compartor_nb.network.network import Network
@@ -48,12 +53,7 @@ class Jumps:
         self.network = network
         self.atoms = Atoms(network)
         self._expansion = ContentExpansion(self.atoms, order)
-        self._effects = []
-        for index, transition in enumerate(network.transitions):
-            with about(("transition", index), network.labels[index]):
-                self._effects.append(
-                    Effect(self.atoms, transition, (outcomes or {}).get(index, Outcome))
-                )
+        self._effects = effects_of(self.atoms, outcomes or {})
         self.terms, self.most_terms = 0, limits.TERMS
         self.of = cache(self.worked_out)
         self._changing = cache(self._transitions_changing)
@@ -64,7 +64,7 @@ class Jumps:
     def worked_out(self, product: Product) -> list[JumpMoment]:
         jumps = []
         for index in sorted(set.intersection(*map(self._changing, product))):
-            with about(("transition", index), self.network.labels[index]):
+            with about_share(self.network, index):
                 jump = self._jump(index, product)
             if jump.polynomial:
                 jumps.append(jump)
@@ -105,7 +105,7 @@ class Jumps:
         """
         parts: dict[int, Polynomial] = {}
         for weight, jumping, resting in splits(product):
-            factor = tuple(sorted(map(self.atoms.variable, resting)))
+            factor = self.atoms.factors(resting)
             for jump in self.of(jumping) if jumping else ():
                 parts.setdefault(jump.transition, Polynomial()).add(jump.polynomial, weight, factor)
         return dict(sorted(parts.items()))
@@ -164,3 +164,46 @@ class Effect:
         for variable in product[1:]:
             changes = changes * self.change(variable)
         return self._outcome.expected(changes)
+
+
+class FlowEffect(Effect):
+    """A flow as the rate, and the slope of each state variable in its species as the change."""
+
+    def __init__(self, atoms: Atoms, name: str) -> None:
+        network, self._name = atoms.network, name
+        x = Content(REACTANTS[0], network.species)
+        own = dict(zip(map(sp.Symbol, network.species), x, strict=True))
+        rate = substituted(network.flows[name], own)
+        super().__init__(atoms, Transition([] if name in network.bulk else [x], [], rate), Outcome)
+
+    def _change(self, variable: str) -> Polynomial:
+        network = self._atoms.network
+        if not self.reactants or (exponents := network.exponents(variable)) is None:
+            return Polynomial.constant(int(variable == self._name))
+        if not (power := exponents[network.species.index(self._name)]):
+            return Polynomial()
+        lowered = (n - (s == self._name) for s, n in zip(network.species, exponents, strict=True))
+        return content_power(self._before[0], tuple(lowered)) * power
+
+    def mean_change(self, product: Product) -> Polynomial:
+        return Polynomial() if product[1:] else super().mean_change(product)
+
+
+def effects_of(atoms: Atoms, outcomes: Mapping[int, Callable[..., Outcome]]) -> list[Effect]:
+    """Of each transition, and then of each flow."""
+    network, effects = atoms.network, list[Effect]()
+    for index in range(len(network.transitions) + len(network.flows)):
+        with about_share(network, index):
+            if name := flowing_name(network, index):
+                effects.append(FlowEffect(atoms, name))
+            else:
+                kind = outcomes.get(index, Outcome)
+                effects.append(Effect(atoms, network.transitions[index], kind))
+    return effects
+
+
+def about_share(network: Network, index: int) -> AbstractContextManager[None]:
+    """Says which transition or flow an error is about."""
+    if name := flowing_name(network, index):
+        return about(("flow", name), f"The flow of {name}")
+    return about(("transition", index), network.labels[index])

@@ -14,6 +14,7 @@ import sympy as sp
 from compartor_nb.expressions.symbols import Content
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import Approximation, MomentSystem
+from compartor_nb.network.ages import aged_for
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Transition
 from compartor_nb.schedule.phases import Phase
@@ -28,7 +29,11 @@ _TRUNCATED = "Higher moments are approximated where a step acts on the compartme
 def with_passages(
     derive: Derivation, network: Network, request: Request
 ) -> tuple[MomentSystem, MomentSystem | None]:
-    """The model's equations and those of its passages, each with all that the other needs."""
+    """The model's equations and those of its passages, each with all that the other needs.
+
+    Their network has the age, if the model or the request needs it.
+    """
+    network = aged_for(network, (name for product in request.products for name in product))
     system, passing = derive(network, request), _passing(network)
     while passing and system.dynamics:
         request = request._replace(products=tuple(system.dynamics.states), is_usual=False)
@@ -54,7 +59,11 @@ def _passing(network: Network) -> Network | None:
         rate, name = sp.Symbol(f"<{species}>"), f"The step change of {species}"
         transitions.append(Transition([x], [after], rate, name=name))
     parameters = FrozenMap(dict.fromkeys(passage_values(network, Phase(0.0, {})), sp.S.Zero))
-    passing = Network(network.species, network.binary, network.bulk, tuple(transitions), parameters)
+    # A passage starts from a random state, so no bulk species may be taken for a certain one.
+    real = tuple(name for name in network.real if name in network.species)
+    passing = replace(
+        network.skeleton, transitions=tuple(transitions), parameters=parameters, real=real
+    )
     return passing if transitions else None
 
 

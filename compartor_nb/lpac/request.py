@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import is_sum
+from compartor_nb.network.ages import is_age_moment, with_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_text
 from compartor_nb.notation.questions import is_curved, products_for, read_question
@@ -47,7 +48,7 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
     questions = {str(moment): read_question(moment, network) for moment in listed}
     needs = (p for each in questions.values() for p in products_for(network, each, state_order))
     wanted = dict.fromkeys(needs)
-    sums = tuple(product for product in wanted if any(map(is_sum, product)))
+    sums = tuple(product for product in wanted if not all(is_followed(network, v) for v in product))
     products = tuple(product for product in wanted if product not in sums) or (("N",),)
     longest = max(products, key=len)
     if state_order == 1 and len(longest) > 1:
@@ -77,8 +78,15 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
     )
 
 
+def is_followed(network: Network, variable: str) -> bool:
+    """Whether moment equations have a state for it. They have none for a sum that is no moment."""
+    return not is_sum(variable) or is_age_moment(network, variable)
+
+
 def count_order(network: Network, variable: str) -> int:
-    """A moment's order in the species that are not binary."""
+    """A moment's order in the species that are not binary, and the age."""
+    if is_sum(variable) and not network.is_aged and is_age_moment(network, variable):
+        network = with_age(network.skeleton)
     pairs = zip(network.exponents(variable) or (), network.species, strict=False)
     return sum(power for power, species in pairs if species not in network.binary)
 

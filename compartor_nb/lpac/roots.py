@@ -10,7 +10,7 @@ that is rarely 1, and else 0, is right. The model is the same, and can now be ex
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable
 
 import sympy as sp
 
@@ -26,9 +26,9 @@ _MOST_COUNTS = 3
 _GENERIC = 1.7
 
 
-def rounded_off(function: sp.Expr, constants: Collection[str]) -> sp.Expr:
-    """The function itself if it has no such point. Names not in ``constants`` are counts."""
-    counts = sorted((s for s in function.free_symbols if s.name not in constants), key=str)
+def rounded_off(function: sp.Expr, is_whole: Callable[[sp.Symbol], bool]) -> sp.Expr:
+    """The function itself if it has no such point. A real has no values to spare, so it stays."""
+    counts = sorted(filter(is_whole, function.free_symbols), key=str)
     rough = [count for count in counts if _is_rough(function, count, counts)]
     for count in rough if len(rough) <= _MOST_COUNTS else ():
         function = _smooth_below_one(function, count)

@@ -12,8 +12,7 @@ import sympy as sp
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.lpac.atoms import REACTANTS, Atoms, Kind, kind_of, split
 from compartor_nb.lpac.centred import CentredExpansion
-from compartor_nb.lpac.jumps import Effect
-from compartor_nb.lpac.outcomes import Outcome
+from compartor_nb.lpac.jumps import Effect, effects_of
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.lpac.state import StateExpansion, raw_moment
 from compartor_nb.lpac.system import MomentSystem
@@ -44,7 +43,7 @@ class Staging:
         self.contents = CentredExpansion(atoms, system.order, centred)
         self._centred = centred
         self._state = StateExpansion(atoms, system.state_order) if system.state_order else None
-        self._effects = [Effect(atoms, each, Outcome) for each in system.network.transitions]
+        self._effects = effects_of(atoms, {})
         self.of = cache(self._of)
         self._mean = cache(self._mean_of_monomial)
 
@@ -64,7 +63,7 @@ class Staging:
         change = Polynomial()
         for weight, jumping, resting in splits(product):
             if jumping and all(map(effect.change, jumping)):
-                factor = tuple(sorted(map(self.atoms.variable, resting)))
+                factor = self.atoms.factors(resting)
                 change.add(effect.mean_change(jumping), weight, factor)
         return change
 

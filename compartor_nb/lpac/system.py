@@ -10,7 +10,8 @@ import sympy as sp
 from compartor_nb import limits
 from compartor_nb.expressions.slopes import PowerDerivative
 from compartor_nb.expressions.symbols import substituted
-from compartor_nb.lpac.atoms import Atoms, Kind, Partial, kind_of
+from compartor_nb.lpac.atoms import Atoms, Kind, kind_of
+from compartor_nb.lpac.flows import share_labels
 from compartor_nb.lpac.polynomial import Coefficient, Polynomial, too_large
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of, product_text
@@ -72,7 +73,7 @@ def state_symbol(product: Product) -> sp.Symbol:
 
 
 class Approximation(NamedTuple):
-    """One sentence on what was done, and the transitions that it was done to."""
+    """One sentence on what was done, and the transitions and flows that it was done to."""
 
     description: str
     transitions: tuple[int, ...] = ()
@@ -121,6 +122,11 @@ class MomentSystem:
     def network(self) -> Network:
         return self.atoms.network
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """For the numbers in ``shares`` and ``approximations``: the transitions, then the flows."""
+        return share_labels(self.network)
+
     def factor(self, atom: int) -> sp.Expr:
         """What an atom in ``shares`` stands for. A function stays a ``Partial``."""
         kind, meaning = kind_of(atom), self.atoms[atom]
@@ -130,10 +136,8 @@ class MomentSystem:
 
     def worked_out(self, factor: sp.Expr) -> sp.Expr:
         """A factor with any derivative taken, and at the means."""
-        if not isinstance(factor, Partial):
-            return factor
         value = self.atoms.value(factor).replace(PowerDerivative, PowerDerivative.multiplied_out)
-        means = {sp.Symbol(name): MeanOf((name,)) for name in self.atoms.variables_in(value)}
+        means = {sp.Symbol(name): MeanOf((name,)) for name in self.atoms.means_in(value)}
         return substituted(value, means)
 
     def right_hand_side(self, product: Product, mean: Callable[[Product], sp.Expr]) -> sp.Expr:

@@ -5,7 +5,7 @@ from functools import cache
 
 from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.lpac.atoms import Kind, kind_of, split
-from compartor_nb.lpac.jumps import Jumps
+from compartor_nb.lpac.jumps import Jumps, about_share
 from compartor_nb.lpac.polynomial import Monomial, Polynomial
 from compartor_nb.lpac.request import Request, count_order
 from compartor_nb.lpac.state import raw_moment
@@ -13,7 +13,6 @@ from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.lpac.taylor import taylor_system
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of, product_rank
-from compartor_nb.notation.validation import about
 
 
 class ExactEquations:
@@ -27,7 +26,7 @@ class ExactEquations:
     def _shares(self, product: Product) -> dict[int, Polynomial]:
         shares = {}
         for index, polynomial in self._jumps.generator(product).items():
-            with about(("transition", index), self.atoms.network.labels[index]):
+            with about_share(self.atoms.network, index):
                 shares[index] = polynomial.mapped(self._mean)
         return {index: share for index, share in shares.items() if share}
 
@@ -44,7 +43,8 @@ class ExactEquations:
     def needs(self, product: Product) -> set[Product]:
         """The means on the right-hand side of this product's equation."""
         used = {atom for share in self.shares(product).values() for atom in share.atoms()}
-        return {
+        constants = (self.atoms[atom] for atom in used if kind_of(atom) is Kind.CONSTANT)
+        return {(name,) for each in constants for name in self.atoms.means_in(each)} | {
             (self.atoms[atom],) if kind_of(atom) is Kind.VARIABLE else self.atoms[atom]
             for atom in used
             if kind_of(atom) >= Kind.VARIABLE

@@ -90,4 +90,5 @@ def with_age(network: Network) -> Network:
         initial=tuple(map(founders, network.initial)),
         written=(),
         is_aged=True,
+        unaged=network,
     )

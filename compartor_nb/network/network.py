@@ -45,6 +45,8 @@ class Network:
     written_flows: Mapping[str, sp.Expr] = field(default_factory=FrozenMap, compare=False)
     #: Whether the last species is the age, as ``ages.with_age`` adds it for a method's use.
     is_aged: bool = False
+    #: The network that it was added to, in which a user's text is read.
+    unaged: "Network | None" = field(default=None, compare=False)
 
     @cached_property
     def bare(self) -> "Network":

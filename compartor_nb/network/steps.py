@@ -19,12 +19,12 @@ def step_key(step: Step) -> str:
 
 
 def is_dose(network: Network, step: Step) -> bool:
-    """Whether it only adds to a bulk count. Taking away could make that negative in some runs."""
+    """Whether it only adds to a bulk species. Taking from a count could make that negative."""
     added = step.value - sp.Symbol(step.name)
     return (
         step.name in network.bulk
         and names_in(added) <= {TIME.name, *network.parameters}
-        and not added.could_extract_minus_sign()
+        and (step.name in network.real or not added.could_extract_minus_sign())
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from compartor_nb import limits
@@ -34,6 +35,7 @@ from compartor_nb.notebook.derivation import Derivation
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution, checked_solution
 from compartor_nb.ode.solver import check_rtol
+from compartor_nb.ode.units import units_in
 from compartor_nb.sbml.writer import sbml_document
 from compartor_nb.schedule.times import output_times
 
@@ -82,7 +84,10 @@ class Excerpt:
         if isinstance(which, int):
             return Excerpt(system, [self._products[which]], self._style)
         names = which if isinstance(which, list | tuple) else [which]
-        products = [read_quantity(name, self._system.network) for name in names]
+        network, listed = system.network, dict(zip(self.moments, self._products, strict=True))
+        products = [
+            listed.get(str(n)) or read_quantity(n, network.unaged or network) for n in names
+        ]
         for product in products:
             if product not in self._products:
                 raise ModelError(f"There is no equation for {product_text(product)}: see .moments.")
@@ -125,8 +130,8 @@ class Excerpt:
     def derivation(self, which: int | str | None = None) -> Derivation:
         """Where one equation comes from.
 
-        For each transition it shows the exact term, what the expansion in the contents made of
-        it, and what the expansion in the state or a closure's formula made of that.
+        For each transition and flow it shows the exact term, what the expansion in the contents
+        made of it, and what the expansion in the state or a closure's formula made of that.
 
         Parameters
         ----------
@@ -360,7 +365,12 @@ class Equations(Excerpt):
         self._check_size()
         dynamics = self._dynamics().multiplied_out()
         start = initial_state(network, list(dynamics.states), schedule.params)
-        return listing(network, dynamics, schedule, start)
+        columns = {product: column for column, product in enumerate(dynamics.states)}
+        units = units_in(self._system.network, columns, np.array([start]))
+        if self._system.network.real and network.until and (solver := self._solver.compiled):
+            # A real that starts from 0 shows its size only in a solve.
+            units = solver.solve(network, schedule, np.array([network.until]), USUAL_RTOL).units
+        return listing(network, dynamics, schedule, start, units)
 
     def _written_out(self) -> MomentSystem:
         if not self._solver.is_written_out:

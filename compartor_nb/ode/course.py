@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from compartor_nb.arrays import Array
 from compartor_nb.errors import WAY_OUT, ClosureError, ModelError
 from compartor_nb.network.quantities import Product, product_of, product_text, splits
+from compartor_nb.ode.units import Units, unit_of
 from compartor_nb.verdict import Verdict
 
 
@@ -72,6 +73,8 @@ class Course:
     convergence: Convergence | None = None
     #: None until it has been checked.
     verdict: Verdict | None = None
+    #: Those that the absolute tolerance was a share of.
+    units: Units = field(default_factory=dict)
 
     def has_mean(self, product: Product) -> bool:
         return product in self.columns
@@ -101,7 +104,9 @@ class Course:
             for first, a in parts
             for second, b in parts
         )
-        negative = variance < -self.rtol * (self._means(product) ** 2 + 1e-3)
+        negative = variance < -self.rtol * (
+            self._means(product) ** 2 + 1e-3 * self.unit(product * 2)
+        )
         if np.any(negative):
             error = ClosureError(
                 f"The variance of {product_text(product)} is negative at "
@@ -112,7 +117,11 @@ class Course:
         return np.sqrt(np.maximum(variance, 0.0))
 
     def resolution(self, product: Product) -> Array:
-        return 10 * (self.rtol * np.abs(self.mean(product)) + absolute_tolerance(self.rtol))
+        least = absolute_tolerance(self.rtol) * self.unit(product)
+        return 10 * (self.rtol * np.abs(self.mean(product)) + least)
+
+    def unit(self, product: Product) -> float:
+        return unit_of(self.units, product)
 
     def _require(self, product: Product, statistic: str, of: Product) -> None:
         if product not in self.columns:

@@ -9,6 +9,8 @@ import numpy as np
 from compartor_nb.arrays import Array
 from compartor_nb.budget import OUT_OF_WORK
 from compartor_nb.errors import WAY_OUT
+from compartor_nb.expressions.text import expression_text
+from compartor_nb.lpac.flows import certain_variables, flowing_name, share_labels
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.notation.advice.impossible import impossible_in_words
@@ -37,6 +39,9 @@ def breakdown(time: float, quantity: str, what: str) -> Failure:
 
 def with_advice(failure: Failure, network: Network, schedule: Schedule) -> Failure:
     """No closure mends an impossible transition, so one is named in place of the way out."""
+    if failure.quantity in certain_variables(network) & network.flows.keys():
+        # Nothing in its equation is approximate.
+        return failure
     sentence, newline, transition = failure.message.partition("\n")
     if faults := impossible_in_words(network, schedule):
         return replace(failure, message=f"{failure.message}\n{faults}")
@@ -61,25 +66,45 @@ def diagnosis(
         if not np.isfinite(probe).all():
             break
         for formula in system.singular_formulas(probe, time + ahead, phase.values):
-            label = network.labels[index := formula.transitions[0]]
+            label = share_labels(network)[index := formula.transitions[0]]
+            if (name := flowing_name(network, index)) and name in certain_variables(network):
+                return _of_flow(network, name, time, "is not finite")
             return Failure(
                 time,
                 label,
                 f"{label} cannot be expanded at t = {time:.4g}{_place(network, columns, state)}: "
                 "its rate, or a derivative of it, is not finite there."
-                f"\n    {transition_text(network, index)}",
+                f"\n    {_share_text(network, index)}",
             )
     with np.errstate(all="ignore"):
-        growth = np.nan_to_num(np.abs(slope) / (np.abs(state) + 1), nan=np.inf)
+        growth = np.nan_to_num(np.abs(slope) / (np.abs(state) + system.state_units), nan=np.inf)
     # The first state that changes about as fast as any is the simplest one to name.
     name = "*".join(labels[int((growth >= growth.max() / 10).argmax())])
     what = f"{name} blows up, or changes too fast to follow"
+    if name in certain_variables(network) & network.flows.keys() and not out_of_work:
+        return _of_flow(network, name, time, "blows up, or changes too fast to follow,")
     if out_of_work:
         what = (
             f"{OUT_OF_WORK}, as happens where fast reactions are followed over a long span. Among "
             f"its {len(state):,} equations, {what}"
         )
     return breakdown(time, name, what)
+
+
+def _of_flow(network: Network, name: str, time: float, what: str) -> Failure:
+    sentence = (
+        f"The flow of {name} {what} at t = {time:.4g}. Check it, or end the time before then."
+    )
+    return Failure(time, name, f"{sentence}\n    {_flow_text(network, name)}")
+
+
+def _flow_text(network: Network, name: str) -> str:
+    return f"d{name}/dt = {expression_text(network.written_flows.get(name, network.flows[name]))}"
+
+
+def _share_text(network: Network, index: int) -> str:
+    name = flowing_name(network, index)
+    return _flow_text(network, name) if name else transition_text(network.unaged or network, index)
 
 
 def _place(network: Network, columns: Mapping[Product, int], state: Array) -> str:

@@ -122,6 +122,7 @@ class Integrator:
         if skipped == len(grid) - 1:
             return np.tile(state, (len(grid), 1))
         scale, depth = (self._scale, self.depth) if is_deep else (1.0, 1.0)
+        scale = scale * system.state_units if system.units else scale
         times = grid[skipped:]
         controls = Meters(budget.left - _PER_START, system.price, origin, latest, depth)
         rows, budget.left = self._multistep.rows(

@@ -15,6 +15,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.budget import OutOfWork, spend
 from compartor_nb.expressions.decimals import decimal_of, decimal_values, decimals, digits, floats
 from compartor_nb.expressions.symbols import TIME, names_in
+from compartor_nb.lpac.flows import is_signed
 from compartor_nb.lpac.initial import exact_initial_state
 from compartor_nb.lpac.passages import passage_values
 from compartor_nb.lpac.polynomial import Polynomial
@@ -24,6 +25,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.ode.formulas import NEARLY_EMPTY
 from compartor_nb.ode.radau import PER_DECIMAL, SMALL, Field, Radau
 from compartor_nb.ode.solver import change_bulk
+from compartor_nb.ode.units import Units
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.pulses import Piece, pieces
 from compartor_nb.schedule.schedule import Schedule
@@ -64,7 +66,7 @@ class PreciseSolver:
         self._terms = sum(map(len, (*dynamics.sums.values(), *dynamics.derivatives)))
 
     def solve(
-        self, network: Network, schedule: Schedule, times: Array, kept: int
+        self, network: Network, schedule: Schedule, times: Array, kept: int, units: Units
     ) -> tuple[Any, Array]:
         """The states and bounds on their errors, with a row for each time. Or ``OutOfWork``.
 
@@ -77,52 +79,58 @@ class PreciseSolver:
             state, rows = np.array([decimal_of(each) for each in exact]), list[Any]()
             for phase, stop, outputs in schedule.stretches(times):
                 if self._passing and phase.acts_on_compartments:
-                    self._passing.pass_through(state, self, phase, kept)
+                    self._passing.pass_through(state, self, phase, kept, units)
                 change_bulk(state, self.columns, phase, Decimal)
-                *found, state = self._through(state, phase, np.append(times[outputs], stop), kept)
+                *found, state = self._through(
+                    state, phase, np.append(times[outputs], stop), kept, units
+                )
                 rows, state = rows + found, state.copy()
             moved: Array | float = 0.0
             if is_endless:
                 limit = self._by_squaring if self._is_linear else self._at_rest
-                before, after = limit(state, phase, kept)
+                before, after = limit(state, self._field(phase.values, units), kept)
                 rows, moved = [after], np.abs(floats(after - before))
         states = np.array(rows)
         return states, _SLACK * (10.0**-kept * (np.abs(floats(states)) + SMALL) + moved)
 
-    def pass_through(self, state: Any, of: "PreciseSolver", phase: Phase, kept: int) -> None:
+    def pass_through(
+        self, state: Any, of: "PreciseSolver", phase: Phase, kept: int, units: Units
+    ) -> None:
         own = [of.columns[product] for product in self.columns]
         # At this rate, less is left undone than the arithmetic can see.
         surely = (kept + SPARE_DIGITS) * math.log(10)
         instant = Phase(0.0, passage_values(self._network, phase, surely))
-        state[own] = self._through(state[own], instant, np.ones(1), kept)[0]
+        state[own] = self._through(state[own], instant, np.ones(1), kept, units)[0]
 
-    def _through(self, state: Any, phase: Phase, times: Array, kept: int) -> list[Any]:
+    def _through(
+        self, state: Any, phase: Phase, times: Array, kept: int, units: Units
+    ) -> list[Any]:
         start, stop = phase.start, float(times[-1])
         found: Any = [Piece(start, stop, np.inf)]
         if self._uses_time and start < stop:
             found = pieces(self._network, phase.values, start, stop, stop / 1000)
         if found is None:
             raise OutOfWork
-        radau, rows = Radau(self._field(phase.values), kept, self._is_linear), list[Any]()
+        radau, rows = Radau(self._field(phase.values, units), kept, self._is_linear), list[Any]()
         for left, right, longest in found:
             due = np.append(times[len(rows) : np.searchsorted(times, right, "right")], right)
             *more, state = radau.rows(state, left, due, _LOOKS * longest)
             rows += more
         return rows + [state] * (len(times) - len(rows))
 
-    def _at_rest(self, state: Any, phase: Phase, kept: int) -> tuple[Any, Any]:
+    def _at_rest(self, state: Any, field: Field, kept: int) -> tuple[Any, Any]:
         """Two late states, between which nothing has moved."""
-        radau = Radau(self._field(phase.values), kept, is_linear=False)
+        radau = Radau(field, kept, is_linear=False)
         for span in _SPANS:
             before, (state,) = state, radau.rows(state, 0.0, np.array([span]))
             if _agree(before, state, kept):
                 break
         return before, state
 
-    def _by_squaring(self, state: Any, phase: Phase, kept: int) -> tuple[Any, Any]:
+    def _by_squaring(self, state: Any, field: Field, kept: int) -> tuple[Any, Any]:
         """The same for y' = A y + b, by squaring a step so short that Euler's method is exact."""
         size = len(state)
-        slopes = self._field(phase.values)(decimals(np.zeros(1)))(decimals(np.eye(size, size + 1)))
+        slopes = field(decimals(np.zeros(1)))(decimals(np.eye(size, size + 1)))
         matrix = decimals(np.zeros((size + 1, size + 1)))
         matrix[:size] = np.hstack([slopes[:, :-1] - slopes[:, -1:], slopes[:, -1:]])
         fastest = np.abs(np.linalg.eigvals(floats(matrix))).max() or 1.0
@@ -140,7 +148,7 @@ class PreciseSolver:
                 break
         return before, state
 
-    def _field(self, values: Mapping[str, float]) -> Field:
+    def _field(self, values: Mapping[str, float], units: Units) -> Field:
         dynamics = self._dynamics
         sums, derivatives = (
             [[(decimal_of(weight), term) for term, weight in each.items()] for each in polynomials]
@@ -160,7 +168,7 @@ class PreciseSolver:
                 atoms.update(zip(dynamics.states.values(), states, strict=True))
                 if self._moving:
                     spend(states.shape[1] * _PER_FORMULA * len(self._moving))
-                    atoms.update(self._formulas(self._moving, known | self._named(states)))
+                    atoms.update(self._formulas(self._moving, known | self._named(states, units)))
                 for atom, terms in zip(dynamics.sums, sums, strict=True):
                     atoms[atom] = total(terms)
                 found = np.empty_like(states)
@@ -177,17 +185,20 @@ class PreciseSolver:
         formulas = self._dynamics.formulas
         return {atom: decimal_values(formulas[atom].expression, known) for atom in atoms}
 
-    def _named(self, states: Any) -> dict[str, Any]:
+    def _named(self, states: Any, units: Units) -> dict[str, Any]:
         """What formulas read, as in ``ode.formulas``."""
         named, zero = dict[str, Any](), decimals(0)
         for product, row in zip(self.columns, states, strict=True):
             if product[1:]:
                 named[state_symbol(product).name] = row
+            elif is_signed(self._network, product[0]):
+                named[product[0]] = row
             else:
                 named[product[0]] = np.maximum(row, zero)
         for symbol, (total, size) in self._dynamics.point.items():
             lack = np.maximum(Decimal(NEARLY_EMPTY) - named[size], zero)
-            named[symbol.name] = (named[total] + lack) / (named[size] + lack)
+            unit = Decimal(units.get(total, 1.0))
+            named[symbol.name] = (named[total] + lack * unit) / (named[size] + lack)
         return named
 
 

@@ -1,5 +1,6 @@
 """Compiles a closed system's right-hand side, and its Jacobian."""
 
+import copy
 import itertools
 import math
 import operator
@@ -18,15 +19,17 @@ from compartor_nb.native.callbacks import compile_callbacks, yield_to_interrupt
 from compartor_nb.native.code import INT, REAL, REALS, Code, Memory, Number
 from compartor_nb.native.expressions import function_value
 from compartor_nb.native.lanes import WIDTH, aligned, in_every_lane
+from compartor_nb.network.network import Network
 from compartor_nb.ode.covariances import Covariances
 from compartor_nb.ode.formulas import Meters, define_formulas
 from compartor_nb.ode.table import held, tabulate, terms_of
+from compartor_nb.ode.units import Units, unit_of
 
 #: A formula's derivative is a difference over this share of a state, or of the floor if more.
 _STEP, _FLOOR = 1e-8, 1e-3
 #: A table of so few terms is worth compiling: that takes about as long as deriving it.
 _WRITTEN_OUT = 400
-_NO_MATRIX, _NO_CONTROLS = np.empty((0, 0)), Meters()
+_NO_MATRIX, _NO_CONTROLS, _NO_REALS = np.empty((0, 0)), Meters(), Network()
 #: Work, as ``budget`` counts it, fitted to timings of LSODA. A slope costs a call, its terms and
 #: formulas, and the integrator's sums over the states.
 _PER_CALL, _PER_TERM, _PER_FORMULA, _PER_STATE = 300, 1.5, 10, 20
@@ -43,13 +46,22 @@ class RightHandSide:
     and ``tangent`` takes its place.
     """
 
-    def __init__(self, dynamics: Dynamics, parameters: list[str]) -> None:
-        self._dynamics, self._parameters = dynamics, parameters
+    def __init__(
+        self, dynamics: Dynamics, parameters: list[str], network: Network = _NO_REALS
+    ) -> None:
+        """``network`` tells which variables are reals."""
+        self._network, self._dynamics = network, dynamics
+        self._parameters = parameters
+        #: Of the variables, and of each state. A model without reals has none to pass on.
+        self.units: Units = {}
+        self.state_units = np.ones(len(dynamics.states))
+        self._original: RightHandSide | None = None
+        self._units_at = len(parameters) + len(_NO_CONTROLS)
         self.table = table = tabulate(dynamics)
         #: The states that it gives the slopes of, which are the first of those that it reads.
         self.size = size = len(dynamics.derivatives)
         self._states, self._slots = len(dynamics.states), table.first + len(table.starts)
-        self._offset, terms = len(parameters) + len(_NO_CONTROLS), len(table.weights)
+        self._offset, terms = self._units_at + self._states * bool(network.real), len(table.weights)
         self.covariances = Covariances(dynamics) if dynamics.drift else None
         self._room = self._slots + (self.covariances.room if self.covariances else 0)
         products = terms + (self.covariances.products if self.covariances else 0)
@@ -59,7 +71,7 @@ class RightHandSide:
         self.stiff_price = self.price + _PER_ENTRY * size**2
         self.matrix_price = size * (_PER_TERM_IN_LANES * terms / WIDTH + _PER_CUBE * size**2)
         module = ir.Module()
-        self._formulas, read = define_formulas(module, dynamics, parameters)
+        self._formulas, read = define_formulas(module, network, dynamics, parameters)
         self._is_read = np.isin(np.arange(size), list(read)).astype(np.int32)
         fill, kept = self._define_fill(module), (table, self._is_read, self.covariances)
         slope = self._define_slope(module, fill)
@@ -70,12 +82,26 @@ class RightHandSide:
             jacobian = self._define_jacobian(module, fill)
             self.function, self.jacobian = compile_callbacks(module, slope, jacobian, held=kept)
 
-    @cached_property
+    def in_units(self, units: Units) -> "RightHandSide":
+        """The same compiled code, for reals of these sizes."""
+        original = self._original or self
+        if not units:
+            return original
+        scaled = copy.copy(original)
+        scaled._original, scaled.units = original, units
+        scaled.state_units = np.array([unit_of(units, each) for each in self._dynamics.states])
+        return scaled
+
+    @property
     def means(self) -> "RightHandSide":
         """One whose slopes start with the means'. In a large system it spares the others."""
         if not self.covariances:
             return self
-        return RightHandSide(self._dynamics.of_means(), self._parameters)
+        return (self._original or self)._of_means.in_units(self.units)
+
+    @cached_property
+    def _of_means(self) -> "RightHandSide":
+        return RightHandSide(self._dynamics.of_means(), self._parameters, self._network)
 
     @cached_property
     def spreads(self) -> NDArray[np.int64]:
@@ -89,10 +115,12 @@ class RightHandSide:
     def arguments(
         self, values: Mapping[str, float], matrix: bool = False, controls: Meters = _NO_CONTROLS
     ) -> tuple[Array, ...]:
-        """The first holds the parameters, the controls, the slots and their derivatives."""
+        """The first holds the parameters, controls and units, the slots and their derivatives."""
         count, size = self._offset, self.size
         work = np.empty(count + (self._slots * (2 + WIDTH) + WIDTH if matrix else self._room))
-        work[:count] = [*map(values.__getitem__, self._parameters), *controls]
+        work[: self._units_at] = [*map(values.__getitem__, self._parameters), *controls]
+        if count > self._units_at:
+            work[self._units_at : count] = self.state_units
         return work, np.empty(size), np.empty((size, size)) if matrix else _NO_MATRIX
 
     def allowance(self, arguments: tuple[Array, ...]) -> float:
@@ -114,7 +142,7 @@ class RightHandSide:
         here, moved = np.empty(slopes.shape[1]), state.copy()
         self._fill_formulas(moved, time, arguments[0], here)
         for column in np.flatnonzero(self._is_read):
-            moved[column] += _STEP * (abs(state[column]) + _FLOOR)
+            moved[column] += _STEP * (abs(state[column]) + _FLOOR * self.state_units[column])
             self._fill_formulas(moved, time, arguments[0], slopes[column])
             slopes[column] = (slopes[column] - here) / (moved[column] - state[column])
             moved[column] = state[column]
@@ -215,7 +243,8 @@ class RightHandSide:
         slots, first = work + self._offset, self._states + 1
         with code.when(held(code, self._is_read)[column] > 0):
             value, moved = slots[column], slots + self._slots
-            slots[column] = value + _STEP * (function_value("abs", [value]) + _FLOOR)
+            floor = _FLOOR * work[column + self._units_at] if self._network.real else _FLOOR
+            slots[column] = value + _STEP * (function_value("abs", [value]) + floor)
             code.run(self._formulas, slots, time, work, moved + first)
             step = slots[column] - value
             slots[column] = value

@@ -78,6 +78,7 @@ def amplified_dip(
     means = {column: product[0] for product, column in columns.items() if not product[1:]}
     places, level = np.array(list(means)), SUNKEN * depth
     sizes = np.abs(np.concatenate([each.rows[:, places] for each in stretches]))
+    sizes /= system.state_units[places]
     # A mean that was only ever exactly 0 has no error.
     sunken = (sizes < level) & np.logical_or.accumulate((sizes < level) & (sizes > 0))
     if not sunken.any():
@@ -109,14 +110,15 @@ def _rates(
     picked = low[(firsts + np.append(firsts[1:], len(low))) // 2]
     moving = sunken[picked].any(axis=0)
     block, step = places[moving], _STEP * SUNKEN * depth
+    units = system.state_units[block]
     arguments = system.arguments(phase.values, controls=Meters(depth=depth))
     # For each row: the slopes at the state, and with each mean of the block moved.
     moves, own = step * np.eye(len(block) + 1, len(block), -1), sunken[picked][:, moving]
     slopes = np.empty((len(picked), *moves.shape))
     for time, state, found in zip(grid[picked].tolist(), rows[picked], slopes, strict=True):
-        for slope, moved in zip(found, np.abs(state[block]) + moves, strict=True):
+        for slope, moved in zip(found, np.abs(state[block]) + moves * units, strict=True):
             state[block] = moved
-            slope[:] = system.function(state, time, *arguments)[block]
+            slope[:] = system.function(state, time, *arguments)[block] / units
     with np.errstate(all="ignore"):
         matrices = (slopes[:, 1:] - slopes[:, :1]) / step
     matrices[~(np.isfinite(matrices) & own[:, None] & own[:, :, None])] = 0.0

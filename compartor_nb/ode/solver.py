@@ -16,6 +16,7 @@ from compartor_nb.locks import cached_property
 from compartor_nb.lpac.initial import initial_parameters, initial_state
 from compartor_nb.lpac.passages import passage_values
 from compartor_nb.lpac.system import Dynamics
+from compartor_nb.network.ages import with_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.ode.course import Course, Failure
@@ -23,6 +24,7 @@ from compartor_nb.ode.diagnosis import Ending, breakdown, diagnosis, with_advice
 from compartor_nb.ode.integrator import Integrator
 from compartor_nb.ode.right_hand_side import RightHandSide
 from compartor_nb.ode.sinking import DEPTHS, SUNKEN, Dip, ValidRows, amplified_dip
+from compartor_nb.ode.units import Units, units_in
 from compartor_nb.ode.validity import Monitor
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.pulses import TOO_MANY_PULSES
@@ -38,6 +40,8 @@ _PASSAGE_RTOL = 1e-11
 #: For a fine solve: the tolerance, the factor on the absolute one, and the work. It gives up soon,
 #: since rounding in a slope may put such tolerances out of reach.
 _FINE_RTOL, _FINE_DEPTH, _FINE_WORK = 1e-12, 1e-15, 2e8
+#: A solve is repeated, this often at most, if a real stays below this share of its unit.
+_SMALLER_UNIT, _RESCALINGS = 0.01, 10
 _UNSEEN = np.array([np.inf])
 
 
@@ -53,6 +57,8 @@ class _Pass(NamedTuple):
     last: Array
     #: The least of all means after the start.
     lowest: float
+    #: The largest size of each state.
+    peaks: Array
 
 
 class Solver:
@@ -68,7 +74,7 @@ class Solver:
         """``passing`` solves the equations of ``lpac.passages``, for the same states."""
         self.network, self._passing = network, passing
         self.columns = {product: column for column, product in enumerate(dynamics.states)}
-        self.right_hand_side = RightHandSide(dynamics, list(network.parameters))
+        self.right_hand_side = RightHandSide(dynamics, list(network.parameters), network)
         self.monitor = Monitor(network, self.columns, caps_spread)
         self.uses_time = any(f.expression.has(TIME) for f in dynamics.formulas.values())
         self._dynamics = dynamics
@@ -79,6 +85,8 @@ class Solver:
         self._usual_start = lru_cache(maxsize=8)(self._start_from)
 
     def initial_state(self, network: Network, values: Mapping[str, float]) -> Array:
+        if self.network.is_aged and not network.is_aged:
+            network = with_age(network)
         if (network.initial, network.initial_bulk) != self._usual_initial:
             return np.array(initial_state(network, list(self.columns), values))
         return self._usual_start(tuple(values[name] for name in self._initial_parameters)).copy()
@@ -92,29 +100,49 @@ class Solver:
         if len(times) * len(self.columns) > limits.OUTPUT_VALUES:
             raise ModelError(f"{len(times):,} output times are too many for this system.")
         state = self.initial_state(network, schedule.params)
-        plain = self._integrator(self.right_hand_side, rtol, float(times[-1]))
-        states, failure, last, _ = self._resolved(plain, state, schedule, times)
+        plain, (states, failure, last, *_) = self._rescaled(state, schedule, times, rtol)
+        units = plain.system.units
         if failure and self._is_below_one(last) and not plain.budget.is_spent and self._rounded:
-            rounded = self._integrator(self._rounded, rtol, plain.end)
+            rounded = self._integrator(self._rounded.in_units(units), rtol, plain.end)
             rounded.budget = plain.budget
             further = self._resolved(rounded, state, schedule, times)
             if further.failure is None or further.failure.time > failure.time:
                 states, failure = further.states, further.failure
         failure = failure and with_advice(failure, network, schedule)
-        return Course(times, self.columns, states, rtol, failure)
+        return Course(times, self.columns, states, rtol, failure, units=units)
+
+    def _rescaled(
+        self, state: Array, schedule: Schedule, times: Array, rtol: float
+    ) -> tuple[Integrator, _Pass]:
+        """Solves in the units of the start, and again for as long as a real proves far smaller."""
+        units, tried = units_in(self.network, self.columns, state[None]), []
+        for _ in range(_RESCALINGS):
+            system = self.right_hand_side.in_units(units)
+            integrator = self._integrator(system, rtol, float(times[-1]))
+            found = self._resolved(integrator, state, schedule, times)
+            if tried and integrator.budget.is_spent:
+                # A real that is nothing but rounding cannot be followed in its own unit.
+                break
+            tried.append((integrator, found))
+            seen = units_in(self.network, self.columns, found.peaks[None])
+            if not any(unit < _SMALLER_UNIT * units.get(name, 1) for name, unit in seen.items()):
+                break
+            units = {**units, **{name: min(u, units.get(name, 1)) for name, u in seen.items()}}
+        return tried[-1]
 
     def solve_finely(
-        self, network: Network, schedule: Schedule, times: Array
+        self, network: Network, schedule: Schedule, times: Array, units: Units
     ) -> tuple[Course, float]:
         """As far as floating point goes, or NaN. With the factor on its absolute tolerance."""
-        fine = self._integrator(self.right_hand_side, _FINE_RTOL, float(times[-1]))
+        fine = self._integrator(self.right_hand_side.in_units(units), _FINE_RTOL, float(times[-1]))
         fine.budget.left = _FINE_WORK
         variables = tuple(product[0] for product in self.columns)
         fine.deepen(Dip(0.0, variables, _FINE_DEPTH), self.columns)
         state = self.initial_state(network, schedule.params)
         states = self._resolved(fine, state, schedule, times).states
         rtol = _PASSAGE_RTOL if self._passing else _FINE_RTOL
-        return Course(times, self.columns, states, rtol), 1.0 if self._passing else _FINE_DEPTH
+        course = Course(times, self.columns, states, rtol, units=units)
+        return course, 1.0 if self._passing else _FINE_DEPTH
 
     def _integrator(self, system: RightHandSide, rtol: float, end: float) -> Integrator:
         return Integrator(self.network, self.uses_time, system, rtol, end)
@@ -131,7 +159,7 @@ class Solver:
         if not (formulas := dynamics.rounded()):
             return None
         dynamics = replace(dynamics, formulas={**dynamics.formulas, **formulas})
-        return RightHandSide(dynamics, list(self.network.parameters))
+        return RightHandSide(dynamics, list(self.network.parameters), self.network)
 
     def _resolved(
         self, integrator: Integrator, state: Array, schedule: Schedule, times: Array
@@ -164,7 +192,7 @@ class Solver:
         states, stretches = np.empty((len(times), len(state))), []
         run, widest_gap = _Run(self, integrator, state), integrator.end / _CHECKS
         for phase, stop, outputs in schedule.stretches(times):
-            self._begin(state, phase)
+            self._begin(state, phase, integrator.system.units)
             marks = integrator.enter(phase, phase.start, stop)
             grid, wanted = _grid(phase.start, stop, times[outputs], widest_gap, marks)
             rows, failure = run.advance(state, grid, phase)
@@ -176,15 +204,16 @@ class Solver:
                 states[outputs][: len(valid)] = valid
                 break
             states[outputs], state = rows[wanted], rows[-1].copy()
-        return _Pass(states, failure, run.last, run.lowest.item()), stretches
+        return _Pass(states, failure, run.last, run.lowest.item(), run.peaks), stretches
 
     def continued(self, state: Array, schedule: Schedule, times: Array) -> Array:
         """The states at ``times``, from this one at the first of them. Validity is not tested."""
         states, state = np.full((len(times), len(state)), np.nan), state.copy()
-        integrator = self._integrator(self.right_hand_side, 1e-9, times[-1])
+        units = units_in(self.network, self.columns, state[None])
+        integrator = self._integrator(self.right_hand_side.in_units(units), 1e-9, times[-1])
         for phase, stop, outputs in schedule.stretches(times):
             if phase.start > times[0]:
-                self._begin(state, phase)
+                self._begin(state, phase, units)
             if stop >= times[0]:
                 grid, wanted = _grid(max(phase.start, times[0]), stop, times[outputs], np.inf)
                 integrator.enter(phase, phase.start, stop)
@@ -194,17 +223,19 @@ class Solver:
                 states[outputs], state = rows[wanted], rows[-1].copy()
         return states
 
-    def _begin(self, state: Array, phase: Phase) -> None:
+    def _begin(self, state: Array, phase: Phase, units: Units) -> None:
         """Does to the state what the step changes at the start of the phase do."""
         if self._passing and phase.acts_on_compartments:
-            self._passing.pass_through(state, self.columns, phase)
+            self._passing.pass_through(state, self.columns, phase, units)
         change_bulk(state, self.columns, phase)
 
-    def pass_through(self, state: Array, columns: Mapping[Product, int], phase: Phase) -> None:
+    def pass_through(
+        self, state: Array, columns: Mapping[Product, int], phase: Phase, units: Units
+    ) -> None:
         """For the solver of a passage: changes another solver's state, or makes it NaN."""
         own = [columns[product] for product in self.columns]
         instant = Phase(0.0, passage_values(self.network, phase))
-        integrator = self._integrator(self.right_hand_side, _PASSAGE_RTOL, 1.0)
+        integrator = self._integrator(self.right_hand_side.in_units(units), _PASSAGE_RTOL, 1.0)
         integrator.enter(instant, 0.0, 1.0)
         rows = integrator.integrate(state[own], np.array([0.0, 1.0]), instant)
         state[own] = rows[1] if len(rows) == 2 else np.nan
@@ -243,10 +274,17 @@ class _Run:
     """One pass through the phases, which tests validity as it goes."""
 
     def __init__(self, solver: Solver, integrator: Integrator, state: Array) -> None:
-        self._solver, self._integrator, self._peaks = solver, integrator, np.abs(state)
+        self._solver, self._integrator = solver, integrator
+        #: Validity is tested on the states in their units.
+        self._units = integrator.system.state_units
+        self._peaks = np.abs(state) / self._units
         #: The last valid state, once there is a failure.
         self.last = state
         self.lowest = _UNSEEN.copy()
+
+    @property
+    def peaks(self) -> Array:
+        return self._peaks * self._units
 
     def advance(self, state: Array, grid: Array, phase: Phase) -> tuple[Array, Failure | None]:
         """The states on the grid for as long as they are valid, and why they end early."""
@@ -298,8 +336,9 @@ class _Run:
         self, state: Array, grid: Array, phase: Phase
     ) -> tuple[Array, tuple[str, str] | None]:
         rows = self._integrator.integrate(state, grid, phase)
+        scaled = rows / self._units if self._integrator.system.units else rows
         violation = self._solver.monitor.first_violation(
-            rows, self._integrator.rtol, self._peaks, self.lowest
+            scaled, self._integrator.rtol, self._peaks, self.lowest
         )
         rows = rows[: violation.row] if violation else rows
         return rows, violation[1:] if violation and violation.description else None

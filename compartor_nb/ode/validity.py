@@ -10,6 +10,7 @@ import numpy as np
 from llvmlite import ir
 
 from compartor_nb.arrays import Array
+from compartor_nb.lpac.flows import is_signed
 from compartor_nb.native.callbacks import compile_callbacks
 from compartor_nb.native.code import INT, INTS, REAL, REALS, Code, Number
 from compartor_nb.native.expressions import function_value, larger, smaller
@@ -45,7 +46,8 @@ class Monitor:
     def __init__(self, network: Network, columns: Mapping[Product, int], caps_spread: bool) -> None:
         known = {variable: name for name, variable in main_variables(network).items()}
         self.labels = [[known.get(name, name) for name in product] for product in columns]
-        signed = [columns[p] for p in columns if len(p) == 1 or p == p[:1] * 2]
+        free = {p[0] for p in columns if not p[1:] and is_signed(network, p[0])}
+        signed = [columns[p] for p in columns if p == p[:1] * 2 or not (p[1:] or p[0] in free)]
         self._pairs, pair_columns = [], []
         pairs = itertools.combinations_with_replacement(network.species, 2)
         # A negative variance explains a wild correlation, so it is named first.
@@ -54,10 +56,11 @@ class Monitor:
             if all(moment in columns for moment in moments):
                 self._pairs.append(pair)
                 pair_columns += [columns[moment] for moment in moments]
+                pair_columns += [network.total(species) in free for species in pair]
         spreading = [
             columns[product]
             for variable in (known if caps_spread else ())
-            if (variable, variable) in columns
+            if (variable, variable) in columns and variable not in free
             for product in ((variable,), (variable, variable))
         ]
         means = sum(len(product) == 1 for product in columns)
@@ -70,7 +73,7 @@ class Monitor:
     ) -> Violation | None:
         """``peaks`` holds the largest size of each state so far. The valid rows raise it.
 
-        Those after the first also lower ``lowest[0]`` to their least mean. Means come first.
+        Those after the first also lower ``lowest[0]`` to their smallest mean. Means come first.
         """
         lowest = np.zeros(1) if lowest is None else lowest
         # The compiled code trusts its arguments.
@@ -113,9 +116,14 @@ def _scan() -> Callable[..., Any]:
     def root(value: Number) -> Number:
         return code.maths("llvm.sqrt.f64", size(value))
 
-    def spread(n: Number, total: Number, squares: Number) -> Number:
-        """N^2 times a variance between compartments, at its most."""
-        error = _SLACK * rtol * size(n * squares) + noise * (1 + size(n) + size(squares))
+    def spread(n: Number, total: Number, column: Number, is_free: Number) -> Number:
+        """N^2 times a variance between compartments, at its most.
+
+        Where reals pass through 0 together, their squares keep the error of their peak.
+        """
+        squares = state[column]
+        largest = (is_free > 0).choose(larger(size(squares), peaks[column]), squares)
+        error = _SLACK * rtol * size(n * largest) + noise * (1 + size(n) + size(squares))
         return n * squares - total * total + error
 
     with code.range(0, rows.whole()) as row:
@@ -133,18 +141,18 @@ def _scan() -> Callable[..., Any]:
             least = 0.0 - noise - rtol * larger(size(state[column]), peaks[column])
             stop_if(state[column] < least, _Fault.NEGATIVE, column)
         with code.range(0, pairs) as index:
-            places = lists + (signed + 6 * index)
-            n, a, b, aa, bb, ab = (state[places[i]] for i in range(6))
-            spreads = spread(n, a, aa), spread(n, b, bb)
+            places = lists + (signed + 8 * index)
+            n, a, b, ab = (state[places[i]] for i in (0, 1, 2, 5))
+            spreads = spread(n, a, places[3], places[6]), spread(n, b, places[4], places[7])
             too_close = size(n * ab - a * b) > root(spreads[0]) * root(spreads[1])
             broken = places[1].equals(places[2]).choose(spreads[0] < 0, too_close)
             stop_if(broken, _Fault.CONTENTS, index)
         with code.range(0, spreading) as index:
-            places = lists + (signed + 6 * pairs + 2 * index)
+            places = lists + (signed + 8 * pairs + 2 * index)
             widest = _TOO_WIDE * (larger(state[places[0]], peaks[places[0]]) + 1)
             stop_if(state[places[1]] > widest * widest, _Fault.TOO_WIDE, places[0])
         with code.range(0, width) as column:
             peaks[column] = larger(size(state[column]), peaks[column])
         with code.when(row > 0), code.range(0, means) as column:
-            lowest[0] = smaller(state[column], lowest[0])
+            lowest[0] = smaller(size(state[column]), lowest[0])
     return compile_callbacks(module, code.end(result))[0]
