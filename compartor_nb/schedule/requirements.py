@@ -20,7 +20,7 @@ from compartor_nb.network.distributions.domains import (
     Domain,
 )
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import single_draws
+from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.network.steps import setting_of
 
 
@@ -67,10 +67,20 @@ def transition_requirements(network: Network) -> list[Requirement]:
         constant = sp.Mul(*set(sp.Mul.make_args(constant)) - {*steep_factors(transition.rate)})
         if not state:
             demands.append(("the rate", transition.rate, NOT_NEGATIVE))
-        elif is_never_negative(rest) and not network.real:
+        elif is_never_negative(rest) and not _reads_a_real(network, transition):
             demands.append(("the constant factor of the rate", constant, NOT_NEGATIVE))
         found += _decidable(network, ("transition", index), network.labels[index], demands)
     return found
+
+
+def _reads_a_real(network: Network, transition: Transition) -> bool:
+    """A real may be negative, and so may a moment that has it."""
+    contents, read = network.reactant_contents(transition), set()
+    own = {x.name: s for each in contents for x, s in zip(each, network.species, strict=True)}
+    for name in names_in(transition.rate):
+        powers = zip(network.species, network.exponents(name) or (), strict=False)
+        read |= {own.get(name, name), *(species for species, power in powers if power)}
+    return not read.isdisjoint(network.real)
 
 
 def initial_requirements(network: Network) -> list[Requirement]:
