@@ -72,6 +72,10 @@ class Sbml:
             self.parameter(name, 0)
         self.set(self.model.createAssignmentRule(), Variable=name, Math=formula)
 
+    def flows(self, **formulas):
+        for name, formula in formulas.items():
+            self.set(self.model.createRateRule(), Variable=name, Math=formula)
+
     def initially(self, name, formula):
         if not self.model.getElementBySId(name):
             self.parameter(name, 0)

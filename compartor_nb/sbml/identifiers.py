@@ -1,9 +1,9 @@
 """What each SBML id stands for: its name here, its meaning in a formula, and its first value."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import sympy as sp
@@ -40,10 +40,16 @@ def with_maths(parts: Any) -> list[Any]:
 class Identifiers:
     """In expressions a species' symbol is its count, and a rule's variable is left by name."""
 
-    def __init__(self, model: Any, scale: float) -> None:
+    def __init__(
+        self, model: Any, scale: float, rate_of: Callable[["Identifiers", sp.Expr], sp.Expr]
+    ) -> None:
         self._model, self.scale = model, number(scale)
+        self.reactions = list(model.getListOfReactions())
         self.species = {each.getId(): each for each in model.getListOfSpecies()}
-        self.rules = _by_target(model.getListOfRules(), "getVariable")
+        rules = _by_target(model.getListOfRules(), "getVariable")
+        #: The assignment rules, and the rate rules.
+        self.rules = {name: rule for name, rule in rules.items() if not rule.isRate()}
+        self.flowing = {name: rule for name, rule in rules.items() if rule.isRate()}
         self.assigned = _by_target(model.getListOfInitialAssignments(), "getSymbol")
         self.set_by_events = {
             assignment.getVariable()
@@ -55,7 +61,7 @@ class Identifiers:
         #: The values of local parameters, under names of their own.
         self.local_values: dict[str, sp.Expr] = {}
         self._locals: dict[tuple[str, str], sp.Symbol] = {}
-        self.maths = Maths(model, self.meaning)
+        self.maths = Maths(model, self.meaning, partial(rate_of, self))
         self.name, self.definition = cache(self._name), cache(self._definition)
         self.start, self._inputs = cache(self._start), cache(self._inputs_of)
         self._full, self._size = cache(self._full_rule), cache(self._size_of)
@@ -120,7 +126,8 @@ class Identifiers:
 
     def is_set(self, identifier: str) -> bool:
         """Whether a rule, an initial assignment or an event gives it a value."""
-        return any(identifier in each for each in (self.rules, self.assigned, self.set_by_events))
+        setters = self.rules, self.flowing, self.assigned, self.set_by_events
+        return any(identifier in each for each in setters)
 
     def stoichiometry(self, reference: Any) -> sp.Expr:
         if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
@@ -163,13 +170,17 @@ class Identifiers:
         """Whether it is a species that reactions may change."""
         species = self.species.get(identifier)
         is_clamped = species is None or species.getConstant() or species.getBoundaryCondition()
-        return not is_clamped and identifier not in self.rules
+        return not (is_clamped or identifier in self.rules or identifier in self.flowing)
 
     def is_counted(self, identifier: str) -> bool:
-        """Whether it is a species here too. A clamped one that is no count is a parameter."""
-        if identifier not in self.species or identifier in self.rules:
+        """Whether it is a count here. A clamped species that is no count is a parameter."""
+        if identifier not in self.species or identifier in self.rules or identifier in self.flowing:
             return False
         return self.is_free(identifier) or is_count(self.start(identifier))
+
+    def is_state(self, identifier: str) -> bool:
+        """Whether it is a species here: a count, or the real that a rate rule makes of it."""
+        return identifier in self.flowing or self.is_counted(identifier)
 
     def inputs(self, *expressions: sp.Expr) -> set[str]:
         """The ids that they read, also through rules. The time is an empty string."""
@@ -184,7 +195,7 @@ class Identifiers:
 
     def is_constant(self, expression: sp.Expr) -> bool:
         """Whether only parameters decide it."""
-        return not any(each == "" or self.is_counted(each) for each in self.inputs(expression))
+        return not any(each == "" or self.is_state(each) for each in self.inputs(expression))
 
     def is_fixed(self, expression: sp.Expr) -> bool:
         """Whether only parameters decide it that no event changes."""
@@ -215,8 +226,8 @@ class Identifiers:
     def at_start(self, expression: sp.Expr) -> sp.Expr:
         """Its value at time 0, as a formula in the parameters."""
         expression = self.written_out(expression)
-        counted = filter(self.is_counted, self.ids_in(expression))
-        first = {TIME: sp.S.Zero, **{self.symbol(each): self.definition(each) for each in counted}}
+        state = filter(self.is_state, self.ids_in(expression))
+        first = {TIME: sp.S.Zero, **{self.symbol(each): self.definition(each) for each in state}}
         try:
             return substituted(expression, first)
         except (TypeError, ValueError):

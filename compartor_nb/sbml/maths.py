@@ -25,9 +25,11 @@ def finite(expression: sp.Expr) -> sp.Expr:
 
 
 class Maths:
-    def __init__(self, model: Any, meaning: Callable[[str], sp.Expr]) -> None:
+    def __init__(
+        self, model: Any, meaning: Callable[[str], sp.Expr], rate_of: Callable[[sp.Expr], sp.Expr]
+    ) -> None:
         self._model, self._meaning, self._libsbml = model, meaning, (libsbml := library())
-        self._nodes = 0
+        self._rate_of, self._nodes = rate_of, 0
         # libSBML's own π and e have only eight digits.
         self._constants = {
             libsbml.AST_NAME_TIME: TIME,
@@ -59,8 +61,11 @@ class Maths:
         parts = [self._convert(node.getChild(i), local) for i in range(node.getNumChildren())]
         if kind == libsbml.AST_FUNCTION:
             return self._call(node.getName(), parts)
-        name = "rateOf" if kind == libsbml.AST_FUNCTION_RATE_OF else None
-        name = name or node.getOperatorName() or node.getName()
+        if kind == libsbml.AST_FUNCTION_RATE_OF:
+            if len(parts) != 1:
+                raise ModelError("Its 'rateOf' needs one argument.")
+            return self._rate_of(*parts)
+        name = node.getOperatorName() or node.getName()
         if name not in OPERATORS:
             raise ModelError(f"It uses '{name}', which is not supported.")
         try:

@@ -47,6 +47,11 @@ def _sides(reaction: Any, factors: Side, ids: Identifiers, species: Species) -> 
         for reference in listed:
             if (name := reference.getSpecies()) not in ids.species:
                 raise ModelError(f"It uses '{name}', which is no species.")
+            if name in ids.flowing and not ids.species[name].getBoundaryCondition():
+                raise ModelError(
+                    f"It changes '{name}', which a rate rule changes too. For the rule alone to "
+                    "count, set the species' boundaryCondition to true."
+                )
             if name in species.changing:
                 amount = ids.stoichiometry(reference) * factors.get(name, 1)
                 if not ids.is_constant(amount) or not is_count(abs(ids.published(amount))):
@@ -61,6 +66,21 @@ def _sides(reaction: Any, factors: Side, ids: Identifiers, species: Species) -> 
         for name, weights in species.sums.items():
             side[name] = sp.Add(*(weight * side.get(each, 0) for each, weight in weights.items()))
     return [{name: amount for name, amount in side.items() if amount != 0} for side in sides]
+
+
+def net_rate(name: str, ids: Identifiers) -> sp.Expr:
+    """The molecules of a species that all reactions make in a unit of time, less those used."""
+    terms = []
+    for reaction in ids.reactions:
+        for sign, listed in (
+            (-1, reaction.getListOfReactants()),
+            (1, reaction.getListOfProducts()),
+        ):
+            for reference in (each for each in listed if each.getSpecies() == name):
+                amount = ids.stoichiometry(reference) * _conversion_factors(reaction, ids)[name]
+                with element("The reaction", reaction.getId()):
+                    terms.append(sign * amount * ids.kinetic_law(reaction) * ids.scale)
+    return sp.Add(*terms)
 
 
 def _conversion_factors(reaction: Any, ids: Identifiers) -> dict[str, sp.Expr]:

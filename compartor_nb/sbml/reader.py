@@ -15,6 +15,7 @@ from compartor_nb.notation.syntax import parsed
 from compartor_nb.notation.writer import write_network
 from compartor_nb.sbml.document import library, read_document
 from compartor_nb.sbml.events import read_events
+from compartor_nb.sbml.flows import flow_of, rate_of
 from compartor_nb.sbml.identifiers import Identifiers, element, with_maths
 from compartor_nb.sbml.order import Order
 from compartor_nb.sbml.reactions import has_uneven_units, transitions_of
@@ -44,7 +45,6 @@ def translated(
 def _refuse_what_cannot_be_held(model: Any) -> None:
     rules = with_maths(model.getListOfRules())
     found = [
-        *(f"the rate rule for '{rule.getVariable()}'" for rule in rules if rule.isRate()),
         *("an algebraic rule" for rule in rules if rule.isAlgebraic()),
         *(f"the fast reaction '{r.getId()}'" for r in model.getListOfReactions() if r.getFast()),
     ]
@@ -57,7 +57,16 @@ class _Reader:
         self._model, self._compartments = model, compartments
         listed = (*model.getListOfParameters(), *model.getListOfCompartments())
         self._listed = [each.getId() for each in listed]
-        self._ids = ids = Identifiers(model, scale or 1)
+        self._ids = ids = Identifiers(model, scale or 1, rate_of)
+        references = (
+            each.getId()
+            for reaction in ids.reactions
+            for each in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+        )
+        #: The ids that have a value.
+        self._names = [*self._listed, *ids.species, *filter(ids.is_set, references)]
+        for name in sorted(ids.flowing.keys() - {*self._names}):
+            raise ModelError(f"A rate rule sets '{name}', which the model does not define.")
         self._species = species = Species(ids, compartments is not None, scale is not None)
         self._transitions = [
             transition
@@ -71,10 +80,12 @@ class _Reader:
     def network(self) -> Network:
         """With named expressions left by name, so it is only for writing."""
         ids, species, steps = self._ids, self._species, self._events.steps
-        content = list(map(species.first_count, species.inside))
-        counts = {ids.name(name): species.first_count(name) for name in species.bulk}
+        content = list(map(species.first_value, species.inside))
+        counts = {ids.name(name): species.first_value(name) for name in species.bulk}
         named = [name for name in ids.rules if ids.is_named(name) and name not in species.sums]
+        flows = {ids.name(name): self._flow(name) for name in ids.flowing}
         parameters = self._parameters(
+            *flows.values(),
             *(each for transition in self._transitions for each in transition.expressions()),
             *(each for s in steps for each in (s.time, s.value, s.when) if each is not None),
             *(sp.Symbol(step.name) for step in steps),
@@ -85,6 +96,8 @@ class _Reader:
         return Network(
             species=tuple(map(ids.name, species.inside)),
             bulk=tuple(counts),
+            real=tuple(flows),
+            flows=FrozenMap(flows),
             transitions=tuple(self._transitions),
             parameters=FrozenMap(
                 {ids.name(name): value for name, value in parameters.items()}
@@ -97,6 +110,12 @@ class _Reader:
             definitions=FrozenMap({ids.name(name): self._named_expression(name) for name in named}),
         )
 
+    def _flow(self, name: str) -> sp.Expr:
+        """Inside compartments a named expression may be about totals, so it is written out."""
+        flow = flow_of(self._ids, name)
+        with element("The rate rule for", name):
+            return self._ids.written_out(flow) if self._species.in_compartments else flow
+
     def _named_expression(self, name: str) -> Definition:
         rule = self._species.as_quantity(self._ids.definition(name))
         # The notation takes an unused copy of the time for a slip.
@@ -106,16 +125,10 @@ class _Reader:
 
     def _parameters(self, *formulas: sp.Expr) -> dict[str, sp.Expr]:
         """Under their ids. A value that the file leaves out matters only if a formula needs it."""
-        ids, model = self._ids, self._model
-        references = (
-            each.getId()
-            for reaction in model.getListOfReactions()
-            for each in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
-        )
+        ids, names = self._ids, self._names
         found, problems = {}, {}
-        names = [*self._listed, *ids.species, *filter(ids.is_set, references)]
         for name in names:
-            if not (ids.is_counted(name) or ids.is_named(name)):
+            if not (ids.is_state(name) or ids.is_named(name)):
                 try:
                     found[name] = ids.definition(name)
                 except ModelError as error:
@@ -143,7 +156,7 @@ class _Reader:
                 yield Step(0, ids.name(name), ids.symbol(name))
 
     def renamed(self) -> dict[str, str]:
-        names = [*self._ids.species, *self._listed]
+        names = [*self._ids.species, *self._listed, *self._ids.flowing]
         return {name: new for name in names if (new := self._ids.name(name)) != name}
 
     def warnings(self) -> list[str]:

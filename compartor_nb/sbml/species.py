@@ -20,11 +20,11 @@ class Species:
         self.changing = list(filter(ids.is_free, ids.species))
         #: For each rule that is a count of its own, the weights of the species in it.
         self.sums = {name: weights for name in ids.rules if (weights := self._whole_sum(name))}
-        self.inside = [*self.changing, *self.sums] if in_compartments else []
+        self.inside = [*self.changing, *self.sums, *ids.flowing] if in_compartments else []
         self.bulk = [
             name
-            for name in ids.species
-            if (ids.is_counted(name) or name in self.sums) and name not in self.inside
+            for name in ids.species | ids.flowing
+            if (ids.is_state(name) or name in self.sums) and name not in self.inside
         ]
         self.content = Content(ids.fresh("x"), list(map(ids.name, self.inside)))
         #: The amounts that rounding changes by much, under the words for each.
@@ -60,10 +60,12 @@ class Species:
         adds_up = _is_linear(rule, counts) and substituted(rule, dict.fromkeys(counts, ZERO)) == 0
         return rule if adds_up else self.in_one_compartment(rule)
 
-    def first_count(self, name: str) -> sp.Expr:
+    def first_value(self, name: str) -> sp.Expr:
         if name in self.sums:
-            return sp.Add(*(n * self.first_count(each) for each, n in self.sums[name].items()))
+            return sp.Add(*(n * self.first_value(each) for each, n in self.sums[name].items()))
         amount = self._ids.definition(name)
+        if name in self._ids.flowing:
+            return amount
         if name in self.changing:
             self._check(amount, About(amount), f"'{name}' starts at")
         return sp.Integer(round(float(amount))) if amount.is_number else About(amount)
@@ -80,12 +82,20 @@ class Species:
         return own + self._assigned(name, change, "raised by")
 
     def _assigned(self, name: str, amount: sp.Expr, verb: str) -> sp.Expr:
+        ids = self._ids
+        if name in ids.flowing:
+            return amount
         if name not in self.changing:
             is_whole = amount.is_number and is_count(float(amount))
             return sp.Integer(round(float(amount))) if is_whole else About(amount)
         rounded = sp.floor(amount + sp.S.Half)
-        if self._ids.is_fixed(amount):
+        if ids.is_fixed(amount):
             self._check(amount, rounded, f"'{name}' is {verb}")
+        if not self._may_round and ids.inputs(amount) & ids.flowing.keys():
+            raise ModelError(
+                f"The species '{name}' is {verb} an amount that follows a rate rule, and so is no "
+                "count. Say how many molecules make one unit of amount, with molecules_per_unit=."
+            )
         # Without a scale, an amount that is not whole is an error when the event comes.
         return rounded if self._may_round or amount.is_number else amount
 

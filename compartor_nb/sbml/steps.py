@@ -54,7 +54,7 @@ class EventSteps:
     ) -> Iterator[Step]:
         for name, value in values.items():
             with element("The event", event.name):
-                if self._ids.is_counted(name):
+                if self._ids.is_state(name):
                     value = self._species.after_event(name, value)
             yield Step(time, self._ids.name(name), value, **when)
 

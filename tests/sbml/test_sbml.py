@@ -96,7 +96,6 @@ def test_a_circuit_becomes_a_growing_population(sbml):
             lambda s: s.reaction("X", "", "k").getReactant(0).setStoichiometry(0.5),
             "stoichiometry of 'X'",
         ),
-        (lambda s: s.set(s.model.createRateRule(), Variable="k", Math="1"), "rate rule for 'k'"),
         (lambda s: s.set(s.model.createAlgebraicRule(), Math="k - 1"), "algebraic rule"),
         (lambda s: s.set(s.model.createAssignmentRule(), Variable="k", Math="2 * k"), "circular"),
     ],
