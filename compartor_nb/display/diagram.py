@@ -1,5 +1,6 @@
 """The transition diagram with its propensities, as the paper sets it."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
@@ -7,13 +8,13 @@ import sympy as sp
 from compartor_nb.display.latex import latex, latex_number, latex_whole, spaced
 from compartor_nb.display.names import latex_name, latex_text
 from compartor_nb.errors import counted
-from compartor_nb.expressions.symbols import Call, Content, Vector, names_in
+from compartor_nb.expressions.symbols import AGE, Call, Content, Vector, age_of, names_in
 from compartor_nb.expressions.text import joined
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Step, Transition
+from compartor_nb.network.parts import STOP, Step, Transition
 from compartor_nb.notation.definitions import written_body
-from compartor_nb.notation.vector_forms import same_for_each_species, short_form
+from compartor_nb.notation.vector_forms import named_form, same_for_each_species, short_form
 from compartor_nb.notation.writer import whole_contents
 
 #: More rows than this would keep MathJax busy for seconds.
@@ -27,6 +28,8 @@ def diagram_latex(network: Network) -> str:
     for number, transition in enumerate(shown[:_MOST_TRANSITIONS], 1):
         rows += _transition_rows(network, transition, number)
     blocks = [_array("lrcll", rows, r"\\[0.5em]")] if rows else []
+    if flows := _flows(network):
+        blocks.insert(0, _array("l", flows, r"\\[0.5em]"))
     notes = [*_definitions(network), *_settings(network)]
     if hidden := len(network.transitions[_MOST_TRANSITIONS:]):
         notes.insert(0, latex_text(f"and {counted(hidden, 'more transition')}: print(model)"))
@@ -58,30 +61,63 @@ def _content(vector: Vector, whole: Sequence[str], species: Sequence[str]) -> st
     return joined(parts)
 
 
+def _compartment(
+    network: Network, vector: Vector, age: sp.Expr | None, whole: Sequence[str]
+) -> str:
+    """In its brackets. By names, a row for each, where a real species or the age is set."""
+    base, settings = named_form(vector, whole, network.species)
+    if age is None and settings.keys().isdisjoint(network.real):
+        return f"[{_content(vector, whole, network.species)}]"
+    settings |= {} if age is None else {AGE: age}
+    rows = [f"{latex_name(name)} = {latex_whole(value)}" for name, value in settings.items()]
+    start = [rf"{latex_name(base)}\ \text{{with}}\ "] if base else []
+    inside = _array("l", start + rows, r"\\") if rows[1:] else "".join(start + rows)
+    return rf"\left[{inside}\right]"
+
+
+def _flows(network: Network) -> list[str]:
+    """In the medium's flow a species' name is its total, which is shown as its moment."""
+    return [
+        rf"\displaystyle \frac{{\mathrm{{d}}{latex_name(name)}}}{{\mathrm{{d}}t}} = "
+        + latex_whole(network.written_flows.get(name, flow))
+        + rf"\qquad \text{{in {'the medium' if name in network.bulk else 'each compartment'}}}"
+        for name, flow in list(network.flows.items())[:_MOST_SETTINGS]
+    ]
+
+
 def _side(contents: Iterable[str], bulk: Mapping[str, sp.Expr]) -> str:
     terms = [
         latex_name(name) if amount == 1 else rf"{_factor(amount)}\,{latex_name(name)}"
         for name, amount in bulk.items()
     ]
-    return " + ".join([*(f"[{content}]" for content in contents), *terms]) or r"\emptyset"
+    return " + ".join([*contents, *terms]) or r"\emptyset"
 
 
 def _factor(expression: sp.Expr) -> str:
     return rf"\left({latex(expression)}\right)" if expression.is_Add else latex(expression)
 
 
-def _laws(draws: Mapping[str, Distribution], whole: Sequence[str], species: Sequence[str]) -> str:
+def _law(law: Distribution, whole: Sequence[str] = (), species: Sequence[str] = ()) -> str:
     def argument(value: sp.Expr | Vector) -> str:
         if not isinstance(value, Vector):
             return latex(value)
         same = same_for_each_species(value, whole, species)
         return _content(value, whole, species) if same is None else latex(same)
 
-    return r",\ ".join(
-        rf"{latex_name(name)} \sim \mathrm{{{type(law).__name__}}}"
-        rf"({', '.join(map(argument, law.arguments))})"
-        for name, law in draws.items()
+    texts = (
+        rf"\text{{{name}}} = " * law.needs_names + argument(value)
+        for name, value in zip(law.forms()[0], law.arguments, strict=True)
     )
+    return rf"\mathrm{{{type(law).__name__}}}({', '.join(texts)})"
+
+
+def _laws(
+    draws: Mapping[str, Distribution], whole: Sequence[str], species: Sequence[str]
+) -> list[str]:
+    """Named arguments are long, so a law with them has a row of its own."""
+    texts = [rf"{latex_name(n)} \sim {_law(law, whole, species)}" for n, law in draws.items()]
+    has_names = any(law.needs_names for law in draws.values())
+    return texts if has_names or not texts else [r",\ ".join(texts)]
 
 
 def _constants_first(network: Network, rate: sp.Expr) -> Sequence[sp.Expr]:
@@ -91,10 +127,8 @@ def _constants_first(network: Network, rate: sp.Expr) -> Sequence[sp.Expr]:
     return rate.as_independent(*state, as_Add=False)
 
 
-def _transition_rows(network: Network, transition: Transition, number: int) -> list[str]:
-    whole = whole_contents(transition.reactants, transition.draws)
+def _propensity(network: Network, transition: Transition, number: int) -> str:
     reactants = [latex_name(name) for name in transition.reactants]
-    products = [_content(content, whole, network.species) for content in transition.products]
     factors = [_factor(part) for part in _constants_first(network, transition.rate) if part != 1]
     given = rf" \mid {', '.join(reactants)}" if reactants else ""
     outcome = rf"\pi_{{{number}}}({', '.join(map(latex_name, transition.draws))}{given})"
@@ -107,35 +141,65 @@ def _transition_rows(network: Network, transition: Transition, number: int) -> l
         factors.append(
             rf"\frac{{n_{{{x}}} (n_{{{y}}} - \delta_{{{x},{y}}})}}{{1 + \delta_{{{x},{y}}}}}"
         )
+    return rf"\displaystyle h_{{{number}}} = " + (spaced(r"\,".join(factors)) or "1")
+
+
+def _trigger(transition: Transition) -> str:
+    """What stands in place of a rate."""
+    if not (wait := transition.after):
+        return rf"\text{{when}}\ {latex_whole(transition.when)}"
+    text = latex(wait.length)
+    for name, law in wait.draws.items():
+        text = text.replace(latex_name(name), _law(law))
+    text += "" if wait.condition is None else rf"\ \text{{if}}\ {latex_whole(wait.condition)}"
+    return rf"\text{{after}}\ {text}" + rf"\ \text{{per}}\ {latex_name(wait.per)}" * bool(wait.per)
+
+
+def _transition_rows(network: Network, transition: Transition, number: int) -> list[str]:
+    whole = whole_contents(transition.reactants, transition.draws)
+    pairs = itertools.zip_longest(transition.products, transition.ages)
+    products = [_compartment(network, content, age, whole) for content, age in pairs]
+    if transition.has_rate:
+        arrow, lead = rf"\xrightarrow{{\;h_{{{number}}}\;}}", rf"\pi_{{{number}}}\!:\ "
+        timing = _propensity(network, transition, number)
+    else:
+        arrow, lead, timing = r"\longrightarrow", r"\text{where}\ ", _trigger(transition)
     cells = [
         latex_text(transition.name),
-        _side(reactants, transition.consumes),
-        rf"\xrightarrow{{\;h_{{{number}}}\;}}",
+        _side((f"[{latex_name(name)}]" for name in transition.reactants), transition.consumes),
+        arrow,
         _side(products, transition.produces),
-        rf"\displaystyle h_{{{number}}} = " + (spaced(r"\,".join(factors)) or "1"),
     ]
-    rows = [" & ".join(cells)]
-    if transition.draws:
-        laws = _laws(transition.draws, whole, network.species)
-        rows.append(rf" & & & & \quad \pi_{{{number}}}\!:\ {laws}")
-    return rows
+    laws = _laws(transition.draws, whole, network.species)
+    below = [rf"\quad {lead}{law}" for law in laws[:1]]
+    below += [rf"\quad \phantom{{{lead}}}{law}" for law in laws[1:]]
+    if any(r"\begin" in each for each in products):
+        # Beside contents of several rows there is room for the draws.
+        return [" & ".join([*cells, _array("l", [timing, *below], r"\\")])]
+    return [" & ".join([*cells, timing]), *(f" & & & & {row}" for row in below)]
 
 
 def _legend(network: Network, transitions: Sequence[Transition]) -> list[str]:
     """A row for each kind of symbol in the propensities, under the first name that it has."""
-    meanings = {}
-    if transitions:
+    meanings, rated = {}, [each for each in transitions if each.has_rate]
+    if rated:
         meanings["h"] = r"\text{the propensity: how many such events per unit of time}"
-    for x in [latex_name(each.reactants[0]) for each in transitions if each.reactants][:1]:
+    for x in [latex_name(each.reactants[0]) for each in rated if each.reactants][:1]:
         meanings[f"n_{{{x}}}"] = rf"\text{{the number of compartments with the content }} {x}"
-    if any(each.draws for each in transitions):
-        meanings[r"\pi"] = r"\text{the probability of the outcome that is drawn}"
+    if laws := [law for each in rated for law in each.draws.values()]:
+        density = " (or density)" * any(law.is_real for law in laws)
+        meanings[r"\pi"] = rf"\text{{the probability{density} of the outcome that is drawn}}"
     for pair in [each.reactants for each in transitions if len(each.reactants) == 2][:1]:
         x, y = map(latex_name, pair)
         meanings[rf"\delta_{{{x},{y}}}"] = (
             rf"\text{{1 if }} {x} = {y} \text{{, else 0, so that each pair counts once}}"
         )
-    for name in sorted(names_in(*(e for each in transitions for e in each.expressions()))):
+    flows = {**network.flows, **network.written_flows}.values()
+    names = names_in(*flows, *(e for each in transitions for e in each.expressions()))
+    ages = {AGE, *(age_of(x).name for each in transitions for x in each.reactants)}
+    for name in sorted(names & ages)[: network.knows_age]:
+        meanings[latex_name(name)] = r"\text{the time since the compartment began}"
+    for name in sorted(names):
         if (exponents := network.exponents(name)) is not None:
             counts = Content("x", network.species)
             summand = latex(sp.Mul(*map(pow, counts, exponents)))
@@ -165,6 +229,7 @@ def _definitions(network: Network) -> list[str]:
 
 def _step(step: Step) -> str:
     action = (f"{latex_name(step.name)} = " if step.name else r"\text{keep}\ ") + _value(step.value)
+    action = r"\text{stop}" if step.name == STOP else action
     if step.when is not None:
         return rf"{action}\ \text{{when}}\ {latex_whole(step.when)}"
     proviso = "" if step.only_if is None else rf"\ \text{{if}}\ {latex_whole(step.only_if)}"
@@ -175,22 +240,23 @@ def _step(step: Step) -> str:
     return rf"{action}\ \text{{every}}\ {_value(step.every)}{start}{end}{proviso}"
 
 
+def _declared(network: Network, name: str) -> str:
+    kinds = dict.fromkeys(network.binary, r" \in \{0, 1\}")
+    return latex_name(name) + (r" \in \mathbb{R}" if name in network.real else kinds.get(name, ""))
+
+
 def _settings(network: Network) -> list[str]:
-    species = ", ".join(
-        latex_name(name) + (r" \in \{0, 1\}" if name in network.binary else "")
-        for name in network.species
-    )
+    species = ", ".join(_declared(network, name) for name in network.species)
     initial = []
     for group in network.initial[: _MOST_SETTINGS + 1]:
         whole = whole_contents((), group.draws)
-        laws = (
-            rf"\ \text{{with}}\ {_laws(group.draws, whole, network.species)}" if group.draws else ""
-        )
-        content = _content(group.content, whole, network.species)
-        initial.append(rf"{_factor(group.count)} \times [{content}]{laws}")
+        laws = r",\ ".join(_laws(group.draws, whole, network.species))
+        content = _compartment(network, group.content, None if group.age == 0 else group.age, whole)
+        count = _law(group.count) if isinstance(group.count, Distribution) else _factor(group.count)
+        initial.append(rf"{count} \times {content}" + rf"\ \text{{with}}\ {laws}" * bool(laws))
     lists = {
         "Content": [f"({species})"] if species else [],
-        "Bulk": [latex_name(name) for name in network.bulk],
+        "Bulk": [_declared(network, name) for name in network.bulk],
         "Parameters": [f"{latex_name(n)} = {_value(v)}" for n, v in network.parameters.items()],
         "Initially": initial
         + [f"{latex_name(n)} = {_value(v)}" for n, v in network.initial_bulk.items()]

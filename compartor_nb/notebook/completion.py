@@ -10,8 +10,8 @@ from itertools import pairwise, takewhile
 
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.source import Line, Token
-from compartor_nb.expressions.symbols import plain_name
-from compartor_nb.network.distributions import DISTRIBUTIONS
+from compartor_nb.expressions.symbols import AGE, plain_name
+from compartor_nb.network.distributions import DISTRIBUTIONS, laws
 from compartor_nb.notation.definitions import find_definitions
 from compartor_nb.notation.meaning import BUILT_IN, MATHS, POOLED, TOTALS
 from compartor_nb.notation.statements import Assignment, statements
@@ -20,11 +20,15 @@ from compartor_nb.notation.syntax import Parser
 #: What each word is, such as "species" or "keyword".
 Kinds = dict[str, str]
 
-_DECLARED = {"species": "species", "binary": "species", "bulk": "bulk species"}
+_DECLARED = {"species": "species", "binary": "species", "bulk": "bulk species", "real": "species"}
 _STEPS = ("at", "every", "when")
 _OPENING = (*_DECLARED, *_STEPS, "initial", "until")
 _JOINING = ("where", "if", "else", "and", "or", "from", "until")
-_BEFORE_A_VALUE = (*_OPENING, *_JOINING, "not", "keep")
+_TRIGGERS = ("when", "after")
+_BEFORE_A_VALUE = (*_OPENING, *_JOINING, *_TRIGGERS, "not", "keep", "with", "per")
+_AGE = {AGE: "built in"}
+_CONTINUING = re.compile(r"\s*(@|(where|when|after)\b)[^:]*")
+_FLOW = re.compile(r"\s*d\w+\s*/\s*dt\s*=")
 _EVERYWHERE = {
     **dict.fromkeys(["N", "t", "pi"], "built in"),
     **dict.fromkeys(["M", *MATHS, *BUILT_IN, *TOTALS], "function"),
@@ -44,7 +48,13 @@ def completions_at(text: str, cursor: int) -> tuple[int, Kinds]:
     # Without the unfinished word, which would otherwise be offered as a name.
     rest = f"{before} {after}"
     names = _names_in([*above.splitlines(), rest, *below.splitlines()])
-    fitting, prefix = _fitting(_tokens(before), _tokens(rest), names), plain_name(typed)
+    head, prefix = _continued(above.splitlines()), plain_name(typed)
+    if not before.strip():
+        fitting = _opening(names, _tokens(head), [*above.splitlines(), *below.splitlines()])
+    else:
+        head = head if _CONTINUING.fullmatch(rest) else ""
+        line = _tokens(f"{head} {rest}")
+        fitting = _fitting(_tokens(f"{head} {before}"), line, names, bool(_FLOW.match(rest)))
     return start, {word: kind for word, kind in fitting.items() if word.startswith(prefix)}
 
 
@@ -57,25 +67,85 @@ def _tokens(row: str) -> list[Token]:
     return Parser(Line(0, row)).tokens[:-1]
 
 
-def _fitting(before: Sequence[Token], line: Sequence[Token], names: Kinds) -> Kinds:
+def _continued(rows: Sequence[str]) -> str:
+    """The transition that these rows end with, on one line. Empty if they end with none."""
+    pieces: list[str] = []
+    for code in filter(str.strip, (row.partition("#")[0] for row in reversed(rows))):
+        pieces.insert(0, code)
+        if _has(_tokens(code), "->"):
+            return " ".join(pieces)
+        if not _CONTINUING.fullmatch(code):
+            break
+    return ""
+
+
+def _has(tokens: Sequence[Token], *words: str) -> bool:
+    return any(token.kind in words or token.text in words for token in tokens)
+
+
+def _opening(names: Kinds, above: Sequence[Token], rows: Sequence[str]) -> Kinds:
+    """At the start of a line, which may continue the transition ``above``."""
+    lines = [line for line in map(_tokens, rows) if _declares(line) and line[0].text == "real"]
+    reals = [token.text for line in lines for token in line[1:] if token.text in names]
+    words = [*_OPENING, *_triggers(above), *["where"] * bool(above)]
+    return (
+        _of_kind(names, "bulk species", "parameter")
+        | {f"d{name}/dt": "flow" for name in reals}
+        | dict.fromkeys(words, "keyword")
+    )
+
+
+def _triggers(before: Sequence[Token]) -> Sequence[str]:
+    return _TRIGGERS if _has(before, "->") and not _has(before, "@", *_TRIGGERS) else ()
+
+
+def _open_bracket(before: Sequence[Token]) -> int:
+    """The place of the innermost bracket that is still open, or -1."""
+    opened: list[int] = []
+    for place, token in enumerate(before):
+        if token.kind in ("(", "["):
+            opened.append(place)
+        elif token.kind in (")", "]"):
+            del opened[-1:]
+    return opened[-1] if opened else -1
+
+
+def _fitting(before: Sequence[Token], line: Sequence[Token], names: Kinds, is_flow: bool) -> Kinds:
     """The model's own names come first."""
     if not before:
-        return _of_kind(names, "bulk species", "parameter") | dict.fromkeys(_OPENING, "keyword")
-    last = before[-1]
-    if _declares(line):
         return {}
+    last, bracket = before[-1], _open_bracket(before)
+    is_in_content = bracket >= 0 and before[bracket].kind == "["
+    if _declares(line):
+        return {"bulk": "keyword"} if [token.text for token in before] == ["real"] else {}
     if last.kind == ".":
-        return _of_kind(names, "species")
+        return _of_kind(names, "species") | ({} if AGE in names else _AGE)
     if last.kind == "~":
-        return dict.fromkeys(DISTRIBUTIONS, "distribution")
+        return dict.fromkeys(laws(), "distribution")
+    if last.text == "per" and _has(before, "after"):
+        return _of_kind(names, "species", "bulk species")
+    if last.text == "with" and is_in_content:
+        return _of_kind(names, "species") | ({} if AGE in names else _AGE)
     if last.kind in ("number", "name", ")", "]") and last.text not in _BEFORE_A_VALUE:
         # A bulk species may follow its amount, as in `2 Z`.
-        return _of_kind(names, "bulk species") | dict.fromkeys(_JOINING, "keyword")
+        words = [*_JOINING, *(["with"] if is_in_content else _triggers(before))]
+        words += ["per"] * _has(before, "after")
+        return _of_kind(names, "bulk species") | dict.fromkeys(words, "keyword")
     known = dict(_EVERYWHERE)
+    if last.text == "initial":
+        known |= dict.fromkeys(DISTRIBUTIONS, "distribution")
+    elif _has(before, "after") and not _has(before, "where"):
+        known |= dict.fromkeys(laws(), "distribution")
+    is_in_total = any(token.text in TOTALS for token in before[:bracket][-1:])
+    if is_flow or is_in_total or (is_in_content and last.kind in ("[", ",")):
+        known |= _AGE
+    if bracket > 0 and last.kind in ("(", ",") and before[bracket - 1].text in laws():
+        forms = laws()[before[bracket - 1].text].forms()
+        known = {f"{name}=": "argument" for form in forms for name in form} | known
     if _defines(line):
         known |= dict.fromkeys(POOLED, "function")
     elif line[0].text in _STEPS and last.kind in (":", ","):
-        known["keep"] = "keyword"
+        known |= dict.fromkeys(["keep", "stop"], "keyword")
     own = dict(_local_names(line)) | names
     return own | {word: kind for word, kind in known.items() if word not in own}
 
@@ -121,7 +191,11 @@ def _names_in(rows: Sequence[str]) -> Kinds:
         line = _tokens(row)
         if _declares(line):
             declared = [token.text for token in line[1:] if token.kind == "name"]
-            names |= dict.fromkeys(declared, _DECLARED[line[0].text])
+            kind = _DECLARED[line[0].text]
+            if line[0].text == "real" and declared[1:] and declared[0] == "bulk":
+                kind = _DECLARED[declared.pop(0)]
+            # `real S` beside `bulk S` leaves it in the medium.
+            names |= {n: kind for n in declared if names.get(n) != "bulk species"}
             changing.update(declared)
         elif head := _defines(line):
             names.setdefault(head[0].text, "function" if head[1:] else "parameter")

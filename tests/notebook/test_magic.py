@@ -75,7 +75,7 @@ for cell in ["import compartor_nb", "%%compartor m\nbulk Z\nZ -> 0 @ Z", "print(
     [
         ("[x] -> 0 @ k_|", "k_on k_off k_unfinished k_later"),
         ("[x] -> 0 @ k_o|ther * 2", "k_on k_off"),
-        ("[x] -> 0 @ x.|", "mRNA protein gene extra"),
+        ("[x] -> 0 @ x.|", "mRNA protein gene extra age"),
         ("[x] + [x'] -> 0 @ x'.p|", "protein"),
         ("[x] → [x + 2*pr|", "protein"),
         ("[x] -> [x] + 2 Z|", "Zinc"),
@@ -92,7 +92,7 @@ for cell in ["import compartor_nb", "%%compartor m\nbulk Z\nZ -> 0 @ Z", "print(
         ("twice(value) = 2 * val|", "value"),
         ("[x] -> 0 @ amo|", ""),
         ("[x] -> [y] @ k_on wh|", "where"),
-        ("[x] -> [y] @ 1 where y ~ B|", "Binomial Bernoulli BetaBinomial"),
+        ("[x] -> [y] @ 1 where y ~ B|", "Binomial Bernoulli BetaBinomial Beta"),
         ("[x] -> [y] @ 1 where y ~|", " ".join(DISTRIBUTIONS)),
         ("wh|", "when"),
         ("every 10 fr|", "from"),
