@@ -75,6 +75,13 @@ def features_of(network: Network) -> Mapping[Need, str]:
     return found
 
 
+def has_size_or_age(network: Network) -> bool:
+    """Whether its compartments have a past that matters, so that their ages are worth showing."""
+    timed = {Feature.WHEN, Feature.AFTER, Feature.AFTER_PER_MOLECULE, *FLOWING}
+    has_any = bool(network.species) or any(c.reactants or c.products for c in network.transitions)
+    return network.knows_age and has_any and not timed.isdisjoint(features_of(network))
+
+
 def _uses(network: Network) -> Iterator[tuple[Need, str]]:
     """What fewest methods follow comes first, so that a refusal names the real obstacle."""
     labelled = list(zip(network.transitions, network.labels, strict=True))

@@ -10,7 +10,7 @@ import pandas as pd
 from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import DataError, counted
-from compartor_nb.network.distributions.domains import BIT, COUNT
+from compartor_nb.network.distributions.domains import COUNT, FINITE
 from compartor_nb.tables.clocks import Clock, is_time
 from compartor_nb.tables.headers import Heading
 from compartor_nb.tables.labels import doubt_numeric_labels, read_labels
@@ -39,14 +39,14 @@ def compartment_frame(
     counts = [i for i, each in enumerate(table.headings) if each == Heading("n")][:1]
     timing = _timing(reading, table)
     numbers = Numbers(reading, table, [*timing[:1], *columns, *counts])
-    measures = {i: _measure(table, numbers, i) for i in columns}
+    measures = {i: _measure(reading, table, numbers, i) for i in columns}
     settle_labels(reading, list(measures.values()))
     for column, each in measures.items():
         undo_scale(reading, each)
         if is_whole:
-            is_binary = each.heading.quantity in reading.network.binary
-            advice = " To fit a signal such as fluorescence, pass scale=." * (not is_binary)
-            numbers.check(column, each.values, BIT if is_binary else COUNT, advice)
+            domain = reading.network.domain(each.heading.quantity)
+            advice = " To fit a signal such as fluorescence, pass scale=." * (domain is COUNT)
+            numbers.check(column, each.values, domain, advice)
     shared: dict[str, Any] = {"section": table.sections}
     is_measured = np.isfinite([each.values for each in measures.values()]).sum(axis=0) > 0
     if timing:
@@ -103,10 +103,11 @@ def _timing(reading: Reading, table: Table) -> list[int]:
     return time_columns(reading, table)
 
 
-def _measure(table: Table, numbers: Numbers, column: int) -> Measure:
+def _measure(reading: Reading, table: Table, numbers: Numbers, column: int) -> Measure:
     values = numbers.read(column)[0]
     heading = table.headings[column]._replace(role="value", is_per_cell=False)
-    numbers.screen(column, values, may_be_negative=bool(heading.scale.base))
+    is_real = heading.quantity in reading.network.real
+    numbers.screen(column, values, may_be_negative=is_real or bool(heading.scale.base))
     return Measure(heading, values, table.names[column], table.keys[column], column in table.stated)
 
 
@@ -138,9 +139,11 @@ def _kept_rows(
             if not reading.options.missing:
                 column = list(members)[position]
                 cell = table.rows[index].text(column)
+                is_real = members[column].heading.quantity in reading.network.real
+                domain, word = (FINITE, "value") if is_real else (COUNT, "count")
                 raise DataError(
-                    f"{table.place(index, column)} must be {COUNT.description}, but is empty. "
-                    f"Write its count, or leave out such compartments with "
+                    f"{table.place(index, column)} must be {domain.description}, but is empty. "
+                    f"Write its {word}, or leave out such compartments with "
                     f"{reading.advice_missing([cell])}."
                 )
         is_kept = is_empty.sum(axis=0) == 0
@@ -203,7 +206,11 @@ def _ends_with_total(reading: Reading, table: Table, measures: Sequence[Measure]
 
 
 def one_population(
-    reading: Reading, frame: pd.DataFrame, time: float | None, timing: Sequence[str]
+    reading: Reading,
+    frame: pd.DataFrame,
+    time: float | None,
+    timing: Sequence[str],
+    needed: Sequence[str],
 ) -> pd.DataFrame:
     """The contents at one time in one condition. ``timing`` names the columns of the times."""
     if time is not None:
@@ -234,7 +241,10 @@ def one_population(
     # With a label for each row, the column only names the compartments.
     if 1 < replicates < len(frame):
         reading.notes.append(f"The rows of {replicates:,} replicates are taken as one population.")
-    contents = frame.reindex(columns=list(reading.network.species))
+    network = reading.network
+    contents = frame.reindex(columns=[s for s in network.species if s in needed or s in frame])
     if lacking := [name for name in contents if contents[name].isna().any()]:
         raise DataError(f"These compartments have no column for {listed(lacking)}.")
-    return contents.round().astype(np.int64).reset_index(drop=True)
+    counts = [name for name in contents if name not in network.real]
+    contents = contents.round(dict.fromkeys(counts, 0)).astype(dict.fromkeys(counts, np.int64))
+    return contents.reset_index(drop=True)

@@ -18,6 +18,7 @@ import pandas as pd
 from compartor_nb.errors import DataError
 from compartor_nb.formats.files import naming_file
 from compartor_nb.network.network import Network
+from compartor_nb.tables.ages import with_age_column, with_ages_settled
 from compartor_nb.tables.blocks import Block, Finder
 from compartor_nb.tables.cells import ROWS_ABOVE_HEADER, CellGrid, ReadOptions, read_grid
 from compartor_nb.tables.clocks import Clock, is_time
@@ -76,7 +77,7 @@ def read_single_cells(
     values need not be counts, as for fluorescence.
     """
     with naming_file(source), Reading(network, source, columns, options) as reading:
-        frame = _compartments(reading, source, whole, is_complete=False)[0]
+        frame = _compartments(reading, source, network.species, whole, is_complete=False)[0]
         if frame.empty:
             raise DataError("The table has no compartments.")
         return frame[[name for name in (*KEYS, *network.species) if name in frame]]
@@ -85,16 +86,22 @@ def read_single_cells(
 def read_compartments(
     network: Network, source: Any, columns: Columns, options: ReadOptions, time: float | None = None
 ) -> pd.DataFrame:
-    """One population: a row for each compartment, and a column for each species."""
-    with naming_file(source), Reading(network, source, columns, options) as reading:
+    """One population: a row for each compartment, and a column for each species.
+
+    Where the model has sizes or ages, a column ``age`` is read too, and comes last.
+    """
+    aged = with_age_column(network)
+    with naming_file(source), Reading(aged, source, columns, options) as reading:
         if not isinstance(time, numbers.Real | None):
             raise DataError(f"time is a number, not {time!r}.")
-        frame, tables = _compartments(reading, source, is_whole=True, is_complete=True)
+        needed = network.species or aged.species
+        frame, tables = _compartments(reading, source, needed, is_whole=True, is_complete=True)
         is_given_empty = isinstance(source, pd.DataFrame) and source.empty
         if not any(table.rows for table in tables) and not is_given_empty:
             raise DataError("The table has no compartments. For an empty population: initial=[]")
         names = [table.keys[i] for table in tables for i in table.having("t", "date")]
-        return one_population(reading, frame, time, names)
+        frame = with_ages_settled(reading, network, frame, tables)
+        return one_population(reading, frame, time, names, needed)
 
 
 def _blocks(reading: Reading, source: Any, finder: Finder) -> tuple[CellGrid, list[Block]]:
@@ -106,9 +113,8 @@ def _blocks(reading: Reading, source: Any, finder: Finder) -> tuple[CellGrid, li
 
 
 def _compartments(
-    reading: Reading, source: Any, is_whole: bool, is_complete: bool
+    reading: Reading, source: Any, species: Sequence[str], is_whole: bool, is_complete: bool
 ) -> tuple[pd.DataFrame, list[Table]]:
-    species = reading.network.species
     if not species:
         raise DataError("The model has no species inside its compartments. Give their number.")
     finder = Finder(reading, species, len(species) if is_complete else 1)

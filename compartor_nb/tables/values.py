@@ -79,6 +79,7 @@ class Numbers:
                 )
             heading = self._table.headings[column]
             is_count = heading.role == "value" and not heading.is_per_cell
+            is_count &= heading.quantity not in self._reading.network.real
             is_count &= heading.scale.factor == 1 and not heading.scale.base
             if (decided == "." and is_grouped) or (not decided and is_count):
                 self._reading.notes.append(
