@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from compartor_nb.arrays import Array
 from compartor_nb.display.names import unicode_name
@@ -27,18 +28,59 @@ def distribution_title(names: Names) -> str:
 
 
 def binned(found: Sequence[Shares], names: Names) -> list[Histogram]:
-    """All with the same bins. A bin's height is the share of one count, as in the table."""
+    """All with the same bins. A height is the share of one count, or of one unit of a real."""
     bins = _COARSE if len(names) > 1 or found[0].method == SIMULATION else _SMOOTH
     edges = tuple(_edges(found, level, bins) for level in range(len(names)))
-    counts_in_a_bin = math.prod(each[1] - each[0] for each in edges)
+    bin_size = math.prod(each[1] - each[0] for each in edges)
     histograms = []
     for each in found:
-        points = each.table.index.to_frame().to_numpy(float)
-        shares, _ = np.histogramdd(points, edges, weights=each.table.to_numpy())
+        shares = _shares(each.table, edges)
         labels = tuple(map(unicode_name, names))
         title = distribution_title(names)
-        histograms.append(Histogram(title, edges, shares / counts_in_a_bin, labels, None))
+        histograms.append(Histogram(title, edges, shares / bin_size, labels, None))
     return histograms
+
+
+def is_whole(edges: Array) -> bool:
+    """Whether each bin holds whole counts."""
+    return bool((edges % 1 == 0.5).all())
+
+
+def _shares(table: pd.Series, edges: Sequence[Array]) -> Array:
+    """The share in an interval is spread evenly over it."""
+    if table.empty:
+        return np.zeros([len(each) - 1 for each in edges])
+    codes, parts = [], []
+    for level, own in enumerate(edges):
+        values = table.index.get_level_values(level)
+        if isinstance(values, pd.IntervalIndex):
+            rows, intervals = values.factorize()
+            left, width = (
+                np.asarray(each, float)[:, None] for each in (intervals.left, intervals.length)
+            )
+            with np.errstate(all="ignore"):
+                below = np.where(width > 0, np.clip((own - left) / width, 0, 1), own > left)
+            parts.append(np.diff(below))
+        else:
+            # The two rows at the ends are for counts off the axis.
+            rows = np.searchsorted(own, values)
+            parts.append(np.eye(len(own) + 1)[:, 1:-1])
+        codes.append(rows)
+    shares = np.zeros([len(each) for each in parts])
+    np.add.at(shares, tuple(codes), table.to_numpy())
+    for part in parts:
+        shares = np.tensordot(shares, part, (0, 0))
+    return shares
+
+
+def _real_edges(ends: Sequence[pd.Interval], bins: int) -> Array:
+    """As wide as the table's own bins, unless that would make too many."""
+    low, high = min(each.left for each in ends), max(each.right for each in ends)
+    width = max(min(each.length for each in ends), (high - low) / bins) or abs(low) / bins or 1.0
+    count = math.ceil((high - low) / width - 1e-6)
+    # From 0 as for counts, in whole bins.
+    before = math.floor(low / width + 1e-6) if 0 < low <= high - low else int(count < 2)
+    return low + width * np.arange(-before, max(count, 2) + 1.0)
 
 
 def _edges(found: Sequence[Shares], level: int, bins: int) -> Array:
@@ -46,6 +88,8 @@ def _edges(found: Sequence[Shares], level: int, bins: int) -> Array:
     for each in found:
         below = each.table.groupby(level=level).sum().cumsum()
         ends += [(below > share).idxmax() for share in (_TAIL, 1 - _TAIL) if len(below)]
+    if ends and isinstance(ends[0], pd.Interval):
+        return _real_edges(ends, bins)
     low, high = min(ends, default=0), max(ends, default=0)
     # From 0, unless that would leave most of the axis empty.
     low = 0 if low <= high - low or high < bins else low

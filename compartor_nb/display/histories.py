@@ -47,9 +47,14 @@ def lineage_figure(table: pd.DataFrame, end: float, species: str | None) -> Figu
     if species is None:
         lives.set_color(colour(0))
     else:
-        lives.set_array(table[f"{species} at end"].to_numpy())
-        label, whole = plain(f"{species} at a compartment's end"), MaxNLocator(integer=True)
-        sheet.figure.colorbar(lives, ax=ax, label=label, ticks=whole)
+        # A founder's age at its end is more than its time in the run, so a column goes first.
+        values = table.get(f"{species} at end", ended - born)
+        lives.set_array(np.asarray(values))
+        label, ticks = (
+            f"{species} at a compartment's end",
+            MaxNLocator(integer=values.dtype.kind == "i"),
+        )
+        sheet.figure.colorbar(lives, ax=ax, label=plain(label), ticks=ticks)
     for others, style in ((parents, "-"), (seconds, ":")):
         has = others >= 0
         links = _segments(born[has], heights[others[has]], born[has], heights[has])

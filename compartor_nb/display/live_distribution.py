@@ -3,7 +3,7 @@
 import bqplot as bq
 import numpy as np
 
-from compartor_nb.display.distribution_bins import distribution_title
+from compartor_nb.display.distribution_bins import distribution_title, is_whole
 from compartor_nb.display.live import set_ticks, small_figure, steady_limits
 from compartor_nb.display.names import unicode_name
 from compartor_nb.studies.distribution import Names
@@ -41,10 +41,13 @@ class LiveDistribution:
             else:
                 self.mark.x, self.mark.y = ((each[1:] + each[:-1]) / 2 for each in edges)
                 self.mark.color = np.sqrt(shares.T / (shares.max() or 1))
-        for axis, before, (low, high) in zip(self.figure.axes, self._limits, limits, strict=True):
+        axes = zip(
+            self.figure.axes, self._limits, limits, [*map(is_whole, edges), False], strict=False
+        )
+        for axis, before, (low, high), has_counts in axes:
             if (low, high) != before:
                 with axis.scale.hold_sync():
                     axis.scale.min, axis.scale.max = low, high
                 # No ticks between the few counts of a short axis.
-                set_ticks(axis, low, high, most=min(6, round(high - low)) if low else 6)
+                set_ticks(axis, low, high, most=min(6, round(high - low)) if has_counts else 6)
         self._limits = [*limits]

@@ -17,6 +17,7 @@ from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import check_species, read_observable
 from compartor_nb.engine.simulated import Simulated
+from compartor_nb.expressions.symbols import AGE
 from compartor_nb.interrupts import interruptible
 from compartor_nb.notebook.distributions import KeptDistributions
 from compartor_nb.notebook.origin import Origin
@@ -155,7 +156,7 @@ class Ensemble(Result):
         run
             The run's number, from 0.
         colour
-            A species, by whose count at its end each compartment is coloured.
+            A species or ``"age"``, by whose value at its end each compartment is coloured.
 
         Returns
         -------
@@ -168,8 +169,9 @@ class Ensemble(Result):
         """
         from compartor_nb.display.histories import lineage_figure
 
-        if colour is not None:
-            check_species(self._simulated.network, colour)
+        network = self._simulated.network
+        if colour is not None and not (colour == AGE and network.knows_age):
+            check_species(network, colour)
         return lineage_figure(self.lineage(run), float(self.t[-1]), colour)
 
     def plot_runs(self, runs: int | Sequence[int] = 5, show: Quantities = None) -> Drawing:

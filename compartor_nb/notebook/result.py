@@ -122,7 +122,8 @@ class Result(Saveable):
         Returns
         -------
         pandas.Series
-            The shares by count, with a level of the index for each species. It is empty if there
+            The shares by count, with a level of the index for each species. A real species or
+            ``"age"`` comes in bins, with an ``IntervalIndex``. It is empty if there
             are no compartments. Its ``attrs`` have the ``method``, the ``error`` of the cumulative
             shares, the number of ``runs``, the ``time``, and a ``note`` that says this in words.
 
