@@ -8,6 +8,7 @@ from typing import Any
 
 from compartor_nb.errors import ModelError
 from compartor_nb.network.distributions.domains import BIT, POSITIVE_PROBABILITY, PROBABILITY
+from compartor_nb.notebook.explorer.roles import pace_parameters, spread_parameters
 from compartor_nb.notebook.explorer.rows import SliderRow
 from compartor_nb.notebook.explorer.setup import ExplorerOptions
 from compartor_nb.notebook.explorer.sliders import Range
@@ -17,6 +18,9 @@ from compartor_nb.schedule.schedule import free_keys
 END_TIME = "t"
 #: Without a list of sliders, a model with more parameters shows only its first ones.
 _MOST_SLIDERS = 24
+#: A slider reaches this factor each way: for a ratio, for a rate, and for what sets the pace of
+#: growth. That stands in an exponent, where a factor 10 leaves nothing to see or to simulate.
+_RATIO_REACH, _USUAL_REACH, _PACE_REACH = 100, 10, 3
 
 
 class Controls:
@@ -27,6 +31,7 @@ class Controls:
         end = float(setup.first_times[-1])
         self._network, self._scheduler = network, scheduler
         self._domains, self._whole = parameter_domains(network), whole_parameters(network)
+        self._paces, self._spreads = pace_parameters(network), spread_parameters(network)
         values = scheduler(params).params
         self._start = {self._key(key): float(value) for key, value in params.items()}, end
         self.overrides, self.end = dict(self._start[0]), end
@@ -73,11 +78,14 @@ class Controls:
             return Range(least, 1, "whole" if is_whole else "linear")
         if is_whole:
             return Range(min(0, 4 * value), max(10, 4 * value), "whole")
+        if name in self._spreads and "/" not in key:
+            return Range(0, max(1, 2 * value, *filter(math.isfinite, presets)), "linear")
         usable = [each for each in (value, *presets) if 0 < each < math.inf]
         if len(set(usable)) > 2:
             return Range(min(usable), max(usable), "log")
         if usable:
-            reach = 100 if "/" in key else 10
+            own = _PACE_REACH if name in self._paces else _USUAL_REACH
+            reach = _RATIO_REACH if "/" in key else own
             return Range(min(usable) / reach, max(usable) * reach, "log")
         if value == math.inf:
             return Range(1, 1e4, "log")

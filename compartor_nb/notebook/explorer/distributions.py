@@ -19,6 +19,8 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import USUAL_TOLERANCE
 from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import CompartorError
+from compartor_nb.expressions.symbols import AGE
+from compartor_nb.network.features import has_size_or_age
 from compartor_nb.network.network import Network
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.explorer.rows import number_text
@@ -82,7 +84,8 @@ class DistributionPanels:
         self.panels: dict[Names, _Panel] = {}
         self.pending: Future[Any] | None = None
         totals = ["N"] * any(each.reactants or each.products for each in network.transitions)
-        options = [(name, (name,)) for name in (*network.species, *totals, *network.bulk)]
+        ages = [AGE] * has_size_or_age(network)
+        options = [(name, (name,)) for name in (*network.species, *ages, *totals, *network.bulk)]
         self.menu = widgets.Dropdown(options=[("none", ()), *options], description="distribution")
         self.menu.observe(lambda _: self._chosen(), "value")
         last = _STOPS - 1

@@ -5,7 +5,14 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from compartor_nb.engine.observables import Observable, of_each_species, usual_observables
+from compartor_nb.engine.observables import (
+    Observable,
+    of_each_species,
+    read_observable,
+    usual_observables,
+)
+from compartor_nb.expressions.symbols import AGE
+from compartor_nb.network.features import has_size_or_age
 from compartor_nb.network.network import Network
 
 
@@ -16,6 +23,7 @@ class PanelMenu:
         self, network: Network, first: Sequence[Observable], changed: Callable[[], None]
     ) -> None:
         others = usual_observables(network) + of_each_species(network, "avg", "var", "cv", "fano")
+        others += [read_observable(network, f"avg({AGE})")] if has_size_or_age(network) else []
         self._offered = [*first, *(each for each in others if not any(map(each.is_same, first)))]
         self._first, self._changed = list(first), changed
         self.widget = widgets.Dropdown(tooltip="Add or remove a panel").add_class("compartor-menu")

@@ -1,6 +1,7 @@
 """What an explorer was asked to show, and the equations and times that follow from it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,16 +29,18 @@ from compartor_nb.engine.observables import (
     with_averages,
 )
 from compartor_nb.engine.span import guessed_span
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
 from compartor_nb.network.network import Network
 from compartor_nb.notation.writer import initial_lines
 from compartor_nb.notebook.explorer.distributions import split_show
 from compartor_nb.notebook.origin import Origin
+from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import output_times
 from compartor_nb.studies.data import Series, summarised
 from compartor_nb.studies.distribution import Names
+from compartor_nb.studies.first_look import first_look
 from compartor_nb.tables.cells import ReadOptions
 from compartor_nb.tables.measurements import read_time_courses
 
@@ -77,17 +80,19 @@ class ExplorerOptions:
 
     @cached_property
     def shown(self) -> list[Observable]:
-        taylor = self._first_taylor
-        if self._split[0] is not None or not self.engine.serves(taylor):
+        if self._split[0] is not None or not (course := self._first_course(self.first_times)):
             return self._asked
-        course = self.engine.solve(taylor, self.conditions(self.params), self.first_times).course
         sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.empty(0)
         most = max(MOST_PANELS, len(self._asked))
         return with_averages(self.engine.network, self._asked, sizes)[:most]
 
-    @cached_property
-    def _first_taylor(self) -> Method:
-        return self.method(self.order, "taylor")
+    def _first_course(self, times: Array) -> Course | None:
+        """A rough one, whatever the closure. What goes wrong here is left for the screen to say."""
+        method, conditions = self.method(self.order, "auto"), self.conditions(self.params)
+        with suppress(SimulationError):
+            solved = first_look(self.engine, method, conditions, times)
+            return solved.course if solved else None
+        return None
 
     @cached_property
     def _asked(self) -> list[Observable]:
@@ -139,24 +144,21 @@ class ExplorerOptions:
 
     @cached_property
     def first_times(self) -> Array:
-        network, schedule = conditions = self.conditions(self.params)
+        network, schedule = self.conditions(self.params)
         end = self.t
         if end is None and self.measured:
             end = max(series.times[-1] for series in self.measured.values()) or None
         if end is None and network.until is None:
-            if not self.engine.serves(taylor := self._first_taylor):
-                # It raises the error that asks for an end time.
-                output_times(network, None)
-            end = guessed_span(
-                lambda end: (
-                    self.engine.solve(taylor, conditions, output_times(network, end)).course
-                ),
-                schedule.phases[-1].start,
-            )
+            end = guessed_span(self._course_until, schedule.phases[-1].start)
         times = output_times(network, end)
         if times[0] == times[-1]:
             raise ModelError("An explorer needs an end time, or more than one output time.")
         return times
+
+    def _course_until(self, end: float) -> Course:
+        if course := self._first_course(output_times(self.engine.network, end)):
+            return course
+        raise ModelError("No time span can be guessed. Give an end time, as in explore(10).")
 
     def times(self, end: float) -> Array:
         first = self.first_times

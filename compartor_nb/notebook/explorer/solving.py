@@ -3,17 +3,16 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
 from typing import Any
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.check import failed
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
-from compartor_nb.errors import ModelError
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution
+from compartor_nb.studies.first_look import first_look
 from compartor_nb.studies.second_look import Look, second_look
 from compartor_nb.workers import Report, stop_if_abandoned
 
@@ -35,7 +34,7 @@ class Solving:
         self._background = Background(lock, REST_SECONDS)
         self.look = Look(None)
         self.solution: Solution | None = None
-        #: The closure that was asked for, while Taylor curves stand in for it.
+        #: The closure that was asked for, while Taylor curves or a few runs stand in for it.
         self.stand_in = ""
         self.problem = ""
         self.pending: Future[Any] | None = None
@@ -50,11 +49,8 @@ class Solving:
     def start(self, method: Method, conditions: Conditions, times: Array) -> None:
         """Draws the quick curves. All else waits for the sliders to rest, or it would slow them."""
         engine = self._origin.engine
-        quick, solved = engine.quick(method), None
-        is_slow = quick != method
-        # A slow closure may serve a model that its stand-in refuses.
-        with suppress(*[ModelError] * is_slow):
-            solved = engine.solve(quick, conditions, times)
+        solved = first_look(engine, method, conditions, times)
+        is_slow = engine.quick(method) != method
         self._show(Look(solved), stand_in=method.name * is_slow)
 
         def look_again(report: Report) -> Look:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from compartor_nb.display.markup import html_text
 from compartor_nb.engine.observables import Observable
 from compartor_nb.engine.wording import headline, served_by
+from compartor_nb.errors import counted
 from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.studies.second_look import Look
 
@@ -17,7 +18,7 @@ def verdict_line(look: Look, stand_in: str) -> Line:
     """``stand_in`` names the closure that was asked for, while its stand-in's curves show."""
     solved, verdict, checked = look
     if stand_in:
-        return "doubt", "These are Taylor curves. " * bool(solved) + f"Refining by {stand_in} ..."
+        return "doubt", f"{_standing_in(look)}Refining by {stand_in} ..."
     if verdict is None:
         return "note", "Not checked yet." * bool(solved)
     if verdict.basis == "failed":
@@ -28,6 +29,12 @@ def verdict_line(look: Look, stand_in: str) -> Line:
     if verdict.is_doubtful or verdict.falls_short:
         return "doubt", f"Doubtful. {headline(verdict)}"
     return "right", headline(verdict)
+
+
+def _standing_in(look: Look) -> str:
+    if look.solved and (verdict := look.solved.course.verdict):
+        return f"These rough curves are from {counted(verdict.runs, 'run')}. "
+    return "These are Taylor curves. " * bool(look.solved)
 
 
 def convergence_line(look: Look) -> Line:
