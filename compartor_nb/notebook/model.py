@@ -207,14 +207,15 @@ class Model:
         Warns
         -----
         ModelWarning
-            If a division splits a binary species between the daughters.
+            If the text has a likely slip, as when a division splits a binary species between
+            the daughters, or leaves out a size that then cannot grow.
 
         Examples
         --------
         >>> Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 2").params["k"]
         2.0
         """
-        return cls._of(_warned_of(read_network(text)), text)
+        return cls._of(_warned_of(read_network(text), text), text)
 
     @classmethod
     def load(cls, path: Path, encoding: str | None = None) -> Self:
@@ -304,8 +305,8 @@ class Model:
         ModelError
             If a statement is not valid, or defines a name again.
         """
-        network = _warned_of(read_network(self.to_text(), text))
-        return self._of(network, f"{self.to_text().rstrip()}\n\n{text}")
+        network, whole = read_network(self.to_text(), text), f"{self.to_text().rstrip()}\n\n{text}"
+        return self._of(_warned_of(network, whole), whole)
 
     def save(self, path: Path) -> None:
         """Writes ``to_text()`` as UTF-8, for ``Model.load``.
@@ -583,7 +584,8 @@ class Model:
         ----------
         t, params, initial, order, state_order, closure, tolerance
             The first settings, as for ``solve``. Without ``t`` or ``until`` a span is guessed.
-            A model that the Taylor closure cannot follow, as with ``when``, starts with "auto".
+            A model that the Taylor closure cannot follow, as with ``when``, starts with "auto",
+            and a few runs follow a drag.
         sliders
             Parameters, ratios ``"a/b"``, step values ``"k@200"`` or the end time ``"t"``: a list,
             or a dict with the range of each. By default all that are given as numbers.
@@ -734,6 +736,8 @@ class Model:
         network, _ = self._origin.conditions(params, initial)
         axes = read_axes(engine, over, params or {})
         shown = usual_observables(network) if show is None else read_observables(network, show)
+        # Runs give any quantity, as "auto" does.
+        closure = closure if runs is None else "auto"
         method, number = engine.method_showing(shown, order, state_order, closure), read_seed(seed)
         if runs is None:
             method = engine.aimed(method, tolerance, number)
@@ -992,7 +996,8 @@ class Model:
         ----------
         source
             A DataFrame or a file with a column for each species. A column ``count`` says how many
-            compartments a row stands for. Other columns of numbers are passed over.
+            compartments a row stands for. In a model with reals, ages or waits, a column ``age``
+            says how long ago each began. Other columns of numbers are passed over.
         columns, encoding, decimal, sheet, time_unit
             As for ``read_data``.
         missing
@@ -1005,7 +1010,7 @@ class Model:
         Returns
         -------
         pandas.DataFrame
-            A row for each compartment, and a column for each species.
+            A row for each compartment, and a column for each species and for any ``age``.
 
         Raises
         ------
@@ -1040,8 +1045,8 @@ class Model:
         return f"$${diagram_latex(self._network)}$$"
 
 
-def _warned_of(network: Network) -> Network:
-    for sentence in suspicions(network):
+def _warned_of(network: Network, text: str = "") -> Network:
+    for sentence in suspicions(network, text):
         warn(sentence, ModelWarning)
     return network
 

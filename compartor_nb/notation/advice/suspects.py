@@ -7,9 +7,12 @@ import sympy as sp
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
+from compartor_nb.notation.advice.timing import timing_slips
 
 
-def suspicions(network: Network) -> Iterator[str]:
+def suspicions(network: Network, text: str = "") -> Iterator[str]:
+    """``text`` is what the network was read from, if it was."""
+    yield from timing_slips(network, text)
     for transition, label in zip(network.transitions, network.labels, strict=True):
         if split := _split_switches(network, transition):
             yield (
