@@ -5,18 +5,21 @@ from importlib.resources import files
 from compartor_nb.notebook.model import Model
 
 __all__ = [
+    "adder",
     "antithetic_control",
     "antithetic_control_virtual",
     "birth_death_fusion",
     "bursty_expression",
     "cell_community",
     "coagulation_fragmentation",
+    "delayed_gene",
     "erlang_cycle",
     "mtdna_drift",
     "mutual_repression",
     "nested_birth_death",
     "persisters",
     "stem_cells",
+    "timer",
 ]
 
 
@@ -82,3 +85,18 @@ def mtdna_drift() -> Model:
 def persisters() -> Model:
     """Normal and dormant bacteria under repeated antibiotic pulses (after Balaban et al.)."""
     return _load("persisters")
+
+
+def timer() -> Model:
+    """Cells that divide after a lognormal time, whatever their size (after Bellman and Harris)."""
+    return _load("timer")
+
+
+def adder() -> Model:
+    """Growing cells that divide once they have added a volume (after Taheri-Araghi et al.)."""
+    return _load("adder")
+
+
+def delayed_gene() -> Model:
+    """Bursts of nascent transcripts, each of which takes a fixed time to be finished."""
+    return _load("delayed_gene")
