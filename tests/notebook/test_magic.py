@@ -11,7 +11,7 @@ from IPython.core.completer import provisionalcompleter
 from IPython.core.interactiveshell import InteractiveShell
 
 from compartor_nb import examples
-from compartor_nb.network.distributions import DISTRIBUTIONS
+from compartor_nb.network.distributions import laws
 from compartor_nb.notation import statements, syntax
 from compartor_nb.notebook.completion import completions_at
 
@@ -93,7 +93,7 @@ for cell in ["import compartor_nb", "%%compartor m\nbulk Z\nZ -> 0 @ Z", "print(
         ("[x] -> 0 @ amo|", ""),
         ("[x] -> [y] @ k_on wh|", "where"),
         ("[x] -> [y] @ 1 where y ~ B|", "Binomial Bernoulli BetaBinomial Beta"),
-        ("[x] -> [y] @ 1 where y ~|", " ".join(DISTRIBUTIONS)),
+        ("[x] -> [y] @ 1 where y ~|", " ".join(laws())),
         ("wh|", "when"),
         ("every 10 fr|", "from"),
         ("at 5: ke|", "keep"),
