@@ -86,6 +86,8 @@ class _Equations:
     def __init__(self, network: Network, request: Request) -> None:
         self._system, self._passage = with_passages(taylor_system, network, request)
         self.is_exact = not self._system.approximations
+        #: Whether nothing in them is random.
+        self.is_plain = all(map(certain_variables(network).issuperset, request.products))
 
     def _solver(self, make: Callable[..., Any]) -> Any:
         passing = self._passage and make(self._passage.network, self._passage.dynamics)
@@ -196,26 +198,18 @@ class Refined(Keeping):
             is_open &= np.isfinite(self._course.states[:, 0])
             if not is_open.any():
                 return values
-            certain = certain_variables(self._conditions.network)
-            # A plain ODE is solved again once for all its variables, and only in floating point.
-            is_plain = all(certain.issuperset(product) for product in needs)
-            if is_plain:
-                needs = [
-                    *needs,
-                    *(p for p in self._course.columns if not p[1:] and p[0] in certain),
-                ]
             floor, equations = FLOOR, self._equations_for(needs, is_rough=False)
-            digits_tried = () if is_plain else _DIGITS
             if not equations:
                 share = share if self._is_exact else max(share, _ROUGH_SHARE)
                 values, is_lost = _judged(first, share, floor := _ROUGH_FLOOR)
                 if (is_open := is_open & is_lost).any() and self._is_taylor:
                     equations = self._equations_for(needs, is_rough=True)
-            for level in self._levels(equations, is_open, digits_tried) if equations else ():
+            for level in self._levels(equations, is_open) if equations else ():
                 finer, is_lost = _judged(reading(level), share, floor)
                 is_taken = is_open & ~is_lost
                 values[is_taken], is_open[is_taken] = finer[is_taken], False
-        if is_open.any() and not is_plain:
+        # A plain ODE takes no differences, so its values keep the integrator's tolerance at least.
+        if is_open.any() and not (equations and equations.is_plain):
             values[is_open] = np.nan
             warn_of_loss(name, self.times[is_open], _LOST)
         return values
@@ -228,6 +222,9 @@ class Refined(Keeping):
             return None
         order = max(wanted.order, *(count_order(network, name) for name in variables))
         products = tuple(sorted(set(needs)))
+        if (certain := certain_variables(network)).issuperset(variables):
+            # One further solve serves all of them.
+            return _equations(network, Request(tuple(zip(sorted(certain))), 1, 1))
         if is_rough:
             return _equations(network, Request(products, order, wanted.state_order))
         # The means alone are quick to derive, and most models fail there already.
@@ -256,16 +253,15 @@ class Refined(Keeping):
         level.errors[course.states == 0] = 1e-11
         return level
 
-    def _levels(
-        self, equations: _Equations, is_open: Any, tried: Sequence[int]
-    ) -> Iterator[_Level]:
+    def _levels(self, equations: _Equations, is_open: Any) -> Iterator[_Level]:
         """Ever finer ones, for as long as a time is open, and up to the last such time."""
-        for kept in (0, *tried):
+        for kept in (0,) if equations.is_plain else (0, *_DIGITS):
             if not is_open.any():
                 return
             count = int(np.flatnonzero(is_open)[-1]) + 1
             if not kept and not 0 < self.times[count - 1] < np.inf:
                 continue
+            count = len(self.times) if equations.is_plain else count
             if (key := (equations, kept, count)) not in self._finer:
                 self._finer[key] = self._solved(*key)
             if level := self._finer[key]:
@@ -283,7 +279,9 @@ class Refined(Keeping):
                         solver.columns, *solver.solve(*self._conditions, times, kept, units)
                     )
                 else:
-                    course, depth = equations.compiled.solve_finely(*self._conditions, times, units)
+                    course, depth = equations.compiled.solve_finely(
+                        *self._conditions, times, units, is_last=equations.is_plain
+                    )
                     level = _level_of(course, 3 * course.rtol, depth)
         except (OutOfWork, ModelError):
             return None

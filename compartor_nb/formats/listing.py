@@ -10,7 +10,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from compartor_nb.expressions.conditions import Choice, Relation
-from compartor_nb.expressions.functions import FUNCTIONS
+from compartor_nb.expressions.functions import FUNCTIONS, step
 from compartor_nb.expressions.steep import without_overflow
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.lpac.flows import is_signed
@@ -19,7 +19,7 @@ from compartor_nb.network.ages import aged_for
 from compartor_nb.network.features import FLOWING, JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.ode.formulas import NEARLY_EMPTY
+from compartor_nb.ode.formulas import NEARLY_EMPTY, under_roots
 from compartor_nb.ode.units import Units, unit_of
 from compartor_nb.schedule.schedule import Schedule
 
@@ -140,9 +140,17 @@ def listing(
         sp.Symbol(name): max(abs(phase.values[name]) for phase in schedule.phases)
         for name in network.parameters
     }
+    rooted = {}
+    ratios = {point: total for point, (total, _) in dynamics.point.items()}
+    for symbol, name in ({sp.Symbol(p[0]): p[0] for p in products} | ratios).items():
+        if is_signed(network, name):
+            # As in a solve, a real that is below 0 by the integrator's error counts as 0.
+            noise = NEARLY_EMPTY * units.get(name, 1)
+            rooted[symbol] = symbol * (1 - step(-symbol) * step(symbol + noise))
+    formulas = {atom: under_roots(f.expression, rooted) for atom, f in dynamics.formulas.items()}
     atoms |= {
-        atom: named("f", substituted(without_overflow(f.expression, largest), meanings))
-        for atom, f in dynamics.formulas.items()
+        atom: named("f", substituted(without_overflow(formula, largest), meanings))
+        for atom, formula in formulas.items()
     }
 
     for atom, polynomial in dynamics.sums.items():

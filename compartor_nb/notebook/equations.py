@@ -35,7 +35,7 @@ from compartor_nb.notebook.derivation import Derivation
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution, checked_solution
 from compartor_nb.ode.solver import check_rtol
-from compartor_nb.ode.units import units_in
+from compartor_nb.ode.units import Units
 from compartor_nb.sbml.writer import sbml_document
 from compartor_nb.schedule.times import output_times
 
@@ -365,11 +365,11 @@ class Equations(Excerpt):
         self._check_size()
         dynamics = self._dynamics().multiplied_out()
         start = initial_state(network, list(dynamics.states), schedule.params)
-        columns = {product: column for column, product in enumerate(dynamics.states)}
-        units = units_in(self._system.network, columns, np.array([start]))
-        if self._system.network.real and network.until and (solver := self._solver.compiled):
+        units: Units = {}
+        if self._system.network.real and (solver := self._solver.compiled):
             # A real that starts from 0 shows its size only in a solve.
-            units = solver.solve(network, schedule, np.array([network.until]), USUAL_RTOL).units
+            end = network.until or schedule.phases[-1].start + 1
+            units = solver.solve(network, schedule, np.array([end]), USUAL_RTOL).units
         return listing(network, dynamics, schedule, start, units)
 
     def _written_out(self) -> MomentSystem:

@@ -88,7 +88,11 @@ def diagnosis(
             f"{OUT_OF_WORK}, as happens where fast reactions are followed over a long span. Among "
             f"its {len(state):,} equations, {what}"
         )
-    return breakdown(time, name, what)
+    failure = breakdown(time, name, what)
+    if name in network.flows and not out_of_work:
+        cause = f"No method serves if its flow blows up by itself:\n    {_flow_text(network, name)}"
+        return replace(failure, message=f"{failure.message}\n{cause}")
+    return failure
 
 
 def _of_flow(network: Network, name: str, time: float, what: str) -> Failure:

@@ -86,11 +86,11 @@ def define_formulas(
 
     nearly_empty, emit = NEARLY_EMPTY * control("depth"), Emitter(code, symbol)
     for index, formula in enumerate(dynamics.formulas.values()):
-        out[index] = emit(_under_roots(formula.expression, rooted))
+        out[index] = emit(under_roots(formula.expression, rooted))
     return code.end(), read
 
 
-def _under_roots(expression: sp.Expr, names: Mapping[sp.Symbol, sp.Symbol]) -> sp.Expr:
+def under_roots(expression: sp.Expr, names: Mapping[sp.Symbol, sp.Symbol]) -> sp.Expr:
     """With these names in the base of each power that may not be a whole one."""
     powers = expression.atoms(sp.Pow) if names else ()
     roots = [each for each in powers if not (each.exp.is_Number and each.exp % 1 == 0)]

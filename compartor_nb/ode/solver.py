@@ -40,6 +40,8 @@ _PASSAGE_RTOL = 1e-11
 #: For a fine solve: the tolerance, the factor on the absolute one, and the work. It gives up soon,
 #: since rounding in a slope may put such tolerances out of reach.
 _FINE_RTOL, _FINE_DEPTH, _FINE_WORK = 1e-12, 1e-15, 2e8
+#: Within reach of stiff equations too.
+_SURE_RTOL = 1e-9
 #: A solve is repeated, this often at most, if a real stays below this share of its unit.
 _SMALLER_UNIT, _RESCALINGS = 0.01, 10
 _UNSEEN = np.array([np.inf])
@@ -131,16 +133,20 @@ class Solver:
         return tried[-1]
 
     def solve_finely(
-        self, network: Network, schedule: Schedule, times: Array, units: Units
+        self, network: Network, schedule: Schedule, times: Array, units: Units, is_last: bool
     ) -> tuple[Course, float]:
-        """As far as floating point goes, or NaN. With the factor on its absolute tolerance."""
-        fine = self._integrator(self.right_hand_side.in_units(units), _FINE_RTOL, float(times[-1]))
-        fine.budget.left = _FINE_WORK
+        """As far as floating point goes, or NaN. With the factor on its absolute tolerance.
+
+        If it ``is_last``, it asks for fewer digits and does not give up early.
+        """
+        rtol = _SURE_RTOL if is_last else _FINE_RTOL
+        fine = self._integrator(self.right_hand_side.in_units(units), rtol, float(times[-1]))
+        fine.budget.left = fine.budget.left if is_last else _FINE_WORK
         variables = tuple(product[0] for product in self.columns)
         fine.deepen(Dip(0.0, variables, _FINE_DEPTH), self.columns)
         state = self.initial_state(network, schedule.params)
         states = self._resolved(fine, state, schedule, times).states
-        rtol = _PASSAGE_RTOL if self._passing else _FINE_RTOL
+        rtol = max(rtol, _PASSAGE_RTOL) if self._passing else rtol
         course = Course(times, self.columns, states, rtol, units=units)
         return course, 1.0 if self._passing else _FINE_DEPTH
 

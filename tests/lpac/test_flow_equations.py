@@ -169,6 +169,9 @@ def test_a_pulse_in_a_flow_is_not_stepped_over():
 def test_a_root_of_a_real_that_runs_out():
     result = Model.parse("real bulk S\ndS/dt = -sqrt(S)\ninitial S = 1").solve(TIMES)
     assert_allclose(result.mean("S"), np.maximum(1 - TIMES / 2, 0) ** 2, atol=1e-6)
+    model, module = Model.parse("real bulk S, T\ndS/dt = -S\ndT/dt = S^1.5\ninitial S = 1"), {}
+    exec(model.equations().to_python(), module)
+    assert_allclose(module["solve"]([1000.0])["mean T"], 1 / 1.5, rtol=1e-6)
 
 
 def test_a_root_of_a_real_is_not_rounded_off():
@@ -181,6 +184,20 @@ def test_a_flow_that_blows_up():
     with pytest.raises(ClosureError, match=r"The flow of S blows up.* at t = 0.5\b") as caught:
         Model.parse("real bulk S\ndS/dt = S^2\ninitial S = 2").solve(TIMES)
     assert "auto" not in str(caught.value)
+    with pytest.raises(ClosureError, match=r"V blows up(.|\n)*dV/dt = V\^2"):
+        Model.parse("real V\ndV/dt = V^2\ninitial 3 [V = 2]").solve(TIMES)
+
+
+def test_a_stiff_ode_keeps_the_digits_of_its_small_values():
+    """Robertson's reactions. Late on, B = 4e-6 A and dA/dt = -3e7 B², so A = 1 / (4.8e-4 t)."""
+    result = Model.parse("""
+        real bulk A, B, C
+        dA/dt = -0.04 * A + 1e4 * B * C
+        dB/dt = 0.04 * A - 1e4 * B * C - 3e7 * B^2
+        dC/dt = 3e7 * B^2
+        initial A = 1
+    """).solve([1e11])
+    assert_allclose([result.mean("A"), result.mean("B") / 4e-6], 1 / 4.8e7, rtol=1e-4)
 
 
 @pytest.mark.parametrize("closure", ["taylor", "gamma"])
@@ -229,6 +246,7 @@ def test_exact_equations_are_the_generator_applied_by_hand():
     )
 
 
+@pytest.mark.slow
 def test_the_matrix_form_has_the_same_solution(monkeypatch):
     text = MIXED + "real bulk L\ndL/dt = -L\ninitial L = 0.001\n[x] -> 0 @ L / (0.001 + L)"
     written_out = Model.parse(text).solve([1.0])
