@@ -21,6 +21,8 @@ MATRIX_TERMS = 12_000_000
 OUTPUT_VALUES = 100_000_000
 #: In the log of one run: 160 MB. A compartment takes 12, and 2 for each species.
 LINEAGE_VALUES = 20_000_000
+#: Waits of single molecules that one run keeps at once, in at most 1 GB.
+WAITS = 30_000_000
 
 TABLE_BYTES = 200_000_000
 #: Each takes about 60 bytes while a table is read.

@@ -16,6 +16,7 @@ from compartor_nb.engine.pooled_runs import RunMoments
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError, SimulationError
+from compartor_nb.network.ages import with_age
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.notation.questions import read_condition
 from compartor_nb.ssa.job import snapshot_positions, whole_number
@@ -114,14 +115,19 @@ class Simulated(Readout):
         """The place of an output time, or of the last."""
         return snapshot_positions(self.times, [self.times[-1] if time is None else time])[0]
 
-    def contents(self, time: float | None) -> pd.DataFrame:
-        position, kept = self.position(time), self.sample.job.recorder(Snapshots).positions
-        if position not in kept:
-            kept = tuple(sorted((*kept, position)))
-            self._repeat(Snapshots(kept))
+    def contents(self, time: float | None, ages: bool = False) -> pd.DataFrame:
+        """Counts are integers, and reals are floats. With ``ages``, the age is the last column."""
+        position, before = self.position(time), self.sample.job.recorder(Snapshots)
+        kept, ages = before.positions, ages and self.network.knows_age
+        if position not in kept or ages > before.ages:
+            kept = tuple(sorted({*kept, position}))
+            self._repeat(Snapshots(kept, ages=ages or before.ages))
         sample, snapshot = self.sample, kept.index(position)
         runs = pd.Index(np.repeat(np.arange(sample.runs), sample.sizes[snapshot]), name="run")
-        return pd.DataFrame(sample.contents[snapshot], runs, list(self.network.species), copy=True)
+        network = with_age(self.network) if ages else self.network
+        values = sample.contents[snapshot][:, : len(network.species)]
+        table = pd.DataFrame(values, runs, list(network.species), copy=True)
+        return table.astype({name: np.int64 for name in table if name not in network.real})
 
     def _repeat(self, recorder: Recorder) -> None:
         before = self.sample

@@ -12,6 +12,7 @@ from compartor_nb.expressions.conditions import Choice, all_of, negation
 from compartor_nb.expressions.symbols import TIME, Content, is_sum, names_in, substituted
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
+from compartor_nb.notation.sums import term_of
 from compartor_nb.schedule.requirements import is_never_negative
 
 #: Rates are rewritten in these names for the two reactants, which no user's name can equal.
@@ -64,6 +65,8 @@ class Extras(NamedTuple):
     watches: tuple[sp.Expr, ...] = ()
     #: Whether it labels the compartments, and logs how each begins and ends.
     traces: bool = False
+    #: Whether a step can make the run stand still.
+    stops: bool = False
 
 
 class PickerNeeds(NamedTuple):
@@ -94,6 +97,23 @@ class RatePlan:
     #: The moments other than N, and other sums, that a rate, an outcome or a watch uses.
     tracked: tuple[str, ...]
     extras: Extras
+    #: The names, as rates have them, of all that changes between events, apart from the time.
+    flowing: frozenset[str]
+
+    @property
+    def read_by_rates(self) -> set[str]:
+        transitions = self.network.transitions
+        return names_in(*(in_roles(self.network, each, each.rate) for each in transitions))
+
+    @property
+    def real_totals(self) -> list[str]:
+        """The tracked ones whose terms need not be whole numbers from 0 up."""
+        reals = set(self.network.real)
+        return [
+            name
+            for name in self.tracked
+            if is_sum(name) or names_in(term_of(self.network, name)) & reals
+        ]
 
     @property
     def uses_time(self) -> bool:
@@ -113,7 +133,7 @@ class RatePlan:
             for channel in self.channels
             if channel.method is Summation.FACTORS
             and all(function == 1 for function in channel.functions)
-            and not names_in(channel.shared) & {TIME.name, *self.tracked}
+            and not names_in(channel.shared) & {TIME.name, *self.tracked, *self.flowing}
         ]
 
     @property
@@ -148,6 +168,8 @@ def in_roles(network: Network, transition: Transition, expression: sp.Expr) -> s
 def plan(network: Network, strategy: Strategy, needs: PickerNeeds, extras: Extras) -> RatePlan:
     local, channels = [], []
     for index, transition in enumerate(network.transitions):
+        if not transition.has_rate:
+            continue
         rate, reactants = in_roles(network, transition, transition.rate), len(transition.reactants)
         if reactants == 1 and _kinds(network, rate) <= {0}:
             local.append((index, rate))
@@ -162,10 +184,20 @@ def plan(network: Network, strategy: Strategy, needs: PickerNeeds, extras: Extra
             features += varying
             if len(varying) == 2 and needs.exact_pairs:
                 features.append(sp.Mul(*varying))
-    names = names_in(*extras.watches).union(
+    names = names_in(*extras.watches, *network.flows.values()).union(
         *(names_in(*c.expressions()) for c in network.transitions)
     )
     tracked = sorted(n for n in names if is_sum(n) or (n != "N" and network.exponents(n)))
+    flowing = _flowing(network, tracked)
+    counts = {
+        s
+        for s, name in zip(Content(ROLES[0], network.species), network.species, strict=True)
+        if name not in network.real
+    }
+    # Rates that are thinned come first, and first among them those that chemistry leaves alone.
+    local.sort(
+        key=lambda own: bool(own[1].free_symbols & counts) if names_in(own[1]) & flowing else 2
+    )
     return RatePlan(
         network,
         strategy,
@@ -175,7 +207,18 @@ def plan(network: Network, strategy: Strategy, needs: PickerNeeds, extras: Extra
         tuple(dict.fromkeys(features)),
         tuple(tracked),
         extras,
+        flowing,
     )
+
+
+def _flowing(network: Network, tracked: list[str]) -> frozenset[str]:
+    if not network.flows:
+        return frozenset()
+    contents = (zip(Content(role, network.species), network.species, strict=True) for role in ROLES)
+    names = [symbol.name for own in contents for symbol, name in own if name in network.flows]
+    names += [name for name in network.bulk if name in network.flows]
+    names += [name for name in tracked if names_in(term_of(network, name)) & network.flows.keys()]
+    return frozenset(names)
 
 
 def _kinds(network: Network, expression: sp.Expr) -> set[int]:

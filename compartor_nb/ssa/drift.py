@@ -25,6 +25,7 @@ from compartor_nb.native.code import INT, REAL, REALS, Code, Memory, Number, Var
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.native.jit import MachineCode
 from compartor_nb.native.tables import LookupTables
+from compartor_nb.network.features import FLOWING, JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.network.quantities import splits
@@ -38,6 +39,11 @@ OBSERVER_TAKES = (REALS, INT, INT, REALS, REALS, REALS, REAL, REAL, REALS, INT)
 #: A kernel that is no product is summed over this many partners of each compartment, from a random
 #: place on. That is unbiased, and costs about as much as this many events.
 _PARTNERS = 16
+_DRIFT = Support(
+    "The drift of a run",
+    frozenset({*Feature, *JUMP_PROCESS, *FLOWING})
+    - {Feature.FLOWS, Feature.WHEN, Feature.AFTER, Feature.AFTER_PER_MOLECULE},
+)
 
 
 class Drift(NamedTuple):
@@ -64,6 +70,8 @@ class DriftCode:
         self, network: Network, moments: tuple[str, ...], drifts: tuple[Drift, ...]
     ) -> None:
         # Without drifts it serves any model, also one whose outcomes have no mean.
+        if drifts:
+            _DRIFT.require(network)
         terms = map(_Terms(network).of, drifts) if drifts else ()
         module = ir.Module()
         writer = _DriftWriter(Code(module, "observe", INT, OBSERVER_TAKES), network)
@@ -80,11 +88,14 @@ def drift_code(network: Network, moments: tuple[str, ...], drifts: tuple[Drift, 
 
 
 def parameters_and_tables(
-    network: Network, parameters: Memory, tables: Memory, contents: Iterable[str]
+    network: Network, parameters: Memory, tables: Memory, reactants: Iterable[str]
 ) -> tuple[dict[str, Number], LookupTables]:
-    """``parameters`` holds their values and then their stamp. ``contents`` names counts."""
+    """``parameters`` holds their values and then their stamp. ``reactants`` name contents."""
     values = {name: parameters[place] for place, name in enumerate(network.parameters)}
-    stamp, counts = parameters[len(values)].whole(), ["N", *network.bulk, *contents]
+    stamp, species = parameters[len(values)].whole(), network.species
+    named = [pair for x in reactants for pair in zip(Content(x, species), species, strict=True)]
+    counts = [symbol.name for symbol, name in named if name not in network.real]
+    counts += ["N", *(name for name in network.bulk if name not in network.real)]
     return values, LookupTables(parameters.code, tables, stamp, values, counts)
 
 
@@ -142,8 +153,7 @@ class _DriftWriter:
         self._code, self._network = code, network
         self._records, self._width, self._size, bulk, parameters, tables, *rest = code.arguments
         time, self._uniform, self._row, self._stride = rest
-        contents = (count.name for name in REACTANTS for count in Content(name, network.species))
-        self._known, self.tables = parameters_and_tables(network, parameters, tables, contents)
+        self._known, self.tables = parameters_and_tables(network, parameters, tables, REACTANTS)
         self._known |= {name: bulk[i] for i, name in enumerate(network.bulk)}
         self._known |= {"t": time, "N": self._size.real()}
 

@@ -60,17 +60,19 @@ class Drive(IntEnum):
     STRETCHES = auto()
     STRATEGY = auto()
     FIRST_STRATEGY = auto()
-    SPECIES = auto()
+    #: The columns that a compartment takes along to new memory.
+    CARRIED = auto()
     #: 1 if a label follows each content.
     TRACES = auto()
     #: 1 to return at the start and the end of each run.
     ATTENDED = auto()
     #: The address of the simulator's counts, reals and state; that of their values at the start
-    #: of a run; their size; and where among them the sums over the compartments begin.
+    #: of a run; their size; and where among them the sums over the compartments lie.
     REGISTERS = auto()
     AT_START = auto()
     REGISTER_WORDS = auto()
     FIRST_SUM = auto()
+    SUMS_END = auto()
     #: The addresses of the simulator's other arguments.
     GENERATOR = auto()
     PARAMETERS = auto()
@@ -104,6 +106,9 @@ class Drive(IntEnum):
     KEPT = auto()
     KEPT_END = auto()
     KEPT_SIZE = auto()
+    #: The columns of a snapshot, and 1 if it holds reals instead of integers.
+    KEPT_COLUMNS = auto()
+    KEEPS_REALS = auto()
 
 
 class Stretch(IntEnum):
@@ -191,7 +196,7 @@ class _DriverWriter:
         self._count[Count.OUT].set(own[Drive.OUT] + run * own[Drive.OUT_STRIDE])
         self._count[Count.STOCK].set(own[Drive.INITIAL_SIZE])
         own[Drive.RECORDS].set(own[Drive.INITIAL] + run * own[Drive.INITIAL_STRIDE])
-        own[Drive.WIDTH].set(own[Drive.SPECIES])
+        own[Drive.WIDTH].set(own[Drive.CARRIED])
         own[Drive.STRETCH].set(0)
         own[Drive.STRATEGY].set(own[Drive.FIRST_STRATEGY])
         own[Drive.NEXT].set(Next.PHASE)
@@ -222,7 +227,7 @@ class _DriverWriter:
         )
         with self._each_compartment() as (index, record):
             moved = code.memory_at(place, REAL) + index * width
-            with code.range(0, own[Drive.SPECIES]) as column:
+            with code.range(0, own[Drive.CARRIED]) as column:
                 moved[column] = record[column]
             with code.when(own[Drive.TRACES] > 0):
                 moved[variant[Variant.LABEL]] = record[own[Drive.LABEL]]
@@ -231,10 +236,17 @@ class _DriverWriter:
         own[Drive.LABEL].set(variant[Variant.LABEL])
         own[Drive.WEIGHTS].set(place + capacity * width * 8)
         count[Count.CAPACITY].set(capacity)
-        for register, number in ((Count.SIZE, 0), (Count.WASTE, 0), (Count.FAULT, -1)):
-            count[register].set(number)
+        for register in (
+            Count.SIZE,
+            Count.WASTE,
+            Count.REVIEWED,
+            Count.IS_STEPPED,
+            Count.IS_WATCHED,
+        ):
+            count[register].set(0)
+        count[Count.FAULT].set(-1)
         self._reals[Real.PENDING] = -1.0
-        with code.range(own[Drive.FIRST_SUM], own[Drive.REGISTER_WORDS]) as word:
+        with code.range(own[Drive.FIRST_SUM], own[Drive.SUMS_END]) as word:
             self._counts[word] = 0
         own[Drive.NEXT].set(Next.ADVANCE)
 
@@ -300,12 +312,13 @@ class _DriverWriter:
 
     def _keep_snapshot(self) -> None:
         own, stock = self._own, self._count[Count.STOCK]
-        end = own[Drive.KEPT] + stock * own[Drive.SPECIES] * 8
+        end = own[Drive.KEPT] + stock * own[Drive.KEPT_COLUMNS] * 8
         self._give_if(end > own[Drive.KEPT_END], Status.SNAPSHOTS_FULL)
         with self._each_compartment() as (index, record):
-            kept = self._at(Drive.KEPT, INT) + index * own[Drive.SPECIES]
-            with self._code.range(0, own[Drive.SPECIES]) as column:
-                kept[column] = record[column].whole()
+            kept = self._at(Drive.KEPT, INT) + index * own[Drive.KEPT_COLUMNS]
+            with self._code.range(0, own[Drive.KEPT_COLUMNS]) as column:
+                value = record[column]
+                kept[column] = (own[Drive.KEEPS_REALS] > 0).choose(value.same_bits(), value.whole())
         own[Drive.KEPT].set(end)
         self._at(Drive.KEPT_SIZE, INT)[0] = stock
         own[Drive.KEPT_SIZE].add(8)

@@ -1,32 +1,40 @@
 """Code that carries out an event: draws its outcome, checks it, and only then applies it."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
-from typing import cast
 
 import sympy as sp
 
-from compartor_nb.expressions.symbols import is_sum
-from compartor_nb.native.code import INT, Number
-from compartor_nb.native.expressions import Emitter, function_value
-from compartor_nb.network.distributions import Distribution
-from compartor_nb.network.distributions.domains import COUNT, ROUNDING, Domain
-from compartor_nb.network.parts import Transition, single_draws
-from compartor_nb.ssa.channels import in_roles
-from compartor_nb.ssa.layout import Count, RangeCheck, Status
-from compartor_nb.ssa.machine import Machine
+from compartor_nb.expressions.symbols import names_in
+from compartor_nb.native.code import INT, Memory, Number
+from compartor_nb.network.descent import descents
+from compartor_nb.network.distributions.domains import COUNT
+from compartor_nb.network.parts import Transition
+from compartor_nb.ssa.agenda import Agenda
+from compartor_nb.ssa.layout import Count
+from compartor_nb.ssa.machine import Body, Machine
+from compartor_nb.ssa.molecules import Molecules
+from compartor_nb.ssa.motion import Field, Listener
+from compartor_nb.ssa.outcomes import Drawing, allowed, described
+from compartor_nb.ssa.paths import Paths
 from compartor_nb.ssa.population import Population
 from compartor_nb.ssa.tracing import trace
 
+#: What a new compartment takes from a parent: lengths that have proved to be good.
+_INHERITED = Field.LENGTH, Field.WASTE, Field.STEP
+
 
 class Firing:
-    def __init__(self, machine: Machine, population: Population) -> None:
+    def __init__(
+        self, machine: Machine, population: Population, agenda: Agenda, molecules: Molecules
+    ) -> None:
+        self._agenda, self._molecules, self._paths = agenda, molecules, Paths(machine)
+        self._motion, self._carried = machine.motion, machine.record.carried
         self._machine, self._code, self._population = machine, machine.code, population
         self._network, self._species = machine.network, machine.record.species
         self.most_products = max((len(c.products) for c in self._network.transitions), default=0)
-        #: What can go wrong, by the number that the compiled code reports.
-        self.checks: list[RangeCheck] = []
-        self._contents = self._code.scratch(self.most_products * self._species)
+        self._contents = self._code.scratch(self.most_products * self._carried)
         self._traces = machine.plan.extras.traces
         self._labels = self._code.scratch(self.most_products * self._traces)
         self._arriving, self._leaving = self._code.variable(0), self._code.variable(0)
@@ -75,12 +83,29 @@ class Firing:
                 for place, count in counts.items():
                     cells[place].set(count)
                 known = [counts.get(place, cells[place]) for place in range(self._species)]
-                self._population.attach(reactant, known)
+                self._population.attach(reactant, known, self._unshifted(changing))
+                pairs = zip(machine.plan.order, self._shifts, strict=True)
+                if any(s and self._motion.change(network.transitions[i]).watched for i, s in pairs):
+                    machine.count[Count.IS_WATCHED].set(0)
                 code.go_to(machine.again)
+
+    def _unshifted(self, changing: list[int]) -> int:
+        """How many of the first local rates are bounds that no shift changes."""
+        symbols = {
+            s for place, s in enumerate(self._motion.compartments.symbols) if place in changing
+        }
+        rates, thinning = (rate for _, rate in self._machine.plan.local), self._population.thinning
+        return [
+            *(thinning.applies_to(r) and not r.free_symbols & symbols for r in rates),
+            False,
+        ].index(False)
 
     def _shift(self, transition: Transition) -> list[int] | None:
         """What it adds to each species and each bulk count, if that is all that it does."""
         if (len(transition.reactants), len(transition.products)) != (1, 1) or transition.draws:
+            return None
+        change = self._motion.change(transition)
+        if change.own or change.common or not transition.has_rate:
             return None
         inside = transition.products[0] - self._network.reactant_contents(transition)[0]
         outside = [sp.sympify(transition.bulk_change(name)) for name in self._network.bulk]
@@ -91,49 +116,154 @@ class Firing:
         return list(map(int, shift)) if all(entry.is_Integer for entry in shift) else None
 
     def _prepare(self, index: int, reactants: Sequence[Number]) -> None:
-        """Works out what leaves and what arrives, and changes the bulk counts."""
+        """Works out what leaves and what arrives, and changes the medium."""
         machine, network = self._machine, self._network
         transition = network.transitions[index]
-        reactants, drawn = reactants[: len(transition.reactants)], dict[str, Number]()
-        emit = machine.emitter(reactants, drawn)
-
-        def checked(description: str, expression: sp.Expr, domain: Domain) -> Number:
-            check = RangeCheck(index, description, domain)
-            return self._checked(check, emit, in_roles(network, transition, expression), reactants)
-
-        for symbol, law in single_draws(transition.draws, network.species).items():
-            drawn[symbol.name] = self._draw(law, [checked(*each) for each in law.requirements()])
-        # A reactant that comes out as it went in is left alone.
-        arriving, leaving, staying = dict(enumerate(transition.products)), [], {}
-        for content, place in zip(network.reactant_contents(transition), reactants, strict=True):
-            if same := [number for number, product in arriving.items() if product == content]:
-                staying[same[0]] = place
-                del arriving[same[0]]
-            else:
-                leaving.append(place)
-        known = {entry for content in network.reactant_contents(transition) for entry in content}
-        for number, product in enumerate(arriving.values()):
-            for column, (name, entry) in enumerate(zip(network.species, product, strict=True)):
-                if network.domain(name) == COUNT and entry in known:
-                    value = emit(in_roles(network, transition, entry))
-                else:
-                    value = checked(f"the count of {name}", entry, network.domain(name))
-                self._contents[number * self._species + column] = value
+        reactants = reactants[: len(transition.reactants)]
+        self._show(transition, reactants)
+        drawing, staying = Drawing(machine, index, reactants), self._staying(transition)
+        drawing.draw(transition.draws)
+        arriving = [number for number in range(len(transition.products)) if number not in staying]
+        leaving = [place for role, place in enumerate(reactants) if role not in staying.values()]
+        products = [self._product(place) for place in range(len(arriving))]
+        for product, number in zip(products, arriving, strict=True):
+            self._fill(product.content, drawing, transition, number)
         counts = {
-            slot: checked(f"the count of {name}", sp.Symbol(name) + change, network.domain(name))
+            slot: drawing.checked(
+                described(network, name), sp.Symbol(name) + change, network.domain(name)
+            )
             for slot, name in enumerate(network.bulk)
             if (change := transition.bulk_change(name)) != 0
         }
-        for slot, count in counts.items():
-            machine.state[slot] = count
+        if not transition.has_rate:
+            self._end_wait(index, reactants, drawing)
+        self._hand_down(transition, reactants, dict(zip(arriving, products, strict=True)))
+        self._change_medium(transition, counts)
+        stayers = {number: reactants[role] for number, role in staying.items()}
         if self._traces:
-            self._trace(index, reactants, list(arriving), staying)
+            self._trace(index, reactants, arriving, stayers)
+        for number, place in stayers.items():
+            if self._has_new_age(transition, number, staying[number]):
+                machine.compartment(place)[self._species - 1] = 0.0
+                self._paths.pin(machine.body(place), True)
         if not (arriving or leaving):
             self._code.go_to(machine.top)
         self._arriving.set(len(arriving))
         self._leaving.set(len(leaving))
         for variable, place in zip(self._leavers, leaving, strict=False):
             variable.set(place)
+
+    def _show(self, transition: Transition, reactants: Sequence[Number]) -> None:
+        machine, now = self._machine, self._machine.time.now()
+        self._paths.add_up(names_in(*transition.expressions()[1:]), now)
+        medium = machine.medium.part
+        used = {
+            *names_in(*transition.expressions()[1:]),
+            *transition.consumes,
+            *transition.produces,
+        }
+        if any(medium.names[column] in used for column in medium.flows):
+            self._paths.show(machine.medium, now)
+        for place in reactants:
+            self._paths.show(machine.body(place), now)
+
+    def _staying(self, transition: Transition) -> dict[int, int]:
+        """A reactant that comes out as it went in is left alone. Its role, by the product.
+
+        An age that only outputs read does not count, so that it changes no run.
+        """
+        network, motion, staying = self._network, self._motion, dict[int, int]()
+        origins, is_timed = descents(network, transition), motion.times_compartments
+        if motion.compartments.molecules:
+            return staying
+        ignores_age = network.is_aged and not is_timed and not transition.ages
+        width = self._species - ignores_age
+        for role, content in enumerate(network.reactant_contents(transition)):
+            for number, product in enumerate(transition.products):
+                is_same = product[:width] == content[:width] and number not in staying
+                if is_same and not (is_timed and origins[number] != ((role,), True)):
+                    staying[number] = role
+                    break
+        return staying
+
+    def _has_new_age(self, transition: Transition, number: int, role: int) -> bool:
+        return transition.products[number] != self._network.reactant_contents(transition)[role]
+
+    def _product(self, place: int) -> Body:
+        row = self._contents + place * self._carried
+        return Body(self._motion.compartments, row, row + self._species, [])
+
+    def _fill(self, row: Memory, drawing: Drawing, transition: Transition, number: int) -> None:
+        network = self._network
+        contents = network.reactant_contents(transition)
+        entries = zip(network.species, transition.products[number], strict=True)
+        for column, (name, entry) in enumerate(entries):
+            if network.domain(name) == COUNT and any(entry == x[column] for x in contents):
+                row[column] = drawing.value(entry)
+            else:
+                row[column] = drawing.checked(
+                    described(network, name), entry, allowed(network, name)
+                )
+
+    def _end_wait(self, index: int, reactants: Sequence[Number], drawing: Drawing) -> None:
+        machine, transition = self._machine, self._network.transitions[index]
+        body = machine.body(*reactants) if reactants else machine.medium
+        self._agenda.ask_for_review(body)
+        if index in body.part.waits:
+            body(Field.DUE, index).set(math.inf)
+        elif transition.after:
+            column = body.part.names.index(transition.after.per)
+            gain = transition.bulk_change(transition.after.per)
+            if reactants:
+                (before,) = self._network.reactant_contents(transition)
+                gain = sp.Add(*(y[column] for y in transition.products)) - before[column]
+            self._molecules.end_wait(body, column, index, drawing.value(gain) > -0.5)
+
+    def _hand_down(
+        self, transition: Transition, reactants: Sequence[Number], products: dict[int, Body]
+    ) -> None:
+        """Fills in the products' fields. One that lives on keeps its paths and its waits."""
+        machine, part = self._machine, self._motion.compartments
+        if not part.width:
+            return
+        origins, bodies = descents(self._network, transition), list(map(machine.body, reactants))
+        inherited = [part.columns[f, None] for f in _INHERITED if (f, None) in part.columns]
+        for number, product in products.items():
+            parents, lives_on = origins[number]
+            for column in range(part.width):
+                is_taken = lives_on or (parents and column in inherited)
+                product.fields[column] = bodies[parents[0]].fields[column] if is_taken else 0.0
+            if len(reactants) > 1 or self._motion.change(transition).own:
+                product(Field.PINNED).set(0.0)
+        self._molecules.deal(bodies, list(products.values()))
+
+    def _change_medium(self, transition: Transition, counts: dict[int, Number]) -> None:
+        machine, change = self._machine, self._motion.change(transition)
+        for slot, count in counts.items():
+            machine.state[slot] = count
+        if counts.keys() & machine.medium.part.flows.keys():
+            self._paths.pin(machine.medium, False)
+        if change.common:
+            machine.count[Count.IS_STEPPED].set(0)
+        if change.watched:
+            machine.count[Count.IS_WATCHED].set(0)
+
+    def enter(self, index: Number, is_loaded: bool) -> None:
+        """Before a compartment is attached. One that is loaded may meet new parameters."""
+        machine, motion, body = self._machine, self._motion, self._machine.body(index)
+        if not (body.part.flows or motion.times_compartments):
+            return
+        is_pinned = body(Field.PINNED) > 0
+        if is_loaded:
+            with self._code.when(is_pinned):
+                self._paths.show(body, machine.time.now())
+        with nullcontext() if is_loaded else self._code.when(~is_pinned):
+            self._paths.pin(body, not motion.inputs[Listener.COMPARTMENTS])
+            self._population.thinning.collapse(body)
+            if body.part.integrated:
+                body(Field.END).set(machine.time)
+            if motion.times_compartments:
+                self._agenda.ask_for_review(body)
 
     def _trace(
         self,
@@ -143,41 +273,20 @@ class Firing:
         staying: dict[int, Number],
     ) -> None:
         """The products, by number: those that arrive, and the places of those that were there."""
-        machine = self._machine
-        contents = {n: self._contents + place * self._species for place, n in enumerate(arriving)}
-        contents |= {number: machine.compartment(place) for number, place in staying.items()}
+        machine, transition = self._machine, self._network.transitions[index]
+        contents = {n: self._product(place).content for place, n in enumerate(arriving)}
+        for number, role in self._staying(transition).items():
+            contents[number] = machine.compartment(staying[number])
+            if self._has_new_age(transition, number, role):
+                copied = self._code.scratch(self._species)
+                for column in range(self._species):
+                    copied[column] = contents[number][column] if column < self._species - 1 else 0.0
+                contents[number] = copied
         labels = trace(machine, index, reactants, [contents[n] for n in sorted(contents)])
         for place, number in enumerate(arriving):
             self._labels[place] = labels[number]
         for number, reactant in staying.items():
             machine.compartment(reactant)[machine.record.label] = labels[number]
-
-    def _draw(self, law: Distribution, arguments: Sequence[Number]) -> Number:
-        drawn = law.compile_sample(self._machine, *arguments[: len(law.arguments)])
-        return cast(Number, drawn.real())
-
-    def _checked(
-        self, check: RangeCheck, emit: Emitter, expression: sp.Expr, reactants: Sequence[Number]
-    ) -> Number:
-        value = result = emit(expression)
-        is_close = self._code.constant(0).equals(0)
-        if check.domain.whole and not self._is_whole(expression):
-            result = self._code.maths("floor", value + 0.5)
-            is_close = function_value("abs", [value - result]) <= ROUNDING
-        valid = is_close & (result >= check.domain.low) & (result <= check.domain.high)
-        with self._code.when(~valid, likely=False):
-            self._machine.note_fault(len(self.checks), value, reactants)
-            self._machine.leave(Status.BAD_OUTCOME)
-        self.checks.append(check)
-        return result
-
-    def _is_whole(self, expression: sp.Expr) -> bool:
-        if expression.is_Add or expression.is_Mul:
-            return all(map(self._is_whole, expression.args))
-        if not expression.is_Symbol:
-            return bool(expression.is_Integer)
-        name = expression.name
-        return name not in ("t", *self._network.parameters) and not is_sum(name)
 
     def _apply(self) -> None:
         """New compartments are put in stock, from where the main loop attaches them."""
@@ -189,6 +298,7 @@ class Firing:
             index = one.now()
             population.detach(index)
             self._copy(placed.now(), index)
+            self.enter(index, is_loaded=False)
             population.attach(index)
             placed.add(1)
             self._leaving.add(-1)
@@ -207,7 +317,7 @@ class Firing:
     def _copy(self, number: Number, index: Number) -> None:
         if self._traces:
             self._machine.compartment(index)[self._machine.record.label] = self._labels[number]
-        for column in range(self._species):
+        for column in range(self._carried):
             self._machine.compartment(index)[column] = self._contents[
-                number * self._species + column
+                number * self._carried + column
             ]

@@ -10,63 +10,96 @@ from compartor_nb.errors import SimulationError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.locks import cached_property
+from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, single_draws
+from compartor_nb.ssa.outcomes import allowed, described
 
 Column = Callable[[Mapping[str, Array]], Array]
+Sampler = Callable[[np.random.Generator, int, Mapping[str, Array]], Array]
 
 
 class InitialPopulation:
     """What does not depend on a draw is worked out once, for all runs."""
 
-    def __init__(self, network: Network, values: Mapping[str, float]) -> None:
+    def __init__(self, network: Network, values: Mapping[str, float], width: int) -> None:
+        """A compartment's row has zeros after its content, up to this width."""
         self._groups = [_Group(network, group, values) for group in network.initial]
-        self._species = len(network.species)
+        self._width = width
+        #: Without those whose number is drawn.
         self.size = sum(group.count for group in self._groups)
-        self.is_random = any(group.draws for group in network.initial)
+        self.is_random = any(group.is_random for group in network.initial)
+        self._has_random_size = any(group.count_law for group in self._groups)
 
-    def draw(self, generators: Iterable[np.random.Generator], runs: int) -> Array:
-        """The axes are run, compartment and species. Without draws, no generator is taken."""
+    def runs_at_once(self, values: int) -> int:
+        """How many may be drawn together, to hold about so many values."""
+        return 1 if self._has_random_size else max(values // max(self.size * self._width, 1), 1)
+
+    def draw(self, generators: Iterable[np.random.Generator], runs: int, most: int) -> Array:
+        """The axes are run, compartment and column. Without draws, no generator is taken.
+
+        A group whose number is drawn is cut off just past ``most``.
+        """
         if not self.is_random:
             return np.broadcast_to(self._fixed, (runs, *self._fixed.shape[1:]))
-        by_run = [[group.draw(random) for group in self._groups] for random in generators]
+        by_run = []
+        for random in generators:
+            counts = [group.draw_count(random, most + 1) for group in self._groups]
+            by_run.append([g.draw(random, n) for g, n in zip(self._groups, counts, strict=True)])
         by_group = [
             {name: np.array([run[name] for run in own]) for name in own[0]}
             for own in zip(*by_run, strict=True)
         ]
-        return self._drawn(by_group, runs)
+        return self._drawn(by_group, counts, runs)
 
     @cached_property
     def _fixed(self) -> Array:
-        return self._drawn([{}] * len(self._groups), 1)
+        return self._drawn([{}] * len(self._groups), [group.count for group in self._groups], 1)
 
-    def _drawn(self, draws: Sequence[Mapping[str, Array]], runs: int) -> Array:
-        contents, start = np.empty((runs, self.size, self._species)), 0
-        for group, drawn in zip(self._groups, draws, strict=True):
+    def _drawn(self, draws: Sequence[Mapping[str, Array]], counts: list[int], runs: int) -> Array:
+        contents, start = np.zeros((runs, sum(counts), self._width)), 0
+        for group, drawn, count in zip(self._groups, draws, counts, strict=True):
             for index, entry in enumerate(group.entries):
-                contents[:, start : start + group.count, index] = entry(drawn)
-            start += group.count
+                contents[:, start : start + count, index] = entry(drawn)
+            start += count
         return contents
 
 
 class _Group:
     def __init__(self, network: Network, group: Compartments, values: Mapping[str, float]) -> None:
-        self.count, self._values = round(value_of(group.count, values)), values
-        self._draws = [
-            (symbol.name, law, [self._column(*requirement) for requirement in law.requirements()])
+        self._values, count = values, group.count
+        self.count_law = self._sampler(count) if isinstance(count, Distribution) else None
+        self.count = 0 if isinstance(count, Distribution) else round(value_of(count, values))
+        self._draws = {
+            symbol.name: self._sampler(law)
             for symbol, law in single_draws(group.draws, network.species).items()
-        ]
+        }
         self.entries = [
-            self._column(f"the count of {name}", entry, network.domain(name))
+            self._column(described(network, name), entry, allowed(network, name))
             for name, entry in zip(network.species, group.content, strict=True)
         ]
 
-    def draw(self, random: np.random.Generator) -> dict[str, Array]:
-        drawn: dict[str, Array] = {}
-        for name, law, columns in self._draws:
+    def _sampler(self, law: Distribution) -> Sampler:
+        columns = [self._column(*requirement) for requirement in law.requirements()]
+
+        def sample(random: np.random.Generator, size: int, drawn: Mapping[str, Array]) -> Array:
             arguments = [column(drawn) for column in columns][: len(law.arguments)]
-            drawn[name] = law.sample(random, self.count, *arguments).astype(float)
+            return law.sample(random, size, *arguments).astype(float)
+
+        return sample
+
+    def draw_count(self, random: np.random.Generator, most: int) -> int:
+        if not self.count_law:
+            return self.count
+        if (count := int(self.count_law(random, 1, {})[0])) < 0:
+            raise SimulationError(f"The number of initial compartments was drawn as {count}.")
+        return min(count, most)
+
+    def draw(self, random: np.random.Generator, count: int) -> dict[str, Array]:
+        drawn: dict[str, Array] = {}
+        for name, sample in self._draws.items():
+            drawn[name] = sample(random, count, drawn)
         return drawn
 
     def _column(self, description: str, expression: sp.Expr, domain: Domain) -> Column:

@@ -7,6 +7,7 @@ from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError, SimulationError
 from compartor_nb.expressions.symbols import names_in
+from compartor_nb.network.network import Network
 from compartor_nb.network.steps import step_text
 from compartor_nb.notation.sums import totals_in
 from compartor_nb.schedule.phases import Phase, Settings
@@ -14,9 +15,10 @@ from compartor_nb.schedule.schedule import Schedule
 
 
 class OwnSteps:
-    """Works the steps out for one run, where they hang on its state."""
+    """Works the steps out for one run, where they hang on its state, which may hold ages."""
 
-    def __init__(self, schedule: Schedule, run: int) -> None:
+    def __init__(self, schedule: Schedule, network: Network, run: int) -> None:
+        self._network = network
         self._rules, self._run = schedule.timeline.rules, run
         self._settings = Settings(self._rules, schedule.given)
         self._of_conditions = list(self._rules.conditions.values())
@@ -27,7 +29,7 @@ class OwnSteps:
         return [steps for place, steps in enumerate(self._of_conditions) if bits >> place & 1]
 
     def phase(self, steps: Sequence[int], time: float, contents: Array, bulk: Array) -> Phase:
-        network, rules = self._rules.network, self._rules
+        network, rules = self._network, self._rules
         self._time, self._at_this_time = time, self._at_this_time * (time == self._time) + 1
         place = f"at t = {time:.6g} in run {self._run}"
         if self._at_this_time > limits.STEPS:

@@ -11,6 +11,7 @@ import numpy as np
 
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
+from compartor_nb.network.ages import aged_for
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_of
 from compartor_nb.schedule.schedule import Schedule
@@ -61,6 +62,16 @@ class Job:
         return replace(self, recorders=tuple(by_class.values()))
 
     @property
+    def followed(self) -> Network:
+        """The network with the age, if the model or a recorder reads it. The runs are the same."""
+        return aged_for(self.network, [name for each in self.recorders for name in each.reads()])
+
+    @property
+    def kept(self) -> tuple[str, ...]:
+        """The columns of a snapshot."""
+        return (self.followed if self.recorder(Snapshots).ages else self.network).species
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return (*self.network.bulk, *self.recorder(Moments).names)
 
@@ -84,7 +95,7 @@ def make_job(
     snapshots = times[-1:] if options.snapshots is None else np.ravel(options.snapshots)
     compartments, events = options.max_compartments, options.max_events
     if compartments is None:
-        compartments = _MAX_COMPARTMENTS[kernel_for(network).plan.cost_exponent]
+        compartments = _MAX_COMPARTMENTS[kernel_for(network).cost_exponent]
     return Job(
         network,
         schedule,

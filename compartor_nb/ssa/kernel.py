@@ -11,15 +11,22 @@ from compartor_nb.locks import fork_safe_lock
 from compartor_nb.native.code import Number
 from compartor_nb.native.expressions import greatest, larger, least, smaller
 from compartor_nb.native.jit import MachineCode
+from compartor_nb.network.ages import aged_for
 from compartor_nb.network.network import Network
+from compartor_nb.network.parts import STOP
 from compartor_nb.network.steps import conditions_of, differs_by_run
+from compartor_nb.ssa.agenda import Agenda
 from compartor_nb.ssa.channels import Channel, Extras, RatePlan, Strategy, plan
+from compartor_nb.ssa.crossings import just_before
 from compartor_nb.ssa.firing import Firing
 from compartor_nb.ssa.layout import LOG_ROWS, Count, Real, Status
 from compartor_nb.ssa.machine import Machine
+from compartor_nb.ssa.molecules import Molecules
+from compartor_nb.ssa.paths import Paths
 from compartor_nb.ssa.picker import Picker
 from compartor_nb.ssa.population import Population
 from compartor_nb.ssa.rejection import RejectionSampler
+from compartor_nb.ssa.reviews import Reviews
 from compartor_nb.ssa.selection import Selection
 from compartor_nb.ssa.slots import SlotTable
 from compartor_nb.ssa.trees import SumTree
@@ -46,8 +53,10 @@ class Kernel:
         machine = Machine(rates)
         loop = _MainLoop(machine)
         loop.write()
-        self.plan, self.record = rates, machine.record
-        self.checks, self.most_products = loop.firing.checks, loop.firing.most_products
+        self.plan, self.record, self.motion = rates, machine.record, machine.motion
+        self.checks, self.most_products = machine.checks, loop.firing.most_products
+        #: The cost of the dearest events grows as N to this power.
+        self.cost_exponent = max(rates.cost_exponent, int(machine.motion.is_joint))
         self._code = MachineCode(machine.module)
         self.address, self.table_size = self._code.address("advance"), machine.tables.size
 
@@ -56,10 +65,11 @@ def kernel_for(
     network: Network, strategy: Strategy = Strategy.DARTS, extras: Extras | None = None
 ) -> Kernel:
     """It watches the network's own conditions first, unless the schedule has seen to them."""
-    watches, traces = extras or Extras()
+    watches, traces, _ = extras or Extras()
+    stops = any(step.name == STOP for step in network.steps)
     own = conditions_of(network) if differs_by_run(network) else ()
     with _LOCK:
-        return _compiled(network.bare, strategy, Extras((*own, *watches), traces))
+        return _compiled(aged_for(network).bare, strategy, Extras((*own, *watches), traces, stops))
 
 
 @lru_cache(maxsize=32)
@@ -70,9 +80,15 @@ def _compiled(network: Network, strategy: Strategy, extras: Extras) -> Kernel:
 class _MainLoop:
     def __init__(self, machine: Machine) -> None:
         self._machine, self._code, self._plan = machine, machine.code, machine.plan
-        self._population = Population(machine, PICKERS[machine.plan.strategy])
+        self._agenda, self._paths, molecules = Agenda(machine), Paths(machine), Molecules(machine)
+        self._population = Population(machine, PICKERS[machine.plan.strategy], self._agenda)
+        self._reviews = Reviews(machine, self._population, self._agenda, molecules)
+        self._is_timed = machine.motion.is_timed
         self._selection = Selection(machine, self._population)
-        self.firing, self._watch = Firing(machine, self._population), Watch(machine)
+        self.firing, self._watch = (
+            Firing(machine, self._population, self._agenda, molecules),
+            Watch(machine, self._agenda),
+        )
         self._cost = 4 + len(self._plan.local) + 4 * len(self._plan.channels)
         #: Until then there is nothing to record, and the phase goes on.
         self._next_stop = self._code.variable(0.0)
@@ -83,23 +99,40 @@ class _MainLoop:
         machine, code = self._machine, self._code
         code.place(machine.top)
         self._take_in_stock()
+        if self._is_timed:
+            self._reviews.pin_medium()
+        if self._plan.extras.stops:
+            with code.when(machine.count[Count.STOPPED] > 0, likely=False):
+                self._watch.look()
+                self._stop_at(machine.real[Real.END].now())
         steady = {
             channel: self._selection.total_rate(channel)
             for channel in self._plan.steady_channels
             if not names_in(channel.shared) & self.firing.shifted_bulk
         }
         tidying = code.place(code.label())
+        if self._is_timed:
+            self._reviews.catch_up()
         self._watch.look()
         self._tidy_up()
+        case, firing = code.variable(0), code.label()
+        if self._is_timed:
+            is_due, place, reactant = self._reviews.next_firing()
+            with code.when(is_due, likely=False):
+                case.set(place)
+                self._selection.first.set(reactant)
+                code.go_to(firing)
         step = code.place(code.label())
         sums = self._running_sums(steady)
         self._advance_time(sums)
-        case = self._choose(sums)
+        case.set(self._choose(sums))
+        code.place(firing)
         machine.count_towards_limit(Count.EVENTS)
-        self.firing.fire(case, [self._selection.first.now(), self._selection.second.now()])
+        self.firing.fire(case.now(), [self._selection.first.now(), self._selection.second.now()])
         code.go_to(machine.top)
         code.place(machine.again)
-        if not (self._plan.extras.watches or self._plan.cost_exponent):
+        has_listeners = any(machine.motion.inputs.values())
+        if not (self._plan.extras.watches or self._plan.cost_exponent or has_listeners):
             with code.when(machine.count[Count.EVENTS] < machine.tidy_at, likely=True):
                 code.go_to(step)
             machine.work.add((machine.tidy_at > 0).choose(_CALM_EVENTS * self._cost, 0))
@@ -116,6 +149,7 @@ class _MainLoop:
             machine.leave_if(machine.is_overworked(), Status.PAUSED)
             machine.size.add(1)
             machine.work.add(self._cost)
+            self.firing.enter(machine.size - 1, is_loaded=True)
             self._population.attach(machine.size - 1)
         self._leave_on_bad_rate()
 
@@ -213,9 +247,15 @@ class _MainLoop:
         if self._plan.uses_time or self._plan.extras.watches:
             horizon = self._selection.window[1] if self._plan.uses_time else horizon
             reached = least([arrival, horizon])
+        due = self._agenda.soonest.now()
         if self._plan.extras.watches:
             with self._pending(arrival):
-                self._watch.until(reached, self._stop_at)
+                self._watch.until(
+                    least([reached, due]) if self._is_timed else reached, self._stop_at
+                )
+        if self._is_timed:
+            with code.when((due <= reached) & (due < math.inf), likely=False):
+                self._turn_to_agenda(due, arrival)
         with code.when(reached >= self._next_stop, likely=False), self._pending(arrival):
             self._stop_at(least([reached, horizon]))
         happens = arrival < horizon
@@ -228,6 +268,16 @@ class _MainLoop:
             with code.when(~happens, likely=False):
                 real[Real.CARRY].set(0.0)
                 code.go_to(machine.top)
+
+    def _turn_to_agenda(self, due: Number, arrival: Number) -> None:
+        """The event that was drawn is dropped, which is exact since its wait has no memory."""
+        machine = self._machine
+        with self._code.when(due > self._next_stop, likely=False), self._pending(arrival):
+            self._stop_at(just_before(due))
+        machine.time.set(due)
+        machine.real[Real.CARRY].set(0.0)
+        machine.count_towards_limit(Count.TRIALS)
+        self._code.go_to(machine.top)
 
     @contextmanager
     def _pending(self, arrival: Number) -> Iterator[None]:
@@ -247,6 +297,7 @@ class _MainLoop:
             machine.leave_if(machine.snapshots[output - 1] > 0, Status.SNAPSHOT)
             machine.leave_if(machine.is_overworked(), Status.PAUSED)
         with code.when(reached >= end):
+            self._paths.show_all(reached)
             machine.time.set(reached)
             machine.leave(Status.DONE)
         self._next_stop.set(smaller(machine.times[output], end))
@@ -259,6 +310,7 @@ class _MainLoop:
         with code.when(is_as_before), code.range(0, columns) as column:
             row[column * stride] = before[column * stride]
         with code.when(~is_as_before):
+            self._paths.show_all(machine.times[output])
             machine.observe(machine.times[output], row)
             machine.work.add(machine.size * columns)
         machine.work.add(columns)
@@ -290,7 +342,15 @@ class _MainLoop:
         machine, local = self._machine, self._plan.local
         index, level = self._population.pickers[-1].pick()
         self._selection.first.set(index)
-        sums, column = machine.compartment(index) + machine.record.species, self._code.constant(0)
+        sums, column = machine.compartment(index) + machine.record.carried, self._code.constant(0)
         for before in range(len(local) - 1):
             column += sums[before].is_within(level).whole()
+        thinning = self._population.thinning
+        if thinned := sum(thinning.applies_to(rate) for _, rate in local):
+            with self._code.when(column < thinned):
+                for place in self._code.cases(column, thinned):
+                    transition, rate = local[place]
+                    thinning.thin(
+                        level - sums[place - 1] if place else level, rate, transition, [index]
+                    )
         return column

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.ssa.channels import RatePlan, Summation
+from compartor_nb.ssa.motion import Motion
 from compartor_nb.ssa.streams import STREAM_WORDS
 
 #: The children of a node in a sum tree. The capacity for compartments is a power of this.
@@ -45,6 +46,12 @@ class Status(IntEnum):
     TOO_MANY_EVENTS = auto()
     BAD_RATE = auto()
     BAD_OUTCOME = auto()
+    BAD_FLOW = auto()
+    #: Transitions fire without end at one instant.
+    ENDLESS = auto()
+    #: No wait was drawn that exceeds a compartment's age.
+    TOO_OLD = auto()
+    TOO_MANY_MOLECULES = auto()
     #: A watched condition has turned true.
     RISEN = auto()
     LOG_FULL = auto()
@@ -65,7 +72,7 @@ class Count(IntEnum):
     STOCK = auto()
     CAPACITY = auto()
     EVENTS = auto()
-    #: Windows and trial events, for rates that depend on time.
+    #: Windows, steps and trial events, for all that changes between events.
     TRIALS = auto()
     #: Roughly the rates evaluated so far in this call.
     WORK = auto()
@@ -101,7 +108,18 @@ class Count(IntEnum):
     LOG = auto()
     LOGGED = auto()
     LABEL = auto()
-    #: For a bad rate its transition, and for a bad outcome its check. -1 if neither.
+    #: These three are 0 after a load: the compartments that have been reviewed in turn, 1 while
+    #: the medium's step holds, and 1 while what is known of the watched flowing values does.
+    REVIEWED = auto()
+    IS_STEPPED = auto()
+    IS_WATCHED = auto()
+    #: The firings that are still allowed at ``Real.INSTANT``.
+    AT_THIS_INSTANT = auto()
+    #: The address of the header of the ``MoleculePool``.
+    POOL = auto()
+    STOPPED = auto()
+    #: For a bad rate its transition, for a bad outcome its check, and for a bad flow the place
+    #: among the network's variables. -1 if none.
     FAULT = auto()
     FIRST = auto()
     SECOND = auto()
@@ -122,6 +140,14 @@ class Real(IntEnum):
     WATCHED = auto()
     #: Where events come too fast for the clock's last digit: how far the true time is ahead of it.
     CARRY = auto()
+    #: The last output time.
+    LAST = auto()
+    INSTANT = auto()
+    #: For watched flowing values: from when and up to when no change was found, and the time of
+    #: the one that was, or infinity.
+    SEARCHED_FROM = auto()
+    SEARCHED = auto()
+    CROSSING = auto()
 
 
 class LogColumn(IntEnum):
@@ -146,14 +172,16 @@ class RangeCheck(NamedTuple):
 class Record:
     """The columns of a compartment's numbers.
 
-    They are its content, the running sums of its local rates, its row sums and their peaks
-    and, unless trees hold them, its other weights and any slots that its place owns.
+    They are its content, its own ``Field``s, the running sums of its local rates, its row sums
+    and their peaks and, unless trees hold them, its other weights and any slots that its place owns.
     """
 
-    def __init__(self, plan: RatePlan) -> None:
+    def __init__(self, plan: RatePlan, motion: Motion) -> None:
         self.species = len(plan.network.species)
         summed = [channel for channel in plan.channels if channel.method is not Summation.FACTORS]
-        after_local = self.species + len(plan.local)
+        #: These go with it to new memory.
+        self.carried = self.species + motion.compartments.width
+        after_local = self.carried + len(plan.local)
         self.rows = {channel: column for column, channel in enumerate(summed, after_local)}
         kept_up = [channel for channel in summed if channel.method is Summation.ROWS]
         #: The most that a row sum has been since it was last summed anew.
@@ -170,4 +198,6 @@ class Record:
         self.owned = self.label + plan.extras.traces
         self.width = max(1, self.owned + len(self.weights) * plan.needs.columns)
         #: The reals that all pickers take: for each place, and besides.
-        self.weights_memory = [len(self.weights) * size for size in plan.needs.memory]
+        self.pickers_memory = each, fixed = [len(self.weights) * n for n in plan.needs.memory]
+        #: The same with the agenda's tree, which has two nodes of two words for each place.
+        self.weights_memory = [each + 4 * motion.times_compartments, fixed]

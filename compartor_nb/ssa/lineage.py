@@ -7,6 +7,7 @@ from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.native.addresses import address_of
+from compartor_nb.network.ages import aged_for
 from compartor_nb.network.network import Network
 from compartor_nb.ssa.channels import Extras
 from compartor_nb.ssa.layout import LOG_ROWS, Count, LogColumn, Status
@@ -18,7 +19,7 @@ _OTHER_CAUSES = {"initial": -3, "keep": -2, "alive": -1}
 
 
 class Lineage(Recorder):
-    """A log for each run. Here a compartment is a row of its content and its label."""
+    """A log for each run. Here a compartment is a row of its content, its fields and its label."""
 
     def extras(self) -> Extras:
         return Extras(traces=True)
@@ -62,7 +63,7 @@ class Lineage(Recorder):
         rows[:, LogColumn.TIME], rows[:, LogColumn.TRANSITION] = time, _OTHER_CAUSES[cause]
         rows[:, LogColumn.LABEL] = compartments[:, -1]
         rows[:, LogColumn.BEGINS] = cause == "initial"
-        rows[:, len(LogColumn) :] = compartments[:, :-1]
+        rows[:, len(LogColumn) :] = compartments[:, : rows.shape[1] - len(LogColumn)]
         self._keep(rows)
 
     def _keep(self, rows: Array) -> None:
@@ -78,6 +79,7 @@ class Lineage(Recorder):
 
 def lineage_table(network: Network, log: Array) -> pd.DataFrame:
     """Each compartment has one row of the log for its beginning, and one for its end."""
+    network = aged_for(network)
     order = np.lexsort((log[:, LogColumn.LABEL], -log[:, LogColumn.BEGINS]))
     first, last = np.split(log[order], 2)
     causes = np.array([*network.labels, *_OTHER_CAUSES], dtype=object)
@@ -92,6 +94,9 @@ def lineage_table(network: Network, log: Array) -> pd.DataFrame:
             cause: causes[rows[:, LogColumn.TRANSITION].astype(int)],
         }
     for rows, when in ((first, "birth"), (last, "end")):
-        counts = rows[:, len(LogColumn) :].astype(np.int64).T
-        columns |= {f"{s} at {when}": n for s, n in zip(network.species, counts, strict=True)}
+        # A log may have ages that the model does not use, which its times tell as well.
+        for name, values in zip(network.species, rows[:, len(LogColumn) :].T, strict=False):
+            columns[f"{name} at {when}"] = values.astype(
+                float if name in network.real else np.int64
+            )
     return pd.DataFrame(columns, pd.RangeIndex(len(first), name="compartment"))

@@ -1,13 +1,17 @@
 """The compiled simulator's registers, memory and random numbers, while its code is written."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
 
+import sympy as sp
 from llvmlite import ir
 
 from compartor_nb.expressions.symbols import Content
-from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number
+from compartor_nb.native.code import INT, INTS, POINTER, REAL, REALS, Code, Memory, Number, Variable
 from compartor_nb.native.expressions import Emitter
 from compartor_nb.ssa.channels import ROLES, RatePlan, Strategy
 from compartor_nb.ssa.drift import OBSERVER_TAKES, parameters_and_tables
@@ -16,12 +20,15 @@ from compartor_nb.ssa.layout import (
     BINOMIAL_CACHE,
     WORK_IN_A_CALL,
     Count,
+    RangeCheck,
     Real,
     Record,
     Status,
 )
+from compartor_nb.ssa.motion import Field, Listener, Motion, Part
 from compartor_nb.ssa.samplers import call_sampler
 from compartor_nb.ssa.streams import BATCH, Streams
+from compartor_nb.ssa.totals import state_size
 
 #: The simulator's arguments, in the order in which ``Machine`` names them.
 TAKES = (POINTER, REALS, REALS, INTS, REALS, REALS, INTS, REALS)
@@ -39,16 +46,37 @@ _WASTE_ALLOWED, _WASTE_FOR_EACH = 2000, 8
 _MOST_COINS = 1024
 
 
+class Body(NamedTuple):
+    """A compartment or the medium, in the compiled code."""
+
+    part: Part
+    content: Memory
+    fields: Memory
+    #: A compartment's index, or nothing for the medium and for a product that has no place yet.
+    reactants: Sequence[Number]
+
+    def at(self, field: Field, key: object = None) -> Memory:
+        return self.fields + self.part.columns[field, key]
+
+    def __call__(self, field: Field, key: object = None) -> Variable:
+        return self.at(field, key).cell(0)
+
+
 class Machine:
     def __init__(self, plan: RatePlan) -> None:
-        self.plan, self.network, self.record = plan, plan.network, Record(plan)
+        self.plan, self.network, self.motion = plan, plan.network, Motion(plan)
+        self.record = Record(plan, self.motion)
         self.module = ir.Module()
         self.code = code = Code(self.module, "advance", INT, TAKES)
         self._generator, self._records, self.weights, self._counts, *arrays = code.arguments
         self._parameters, self.times, self.snapshots, tables = arrays
         self._reals = (self._counts + len(Count)).of_type(REAL)
-        #: The bulk counts, then the tracked moments and their digits.
+        #: The bulk counts, then the tracked moments and their digits, and the medium's fields.
         self.state = self._reals + len(Real)
+        self.shared = [*self.network.bulk, *plan.tracked]
+        self.medium = Body(self.motion.medium, self.state, self.state + state_size(plan), [])
+        #: What can go wrong in an outcome, by the number that the compiled code reports.
+        self.checks: list[RangeCheck] = []
         self._streams = Streams(code, self._counts.of_type(REAL) + -BEFORE_REGISTERS)
         self.binomial_cache = self._counts.of_type(REAL) + -BINOMIAL_CACHE
         self.count = {name: self._counts.cell(name) for name in Count}
@@ -71,7 +99,7 @@ class Machine:
             for index, symbol in enumerate(Content(name, self.network.species))
         }
         self._constants, self.tables = parameters_and_tables(
-            self.network, self._parameters, tables, self._places
+            self.network, self._parameters, tables, ROLES
         )
 
     def finish(self) -> None:
@@ -90,8 +118,8 @@ class Machine:
         self._status.set(status)
         self.code.go_to(self._exit)
 
-    def count_towards_limit(self, register: Count) -> None:
-        self.count[register].add(1)
+    def count_towards_limit(self, register: Count, amount: Number | int = 1) -> None:
+        self.count[register].add(amount)
         self.leave_if(self.count[register] > self.count[Count.MAX_EVENTS], Status.TOO_MANY_EVENTS)
 
     def is_overworked(self) -> Number:
@@ -126,11 +154,26 @@ class Machine:
     def compartment(self, index: Any) -> Memory:
         return self._records + index * self.record.width
 
+    def body(self, index: Number) -> Body:
+        record = self.compartment(index)
+        return Body(self.motion.compartments, record, record + self.record.species, [index])
+
+    @contextmanager
+    def on_news(self, listener: Listener) -> Iterator[None]:
+        """The block runs if something that the listener reads has jumped since it last did."""
+        emit, heard = self.emitter(), self.medium.at(Field.HEARD, listener)
+        values = [emit(sp.Symbol(name)).same_bits() for name in self.motion.inputs[listener]]
+        news = (heard.of_type(INT)[place].differs(value) for place, value in enumerate(values))
+        with self.code.when(reduce(or_, news, self.code.constant(0).differs(0))):
+            for place, value in enumerate(values):
+                heard.of_type(INT)[place] = value
+            yield
+
     def emitter(
         self, reactants: Sequence[Any] = (), known: Mapping[str, Number] | None = None
     ) -> Emitter:
         """Evaluates expressions for the compartments at these indices, and ``known`` names."""
-        variables = [*self.network.bulk, *self.plan.tracked]
+        variables = self.shared
 
         def symbol(name: str) -> Number:
             if known is not None and name in known:
@@ -194,6 +237,9 @@ class Machine:
 
     def sample_real(self, sampler: str, *arguments: Any) -> Number:
         return call_sampler(self.code, sampler, REAL, self._generator, *arguments)
+
+    def function(self, name: str, argument: Any) -> Number:
+        return self.code.maths(name, argument)
 
     def uniform(self) -> Number:
         return self._from_batch(self._streams.uniforms, Count.UNIFORMS_LEFT)

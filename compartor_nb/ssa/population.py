@@ -7,14 +7,16 @@ from contextlib import contextmanager
 
 import sympy as sp
 
-from compartor_nb.expressions.symbols import Content, is_sum
+from compartor_nb.expressions.symbols import Content
 from compartor_nb.native.code import Number
-from compartor_nb.native.expressions import least
+from compartor_nb.native.expressions import Emitter, least
 from compartor_nb.notation.sums import term_of
+from compartor_nb.ssa.agenda import Agenda
 from compartor_nb.ssa.channels import ROLES, Channel, Summation
 from compartor_nb.ssa.layout import Count
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.picker import Picker
+from compartor_nb.ssa.thinning import Thinning
 from compartor_nb.ssa.totals import Totals
 
 #: A row sum that has fallen to this share of its peak has lost its digits, and is redone.
@@ -22,14 +24,15 @@ _CANCELLED = 1e-6
 
 
 class Population:
-    def __init__(self, machine: Machine, kind: type[Picker]) -> None:
+    def __init__(self, machine: Machine, kind: type[Picker], agenda: Agenda) -> None:
+        self._agenda, self.thinning = agenda, Thinning(machine, agenda)
         self._machine, self._code, self._plan = machine, machine.code, machine.plan
         #: One for each feature, and last the one for the local rates.
         self.pickers = [kind(machine, n) for n in range(len(machine.record.weights))]
         self._kernels = [c for c in machine.plan.channels if c.method is Summation.ROWS]
         self._totals = Totals(machine.code, machine.state, machine.plan)
         #: Whether ``detach`` has anything to do.
-        self.keeps_sums = bool(self._kernels or machine.plan.tracked)
+        self.keeps_sums = bool(self._kernels or {*machine.plan.tracked} - machine.plan.flowing)
 
     def picker(self, feature: sp.Expr) -> Picker:
         return self.pickers[self._plan.features.index(feature)]
@@ -44,35 +47,49 @@ class Population:
         ):
             yield other
 
-    def attach(self, index: Number, content: Sequence[Number] = ()) -> None:
-        """Adds a compartment's new content to all sums. Giving it spares reading it back."""
+    def attach(self, index: Number, content: Sequence[Number] = (), kept: int = 0) -> None:
+        """Adds a compartment's new content to all sums. Giving it spares reading it back.
+
+        The first ``kept`` local rates are known to be as they were.
+        """
         machine, plan = self._machine, self._plan
         names = (symbol.name for symbol in Content(ROLES[0], plan.network.species))
         emit = machine.emitter([index], dict(zip(names, content, strict=False)))
         record = machine.compartment(index)
-        rates = [emit(rate) for _, rate in plan.local]
-        weights = [emit(feature) for feature in plan.features]
+        local, start = plan.local[kept:], machine.record.carried + kept
+        rates = [self._weight(emit, rate, transition, [index], True) for transition, rate in local]
+        weights = [self._weight(emit, feature, 0, [index], False) for feature in plan.features]
         self._track(index, +1)
         # Adding 0 turns -0 into +0, so that the sums sort as their bits do.
-        sums = list(itertools.accumulate(rates, initial=self._code.constant(0.0)))[1:]
-        for column, running in enumerate(sums, machine.record.species):
+        before = record[start - 1] if kept else self._code.constant(0.0)
+        sums = list(itertools.accumulate(rates, initial=before))
+        for column, running in enumerate(sums[1:], start):
             record[column] = running
         if rates:
             # One test for all: NaN and infinity show in the sum.
             is_sound = (least(rates) >= 0) & sums[-1].is_within(sys.float_info.max)
             with self._code.when(~is_sound, likely=False):
-                for (transition, _), rate in zip(plan.local, rates, strict=True):
+                for (transition, _), rate in zip(local, rates, strict=True):
                     machine.checked_rate(rate, transition, [index])
         for weight in weights:
             # No one transition is to blame yet: the unfactored code will find out which.
             machine.checked_rate(weight, 0)
-        for picker, weight in zip(self.pickers, weights + sums[-1:], strict=True):
+        for picker, weight in zip(
+            self.pickers, weights + sums[-1:] * bool(plan.local), strict=True
+        ):
             picker.set(index, weight)
         for channel in self._kernels:
             self.sum_row(channel, index)
             with self.others(index) as other:
                 row = machine.compartment(other) + machine.record.rows[channel]
                 row[0] = row[0] + self.kernel(channel, other, index)
+
+    def _weight(
+        self, emit: Emitter, rate: sp.Expr, transition: int, reactants: list[Number], is_whole: bool
+    ) -> Number:
+        if self.thinning.applies_to(rate):
+            return self.thinning.bound(emit, rate, transition, reactants, is_whole)
+        return emit(rate)
 
     def detach(self, index: Number) -> None:
         """Takes a compartment's content out of the sums that ``attach`` would not overwrite."""
@@ -99,10 +116,12 @@ class Population:
             machine.compartment(index)[column] = machine.compartment(last)[column]
         for picker in self.pickers:
             picker.move(last, index)
+        self._agenda.move(last, index)
 
     def kernel(self, channel: Channel, first: Number, second: Number) -> Number:
-        rate = self._machine.emitter([first, second])(channel.functions[0])
-        return self._machine.checked_rate(rate, channel.transition, [first, second])
+        emit, pair = self._machine.emitter([first, second]), [first, second]
+        rate = self._weight(emit, channel.functions[0], channel.transition, pair, False)
+        return self._machine.checked_rate(rate, channel.transition, pair)
 
     def sum_row(self, channel: Channel, index: Number, without: Number | None = None) -> None:
         total = self._code.variable(0.0)
@@ -118,5 +137,7 @@ class Population:
         machine, network = self._machine, self._plan.network
         emit = machine.emitter([index])
         for position, name in enumerate(self._plan.tracked):
-            add = self._totals.add_real if is_sum(name) else self._totals.add
+            if name in self._plan.flowing:
+                continue
+            add = self._totals.add_real if name in self._plan.real_totals else self._totals.add
             add(position, emit(term_of(network, name, ROLES[0])), sign)

@@ -1,7 +1,7 @@
 """What runs record: the interface of a recorder, and those of moments and of first passages."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from compartor_nb.arrays import Array
-from compartor_nb.expressions.symbols import is_formula, is_sum
+from compartor_nb.expressions.symbols import is_formula, is_sum, names_in
 from compartor_nb.native.addresses import address_of
 from compartor_nb.network.network import Network
 from compartor_nb.notation.sums import undefined_sum
@@ -28,6 +28,10 @@ class Recorder:
     def extras(self) -> Extras:
         """What the kernel must do for it."""
         return Extras()
+
+    def reads(self) -> Iterable[str]:
+        """The names of what it records, so that the runs follow the age if one needs it."""
+        return ()
 
     def compiled(self, network: Network) -> "Recorder":
         """Itself, with any code that all batches share."""
@@ -53,6 +57,9 @@ class Moments(Recorder):
     drifts: tuple[Drift, ...] = ()
     code: DriftCode | None = None
 
+    def reads(self) -> Iterable[str]:
+        return self.names
+
     def compiled(self, network: Network) -> Recorder:
         return replace(self, code=drift_code(network.bare, self.names, self.drifts))
 
@@ -65,7 +72,9 @@ class Moments(Recorder):
         counts[Count.OBSERVER] = self.code.address
         counts[Count.OBSERVER_TABLES] = address_of(self._tables)
         counts[Count.DRIFTS] = bool(self.drifts)
-        counts[Count.STILL] = not (self.drifts or any(map(is_formula, self.names)))
+        counts[Count.STILL] = not (
+            self.drifts or state.plan.flowing or any(map(is_formula, self.names))
+        )
         return {}
 
     def finish(self) -> None:
@@ -82,6 +91,9 @@ class FirstPassage(Recorder):
 
     def extras(self) -> Extras:
         return Extras(watches=(self.condition,))
+
+    def reads(self) -> Iterable[str]:
+        return names_in(self.condition)
 
     def start(self, state: RunState) -> Services:
         times = self._times = list[float]()

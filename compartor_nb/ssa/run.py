@@ -18,6 +18,8 @@ from compartor_nb.ssa.interventions import OwnSteps
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.kernel import Kernel, kernel_for
 from compartor_nb.ssa.layout import Count, Real, Status
+from compartor_nb.ssa.molecules import MoleculePool
+from compartor_nb.ssa.motion import HEAP_WORDS, Field
 from compartor_nb.ssa.recorders import Recorder
 from compartor_nb.ssa.samplers import Source
 from compartor_nb.ssa.seeding import STATE_WORDS, state_of
@@ -88,27 +90,36 @@ class _Runner:
         self._kernels, self._fresh = dict[int, tuple[Kernel, Array]](), list[Array]()
         self._add_kernel(setup.kernel)
         self._own: OwnSteps | None = None
+        self._network, self._motion = setup.job.followed, setup.kernel.motion
+        if self._motion.compartments.molecules or self._motion.medium.molecules:
+            self._molecules = MoleculePool()
+            state.at_start[Count.POOL] = address_of(self._molecules.header)
         self._parameters, self._stamps = np.zeros(0), itertools.count(len(setup.stretches) + 1)
         self._recorders = [copy.copy(each) for each in setup.recorders]
 
     def simulate(self) -> Batch:
         job, numbers, initial = self._job, self._numbers, self._setup.initial
-        if initial.size > job.max_compartments:
-            raise self._error(Status.TOO_MANY_COMPARTMENTS)
+        self._check_founders(initial.size)
         services = self._services()
         pool, seeds = address_of(self._setup.pool), self._drive[Drive.SEEDS].item()
         driver().seed(pool, numbers.start, len(numbers), seeds)
         self._generator_state = state_of(self._source)
-        ahead = max(_DRAWN_AHEAD // max(initial.size * len(job.network.species), 1), 1)
+        ahead = initial.runs_at_once(_DRAWN_AHEAD)
         for first in range(0, len(numbers), ahead if initial.is_random else len(numbers)):
             seeded = self._seeds[first : first + ahead] if initial.is_random else self._seeds
-            contents = initial.draw(self._generators(seeded), len(seeded))
-            stride = contents.strides[0]
+            contents = initial.draw(self._generators(seeded), len(seeded), job.max_compartments)
+            self._check_founders(contents.shape[1])
+            stride, self._drive[Drive.INITIAL_SIZE] = contents.strides[0], contents.shape[1]
             self._drive[Drive.INITIAL] = address_of(contents) - first * stride
             self._drive[Drive.INITIAL_STRIDE], self._drive[Drive.RUNS] = stride, first + len(seeded)
             self._advance(services)
         records = {type(each): each.finish() for each in self._recorders}
         return Batch(numbers, self._state.out, self._events, records)
+
+    def _check_founders(self, number: int) -> None:
+        if number > self._job.max_compartments:
+            self._counts[Count.STOCK], self._state.reals[Real.TIME] = 0, 0.0
+            raise self._error(Status.TOO_MANY_COMPARTMENTS)
 
     def _services(self) -> _Services:
         """What is called for each status after which a run goes on. Any other is a fault."""
@@ -154,7 +165,7 @@ class _Runner:
                 service()
 
     def _is_little(self, events: int) -> bool:
-        has_fixed_cost = not self._setup.kernel.plan.cost_exponent
+        has_fixed_cost = not (self._setup.kernel.cost_exponent or self._motion.is_timed)
         return bool(has_fixed_cost and events + self._counts[Count.STOCK] < _BRIEF)
 
     def _add_kernel(self, kernel: Kernel) -> None:
@@ -167,14 +178,16 @@ class _Runner:
 
     def _compile_next(self) -> None:
         strategy = Strategy(self._drive[Drive.STRATEGY])
-        self._add_kernel(kernel_for(self._job.network, strategy, self._setup.extras))
+        self._add_kernel(kernel_for(self._network, strategy, self._setup.extras))
 
     def _give_fresh_memory(self) -> None:
         self._fresh.append(np.zeros(self._drive[Drive.NEEDED]))
         self._drive[Drive.FRESH] = address_of(self._fresh[-1])
 
     def _begin_steps(self) -> None:
-        self._own = OwnSteps(self._job.schedule, self._numbers[self._drive[Drive.RUN]])
+        self._own = OwnSteps(
+            self._job.schedule, self._network, self._numbers[self._drive[Drive.RUN]]
+        )
 
     def _take_steps(self) -> None:
         phase, contents = (
@@ -186,12 +199,16 @@ class _Runner:
         self._state.replace(self._after(phase, contents))
 
     def _on_rising(self) -> None:
+        if self._counts[Count.STOPPED]:
+            return
         if self._own and (due := self._own.risen(int(self._counts[Count.RISEN]))):
             contents, time = self._state.contents(), float(self._state.reals[Real.WATCHED])
             self._state.reals[[Real.TIME, Real.CARRY]] = time, 0.0
             for steps in due:
                 phase = self._own.phase(steps, time, contents, self._state.bulk)
                 contents = self._after(phase, contents)
+                if phase.stops:
+                    break
             self._state.replace(contents)
             self._drive[Drive.NEXT] = Next.LOAD
 
@@ -207,13 +224,34 @@ class _Runner:
             self._state.bulk[network.bulk.index(name)] = count
         for name, counts in phase.contents.items():
             contents[:, network.species.index(name)] = counts
+        self._unpin(contents)
+        if phase.stops:
+            self._stop()
         if isinstance(phase.kept, float) and phase.kept == 1:
             return contents
         stays = self._source.generator.random(len(contents)) < phase.kept
         gone = contents[~stays]
         for recorder in self._recorders:
             recorder.discard(gone, phase.start)
+        part = self._motion.compartments
+        for column in part.molecules:
+            first = len(part.names) + part.columns[Field.HEAP, column]
+            self._molecules.release(gone[:, first : first + HEAP_WORDS])
         return contents[stays]
+
+    def _unpin(self, contents: Array) -> None:
+        """The flows go on from the contents as the steps leave them."""
+        inside, medium = self._motion.compartments, self._motion.medium
+        if inside.flows:
+            contents[:, len(inside.names) + inside.columns[Field.PINNED, None]] = 0.0
+        if medium.flows:
+            self._state.bulk[medium.columns[Field.PINNED, None] - medium.width] = 0.0
+
+    def _stop(self) -> None:
+        """This becomes the last phase, in which only the outputs are left."""
+        self._drive[Drive.STRETCH] = len(self._setup.stretches) - 1
+        self._counts[[Count.STOPPED, Count.LAST_OUTPUT]] = 1, len(self._job.times)
+        self._state.reals[Real.END] = self._job.times[-1]
 
     def _error(self, status: Status) -> SimulationError:
         kernel = self._kernels[int(self._drive[Drive.STRATEGY])][0]

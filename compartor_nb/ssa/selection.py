@@ -42,7 +42,11 @@ class Selection:
         self, channel: Channel, rate: sp.Expr, reactants: Sequence[Number], checked: bool = False
     ) -> Number:
         emit = self._machine.emitter(reactants)
-        bound = bounds(emit, rate, (self.window[0].now(), self.window[1].now()))[1]
+        times, thinning = (self.window[0].now(), self.window[1].now()), self._population.thinning
+        if thinning.applies_to(rate):
+            is_whole = not channel.reactants
+            return thinning.bound(emit, rate, channel.transition, reactants, is_whole, times)
+        bound = bounds(emit, rate, times)[1]
         if checked:
             self._machine.checked_rate(emit(rate), channel.transition, reactants)
         return bound
@@ -96,12 +100,29 @@ class Selection:
                 follower.set(other + (other >= leader).whole())
         reactants = [self.first.now(), self.second.now()][: channel.reactants]
         for rate in (channel.shared, *channel.functions):
+            if self._population.thinning.applies_to(rate):
+                continue
             if rate.has(TIME):
                 now = self._machine.emitter(reactants)(rate)
                 self._machine.checked_rate(now, channel.transition, reactants)
                 self._machine.pass_unless(
                     self._machine.uniform() * self._bound(channel, rate, reactants) < now
                 )
+        self._thin_flowing(channel, reactants)
+
+    def _thin_flowing(self, channel: Channel, reactants: list[Number]) -> None:
+        """Below a factor's lower bound its value is not needed, which may be a costly total."""
+        machine, thinning = self._machine, self._population.thinning
+        is_factored = channel.method is Summation.FACTORS
+        owners = [[each] for each in reactants] if is_factored else [reactants]
+        for rate, own in zip((channel.shared, *channel.functions), ([], *owners), strict=True):
+            if thinning.applies_to(rate):
+                times = self.window[0].now(), self.window[1].now()
+                low, high = thinning.limits(machine.emitter(own), rate, own, times)
+                level = machine.uniform() * high
+                with self._code.when(~(level < low)):
+                    thinning.thin(level, rate, channel.transition, own)
+                    thinning.count_waste(rate, own)
 
     def _pick_by_rows(self, channel: Channel) -> None:
         machine, code, column = self._machine, self._code, self._machine.record.rows[channel]

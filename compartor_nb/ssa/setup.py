@@ -24,12 +24,12 @@ class Setup:
     """Threads share one, and none changes it."""
 
     def __init__(self, job: Job) -> None:
-        self.job, network = job, job.network
-        watches, traces = zip(*(each.extras() for each in job.recorders), strict=True)
+        self.job, network = job, job.followed
+        watches, traces, _ = zip(*(each.extras() for each in job.recorders), strict=True)
         self.extras = Extras(sum(watches, ()), any(traces))
         self.kernel = kernel_for(network, job.strategy, self.extras)
         self.recorders = [each.compiled(network) for each in job.recorders]
-        self.initial = InitialPopulation(network, job.schedule.params)
+        self.initial = InitialPopulation(network, job.schedule.params, self.kernel.record.carried)
         self.pool = seed_pool(job.seed)
         self.stretches = list(job.schedule.stretches(job.times))
         self.has_own_steps = job.schedule.timeline.rules.differs_by_run
@@ -43,11 +43,13 @@ class Setup:
             Drive.STRETCHES: len(self.stretches),
             Drive.STRATEGY: job.strategy,
             Drive.FIRST_STRATEGY: job.strategy,
-            Drive.SPECIES: len(network.species),
+            Drive.CARRIED: self.kernel.record.carried,
+            Drive.KEPT_COLUMNS: len(job.kept),
+            Drive.KEEPS_REALS: not {*job.kept}.isdisjoint(network.real),
             Drive.TRACES: self.extras.traces,
             Drive.REGISTER_WORDS: len(self.at_start),
             Drive.FIRST_SUM: len(Count) + len(Real) + len(network.bulk),
-            Drive.INITIAL_SIZE: min(self.initial.size, job.max_compartments),
+            Drive.SUMS_END: len(Count) + len(Real) + state_size(self.kernel.plan),
         }
         for register, number in numbers.items():
             self.drive[register] = number
@@ -57,14 +59,17 @@ class Setup:
 
     def _at_start(self) -> Counts:
         job, network = self.job, self.job.network
-        registers = np.zeros(len(Count) + len(Real) + state_size(self.kernel.plan), np.int64)
+        state_words = state_size(self.kernel.plan) + self.kernel.motion.medium.width
+        registers = np.zeros(len(Count) + len(Real) + state_words, np.int64)
         counts, reals, state = parts_of(registers)
         counts[Count.MAX_EVENTS] = job.max_events
         counts[Count.MAX_COMPARTMENTS] = job.max_compartments
         counts[Count.SLOTS : Count.SLOTS + len(FINE)] = FINE
         reals[Real.WINDOW] = reals[Real.LONGEST_WINDOW] = job.times[-1] / _WINDOWS
+        reals[Real.LAST], reals[Real.INSTANT] = job.times[-1], -1.0
         for name, count in network.initial_bulk.items():
-            state[network.bulk.index(name)] = round(value_of(count, job.schedule.params))
+            value = value_of(count, job.schedule.params)
+            state[network.bulk.index(name)] = value if name in network.real else round(value)
         return registers
 
     def _stretch_rows(self) -> Counts:

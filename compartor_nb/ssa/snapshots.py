@@ -1,11 +1,12 @@
 """Records the contents of all compartments at some output times."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from compartor_nb import limits
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.symbols import AGE
 from compartor_nb.native.addresses import address_of
 from compartor_nb.network.network import Network
 from compartor_nb.ssa.driver import Drive
@@ -31,16 +32,21 @@ class Snapshots(Recorder):
     positions: tuple[int, ...] = ()
     #: The size of each piece that any batch has filled, if all are kept. Batches share the list.
     filled: list[int] | None = field(default=None, compare=False)
+    #: Whether the age is one more column.
+    ages: bool = False
+
+    def reads(self) -> list[str]:
+        return [AGE] * self.ages
 
     def all_kept(self, network: Network, size: float, runs: int) -> "Snapshots":
         """One that refuses as soon as the runs hold too much, or at once if they are bound to."""
         can_shrink = any(len(each.products) < len(each.reactants) for each in network.transitions)
         if not (can_shrink or any(not step.name for step in network.steps)):
             check_kept(size * runs * len(self.positions) * len(network.species))
-        return Snapshots(self.positions, [])
+        return replace(self, filled=[])
 
     def start(self, state: RunState) -> Services:
-        self._state, self._species = state, len(state.plan.network.species)
+        self._state, self._species = state, int(state.drive[Drive.KEPT_COLUMNS])
         self._sizes = np.empty((len(state.out), len(self.positions)), np.int64)
         self._pieces = list[Counts]()
         state.snapshots[list(self.positions)] = 1
@@ -71,6 +77,8 @@ class Snapshots(Recorder):
         sizes = self._sizes
         rows = np.concatenate(self._pieces).reshape(sizes.sum(), self._species)
         self._pieces.clear()
+        if self._state.drive[Drive.KEEPS_REALS]:
+            rows = rows.view(np.float64)
         if sizes.shape[1] == 1:
             return [rows], sizes.T
         ends = sizes.cumsum().reshape(sizes.shape)

@@ -49,9 +49,9 @@ class RunState:
         return np.ndarray(shape, np.float64, memory)
 
     def contents(self) -> Array:
-        """A copy of what a compartment takes along to new memory: its content, and any label."""
+        """A copy of what a compartment takes along to new memory: its content, its fields and any label."""
         labels = [self.drive[Drive.LABEL]] * self.plan.extras.traces
-        return self.records().take([*range(len(self.plan.network.species)), *labels], axis=1)
+        return self.records().take([*range(self.drive[Drive.CARRIED]), *labels], axis=1)
 
     def replace(self, contents: Array) -> None:
         """These become the compartments that are loaded next."""

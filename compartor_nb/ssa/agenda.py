@@ -1,0 +1,90 @@
+"""Code for the agenda: when each body is next due, and for what.
+
+An entry's rank is the transition that fires then, or ``REVIEW``. The earliest comes first, and at
+one time the lowest rank. The compartments' entries are the leaves of a tournament tree, laid out
+as a sum tree is, in which each node holds the first entry below it. Times and ranks are counted
+down from their largest, so that memory of zeros is an empty tree.
+"""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+
+from compartor_nb.native.code import INT, INTS, Code, Number
+from compartor_nb.ssa.layout import BRANCHES, Count
+from compartor_nb.ssa.machine import Body, Machine
+from compartor_nb.ssa.motion import Field
+
+#: The rank of a fresh look at a body's paths, bounds and conditions.
+REVIEW = -1
+_NEVER, _LAST_TAG = 0x7FF << 52, 2**62
+#: A tag holds the rank above this many bits, and the compartment in them.
+_INDEX_BITS = 32
+
+
+class Agenda:
+    def __init__(self, machine: Machine) -> None:
+        self._machine, code = machine, machine.code
+        #: The time at which the main loop must next turn to the agenda.
+        self.soonest = code.variable(math.inf)
+        self._has_tree = machine.motion.times_compartments
+        if self._has_tree:
+            self._leaves = machine.count[Count.CAPACITY].now()
+            each, fixed = machine.record.pickers_memory
+            self._nodes = machine.weights.of_type(INT) + (self._leaves * each + fixed)
+            self._update = _define_update(machine.module)
+
+    def set(self, body: Body, time: Number, rank: Any) -> None:
+        rank = Number(time.code, time.code.typed(rank, INT))
+        if not body.reactants:
+            body(Field.NEXT).set(time)
+            body(Field.RANK).set(rank.real())
+            return
+        (index,) = body.reactants
+        tag = _LAST_TAG - (((rank + 1) << _INDEX_BITS) | index)
+        self._put(index, _NEVER - time.same_bits(), tag)
+
+    def _put(self, index: Number, key: Any, tag: Any) -> None:
+        self._machine.code.run(self._update, self._nodes, self._leaves + index, key, tag)
+
+    def ask_for_review(self, body: Body) -> None:
+        self.set(body, self._machine.time.now(), REVIEW)
+        self.soonest.set(self._machine.time)
+
+    def move(self, source: Number, target: Number) -> None:
+        if self._has_tree:
+            leaf = self._nodes + (self._leaves + source) * 2
+            self._put(target, leaf[0], leaf[1] + source - target)
+            self._put(source, 0, 0)
+
+    def of_medium(self) -> tuple[Number, Number]:
+        medium = self._machine.medium
+        return medium(Field.NEXT).now(), medium(Field.RANK).whole()
+
+    def of_compartments(self) -> tuple[Number, Number, Number]:
+        """The first entry's time, rank and compartment."""
+        code = self._machine.code
+        if not self._has_tree:
+            return code.constant(math.inf), code.constant(0), code.constant(0)
+        tag = _LAST_TAG - self._nodes[3]
+        time = (_NEVER - self._nodes[2]).same_bits()
+        return time, (tag >> _INDEX_BITS) - 1, tag & (2**_INDEX_BITS - 1)
+
+
+def _define_update(module: ir.Module) -> ir.Function:
+    """``update(nodes, leaf, key, tag)``. It stops at the first node that stays as it is."""
+    code = Code(module, "update_agenda", INT, [INTS, INT, INT, INT])
+    nodes, *given = code.arguments
+    node, key, tag = map(code.variable, given)
+    with code.repeat(lambda: nodes[node * 2].differs(key) | nodes[node * 2 + 1].differs(tag)):
+        nodes[node * 2], nodes[node * 2 + 1] = key, tag
+        with code.when(node.equals(1)):
+            code.give(0)
+        for sibling in range(1, BRANCHES):
+            other = nodes + (node ^ sibling) * 2
+            wins = (other[0] > key) | (other[0].equals(key) & (other[1] > tag))
+            key.set(wins.choose(other[0], key))
+            tag.set(wins.choose(other[1], tag))
+        node.set(node >> 2)
+    return code.end()
