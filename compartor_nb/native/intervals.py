@@ -1,4 +1,4 @@
-"""Emits bounds on an expression whose symbols vary within ranges, by the rules of interval arithmetic."""
+"""Emits bounds on an expression whose symbols vary within ranges, by interval arithmetic."""
 
 import operator
 from collections.abc import Mapping

@@ -173,7 +173,8 @@ class Record:
     """The columns of a compartment's numbers.
 
     They are its content, its own ``Field``s, the running sums of its local rates, its row sums
-    and their peaks and, unless trees hold them, its other weights and any slots that its place owns.
+    and their peaks and, unless trees hold them, its other weights and any slots that its place
+    owns.
     """
 
     def __init__(self, plan: RatePlan, motion: Motion) -> None:

@@ -121,7 +121,7 @@ def simulate(job: Job, runs: int, executor: Any, report: Report) -> Sample:
         )
     values = np.empty((len(job.variables), runs, len(job.times)))
     found, kept = [], 0
-    size = sum(value_of(group.count, job.schedule.params) for group in job.network.initial)
+    size = sum(value_of(group.mean_count, job.schedule.params) for group in job.network.initial)
     size *= size <= job.max_compartments
     counted = job.recording(job.recorder(Snapshots).all_kept(job.network, size, runs))
     batches = recorded_runs(counted, range(runs), executor, report, values.transpose(1, 2, 0))

@@ -49,7 +49,7 @@ class RunState:
         return np.ndarray(shape, np.float64, memory)
 
     def contents(self) -> Array:
-        """A copy of what a compartment takes along to new memory: its content, its fields and any label."""
+        """A copy of what a compartment takes along to new memory: content, fields and any label."""
         labels = [self.drive[Drive.LABEL]] * self.plan.extras.traces
         return self.records().take([*range(self.drive[Drive.CARRIED]), *labels], axis=1)
 

@@ -23,7 +23,7 @@ from compartor_nb.ssa.crossings import just_after
 from compartor_nb.ssa.layout import Count, Real
 from compartor_nb.ssa.machine import Body, Machine
 from compartor_nb.ssa.motion import Field
-from compartor_nb.ssa.paths import Paths, Ranges
+from compartor_nb.ssa.paths import Paths, Ranges, is_finite
 
 #: A new window costs about as much as this many darts. The gap between a compartment's bounds on
 #: its rates, times the window's length, stays below it, and twice as many wasted darts halve it.
@@ -117,9 +117,8 @@ class Thinning:
             own = {name.replace(role, ROLES[0]) for name in names if name.startswith(role)}
             self._paths.show(machine.body(index), now, own)
         value = machine.emitter(reactants)(rate)
-        with self._code.when(~(value + 0.0).is_within(sys.float_info.max), likely=False):
-            with self._code.when(~((value < 0) & self._is_about_positive(value))):
-                machine.note_fault(transition, value, reactants)
+        with self._code.when(~(self._is_about_positive(value) & is_finite(value)), likely=False):
+            machine.note_fault(transition, value, reactants)
         return value
 
     def thin(
