@@ -9,6 +9,7 @@ SECTIONS = (
     "solving",
     "waiting",
     "simulation",
+    "culture",
     "explorer",
     "species",
     "growth",

@@ -63,8 +63,11 @@ k = 30
 initial 30 [(10, 0, 0)]
 until 8
 """
-#: Examples that stand here in another form.
+#: Examples that stand here in another form, or have no moment equations.
 LEFT_OUT = (
+    "timer",
+    "adder",
+    "delayed_gene",
     "mutual_repression",
     "antithetic_control_virtual",
     "erlang_cycle",
