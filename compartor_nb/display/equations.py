@@ -142,7 +142,8 @@ def equations_document(layout: Layout, products: Sequence[Product]) -> str:
     ]
     # pdflatex knows few letters beyond ASCII, so any other one shows as its code point.
     for code in sorted({ord(c) for c in text if not c.isascii() and c not in _ACCENTED}):
-        preamble.append(rf"\DeclareUnicodeCharacter{{{code:04X}}}{{[U+{code:04X}]}}")
+        shown = r"\ensuremath{-}" if chr(code) == "−" else f"[U+{code:04X}]"
+        preamble.append(rf"\DeclareUnicodeCharacter{{{code:04X}}}{{{shown}}}")
     return "\n".join([*preamble, r"\begin{document}", text, r"\end{document}", ""])
 
 
