@@ -51,9 +51,6 @@ class Excerpt:
         self._system, self._products = system, tuple(products)
         self._style, self._is_whole = style, whole
 
-    def _dynamics(self) -> Dynamics:
-        return self._solver.dynamics()
-
     def _written_out(self) -> MomentSystem:
         return self._system
 
@@ -371,6 +368,9 @@ class Equations(Excerpt):
             end = network.until or schedule.phases[-1].start + 1
             units = solver.solve(network, schedule, np.array([end]), USUAL_RTOL).units
         return listing(network, dynamics, schedule, start, units)
+
+    def _dynamics(self) -> Dynamics:
+        return self._solver.dynamics()
 
     def _written_out(self) -> MomentSystem:
         if not self._solver.is_written_out:

@@ -117,7 +117,8 @@ class Solver:
         self, state: Array, schedule: Schedule, times: Array, rtol: float
     ) -> tuple[Integrator, _Pass]:
         """Solves in the units of the start, and again for as long as a real proves far smaller."""
-        units, tried = units_in(self.network, self.columns, state[None]), []
+        units = units_in(self.network, self.columns, state[None])
+        tried: list[tuple[Integrator, _Pass]] = []
         for _ in range(_RESCALINGS):
             system = self.right_hand_side.in_units(units)
             integrator = self._integrator(system, rtol, float(times[-1]))
