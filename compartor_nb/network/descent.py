@@ -52,11 +52,15 @@ def _by_contents(network: Network, transition: Transition) -> list[Descent]:
     if len(products) == len(reactants) and not any(parents):
         parents = [{place} for place in spent]
     parents = [own or spent or set(range(len(reactants))) for own in parents]
+    # One whose age is set differs from its mother, even with the same content.
+    ages = transition.ages or [None] * len(products)
+    unset = [product for product, age in zip(products, ages, strict=True) if age is None]
     found = []
     for product, own in zip(products, parents, strict=True):
         heirs = [other for other, theirs in zip(products, parents, strict=True) if theirs & own]
         # A mother that is left as she was outlives the birth of a child that differs from her.
-        is_mother = len(own) == 1 and product == reactants[min(own)] and heirs.count(product) == 1
+        is_alone = 1 in (heirs.count(product), unset.count(product))
+        is_mother = len(own) == 1 and product == reactants[min(own)] and is_alone
         found.append(Descent(tuple(sorted(own)), len(own) == 1 and (is_mother or not heirs[1:])))
     return found
 

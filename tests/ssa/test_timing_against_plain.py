@@ -49,6 +49,11 @@ VALUES = {
     "a timer from an age": ("[x] -> [x] + [x] after 0.7; initial 1 [age = 0.2]", "N", 8),
     "a wait ends once": ("[x] -> [x] + Z after 0.3; initial 2 [0]", "Z", 2),
     "an age that is set": ("[x] -> [x with age = 0] + Z after 0.3; initial 1 [0]", "Z", 6),
+    "a mother outlives her copy": (
+        "[x] -> [x] + [x with age = 0] after 1.5; initial 1 [0]",
+        "sum(age)",
+        2.5,
+    ),
     "a wait that is overdue": (
         "[x] -> [x with V = t + 1] after 1; initial 1 [age = 3]",
         "sum(V)",
