@@ -51,6 +51,7 @@ class Agenda:
     def ask_for_review(self, body: Body) -> None:
         self.set(body, self._machine.time.now(), REVIEW)
         self.soonest.set(self._machine.time)
+        self._machine.ask_for_tidying()
 
     def move(self, source: Number, target: Number) -> None:
         if self._has_tree:
