@@ -89,16 +89,24 @@ class Simulated(Readout):
                 _check_same(batch.values[:, 0].T, self.sample.values[:, batch.numbers, -1])
                 yield batch.records[type(recorder)]
 
-    def _compartments(self, places: list[int]) -> Iterator[tuple[int, range, Any]]:
-        """The contents at these places in the times, for a few runs at once."""
-        sample, kept = self.sample, self.sample.job.recorder(Snapshots).positions
+    def _compartments(
+        self, places: list[int], ages: bool = False
+    ) -> Iterator[tuple[int, range, Any]]:
+        """The contents at these places in the times, for a few runs at once.
+
+        A last column holds the ages if they are asked for, and may do so otherwise.
+        """
+        sample, before = self.sample, self.sample.job.recorder(Snapshots)
+        kept = () if ages > before.ages else before.positions
         for place in set(places) & set(kept):
             yield place, range(sample.runs), sample.contents[kept.index(place)]
         if not (places := [place for place in places if place not in kept]):
             return
-        job = replace(sample.job, times=self.times[places])
-        job = job.recording(Snapshots(tuple(range(len(places)))))
-        counts = sample.per_run(("N",))[:, places].sum(axis=1).max() * len(self.network.species)
+        # The last time sets the windows over which rates are bounded, so it must stay.
+        outputs = sorted({*places, len(self.times) - 1})
+        job = replace(sample.job, times=self.times[outputs])
+        job = job.recording(Snapshots(tuple(map(outputs.index, places)), ages=ages))
+        counts = sample.per_run(("N",))[:, places].sum(axis=1).max() * len(job.kept)
         at_once = int(_COUNTS_AT_ONCE / (counts + 1)) + 1
         with self.progress("Repeating the runs") as report:
             for first in range(0, sample.runs, at_once):
@@ -106,7 +114,7 @@ class Simulated(Readout):
                 part = part_of(report, first // at_once, math.ceil(sample.runs / at_once))
                 with closing(recorded_runs(job, numbers, None, part)) as batches:
                     for batch in batches:
-                        recorded = sample.values[:, batch.numbers][..., places]
+                        recorded = sample.values[:, batch.numbers][..., outputs]
                         _check_same(batch.values.transpose(2, 0, 1), recorded)
                         for place, contents in zip(places, batch.contents, strict=True):
                             yield place, batch.numbers, contents

@@ -104,7 +104,7 @@ class Molecules:
 
     def earliest(self, body: Body) -> dict[int, Number]:
         """For each transition: the end of that wait of the first molecule, or infinity."""
-        code, ends = self._code, {}
+        code, ends = self._code, dict[int, Number]()
         for column, waits in body.part.molecules.items():
             heap, found = _heap(body, column), [code.variable(np.inf) for _ in waits]
             with code.when(heap[_Heap.COUNT] > 0):

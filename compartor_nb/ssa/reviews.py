@@ -140,7 +140,7 @@ class Reviews:
         self._agenda.set(body, least([review.now(), due]), (review <= due).choose(REVIEW, rank))
         if body.reactants and part.bounded:
             with code.when(due > now):
-                self._population.attach(*body.reactants)
+                self._population.attach(body.reactants[0])
 
     def _next_review(self, body: Body, holds: dict[int, Number], due: Number) -> Number:
         machine, motion, part = self._machine, self._motion, body.part

@@ -46,7 +46,8 @@ VALUES = {
         2 * math.exp(1.5),
     ),
     "steps": (
-        "dV/dt = g; dS/dt = -S; g = 1; at 2: g = 3; at 4: V = V / 2 + S; at 3: S = S + 1.5; initial 1 [0]",
+        "dV/dt = g; dS/dt = -S; g = 1; at 2: g = 3; at 4: V = V / 2 + S; "
+        "at 3: S = S + 1.5; initial 1 [0]",
         "V",
         22 + 1.5 / math.e,
     ),
@@ -68,7 +69,8 @@ VALUES = {
         1,
     ),
     "a condition on the medium": (
-        "dS/dt = -S^2; [x] -> t W when S < x.V; initial S = 1; initial 1 [V = 0.5]; initial 1 [V = 0.2]",
+        "dS/dt = -S^2; [x] -> t W when S < x.V; initial S = 1; "
+        "initial 1 [V = 0.5]; initial 1 [V = 0.2]",
         "W",
         5,
     ),
@@ -99,7 +101,8 @@ MEANS = {
         math.expm1(4) / 20,
     ),
     "a kernel": (
-        "dV/dt = A; [x] + [y] -> [x] + [y] + Z @ abs(x.V - y.V); initial 1 [V = 1]; initial 2 [A = 2]",
+        "dV/dt = A; [x] + [y] -> [x] + [y] + Z @ abs(x.V - y.V); "
+        "initial 1 [V = 1]; initial 2 [A = 2]",
         5,
     ),
     "an integrated value": (
@@ -142,7 +145,8 @@ def test_a_flow_that_reads_a_count_follows_its_jumps():
 CULTURE = (
     "dV/dt = V * (1 - V / 9); [x] -> [x + A] @ 20 * x.V; [x] -> [x - A] @ x.A; Z -> 0 after 0.3; "
     "[x] -> [V = x.V / 2, A = y] + [V = x.V / 2, A = x.A - y] + Z when x.V >= 2 "
-    "where y ~ Binomial(x.A, 0.5); initial Poisson(3) [V = v] where v ~ Beta(2, 2); every 2: keep 0.7"
+    "where y ~ Binomial(x.A, 0.5); initial Poisson(3) [V = v] where v ~ Beta(2, 2); "
+    "every 2: keep 0.7"
 )
 
 
@@ -153,6 +157,7 @@ def test_nothing_that_is_recorded_changes_a_run():
         model.simulate(times, 6, snapshots=times, moments="avg(age)"),
     )
     assert few.contents().equals(many.contents()) and len(few.contents()) > 100
+    assert few["var(age)"] == pytest.approx(many["var(age)"][-1])
     passages = few.first_passage("sum(V * age) > 5")
     before = times < np.asarray(passages)[:, None]
     assert (many.values("sum(V * age)")[before] <= 5).all() and 0 < before.mean() < 1

@@ -50,7 +50,8 @@ COUNTS = {
         stats.binom(30, -math.expm1(-8) / 4),
     ),
     "one wait starts anew while the other goes on": (
-        "[x] -> [x] + Z after Exponential(rate=2) per A; [x] -> [x - A] after 0.5 per A; initial 1 [A = 4]",
+        "[x] -> [x] + Z after Exponential(rate=2) per A; [x] -> [x - A] after 0.5 per A; "
+        "initial 1 [A = 4]",
         "Z",
         stats.poisson(4),
     ),
