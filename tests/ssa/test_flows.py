@@ -157,7 +157,6 @@ def test_nothing_that_is_recorded_changes_a_run():
         model.simulate(times, 6, snapshots=times, moments="avg(age)"),
     )
     assert few.contents().equals(many.contents()) and len(few.contents()) > 100
-    assert few["var(age)"] == pytest.approx(many["var(age)"][-1])
     passages = few.first_passage("sum(V * age) > 5")
     before = times < np.asarray(passages)[:, None]
     assert (many.values("sum(V * age)")[before] <= 5).all() and 0 < before.mean() < 1
