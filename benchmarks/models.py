@@ -3,8 +3,6 @@
 from math import inf
 from pathlib import Path
 
-import numpy as np
-
 from compartor_nb import Model, examples
 
 FIELD = Path(__file__).with_name("field")
@@ -111,34 +109,3 @@ def field_cases():
     """Models of the kinds that the field publishes."""
     for path in sorted(FIELD.glob("*.cmp")):
         yield path.stem, Model.load(path), {}
-
-
-def random_model(seed):
-    """A bounded population with rates that bend, in one or two species and perhaps a medium."""
-    random = np.random.default_rng(seed)
-    species = ["A", "B"][: random.integers(1, 3)]
-
-    def pick(*options):
-        return options[random.integers(len(options))]
-
-    def size(low, high):
-        return f"{np.exp(random.uniform(np.log(low), np.log(high))):.2g}"
-
-    lines, cells = [f"species {', '.join(species)}", "until 8"], random.integers(4, 40)
-    for name in species:
-        u = f"(x.{pick(*species)} / {size(3, 15)})"
-        shape = pick(f"1 / (1 + {u}^2)", f"(0.2 + {u}^2) / (1 + {u}^2)", f"(0.3 + step({u} - 1))")
-        burst = pick(f"{name}] @", f"b*{name}] @ 0.4 *")
-        draw = " where b ~ Geometric(2.5)" * ("b*" in burst)
-        lines.append(f"[x] -> [x + {burst} {size(4, 20)} * {shape}{draw}")
-        loss = pick(f"x.{name}", f"2 * sqrt(x.{name})", f"x.{name}^2 / 10")
-        lines.append(f"[x] -> [x - {name}] @ {size(0.4, 1.5)} * {loss}")
-    law = pick("Binomial(x, 0.5)", "Uniform(0, x)")
-    lines.append(f"[x] -> [y] + [x - y] @ 0.4 * {pick('1', '2 * x.A / (5 + x.A)')} where y ~ {law}")
-    lines.append(
-        pick(f"[x] + [z] -> [{pick('x', 'x + z')}] @ 0.8", "[x] -> 0 @ 0.4 * N") + f" / {cells}"
-    )
-    if random.random() < 0.4:
-        lines += ["bulk Z", "[x] -> [x] + Z @ 0.2 * x.A", "Z -> 0 @ Z"]
-        lines.append(f"[x] -> [x + {pick(*species)}] @ 5 * Z / ({cells} + Z)")
-    return "\n".join([*lines, f"initial {pick(cells, 3)} [y] where y ~ Poisson({size(1, 10)})"])
