@@ -78,6 +78,7 @@ def _on_result(model, case, question, closure, seed, said):
         options = {"closure": closure, "seed": seed}
         # Quantities are listed beforehand for every other pair of models, and else asked for later.
         if seed // 2 % 2 and (further := [each for each in columns if _POOLED.match(each)]):
+            further += ["M(1,1)"] * ("pearson(A,B)" in columns)
             options["moments"] = [*names, *(f"{name}^2" for name in names), *further]
     result = _result(model, case, question, **options)
     said.append(text := repr(result))
