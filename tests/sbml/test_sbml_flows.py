@@ -83,6 +83,17 @@ def test_timed_events_set_a_flow_without_rounding(sbml):
     close(v, T - 1.25 * (T > 1))
 
 
+def test_an_event_fires_when_a_flow_crosses_its_threshold(sbml):
+    sbml.species("E", InitialAmount=1, BoundaryCondition=True)
+    sbml.species("F", InitialAmount=0.5, BoundaryCondition=True)
+    sbml.parameter("v", 1)
+    sbml.flows(v="v")
+    sbml.events(("v > 2", "v = v / 2; E = v / 8; F = v / 8"))
+    runs = sbml.read().simulate(T, 2, progress=False)
+    close(runs.mean("v"), np.exp(T % np.log(2)))
+    close([runs.mean("E"), runs.mean("F")], [[1, 1, 0.25, 0.25], [0.5, 0.5, 0.25, 0.25]])
+
+
 def test_rate_of_agrees_with_roadrunner(sbml):
     roadrunner = pytest.importorskip("roadrunner")
     sbml.model.getCompartment("cell").setConstant(False)
