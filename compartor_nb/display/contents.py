@@ -11,6 +11,8 @@ from compartor_nb.display.style import MOST_PANELS, title
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.observables import Statistics
 from compartor_nb.engine.simulated import Simulated
+from compartor_nb.expressions.symbols import AGE
+from compartor_nb.network.features import has_size_or_age
 from compartor_nb.studies.comparison import Compared
 from compartor_nb.studies.histograms import Histogram, histogram
 
@@ -51,6 +53,9 @@ def run_histograms(
         columns = simulated.contents(time)[list(group)].to_numpy()
         labels = tuple(map(unicode_name, group))
         found.append(histogram("Content of a compartment", columns, labels, point))
+    if has_size_or_age(network):
+        ages = simulated.contents(time, ages=True)[[AGE]].to_numpy()
+        found.append(histogram("Age of a compartment", ages, (AGE,), None))
     return found
 
 

@@ -75,11 +75,16 @@ def _compartment(
     return rf"\left[{inside}\right]"
 
 
+def _flow(network: Network, flow: sp.Expr) -> str:
+    factors = [part for part in _constants_first(network, flow) if part != 1]
+    return spaced(r"\,".join(map(_factor, factors))) if factors[1:] else latex_whole(flow)
+
+
 def _flows(network: Network) -> list[str]:
     """In the medium's flow a species' name is its total, which is shown as its moment."""
     return [
         rf"\displaystyle \frac{{\mathrm{{d}}{latex_name(name)}}}{{\mathrm{{d}}t}} = "
-        + latex_whole(network.written_flows.get(name, flow))
+        + _flow(network, network.written_flows.get(name, flow))
         + rf"\qquad \text{{in {'the medium' if name in network.bulk else 'each compartment'}}}"
         for name, flow in list(network.flows.items())[:_MOST_SETTINGS]
     ]
@@ -240,13 +245,11 @@ def _step(step: Step) -> str:
     return rf"{action}\ \text{{every}}\ {_value(step.every)}{start}{end}{proviso}"
 
 
-def _declared(network: Network, name: str) -> str:
-    kinds = dict.fromkeys(network.binary, r" \in \{0, 1\}")
-    return latex_name(name) + (r" \in \mathbb{R}" if name in network.real else kinds.get(name, ""))
-
-
 def _settings(network: Network) -> list[str]:
-    species = ", ".join(_declared(network, name) for name in network.species)
+    species = ", ".join(
+        latex_name(name) + (r" \in \{0, 1\}" if name in network.binary else "")
+        for name in network.species
+    )
     initial = []
     for group in network.initial[: _MOST_SETTINGS + 1]:
         whole = whole_contents((), group.draws)
@@ -256,7 +259,8 @@ def _settings(network: Network) -> list[str]:
         initial.append(rf"{count} \times {content}" + rf"\ \text{{with}}\ {laws}" * bool(laws))
     lists = {
         "Content": [f"({species})"] if species else [],
-        "Bulk": [_declared(network, name) for name in network.bulk],
+        "Bulk": [latex_name(name) for name in network.bulk],
+        "Real numbers": [latex_name(name) for name in network.real],
         "Parameters": [f"{latex_name(n)} = {_value(v)}" for n, v in network.parameters.items()],
         "Initially": initial
         + [f"{latex_name(n)} = {_value(v)}" for n, v in network.initial_bulk.items()]

@@ -18,7 +18,7 @@ from compartor_nb.formats.files import naming_file, write_atomically
 from compartor_nb.formats.zips import DAMAGE, Allowance
 from compartor_nb.version import RELEASE
 
-FORMAT, VERSION = "compartor_nb result", 3
+FORMAT, VERSION = "compartor_nb result", 4
 
 
 def later_release(saved: Mapping[str, Any]) -> str:

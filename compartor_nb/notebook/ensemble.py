@@ -121,7 +121,8 @@ class Ensemble(Result):
             A row for each compartment that ever lived, in the order of birth. It has its
             ``parent``, and after a fusion a ``second parent``; when it was ``born`` and ``ended``
             (NaN if alive); its ``origin`` and ``fate``, each a transition's name or "initial",
-            "keep" or "alive"; and each species "at birth" and "at end".
+            "keep" or "alive"; and each species "at birth" and "at end", as is the age if the
+            model reads or sets it.
 
         Raises
         ------
@@ -221,25 +222,28 @@ class Ensemble(Result):
         """
         return self._simulated.sem(quantity, statistic)
 
-    def contents(self, time: float | None = None) -> pd.DataFrame:
+    def contents(self, time: float | None = None, *, ages: bool = False) -> pd.DataFrame:
         """Every compartment of every run.
 
         Parameters
         ----------
         time
             One of the output times. By default the last.
+        ages
+            Whether a last column ``age`` says how long ago each began.
 
         Returns
         -------
         pandas.DataFrame
             A row for each compartment, with its run as the index, and a column for each species.
+            The rows of one run serve as ``initial=``.
 
         Raises
         ------
         ModelError
             If that is no output time.
         """
-        return self._simulated.contents(time)
+        return self._simulated.contents(time, ages)
 
     def histograms(self, show: Quantities = None, time: float | None = None) -> Drawing:
         """Draws histograms of quantities over the runs, and of the compartments' contents.

@@ -15,6 +15,7 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.formats.archive import write_archive
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.network import Network
+from compartor_nb.network.parts import FrozenMap
 from compartor_nb.notation.reader import read_initial_state
 from compartor_nb.notation.writer import initial_lines
 from compartor_nb.notebook.origin import Origin
@@ -88,7 +89,11 @@ def saved_conditions(conditions: Conditions) -> Saved:
 def loaded_network(engine: Engine, saved: Saved) -> Network:
     if saved["initial"] == initial_lines(engine.network):
         return engine.network
-    return read_initial_state("\n".join(saved["initial"]), engine.network)
+    # Line by line, since a table of reals may give more lines than one text may hold.
+    parts = [read_initial_state(line, engine.network) for line in saved["initial"]]
+    groups = tuple(group for part in parts for group in part.initial)
+    bulk = FrozenMap({name: n for part in parts for name, n in part.initial_bulk.items()})
+    return replace(engine.network, initial=groups, initial_bulk=bulk)
 
 
 def loaded_conditions(engine: Engine, saved: Saved) -> Conditions:
@@ -164,6 +169,7 @@ def saved_simulated(simulated: Simulated) -> Saved:
     sample = simulated.sample
     job = {"times": sample.times, "moments": sample.job.recorder(Moments).names}
     job["snapshots"] = sample.job.recorder(Snapshots).positions
+    job["ages"] = sample.job.recorder(Snapshots).ages
     job |= {name: getattr(sample.job, name) for name in _JOB}
     job["strategy"] = sample.job.strategy.name
     runs = {name: getattr(sample, name) for name in _RUNS}
@@ -175,7 +181,8 @@ def saved_simulated(simulated: Simulated) -> Saved:
 def loaded_simulated(engine: Engine, saved: Saved) -> Simulated:
     # Runs that were saved in formats 1 and 2 are repeated as they were made.
     strategy = Strategy[saved.get("strategy", "SLOTS")]
-    recorders = Moments(tuple(saved["moments"])), Snapshots(tuple(saved["snapshots"]))
+    snapshots = Snapshots(tuple(saved["snapshots"]), ages=saved.get("ages", False))
+    recorders = Moments(tuple(saved["moments"])), snapshots
     settings = {name: saved[name] for name in ("times", *_JOB)}
     job = Job(*loaded_conditions(engine, saved), recorders=recorders, strategy=strategy, **settings)
     requested = tuple(map(tuple, saved["requested"]))

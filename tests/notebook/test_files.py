@@ -182,6 +182,18 @@ def test_an_ensemble_of_each_format_still_repeats_its_runs(file, tmp_path):
         assert (loaded.lineage(4)["fate"] == "alive").sum() == loaded.values("N")[4, -1]
 
 
+def test_a_saved_ensemble_keeps_its_reals_and_ages():
+    # It began with V = 1 and V = 0.3 at the ages 0 and 0.25. V doubles, and halves at the age 1.
+    loaded = load(SAVED / "v4/runs.zip")
+    kept = loaded._simulated.sample
+    cells = loaded.contents(ages=True).loc[0].sort_values("V")
+    assert loaded._simulated.sample is kept
+    assert cells["age"].tolist() == pytest.approx([0.75, 0.75, 0.5, 0.5])
+    assert cells["V"].tolist() == pytest.approx(np.array([0.3, 0.3, 1, 1]) * 2**0.5)
+    assert list(cells.dtypes) == [np.int64, float, float]
+    assert loaded.lineage(1)["ended"].dropna().sort_values().tolist() == pytest.approx([0.75, 1])
+
+
 def test_a_broken_down_solution_keeps_its_failure(tmp_path):
     with pytest.raises(ClosureError) as caught:
         Model.parse("bulk Z\nZ -> 0 @ 1\ninitial Z = 1").solve(2)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from compartor_nb import DataError, DataWarning, Model, ModelWarning
+from compartor_nb import DataError, DataWarning, Model, ModelWarning, examples, load
 from compartor_nb.display.distribution_bins import binned
 from compartor_nb.notebook.completion import completions_at
 from compartor_nb.studies.distribution import SIMULATION, Shares
@@ -19,8 +19,8 @@ SIZED = "species R\nreal V\ndV/dt = mu * V\nmu = 1\n"
 @pytest.mark.parametrize(
     ("line", "shown"),
     [
-        ("", r"\frac{\mathrm{d}V}{\mathrm{d}t} = "),
-        ("", r"(R, V \in \mathbb{R})"),
+        ("", r"\frac{\mathrm{d}V}{\mathrm{d}t} = {\mu}\,V"),
+        ("", r"\text{Real numbers:}\ V"),
         ("real bulk S\ndS/dt = -uptake\nuptake = V * S", r"= - \mathrm{uptake}\qquad \text{in the"),
         ("[x] -> [x with V = 1] @ 1", r"\left[x\ \text{with}\ V = 1\right]"),
         ("[x] -> [V = 1, age = 2] @ 1", "{}V = 1 \\\\\n{}\\mathrm{age} = 2"),
@@ -145,3 +145,22 @@ def test_bins_of_a_real_are_drawn_as_a_density():
     joint = pd.Series([0.25, 0.75], pd.MultiIndex.from_arrays([[0, 2], bins[[0, 3]]]))
     (drawn,) = binned([Shares(joint, SIMULATION, 0.0, 1, "")], ("R", "V"))
     assert (drawn.shares[0, 4], drawn.shares[2, 7], drawn.shares.sum()) == pytest.approx((1, 3, 4))
+
+
+def test_runs_go_on_from_their_own_contents_and_save_whole(tmp_path):
+    model = Model.parse(f"{SIZED}[x] -> 0 when x.V > 100")
+    cells = model.simulate(1, 1, initial="2 [V = 0.1, age = 0.5]").contents(ages=True)
+    model.simulate([0, 2], 2, initial=cells.loc[0]).save(tmp_path / "runs")
+    loaded = pickle.loads(pickle.dumps(load(tmp_path / "runs")))
+    assert loaded["avg(V)"] == pytest.approx(0.1 * np.exp([1, 3]))
+    assert loaded["avg(age)"] == pytest.approx([1.5, 3.5])
+
+
+def test_figures_of_runs_show_reals_and_ages():
+    runs = examples.adder().simulate(2, runs=8)
+    assert "Age of a compartment" in [ax.get_title() for ax in runs.histograms().axes]
+    cells = runs.lineage()
+    lifetimes = cells["ended"].fillna(2) - cells["born"]
+    for colour, values in (("V", cells["V at end"]), ("age", lifetimes)):
+        drawn = runs.plot_lineage(colour=colour).axes[0].collections[-1].get_array()
+        assert drawn.tolist() == pytest.approx(values.tolist())
