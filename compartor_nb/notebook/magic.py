@@ -10,7 +10,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.interrupts import interruptible
 from compartor_nb.notation.reader import read_network
 from compartor_nb.notebook.completion import completions_at
-from compartor_nb.notebook.model import Model, model_of
+from compartor_nb.notebook.model import Model, model_of, warned_of_slips
 from compartor_nb.notebook.tracebacks import shorten_tracebacks
 
 _FIRST_LINE = re.compile(r"\s*%%compartor(?!\S).*\n")
@@ -40,8 +40,8 @@ def load_ipython_extension(shell: Any) -> None:
         if not name.isidentifier() or keyword.iskeyword(name):
             raise ModelError(f"'{name}' is no Python name. Write, for example: %%compartor cells")
         # The blank line stands for the magic's own, so that line numbers match the editor's.
-        model = model_of(interruptible(read_network)("\n" + cell), cell)
-        shell.user_ns[name] = model
+        network = interruptible(read_network)("\n" + cell)
+        model = shell.user_ns[name] = model_of(warned_of_slips(network, cell), cell)
         return model
 
     shell.register_magic_function(compartor, "cell")

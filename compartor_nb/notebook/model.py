@@ -170,7 +170,7 @@ class Model:
             until=None if until is None else float(until),
             real=tuple(name for name in (*everything, *bulk) if name in real),
         )
-        self._set_up(_warned_of(validated(with_flows(network, expression_map(flows)))), None)
+        self._set_up(warned_of_slips(validated(with_flows(network, expression_map(flows)))), None)
 
     def _set_up(self, network: Network, text: str | None) -> Self:
         engine = Engine(network)
@@ -215,7 +215,7 @@ class Model:
         >>> Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 2").params["k"]
         2.0
         """
-        return cls._of(_warned_of(read_network(text), text), text)
+        return cls._of(warned_of_slips(read_network(text), text), text)
 
     @classmethod
     def load(cls, path: Path, encoding: str | None = None) -> Self:
@@ -306,7 +306,7 @@ class Model:
             If a statement is not valid, or defines a name again.
         """
         network, whole = read_network(self.to_text(), text), f"{self.to_text().rstrip()}\n\n{text}"
-        return self._of(_warned_of(network, whole), whole)
+        return self._of(warned_of_slips(network, whole), whole)
 
     def save(self, path: Path) -> None:
         """Writes ``to_text()`` as UTF-8, for ``Model.load``.
@@ -1045,7 +1045,7 @@ class Model:
         return f"$${diagram_latex(self._network)}$$"
 
 
-def _warned_of(network: Network, text: str = "") -> Network:
+def warned_of_slips(network: Network, text: str = "") -> Network:
     for sentence in suspicions(network, text):
         warn(sentence, ModelWarning)
     return network

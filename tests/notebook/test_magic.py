@@ -10,7 +10,7 @@ import pytest
 from IPython.core.completer import provisionalcompleter
 from IPython.core.interactiveshell import InteractiveShell
 
-from compartor_nb import examples
+from compartor_nb import ModelWarning, examples
 from compartor_nb.network.distributions import laws
 from compartor_nb.notation import statements, syntax
 from compartor_nb.notebook.completion import completions_at
@@ -174,3 +174,8 @@ def test_an_error_in_a_models_cell_stops_the_run_and_can_be_pickled(shell, capsy
     error = shell.run_cell("%%compartor 2nd\nspecies X").error_in_exec
     assert capsys.readouterr().out.count("\n") == 1
     assert "'2nd' is no Python name" in str(pickle.loads(pickle.dumps(error)))
+
+
+def test_a_cell_warns_of_a_slip_as_parse_does(shell):
+    with pytest.warns(ModelWarning, match="leave out V"):
+        shell.run_cell_magic("compartor", "", "species R\nreal V\ndV/dt = V\ninitial 1 [R = 2]")
