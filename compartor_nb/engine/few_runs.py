@@ -19,6 +19,7 @@ from compartor_nb.errors import RunTooLarge
 from compartor_nb.network.quantities import Product, product_of, splits
 from compartor_nb.ode.course import Course, Failure
 from compartor_nb.ssa.job import Job, Options, make_job
+from compartor_nb.ssa.kernel import kernel_for
 from compartor_nb.ssa.recorders import Moments
 from compartor_nb.ssa.sample import fill
 from compartor_nb.verdict import Gap, Verdict
@@ -28,6 +29,8 @@ from compartor_nb.workers import Inline, Report
 _BUDGET = EventBudget(2e5, 2e5)
 #: A mean is then within half an SD, which is as much as the eye asks of a moving curve.
 _MOST_RUNS = 16
+#: In events: a step of a flow with no closed form. A compartment takes one to each output time.
+_STEP = 4
 #: The relative size of rounding in a mean over runs.
 _ROUNDING = 1e-12
 
@@ -44,7 +47,10 @@ class _FewRuns(AdaptiveRuns):
             self.extend(runs - 1, unreported)
 
     def spent(self) -> tuple[int, float, float]:
-        return len(self.values), self._events, self.values[..., self.job.variables.index("N")].sum()
+        recorded = self.values[..., self.job.variables.index("N")].sum()
+        motion = kernel_for(self.job.network).motion
+        is_integrated = bool(motion.compartments.integrated or motion.medium.integrated)
+        return len(self.values), self._events + _STEP * recorded * is_integrated, recorded
 
     def extend(self, added: int, report: Report) -> None:
         new = np.empty((added, *self.values.shape[1:]))

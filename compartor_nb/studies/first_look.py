@@ -20,5 +20,8 @@ def first_look(
     with suppress(*[ModelError] * (quick != method)):
         return engine.solve(quick, conditions, times)
     with suppress(RunTooLarge):
-        return Solved(method, conditions, few_runs(method, conditions, times))
+        solved = Solved(method, conditions, few_runs(method, conditions, times))
+        # Their noise is far above rounding, so lost digits are not worth a further solve.
+        solved.statistics = solved.course
+        return solved
     return None
