@@ -21,6 +21,7 @@ REVIEW = -1
 _NEVER, _LAST_TAG = 0x7FF << 52, 2**62
 #: A tag holds the rank above this many bits, and the compartment in them.
 _INDEX_BITS = 32
+_LOW_LEVELS = 4
 
 
 class Agenda:
@@ -49,15 +50,36 @@ class Agenda:
         self._machine.code.run(self._update, self._nodes, self._leaves + index, key, tag)
 
     def ask_for_review(self, body: Body) -> None:
-        self.set(body, self._machine.time.now(), REVIEW)
-        self.soonest.set(self._machine.time)
-        self._machine.ask_for_tidying()
+        """Mostly one compartment asks at a time, and a register spares it two climbs of the tree."""
+        machine, code, asked = self._machine, self._machine.code, self._machine.count[Count.ASKED]
+        self.soonest.set(machine.time)
+        machine.ask_for_tidying()
+        if not body.reactants:
+            self.set(body, machine.time.now(), REVIEW)
+            return
+        number = body.reactants[0] + 1
+        asked.set(asked.equals(0).choose(number, asked))
+        with code.when(asked.differs(number)):
+            self.set(body, machine.time.now(), REVIEW)
+
+    def prefetch(self, index: Number) -> None:
+        """The nodes above a compartment that are too many to stay in the cache."""
+        for level in range(_LOW_LEVELS):
+            (self._nodes + ((self._leaves + index) >> 2 * level) * 2).prefetch()
 
     def move(self, source: Number, target: Number) -> None:
         if self._has_tree:
-            leaf = self._nodes + (self._leaves + source) * 2
+            leaf, asked = (
+                self._nodes + (self._leaves + source) * 2,
+                self._machine.count[Count.ASKED],
+            )
             self._put(target, leaf[0], leaf[1] + source - target)
             self._put(source, 0, 0)
+            asked.set(
+                asked.equals(target + 1).choose(
+                    0, asked.equals(source + 1).choose(target + 1, asked)
+                )
+            )
 
     def of_medium(self) -> tuple[Number, Number]:
         medium = self._machine.medium

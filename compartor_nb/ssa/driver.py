@@ -240,6 +240,7 @@ class _DriverWriter:
             Count.SIZE,
             Count.WASTE,
             Count.REVIEWED,
+            Count.ASKED,
             Count.IS_STEPPED,
             Count.IS_WATCHED,
         ):

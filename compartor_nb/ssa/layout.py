@@ -108,9 +108,11 @@ class Count(IntEnum):
     LOG = auto()
     LOGGED = auto()
     LABEL = auto()
-    #: These three are 0 after a load: the compartments that have been reviewed in turn, 1 while
-    #: the medium's step holds, and 1 while what is known of the watched flowing values does.
+    #: These four are 0 after a load: the compartments that have been reviewed in turn; 1 more than
+    #: the index of one that has asked for a review; 1 while the medium's step holds; and 1 while
+    #: what is known of the watched flowing values does.
     REVIEWED = auto()
+    ASKED = auto()
     IS_STEPPED = auto()
     IS_WATCHED = auto()
     #: The firings that are still allowed at ``Real.INSTANT``.

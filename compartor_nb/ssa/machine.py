@@ -44,6 +44,8 @@ _BUSY_COUNTS = (
 _WASTE_ALLOWED, _WASTE_FOR_EACH = 2000, 8
 #: Up to here, tossing coins is faster than NumPy's binomial sampler.
 _MOST_COINS = 1024
+#: In words.
+_CACHE_LINE, _LINES_FETCHED = 8, 4
 
 
 class Body(NamedTuple):
@@ -153,6 +155,12 @@ class Machine:
 
     def compartment(self, index: Any) -> Memory:
         return self._records + index * self.record.width
+
+    def prefetch(self, index: Number) -> None:
+        """The first lines of a compartment's record."""
+        last = min(self.record.width, _LINES_FETCHED * _CACHE_LINE) - 1
+        for column in {*range(0, last, _CACHE_LINE), last}:
+            (self.compartment(index) + column).prefetch()
 
     def body(self, index: Number) -> Body:
         record = self.compartment(index)

@@ -31,8 +31,8 @@ _DARTS_FOR_EACH, _DARTS_BESIDES = 8, 256
 _IN_A_STEP = 2
 #: In a large population, memory is fetched this many darts early.
 _AHEAD = 12
-#: In words: what lies before the covers, and how far into a record its paths are fetched too.
-_HEADER = _CACHE_LINE = 8
+#: In words, before the covers.
+_HEADER = 8
 
 
 class _DartHeader(IntEnum):
@@ -129,7 +129,7 @@ class RejectionSampler(Picker):
             machine.compartment(coming).prefetch()
             (machine.compartment(coming) + self.weight).prefetch()
             if machine.motion.compartments.bounded:
-                (machine.compartment(coming) + _CACHE_LINE).prefetch()
+                machine.prefetch(coming)
         with code.when(share.scaled(self._wholes[_DartHeader.BOUND])[0] >= self._covers[index]):
             code.go_to(throw)
         level = (share >> 11).real() * self._reals[_DartHeader.STEP]
