@@ -50,7 +50,7 @@ class Agenda:
         self._machine.code.run(self._update, self._nodes, self._leaves + index, key, tag)
 
     def ask_for_review(self, body: Body) -> None:
-        """Mostly one compartment asks at a time, and a register spares it two climbs of the tree."""
+        """Mostly one compartment asks at a time, and a register spares it a climb of the tree."""
         machine, code, asked = self._machine, self._machine.code, self._machine.count[Count.ASKED]
         self.soonest.set(machine.time)
         machine.ask_for_tidying()
