@@ -89,6 +89,11 @@ def test_tab_knows_the_forms(typed, offered):
         ),
         ("initial 5 [R = 3]", "leave out V", "initial 5 [R = 3]\n[x] -> [x + V] @ 1"),
         ("[x] -> [x] + [V = 1] after 1", "only once", "[x] -> [x with age = 0] + [V = 1] after 1"),
+        (
+            "[x] -> [x with V = x.V - 1] + [V = 1, age = 0] @ 1",
+            "starts at 0 too",
+            "[x] -> [x with V = x.V - 1, age = x.age] + [V = 1, age = 0] @ 1",
+        ),
         ("[x] -> 0 after Uniform(1, 2)", "whole numbers", "[x] -> 0 after 1 + Beta(1, 1)"),
         (
             "[x] -> [x with V = u] @ 1 where u ~ Uniform(0, 1)",
@@ -104,6 +109,16 @@ def test_a_likely_slip_gets_a_warning_and_its_mend_gets_none(slip, words, mended
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         Model.parse(SIZED + mended)
+
+
+def test_a_birth_without_species_is_told_from_a_division():
+    text = "[x] -> [x] + [0] @ 1 if x.age > 2\ninitial 1 [age = 3]"
+    with pytest.warns(ModelWarning, match="counts as a division"):
+        Model.parse(text)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        mended = Model.parse(text.replace("[0]", "[age = 0]"))
+    assert mended.simulate(1, runs=1).contents(ages=True)["age"].max() == pytest.approx(4)
 
 
 def test_a_table_keeps_reals_and_ages(tmp_path):

@@ -9,6 +9,7 @@ from compartor_nb.expressions.source import Node
 from compartor_nb.expressions.symbols import age_of, names_in, substituted
 from compartor_nb.network.descent import descents
 from compartor_nb.network.distributions import Uniform
+from compartor_nb.network.features import has_size_or_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
 from compartor_nb.notation.statements import InitialLine, TransitionLine, statements
@@ -17,8 +18,10 @@ from compartor_nb.notation.statements import InitialLine, TransitionLine, statem
 def timing_slips(network: Network, text: str) -> Iterator[str]:
     if text and network.real:
         yield from _left_out(network, text)
+    if text and not network.species and has_size_or_age(network):
+        yield from _birth_as_division(network, text)
     for transition, label in zip(network.transitions, network.labels, strict=True):
-        for find in (_buds_once, _whole_uniform, _exact_hit):
+        for find in (_buds_once, _mother_reborn, _whole_uniform, _exact_hit):
             yield from (f"{label} {sentence}" for sentence in find(network, transition))
 
 
@@ -85,6 +88,30 @@ def _buds_once(network: Network, transition: Transition) -> Iterator[str]:
         yield (
             f"fires only once in each mother, since she lives on and her wait is over. To let her "
             f"wait anew, write her as [{x} with age = 0]."
+        )
+
+
+def _birth_as_division(network: Network, text: str) -> Iterator[str]:
+    """Without species, ``[x]`` and ``[0]`` are the same content, and so both are daughters."""
+    lines = (each for each in statements(text) if isinstance(each, TransitionLine))
+    for line, label in zip(lines, network.labels, strict=True):
+        if {"name", "number"} <= {node.kind for node in line.right.compartments}:
+            yield (
+                f"{label} counts as a division, since without species [0] is like its mother. So "
+                "her age starts at 0 too. For a birth that she outlives, write [age = 0] for [0]."
+            )
+
+
+def _mother_reborn(network: Network, transition: Transition) -> Iterator[str]:
+    """Setting only the child's age suggests that the mother's was meant to go on."""
+    if len(transition.reactants) != 1 or 0 not in transition.ages:
+        return
+    x, own = transition.reactants[0], names_in(*network.reactant_contents(transition)[0])
+    products = zip(transition.products, transition.ages, descents(network, transition), strict=True)
+    if any(age is None and not d.lives_on and own & names_in(*y) for y, age, d in products):
+        yield (
+            "sets one product's age to 0, but the other starts at 0 too, since its content "
+            f"changes. Give it age = {x}.age if it is the mother, or age = 0 if that is meant."
         )
 
 
