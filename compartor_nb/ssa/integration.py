@@ -16,7 +16,7 @@ from compartor_nb.native.expressions import greatest, larger, least
 from compartor_nb.native.intervals import enclosure
 from compartor_nb.ssa.layout import Real
 from compartor_nb.ssa.machine import Body, Machine
-from compartor_nb.ssa.motion import STAGES, Field, Part
+from compartor_nb.ssa.motion import STAGES, BodyPlan, Field
 from compartor_nb.ssa.paths import Paths, is_finite, size_of
 
 #: Of each step, relative to the value. Errors add up, and a whole run is good to about 1e-8.
@@ -63,11 +63,15 @@ def _combined(slopes: Memory, weights: Iterable[float]) -> Number:
     return sum(terms[1:], terms[0])
 
 
-class Step:
+class RungeKuttaStep:
     """``members`` yields the bodies that take the step together, and ``leader`` keeps its end."""
 
     def __init__(
-        self, machine: Machine, leader: Body, members: Callable[[], Iterator[Body]], *parts: Part
+        self,
+        machine: Machine,
+        leader: Body,
+        members: Callable[[], Iterator[Body]],
+        *parts: BodyPlan,
     ) -> None:
         self._machine, self._code, self._paths = machine, machine.code, Paths(machine)
         self._leader, self._members = leader, members

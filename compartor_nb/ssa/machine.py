@@ -25,7 +25,7 @@ from compartor_nb.ssa.layout import (
     Record,
     Status,
 )
-from compartor_nb.ssa.motion import Field, Listener, Motion, Part
+from compartor_nb.ssa.motion import BodyPlan, Field, Listener, Motion
 from compartor_nb.ssa.samplers import call_sampler
 from compartor_nb.ssa.streams import BATCH, Streams
 from compartor_nb.ssa.totals import state_size
@@ -51,7 +51,7 @@ _CACHE_LINE, _LINES_FETCHED = 8, 4
 class Body(NamedTuple):
     """A compartment or the medium, in the compiled code."""
 
-    part: Part
+    part: BodyPlan
     content: Memory
     fields: Memory
     #: A compartment's index, or nothing for the medium and for a product that has no place yet.

@@ -74,7 +74,7 @@ class Listener(Enum):
     WATCH = auto()
 
 
-class Part:
+class BodyPlan:
     """What happens in the compartments, which are written in the first role, or in the medium."""
 
     def __init__(self, plan: RatePlan, reactants: int) -> None:
@@ -173,7 +173,7 @@ class Change(NamedTuple):
 class Motion:
     def __init__(self, plan: RatePlan) -> None:
         self._plan, flowing = plan, plan.flowing
-        inside, medium = self.compartments, self.medium = Part(plan, 1), Part(plan, 0)
+        inside, medium = self.compartments, self.medium = BodyPlan(plan, 1), BodyPlan(plan, 0)
         shared = {"N", *plan.network.bulk, *plan.tracked}
         #: The totals of flowing values that something other than a watch follows in time.
         self.totals = flowing & {*plan.tracked} & (inside.reads | medium.reads | plan.read_by_rates)

@@ -13,7 +13,7 @@ from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import least
 from compartor_nb.ssa.agenda import REVIEW, Agenda
 from compartor_nb.ssa.crossings import Crossings
-from compartor_nb.ssa.integration import Step
+from compartor_nb.ssa.integration import RungeKuttaStep
 from compartor_nb.ssa.layout import IN_CACHE, Count, Real, Status
 from compartor_nb.ssa.machine import Body, Machine
 from compartor_nb.ssa.molecules import Molecules
@@ -85,7 +85,7 @@ class Reviews:
                 self._paths.pin(body, True)
         if motion.medium_steps:
             parts = [motion.medium, *[motion.compartments] * motion.is_joint]
-            Step(machine, medium, self._members, *parts).write()
+            RungeKuttaStep(machine, medium, self._members, *parts).write()
         if motion.follows:
             machine.count[Count.REVIEWED].set(0)
         self._agenda.ask_for_review(medium)
@@ -126,7 +126,7 @@ class Reviews:
             self._paths.pin(body, True)
         if body.part.integrated:
             with self._code.when(has_news | (machine.time >= body(Field.END))):
-                Step(machine, body, lambda: iter([body]), body.part).write()
+                RungeKuttaStep(machine, body, lambda: iter([body]), body.part).write()
 
     def _review(self, body: Body) -> None:
         machine, code, part, now = self._machine, self._code, body.part, self._machine.time.now()

@@ -89,6 +89,12 @@ def test_flows_have_their_values(name):
     assert at(10, text, quantity)[0] == pytest.approx(value, rel=1e-7, abs=0)
 
 
+def test_values_within_steps_are_as_good_as_those_at_their_ends():
+    times = np.linspace(0, 1, 301)
+    found = parsed(VALUES["oscillator"][0]).simulate(times, 1)["S"]
+    assert found == pytest.approx(np.cos(3 * times), abs=2e-9)
+
+
 def area(function):
     return integrate.quad(function, 0, 2)[0]
 
