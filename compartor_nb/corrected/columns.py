@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compartor_nb.arrays import Array
+from compartor_nb.corrected.grid import CORRECTION
 from compartor_nb.corrected.rare import mortal_variables
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.initial import initial_state
@@ -42,7 +43,7 @@ class Columns(NamedTuple):
     variables: tuple[str, ...]
     meanings: tuple[Product, ...]
     #: What is recorded after the moments: those products, the drift of each variable, and each
-    #: transition's total rate. Empty where runs stay plain.
+    #: transition's total rate. Only the rates, or nothing, where the drift cannot be had.
     drifts: tuple[Drift, ...]
     #: Each variable alone, then pairs, then longer products; and the columns of their factors.
     products: tuple[Product, ...]
@@ -58,12 +59,13 @@ class Columns(NamedTuple):
 def columns_for(network: Network, wanted: tuple[Product, ...]) -> Columns:
     main = list(main_variables(network).values())
     asked = {name for product in wanted for name in product}
-    moments = product_of({*main, *asked, *_helping_moments(network)} - {*network.bulk})
+    has_drift = not CORRECTION.obstacle(network)
+    moments = product_of({*main, *asked, *_helping_moments(network, has_drift)} - {*network.bulk})
     singles = (*network.bulk, *moments)
     pairs = [product_of(pair) for pair in itertools.combinations_with_replacement(main, 2)]
-    if not bent_in_the_state(network) or len(singles) + len(pairs) > _MOST_WITH_PAIRS:
+    if not (has_drift and bent_in_the_state(network)) or len([*singles, *pairs]) > _MOST_WITH_PAIRS:
         pairs = []
-    drifts = _drifts(network, moments, list(zip(singles)), pairs)
+    drifts = _drifts(network, moments, list(zip(singles)) * has_drift, pairs)
     meanings = (*zip(singles), *(pairs if drifts else ()))
     variables = tuple(map(product_text, meanings))
     squares = [product * 2 for product in (*wanted, *zip(main)) if len(product) == 1]
@@ -80,9 +82,11 @@ def columns_for(network: Network, wanted: tuple[Product, ...]) -> Columns:
     return Columns(moments, variables, meanings, drifts, products, *lists)
 
 
-def _helping_moments(network: Network) -> set[str]:
+def _helping_moments(network: Network, has_drift: bool) -> set[str]:
     species = network.species
-    order = _ORDER if len(species) - len(network.binary) <= _MOST_SPECIES_FOR_IT else 2
+    order = (
+        _ORDER if has_drift and len(species) - len(network.binary) <= _MOST_SPECIES_FOR_IT else 2
+    )
     while order > 1 and math.comb(len(species) + order, order) > _MOST_VARIABLES:
         order -= 1
     choices = (itertools.combinations_with_replacement(species, n) for n in range(order + 1))

@@ -47,6 +47,8 @@ class Estimate:
     exact: frozenset[str] = frozenset()
     #: For some totals: the variance that the master equation shows and the runs have missed.
     missed: dict[str, Array] = field(default_factory=dict)
+    #: Whether chance plays a part and the runs are plain, so that no drift tells of unseen events.
+    may_miss: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,16 @@ def estimate_behind(course: Course) -> Estimate | None:
 
 
 def states_of(
-    tally: GroupSums, products: Sequence[Product], origin: Array, runs: int
+    tally: GroupSums,
+    products: Sequence[Product],
+    origin: Array,
+    runs: int,
+    reals: Sequence[int] = (),
 ) -> tuple[Array, Array]:
     """A column for each product: the estimate, and then each group's own.
 
     The products of one factor come first, and ``origin`` has a column for each of those.
+    ``reals`` has the columns of the ones that are no counts.
     """
     size, column = origin.shape[1], {product: place for place, product in enumerate(products)}
     powers, controls = (sums * (GROUPS / runs) for sums in tally)
@@ -98,12 +105,14 @@ def states_of(
             groups[:, place] += _dot(*(deviations[:, i] for i in factors)) / (GROUPS * (GROUPS - 1))
     groups[:, :size] += origin[..., None]
     # Noise can put the mean of a count just below 0, where the truth is not.
-    groups[:, :size] -= np.minimum(_mean(groups[:, :size]), 0.0)
+    counts = [place for place in range(size) if place not in reals]
+    groups[:, counts] -= np.minimum(_mean(groups[:, counts]), 0.0)
     estimate = _mean(groups)[..., 0]
-    estimate[:, :size] = np.abs(estimate[:, :size])
+    estimate[:, counts] = np.abs(estimate[:, counts])
     for place, product in enumerate(products):
         if len(product) == 2 and product[0] == product[1]:
-            least = _least_variance(estimate[:, column[product[:1]]])
+            own = column[product[:1]]
+            least = 0.0 if own in reals else _least_variance(estimate[:, own])
             lift = np.maximum(least - estimate[:, place], 0.0)
             estimate[:, place] += lift
             groups[:, place] += lift[:, None]

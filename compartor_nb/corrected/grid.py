@@ -22,7 +22,7 @@ _NO_LENGTH = 1e-9
 #: A refinement cuts an interval into so many pieces at most, and the grid may grow by this many.
 _MOST_PIECES, _MOST_ADDED = 8, 1500
 #: Runs of any other model stay plain.
-_CORRECTION = Support("The correction", JUMP_PROCESS | {Feature.SUMS})
+CORRECTION = Support("The correction", JUMP_PROCESS | {Feature.SUMS})
 
 
 class TimeGrid:
@@ -62,7 +62,7 @@ class TimeGrid:
 
 def first_grid(network: Network, schedule: Schedule, outputs: Array) -> TimeGrid | None:
     """None if the rates or the state change in a way that no grid is sure to follow."""
-    if _CORRECTION.obstacle(network):
+    if CORRECTION.obstacle(network):
         return None
     end, marks = outputs[-1], [outputs, np.zeros(1)]
     for phase, stop, _ in schedule.stretches(outputs):

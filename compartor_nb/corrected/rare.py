@@ -19,6 +19,8 @@ def mortal_variables(network: Network) -> list[str]:
     changes = network.transitions
     found = []
     for name, variable in main_variables(network).items():
+        if name in network.real:
+            continue
         if name == "N":
             leaves = any(each.reactants and not each.products for each in changes)
             is_mortal = leaves and not any(each.products and not each.reactants for each in changes)
@@ -39,8 +41,9 @@ def _is_idle_without(network: Network, index: int, name: str) -> bool:
             if (network.exponents(used) or [0] * (place + 1))[place]:
                 absent[sp.Symbol(used)] = sp.S.Zero
         made = [content[place] for content in transition.products]
+    rate = transition.rate if transition.has_rate else sp.S.One
     try:
-        return any(substituted(each, absent) == 0 for each in (sp.Add(*made), transition.rate))
+        return any(substituted(each, absent) == 0 for each in (sp.Add(*made), rate))
     except (TypeError, ValueError):
         # SymPy refuses step, min and max of 0 / 0.
         return False

@@ -27,6 +27,8 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import is_formula, is_sum
 from compartor_nb.native.lanes import WIDTH, lane_array
 from compartor_nb.network.quantities import Product
+from compartor_nb.network.timing import is_random
+from compartor_nb.notation.sums import is_real
 from compartor_nb.ode.course import error_unit
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.recorders import Moments
@@ -202,7 +204,9 @@ class Sampler:
         bias, of_controls = self._grid_errors()[1][rows], self._tally.controls.copy()
         of_controls[:, : self._size] += bias[..., None] * (self.runs / GROUPS)
         tally = self._tally._replace(controls=of_controls)
-        states = states_of(tally, columns.products, self._origin[rows], self.runs)
+        network = self._job.network
+        reals = [i for i, each in enumerate(columns.meanings) if is_real(network, each[0])]
+        states = states_of(tally, columns.products, self._origin[rows], self.runs, reals)
         products = [columns.products[place] for place in columns.given]
         given = [each[:, columns.given] for each in states]
         if self._others:
@@ -211,10 +215,12 @@ class Sampler:
             given = [np.concatenate(both, axis=1) for both in zip(given, others, strict=True)]
         courses = courses_of(self._job.times, products, *given)
         biases = dict(zip(columns.variables, np.abs(bias.T), strict=True))
-        return Estimate(*courses, biases, self.runs, self._washouts.chances()[rows], self._rare())
+        washouts, may_miss = self._washouts.chances()[rows], not self._steps and is_random(network)
+        return Estimate(*courses, biases, self.runs, washouts, self._rare(), may_miss=may_miss)
 
     def _rare(self) -> dict[int, float]:
-        rates = self._sums[:, 2 * self._size :] / self.runs
+        count = len(self._job.network.transitions) * bool(self._columns.drifts)
+        rates = self._sums[:, self._sums.shape[1] - count :] / self.runs
         firings = self._grid.lengths @ (rates[1:] + rates[:-1]) / 2
         is_rare = (firings > ROUNDING) & (firings * self.runs < SEEN_ENOUGH)
         return {int(index): float(firings[index]) for index in np.flatnonzero(is_rare)}

@@ -17,10 +17,42 @@ from compartor_nb.ode.course import Course
 
 #: The grid's bias is subtracted from the means. This share of it is counted as left.
 BIAS_LEFT = 0.5
+#: The share by which a run's total of reals may be off, from rounding and from integrating flows.
+FLOW_ERROR = 1e-7
 
 
 def is_whole(observable: Observable) -> bool:
-    return not observable.product[0].startswith(("sum(", "value("))
+    return not (observable.is_real or observable.product[0].startswith(("sum(", "value(")))
+
+
+def earlier_peak(values: Array) -> Array:
+    return np.nan_to_num(np.fmax.accumulate(np.abs(values)))
+
+
+def response(
+    course: Course, observable: Observable, value: Callable[[Course], Any], share: Array | float
+) -> Array:
+    """The most that a statistic moves when one of its totals is off by this share."""
+    moved = (shifted(course, {name: share * course.mean((name,))}) for name in observable.product)
+    true = value(course)
+    return np.nan_to_num(np.max([np.abs(value(each) - true) for each in moved], axis=0))
+
+
+def beyond_agreement(
+    estimate: Estimate, observable: Observable, statistic: str, value: Callable[[Course], Any]
+) -> Array | float:
+    """Where plain runs all agree, a few in any number may yet have one compartment more or less."""
+    if not estimate.may_miss:
+        return 0.0
+    truth, chance = estimate.course, unseen(estimate)
+    sizes = np.fmax(truth.mean(("N",)), 1.0) if truth.has_mean(("N",)) else 1.0
+    true = value(truth)
+    noise = np.linalg.norm(value(estimate.replicates).reshape(GROUPS, -1) - true, axis=0)
+    agree = noise <= response(truth, observable, value, FLOW_ERROR)
+    if observable.is_pooled:
+        return agree * response(truth, observable, value, chance / sizes)
+    step = np.fmax(np.abs(truth.mean(observable.product)) / sizes, is_whole(observable))
+    return agree * step * (np.sqrt(chance) if statistic == "std" else chance)
 
 
 def unseen(estimate: Estimate) -> Array:
@@ -34,7 +66,8 @@ def picked_totals(estimate: Estimate, observable: Observable) -> list[str]:
         name
         for name in observable.product
         if is_sum(name) and name not in estimate.exact
-        if name.startswith("count(") or not estimate.course.mean((name,)).any()
+        if name.startswith("count(")
+        or not (observable.is_real or estimate.course.mean((name,)).any())
     ]
 
 

@@ -115,7 +115,7 @@ def stated_error(solved: Solved, observable: Observable, statistic: str) -> Arra
     if estimate := estimate_behind(better):
         better, error = estimate.course, error_of_runs(estimate, observable, statistic)
     elif verdict.basis == "exact":
-        error = exact_error(values, statistic)
+        error = exact_error(better, observable, statistic)
     else:
         error = error_of_gaps(better, verdict.gaps, observable, statistic, HUGE_SHARE)
     return np.abs(values - value_of_statistic(better, observable, statistic)) + error

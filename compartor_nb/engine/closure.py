@@ -7,10 +7,10 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.work import QUIETLY, Work
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.system import Dynamics, MomentSystem
-from compartor_nb.network.features import JUMP_PROCESS, Need, Support
+from compartor_nb.network.features import JUMP_PROCESS, Feature, Need, Support, features_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import product_text
 from compartor_nb.ode.course import Course
@@ -18,10 +18,25 @@ from compartor_nb.ode.solver import Solver
 
 #: The integrator's relative tolerance, where a call states none.
 USUAL_RTOL = 1e-6
+_WITHOUT_EQUATIONS = {
+    Feature.WHEN,
+    Feature.AFTER,
+    Feature.AFTER_PER_MOLECULE,
+    Feature.STEPS_ON_STATE,
+}
+_NO_EQUATIONS = (
+    f"Such a model has no moment equations. {WAY_OUT} It works by runs, in solve, steady_state "
+    "and sweep."
+)
 
 
 #: Two methods whose gap hints at a closure's error. None stands for the solution itself.
 Rivals = tuple[Method | None, Method]
+
+
+def has_equations(network: Network) -> bool:
+    """False if something happens on a condition or after a wait, which no closure follows."""
+    return _WITHOUT_EQUATIONS.isdisjoint(features_of(network))
 
 
 class Workshop(Protocol):
@@ -57,7 +72,8 @@ class Closure(ABC):
     def __init__(self, workshop: Workshop, method: Method) -> None:
         self.network, self.method = workshop.network, method
         name = f"The {method.name} closure" if method.closure else "Moment equations"
-        Support(name, self.features).require(self.network, *self.alternatives)
+        way_out = WAY_OUT if has_equations(self.network) else _NO_EQUATIONS
+        Support(name, self.features, way_out).require(self.network, *self.alternatives)
 
     @abstractmethod
     def solve(

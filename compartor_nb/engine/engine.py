@@ -16,7 +16,8 @@ from compartor_nb.engine.arguments import (
     Times,
     Workers,
 )
-from compartor_nb.engine.closure import USUAL_RTOL, Closure
+from compartor_nb.engine.closure import USUAL_RTOL, Closure, has_equations
+from compartor_nb.engine.closures.interpolation import InterpolationClosure
 from compartor_nb.engine.closures.registry import make_closure, read_closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method, moments_for
@@ -29,6 +30,8 @@ from compartor_nb.errors import ModelError, ModelWarning, warn
 from compartor_nb.expressions.symbols import is_sum
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
+from compartor_nb.network.ages import reads_age
+from compartor_nb.network.features import features_of
 from compartor_nb.network.network import Network
 from compartor_nb.notation.initial_state import with_initial
 from compartor_nb.ode.course import Course
@@ -80,10 +83,12 @@ class Engine:
         """The method, unless its closure cannot give all that it asks for."""
         if method.request.sums and not self.closure(method).gives_any_sum:
             name = next(filter(is_sum, method.request.sums[0]))
+            other = ', and for up to three count species closure="interpolation"'
+            is_on_grid = features_of(self.network).keys() <= InterpolationClosure.features
+            other *= is_on_grid and not reads_age(self.network, [name])
             raise ModelError(
                 f"The {method.name} closure follows moments only, and {name} is no sum of moments. "
-                'closure="auto" and simulate can give it, and for up to three count species '
-                'closure="interpolation".'
+                f'closure="auto" and simulate can give it{other}.'
             )
         return method
 
@@ -110,10 +115,16 @@ class Engine:
     def smooth(self, method: Method) -> Method:
         """The method, unless its results may be too noisy to take differences of."""
         closure = self.closure(method)
+        if not has_equations(self.network):
+            raise ModelError(
+                "This model has no equations to take derivatives of, since something in it happens "
+                'on a condition or after a wait. Use sweep with closure="auto".'
+            )
         if closure.has_tolerance and not closure.is_exact:
+            others = '"interpolation" or ' * self.serves(method._replace(closure="interpolation"))
             raise ModelError(
                 f'closure="{method.name}" may simulate, and its noise would spoil derivatives. Use '
-                '"interpolation" or "taylor": the result then says how far off it is.'
+                f'{others}"taylor": the result then says how far off it is.'
             )
         return method
 

@@ -11,12 +11,16 @@ import numpy as np
 
 from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
-from compartor_nb.corrected.estimate import GROUPS, Estimate
+from compartor_nb.corrected.estimate import GROUPS, ROUNDING, Estimate
 from compartor_nb.engine.allowances import (
     BIAS_LEFT,
+    FLOW_ERROR,
     allowance_for,
+    beyond_agreement,
+    earlier_peak,
     is_whole,
     picked_totals,
+    response,
     shifted,
     unseen,
 )
@@ -51,6 +55,8 @@ _LEAST_OF_WIDEST = 0.1
 #: With fewer compartments in the mean population, those of a few runs make up the pool, and
 #: their statistics are not judged.
 _FEWEST_COMPARTMENTS = 0.1
+#: An exact real that has fallen, or passes through 0, is known to this share of its earlier peak.
+_EXACT_OF_PEAK = 1e-5
 
 
 class _Row(NamedTuple):
@@ -108,6 +114,12 @@ def _unit(
     std = 0 * mean if std is None else std
     least = LEAST_COUNT if is_whole(observable) else np.finfo(float).tiny
     unit = error_unit(mean, std, least_share * (kind == "mean"), least)
+    if observable.is_real:
+        # A mean may pass through 0, or start there.
+        unit = np.fmax(
+            unit, _LEAST_OF_PEAK * earlier_peak(mean) * (std <= 1e-6 * earlier_peak(mean))
+        )
+        unit = np.fmax(unit, ROUNDING * earlier_peak(mean)[-1])
     return np.fmax(unit, _LEAST_OF_PEAK * np.fmax.accumulate(std))
 
 
@@ -123,7 +135,11 @@ def _pooled_unit(course: Course, observable: Observable, kind: str, least: Array
     else:
         unit = 10 * LEAST_SHARE * size
     unit = np.fmax(np.fmax(unit, least), _LEAST_OF_WIDEST * np.fmax.reduce(unit))
-    if observable.pooled.statistic == "var" and is_whole(Observable("", observable.product[-1:])):
+    if observable.is_real:
+        # The spread of equal reals is rounding, and so is an average that cancels.
+        value = partial(_statistic, observable=observable, kind=kind)
+        unit = np.fmax(unit, response(course, observable, value, _EXACT_OF_PEAK))
+    elif observable.pooled.statistic == "var" and is_whole(Observable("", observable.product[-1:])):
         unit = np.fmax(unit, LEAST_COUNT)
     sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.inf
     return np.where((sizes >= _FEWEST_COMPARTMENTS) & (unit > 0), unit, np.nan)
@@ -132,7 +148,10 @@ def _pooled_unit(course: Course, observable: Observable, kind: str, least: Array
 def _counts(course: Course, observable: Observable, difference: Array) -> np.ndarray:
     """As in the paper, times at which the runs all agree do not count, unless there is a gap."""
     std = _statistic(course, observable, "std")
-    varies = np.full(len(difference), True) if std is None else std > 1e-6 * LEAST_COUNT
+    if std is None:
+        return np.isfinite(difference)
+    size = earlier_peak(course.mean(observable.product)) if observable.is_real else LEAST_COUNT
+    varies = std > 1e-6 * size
     return np.isfinite(difference) & (varies | (np.abs(difference) > 1e-3))
 
 
@@ -176,8 +195,16 @@ def value_of_statistic(course: Course, observable: Observable, statistic: str) -
     )
 
 
-def exact_error(values: Array, statistic: str) -> Array:
-    """The floor of an SD is that of its variance."""
+def exact_error(course: Course, observable: Observable, statistic: str) -> Array:
+    """The floor of an SD is that of its variance. That of a real is in its own unit."""
+    value = partial(value_of_statistic, observable=observable, statistic=statistic)
+    values = value(course)
+    if observable.is_real:
+        if observable.is_pooled:
+            floor = response(course, observable, value, EXACT_FLOOR)
+        else:
+            floor = _EXACT_OF_PEAK * earlier_peak(course.mean(observable.product))
+        return EXACT_SHARE * np.abs(values) + np.fmax(floor, _EXACT_OF_PEAK * earlier_peak(values))
     floor = np.hypot(values, EXACT_FLOOR**0.5) - values if statistic == "std" else EXACT_FLOOR
     return EXACT_SHARE * np.abs(values) + floor
 
@@ -187,16 +214,29 @@ def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) ->
     value = partial(value_of_statistic, observable=observable, statistic=statistic)
     true = value(estimate.course)
     if _is_exact(estimate, observable, statistic):
-        return exact_error(true, statistic)
+        return exact_error(estimate.course, observable, statistic)
     noise = np.linalg.norm(value(estimate.replicates).reshape(GROUPS, -1) - true, axis=0)
     allowance = allowance_for(estimate, observable, statistic, value)
     if observable.is_pooled:
         names = estimate.bias.keys() & {*observable.product} - estimate.exact
         biased = value(shifted(estimate.course, {name: estimate.bias[name] for name in names}))
         allowance = allowance + BIAS_LEFT * np.abs(np.nan_to_num(biased - true))
-    elif statistic == "std" and is_sum(observable.product[0]):
+    elif statistic == "std" and is_sum(observable.product[0]) and not observable.is_real:
         allowance = allowance + np.sqrt(true**2 + unseen(estimate)) - true
-    return np.hypot(_STANDARD_ERRORS * noise, allowance) + EXACT_FLOOR * (1 + np.abs(true))
+    allowance = np.fmax(allowance, beyond_agreement(estimate, observable, statistic, value))
+    floor = EXACT_FLOOR * (1 + np.abs(true))
+    if observable.is_real:
+        floor = _error_of_flows(estimate.course, observable, statistic)
+    return np.hypot(_STANDARD_ERRORS * noise, allowance) + floor
+
+
+def _error_of_flows(course: Course, observable: Observable, statistic: str) -> Array:
+    if not observable.is_pooled:
+        return FLOW_ERROR * earlier_peak(course.mean(observable.product))
+    value = partial(value_of_statistic, observable=observable, statistic=statistic)
+    return response(course, observable, value, FLOW_ERROR) + FLOW_ERROR * earlier_peak(
+        value(course)
+    )
 
 
 def error_of_gaps(
@@ -303,7 +343,11 @@ def gaps_between(
         unit = _unit(course, observable, kind, least_share)
         if kind == "mean":
             # An SD that is running away would make any gap look small.
-            unit = np.fmin(unit, np.abs(course.mean(observable.product)) + 1)
+            size = np.abs(course.mean(observable.product))
+            if observable.is_real:
+                unit = np.fmin(unit, earlier_peak(size)[-1] or np.inf)
+            else:
+                unit = np.fmin(unit, size + 1)
         errors = sum(differences) / unit
         if (counts := _counts(course, observable, errors)).any():
             errors, times = errors[counts], course.times[counts]

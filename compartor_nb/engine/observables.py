@@ -31,9 +31,12 @@ from compartor_nb.notation.questions import (
     products_for,
     read_question,
 )
+from compartor_nb.notation.sums import is_real, own_names
 
 #: Once the population has grown or shrunk by this factor, its totals mostly tell that.
 _MUCH_CHANGED = 3
+#: A mean of reals is resolved to this share of itself, however small their unit makes it.
+_RESOLVED = 1e-5
 
 
 class Statistics(Protocol):
@@ -65,6 +68,8 @@ class Observable(NamedTuple):
     pooled: Pooled | None = None
     #: As in ``Question``. Equations give a plain one only if ``moments`` lists it.
     is_plain: bool = True
+    #: Whether it reads a real or the age. No floor in molecules then applies to it.
+    is_real: bool = False
 
     @property
     def is_pooled(self) -> bool:
@@ -111,10 +116,15 @@ def check_species(network: Network, *names: str) -> None:
             raise ModelError(f"{name!r} is not a species of the compartments.{hint}")
 
 
+def _observable(network: Network, name: str, product: Product, *rest: Any) -> Observable:
+    reads_real = any(is_real(network, variable) for variable in product)
+    return Observable(name, product, *rest)._replace(is_real=reads_real)
+
+
 def pearson_observable(network: Network, first: str, second: str) -> Observable:
-    check_species(network, first, second)
+    check_species(network, *(name for name in (first, second) if name not in own_names(network)))
     moments = tuple(pearson_moments(network, first, second))
-    return Observable(f"pearson({first},{second})", moments, (first, second))
+    return _observable(network, f"pearson({first},{second})", moments, (first, second))
 
 
 def read_observable(network: Network, text: Any) -> Observable:
@@ -125,7 +135,7 @@ def read_observable(network: Network, text: Any) -> Observable:
         return pearson_observable(network, *names)
     product, pooled, is_plain = read_question(text, network)
     name = ("" if is_plain else " ").join(str(text).split())
-    return Observable(name, product, None, pooled, is_plain)
+    return _observable(network, name, product, None, pooled, is_plain)
 
 
 def read_observables(network: Network, show: Any) -> list[Observable]:
@@ -138,21 +148,19 @@ def read_observables(network: Network, show: Any) -> list[Observable]:
 def usual_observables(network: Network) -> list[Observable]:
     pairs = itertools.combinations(network.species, 2)
     return [
-        *(Observable(name, (variable,)) for name, variable in main_variables(network).items()),
+        *(_observable(network, name, (total,)) for name, total in main_variables(network).items()),
         *(pearson_observable(network, *pair) for pair in pairs),
     ]
 
 
 def of_each_species(network: Network, *statistics: str) -> list[Observable]:
-    return list(_of_each_species(network.species, network.binary, statistics))
+    return list(_of_each_species(network.skeleton, statistics))
 
 
 @lru_cache(maxsize=64)
-def _of_each_species(
-    species: tuple[str, ...], binary: tuple[str, ...], statistics: tuple[str, ...]
-) -> tuple[Observable, ...]:
-    texts = (f"{statistic}({name})" for statistic in statistics for name in species)
-    return tuple(read_observable(Network(species, binary), text) for text in texts)
+def _of_each_species(network: Network, statistics: tuple[str, ...]) -> tuple[Observable, ...]:
+    texts = (f"{statistic}({name})" for statistic in statistics for name in network.species)
+    return tuple(read_observable(network, text) for text in texts)
 
 
 def with_averages(network: Network, shown: list[Observable], sizes: Array) -> list[Observable]:
@@ -183,7 +191,7 @@ def available_observables(
     covered = {product for each in usual + asked for product in each.needs()}
     for each in asked:
         covered.update(products_for(network, Question(each.product, each.pooled, False), 2))
-    others = [Observable(product_text(p), p) for p in requested if p not in covered]
+    others = [_observable(network, product_text(p), p) for p in requested if p not in covered]
     return usual + others + [each for each in asked if is_available(statistics, each)]
 
 
@@ -224,6 +232,8 @@ def _pearson(statistics: Statistics, observable: Observable) -> Array:
         )
     means = [statistics.mean((name,)) for name in observable.product]
     noise = [statistics.resolution((name,)) for name in observable.product]
+    if observable.is_real:
+        noise = [np.fmin(a, _RESOLVED * np.abs(b)) for a, b in zip(noise, means, strict=True)]
     return pearson_from(means, noise[3], noise[4])
 
 

@@ -17,15 +17,17 @@ import sympy as sp
 from compartor_nb.arrays import Array
 from compartor_nb.engine.adaptive import event_cost
 from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.timescales import longest_time
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError, RunTooLarge, SimulationError
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.master.lattice import Unsolvable
+from compartor_nb.master.reduction import has_random_size
 from compartor_nb.master.transient import contents_at
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Compartments, Transition
 from compartor_nb.network.steps import differs_by_run
+from compartor_nb.network.timing import has_clocks
 from compartor_nb.notation.advice.impossible import senseless_transitions
 from compartor_nb.notation.advice.screen import bad_times, remember, screen_for
 from compartor_nb.notation.advice.trials import HUGE
@@ -39,6 +41,8 @@ _SMALL = 200
 #: A growing one is followed up to here.
 _MOST_COMPARTMENTS = 200_000
 _MOST_STOPS = 100
+#: With flows, "for ever" is so many of the model's own times, in which growth does not overflow.
+_FAR = 100
 _ADVICE = "A rate must be finite and not negative in every state that can occur."
 
 
@@ -78,7 +82,8 @@ class Lookout:
         exact = start, tuple(schedule.params.values()), end, is_thorough
         # Scans and fits would pay for each solve, so a clean brief look holds for similar rates.
         kept = self._screen.deciding | names_in(
-            *(group.count for group in network.initial),
+            *(group.mean_count for group in network.initial),
+            *network.flows.values(),
             *(entry for group in network.initial for entry in group.content),
             *network.initial_bulk.values(),
         )
@@ -103,8 +108,10 @@ _lookout = lru_cache(maxsize=64)(Lookout)
 
 def _fault(conditions: Conditions, end: float, suspects: list[int], search: _Search) -> str:
     network, schedule = conditions
-    size = sum(value_of(group.count, schedule.params) for group in network.initial)
+    size = sum(value_of(group.mean_count, schedule.params) for group in network.initial)
     span = end if end < HUGE or not schedule.timeline.is_endless else schedule.phases[-1].start
+    if span == HUGE and has_clocks(network):
+        span = schedule.phases[-1].start + _FAR * longest_time(conditions)
     moments = []
     for phase, stop, _ in schedule.stretches([span]):
         for index in suspects:
@@ -154,7 +161,7 @@ def _in_runs(conditions: Conditions, end: float, suspects: list[int], search: _S
     """A run that passes a limit has still been looked at up to there."""
     network, schedule = conditions
     small = _scaled_down(network, schedule.params, suspects)
-    size = sum(value_of(group.count, schedule.params) for group in small.initial)
+    size = sum(value_of(group.mean_count, schedule.params) for group in small.initial)
     events = math.ceil(search.events / event_cost(small, size))
     job = make_job(small, schedule, [end], [], Options(0, [], None, events))
     job = replace(job, max_compartments=min(job.max_compartments, _MOST_COMPARTMENTS))
@@ -180,10 +187,12 @@ def _scaled_down(network: Network, params: Mapping[str, float], suspects: list[i
     def totals(*expressions: sp.Expr) -> set[str]:
         return set(filter(network.is_variable, names_in(*expressions))) - {*network.bulk}
 
-    counts = [value_of(group.count, params) for group in network.initial]
+    counts = [value_of(group.mean_count, params) for group in network.initial]
     # A power of 2, so that nearby sizes share a simulator.
     factor = 2 ** max(math.frexp(sum(counts) / _SMALL)[1] - 1, 0)
-    if factor < 8 or differs_by_run(network):
+    if factor < 8 or differs_by_run(network) or has_random_size(network):
+        return network
+    if any(map(network.is_variable, names_in(*network.flows.values()))):
         return network
     read = names_in(*(each for t in network.transitions for each in t.expressions()))
     transitions = []
@@ -194,20 +203,12 @@ def _scaled_down(network: Network, params: Mapping[str, float], suspects: list[i
         ):
             return network
         whole = {symbol: factor * symbol for symbol in map(sp.Symbol, totals(old.rate))}
+        if not old.has_rate and has_compartments and not old.reactants:
+            return network
         pace = sp.Integer(factor) ** (len(old.reactants) - 1) if has_compartments else 1
-        transitions.append(
-            Transition(
-                old.reactants,
-                old.products,
-                pace * substituted(old.rate, whole),
-                name=old.name,
-                draws=old.draws,
-                consumes=old.consumes,
-                produces=old.produces,
-            )
-        )
+        transitions.append(replace(old, rate=pace * substituted(old.rate, whole)))
     initial = tuple(
-        Compartments(math.ceil(count / factor), group.content, draws=group.draws)
+        replace(group, count=sp.Integer(math.ceil(count / factor)))
         for count, group in zip(counts, network.initial, strict=True)
     )
     return replace(network, transitions=tuple(transitions), initial=initial, written=())

@@ -21,7 +21,7 @@ from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.symbols import is_formula, names_in
 from compartor_nb.lpac.request import Request
 from compartor_nb.master.lattice import Unsolvable
-from compartor_nb.master.reduction import reduced
+from compartor_nb.master.reduction import has_random_size, reduced, refuse_age
 from compartor_nb.master.totals import Cohort, central_moments
 from compartor_nb.master.transient import FINE_ERROR, contents_at
 from compartor_nb.master.whole import as_one_compartment
@@ -52,6 +52,7 @@ def projected(conditions: Conditions, times: Array, request: Request) -> Project
     network = conditions.network
     wanted = [*request.products, *request.sums]
     with suppress(Unsolvable):
+        refuse_age(network, _variables(wanted))
         if (one := as_one_compartment(network)) and _variables(wanted) <= {"N", *network.bulk}:
             return _of_counts(conditions, one, times, request)
         if network.species:
@@ -103,6 +104,8 @@ def _of_contents(conditions: Conditions, times: Array, request: Request) -> Proj
 def _origins(conditions: Conditions) -> list[tuple[Conditions, int]]:
     """Each group of founders alone with its size, then the entrants. Empty unless independent."""
     network, schedule = conditions
+    if has_random_size(network):
+        return []
     sizes = [round(value_of(group.count, schedule.params)) for group in network.initial]
     if any(each.reactants[1:] or each.products[1:] for each in network.transitions):
         return []

@@ -130,7 +130,9 @@ def _constants(network: Network, schedule: Schedule) -> dict[str, float]:
     """What an exact equation may read besides the contents, after the last step change."""
     values = dict.fromkeys(network.bulk, 0.0)
     values |= {name: value_of(n, schedule.params) for name, n in network.initial_bulk.items()}
-    values["N"] = sum(round(value_of(group.count, schedule.params)) for group in network.initial)
+    values["N"] = sum(
+        round(value_of(group.mean_count, schedule.params)) for group in network.initial
+    )
     for phase in schedule.phases:
         values |= phase.bulk_counts
         values |= {name: values[name] + dose for name, dose in phase.doses.items()}

@@ -21,6 +21,7 @@ from compartor_nb.errors import ModelError, suggestion
 from compartor_nb.expressions.conditions import Choice, Greater
 from compartor_nb.expressions.symbols import TIME, names_in, substituted
 from compartor_nb.master.lattice import Unsolvable
+from compartor_nb.network.ages import reads_age
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
@@ -32,7 +33,9 @@ MOST_COUNT_SPECIES, _MOST_BINARY_SPECIES = 2, 8
 #: Of a pair's rate, when it is multiplied out.
 _MOST_TERMS = 32
 _N = sp.Symbol("N")
-MASTER_EQUATION = Support("The master equation", JUMP_PROCESS | {Feature.SUMS})
+MASTER_EQUATION = Support(
+    "The master equation", JUMP_PROCESS | {Feature.SUMS, Feature.RANDOM_FOUNDERS}
+)
 
 Draws = tuple[tuple[str, Distribution], ...]
 Entries = tuple[sp.Expr, ...]
@@ -64,7 +67,7 @@ class Reduced(NamedTuple):
     sums: Mapping[str, sp.Expr]
     #: The bulk species that matter and that transitions change.
     moving: tuple[str, ...]
-    #: Each group's count and content.
+    #: Each group's mean count and content.
     initial: tuple[tuple[sp.Expr, Offspring], ...]
     depends_on_time: bool
     #: Why the equation is only a mean-field one, or empty.
@@ -79,8 +82,14 @@ def why_inexact(network: Network, species: Sequence[str]) -> str:
         return str(error)
 
 
+def refuse_age(network: Network, names: Iterable[str]) -> None:
+    if reads_age(network, names):
+        raise Unsolvable("the master equation cannot follow the age of a compartment")
+
+
 @lru_cache(maxsize=64)
 def reduced(network: Network, asked: tuple[str, ...]) -> Reduced:
+    refuse_age(network, asked)
     for name in asked:
         if name not in network.species:
             raise ModelError(f"'{name}' is no content species.{suggestion(name, network.species)}")
@@ -90,6 +99,10 @@ def reduced(network: Network, asked: tuple[str, ...]) -> Reduced:
     while not (read := _Reducer(network, needed).read()) <= needed:
         needed |= read
     return _Reducer(network, needed).result()
+
+
+def has_random_size(network: Network) -> bool:
+    return any(isinstance(group.count, Distribution) for group in network.initial)
 
 
 def needed_draws(draws: Draws, expressions: Iterable[sp.Expr]) -> Draws:
@@ -161,7 +174,7 @@ class _Reducer:
             tuple(self._fusions),
             sums,
             self._moving,
-            tuple((g.count, self._outcome(g.content, g.draws)) for g in network.initial),
+            tuple((g.mean_count, self._outcome(g.content, g.draws)) for g in network.initial),
             TIME.name in names,
             next(reasons, "compartments fuse" if self._fusions else ""),
         )
@@ -170,6 +183,7 @@ class _Reducer:
         """N, if nothing changes it."""
         network = self._network
         conserved = all(len(each.reactants) == len(each.products) for each in network.transitions)
+        conserved &= not has_random_size(network)
         return {"N"} if conserved and all(step.name for step in network.steps) else set()
 
     def _reason(self, label: str, varying: set[str]) -> str:

@@ -90,7 +90,7 @@ class MeanPopulation:
         self.lattice = Lattice.reaching(part.species, network.binary, reach)
         self.numbers, self.rim = np.zeros(self.lattice.size), 0.0
         self._values = values = schedule.params
-        counts = [round(value_of(count, values)) for count, _ in part.initial]
+        counts = [round(value_of(count, values), 9) for count, _ in part.initial]
         #: The bulk counts, and N for a model that never changes it.
         self._state = dict.fromkeys(network.bulk, 0.0) | {"N": float(sum(counts))}
         self._state |= {name: value_of(n, values) for name, n in network.initial_bulk.items()}
@@ -117,7 +117,7 @@ class MeanPopulation:
             self._record(found, due, end, species)
         return found
 
-    def _started(self, counts: list[int]) -> bool:
+    def _started(self, counts: list[float]) -> bool:
         """Lays out the initial compartments, or else grows the lattice."""
         self.numbers = np.zeros(self.lattice.size)
         for count, (_, content) in zip(counts, self._part.initial, strict=True):

@@ -10,6 +10,7 @@ import sympy as sp
 from compartor_nb.expressions.conditions import Choice, Greater
 from compartor_nb.expressions.symbols import TIME, Content, names_in, substituted
 from compartor_nb.master.reduction import MASTER_EQUATION, MOST_COUNT_SPECIES, needed_draws
+from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, FrozenMap, Transition, single_draws
 from compartor_nb.network.quantities import main_variables
@@ -54,14 +55,17 @@ def as_one_compartment(network: Network) -> Network | None:
             for name, law in draws.items()
         }
         transitions.append(Transition([_POPULATION], [product], rate, name=label, draws=laws))
-    start = {**network.initial_bulk, "N": sp.Add(*(group.count for group in network.initial))}
+    sizes = {f"group {place}": group.count for place, group in enumerate(network.initial)}
+    drawn = {name: size for name, size in sizes.items() if isinstance(size, Distribution)}
+    founders = sp.Add(*(sp.Symbol(name) if name in drawn else size for name, size in sizes.items()))
+    start = {**network.initial_bulk, "N": founders}
     held = tuple(name for name in network.bulk if name not in counts)
     return Network(
         counts,
         bulk=held,
         transitions=tuple(transitions),
         parameters=network.parameters,
-        initial=(Compartments(1, [start.get(name, 0) for name in counts]),),
+        initial=(Compartments(1, [start.get(name, 0) for name in counts], draws=drawn),),
         initial_bulk=FrozenMap({name: start[name] for name in held if name in start}),
     )
 

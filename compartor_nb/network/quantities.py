@@ -9,6 +9,7 @@ from functools import cache
 import sympy as sp
 
 from compartor_nb.expressions.symbols import moment_exponents, names_in
+from compartor_nb.network.ages import reads_age, with_age
 from compartor_nb.network.network import Network
 
 #: The names of the factors, in the order of ``variable_rank``; a square names one twice.
@@ -51,7 +52,7 @@ def splits(product: Product) -> Iterator[tuple[int, Product, Product]]:
 
 def pearson_moments(network: Network, first: str, second: str) -> list[str]:
     """N, the two totals, the two sums of squares and the sum of products."""
-    total = network.total
+    total = (with_age(network.skeleton) if reads_age(network, [first, second]) else network).total
     return [
         "N",
         total(first),

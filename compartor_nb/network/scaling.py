@@ -2,7 +2,8 @@
 
 If a sample is the share 1/S of the whole, the totals are S times its own. A transition with r
 reactants then has, in the sample, the rate g(S v) S^(r - 1). Bulk species that compartments make
-or use grow with the population, and count as totals.
+or use grow with the population, and count as totals. Such a one has the flow f(S v) / S, and a
+compartment's own flow is f(S v).
 """
 
 import math
@@ -16,7 +17,7 @@ import sympy as sp
 from compartor_nb.expressions.functions import values_of
 from compartor_nb.expressions.symbols import names_in, substituted
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Transition
+from compartor_nb.network.parts import FrozenMap, Transition
 
 #: Beyond any carrying capacity or half-saturation, while its powers still fit a float.
 _WHOLE = 1e20
@@ -36,6 +37,9 @@ def growing_bulk(network: Network) -> list[str]:
         for each in network.transitions:
             if _is_extensive(network, each, found):
                 found |= {name for name in network.bulk if each.bulk_change(name) != 0}
+        for name in network.flows.keys() & {*network.bulk}:
+            if _totals_in(network, found, network.flows[name]):
+                found.add(name)
     return sorted(found)
 
 
@@ -53,21 +57,53 @@ def _is_extensive(network: Network, transition: Transition, bulk: set[str]) -> b
 
 
 def without_bound(network: Network, values: dict[str, float]) -> Network | None:
-    """None if a rate has no limit, as with crowding, or an outcome depends on a total."""
+    """None if a rate has no limit, as with crowding, or if anything else depends on a total.
+
+    That is an outcome, a condition or a wait. A flow must have a limit as a rate must.
+    """
     bulk, transitions = set(growing_bulk(network)), []
     for each in network.transitions:
         if _totals_in(network, bulk, *each.expressions()[1:]):
             return None
         if _is_extensive(network, each, bulk):
-            rates = [_in_a_sample(network, each, bulk, _WHOLE**power) for power in (1, 1.25)]
-            counts: dict[str, Any] = dict.fromkeys(names_in(each.rate), _TRIED)
-            counts |= dict.fromkeys(_totals_in(network, bulk, each.rate), 1.0)
-            near, far = (values_of(rate, counts | values) for rate in rates)
-            if (np.abs(far) > _UNBOUNDED * np.abs(near) + 1 / math.sqrt(_WHOLE)).any():
+            if (rate := _limit(network, each.rate, len(each.reactants), bulk, values)) is None:
                 return None
-            each = replace(each, rate=rates[0])
+            each = replace(each, rate=rate)
         transitions.append(each)
-    return replace(network, transitions=tuple(transitions), written=())
+    flows = {}
+    for name, flow in network.flows.items():
+        if (limit := _limit(network, flow, int(name not in bulk), bulk, values)) is None:
+            return None
+        if name in bulk and _runs_out(network, name, limit, values):
+            return None
+        flows[name] = limit
+    return replace(
+        network,
+        transitions=tuple(transitions),
+        flows=FrozenMap(flows),
+        written=(),
+        written_flows=FrozenMap(),
+    )
+
+
+def _limit(
+    network: Network, rate: sp.Expr, reactants: int, bulk: set[str], values: dict[str, float]
+) -> sp.Expr | None:
+    rates = [_in_a_sample(network, rate, reactants, bulk, _WHOLE**power) for power in (1, 1.25)]
+    counts: dict[str, Any] = dict.fromkeys(names_in(rate), _TRIED)
+    counts |= dict.fromkeys(_totals_in(network, bulk, rate), 1.0)
+    near, far = (np.abs(values_of(each, counts | values)) for each in rates)
+    return None if (far > _UNBOUNDED * near + 1 / math.sqrt(_WHOLE)).any() else rates[0]
+
+
+def _runs_out(network: Network, name: str, flow: sp.Expr, values: dict[str, float]) -> bool:
+    """Whether it is a nutrient: something reads it, and it is used up however little is left."""
+    read = [part for each in network.transitions for part in each.expressions()]
+    if name not in names_in(*read, *network.flows.values()):
+        return False
+    others = dict.fromkeys(names_in(flow), 1.0) | values
+    scarce, plenty = (values_of(flow, others | {name: level}) for level in (1e-6, 1.0))
+    return bool(scarce < -1e-3 * abs(plenty))
 
 
 def usual_rate(network: Network, transition: Transition, values: Mapping[str, float]) -> float:
@@ -78,9 +114,9 @@ def usual_rate(network: Network, transition: Transition, values: Mapping[str, fl
     return float(np.max(np.nan_to_num(values_of(transition.rate, {**counts, **values}))))
 
 
-def _in_a_sample(network: Network, transition: Transition, bulk: set[str], whole: float) -> sp.Expr:
-    totals = map(sp.Symbol, _totals_in(network, bulk, transition.rate))
-    rate = substituted(transition.rate, {total: whole * total for total in totals})
-    return (
-        rate * whole ** (len(transition.reactants) - 1) if len(transition.reactants) != 1 else rate
-    )
+def _in_a_sample(
+    network: Network, rate: sp.Expr, reactants: int, bulk: set[str], whole: float
+) -> sp.Expr:
+    totals = map(sp.Symbol, _totals_in(network, bulk, rate))
+    rate = substituted(rate, {total: whole * total for total in totals})
+    return rate * whole ** (reactants - 1) if reactants != 1 else rate

@@ -176,6 +176,19 @@ def _formula_of(network: Network, variable: str) -> sp.Expr:
     return population_scope(line, network).number(node.parts[0])
 
 
+def is_real(network: Network, variable: str) -> bool:
+    """Whether it has the unit of a real or of the age, so that 1 and 0 are no sizes of note."""
+    if is_formula(variable):
+        inner = filter(network.is_variable, names_in(formula_of(network, variable)))
+        return any(is_real(network, each) for each in inner)
+    if variable in network.bulk or variable.startswith("count("):
+        return variable in network.real
+    if not network.real:
+        return reads_age(network, [variable])
+    read = names_in(term_of(network, variable))
+    return reads_age(network, read) or not read.isdisjoint(network.real)
+
+
 def undefined_sum(variable: str) -> ModelError:
     return ModelError(
         f"{variable} has no finite value for some contents, as when it divides by a count of 0. "

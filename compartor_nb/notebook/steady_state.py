@@ -48,7 +48,7 @@ from compartor_nb.studies.distribution_steady import of_steady_state
 from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.steady import THERE_IS_NONE, Steady, find_steady, misgiving
 from compartor_nb.studies.verdicts import error_in_the_long_run
-from compartor_nb.verdict import Verdict
+from compartor_nb.verdict import EXACT_SHARE, Verdict
 
 
 class SteadyState(Saveable):
@@ -57,6 +57,7 @@ class SteadyState(Saveable):
     def __init__(self, origin: Origin, steady: Steady) -> None:
         super().__init__(origin)
         self._origin, self._steady = origin, steady
+        self._further: dict[tuple[Observable, ...], Growth | None] = {}
         steady.state.again = partial(_steady_again, origin, steady.state.conditions)
         if warning := misgiving(origin.engine, steady):
             warn(warning, ClosureWarning)
@@ -167,7 +168,7 @@ class SteadyState(Saveable):
         Parameters
         ----------
         quantity, statistic
-            As for ``Solution.error``.
+            As for ``Solution.error``. ``"growth_rate"`` gives the error of that.
 
         Returns
         -------
@@ -180,6 +181,13 @@ class SteadyState(Saveable):
             If ``mean`` or ``std`` would, or for another statistic.
         """
         check_statistic(statistic)
+        network = self._steady.state.network
+        if quantity == "growth_rate" and quantity not in {
+            *network.variables,
+            *network.parameters,
+            *network.definitions,
+        }:
+            return (self._growth.error if self._growth else 0.0) + EXACT_SHARE * self.growth_rate
         value = (self.std if statistic == "std" else self.mean)(quantity)
         steady, engine = self._steady, self._origin.engine
         observable = read_observable(steady.state.network, quantity)
@@ -333,25 +341,44 @@ class SteadyState(Saveable):
         return self._balanced(())
 
     @interruptible
-    def _balanced(self, shown: Sequence[Observable]) -> Growth | None:
+    def _balanced(self, shown: Sequence[Observable], is_alone: bool = False) -> Growth | None:
         engine, state = self._origin.engine, self._steady.state
         with working("Following the growth") as work:
             return balanced_growth(
-                engine, state.conditions, shown, state.method.seed, work, self._steady.laws
+                engine,
+                state.conditions,
+                shown,
+                state.method.seed,
+                work,
+                self._steady.laws,
+                is_alone,
             )
 
     def _giving(self, show: Quantities) -> Solved:
         """The steady state, or else balanced growth for what is pooled."""
         shown = [] if show is None else read_observables(self._steady.state.network, show)
         growth = self._growing(shown)
-        return growth.state if growth and growth.state else self._existing()
+        if growth and growth.state:
+            return growth.state
+        try:
+            return self._existing()
+        except ClosureError as error:
+            if shown and all(each.is_pooled for each in shown) and self._growth:
+                error.args = (f"{error} {self._growth.in_words}",)
+            raise
 
     def _growing(self, shown: Sequence[Observable]) -> Growth | None:
         """Balanced growth, if it has a state that gives all of these."""
         if not (shown and all(each.is_pooled for each in shown) and (growth := self._growth)):
             return None
-        if growth.state and not all(growth.state.gives(each, False) for each in shown):
-            growth = self._balanced(shown)
+        # Without size control, say, the ages settle and the volumes do not.
+        is_alone = not (growth.state or growth.is_in_step) and bool(self._steady.state.network.real)
+        if is_alone or (
+            growth.state and not all(growth.state.gives(each, False) for each in shown)
+        ):
+            if (key := tuple(shown)) not in self._further:
+                self._further[key] = self._balanced(shown, is_alone)
+            growth = self._further[key]
         return growth if growth and growth.state else None
 
     def _existing(self, spread: bool = False) -> Solved:

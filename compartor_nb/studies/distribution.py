@@ -1,6 +1,7 @@
 """The distribution of counts: by the master equation where that is exact, and else by runs.
 
-Errors are Kolmogorov distances: the most by which any share "at or below x" is off.
+Errors are Kolmogorov distances: the most by which any share "at or below x" is off. Reals
+come in bins, from runs, and x is then an edge.
 """
 
 import math
@@ -15,7 +16,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
-from compartor_nb.engine.method import Method
+from compartor_nb.engine.method import USUAL_TOLERANCE, Method
 from compartor_nb.engine.observables import read_observable
 from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.simulated import Simulated
@@ -26,8 +27,17 @@ from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
 from compartor_nb.master.whole import as_one_compartment
+from compartor_nb.network.ages import reads_age
+from compartor_nb.network.features import FLOWING, features_of
 from compartor_nb.network.network import Network
-from compartor_nb.studies.distribution_runs import PooledRuns, Tally, kolmogorov_distance
+from compartor_nb.notation.sums import own_names
+from compartor_nb.studies.distribution_runs import (
+    MOST_ROWS,
+    PooledRuns,
+    Tally,
+    bins_for,
+    kolmogorov_distance,
+)
 from compartor_nb.studies.extent import foreseen_contents
 from compartor_nb.verdict import MASTER
 
@@ -48,8 +58,6 @@ _FINE_RIM = 1e-10
 _FOR_POPULATIONS = 4e9
 #: Work for the equation: thirty seconds, or ten where runs can serve or it is not exact anyway.
 _PATIENT, _BRIEF = 3e10, 1e10
-#: Counts that never occur are listed too, with the share 0, unless that takes more rows than this.
-_MOST_ROWS = 100_000
 #: The error of a joint distribution is judged on a grid, which has too few points for more.
 _MOST_NAMES = 6
 
@@ -86,18 +94,29 @@ def effort_for(engine: Engine, method: Method) -> Effort:
     return Effort(_BRIEF, LONG, method.tolerance / 2, method.seed)
 
 
+def needs_runs(network: Network, names: Names) -> bool:
+    """Whether there are reals or ages, for which no closure has an equation of the distribution."""
+    return reads_age(network, names) or not FLOWING.isdisjoint(features_of(network))
+
+
+def able(effort: Effort, network: Network, names: Names) -> Effort:
+    if effort.goal is None and needs_runs(network, names):
+        return effort._replace(goal=USUAL_TOLERANCE / 2)
+    return effort
+
+
 def read_names(network: Network, species: Any) -> Names:
-    """Content species, or else N and bulk species."""
+    """Content species and the age, or else N and bulk species."""
     is_list = isinstance(species, Iterable) and not isinstance(species, str)
     names = tuple(plain_name(str(name).strip()) for name in (species if is_list else [species]))
-    known = [*network.species, "N", *network.bulk]
+    known = [*own_names(network), "N", *network.bulk]
     for name in names:
         if name not in known:
             hint = suggestion(name, known) or f" The model has: {', '.join(known)}."
             raise ModelError(f"A distribution is that of a species or of N, not '{name}'.{hint}")
     if not 0 < len(set(names)) == len(names) <= _MOST_NAMES:
         raise ModelError(f"A distribution needs from 1 to {_MOST_NAMES} different species.")
-    if len({name in network.species for name in names}) > 1:
+    if len({name in own_names(network) for name in names}) > 1:
         raise ModelError(
             "A content species is counted in each compartment, and N or a bulk species in each "
             "population. Ask for their distributions one by one."
@@ -106,8 +125,8 @@ def read_names(network: Network, species: Any) -> Names:
 
 
 def of_ensemble(simulated: Simulated, names: Names, time: float, _: Work) -> Shares:
-    network, tally = simulated.network, Tally(names)
-    if names[0] in network.species:
+    network, tally = simulated.network, Tally(names, bins_for(simulated.network, names))
+    if names[0] in own_names(network):
         contents = simulated.contents(time)
         tally.add(contents.index.to_numpy(), contents[list(names)].to_numpy())
     else:
@@ -136,8 +155,8 @@ def unchecked(
     conditions: Conditions, names: Names, times: Array, effort: Effort, work: Work
 ) -> list[Shares]:
     raise_if_impossible(conditions, times, work)
-    network = conditions.network
-    is_content = names[0] in network.species
+    network, effort = conditions.network, able(effort, conditions.network, names)
+    is_content = names[0] in own_names(network)
     inexact = why_inexact(network, names) if is_content else "it is one over whole populations"
     obstacle = inexact
     if not is_content and (one := as_one_compartment(network)) and {*names} <= {*one.species}:
@@ -240,9 +259,9 @@ def _table(grid: Array, names: Names) -> pd.Series:
 
 def _filled(table: pd.Series) -> pd.Series:
     """A single species gets a plain index, with every count from 0 up."""
-    if table.index.nlevels == 1:
+    if table.index.nlevels == 1 and not isinstance(table.index, pd.IntervalIndex):
         table = table.set_axis(table.index.get_level_values(0).astype(np.int64))
-        if len(table) and table.index[-1] < _MOST_ROWS:
+        if len(table) and table.index[-1] < MOST_ROWS:
             counts = pd.RangeIndex(table.index[-1] + 1, name=table.index.name)
             table = table.reindex(counts, fill_value=0.0)
     return table.rename("share")

@@ -20,9 +20,12 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.adaptive import AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work
+from compartor_nb.network.ages import reads_age, with_age
+from compartor_nb.network.network import Network
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
+from compartor_nb.studies.bins import Bins
 from compartor_nb.workers import Report
 
 #: Also the first runs. With fewer than the second number, the groups' scatter says too little.
@@ -37,31 +40,56 @@ _UNSEEN = 3
 _WAITING = 2_000_000
 #: Counting a compartment in a tally costs this many times as much as recording it.
 _TALLYING = 10
+#: Counts that never occur are listed too, with the share 0, unless that takes more rows than this.
+MOST_ROWS = 100_000
 
 
 class Tally:
-    """How often each group of runs had each combination of counts."""
+    """How often each group of runs had each combination of counts, or of bins of reals."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = list(names)
+    def __init__(self, names: Sequence[str], bins: Bins | None = None) -> None:
+        """Tallies that share their ``bins`` can be compared."""
+        self._names, self._bins = list(names), bins or Bins([False] * len(names))
+        self._widths = self._bins.widths.copy()
         self._counts: pd.Series | None = None
 
     def add(self, runs: NDArray[Any], rows: NDArray[Any]) -> None:
         if len(rows):
-            table = pd.DataFrame(np.column_stack([runs % _GROUPS, rows]).astype(np.int64))
+            self._bins.fit(rows)
+            self._follow_bins()
+            table = pd.DataFrame(np.column_stack([runs % _GROUPS, self._bins.places(rows)]))
             counts = table.groupby(list(table.columns)).size()
             self._counts = (
                 counts if self._counts is None else self._counts.add(counts, fill_value=0)
             )
+            self._bins.thin(self._counts.index)
+
+    def _follow_bins(self) -> None:
+        """Merges the bins that have been widened since."""
+        factors = np.nan_to_num(self._bins.widths / self._widths, nan=1.0)
+        if self._counts is not None and (factors > 1).any():
+            places = np.floor(self._counts.index.to_frame().to_numpy() / [1, *factors])
+            self._counts = self._counts.groupby(list(places.astype(np.int64).T)).sum()
+        self._widths = self._bins.widths.copy()
 
     def shares(self) -> pd.Series:
+        """With a level for each name. A lone real has a plain index, with its empty bins too."""
+        self._follow_bins()
         if self._counts is None:
             return pd.Series(index=pd.MultiIndex.from_tuples([], names=self._names), dtype=float)
         counts = self._counts.groupby(level=list(range(1, len(self._names) + 1))).sum()
-        return (counts / counts.sum()).rename_axis(self._names)
+        shares = (counts / counts.sum()).rename_axis(self._names)
+        if isinstance(index := shares.index, pd.MultiIndex):
+            levels = [self._bins.intervals(*each) for each in enumerate(index.levels)]
+            return shares.set_axis(index.set_levels(levels))
+        if self._bins.is_real[0] and index[-1] - index[0] < MOST_ROWS:
+            every = pd.RangeIndex(index[0], index[-1] + 1, name=index.name)
+            shares = shares.reindex(every, fill_value=0.0)
+        return shares.set_axis(self._bins.intervals(0, shares.index))
 
     def noise(self) -> float:
         """The Kolmogorov error at 95 % confidence. NaN with too few runs to tell."""
+        self._follow_bins()
         if self._counts is None:
             return math.nan
         groups, *columns = self._counts.index.to_frame().to_numpy().T
@@ -80,10 +108,20 @@ def kolmogorov_distance(first: pd.Series, second: pd.Series) -> float:
     """The largest gap between two cumulative distributions, on a grid if they are joint ones."""
     if first.empty or second.empty:
         return float(first.empty != second.empty)
-    columns = np.concatenate([each.index.to_frame().to_numpy() for each in (first, second)]).T
+    columns = np.hstack([_upper_ends(first.index), _upper_ends(second.index)])
     gaps = np.concatenate([first.to_numpy(), -second.to_numpy()])
     thresholds = [np.unique(columns)] if len(columns) == 1 else _thresholds(columns, np.abs(gaps))
     return float(np.abs(_cumulative(columns, gaps, thresholds, np.zeros(len(gaps), int))).max())
+
+
+def _upper_ends(index: pd.Index) -> Array:
+    """A row for each level."""
+    levels = map(index.get_level_values, range(index.nlevels))
+    return np.array([each.right if isinstance(each, pd.IntervalIndex) else each for each in levels])
+
+
+def bins_for(network: Network, names: Sequence[str]) -> Bins:
+    return Bins([name in network.real or reads_age(network, [name]) for name in names])
 
 
 def _thresholds(columns: Any, weights: Array) -> list[Array]:
@@ -120,13 +158,15 @@ class PooledRuns(AdaptiveRuns):
         budget: EventBudget,
         work: Work,
     ) -> None:
-        super().__init__(make_job(*conditions, times, [], Options(seed, times)), budget, work)
-        network = conditions.network
+        network, self._bins = conditions.network, bins_for(conditions.network, names)
+        network = with_age(network) if reads_age(network, names) else network
+        job = make_job(network, conditions.schedule, times, [], Options(seed, times))
+        super().__init__(job, budget, work)
         self._is_content = names[0] in network.species
         self._columns = list(
             map((network.species if self._is_content else self.job.variables).index, names)
         )
-        self.runs, self.tallies = 0, [Tally(names) for _ in times]
+        self.runs, self.tallies = 0, [Tally(names, self._bins) for _ in times]
         self._events = self._recorded = 0.0
         self.extend(_GROUPS, self.progress(0, _GROUPS))
 
@@ -149,10 +189,16 @@ class PooledRuns(AdaptiveRuns):
                 self._events += batch.events.sum()
                 self._recorded += rows
                 if size > _WAITING or batch.numbers.stop == numbers.stop:
-                    for tally, parts in zip(self.tallies, zip(*waiting, strict=True), strict=True):
-                        tally.add(*map(np.concatenate, zip(*parts, strict=True)))
+                    self._count(waiting)
                     waiting, size = [], 0
         self.runs = numbers.stop
+
+    def _count(self, waiting: list[list[tuple[NDArray[Any], NDArray[Any]]]]) -> None:
+        if any(self._bins.is_real):
+            # The first width is to suit all times.
+            self._bins.fit(np.concatenate([rows for batch in waiting for _, rows in batch]))
+        for tally, parts in zip(self.tallies, zip(*waiting, strict=True), strict=True):
+            tally.add(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _rows(self, batch: Batch) -> list[tuple[NDArray[Any], NDArray[Any]]]:
         """For each time, the run and the counts of each row that is to be tallied."""

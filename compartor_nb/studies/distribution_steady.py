@@ -10,12 +10,15 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import WAY_OUT, ClosureError
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
+from compartor_nb.network.timing import has_clocks
+from compartor_nb.notation.sums import own_names
 from compartor_nb.studies.distribution import (
     MEAN_FIELD,
     SIMULATION,
     Effort,
     Names,
     Shares,
+    able,
     beyond_equations,
     checked,
     effort_for,
@@ -41,7 +44,7 @@ _SAMPLE = 500
 def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work: Work) -> Shares:
     conditions, effort = steady.state.conditions, effort_for(engine, steady.state.method)
     network = conditions.network
-    is_content = names[0] in network.species
+    is_content, effort = names[0] in own_names(network), able(effort, network, names)
     try:
         return _exact(steady, names, effort)
     except Unsolvable as obstacle:
@@ -50,17 +53,21 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
     if is_content and not steady.has_values and (rate := _growth_rate(steady)):
         seed = effort.seed
         growth = steady.growth or balanced_growth(engine, conditions, (), seed, work, steady.laws)
+        if growth and growth.is_in_step:
+            error = ClosureError(growth.in_words)
+            error.time = math.inf
+            raise error
         culture = turbidostat(conditions, seed, work) if growth else None
         for_runs = culture.holding(_SAMPLE) if culture else conditions
         found = _settled(conditions, for_runs, names, _E_FOLDS / rate, effort, work)
         return found._replace(note=f"{found.note} The culture is in balanced growth.")
     steady.existing()
-    span = settling_time(steady.approach.course)
+    span = settling_time(network, steady.approach.course)
     return _settled(conditions, conditions, names, span, effort, work)
 
 
 def _exact(steady: Steady, names: Names, effort: Effort) -> Shares:
-    if names[0] in steady.state.network.species:
+    if names[0] in own_names(steady.state.network):
         law = steady.laws.contents(names, work=effort.equation)
     elif effort.goal is None or not {*names} <= {*(law := steady.laws.whole()).species}:
         raise Unsolvable("it is one over whole populations")
@@ -77,6 +84,8 @@ def _remark(rate: float) -> str:
 
 def _growth_rate(steady: Steady) -> float:
     """Roughly, as far as the search for a steady state followed it. 0 if it does not grow."""
+    if steady.growth and has_clocks(steady.state.network):
+        return steady.growth.rate
     course = steady.approach.course
     sizes = course.mean(("N",)) if course.has_mean(("N",)) else np.empty(0)
     rows = np.flatnonzero(np.isfinite(sizes) & (sizes > 0))

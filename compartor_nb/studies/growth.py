@@ -1,9 +1,9 @@
 """Balanced growth: where a culture grows as exp(λt), and its compartments look ever the same."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +23,7 @@ from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import can_multiply, without_bound
+from compartor_nb.notation.sums import is_real
 from compartor_nb.ode.course import Course
 from compartor_nb.studies.probes import chance_to_take_off
 from compartor_nb.studies.stationary import Laws
@@ -36,6 +37,10 @@ _SETTLED, _DOUBLINGS = 1e-9, 50
 _ROUNDING = 1e-14
 #: In this many e-folding times of the endless culture, one that takes off grows by this factor.
 _E_FOLDS, _GROWN = 100, 1e6
+_IN_STEP = (
+    "Its compartments keep dividing in step, so their statistics oscillate. Use solve to see that, "
+    "or let the cycle vary more."
+)
 _SOURCES = {"exact": "the exact moment equations", MASTER: "the master equation"}
 
 
@@ -51,6 +56,8 @@ class Growth(NamedTuple):
     notes: tuple[str, ...] = ()
     #: Of a simulation: the state as each run alone has it, in the rows of a course.
     runs: Array | None = None
+    #: Whether the compartments keep dividing together, so that there is no state.
+    is_in_step: bool = False
 
     @property
     def in_words(self) -> str:
@@ -60,7 +67,8 @@ class Growth(NamedTuple):
             f"The culture grows without end, at the rate {self.rate:.4g}{error} "
             f"(doubling time {math.log(2) / self.rate:.4g}), by {source}."
         )
-        return " ".join([words, *["Its contents keep changing."] * (not self.state), *self.notes])
+        restless = _IN_STEP if self.is_in_step else "Its contents keep changing."
+        return " ".join([words, *[restless] * (not self.state), *self.notes])
 
 
 def balanced_growth(
@@ -70,15 +78,17 @@ def balanced_growth(
     seed: int,
     work: Work,
     laws: Laws | None = None,
+    is_alone: bool = False,
 ) -> Growth | None:
     """By the cheapest means that is right. None if the culture does not grow exponentially.
 
-    The state has each species' average and variance, and the pooled statistics in ``shown``.
+    The state has each species' average and variance, and the pooled statistics in ``shown``. If
+    ``is_alone`` it has only the latter, which may settle while the rest does not.
     """
     network = conditions.network
     if not can_multiply(network) or TURBIDOSTAT.obstacle(network):
         return None
-    moments = ["N", *(each.name for each in of_each_species(network, "var"))]
+    moments = ["N", *(each.name for each in of_each_species(network, "var") if not is_alone)]
     moments += [text for each in shown for text in (each.product if each.pair else [each.name])]
     method = Method(request(network, moments, 2, 1), "taylor")
     products = (*method.request.products, *method.request.sums)
@@ -122,15 +132,14 @@ def balanced_growth(
                 growth = found(sampled.rate, sampled.error, "simulation", sampled.shares, *notes)
             else:
                 return None
-            return growth and growth._replace(runs=sampled.runs)
+            return growth and growth._replace(runs=sampled.runs, is_in_step=sampled.is_in_step)
     return None
 
 
 def _feels_its_size(network: Network) -> bool:
-    return any(
-        len(each.reactants) > 1 or any(map(network.is_variable, names_in(each.rate)))
-        for each in network.transitions
-    )
+    read = names_in(*(each.rate for each in network.transitions), *network.flows.values())
+    has_pairs = any(each.reactants[1:] for each in network.transitions)
+    return has_pairs or any(map(network.is_variable, read))
 
 
 def _on_taking_off(laws: Laws, rate: float, seed: int, work: Work) -> list[str] | None:
@@ -163,9 +172,17 @@ def _mean_takes_off(conditions: Conditions, rate: float) -> bool:
     return True
 
 
-def _has_settled(shares: Array, before: Array) -> bool:
+def _has_settled(shares: Array, before: Array, units: Array) -> bool:
+    shares, before = shares / units, before / units
     rises = np.abs(shares) > np.abs(before) * (1 + _SETTLED) + _ROUNDING
     return np.allclose(shares, before, _SETTLED, _SETTLED) and not rises.any()
+
+
+def _is_linear(matrix: Array, start: Array, slope: Callable[[Array], Any]) -> bool:
+    """A flow of the medium that nothing random touches is exact whatever its form."""
+    state = np.append(2.5 * start[:-1] + 0.3, 1.0)
+    gaps = np.abs(np.array(slope(state[:-1].copy())) - (matrix @ state)[:-1])
+    return bool((gaps <= 1e-6 * (np.abs(matrix) @ np.abs(state))[:-1]).all())
 
 
 def _by_moments(
@@ -178,15 +195,22 @@ def _by_moments(
         return None
     if method.request.sums or not (closure.is_exact and (solver := closure.compiled)):
         return None
+    network = conditions.network
     last, columns, system = conditions.schedule.phases[-1], solver.columns, solver.right_hand_side
     arguments, size = system.arguments(last.values), len(columns)
     slopes = [np.array(system.function(y.copy(), 0.0, *arguments)) for y in np.eye(size + 1, size)]
     matrix = np.zeros((size + 1, size + 1))
     matrix[:size] = np.transpose([*(slope - slopes[-1] for slope in slopes[:-1]), slopes[-1]])
     start = np.append(closure.solve(conditions, np.array([last.start]), USUAL_RTOL).states[0], 1.0)
+    if network.flows and not _is_linear(
+        matrix, start, lambda y: system.function(y, 0.0, *arguments)
+    ):
+        return None
     wanted: list[Product] = list(method.request.products)
     fastest = np.abs(np.linalg.eigvals(matrix)).max() or 1.0
     step, n, before, rate = scipy.linalg.expm(matrix / fastest), columns["N",], None, 0.0
+    reals = np.array([*(is_real(network, name) for name, *_ in wanted), False])
+    peaks = np.zeros(len(reals))
     for _ in range(_DOUBLINGS):
         state = step @ start
         if not state[n] > 0:
@@ -194,7 +218,9 @@ def _by_moments(
         state /= state[n]
         rate = float(matrix[n] @ state)
         shares = np.append(state[[columns[product] for product in wanted]], rate / fastest)
-        if before is not None and _has_settled(shares, before):
+        peaks = np.fmax(peaks, np.abs(shares))
+        units = np.where(reals & (peaks > 0), peaks, 1.0)
+        if before is not None and _has_settled(shares, before, units):
             return rate * (rate > 10 * _SETTLED * fastest), shares[:-1]
         before, step = shares, step @ step
         step /= np.abs(step).max()

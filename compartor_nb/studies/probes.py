@@ -13,12 +13,13 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError
 from compartor_nb.expressions.conditions import AtLeast
 from compartor_nb.expressions.functions import value_of
-from compartor_nb.network.parts import Step, expression_map
+from compartor_nb.network.parts import STOP, Step, expression_map
 from compartor_nb.network.quantities import main_variables
-from compartor_nb.ode.course import Course, error_unit
+from compartor_nb.ode.course import Course
 from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import simulate
+from compartor_nb.studies.settling import unit_of
 
 _PUSH, _TOOK_OFF = "<push>", "<took off>"
 #: A transition is made this much faster. That crosses most barriers, and stays affordable.
@@ -44,6 +45,8 @@ def other_mode(conditions: Conditions, state: Course, span: float, seed: int, wo
     """
     network, values = conditions.network, conditions.schedule.phases[-1].values
     shown = {n: (v,) for n, v in main_variables(network).items() if state.has_std((v,))}
+    if any(step.name == STOP for step in network.steps):
+        return ""
     base = replace(
         network,
         parameters=expression_map({**values, _PUSH: _PUSHED}),
@@ -53,6 +56,8 @@ def other_mode(conditions: Conditions, state: Course, span: float, seed: int, wo
     size = state.mean(("N",))[0] if state.has_mean(("N",)) else 1.0
     options = Options(seed, [], None, math.ceil(_EVENTS / event_cost(network, size)))
     for index, each in enumerate(network.transitions[: _MOST_PUSHES * bool(shown)]):
+        if not each.has_rate:
+            continue
         transitions = list(network.transitions)
         transitions[index] = replace(each, rate=each.rate * sp.Symbol(_PUSH))
         pushed = replace(base, transitions=tuple(transitions))
@@ -63,9 +68,9 @@ def other_mode(conditions: Conditions, state: Course, span: float, seed: int, wo
             for name, product in shown.items():
                 mean, runs = state.mean(product), sample.per_run(product)
                 levels = runs[:, _TIMES // 2 :].mean(axis=1)
-                gaps = np.abs(levels - mean) / error_unit(mean, state.std(product))
+                gaps = np.abs(levels - mean) / unit_of(network, state, product)
                 # That a hard push can wipe something out for good says nothing.
-                if (far := levels[(gaps > _APART) & (levels > 0)]).size > 1:
+                if (far := levels[(gaps > _APART) & (levels != 0)]).size > 1:
                     return (
                         f"Runs that were pushed away stay near {name} = {np.median(far):.3g}, not "
                         f"{mean[0]:.3g}. In a far longer time the population may go there too."
@@ -81,7 +86,7 @@ def chance_to_take_off(
     ``rate`` is that of an endless culture. Raises ``RunTooLarge`` if runs cannot tell.
     """
     network, timetable = conditions
-    first = sum(value_of(group.count, timetable.params) for group in network.initial)
+    first = sum(value_of(group.mean_count, timetable.params) for group in network.initial)
     is_large = AtLeast(sp.Symbol("N"), max(_TAKEN_OFF, round(10 * first)))
     # A culture that has taken off is emptied, so that it costs no more.
     ends = Step(0, _TOOK_OFF, 1, when=is_large), Step(0, None, 0, when=is_large)

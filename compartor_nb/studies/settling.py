@@ -12,8 +12,12 @@ from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import is_sum, moment_exponents
+from compartor_nb.network.network import Network
+from compartor_nb.network.parts import STOP
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.ode.course import Course, error_unit
+from compartor_nb.network.timing import has_clocks
+from compartor_nb.notation.sums import is_real
+from compartor_nb.ode.course import LEAST_COUNT, Course, error_unit
 from compartor_nb.ode.solver import Solver
 from compartor_nb.verdict import ALLOWED
 
@@ -28,6 +32,10 @@ _NEUTRAL, _ROUNDING = 1e-8, 1e-14
 _HALVES_AGREE = 1.5
 #: A mean that grows so many times in a quarter of the time is not about to settle.
 _RUNAWAY = 3
+#: A real that has fallen to this share of its peak is 0, as far as a flow's integration can tell.
+_FADED = 1e-9
+#: A swing that keeps this share of its size over four times the time is not dying away.
+_LASTING = 0.9
 
 
 class Settling(NamedTuple):
@@ -51,20 +59,29 @@ def _at_infinity(like: Course, state: Array | float) -> Course:
     )
 
 
-def _scales(course: Course) -> Array:
+def _reals(network: Network, course: Course) -> np.ndarray:
+    return np.array([any(is_real(network, name) for name in each) for each in course.columns])
+
+
+def _scales(network: Network, course: Course) -> Array:
     """The size of each state, below which a change is rounding."""
     peaks = np.nanmax(np.abs(course.states), axis=0)
-    means = {
-        product[0]: peaks[column] for product, column in course.columns.items() if not product[1:]
+    sizes = {
+        name: (peaks[column] or 1.0) if is_real(network, name) else peaks[column] + 1
+        for (name, *others), column in course.columns.items()
+        if not others
     }
-    return peaks + 1e-6 * np.array(
-        [np.prod([means[name] + 1 for name in p]) for p in course.columns]
-    )
+    return peaks + 1e-6 * np.array([np.prod([sizes[name] for name in p]) for p in course.columns])
 
 
-def _movement(course: Course) -> Array:
+def _ones(network: Network, course: Course) -> Array:
+    """What one molecule is to a count. For a real, that is its own size."""
+    return np.where(_reals(network, course), _scales(network, course), 1.0)
+
+
+def _movement(network: Network, course: Course) -> Array:
     """How much each state still moves in the second half of the time."""
-    return np.ptp(course.states[len(course.times) // 2 :], axis=0) / _scales(course)
+    return np.ptp(course.states[len(course.times) // 2 :], axis=0) / _scales(network, course)
 
 
 def _spreading(course: Course) -> list[Product]:
@@ -73,57 +90,78 @@ def _spreading(course: Course) -> list[Product]:
     return [product for product in singles if course.has_std(product)]
 
 
-def _unit(course: Course, product: Product, tolerance: float) -> Array:
+def unit_of(network: Network, course: Course, product: Product) -> Array:
+    """``error_unit`` of a total, with a floor in molecules only for a count."""
+    least = np.finfo(float).tiny if is_real(network, product[0]) else LEAST_COUNT
+    return error_unit(course.mean(product), course.std(product), least=least)
+
+
+def _unit(network: Network, course: Course, product: Product, tolerance: float) -> Array:
     """That of a tolerance. A sum such as count(X > 5) has the noise of plain runs on top."""
     runs = course.verdict.runs if course.verdict and is_sum(product[0]) else 0
     wider = max(2 / (tolerance * runs**0.5), 1.0) if runs else 1.0
-    return wider * error_unit(course.mean(product), course.std(product))
+    return wider * unit_of(network, course, product)
 
 
-def _largest_change(first: Course, second: Course, tolerance: float) -> tuple[str, float]:
+def _largest_change(
+    network: Network, first: Course, second: Course, tolerance: float
+) -> tuple[str, float]:
     """Among the means and the SDs, in the units that a tolerance has for each."""
     changes = {"state": 0.0}
     for product in _spreading(first):
-        unit = _unit(second, product, tolerance)[0]
+        unit = _unit(network, second, product, tolerance)[0]
         for kind, words in (("mean", "mean"), ("std", "SD")):
             before, after = (getattr(each, kind)(product)[0] for each in (first, second))
             changes[f"{words} of {product[0]}"] = abs(after - before) / unit / ALLOWED[kind]
     return max(changes.items(), key=lambda each: each[1])
 
 
-def _swings(course: Course, tolerance: float) -> bool:
-    """Whether a mean moves far beyond its noise in the second half, which an average would hide."""
+def _swings(network: Network, course: Course, tolerance: float) -> dict[str, float]:
+    """The means that move far beyond their noise late on, which an average would hide."""
     late = slice(len(course.times) // 2, None)
-    return any(
-        course.mean(product)[late].std()
-        > 2 * tolerance * _unit(course, product, tolerance)[late].mean()
+    return {
+        product[0]: swing
         for product in _spreading(course)
-    )
+        if (swing := course.mean(product)[late].std())
+        > 2 * tolerance * _unit(network, course, product, tolerance)[late].mean()
+    }
 
 
-def left_of_transient(found: Settling) -> dict[str, float]:
+def _without_faded(network: Network, course: Course) -> Course:
+    """Beside its own size, a real that decays would never come to rest."""
+    sizes = np.abs(course.states)
+    late, peaks = sizes[len(sizes) // 2 :].max(axis=0), sizes.max(axis=0)
+    powers = np.array(list(map(len, course.columns)))
+    has_faded = _reals(network, course) & (late < _FADED**powers * peaks)
+    states = course.states.copy()
+    states[len(sizes) // 2 :, has_faded] = 0.0
+    return replace(course, states=states) if has_faded.any() else course
+
+
+def left_of_transient(network: Network, found: Settling) -> dict[str, float]:
     """For an average over time, in SDs: about half of what its two halves differ by."""
     state, left = found.course, {"mean": 0.0, "std": 0.0}
     if found.drift is not None:
         moved = replace(state, states=state.states + found.drift / 2)
         for product, kind in itertools.product(_spreading(state), left):
-            unit = error_unit(state.mean(product), state.std(product))[0]
+            unit = unit_of(network, state, product)[0]
             change = getattr(moved, kind)(product) - getattr(state, kind)(product)
             left[kind] = max(left[kind], abs(float(change[0])) / unit)
     return left
 
 
-def settling_time(course: Course) -> float:
+def settling_time(network: Network, course: Course) -> float:
     """How long after its start the course is within a thousandth of its way from its end."""
     left = np.abs(course.states - course.states[-1]) / (
-        np.ptp(course.states, axis=0) + 1e-6 * _scales(course)
+        np.ptp(course.states, axis=0) + 1e-6 * _scales(network, course)
     )
     moving = np.flatnonzero(left.max(axis=1) > 1e-3)
     return float(course.times[moving[-1] + 1 if len(moving) else -1] - course.times[0])
 
 
-def _keeps_swinging(course: Course) -> bool:
-    means = course.states[:, [c for product, c in course.columns.items() if not product[1:]]]
+def _keeps_swinging(network: Network, course: Course) -> bool:
+    columns = [column for product, column in course.columns.items() if not product[1:]]
+    means = course.states[:, columns]
     means = means[np.isfinite(means).all(axis=1)]
     if len(means) < 40:
         return False
@@ -135,7 +173,7 @@ def _keeps_swinging(course: Course) -> bool:
         (
             (turns >= 8)
             & (reach > 0.98 * np.ptp(earlier, axis=0))
-            & (reach > 1e-3 * np.abs(later).max(axis=0) + 1e-3)
+            & (reach > 1e-3 * np.abs(later).max(axis=0) + 1e-3 * _ones(network, course)[columns])
         ).any()
     )
 
@@ -143,8 +181,8 @@ def _keeps_swinging(course: Course) -> bool:
 class Search:
     """Follows the solution over ever longer times. ``solve`` takes the time since the last step."""
 
-    def __init__(self, solve: Callable[[float], Course]) -> None:
-        self._solve = solve
+    def __init__(self, network: Network, solve: Callable[[float], Course]) -> None:
+        self._network, self._solve = network, solve
 
     def by_integration(self, span: float, tolerance: float, rounds: int = 4) -> Settling:
         """For a closure without a Jacobian, whose solves are too slow for many rounds."""
@@ -152,7 +190,7 @@ class Search:
             course = self._solve(span)
             if course.failure:
                 return self._failed(course)
-            if _movement(course).max() < tolerance:
+            if _movement(self._network, course).max() < tolerance:
                 return Settling(
                     "stable",
                     "The solution settles there.",
@@ -168,22 +206,37 @@ class Search:
 
         The state is the average over the second half of the time, once its own two halves agree.
         """
+        network, swings = self._network, dict[str, float]()
+        may_stop = any(step.name == STOP for step in network.steps)
         for _ in range(rounds):
             course = self._solve(span)
             if course.failure:
                 return self._failed(course)
+            course = _without_faded(network, course)
             late = course.states[len(course.times) // 2 :]
             first, second = (
                 _at_infinity(course, half.mean(axis=0)) for half in np.array_split(late, 2)
             )
-            name, change = _largest_change(first, second, tolerance)
+            name, change = _largest_change(network, first, second, tolerance)
+            earlier, swings = swings, _swings(network, course, tolerance)
             # Each half may be wrong by the tolerance, though hardly in opposite ways.
-            if change <= _HALVES_AGREE * tolerance and not _swings(course, tolerance):
+            if change <= _HALVES_AGREE * tolerance and not swings:
                 state = _at_infinity(course, late.mean(axis=0))
                 drift, reason = second.states - first.states, "The solution settles there."
                 return Settling("stable", reason, state, np.empty(0), course, drift)
-            if any(second.mean(p) > _RUNAWAY * (first.mean(p) + 1) for p in _spreading(course)):
+            if not may_stop and any(
+                abs(second.mean(p)) > _RUNAWAY * (abs(first.mean(p)) + (not is_real(network, p[0])))
+                for p in _spreading(course)
+                if not is_real(network, p[0]) or abs(first.mean(p)) > first.std(p) / 10
+            ):
                 break
+            for each in sorted(swings.keys() & earlier.keys()) if has_clocks(network) else ():
+                if _LASTING < swings[each] / earlier[each] < 1 / _LASTING:
+                    return self.none(
+                        course,
+                        f"The mean of {each} keeps oscillating up to t = {course.times[-1]:.3g}, "
+                        "as when cycles stay in step. Use solve to see it.",
+                    )
             span *= 4
         return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
@@ -193,18 +246,20 @@ class Search:
                 f"A steady state is found for up to {limits.EQUATIONS:,} equations, and these are "
                 f"{len(start):,}. Use fewer moments or state_order=1, or solve to a late time."
             )
-        system = _Equilibrium(solver, values)
+        network = self._network
+        system = _Equilibrium(network, solver, values, _ones(network, self._solve(0.0)))
         span, calm = (
             1 / (np.nan_to_num(np.abs(system.jacobian(start).diagonal())).max() or 1.0),
             list[Course](),
         )
         for decade in range(1, _DECADES + 1):
             course = self._solve(span := 10 * span)
-            if _keeps_swinging(course):
+            system.ones = _ones(network, course)
+            if _keeps_swinging(network, course):
                 return self._around(system, course)
             if course.failure:
                 return self._failed(course)
-            calm = [*calm, course] if _movement(course).max() < 1e-6 else []
+            calm = [*calm, course] if _movement(network, course).max() < 1e-6 else []
             # Three calm decades, since a slow process can hide behind a fast one.
             if len(calm) == 3 or (calm and decade >= _ROUNDED_FROM):
                 return system.judged(system.polished(course), calm[0])
@@ -235,7 +290,7 @@ class Search:
         return self.none(course, reason)._replace(status="unphysical")
 
     def _restless(self, course: Course) -> Settling:
-        movement = _movement(course)
+        movement = _movement(self._network, course)
         product = list(course.columns)[(movement > movement.max() / 100).argmax()]
         is_variance = len(product) == 2 and product[0] == product[1]
         name = f"variance of {product[0]}" if is_variance else f"mean of {product_text(product)}"
@@ -246,7 +301,10 @@ class Search:
 
 
 class _Equilibrium:
-    def __init__(self, solver: Solver, values: Mapping[str, float]) -> None:
+    def __init__(
+        self, network: Network, solver: Solver, values: Mapping[str, float], ones: Array
+    ) -> None:
+        self._network, self.ones = network, ones
         self._solver, self._arguments = solver, solver.right_hand_side.arguments(values)
 
     def slope(self, state: Array) -> Array:
@@ -260,7 +318,7 @@ class _Equilibrium:
         integrator but is too coarse to tell a small eigenvalue from 0.
         """
         here, columns = self.slope(state), []
-        for index, size in enumerate(share * (np.abs(state) + 1e-3)):
+        for index, size in enumerate(share * (np.abs(state) + 1e-3 * self.ones)):
             step = np.zeros(len(state))
             step[index] = size
             columns.append(
@@ -271,7 +329,7 @@ class _Equilibrium:
 
     def polished(self, course: Course) -> Array:
         """One Newton step. Being the shortest, it leaves conserved quantities nearly alone."""
-        state, scales = course.states[-1], _scales(course)
+        state, scales = course.states[-1], _scales(self._network, course)
         matrix = np.nan_to_num(self.jacobian(state)) * scales / scales[:, None]
         step = np.linalg.lstsq(matrix, -self.slope(state) / scales, rcond=_NEUTRAL)[0]
         return state + step * scales if np.abs(step).max() < 1e-5 else state
@@ -286,7 +344,9 @@ class _Equilibrium:
         eigenvalues[sizes < noise] = 0
         eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
         course = _at_infinity(approach, state)
-        violation = self._solver.monitor.first_violation(course.states, 1e-6, _scales(approach))
+        violation = self._solver.monitor.first_violation(
+            course.states, 1e-6, _scales(self._network, approach)
+        )
         if eigenvalues[0].real > 1e-6 * np.abs(eigenvalues).max():
             # Around an unstable point the fluctuations have no steady size.
             means = {

@@ -24,6 +24,7 @@ from compartor_nb.lpac.request import Request
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.long_run import LongRun, long_run
 from compartor_nb.master.modes import ENDLESS
+from compartor_nb.master.reduction import has_random_size, refuse_age
 from compartor_nb.master.whole import as_one_compartment
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, product_of, splits
@@ -67,6 +68,7 @@ class Laws:
     ) -> LongRun:
         """Raises ``Unsolvable`` where the equation is not exact, or not affordable."""
         network = network or self.network
+        refuse_age(network, names)
         key = network, tuple(name for name in network.species if name in names)
         for (solved, _), each in self._found.items():
             if solved == network and isinstance(each, LongRun) and {*names} <= {*each.species}:
@@ -139,6 +141,7 @@ class Laws:
     def _species(self, *variables: str) -> set[str]:
         if any(each in self.network.bulk or is_formula(each) for each in variables):
             raise Unsolvable("it is no sum over compartments")
+        refuse_age(self.network, variables)
         return names_in(*(term_of(self.network, each) for each in variables)) & {
             *self.network.species
         }
@@ -176,7 +179,8 @@ class Laws:
         if not law.total:
             return 0.0
         sizes = {(len(each.reactants), len(each.products)) for each in network.transitions}
-        if sizes <= {(0, 0), (1, 1)} and all(step.name for step in network.steps):
+        is_fixed = sizes <= {(0, 0), (1, 1)} and not has_random_size(network)
+        if is_fixed and all(step.name for step in network.steps):
             groups = [
                 (each, [self._term(each, v) for v in product]) for each in self._groups(species)
             ]

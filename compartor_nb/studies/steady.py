@@ -14,11 +14,13 @@ from compartor_nb.engine.orders import served
 from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
+from compartor_nb.engine.timescales import longest_time
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError
 from compartor_nb.locks import cached_property
 from compartor_nb.network.features import Feature, Support
 from compartor_nb.network.scaling import can_multiply
+from compartor_nb.network.timing import has_clocks
 from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.support import SIMULATION
@@ -26,7 +28,7 @@ from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.probes import other_mode
 from compartor_nb.studies.settling import Search, Settling, left_of_transient, settling_time
 from compartor_nb.studies.stationary import Laws, Stationary
-from compartor_nb.verdict import MASTER, Verdict
+from compartor_nb.verdict import MASTER, OFF, Gap, Verdict
 
 #: Far below the movement that counts as rest, which is 1e-6.
 _RTOL = 1e-9
@@ -42,6 +44,9 @@ _E_FOLDS = 3
 _FOR_NOISE = 0.8
 #: The time of the rough search and of the last one is made four times as long this often at most.
 _ROUGH_ROUNDS, _FINE_ROUNDS = 7, 3
+#: With clocks the first span is so many of the model's own times. It is no round number, so that
+#: the output times do not all fall on one phase of a cycle.
+_OWN_TIMES = 2.6 * math.pi
 STEADY_STATE = Support(
     "The search for a steady state",
     SIMULATION.features - {Feature.TIME, Feature.ENDLESS_STEPS},
@@ -117,7 +122,8 @@ def find_steady(
         return partial(_followed, engine, method, conditions, earlier, work)
 
     # Newton's method must see the breakdowns of the very equations that it solves.
-    search = Search(follow := following(engine.quick(method) if closure.compiled else method))
+    follow = following(engine.quick(method) if closure.compiled else method)
+    search = Search(conditions.network, follow)
     last = conditions.schedule.phases[-1]
     if closure.compiled:
         found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
@@ -192,7 +198,7 @@ def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: 
         steady = Steady("none", reason, state, np.empty(0), follow, growth, THERE_IS_NONE)
     elif (exact := laws.stationary(method.request)) and exact.is_complete:
         course = served(method, exact.course, MASTER, Verdict("exact", {}))
-        follow = partial(_until_settled, roughly, exact.time)
+        follow = partial(_until_settled, conditions, roughly, exact.time)
         is_empty = course.has_mean(("N",)) and course.mean(("N",))[0] < _RTOL
         reason = "The population dies out." if is_empty else "The population settles there."
         steady = Steady("stable", reason, Solved(method, conditions, course), np.empty(0), follow)
@@ -214,15 +220,19 @@ def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: 
     return steady
 
 
-def _until_settled(follow: Callable[[float], Course], span: float) -> Course:
+def _until_settled(
+    conditions: Conditions, follow: Callable[[float], Course], span: float
+) -> Course:
     """The way to a state that is known, over the time in which it first comes to rest."""
-    return Search(follow).by_averaging(4 * span, _ROUGH, _ROUGH_ROUNDS).approach
+    return Search(conditions.network, follow).by_averaging(4 * span, _ROUGH, _ROUGH_ROUNDS).approach
 
 
 def _by_runs(engine: Engine, method: Method, conditions: Conditions, work: Work) -> Settling:
     def averaged(span: float, tolerance: float, rounds: int) -> Settling:
         aimed = method._replace(tolerance=tolerance)
-        search = Search(partial(_followed, engine, aimed, conditions, None, work))
+        search = Search(
+            conditions.network, partial(_followed, engine, aimed, conditions, None, work)
+        )
         return search.by_averaging(span, tolerance, rounds)
 
     span = _span_to_settle(engine, method, conditions)
@@ -232,7 +242,14 @@ def _by_runs(engine: Engine, method: Method, conditions: Conditions, work: Work)
         found = averaged(span, _FOR_NOISE * method.tolerance, _FINE_ROUNDS)
     if found.status != "stable" or not (verdict := found.course.verdict):
         return found
-    gaps, left = dict(verdict.gaps), left_of_transient(found)
+    gaps, left = dict(verdict.gaps), left_of_transient(conditions.network, found)
+    if has_clocks(conditions.network):
+        # Where all runs agree, what is left of the transient is the only error.
+        gaps = {
+            kind: gaps.get(kind, Gap("", 0.0, 0.0, 0.0, 0.0, math.nan))
+            for kind in OFF
+            if kind in (*gaps, "mean", "std")
+        }
     for kind in gaps:
         more = left["std" if kind in ("std", "var") else "mean"]
         average, bound = (math.hypot(each, more) for each in gaps[kind][1:3])
@@ -257,14 +274,17 @@ def _with_exact(method: Method, course: Course, exact: Stationary) -> Course:
 
 def _span_to_settle(engine: Engine, method: Method, conditions: Conditions) -> float:
     """A first guess for a search whose rounds are dear, from the stand-in if it can give one."""
-    stated = conditions.network.until
+    network, stated = conditions.network, conditions.network.until
+    if has_clocks(network):
+        # Before a wait ends or a threshold is met, all may seem at rest.
+        stated = _OWN_TIMES * longest_time(conditions)
     try:
         quick = find_steady(engine, engine.quick(method), conditions)
     except ModelError:
         return stated or 1.0
     course = quick.approach.course
     if quick.status == "stable":
-        return 2 * settling_time(course)
+        return 2 * settling_time(network, course)
     if course.failure:
         return stated or max(course.failure.time - course.times[0], 0.0) or 1.0
     return stated or 1.0

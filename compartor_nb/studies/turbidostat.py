@@ -1,7 +1,8 @@
 """Balanced growth by simulation: a sample of an endless culture is halved whenever it has doubled.
 
 Over a time T the rate is λ = (Δ ln N + halvings · ln 2) / T. For a sample of n compartments that
-is low by about λ / n, which is counted in its error.
+is low by about λ / n, which is counted in its error. So is the saw-tooth in ln N of compartments
+that still divide in step, whose statistics do not count as settled.
 """
 
 import copy
@@ -17,19 +18,25 @@ from scipy.special import stdtrit
 from compartor_nb.arrays import Array
 from compartor_nb.engine.adaptive import SHORT, event_cost
 from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.timescales import longest_time
 from compartor_nb.engine.work import Work
-from compartor_nb.errors import RunTooLarge
+from compartor_nb.errors import RunTooLarge, SimulationError
 from compartor_nb.expressions.conditions import AtLeast, Choice
-from compartor_nb.network.features import JUMP_PROCESS, Feature, Support
+from compartor_nb.expressions.functions import value_of
+from compartor_nb.network.ages import uses_age, with_age
+from compartor_nb.network.features import Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, expression_map
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import growing_bulk, usual_rate, without_bound
+from compartor_nb.network.timing import has_clocks
+from compartor_nb.notation.sums import is_real
 from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
+from compartor_nb.ssa.support import SIMULATION
 
-TURBIDOSTAT = Support("A turbidostat", JUMP_PROCESS | {Feature.SUMS})
+TURBIDOSTAT = Support("A turbidostat", SIMULATION.features - {Feature.STEPS_ON_STATE, Feature.STOP})
 _HALVINGS = "<halvings>"
 _RUNS, _TIMES = 8, 96
 #: The sample that finds the time scale, which is also the least; and the most.
@@ -47,6 +54,17 @@ _AGREE, _NEGLIGIBLE = 4, 0.005
 #: A transition below this share of the growth rate makes too few mutants for a sample to keep.
 #: To seed them it is raised to the second share, until the sample has been halved so often.
 _RARE, _SEEDING, _SEEDED = 1e-3, 0.1, 2
+#: With clocks an event costs so many plain ones, and the time scale is known well enough for so
+#: many tries. The sample is smaller, since each compartment's flows are followed to each output.
+_CLOCKED_COST, _CLOCKED_TRIES, _CLOCKED_MOST = 5, 6, 4000
+#: The SD of ln N about its trend, from which on divisions are in step. A perfect saw-tooth has
+#: 0.2, and this much moves an average over time by about 0.3 %.
+_IN_STEP = 0.005
+#: The height of a saw-tooth, in its SDs.
+_TOOTH = math.sqrt(12)
+#: A real that spreads for ever scatters so widely that noise would excuse any change. So it may
+#: differ by no more than these shares, between the two thirds and between runs.
+_MOST_CHANGE, _MOST_SCATTER = 0.05, 0.25
 
 
 class SampledGrowth(NamedTuple):
@@ -56,6 +74,8 @@ class SampledGrowth(NamedTuple):
     shares: Array | None
     #: The same from each run alone, in a row for each.
     runs: Array
+    #: Whether the compartments still divide together.
+    is_in_step: bool = False
 
 
 def in_a_turbidostat(
@@ -74,11 +94,17 @@ def in_a_turbidostat(
 def _settled(
     culture: "Turbidostat", span: float, events: float, products: Sequence[Product]
 ) -> SampledGrowth:
-    for _ in range(_ROUNDS):
-        size = _MOST
+    for done in range(_ROUNDS):
+        size = _CLOCKED_MOST if culture.has_clocks else _MOST
         while size > _FEWEST and culture.cost(size, events) > SHORT.total / 2:
             size = max(_FEWEST, size * 3 // 4)
-        found = _judged(culture.grown(size, span, _RUNS, products), products, size)
+        try:
+            found = _judged(culture.grown(size, span, _RUNS, products), products, size)
+        except SimulationError:
+            # Reals that have not settled may overflow in a longer time.
+            if not (done and culture.has_clocks):
+                raise
+            break
         span, events = 4 * span, 4 * events
         if found.shares is not None or culture.cost(_FEWEST, events) > SHORT.total:
             break
@@ -97,11 +123,17 @@ def turbidostat(conditions: Conditions, seed: int, work: Work) -> "Turbidostat |
 class Turbidostat:
     def __init__(self, endless: Network, conditions: Conditions, seed: int, work: Work) -> None:
         self._endless, self._seed, self._work = endless, seed, work
-        self._transitions = endless.transitions
+        self._transitions, self._conditions = endless.transitions, conditions
+        self.has_clocks = has_clocks(conditions.network)
         network, last = conditions.network, conditions.schedule.phases[-1].start
         # A culture that starts empty needs time for its first compartments to enter.
         when = last + (0.0 if network.initial else network.until or 1.0)
-        job = make_job(*conditions, [when], (), Options(seed))
+        #: Whether the model's own initial groups can serve, with their draws and ages.
+        self._is_at_start = not when and bool(network.real or self.has_clocks)
+        self._is_at_start &= not conditions.schedule.phases[0].acts_on_compartments
+        if network.knows_age and (uses_age(network) or any(t.after for t in network.transitions)):
+            network = with_age(network)
+        job = make_job(network, conditions.schedule, [when], (), Options(seed))
         self._founders = simulate(
             job, _FEWEST if when or _is_drawn(network) else 1, work.executor, work.report
         )
@@ -120,18 +152,28 @@ class Turbidostat:
         return None if tuple(transitions) == network.transitions else seeded
 
     def cost(self, size: int, events: float) -> float:
-        return _RUNS * size * events * event_cost(self._endless, 1.5 * size)
+        return _RUNS * size * events * self._event_cost(size)
+
+    def _event_cost(self, size: int) -> float:
+        return event_cost(self._endless, 1.5 * size) * (_CLOCKED_COST if self.has_clocks else 1)
 
     def pace(self) -> tuple[float, float] | None:
         """The time for ``_DOUBLINGS``, and the events in it for one compartment of the sample."""
-        span = self._endless.until or 1.0
-        most = math.ceil(_PILOT_EVENTS / event_cost(self._endless, 1.5 * _FEWEST))
-        for _ in range(_TRIES if len(self._founders.contents[0]) else 0):
+        span, tries = self._endless.until or 1.0, _TRIES
+        if self.has_clocks:
+            span, tries = 2 * longest_time(self._conditions), _CLOCKED_TRIES
+        most = math.ceil(_PILOT_EVENTS / self._event_cost(_FEWEST))
+        for _ in range(tries if len(self._founders.contents[0]) else 0):
             try:
                 sample = self.grown(_FEWEST, span, 2, (), most)
             except RunTooLarge:
                 span /= 6
                 continue
+            except SimulationError:
+                # Compartments that do not multiply may grow until they overflow.
+                if not self.has_clocks or span <= 2 * longest_time(self._conditions):
+                    raise
+                break
             doublings = _log_sizes(sample)[:, -1].mean() / math.log(2) - math.log2(_FEWEST)
             if doublings > 3:
                 longer = _DOUBLINGS / doublings
@@ -150,42 +192,67 @@ class Turbidostat:
         most: int | None = None,
     ) -> Sample:
         times, options = np.linspace(0, span, _TIMES + 1), Options(self._seed, [], None, most)
+        if self.has_clocks:
+            # Evenly spaced times might all fall on one phase of the cycle.
+            times[1:-1] += np.random.default_rng(0).uniform(-0.45, 0.45, _TIMES - 1) * times[1]
         job = make_job(*self.holding(size), times, products, options)
         return simulate(job, runs, self._work.executor, self._work.report)
 
     def holding(self, size: int) -> Conditions:
         """From ``size`` compartments to twice as many. Its time starts at the last step change."""
         network, founders = self._endless, self._founders
-        cells, bulk = founders.contents[0], growing_bulk(network)
-        picked = cells[np.random.default_rng(self._seed).integers(len(cells), size=size)]
-        kinds, counts = np.unique(picked, axis=0, return_counts=True)
-        scale = size / founders.mean(("N",))[0]
-        levels = {
-            z: round(founders.mean((z,))[0] * (scale if z in bulk else 1)) for z in network.bulk
-        }
-        changes = {None: 0.5, _HALVINGS: sp.Symbol(_HALVINGS) + 1}
-        changes |= {name: sp.floor(sp.Symbol(name) / 2) for name in bulk}
-        full = AtLeast(sp.Symbol("N"), 2 * size)
+        bulk, scale = growing_bulk(network), size / founders.mean(("N",))[0]
+        levels = {z: founders.mean((z,))[0] * (scale if z in bulk else 1) for z in network.bulk}
+        levels = {z: level if z in network.real else round(level) for z, level in levels.items()}
+        halves = {name: sp.Symbol(name) / 2 for name in bulk}
+        changes = {None: 0.5, _HALVINGS: (halvings := sp.Symbol(_HALVINGS)) + 1}
+        changes |= {z: half if z in network.real else sp.floor(half) for z, half in halves.items()}
+        # Where all divide at once, half of them may still be too many, and a step acts only when
+        # its condition turns true. So two conditions take turns.
+        is_odd = halvings - 2 * sp.floor(halvings / 2)
+        turns = (is_odd, 1 - is_odd) if self.has_clocks else (1,)
+        full = [AtLeast(turn * sp.Symbol("N"), 2 * size) for turn in turns]
         network = replace(
             network,
             bulk=(*network.bulk, _HALVINGS),
             transitions=self._transitions,
-            initial=tuple(map(Compartments, counts.tolist(), kinds.tolist())),
+            initial=self._groups(size),
             initial_bulk=expression_map(levels),
-            steps=tuple(Step(0, name, value, when=full) for name, value in changes.items()),
+            steps=tuple(
+                Step(0, name, value, when=each) for each in full for name, value in changes.items()
+            ),
         )
         return Conditions(network, schedule(network))
 
+    def _groups(self, size: int) -> tuple[Compartments, ...]:
+        """A sample of the founders."""
+        network, params = self._endless, self._conditions.schedule.params
+        random = np.random.default_rng(self._seed)
+        if self._is_at_start:
+            means = np.array([value_of(group.mean_count, params) for group in network.initial])
+            pairs = zip(network.initial, np.ceil(size * means / means.sum()), strict=True)
+            return tuple(replace(group, count=sp.Integer(count)) for group, count in pairs)
+        cells, width = self._founders.contents[0], len(network.species)
+        if network.real or self.has_clocks:
+            # No two are alike, and each kind makes a group.
+            cells = cells[random.integers(len(cells), size=_FEWEST)]
+        picked = cells[random.integers(len(cells), size=size)]
+        kinds, counts = np.unique(picked, axis=0, return_counts=True)
+        return tuple(
+            Compartments(count, kind[:width], age=sum(kind[width:]))
+            for count, kind in zip(counts.tolist(), kinds.tolist(), strict=True)
+        )
 
-def sampled_error(value: float, scatter: float, runs: int) -> float:
+
+def sampled_error(value: float, scatter: float, runs: int, is_real: bool) -> float:
     """Of a statistic of the compartments, with the drift that may pass for settled."""
     noise = stdtrit(runs - 1, 0.975) * scatter / math.sqrt(runs)
     # What the smallest sample never held may be as common as this.
-    return float(noise + _NEGLIGIBLE * abs(value) + (not value) / _FEWEST)
+    return float(noise + _NEGLIGIBLE * abs(value) + (not (value or is_real)) / _FEWEST)
 
 
 def _is_drawn(network: Network) -> bool:
-    return any(group.draws for group in network.initial)
+    return any(group.is_random for group in network.initial)
 
 
 def _log_sizes(sample: Sample) -> Array:
@@ -204,6 +271,24 @@ def _judged(sample: Sample, products: Sequence[Product], size: int) -> SampledGr
     change, noise = np.abs((later - earlier).mean(axis=1)), (later - earlier).std(axis=1, ddof=1)
     means = (earlier + later).mean(axis=1) / 2
     is_settled = (change <= _AGREE * noise / math.sqrt(_RUNS) + _NEGLIGIBLE * np.abs(means)).all()
-    return SampledGrowth(
-        float(rates.mean()), float(error), means if is_settled else None, ((earlier + later) / 2).T
-    )
+    network = sample.job.network
+    for (name, *_), share, each, moved in zip(products, shares, later, change, strict=True):
+        if is_real(network, name) and (share[:, third:] > 0).all():
+            level = each.mean()
+            is_settled &= moved <= _MOST_CHANGE * level and (each / level).std() <= _MOST_SCATTER
+    swing = _swing(sample.times[third:], logs[:, third:], rates) if has_clocks(network) else 0.0
+    error += _TOOTH * swing / (sample.times[-1] - sample.times[third])
+    found = means if is_settled and swing <= _IN_STEP else None
+    by_run = ((earlier + later) / 2).T
+    return SampledGrowth(float(rates.mean()), float(error), found, by_run, swing > _IN_STEP)
+
+
+def _swing(times: Array, logs: Array, rates: Array) -> float:
+    """The SD of what all runs' ln N have in common beside the trend, less what noise explains.
+
+    It is taken from the steps between outputs, in which each run's own random walk stays small.
+    """
+    steps = np.diff(logs) - rates[:, None] * np.diff(times)
+    noise = steps.var(axis=0, ddof=1).mean() / _RUNS
+    beyond = steps.mean(axis=0).var() - noise * (1 + _AGREE * math.sqrt(2 / steps.shape[1]))
+    return math.sqrt(beyond / 2) if beyond > 0 else 0.0

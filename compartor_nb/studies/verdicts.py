@@ -73,7 +73,9 @@ def _against(state: Solved, exact: Stationary, show: Quantities) -> Verdict:
 
 def _held(steady: Steady, state: Solved) -> Solved:
     start = state.schedule.phases[-1].start
-    times = start + settling_time(steady.approach.course) * np.linspace(1, 2, _STEADY_TIMES)
+    times = start + settling_time(state.network, steady.approach.course) * np.linspace(
+        1, 2, _STEADY_TIMES
+    )
     held = replace(state.course, times=times, states=np.repeat(state.course.states, len(times), 0))
     return state.with_course(held)
 
@@ -87,12 +89,16 @@ def error_in_the_long_run(
     value = value_of_statistic(course, observable, statistic)
     is_mean = statistic == "mean" and (observable.is_pooled or not observable.product[1:])
     if verdict.basis == "exact" or (verdict.served == MASTER and is_mean):
-        return float(exact_error(value, statistic)[0])
+        return float(exact_error(course, observable, statistic)[0])
     if runs is not None:
         each = replace(course, times=np.full(len(runs), np.inf), states=runs)
         scatter = value_of_statistic(each, observable, statistic).std(ddof=1)
-        return sampled_error(float(value[0]), float(scatter), len(runs))
+        return sampled_error(float(value[0]), float(scatter), len(runs), observable.is_real)
     error = error_of_gaps(course, verdict.gaps, observable, statistic, LEAST_SHARE)
+    if observable.is_real:
+        return float(
+            np.nan_to_num(error + exact_error(course, observable, statistic), posinf=np.inf)[0]
+        )
     # What no run saw may yet happen.
     return float(
         np.nan_to_num(error[0], posinf=np.inf) + UNSEEN / max(verdict.runs, 1) * (not value[0])

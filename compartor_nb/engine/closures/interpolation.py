@@ -7,10 +7,11 @@ from compartor_nb.engine.closures.numerical import NumericalClosure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.work import QUIETLY, Work
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import WAY_OUT, ModelError
 from compartor_nb.interpolation.level import Task
 from compartor_nb.interpolation.refinement import check_grid_fits, solve_by_interpolation
 from compartor_nb.lpac.system import Approximation
+from compartor_nb.network.ages import reads_age
 from compartor_nb.network.features import JUMP_PROCESS, Feature
 from compartor_nb.network.quantities import bent_in_the_state, product_of
 from compartor_nb.ode.course import Course
@@ -38,6 +39,10 @@ class InterpolationClosure(NumericalClosure):
             ),
         ]
         super().__init__(workshop, method, notes)
+        if reads_age(network, (name for product in products for name in product)):
+            raise ModelError(
+                f"The interpolation closure cannot follow the age of a compartment. {WAY_OUT}"
+            )
         check_grid_fits(network)
         self._variables = product_of({name for product in products for name in product})
         squared = product_of({name for product in products if product[1:] for name in product})

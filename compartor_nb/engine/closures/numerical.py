@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NoReturn
 
-from compartor_nb.engine.closure import Closure, Workshop
+from compartor_nb.engine.closure import Closure, Workshop, has_equations
 from compartor_nb.engine.method import Method
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.atoms import Atoms
@@ -28,6 +28,11 @@ class NumericalClosure(Closure):
         )
 
     def dynamics(self) -> NoReturn:
+        if not has_equations(self.network):
+            raise ModelError(
+                "This model has no equations to write down, since something in it happens on a "
+                'condition or after a wait. Use solve(closure="auto"), or simulate.'
+            )
         raise ModelError(
             f"The {self.method.name} closure has no equations to write down: they are chosen "
             "anew for each solve. Use closure='taylor' for those."

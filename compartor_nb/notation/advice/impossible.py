@@ -17,13 +17,24 @@ from compartor_nb.arrays import Array
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Transition
-from compartor_nb.notation.advice.trials import HUGE, CountRange, Trial, any_counts, trial
+from compartor_nb.notation.advice.trials import (
+    HUGE,
+    SIGNED,
+    UNSIGNED,
+    CountRange,
+    Trial,
+    any_counts,
+    can_flow_below_zero,
+    trial,
+)
 from compartor_nb.notation.writer import transition_text
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.schedule import Schedule
 
 #: The ranges settle in a few rounds, or in one for each link of a chain of species.
 _SPARE_ROUNDS = 10
+#: By whether the transition has a rate.
+_MENDS = {True: "Make its rate 0 there.", False: "Rule that out in its condition."}
 
 
 class _Faults(NamedTuple):
@@ -46,8 +57,8 @@ def senseless_transitions(network: Network, schedule: Schedule) -> list[int]:
 def impossible_in_words(network: Network, schedule: Schedule) -> str:
     """A paragraph for each impossible transition, or an empty string."""
     return "\n".join(
-        f"{network.labels[index]} can fire where it would make {species} negative. Make its rate "
-        f"0 there.\n    {transition_text(network, index)}"
+        f"{network.labels[index]} can fire where it would make {species} negative. "
+        f"{_MENDS[network.transitions[index].has_rate]}\n    {transition_text(network, index)}"
         for index, species in sorted(_faults(network, *_frozen(schedule)).negative.items())
     )
 
@@ -81,9 +92,11 @@ def _faults(network: Network, params: FrozenMap[float], phases: tuple[Phase, ...
     reached = _reached(network, params, phases, anything) if suspects else {}
     for index in suspects:
         for each in _trials(network, index, phases, reached):
-            if each.negative:
+            # Trials fire again and again, but a compartment's own wait ends only once.
+            wait = network.transitions[index].after
+            if each.negative and not (wait and not wait.per):
                 faults.negative.setdefault(index, each.negative[0])
-            if each.senseless:
+            if each.senseless or each.negative:
                 faults.senseless.add(index)
     return faults
 
@@ -107,18 +120,21 @@ def _reached(
     reached = _at_start(network, params, phases)
     for _ in range(len(anything) + _SPARE_ROUNDS):
         before = dict(reached)
+        for name in network.flows:
+            if any(can_flow_below_zero(network, name, p.values, reached) for p in phases):
+                reached[name] = SIGNED
         for index in range(len(network.transitions)):
             for each in list(_trials(network, index, phases, reached)):
                 for name, counts in each.after.items():
                     old = reached.get(name)
-                    _include(reached, name, counts, anything[name].high)
-                    if old and (new := reached[name]) != old:
+                    _include(network, reached, name, counts, anything[name].high)
+                    if old and name not in network.real and (new := reached[name]) != old:
                         # Rather than creep on count by count, fire from all counts on that side.
                         low = new.low % new.stride if new.low < old.low else new.low
                         high = anything[name].high if new.high > old.high else new.high
                         wider = {**reached, name: CountRange(low, high, new.stride)}
                         for far in _trials(network, index, phases, wider):
-                            _include(reached, name, far.after[name], anything[name].high)
+                            _include(network, reached, name, far.after[name], anything[name].high)
         if reached == before:
             return reached
     # What still creeps may get anywhere.
@@ -135,7 +151,7 @@ def _at_start(
         first = value_of(network.initial_bulk[name], params) if given else 0.0
         # Doses may add up without bound.
         doses = [first + p.doses[name] * n for p in phases if name in p.doses for n in (1, HUGE)]
-        _include(reached, name, np.array([first, *counts, *doses]), HUGE)
+        _include(network, reached, name, np.array([first, *counts, *doses]), HUGE)
     arrivals = dict.fromkeys(
         Transition([], [group.content], 1, draws=group.draws)
         for group in network.initial
@@ -149,14 +165,19 @@ def _at_start(
             entries = (np.array([value_of(entry, params)]) for entry in arrival.products[0])
             after = dict(zip(network.species, entries, strict=True))
         for name, column in after.items():
-            _include(reached, name, column, HUGE)
+            _include(network, reached, name, column, HUGE)
     for name, count in (each for phase in phases for each in phase.contents.items()):
-        _include(reached, name, np.array([count]), HUGE)
+        _include(network, reached, name, np.array([count]), HUGE)
     return reached
 
 
-def _include(reached: dict[str, CountRange], name: str, counts: Array, most: float) -> None:
+def _include(
+    network: Network, reached: dict[str, CountRange], name: str, counts: Array, most: float
+) -> None:
     """Widens a species' range to hold those of these counts that are not negative."""
+    if name in network.real:
+        reached[name] = SIGNED if (counts < 0).any() else reached.get(name, UNSIGNED)
+        return
     whole = [round(count) for count in counts.tolist() if count > -0.5]
     if not whole:
         return

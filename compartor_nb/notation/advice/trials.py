@@ -1,7 +1,7 @@
 """Fires one transition in trial states of whole counts, to see what it can do.
 
 A rate or an outcome changes its nature near 0, or near a number that stands in the transition. So
-each count is tried at those values, and at a few large ones.
+each count is tried at those values, and at a few large ones. Of a real only the sign is followed.
 """
 
 import math
@@ -15,16 +15,21 @@ import sympy as sp
 from compartor_nb.arrays import Array
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.expressions.symbols import TIME, names_in
+from compartor_nb.network.ages import reads_age
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.distributions.domains import ROUNDING
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import single_draws
+from compartor_nb.network.timing import activity
+from compartor_nb.notation.sums import is_real
 from compartor_nb.schedule.requirements import is_never_negative
 
 #: Stands for a count without bound.
 HUGE = 1e9
 _USUAL = (0, 1, 2, 3, 4, 5, 7, 10, 30, 100, 1e4, HUGE)
 _SMALL = 100
+#: Stands for a real that is next to 0.
+_TINY = 1e-12
 #: With more combinations than this, so many are picked at random, with a fixed seed.
 _MOST_STATES = 3000
 
@@ -37,21 +42,26 @@ class CountRange(NamedTuple):
     stride: int
 
 
+#: The ranges of a real.
+SIGNED, UNSIGNED = CountRange(-HUGE, HUGE, 0), CountRange(0, HUGE, 0)
+
+
 class Trial(NamedTuple):
     #: For each species and bulk species, its counts after the firings that change it.
     after: dict[str, Array]
     #: Whether a rate was negative or not finite, or a draw's argument or a binary species was out
     #: of its range.
     senseless: bool
-
-    @property
-    def negative(self) -> list[str]:
-        return [name for name, counts in self.after.items() if (counts < -ROUNDING).any()]
+    #: The counts that it made negative.
+    negative: list[str]
 
 
 def any_counts(network: Network) -> dict[str, CountRange]:
     return {
-        name: CountRange(0, min(network.domain(name).high, HUGE), 1) for name in network.variables
+        name: SIGNED
+        if name in network.real
+        else CountRange(0, min(network.domain(name).high, HUGE), 1)
+        for name in network.variables
     }
 
 
@@ -68,8 +78,36 @@ def trial(
         plan,
         tuple(values[name] for name in plan.parameters),
         span if TIME.name in plan.free else (0.0, 0.0),
-        tuple(counts.get(species) for species in plan.free.values()),
+        tuple(_range_of(network, species, counts) for species in plan.free.values()),
     )
+
+
+def _range_of(network: Network, name: str, counts: Mapping[str, CountRange]) -> CountRange | None:
+    """A total of reals may be negative if any real may."""
+    if name not in network.variables and _is_real(network, name) and network.is_variable(name):
+        return SIGNED if SIGNED in map(counts.get, network.real) else UNSIGNED
+    return counts.get(name)
+
+
+def _is_real(network: Network, name: str) -> bool:
+    if network.is_variable(name):
+        return is_real(network, name)
+    return name in network.real or reads_age(network, [name])
+
+
+def can_flow_below_zero(
+    network: Network, name: str, values: Mapping[str, float], counts: Mapping[str, CountRange]
+) -> bool:
+    """Whether its flow is negative anywhere while it stands at 0."""
+    flow = network.flows[name]
+    near = _near(
+        {part for part in sp.preorder_traversal(flow) if names_in(part) <= {*values}}, values
+    )
+    choices = {
+        other: _tried(near, _range_of(network, other, counts), _is_real(network, other))
+        for other in sorted(names_in(flow) - {*values, name})
+    }
+    return bool((_column(flow, {**values, name: 0.0}, _combined(choices)) < 0).any())
 
 
 class _Plan:
@@ -94,12 +132,14 @@ class _Plan:
             for name in network.bulk
             if (change := transition.bulk_change(name)) != 0
         ]
-        expressions = [transition.rate, *(entry for _, entry in self.outputs)]
+        self.rate = activity(network, transition)
+        expressions = [self.rate, *(entry for _, entry in self.outputs)]
         expressions += [argument for law in self.laws.values() for argument in law.arguments]
         names = names_in(*expressions) - {symbol.name for symbol in self.laws}
         self.parameters = sorted(names & network.parameters.keys())
         #: The names to vary, with the species that each one counts.
         self.free = {name: owners.get(name, name) for name in sorted(names - {*self.parameters})}
+        self.reals = {name for name, species in self.free.items() if _is_real(network, species)}
         #: Whether the rate may have no value for another cause than 0 / 0 or an overflow.
         self.has_roots = transition.rate.has(sp.log, sp.asin, sp.acos) or any(
             not (power.exp.is_Integer or is_never_negative(power.base))
@@ -124,21 +164,18 @@ def _trial(
     counts: tuple[CountRange | None, ...],
 ) -> Trial:
     network, values = plan.network, dict(zip(plan.parameters, parameters, strict=True))
-    marks = [abs(value_of(constant, values)) for constant in plan.constants]
-    # x / 100 holds the number 0.01.
-    marks += [1 / mark for mark in marks if 0 < mark < 1]
-    near = np.array([*_USUAL, *(m + shift for m in marks if m < HUGE for shift in (-1, 0, 1))])
+    near = _near(plan.constants, values)
     choices = [
         np.unique(np.clip([*near, *(near + span[0] + 0.5)], *span))
         if name == TIME.name
-        else _whole(near, allowed or CountRange(0, HUGE, 1))
+        else _tried(near, allowed, name in plan.reals)
         for name, allowed in zip(plan.free, counts, strict=True)
     ]
     rows = _combined(dict(zip(plan.free, choices, strict=True)))
     _count_reactants(plan, rows)
-    rate = _column(plan.transition.rate, values, rows)
+    rate = _column(plan.rate, values, rows)
     # At large counts or times, a rate that is not finite has only overflowed.
-    is_small = np.all([column <= _SMALL for column in rows.values()], axis=0)
+    is_small = np.all([np.abs(column) <= _SMALL for column in rows.values()], axis=0)
     is_undefined = np.isnan(rate) & (is_small | plan.has_roots)
     senseless = bool(((rate < 0) | (is_small & np.isinf(rate)) | is_undefined).any())
     rows = _kept(rows, (rate > 0) & np.isfinite(rate))
@@ -154,7 +191,22 @@ def _trial(
         column = _column(entry, values, rows)
         senseless |= bool(np.isnan(column).any() or (species in network.binary and any(column > 1)))
         after[species] = np.union1d(after.get(species, []), column[np.isfinite(column)])
-    return Trial(after, senseless)
+    negative = [n for n, each in after.items() if n not in network.real and any(each < -ROUNDING)]
+    return Trial(after, senseless, negative)
+
+
+def _near(constants: set[sp.Expr], values: Mapping[str, float]) -> Array:
+    marks = [abs(value_of(constant, values)) for constant in constants]
+    # x / 100 holds the number 0.01.
+    marks += [1 / mark for mark in marks if 0 < mark < 1]
+    return np.array([*_USUAL, *(m + shift for m in marks if m < HUGE for shift in (-1, 0, 1))])
+
+
+def _tried(near: Array, allowed: CountRange | None, is_real: bool) -> Array:
+    if not is_real:
+        return _whole(near, allowed or CountRange(0, HUGE, 1))
+    sizes = np.unique([_TINY, *near[near > 0], *near[near > 0] / 2])
+    return np.column_stack([sizes, -sizes]).ravel() if allowed == SIGNED else sizes
 
 
 def _whole(near: Array, counts: CountRange) -> Array:
@@ -180,7 +232,7 @@ def _combined(choices: Mapping[str, Array]) -> dict[str, Array]:
 
 def _count_reactants(plan: _Plan, rows: dict[str, Array]) -> None:
     """A moment includes the reactants' own share."""
-    for name in rows.keys() & plan.free.keys():
+    for name in rows.keys() & plan.free.keys() - plan.reals:
         if (powers := plan.network.exponents(name)) is not None:
             own = sum(
                 math.prod(rows.get(s.name, 0.0) ** p for s, p in zip(content, powers, strict=True))
@@ -205,6 +257,8 @@ def _with_draw(
     @cache
     def extremes(*arguments: float) -> tuple[float, float, float]:
         mass = law.mass(*arguments)
+        if law.is_real:
+            return max(mass.lowest, -HUGE) or _TINY * mass.mean, mass.mean, min(mass.highest, HUGE)
         if not mass.variance_bound or not mass.mean:
             return mass.mean, mass.mean, mass.mean
         return mass.lowest, min(mass.lowest + 1, mass.highest), min(mass.highest, HUGE)
