@@ -19,7 +19,8 @@ from compartor_nb.lpac.atoms import Kind, Partial, kind_of
 from compartor_nb.lpac.request import count_order
 from compartor_nb.lpac.system import MeanOf, MomentSystem
 from compartor_nb.network.quantities import Product, product_of
-from compartor_nb.ode.course import error_unit
+from compartor_nb.notation.sums import is_real
+from compartor_nb.ode.course import LEAST_COUNT, error_unit
 from compartor_nb.ssa.drift import Drift
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import fill
@@ -36,12 +37,13 @@ _MOST_SHARES = 150
 
 def blame(closure: Closure, conditions: Conditions, end: float, work: Work) -> str:
     """A sentence, or nothing."""
-    system, labels = closure.system, conditions.network.labels
+    system, labels = closure.system, closure.system.labels
     suspects = sorted({index for each in system.approximations for index in each.transitions})
     try:
+        # Runs record no drift of a flow, so with flows all suspects are named.
         scores = (
             _scores(system, suspects, conditions, end, work)
-            if suspects[1:] and closure.is_written_out
+            if suspects[1:] and closure.is_written_out and not system.network.flows
             else None
         )
     except CompartorError:
@@ -84,7 +86,8 @@ def _scores(
     scores = np.zeros(len(network.transitions))
     for drift, share, exact in zip(drifts, shares, values[len(job.variables) :], strict=True):
         variable = variables[drift.product[0]]
-        unit = error_unit(variable.mean(axis=0), variable.std(axis=0))
+        least = np.finfo(float).tiny if is_real(network, drift.product[0]) else LEAST_COUNT
+        unit = error_unit(variable.mean(axis=0), variable.std(axis=0), least=least)
         errors = np.abs(values_of(share, known) - exact.mean(axis=0)) / unit
         score = np.where(np.isfinite(errors), errors, 0.0).mean()
         scores[drift.transition] = max(scores[drift.transition], score)

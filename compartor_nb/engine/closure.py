@@ -102,7 +102,7 @@ class Closure(ABC):
     @cached_property
     def caveats(self) -> tuple[str, ...]:
         """A sentence on each thing that is known against it without solving."""
-        labels = self.network.labels
+        labels = self.system.labels
         return tuple(
             f"{each.description} of {', '.join(labels[index] for index in each.transitions)}."
             for each in self.system.approximations

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from compartor_nb.network.network import Network
+from compartor_nb.notation.sums import is_real
 from compartor_nb.ode.course import Course
 
 
@@ -14,21 +16,29 @@ def round_up(value: float) -> float:
     return next(step * power for step in (1, 2, 5, 10) if step * power >= value * (1 - 1e-9))
 
 
-def guessed_span(solve: Callable[[float], Course], last_step: float) -> float:
-    """Long enough for the means to settle, to swing a few times, or to grow a hundredfold."""
+def guessed_span(
+    solve: Callable[[float], Course], last_step: float, network: Network | None = None
+) -> float:
+    """Long enough for the means to settle, to swing a few times, or to grow a hundredfold.
+
+    ``network`` tells which are reals, whose size is judged by their first value alone.
+    """
     if last_step > 0:
         return 1.5 * last_step
     grown = None
     for end in 10.0 ** np.arange(-3, 8):
         course = solve(end)
-        means = course.states[:, [c for product, c in course.columns.items() if len(product) == 1]]
-        large = (means > 100 * (1 + means[0])).any(axis=1)
+        singles = {product[0]: c for product, c in course.columns.items() if not product[1:]}
+        means = course.states[:, list(singles.values())]
+        reals = np.array([bool(network and is_real(network, name)) for name in singles])
+        first = np.abs(means[0]) + ~reals
+        large = ((np.abs(means) > 100 * first) & (first > 0)).any(axis=1)
         if grown is None and large.any():
             grown = round_up(course.times[large.argmax()])
         if course.failure:
             return grown or round_up(course.failure.time or 1.0)
         ranges = np.ptp(means, axis=0)
-        moving = ranges > 1e-7 * (1 + np.abs(means[0]))
+        moving = ranges > 1e-7 * first
         if not moving.any():
             continue
         distance = np.abs(means - means[-1])[:, moving] / ranges[moving]

@@ -69,7 +69,8 @@ class Tally:
         factors = np.nan_to_num(self._bins.widths / self._widths, nan=1.0)
         if self._counts is not None and (factors > 1).any():
             places = np.floor(self._counts.index.to_frame().to_numpy() / [1, *factors])
-            self._counts = self._counts.groupby(list(places.astype(np.int64).T)).sum()
+            merged = self._counts.groupby(list(places.astype(np.int64).T)).sum()
+            self._counts = merged.rename_axis(self._counts.index.names)
         self._widths = self._bins.widths.copy()
 
     def shares(self) -> pd.Series:

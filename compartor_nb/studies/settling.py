@@ -12,6 +12,7 @@ from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import is_sum, moment_exponents
+from compartor_nb.lpac.flows import certain_variables
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import STOP
 from compartor_nb.network.quantities import Product, product_text
@@ -54,9 +55,8 @@ class Settling(NamedTuple):
 
 def _at_infinity(like: Course, state: Array | float) -> Course:
     states = np.broadcast_to(state, (1, len(like.columns))).astype(float)
-    return Course(
-        np.array([np.inf]), like.columns, states, like.rtol, None, like.convergence, like.verdict
-    )
+    kept = like.convergence, like.verdict, like.units
+    return Course(np.array([np.inf]), like.columns, states, like.rtol, None, *kept)
 
 
 def _reals(network: Network, course: Course) -> np.ndarray:
@@ -335,8 +335,13 @@ class _Equilibrium:
         return state + step * scales if np.abs(step).max() < 1e-5 else state
 
     def judged(self, state: Array, approach: Course) -> Settling:
+        # What is the same in all runs has no spread to relax.
+        certain = certain_variables(self._network)
+        free = [c for p, c in approach.columns.items() if not p[1:] or certain.isdisjoint(p)]
         eigenvalues, others = (
-            np.linalg.eigvals(np.nan_to_num(self.jacobian(state, share))).astype(complex)
+            np.linalg.eigvals(
+                np.nan_to_num(self.jacobian(state, share)[np.ix_(free, free)])
+            ).astype(complex)
             for share in (1e-5, 1.3e-3)
         )
         sizes, errors = np.abs(eigenvalues), np.abs(eigenvalues[:, None] - others).min(axis=1)
@@ -344,9 +349,9 @@ class _Equilibrium:
         eigenvalues[sizes < noise] = 0
         eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
         course = _at_infinity(approach, state)
-        violation = self._solver.monitor.first_violation(
-            course.states, 1e-6, _scales(self._network, approach)
-        )
+        units = np.array(list(map(approach.unit, approach.columns)))
+        scales = _scales(self._network, approach) / units
+        violation = self._solver.monitor.first_violation(course.states / units, 1e-6, scales)
         if eigenvalues[0].real > 1e-6 * np.abs(eigenvalues).max():
             # Around an unstable point the fluctuations have no steady size.
             means = {

@@ -131,7 +131,9 @@ def find_steady(
         found = search.by_integration(earlier.times[-1] - last.start, math.inf)
     else:
         quick = engine.quick(method)
-        span = _SPANS * guessed_span(following(quick if engine.serves(quick) else method), 0)
+        span = _SPANS * guessed_span(
+            following(quick if engine.serves(quick) else method), 0, conditions.network
+        )
         found = search.by_integration(span, _SETTLED_WITHOUT_NEWTON)
     if closure.has_tolerance:
         exact = partial(served, method, name="exact", verdict=Verdict("exact", {}))
