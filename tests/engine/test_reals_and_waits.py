@@ -1,13 +1,15 @@
 """The check and closure="auto" with reals, ages, conditions, waits and random founders."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from compartor_nb import Model, ModelError, ModelWarning, SimulationError
+from compartor_nb import Model, ModelError, SimulationError
+from compartor_nb.notation.advice.impossible import senseless_transitions
+from compartor_nb.notation.reader import read_network
+from compartor_nb.schedule.schedule import schedule
 
 TIMER = "real V\ndV/dt = k\n[x] -> [x / 2] + [x / 2] after 1\ninitial 1 [k]\nk = 1"
 IMMIGRATION = "species X\n0 -> [0] @ 10\n[x] -> 0 @ 1\n[x] -> [x + 1] @ 2"
@@ -95,11 +97,18 @@ def test_a_rate_in_a_real_that_turns_negative_is_found():
     assert Model.parse(text.format("-V")).solve(3, closure="auto").closure == "exact"
 
 
-def test_only_counts_are_warned_of_turning_negative():
-    with warnings.catch_warnings(action="error"):
-        Model.parse("real U\n[x] -> [x - 1] @ 1\ninitial 1 [0]")
-        Model.parse("species X\n[x] -> [x - 1] after 2 per X\ninitial 1 [3]")
-        Model.parse("species X\n[x] -> [x - 1] after 2\ninitial 1 [3]")
-        Model.parse("species X\n[x] -> [x - 2] when x >= 2\n[x] -> [x + 1] @ 1\ninitial 1 [0]")
-    with pytest.warns(ModelWarning, match="make X negative. Rule that out in its condition"):
-        Model.parse("species X\n[x] -> [x - 3] when x >= 2\n[x] -> [x + 1] @ 1\ninitial 1 [0]")
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("real U\n[x] -> [x - 1] @ 1", []),
+        ("real U\n[x] -> [x - 1] @ 1\n[x] -> 0 @ x", [1]),
+        ("real U\ndU/dt = 1 - U\n[x] -> [f * x] @ x where f ~ Beta(2, 2)", []),
+        ("real U\n[x] -> [u] @ x where u ~ Normal(0, 1)", [0]),
+        ("species X\n[x] -> [x - 1] after 2 per X", []),
+        ("species X\n[x] -> [x - 2] when x >= 2\n[x] -> [x + 1] @ x.age", []),
+        ("species X\n[x] -> [x - 3] when x >= 2\n[x] -> [x + 1] @ x.age", [0]),
+    ],
+)
+def test_a_real_may_be_negative_but_no_count_or_rate(text, found):
+    network = read_network(f"{text}\ninitial 1 [1]")
+    assert senseless_transitions(network, schedule(network)) == found

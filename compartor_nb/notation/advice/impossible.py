@@ -33,8 +33,6 @@ from compartor_nb.schedule.schedule import Schedule
 
 #: The ranges settle in a few rounds, or in one for each link of a chain of species.
 _SPARE_ROUNDS = 10
-#: By whether the transition has a rate.
-_MENDS = {True: "Make its rate 0 there.", False: "Rule that out in its condition."}
 
 
 class _Faults(NamedTuple):
@@ -57,8 +55,8 @@ def senseless_transitions(network: Network, schedule: Schedule) -> list[int]:
 def impossible_in_words(network: Network, schedule: Schedule) -> str:
     """A paragraph for each impossible transition, or an empty string."""
     return "\n".join(
-        f"{network.labels[index]} can fire where it would make {species} negative. "
-        f"{_MENDS[network.transitions[index].has_rate]}\n    {transition_text(network, index)}"
+        f"{network.labels[index]} can fire where it would make {species} negative. Make its rate "
+        f"0 there.\n    {transition_text(network, index)}"
         for index, species in sorted(_faults(network, *_frozen(schedule)).negative.items())
     )
 
@@ -92,11 +90,9 @@ def _faults(network: Network, params: FrozenMap[float], phases: tuple[Phase, ...
     reached = _reached(network, params, phases, anything) if suspects else {}
     for index in suspects:
         for each in _trials(network, index, phases, reached):
-            # Trials fire again and again, but a compartment's own wait ends only once.
-            wait = network.transitions[index].after
-            if each.negative and not (wait and not wait.per):
+            if each.negative:
                 faults.negative.setdefault(index, each.negative[0])
-            if each.senseless or each.negative:
+            if each.senseless:
                 faults.senseless.add(index)
     return faults
 
