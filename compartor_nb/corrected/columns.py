@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from compartor_nb.arrays import Array
-from compartor_nb.corrected.grid import CORRECTION
 from compartor_nb.corrected.rare import mortal_variables
 from compartor_nb.errors import ModelError
 from compartor_nb.lpac.initial import initial_state
@@ -43,7 +42,7 @@ class Columns(NamedTuple):
     variables: tuple[str, ...]
     meanings: tuple[Product, ...]
     #: What is recorded after the moments: those products, the drift of each variable, and each
-    #: transition's total rate. Only the rates, or nothing, where the drift cannot be had.
+    #: transition's total rate. Empty where runs stay plain.
     drifts: tuple[Drift, ...]
     #: Each variable alone, then pairs, then longer products; and the columns of their factors.
     products: tuple[Product, ...]
@@ -56,16 +55,15 @@ class Columns(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def columns_for(network: Network, wanted: tuple[Product, ...]) -> Columns:
+def columns_for(network: Network, wanted: tuple[Product, ...], has_drift: bool = True) -> Columns:
     main = list(main_variables(network).values())
     asked = {name for product in wanted for name in product}
-    has_drift = not CORRECTION.obstacle(network)
     moments = product_of({*main, *asked, *_helping_moments(network, has_drift)} - {*network.bulk})
     singles = (*network.bulk, *moments)
     pairs = [product_of(pair) for pair in itertools.combinations_with_replacement(main, 2)]
     if not (has_drift and bent_in_the_state(network)) or len([*singles, *pairs]) > _MOST_WITH_PAIRS:
         pairs = []
-    drifts = _drifts(network, moments, list(zip(singles)) * has_drift, pairs)
+    drifts = _drifts(network, moments, list(zip(singles)), pairs) if has_drift else ()
     meanings = (*zip(singles), *(pairs if drifts else ()))
     variables = tuple(map(product_text, meanings))
     squares = [product * 2 for product in (*wanted, *zip(main)) if len(product) == 1]

@@ -4,9 +4,11 @@ import numpy as np
 import sympy as sp
 
 from compartor_nb.arrays import Array
-from compartor_nb.expressions.symbols import names_in, substituted
+from compartor_nb.expressions.symbols import AGE, age_of, names_in, substituted
+from compartor_nb.expressions.text import expression_text
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import main_variables
+from compartor_nb.notation.sums import total_of
 
 #: An event that the runs have had this often shows in their scatter as it should.
 SEEN_ENOUGH = 20
@@ -47,6 +49,28 @@ def _is_idle_without(network: Network, index: int, name: str) -> bool:
     except (TypeError, ValueError):
         # SymPy refuses step, min and max of 0 / 0.
         return False
+
+
+def rate_formulas(network: Network) -> dict[int, str]:
+    """Each total rate as a variable that runs can record, for a model whose drift they cannot.
+
+    A pair has none, nor has a rate that ties the compartment's own contents to the population.
+    """
+    found = {}
+    for index, each in enumerate(network.transitions):
+        total = each.rate
+        if not each.has_rate or each.reactants[1:]:
+            continue
+        for name, content in zip(each.reactants, network.reactant_contents(each), strict=True):
+            own = dict(
+                zip((*content, age_of(name)), map(sp.Symbol, (*network.species, AGE)), strict=True)
+            )
+            shared, part = total.as_independent(*own, as_Add=False)
+            is_parted = names_in(part) <= {*network.parameters, *(symbol.name for symbol in own)}
+            total = shared * total_of(network, substituted(part, own)) if is_parted else sp.S.Zero
+        if total != 0:
+            found[index] = f"value({expression_text(total)})"
+    return found
 
 
 class Washouts:

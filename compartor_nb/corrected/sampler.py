@@ -19,13 +19,14 @@ from compartor_nb.corrected.estimate import (
     courses_of,
     states_of,
 )
-from compartor_nb.corrected.grid import TimeGrid, first_grid
+from compartor_nb.corrected.grid import CORRECTION, TimeGrid, first_grid
 from compartor_nb.corrected.linearisation import fitted_steps, grid_errors, scatter
 from compartor_nb.corrected.others import Others
-from compartor_nb.corrected.rare import SEEN_ENOUGH, Washouts
+from compartor_nb.corrected.rare import SEEN_ENOUGH, Washouts, rate_formulas
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import is_formula, is_sum
 from compartor_nb.native.lanes import WIDTH, lane_array
+from compartor_nb.network.ages import aged_for
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.timing import is_random
 from compartor_nb.notation.sums import is_real
@@ -74,12 +75,16 @@ class Sampler:
         names = {name for product in wanted for name in product}
         self._other_names = sorted(name for name in names if is_sum(name) or is_formula(name))
         wanted = [product for product in wanted if {*product}.isdisjoint(self._other_names)]
-        self._columns = columns = columns_for(job.network.bare, tuple(wanted))
+        has_drift = not CORRECTION.obstacle(aged_for(job.network, names).bare)
+        self._columns = columns = columns_for(job.network.bare, tuple(wanted), has_drift)
         self._regressors = columns.main[:_MOST_REGRESSORS]
         grid = first_grid(job.network, job.schedule, job.times) if columns.drifts else None
         #: None where runs stay plain.
         self._start = exact_start(job.network, job.schedule, columns.meanings) if grid else None
-        recorded = (*columns.moments, *self._other_names)
+        rates = {} if has_drift else rate_formulas(job.network)
+        #: The transitions whose total rates are the last columns of a run.
+        self._rated = list(range(len(job.network.transitions)) if columns.drifts else rates)
+        recorded = (*columns.moments, *self._other_names, *rates.values())
         self._job = job.recording(Moments(recorded, columns.drifts), Snapshots())
         self._executor, self._size = executor, len(columns.variables)
         self._pairs = np.array([each for each in columns.factors if len(each) == 2], np.int64)
@@ -161,7 +166,8 @@ class Sampler:
         self.events += fill(runs, job, self.runs, self._executor, report)
         if not self._other_names:
             return runs
-        places = range(len(job.variables) - len(self._other_names), len(job.variables))
+        first = len(job.network.bulk) + len(self._columns.moments)
+        places = range(first, first + len(self._other_names))
         at_outputs = runs[:, self._grid.rows]
         parts = at_outputs[..., self._regressors], at_outputs[..., places]
         self._others = self._others or Others(self._other_names, *parts)
@@ -219,8 +225,7 @@ class Sampler:
         return Estimate(*courses, biases, self.runs, washouts, self._rare(), may_miss=may_miss)
 
     def _rare(self) -> dict[int, float]:
-        count = len(self._job.network.transitions) * bool(self._columns.drifts)
-        rates = self._sums[:, self._sums.shape[1] - count :] / self.runs
+        rates = self._sums[:, self._sums.shape[1] - len(self._rated) :] / self.runs
         firings = self._grid.lengths @ (rates[1:] + rates[:-1]) / 2
         is_rare = (firings > ROUNDING) & (firings * self.runs < SEEN_ENOUGH)
-        return {int(index): float(firings[index]) for index in np.flatnonzero(is_rare)}
+        return {self._rated[place]: float(firings[place]) for place in np.flatnonzero(is_rare)}

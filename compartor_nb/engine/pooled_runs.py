@@ -16,11 +16,15 @@ from compartor_nb.engine.digits import SUM_ROUNDING, Keeping, warn_of_loss
 from compartor_nb.engine.observables import Observable
 from compartor_nb.errors import SimulationError
 from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.symbols import names_in
+from compartor_nb.network.ages import reads_age
 from compartor_nb.notation.questions import MEAN, PooledMoment, mean_of, totals_for
+from compartor_nb.notation.sums import own_names
 from compartor_nb.ssa.sample import Sample
 
 #: For these places in the times: one of them, some runs, and the contents of their compartments.
-Contents = Callable[[list[int]], Iterator[tuple[int, range, Any]]]
+#: The flag asks for the age as a last column.
+Contents = Callable[[list[int], bool], Iterator[tuple[int, range, Any]]]
 #: The share by which a moment may be off. A standard error is a small difference of them.
 _SHARE = 1e-6
 _LOST = (
@@ -85,8 +89,9 @@ class RunMoments(Keeping):
             is_lost = (own.sizes * errors).sum(axis=0) > _SHARE * np.abs(values)
         if not is_lost.any():
             return own
+        ages = reads_age(self._sample.job.network, names_in(moment.picked, *moment.factors))
         try:
-            for place, runs, contents in self._contents(np.flatnonzero(is_lost).tolist()):
+            for place, runs, contents in self._contents(np.flatnonzero(is_lost).tolist(), ages):
                 for whole, part in zip(own, self._seen(moment, place, runs, contents), strict=True):
                     whole[..., runs.start : runs.stop, place] = part
         except SimulationError:
@@ -126,7 +131,7 @@ class RunMoments(Keeping):
         """In the compartments of some runs at one time, measured from the first of each run."""
         job, count = self._sample.job, len(runs)
         values = job.schedule.values_at(self.times[place : place + 1])
-        values |= dict(zip(job.network.species, contents.T.astype(float), strict=True))
+        values |= dict(zip(own_names(job.network), contents.T.astype(float), strict=False))
         picked, *factors = (
             np.broadcast_to(values_of(each, values), len(contents))
             for each in (moment.picked, *moment.factors)

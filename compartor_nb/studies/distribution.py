@@ -127,7 +127,7 @@ def read_names(network: Network, species: Any) -> Names:
 def of_ensemble(simulated: Simulated, names: Names, time: float, _: Work) -> Shares:
     network, tally = simulated.network, Tally(names, bins_for(simulated.network, names))
     if names[0] in own_names(network):
-        contents = simulated.contents(time)
+        contents = simulated.contents(time, ages=reads_age(network, names))
         tally.add(contents.index.to_numpy(), contents[list(names)].to_numpy())
     else:
         values = [simulated.per_run(read_observable(network, name)) for name in names]

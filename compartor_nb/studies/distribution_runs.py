@@ -20,11 +20,13 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.adaptive import AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work
-from compartor_nb.network.ages import reads_age, with_age
+from compartor_nb.network.ages import reads_age
 from compartor_nb.network.network import Network
+from compartor_nb.notation.sums import own_names
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
+from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.studies.bins import Bins
 from compartor_nb.workers import Report
 
@@ -160,12 +162,14 @@ class PooledRuns(AdaptiveRuns):
         work: Work,
     ) -> None:
         network, self._bins = conditions.network, bins_for(conditions.network, names)
-        network = with_age(network) if reads_age(network, names) else network
-        job = make_job(network, conditions.schedule, times, [], Options(seed, times))
+        job = make_job(*conditions, times, [], Options(seed, times))
+        job = job.recording(
+            Snapshots(job.recorder(Snapshots).positions, ages=reads_age(network, names))
+        )
         super().__init__(job, budget, work)
-        self._is_content = names[0] in network.species
+        self._is_content = names[0] in own_names(network)
         self._columns = list(
-            map((network.species if self._is_content else self.job.variables).index, names)
+            map((job.kept if self._is_content else self.job.variables).index, names)
         )
         self.runs, self.tallies = 0, [Tally(names, self._bins) for _ in times]
         self._events = self._recorded = 0.0

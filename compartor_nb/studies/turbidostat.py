@@ -23,7 +23,6 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge, SimulationError
 from compartor_nb.expressions.conditions import AtLeast, Choice
 from compartor_nb.expressions.functions import value_of
-from compartor_nb.network.ages import uses_age, with_age
 from compartor_nb.network.features import Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, expression_map
@@ -34,6 +33,7 @@ from compartor_nb.notation.sums import is_real
 from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
+from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.ssa.support import SIMULATION
 
 TURBIDOSTAT = Support("A turbidostat", SIMULATION.features - {Feature.STEPS_ON_STATE, Feature.STOP})
@@ -131,9 +131,8 @@ class Turbidostat:
         #: Whether the model's own initial groups can serve, with their draws and ages.
         self._is_at_start = not when and bool(network.real or self.has_clocks)
         self._is_at_start &= not conditions.schedule.phases[0].acts_on_compartments
-        if network.knows_age and (uses_age(network) or any(t.after for t in network.transitions)):
-            network = with_age(network)
-        job = make_job(network, conditions.schedule, [when], (), Options(seed))
+        job = make_job(*conditions, [when], (), Options(seed))
+        job = job.recording(Snapshots((0,), ages=self.has_clocks and network.knows_age))
         self._founders = simulate(
             job, _FEWEST if when or _is_drawn(network) else 1, work.executor, work.report
         )

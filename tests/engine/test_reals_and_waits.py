@@ -44,6 +44,11 @@ def test_runs_that_agree_by_chance_keep_an_error():
     assert 0 < abs(solution["avg(V)"][0] - truth) <= solution.error("avg(V)")[0] < 0.05
 
 
+def test_a_transition_that_no_run_has_is_named():
+    model = Model.parse(f"{TIMER}\nLose: [x] -> 0 @ 1e-7 * x")
+    assert "Lose fires in about 1 of 16,000,000 runs" in str(model.solve([0.5], closure="auto"))
+
+
 def test_the_check_sees_a_closure_fail_in_any_unit():
     text = "real V\ndV/dt = u * exp(-V / u)\ninitial 5 [u * v] where v ~ Exponential(mean=3)\nu = 1"
     model = Model.parse(text)
