@@ -7,6 +7,7 @@ is only a first guess.
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import sympy as sp
 
 from compartor_nb.engine.conditions import Conditions
@@ -19,6 +20,7 @@ from compartor_nb.notation.sums import term_of
 
 #: A rate that is this much slower than all else, as of a mutation, does not set the time.
 _RARE = 1e3
+_SPANS = np.logspace(-20, 20, 161)
 
 Values = dict[str, float]
 
@@ -92,9 +94,11 @@ def _of_flows(network: Network, state: Values) -> Iterator[float]:
             for side in condition.args
         ]
         speed, size = _value(flow, state), max([abs(state[name]), *levels])
-        nudge = 1e-3 * size or 1e-6 * abs(speed) or 1.0
-        slope = (_value(flow, {**state, name: state[name] + nudge}) - speed) / nudge
-        yield min(_sensible([size * _inverse(speed), _inverse(slope)]), default=0.0)
+        # The flow relaxes once going on at its first speed would change that speed by as much.
+        ahead = {**dict.fromkeys(names_in(flow), 1.0), **state, name: state[name] + speed * _SPANS}
+        is_changed = np.abs(values_of(flow, ahead) - speed) >= abs(speed)
+        relaxing = _SPANS[np.argmax(is_changed)] if speed and is_changed.any() else math.inf
+        yield min(_sensible([size * _inverse(speed), float(relaxing)]), default=0.0)
 
 
 def _of_rates(network: Network, state: Values) -> Iterator[float]:

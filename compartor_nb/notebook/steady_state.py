@@ -372,7 +372,7 @@ class SteadyState(Saveable):
         if not (shown and all(each.is_pooled for each in shown) and (growth := self._growth)):
             return None
         # Without size control, say, the ages settle and the volumes do not.
-        is_alone = not (growth.state or growth.is_in_step) and bool(self._steady.state.network.real)
+        is_alone = not growth.state and bool(self._steady.state.network.real)
         if is_alone or (
             growth.state and not all(growth.state.gives(each, False) for each in shown)
         ):

@@ -133,7 +133,7 @@ def of_ensemble(simulated: Simulated, names: Names, time: float, _: Work) -> Sha
         values = [simulated.per_run(read_observable(network, name)) for name in names]
         rows = np.transpose([each[:, simulated.position(time)] for each in values])
         tally.add(np.arange(len(rows)), rows)
-    return _of_tally(tally, simulated.sample.runs, None)
+    return of_tally(tally, simulated.sample.runs, None)
 
 
 def of_solution(engine: Engine, solved: Solved, names: Names, time: float, work: Work) -> Shares:
@@ -179,7 +179,7 @@ def unchecked(
             with suppress(Unsolvable):
                 return _by_equation(conditions, names, times, effort, inexact)
         raise
-    return [_of_tally(each, pooled.runs, effort.goal) for each in pooled.tallies]
+    return [of_tally(each, pooled.runs, effort.goal) for each in pooled.tallies]
 
 
 def beyond_equations(names: Names, obstacle: str) -> ModelError:
@@ -239,7 +239,7 @@ def _by_equation(
     return [Shares(_table(g, names), MEAN_FIELD, math.nan, 0, note, True) for g in found.shares]
 
 
-def _of_tally(tally: Tally, runs: int, goal: float | None) -> Shares:
+def of_tally(tally: Tally, runs: int, goal: float | None) -> Shares:
     noise, note = tally.noise(), f"From {counted(runs, 'run')}"
     if math.isnan(noise):
         note += ", which have too few compartments or runs to tell the error."

@@ -55,12 +55,16 @@ class Tally:
         self._widths = self._bins.widths.copy()
         self._counts: pd.Series | None = None
 
-    def add(self, runs: NDArray[Any], rows: NDArray[Any]) -> None:
+    def add(self, runs: NDArray[Any], rows: NDArray[Any], weights: Array | None = None) -> None:
         if len(rows):
             self._bins.fit(rows)
             self._follow_bins()
             table = pd.DataFrame(np.column_stack([runs % _GROUPS, self._bins.places(rows)]))
-            counts = table.groupby(list(table.columns)).size()
+            keys = list(table.columns)
+            if weights is None:
+                counts = table.groupby(keys).size()
+            else:
+                counts = table.assign(weight=weights).groupby(keys)["weight"].sum()
             self._counts = (
                 counts if self._counts is None else self._counts.add(counts, fill_value=0)
             )

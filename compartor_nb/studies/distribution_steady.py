@@ -23,10 +23,11 @@ from compartor_nb.studies.distribution import (
     checked,
     effort_for,
     exact_shares,
+    of_tally,
     unchecked,
 )
 from compartor_nb.studies.distribution_runs import kolmogorov_distance
-from compartor_nb.studies.growth import balanced_growth
+from compartor_nb.studies.growth import IN_STEP, balanced_growth
 from compartor_nb.studies.settling import settling_time
 from compartor_nb.studies.stationary import is_in_doubt, marginal, remark
 from compartor_nb.studies.steady import Steady
@@ -53,11 +54,10 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
     if is_content and not steady.has_values and (rate := _growth_rate(steady)):
         seed = effort.seed
         growth = steady.growth or balanced_growth(engine, conditions, (), seed, work, steady.laws)
-        if growth and growth.is_in_step:
-            error = ClosureError(growth.in_words)
-            error.time = math.inf
-            raise error
         culture = turbidostat(conditions, seed, work) if growth else None
+        if growth and growth.state and growth.in_step_for and culture:
+            found = of_tally(*culture.over_phases(names, growth.rate, growth.in_step_for), None)
+            return found._replace(note=f"{found.note} The culture is in balanced growth. {IN_STEP}")
         for_runs = culture.holding(_SAMPLE) if culture else conditions
         found = _settled(conditions, for_runs, names, _E_FOLDS / rate, effort, work)
         return found._replace(note=f"{found.note} The culture is in balanced growth.")

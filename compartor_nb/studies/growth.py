@@ -37,9 +37,9 @@ _SETTLED, _DOUBLINGS = 1e-9, 50
 _ROUNDING = 1e-14
 #: In this many e-folding times of the endless culture, one that takes off grows by this factor.
 _E_FOLDS, _GROWN = 100, 1e6
-_IN_STEP = (
-    "Its compartments keep dividing in step, so their statistics oscillate. Use solve to see that, "
-    "or let the cycle vary more."
+IN_STEP = (
+    "Its compartments still divide in step, so their statistics oscillate. These are averages over "
+    "whole cycles, as in a culture with all phases mixed."
 )
 _SOURCES = {"exact": "the exact moment equations", MASTER: "the master equation"}
 
@@ -56,8 +56,8 @@ class Growth(NamedTuple):
     notes: tuple[str, ...] = ()
     #: Of a simulation: the state as each run alone has it, in the rows of a course.
     runs: Array | None = None
-    #: Whether the compartments keep dividing together, so that there is no state.
-    is_in_step: bool = False
+    #: As in ``SampledGrowth``.
+    in_step_for: float = 0.0
 
     @property
     def in_words(self) -> str:
@@ -67,8 +67,10 @@ class Growth(NamedTuple):
             f"The culture grows without end, at the rate {self.rate:.4g}{error} "
             f"(doubling time {math.log(2) / self.rate:.4g}), by {source}."
         )
-        restless = _IN_STEP if self.is_in_step else "Its contents keep changing."
-        return " ".join([words, *[restless] * (not self.state), *self.notes])
+        notes = (
+            [IN_STEP] * bool(self.in_step_for) if self.state else ["Its contents keep changing."]
+        )
+        return " ".join([words, *notes, *self.notes])
 
 
 def balanced_growth(
@@ -132,7 +134,7 @@ def balanced_growth(
                 growth = found(sampled.rate, sampled.error, "simulation", sampled.shares, *notes)
             else:
                 return None
-            return growth and growth._replace(runs=sampled.runs, is_in_step=sampled.is_in_step)
+            return growth and growth._replace(runs=sampled.runs, in_step_for=sampled.in_step_for)
     return None
 
 

@@ -240,7 +240,10 @@ class Search:
             span *= 4
         return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
-    def by_newton(self, solver: Solver, values: Mapping[str, float], start: Array) -> Settling:
+    def by_newton(
+        self, solver: Solver, values: Mapping[str, float], start: Array, first: float
+    ) -> Settling:
+        """``first`` bounds the first span, since a Jacobian may vanish at the start."""
         if len(start) > limits.EQUATIONS:
             raise ModelError(
                 f"A steady state is found for up to {limits.EQUATIONS:,} equations, and these are "
@@ -252,6 +255,7 @@ class Search:
             1 / (np.nan_to_num(np.abs(system.jacobian(start).diagonal())).max() or 1.0),
             list[Course](),
         )
+        span = min(span, first)
         for decade in range(1, _DECADES + 1):
             course = self._solve(span := 10 * span)
             system.ones = _ones(network, course)

@@ -126,7 +126,8 @@ def find_steady(
     search = Search(conditions.network, follow)
     last = conditions.schedule.phases[-1]
     if closure.compiled:
-        found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0])
+        first = longest_time(conditions) if conditions.network.flows else math.inf
+        found = search.by_newton(closure.compiled, last.values, follow(0.0).states[0], first)
     elif earlier:
         found = search.by_integration(earlier.times[-1] - last.start, math.inf)
     else:

@@ -221,7 +221,7 @@ def _solved(engine: Engine, plan: SweepPlan, conditions: Conditions, work: Work)
         shown = read_observables(conditions.network, plan.names)
         if not steady.has_values and all(each.is_pooled for each in shown):
             growth = balanced_growth(engine, conditions, shown, plan.seed, work)
-            if growth and not (growth.state or growth.is_in_step) and conditions.network.real:
+            if growth and not growth.state and conditions.network.real:
                 growth = balanced_growth(engine, conditions, shown, plan.seed, work, is_alone=True)
             if growth and growth.state:
                 return growth.state

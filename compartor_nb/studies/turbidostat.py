@@ -1,8 +1,7 @@
 """Balanced growth by simulation: a sample of an endless culture is halved whenever it has doubled.
 
 Over a time T the rate is λ = (Δ ln N + halvings · ln 2) / T. For a sample of n compartments that
-is low by about λ / n, which is counted in its error. So is the saw-tooth in ln N of compartments
-that still divide in step, whose statistics do not count as settled.
+is low by about λ / n, which is counted in its error. With clocks, ``phases`` takes the averages.
 """
 
 import copy
@@ -23,6 +22,7 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge, SimulationError
 from compartor_nb.expressions.conditions import AtLeast, Choice
 from compartor_nb.expressions.functions import value_of
+from compartor_nb.network.ages import reads_age
 from compartor_nb.network.features import Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, expression_map
@@ -35,6 +35,9 @@ from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
 from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.ssa.support import SIMULATION
+from compartor_nb.studies.distribution_runs import Tally, bins_for
+from compartor_nb.studies.phases import common_swing, own_times, phase_weights, random_times, trends
+from compartor_nb.workers import part_of
 
 TURBIDOSTAT = Support("A turbidostat", SIMULATION.features - {Feature.STEPS_ON_STATE, Feature.STOP})
 _HALVINGS = "<halvings>"
@@ -55,16 +58,15 @@ _AGREE, _NEGLIGIBLE = 4, 0.005
 #: To seed them it is raised to the second share, until the sample has been halved so often.
 _RARE, _SEEDING, _SEEDED = 1e-3, 0.1, 2
 #: With clocks an event costs so many plain ones, and the time scale is known well enough for so
-#: many tries. The sample is smaller, since each compartment's flows are followed to each output.
-_CLOCKED_COST, _CLOCKED_TRIES, _CLOCKED_MOST = 5, 6, 4000
-#: The SD of ln N about its trend, from which on divisions are in step. A perfect saw-tooth has
-#: 0.2, and this much moves an average over time by about 0.3 %.
-_IN_STEP = 0.005
-#: The height of a saw-tooth, in its SDs.
-_TOOTH = math.sqrt(12)
+#: many tries. The sample is smaller, since it is recorded often enough to resolve a cycle.
+_CLOCKED_COST, _CLOCKED_TRIES, _CLOCKED_MOST, _CLOCKED_TIMES = 5, 6, 1000, 768
+#: The SD of ln N about its trend from which on divisions are in step. A saw-tooth has 0.2.
+_IN_STEP = 0.02
+#: For a distribution over all phases: the runs, and the times of each.
+_PHASE_RUNS, _PHASE_TIMES = 32, 160
 #: A real that spreads for ever scatters so widely that noise would excuse any change. So it may
 #: differ by no more than these shares, between the two thirds and between runs.
-_MOST_CHANGE, _MOST_SCATTER = 0.05, 0.25
+_MOST_CHANGE, _MOST_SCATTER = 0.15, 0.25
 
 
 class SampledGrowth(NamedTuple):
@@ -74,8 +76,8 @@ class SampledGrowth(NamedTuple):
     shares: Array | None
     #: The same from each run alone, in a row for each.
     runs: Array
-    #: Whether the compartments still divide together.
-    is_in_step: bool = False
+    #: How long the runs were, if the compartments still divided together by then. Otherwise 0.
+    in_step_for: float = 0.0
 
 
 def in_a_turbidostat(
@@ -99,7 +101,8 @@ def _settled(
         while size > _FEWEST and culture.cost(size, events) > SHORT.total / 2:
             size = max(_FEWEST, size * 3 // 4)
         try:
-            found = _judged(culture.grown(size, span, _RUNS, products), products, size)
+            judged = _judged_over_phases if culture.has_clocks else _judged
+            found = judged(culture.grown(size, span, _RUNS, products), products, size)
         except SimulationError:
             # Reals that have not settled may overflow in a longer time.
             if not (done and culture.has_clocks):
@@ -192,10 +195,28 @@ class Turbidostat:
     ) -> Sample:
         times, options = np.linspace(0, span, _TIMES + 1), Options(self._seed, [], None, most)
         if self.has_clocks:
-            # Evenly spaced times might all fall on one phase of the cycle.
-            times[1:-1] += np.random.default_rng(0).uniform(-0.45, 0.45, _TIMES - 1) * times[1]
+            times = np.append(
+                random_times(np.random.default_rng(0), span / 3, span, _CLOCKED_TIMES - 1), span
+            )
         job = make_job(*self.holding(size), times, products, options)
         return simulate(job, runs, self._work.executor, self._work.report)
+
+    def over_phases(self, names: Sequence[str], rate: float, span: float) -> tuple[Tally, int]:
+        """The contents over all phases in the last two thirds of the span, and the runs."""
+        conditions, random = self.holding(_FEWEST), np.random.default_rng(self._seed)
+        tally = Tally(names, bins_for(self._endless, names))
+        kept = Snapshots(tuple(range(_PHASE_TIMES)), ages=reads_age(self._endless, names))
+        for run in range(_PHASE_RUNS):
+            times = random_times(random, span / 3, span, _PHASE_TIMES)
+            job = make_job(*conditions, times, (), Options(random)).recording(kept)
+            sample = simulate(
+                job, 1, self._work.executor, part_of(self._work.report, run, _PHASE_RUNS)
+            )
+            sizes, rows = sample.sizes[:, 0], np.concatenate(sample.contents)
+            weights = phase_weights(times, _log_sizes(sample)[0], rate) * _FEWEST / sizes
+            columns = rows[:, list(map(job.kept.index, names))]
+            tally.add(np.full(len(rows), run), columns, np.repeat(weights, sizes))
+        return tally, _PHASE_RUNS
 
     def holding(self, size: int) -> Conditions:
         """From ``size`` compartments to twice as many. Its time starts at the last step change."""
@@ -264,30 +285,56 @@ def _log_sizes(sample: Sample) -> Array:
 def _judged(sample: Sample, products: Sequence[Product], size: int) -> SampledGrowth:
     third, logs = _TIMES // 3, _log_sizes(sample)
     rates = (logs[:, -1] - logs[:, third]) / (sample.times[-1] - sample.times[third])
-    error = stdtrit(_RUNS - 1, 0.975) * rates.std(ddof=1) / math.sqrt(_RUNS) + rates.mean() / size
-    shares = np.array([sample.per_run(each) / sample.per_run(("N",)) for each in products])
-    earlier, later = (part.mean(axis=2) for part in np.array_split(shares[..., third:], 2, axis=2))
-    change, noise = np.abs((later - earlier).mean(axis=1)), (later - earlier).std(axis=1, ddof=1)
+    shares = _shares(sample, products)[..., third:]
+    earlier, later = (part.mean(axis=2) for part in np.array_split(shares, 2, axis=2))
+    by_run = (earlier + later) / 2
+    means = by_run.mean(axis=1) if _have_settled(sample, products, earlier, later) else None
+    return SampledGrowth(float(rates.mean()), _rate_error(rates, size), means, by_run.T)
+
+
+@np.errstate(all="ignore")
+def _judged_over_phases(sample: Sample, products: Sequence[Product], size: int) -> SampledGrowth:
+    times, logs, shares = sample.times, _log_sizes(sample), _shares(sample, products)
+    rate, own = float(trends(times, logs).mean()), own_times(_RUNS, len(times))
+
+    def averaged(part: slice, used: Array) -> Array:
+        weights = phase_weights(times[part], logs[:, part], rate) * used[:, part]
+        return (shares[..., part] * weights).sum(axis=2) / weights.sum(axis=1)
+
+    first, second, whole = slice(len(times) // 2), slice(len(times) // 2, None), slice(None)
+    swing = common_swing(times[second], logs[:, second])
+    # Out of step, the times miss nothing that differs from the runs' own noise.
+    own |= common_swing(times, logs) < _IN_STEP / 4
+    is_settled = _have_settled(sample, products, averaged(first, own), averaged(second, own))
+    return SampledGrowth(
+        rate,
+        _rate_error(trends(times, logs, own), size),
+        averaged(whole, np.ones_like(own)).mean(axis=1) if is_settled else None,
+        averaged(whole, own).T,
+        float(times[-1]) * (swing > _IN_STEP),
+    )
+
+
+def _shares(sample: Sample, products: Sequence[Product]) -> Array:
+    return np.array([sample.per_run(each) / sample.per_run(("N",)) for each in products])
+
+
+def _rate_error(rates: Array, size: int) -> float:
+    noise = stdtrit(_RUNS - 1, 0.975) * rates.std(ddof=1) / math.sqrt(_RUNS)
+    return float(noise + rates.mean() / size)
+
+
+def _have_settled(
+    sample: Sample, products: Sequence[Product], earlier: Array, later: Array
+) -> bool:
+    """The arrays have a row for each product, and a column for each run."""
+    change = np.abs((later - earlier).mean(axis=1))
+    noise = (later - earlier).std(axis=1, ddof=1) / math.sqrt(_RUNS)
     means = (earlier + later).mean(axis=1) / 2
-    is_settled = (change <= _AGREE * noise / math.sqrt(_RUNS) + _NEGLIGIBLE * np.abs(means)).all()
-    network = sample.job.network
-    for (name, *_), share, each, moved in zip(products, shares, later, change, strict=True):
-        if is_real(network, name) and (share[:, third:] > 0).all():
-            level = each.mean()
-            is_settled &= moved <= _MOST_CHANGE * level and (each / level).std() <= _MOST_SCATTER
-    swing = _swing(sample.times[third:], logs[:, third:], rates) if has_clocks(network) else 0.0
-    error += _TOOTH * swing / (sample.times[-1] - sample.times[third])
-    found = means if is_settled and swing <= _IN_STEP else None
-    by_run = ((earlier + later) / 2).T
-    return SampledGrowth(float(rates.mean()), float(error), found, by_run, swing > _IN_STEP)
-
-
-def _swing(times: Array, logs: Array, rates: Array) -> float:
-    """The SD of what all runs' ln N have in common beside the trend, less what noise explains.
-
-    It is taken from the steps between outputs, in which each run's own random walk stays small.
-    """
-    steps = np.diff(logs) - rates[:, None] * np.diff(times)
-    noise = steps.var(axis=0, ddof=1).mean() / _RUNS
-    beyond = steps.mean(axis=0).var() - noise * (1 + _AGREE * math.sqrt(2 / steps.shape[1]))
-    return math.sqrt(beyond / 2) if beyond > 0 else 0.0
+    is_calm = change <= _AGREE * noise + _NEGLIGIBLE * np.abs(means)
+    is_narrow = (change <= _MOST_CHANGE * means) & (
+        (later / means[:, None]).std(axis=1) <= _MOST_SCATTER
+    )
+    may_spread = np.array([is_real(sample.job.network, name) for name, *_ in products])
+    may_spread &= (_shares(sample, products) > 0).all(axis=(1, 2))
+    return bool((is_calm & (is_narrow | ~may_spread)).all())

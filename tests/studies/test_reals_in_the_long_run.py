@@ -66,19 +66,25 @@ def test_a_narrow_cycle_is_followed_until_it_is_out_of_step():
 
 
 @pytest.mark.slow
-def test_a_culture_in_step_has_a_growth_rate_and_no_state():
+def test_a_culture_in_step_is_averaged_over_its_phases():
     steady = Model.parse(TIMER.format(20)).steady_state(closure="auto")
     assert_within(steady, "growth_rate", math.log(2) / 20, 0.01)
-    for ask in (lambda: steady["avg(age)"], lambda: steady.distribution("age")):
-        with pytest.raises(ClosureError, match="in step"):
-            ask()
+    assert_within(steady, "avg(age)", 20 / math.log(2) - 20, 0.1)
+    assert "in step" in str(steady)
+    shares = steady.distribution("age")
+    below = 2 - 2 ** (1 - np.minimum(shares.index.right, 20) / 20)
+    assert np.abs(shares.cumsum().to_numpy() - below).max() <= 1.3 * shares.attrs["error"] < 0.03
 
 
 @pytest.mark.slow
 def test_the_adder_grows_as_its_volume_does():
-    assert_within(
-        Model.parse(ADDER).steady_state(closure="auto"), "growth_rate", math.log(2), 0.005
-    )
+    steady = Model.parse(ADDER).steady_state(closure="auto")
+    assert_within(steady, "growth_rate", math.log(2), 0.005)
+    # Weighted by volume, a culture is a lineage. So avg(V) is 1 / avg(1 / V) along one, and that
+    # average is E[1 / V at birth - 1 / V at the end] / ln 2.
+    added = np.random.default_rng(0).gamma(25, 1 / 25, (30, 100_000))
+    born = 0.5 ** np.arange(1, 31) @ added
+    assert_within(steady, "avg(V)", math.log(2) / np.mean(1 / born / 2), 0.02)
 
 
 @pytest.mark.slow
