@@ -41,7 +41,7 @@ _MARGIN = 1.05
 
 def event_cost(network: Network, size: float) -> float:
     """In a population of this size, in events of the cheapest kind."""
-    exponent = kernel_for(network).plan.cost_exponent
+    exponent = kernel_for(network).cost_exponent
     return float(1 + _VISITING * size**exponent * bool(exponent))
 
 

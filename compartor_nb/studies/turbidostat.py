@@ -40,7 +40,7 @@ from compartor_nb.studies.phases import common_swing, own_times, phase_weights, 
 from compartor_nb.workers import part_of
 
 TURBIDOSTAT = Support("A turbidostat", SIMULATION.features - {Feature.STEPS_ON_STATE, Feature.STOP})
-_HALVINGS = "<halvings>"
+_HALVINGS, _NOTED, _DILUTION = "<halvings>", "<halvings noted>", "<ln dilution>"
 _RUNS, _TIMES = 8, 96
 #: The sample that finds the time scale, which is also the least; and the most.
 _FEWEST, _MOST = 250, 20_000
@@ -227,19 +227,29 @@ class Turbidostat:
         halves = {name: sp.Symbol(name) / 2 for name in bulk}
         changes = {None: 0.5, _HALVINGS: (halvings := sp.Symbol(_HALVINGS)) + 1}
         changes |= {z: half if z in network.real else sp.floor(half) for z, half in halves.items()}
-        # Where all divide at once, half of them may still be too many, and a step acts only when
-        # its condition turns true. So two conditions take turns.
-        is_odd = halvings - 2 * sp.floor(halvings / 2)
-        turns = (is_odd, 1 - is_odd) if self.has_clocks else (1,)
-        full = [AtLeast(turn * sp.Symbol("N"), 2 * size) for turn in turns]
+        full, tallies, reals = 2 * size, (_HALVINGS,), network.real
+        rules = [(AtLeast(n := sp.Symbol("N"), full), changes)]
+        if self.has_clocks:
+            # Cycles are so regular that the chance in halving would be most of the rate's noise.
+            # So ln N is noted before and after it.
+            dilution, noted = sp.Symbol(_DILUTION), sp.Symbol(_NOTED)
+            tallies, reals = (*tallies, _DILUTION, _NOTED), (*reals, _DILUTION)
+            changes[_DILUTION] = dilution + sp.log(n)
+            after = {_DILUTION: dilution - sp.log(n), _NOTED: halvings}
+            # Where all divide at once, half of them may still be too many, and a step acts only
+            # when its condition turns true. So two conditions take turns.
+            turns = (is_odd := halvings - 2 * sp.floor(halvings / 2)), 1 - is_odd
+            rules = [(AtLeast(turn * (halvings - noted), 1), after) for turn in turns]
+            rules += [(AtLeast(turn * n, full), changes) for turn in turns]
         network = replace(
             network,
-            bulk=(*network.bulk, _HALVINGS),
+            bulk=(*network.bulk, *tallies),
+            real=reals,
             transitions=self._transitions,
             initial=self._groups(size),
             initial_bulk=expression_map(levels),
             steps=tuple(
-                Step(0, name, value, when=each) for each in full for name, value in changes.items()
+                Step(0, *step, when=when) for when, steps in rules for step in steps.items()
             ),
         )
         return Conditions(network, schedule(network))
@@ -278,6 +288,8 @@ def _is_drawn(network: Network) -> bool:
 def _log_sizes(sample: Sample) -> Array:
     """Of the cultures, had they never been halved."""
     with np.errstate(divide="ignore"):
+        if sample.has_mean((_DILUTION,)):
+            return np.log(sample.per_run(("N",))) + sample.per_run((_DILUTION,))
         return np.log(sample.per_run(("N",))) + math.log(2) * sample.per_run((_HALVINGS,))
 
 
