@@ -96,8 +96,9 @@ def in_a_turbidostat(
 def _settled(
     culture: "Turbidostat", span: float, events: float, products: Sequence[Product]
 ) -> SampledGrowth:
-    for done in range(_ROUNDS):
-        size = _CLOCKED_MOST if culture.has_clocks else _MOST
+    # Events with clocks are dear, so their one further round trades size for time.
+    for done in range(2 if culture.has_clocks else _ROUNDS):
+        size = _CLOCKED_MOST // 4**done if culture.has_clocks else _MOST
         while size > _FEWEST and culture.cost(size, events) > SHORT.total / 2:
             size = max(_FEWEST, size * 3 // 4)
         try:
