@@ -107,7 +107,7 @@ class Sampler:
         self._origin = variables.mean(axis=0)
         self._first_unit = error_unit(self._origin, variables.std(axis=0))
         #: Of the variables and the drifts over all runs, at each time of the grid.
-        self._sums = np.zeros(runs.shape[1:])
+        self._sums: Array = np.zeros(runs.shape[1:])
         shape = len(grid.rows), len(self._columns.products), GROUPS
         self._tally = GroupSums(np.zeros(shape), np.zeros(shape))
         if not self._can_correct(runs):

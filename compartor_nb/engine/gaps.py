@@ -205,8 +205,8 @@ def exact_error(course: Course, observable: Observable, statistic: str) -> Array
         else:
             floor = _EXACT_OF_PEAK * earlier_peak(course.mean(observable.product))
         return EXACT_SHARE * np.abs(values) + np.fmax(floor, _EXACT_OF_PEAK * earlier_peak(values))
-    floor = np.hypot(values, EXACT_FLOOR**0.5) - values if statistic == "std" else EXACT_FLOOR
-    return EXACT_SHARE * np.abs(values) + floor
+    least = np.hypot(values, EXACT_FLOOR**0.5) - values if statistic == "std" else EXACT_FLOOR
+    return EXACT_SHARE * np.abs(values) + least
 
 
 def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) -> Array:

@@ -81,7 +81,7 @@ def _of_waits(network: Network, state: Values) -> Iterator[float]:
 
 def _of_flows(network: Network, state: Values) -> Iterator[float]:
     """To cover its own size or a threshold's distance, or else to relax, whichever is sooner."""
-    conditions = [each.when for each in (*network.transitions, *network.steps)]
+    conditions = [each.when for each in network.transitions] + [step.when for step in network.steps]
     conditions += [each.after.condition for each in network.transitions if each.after]
     for name, flow in network.flows.items():
         own = {name, network.total(name)} if name in network.species else {name}

@@ -19,7 +19,7 @@ def random_times(random: np.random.Generator, start: float, stop: float, count: 
     return start + (stop - start) * (np.arange(count) + random.uniform(0.01, 0.99, count)) / count
 
 
-def own_times(runs: int, count: int) -> Array:
+def own_times(runs: int, count: int) -> np.ndarray:
     """For each run, whether it is judged at each time: at one of every ``runs`` in a row."""
     blocks = np.tile(np.arange(runs), (count // runs, 1))
     return np.random.default_rng(0).permuted(blocks, axis=1).ravel() == np.arange(runs)[:, None]

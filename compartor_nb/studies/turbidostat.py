@@ -228,15 +228,15 @@ class Turbidostat:
         halves = {name: sp.Symbol(name) / 2 for name in bulk}
         changes = {None: 0.5, _HALVINGS: (halvings := sp.Symbol(_HALVINGS)) + 1}
         changes |= {z: half if z in network.real else sp.floor(half) for z, half in halves.items()}
-        full, tallies, reals = 2 * size, (_HALVINGS,), network.real
+        full, tallies, reals = 2 * size, [_HALVINGS], network.real
         rules = [(AtLeast(n := sp.Symbol("N"), full), changes)]
         if self.has_clocks:
             # Cycles are so regular that the chance in halving would be most of the rate's noise.
             # So ln N is noted before and after it.
             dilution, noted = sp.Symbol(_DILUTION), sp.Symbol(_NOTED)
-            tallies, reals = (*tallies, _DILUTION, _NOTED), (*reals, _DILUTION)
+            tallies, reals = [*tallies, _DILUTION, _NOTED], (*reals, _DILUTION)
             changes[_DILUTION] = dilution + sp.log(n)
-            after = {_DILUTION: dilution - sp.log(n), _NOTED: halvings}
+            after: dict[str | None, sp.Expr] = {_DILUTION: dilution - sp.log(n), _NOTED: halvings}
             # Where all divide at once, half of them may still be too many, and a step acts only
             # when its condition turns true. So two conditions take turns.
             turns = (is_odd := halvings - 2 * sp.floor(halvings / 2)), 1 - is_odd
@@ -310,7 +310,7 @@ def _judged_over_phases(sample: Sample, products: Sequence[Product], size: int) 
     times, logs, shares = sample.times, _log_sizes(sample), _shares(sample, products)
     rate, own = float(trends(times, logs).mean()), own_times(_RUNS, len(times))
 
-    def averaged(part: slice, used: Array) -> Array:
+    def averaged(part: slice, used: np.ndarray) -> Array:
         weights = phase_weights(times[part], logs[:, part], rate) * used[:, part]
         return (shares[..., part] * weights).sum(axis=2) / weights.sum(axis=1)
 
