@@ -43,7 +43,7 @@ def _per_event(model, end, runs=1, n=1):
 def _by_population():
     for name, (lines, pace) in KINDS.items():
         model = Model.parse(f"species R; real V; {lines}{_FOUNDERS}".replace("; ", "\n"))
-        small, large = (_per_event(model, 2e6 / (pace * n), n=n) for n in (100, 100_000))
+        small, large = (_per_event(model, 4e5 / (pace * n), n=n) for n in (100, 100_000))
         yield name, duration(small), duration(large), ratio(large / small)
 
 

@@ -66,14 +66,15 @@ def _on_value(*arguments):
 def _on_law(result, name, truth):
     shares = result.distribution(name)
     yield claims.on_distribution(name, shares, truth.laws[name])
-    yield from claims.on_agreement(result, name, shares, truth.values)
+    if not callable(truth.laws[name]):
+        yield from claims.on_agreement(result, name, shares, truth.values)
 
 
 def _on_result(model, case, question, closure, seed, said):
     truth, options = getattr(case, question), {}
     # The default closure has polynomials only.
     columns = [each for each in truth.values if closure == "auto" or ">=" not in each]
-    names = ["N"] * bool(model.species) + [*model.species, *model.bulk]
+    names = ["N"] * ("[" in case.text) + [*model.species, *model.bulk]
     if closure == "auto":
         options = {"closure": closure, "seed": seed}
         # Quantities are listed beforehand for every other pair of models, and else asked for later.

@@ -14,7 +14,8 @@ class Truth:
 
     #: Under the names that ``result[...]`` takes, such as "N", "std N" and "avg(X)".
     values: dict = field(default_factory=dict)
-    #: For a species, the shares of the counts 0, 1, 2, ... at the last time.
+    #: For a species, the shares of the counts 0, 1, 2, ... at the last time. For a real one, its
+    #: cumulative distribution function.
     laws: dict = field(default_factory=dict)
     #: The Malthusian rate of a culture that grows without end, and 0 for one that settles.
     growth_rate: float = 0.0
@@ -103,6 +104,18 @@ def of_cells(name, numbers, tail=None):
     from_each = np.cumsum(truth.laws[name][::-1])[::-1]
     edge = max(np.flatnonzero(from_each >= tail)[-1], 1)
     return truth | Truth({f"fraction({name} >= {edge})": shares[..., edge:].sum(axis=-1)})
+
+
+def of_reals(name, edges, numbers, tail):
+    """The same from the mean numbers between the edges of a fine grid."""
+    shares, middles = numbers / numbers.sum(axis=-1, keepdims=True), (edges[1:] + edges[:-1]) / 2
+    mean = shares @ middles
+    below = np.insert(np.atleast_2d(shares).cumsum(axis=-1), 0, 0, axis=-1)
+    edge = float(f"{np.interp(1 - tail, below[-1], edges):.3g}")
+    above = np.reshape([1 - np.interp(edge, edges, each) for each in below], np.shape(mean))
+    values = {f"avg({name})": mean, f"var({name})": shares @ middles**2 - mean**2}
+    values[f"fraction({name} >= {edge})"] = np.where(above > 1e-12, above, 0)
+    return Truth(values, {name: lambda at: np.interp(at, edges, below[-1])})
 
 
 def of_independent_cells(name, shares, cells, tail=None):

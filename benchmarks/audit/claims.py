@@ -93,12 +93,19 @@ def on_sentences(result, text, names, values):
             yield compared("sentence", f"the {kind}", 100 * np.max(errors), 0, bound)
 
 
-def on_distribution(name, shares, true):
-    """Its stated error is the Kolmogorov distance."""
+def _distance(shares, true):
+    if callable(true):
+        edges = np.append(shares.index.left[:1], shares.index.right)
+        return abs(true(edges) - np.append(0, shares.cumsum())).max()
     gaps = np.zeros(max(len(true), shares.index.to_numpy().max(initial=0) + 1))
     gaps[: len(true)] = true
     gaps[shares.index.to_numpy(int)] -= shares.to_numpy()
-    distance, error = abs(gaps.cumsum()).max(), shares.attrs["error"]
+    return abs(gaps.cumsum()).max()
+
+
+def on_distribution(name, shares, true):
+    """Its stated error is the Kolmogorov distance, which for bins is taken at their edges."""
+    distance, error = _distance(shares, true), shares.attrs["error"]
     # A mean-field equation that could not be checked states none.
     allowed = np.inf if np.isnan(error) else error + EXACT_SHARE * FLOOR
     return compared("distribution", f"distribution({name})", distance, 0, allowed)

@@ -1,7 +1,7 @@
 """A family is a function from ``Dice`` to a ``Case``. To add one, list it in ``FAMILIES``."""
 
 from benchmarks.audit.case import Dice
-from benchmarks.audit.families import cells, cultures, impossible, interacting, linear
+from benchmarks.audit.families import ages, cells, cultures, flows, impossible, interacting, linear
 
 #: Each with its number of models.
 FAMILIES = {
@@ -30,6 +30,18 @@ FAMILIES = {
         (interacting.exchange, 10),
         (interacting.environment, 10),
         (interacting.quorum, 10),
+        (ages.timer, 8),
+        (ages.ageing, 8),
+        (ages.delayed_bursts, 6),
+        (ages.maturation, 6),
+        (flows.halving, 6),
+        (flows.size_control, 8),
+        (flows.trait, 6),
+        (flows.frailty, 6),
+        (flows.shot_noise, 6),
+        (flows.switched_flow, 6),
+        (flows.fed_batch, 6),
+        (flows.secretion, 6),
         (impossible.impossible, 24),
         (impossible.barely_possible, 10),
     ]
