@@ -11,6 +11,8 @@ from tests import plain
 from tests.generated import timed_model
 from tests.ssa.test_against_plain import FALSE_ALARM, TIMES, assert_follows, assert_likely, chances
 
+# Some models leave a species at 0, or let a wait end only once, on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::compartor_nb.ModelWarning")
 DECLARED = "species A, B\nreal V, U\nbulk Z\nreal bulk S\n"
 GAMMA = stats.gamma(4, scale=0.5)
 
