@@ -14,6 +14,7 @@ from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.refined import Refined
 from compartor_nb.errors import ClosureError
 from compartor_nb.lpac.request import request
+from compartor_nb.network.ages import reads_age
 from compartor_nb.network.quantities import product_text
 from compartor_nb.ode.course import Course
 from compartor_nb.verdict import Verdict
@@ -51,7 +52,9 @@ class Solved(Readout):
 
     def answering(self, observable: Observable, spread: bool) -> "Solved":
         """Itself, or a further solve for what it lacks or has not worked to its tolerance."""
-        if not self.again or (observable.is_plain and not is_available(self.course, observable)):
+        # No usual moments hold the age, so a correlation with it is solved for when it is asked.
+        is_listed = observable.is_plain and not reads_age(self.network, observable.pair or ())
+        if not self.again or (is_listed and not is_available(self.course, observable)):
             return self
         for solved in (self, *self._others):
             gives = solved.gives(observable, spread and not observable.is_plain)

@@ -49,6 +49,7 @@ def test_a_transition_that_no_run_has_is_named():
     assert "Lose fires in about 1 of 16,000,000 runs" in str(model.solve([0.5], closure="auto"))
 
 
+@pytest.mark.slow
 def test_the_check_sees_a_closure_fail_in_any_unit():
     text = "real V\ndV/dt = u * exp(-V / u)\ninitial 5 [u * v] where v ~ Exponential(mean=3)\nu = 1"
     model = Model.parse(text)
@@ -65,8 +66,7 @@ def test_the_age_of_a_released_model_is_followed_or_refused():
     tail = model.solve([30], closure="auto", moments=["fraction(age > 1)"], tolerance=0.05)
     assert tail["fraction(age > 1)"] == pytest.approx(1 / math.e, abs=0.03)
     # X given the age is Poisson, so its variance is 2 + 4 and the covariance 2.
-    exact = model.solve([30], moments=["N", "X", "M(2)", "var(age)", "avg(X * age)"])
-    assert exact.pearson("X", "age") == pytest.approx(2 / math.sqrt(6), rel=1e-4)
+    assert model.solve([30]).pearson("X", "age") == pytest.approx(2 / math.sqrt(6), rel=1e-4)
     assert model.simulate([30], 400).pearson("age", "X") == pytest.approx(0.816, abs=0.03)
     with pytest.raises(ModelError, match="interpolation closure cannot follow the age"):
         model.solve([1], closure="interpolation")["avg(age)"]
@@ -95,6 +95,7 @@ def test_a_model_without_equations_is_refused_with_advice_that_works():
     assert swept.mean("avg(V)") == pytest.approx([1.5, 3])
 
 
+@pytest.mark.slow
 def test_a_rate_in_a_real_that_turns_negative_is_found():
     text = "species X\nreal V\ndV/dt = {}\n[x] -> [x + X] @ x.V\ninitial 3 [V = 1]"
     with pytest.raises(SimulationError, match="rate"):
