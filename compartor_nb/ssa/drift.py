@@ -99,6 +99,14 @@ def parameters_and_tables(
     return values, LookupTables(parameters.code, tables, stamp, values, counts)
 
 
+def _as_written(network: Network) -> Network:
+    """The names that a formula is read in. Its moments have no place for the age."""
+    if not network.is_aged:
+        return network
+    species, real, names = network.species[:-1], network.real[:-1], network.parameters
+    return Network(species, network.binary, network.bulk, parameters=names, real=real)
+
+
 def _with_powers_parted(transition: Transition) -> Transition:
     """(x / x')^a as x^a x'^-a, which needs no loop over pairs."""
     if len(transition.reactants) < 2:
@@ -163,7 +171,9 @@ class _DriftWriter:
         expressions = [part for summand in summands for part in summand[1:] if part is not None]
         expressions += [factor for terms in drifts for factor in terms.values()]
         network = self._network
-        formulas = {name: formula_of(network, name) for name in moments if is_formula(name)}
+        formulas = {
+            name: formula_of(_as_written(network), name) for name in moments if is_formula(name)
+        }
         used = [*moments, *sorted(names_in(*expressions, *formulas.values()))]
         # The moments come first, since a rate may use them.
         powers = {

@@ -186,9 +186,12 @@ def test_ages_can_be_asked_of_any_model(birth):
     """The runs are repeated with the age, which must not change them."""
     draw = "where y ~ Binomial(x, 0.5)" * ("y" in birth)
     lines = f"[x] -> {birth} @ 1 {draw}", "[x] -> [x + 1] @ 3", "[x] + [z] -> [x] @ 0.01 * x"
-    runs = Model.parse("\n".join(["species X", *lines, "initial 5 [2]"])).simulate([2], 4)
+    runs = Model.parse("\n".join(["species X", *lines, "initial 5 [2]", "q = X / N"])).simulate(
+        [2], 4
+    )
     ages, alive = runs.values("sum(age)")[3, 0], runs.lineage(3).query("fate == 'alive'")
     assert ages == pytest.approx((2 - alive["born"]).sum())
+    assert runs.values("q")[3, 0] == pytest.approx(alive["X at end"].mean())
 
 
 @pytest.mark.slow_after(3)
