@@ -15,11 +15,13 @@ from compartor_nb.expressions.symbols import Content
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import Approximation, MomentSystem
 from compartor_nb.network.ages import aged_for
+from compartor_nb.network.features import FLOWING, JUMP_PROCESS, Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Transition
 from compartor_nb.schedule.phases import Phase
 
 Derivation = Callable[[Network, Request], MomentSystem]
+MOMENT_EQUATIONS = Support("Moment equations", JUMP_PROCESS | FLOWING | {Feature.RANDOM_FOUNDERS})
 #: exp(-this) is lost in the rounding of 1, even as a share of a million times more.
 _SURELY = 50.0
 _LEAVING = "<leaving>"
@@ -34,6 +36,7 @@ def with_passages(
     Their network has the age, if the model or the request needs it.
     """
     network = aged_for(network, (name for product in request.products for name in product))
+    MOMENT_EQUATIONS.require(network)
     system, passing = derive(network, request), _passing(network)
     while passing and system.dynamics:
         request = request._replace(products=tuple(system.dynamics.states), is_usual=False)

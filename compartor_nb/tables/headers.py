@@ -9,6 +9,7 @@ from compartor_nb.expressions.symbols import NAME, plain_name
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import main_variables, product_text
 from compartor_nb.notation.questions import read_question
+from compartor_nb.notation.sums import own_names
 from compartor_nb.tables.units import (
     COMPARTMENT,
     PER_COMPARTMENT,
@@ -109,7 +110,7 @@ def _compartment_quantity(network: Network, text: str) -> str | None:
     if not match or _closing(text, text.index("(")) != len(text):
         return None
     inside = NAME.sub(lambda word: known_name(network, word[0]), match[2].strip())
-    known = {*network.species, *network.definitions}
+    known = {*own_names(network), *network.definitions}
     return f"{match[1]}({inside})" if set(NAME.findall(inside)) & known else None
 
 

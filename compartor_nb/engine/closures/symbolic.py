@@ -7,14 +7,14 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.locks import cached_property
-from compartor_nb.lpac.passages import Derivation, with_passages
-from compartor_nb.network.features import FLOWING, JUMP_PROCESS, Feature, Support
+from compartor_nb.lpac.passages import MOMENT_EQUATIONS, Derivation, with_passages
+from compartor_nb.network.features import Support
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.solver import Solver
 
 
 class SymbolicClosure(Closure):
-    features = JUMP_PROCESS | FLOWING | {Feature.RANDOM_FOUNDERS}
+    features = MOMENT_EQUATIONS.features
     alternatives = (
         Support(
             'For up to three count species, closure="interpolation"', InterpolationClosure.features
