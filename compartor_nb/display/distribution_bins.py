@@ -92,6 +92,6 @@ def _edges(found: Sequence[Shares], level: int, bins: int) -> Array:
         return _real_edges(ends, bins)
     low, high = min(ends, default=0), max(ends, default=0)
     # From 0, unless that would leave most of the axis empty.
-    low = 0 if low <= high - low or high < bins else low
+    low = min(low, 0) if low <= high - low or high < bins else low
     width = math.ceil((high - low + 1) / bins)
     return low - 0.5 + width * np.arange(max(math.ceil((high - low + 1) / width), 2) + 1.0)

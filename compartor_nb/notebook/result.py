@@ -114,16 +114,17 @@ class Result(Saveable):
         Parameters
         ----------
         species
-            A species, or a list of them for their joint distribution. ``"N"`` or a bulk species
-            gives the share of populations instead.
+            A species, an expression such as ``"R0 + R1"`` or ``"P / V"``, or a list of them for
+            their joint distribution. ``"A if G"`` picks compartments, as in ``avg``. ``"N"``, a
+            bulk species or an expression in these gives the share of populations instead.
         time
             One of the output times. By default the last.
 
         Returns
         -------
         pandas.Series
-            The shares by count, with a level of the index for each species. A real species or
-            ``"age"`` comes in bins, with an ``IntervalIndex``. It is empty if there
+            The shares by count, with a level of the index for each species. What need not be
+            whole comes in bins, with an ``IntervalIndex``. It is empty if there
             are no compartments. Its ``attrs`` have the ``method``, the ``error`` of the cumulative
             shares, the number of ``runs``, the ``time``, and a ``note`` that says this in words.
 

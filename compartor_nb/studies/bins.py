@@ -38,6 +38,28 @@ class Bins:
             while largest > _FARTHEST * self.widths[axis]:
                 self.widths[axis] *= 2
 
+    def fit_weighted(self, rows: NDArray[Any], weights: Array) -> None:
+        """As ``fit`` on a sample in which each row is as common as its weight says."""
+        if len(rows):
+            # Evenly spaced quantiles, enough to place the tails.
+            marks = np.arange(_TAIL / 4, 1, _TAIL / 2) * weights.sum()
+            orders = np.argsort(rows, axis=0)
+            places = [order[np.searchsorted(weights[order].cumsum(), marks)] for order in orders.T]
+            self.fit(np.take_along_axis(rows, np.transpose(places), 0))
+            self.fit(rows)
+
+    @classmethod
+    def like(cls, indexes: Sequence[pd.Index]) -> "Bins | None":
+        """Those in which these tables are. None if all are empty."""
+        if (index := next((each for each in indexes if len(each)), None)) is None:
+            return None
+        levels = [index.get_level_values(level) for level in range(index.nlevels)]
+        bins = cls([isinstance(each, pd.IntervalIndex) for each in levels])
+        for axis in np.flatnonzero(bins.is_real):
+            # A width has few digits, and the others are rounding in the edges.
+            bins.widths[axis] = float(f"{levels[axis][0].length:.6g}")
+        return bins
+
     def thin(self, places: pd.Index) -> None:
         """Widens the bins of each axis along which a tally holds too many."""
         for axis in np.flatnonzero(self.is_real):

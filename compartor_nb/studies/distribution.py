@@ -1,11 +1,11 @@
 """The distribution of counts: by the master equation where that is exact, and else by runs.
 
 Errors are Kolmogorov distances: the most by which any share "at or below x" is off. Reals
-come in bins, from runs, and x is then an edge.
+come in bins, and x is then an edge. A name is the text of an expression.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
-from compartor_nb.errors import WAY_OUT, ModelError, RunTooLarge, counted, suggestion
+from compartor_nb.errors import WAY_OUT, ModelError, RunTooLarge, counted
 from compartor_nb.expressions.symbols import plain_name
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
@@ -30,16 +30,17 @@ from compartor_nb.master.whole import as_one_compartment
 from compartor_nb.network.ages import reads_age
 from compartor_nb.network.features import FLOWING, features_of
 from compartor_nb.network.network import Network
-from compartor_nb.notation.sums import own_names
+from compartor_nb.notation.measures import Measure, read_measure
+from compartor_nb.studies.bins import Bins
 from compartor_nb.studies.distribution_runs import (
     MOST_ROWS,
     PooledRuns,
     Tally,
-    bins_for,
     kolmogorov_distance,
+    parameters_at,
 )
 from compartor_nb.studies.extent import foreseen_contents
-from compartor_nb.verdict import MASTER
+from compartor_nb.verdict import EXACT_SHARE, MASTER
 
 EXACT, MEAN_FIELD, SIMULATION = MASTER, "mean-field equation", "simulation"
 #: Moving a normal distribution by 5 % of its SD, which is "off" for a mean, gives this distance.
@@ -48,6 +49,8 @@ OFF = 0.02
 _SHARE = 0.4
 #: The equation's shares are rounding noise below this.
 _NEGLIGIBLE = 1e-12
+#: What rounding and the integrators leave in a sum of shares, however small that is.
+_ROUNDING = 1e-11
 #: The integrators' error, which may be above that of the lattice.
 _SOLVER_ERROR = 1e-5
 #: The share that may lie on the lattice's rim in a mean-field equation, whose own error is larger.
@@ -96,7 +99,8 @@ def effort_for(engine: Engine, method: Method) -> Effort:
 
 def needs_runs(network: Network, names: Names) -> bool:
     """Whether there are reals or ages, for which no closure has an equation of the distribution."""
-    return reads_age(network, names) or not FLOWING.isdisjoint(features_of(network))
+    reads = read_measure(network, names).reads
+    return reads_age(network, reads) or not FLOWING.isdisjoint(features_of(network))
 
 
 def able(effort: Effort, network: Network, names: Names) -> Effort:
@@ -106,33 +110,26 @@ def able(effort: Effort, network: Network, names: Names) -> Effort:
 
 
 def read_names(network: Network, species: Any) -> Names:
-    """Content species and the age, or else N and bulk species."""
+    """Expressions in the content species and the age, or else in N and bulk species."""
     is_list = isinstance(species, Iterable) and not isinstance(species, str)
     names = tuple(plain_name(str(name).strip()) for name in (species if is_list else [species]))
-    known = [*own_names(network), "N", *network.bulk]
-    for name in names:
-        if name not in known:
-            hint = suggestion(name, known) or f" The model has: {', '.join(known)}."
-            raise ModelError(f"A distribution is that of a species or of N, not '{name}'.{hint}")
     if not 0 < len(set(names)) == len(names) <= _MOST_NAMES:
         raise ModelError(f"A distribution needs from 1 to {_MOST_NAMES} different species.")
-    if len({name in own_names(network) for name in names}) > 1:
-        raise ModelError(
-            "A content species is counted in each compartment, and N or a bulk species in each "
-            "population. Ask for their distributions one by one."
-        )
-    return names
+    return read_measure(network, names).names
 
 
 def of_ensemble(simulated: Simulated, names: Names, time: float, _: Work) -> Shares:
-    network, tally = simulated.network, Tally(names, bins_for(simulated.network, names))
-    if names[0] in own_names(network):
-        contents = simulated.contents(time, ages=reads_age(network, names))
-        tally.add(contents.index.to_numpy(), contents[list(names)].to_numpy())
+    network, measure = simulated.network, read_measure(simulated.network, names)
+    if measure.is_content:
+        contents = simulated.contents(time, ages=reads_age(network, measure.reads))
+        runs, rows = contents.index.to_numpy(), contents[list(measure.reads)].to_numpy()
     else:
-        values = [simulated.per_run(read_observable(network, name)) for name in names]
+        values = [simulated.per_run(read_observable(network, name)) for name in measure.reads]
         rows = np.transpose([each[:, simulated.position(time)] for each in values])
-        tally.add(np.arange(len(rows)), rows)
+        runs = np.arange(len(rows))
+    picked, rows = measure.of(rows, parameters_at(simulated.schedule, np.array([time]))[0])
+    tally = Tally(names, Bins(measure.is_real))
+    tally.add(runs[picked], rows)
     return of_tally(tally, simulated.sample.runs, None)
 
 
@@ -156,16 +153,17 @@ def unchecked(
 ) -> list[Shares]:
     raise_if_impossible(conditions, times, work)
     network, effort = conditions.network, able(effort, conditions.network, names)
-    is_content = names[0] in own_names(network)
-    inexact = why_inexact(network, names) if is_content else "it is one over whole populations"
+    measure = read_measure(network, names)
+    is_content, reads = measure.is_content, measure.reads
+    inexact = why_inexact(network, reads) if is_content else "it is one over whole populations"
     obstacle = inexact
-    if not is_content and (one := as_one_compartment(network)) and {*names} <= {*one.species}:
+    if not is_content and (one := as_one_compartment(network)) and {*reads} <= {*one.species}:
         with suppress(Unsolvable):
             brief = effort._replace(equation=min(effort.equation, _FOR_POPULATIONS))
-            return _by_equation(conditions._replace(network=one), names, times, brief, "")
+            return _by_equation(conditions._replace(network=one), measure, times, brief, "")
     if is_content and (not inexact or effort.goal is None):
         try:
-            return _by_equation(conditions, names, times, effort, inexact)
+            return _by_equation(conditions, measure, times, effort, inexact)
         except Unsolvable as error:
             obstacle = str(error)
     if effort.goal is None:
@@ -177,7 +175,7 @@ def unchecked(
     except RunTooLarge:
         if is_content and inexact:
             with suppress(Unsolvable):
-                return _by_equation(conditions, names, times, effort, inexact)
+                return _by_equation(conditions, measure, times, effort, inexact)
         raise
     return [of_tally(each, pooled.runs, effort.goal) for each in pooled.tallies]
 
@@ -199,7 +197,8 @@ def checked(
         return [kolmogorov_distance(each.table, tally.shares()) for each, tally in pairs]
 
     try:
-        pooled = PooledRuns(conditions, names, times, 0, SHORT, work)
+        bins = Bins.like([each.table.index for each in found])
+        pooled = PooledRuns(conditions, names, times, 0, SHORT, work, bins)
         while pooled.sharpen(_SHARE * max(OFF, *distances())):
             pass
     except RunTooLarge:
@@ -220,23 +219,68 @@ def _judged(shares: Shares, distance: float, noise: float, runs: int) -> Shares:
 
 
 def exact_shares(grid: Array, names: Names, error: float, remark: str = "") -> Shares:
-    error = max(error, _SOLVER_ERROR)
-    note = f"By the master equation, which is exact here.{remark}"
-    return Shares(_table(grid, names), EXACT, error, 0, note)
+    """Of the species themselves."""
+    return _exact(_table(grid, names), error, remark)
+
+
+def measured_shares(
+    grid: Array, measure: Measure, parameters: Mapping[str, float], error: float, remark: str = ""
+) -> Shares:
+    """From the exact shares of the species that it reads, with an axis for each."""
+    ((table, picked),) = _tables([grid], measure, [parameters])
+    return _exact(table, error, remark, picked)
+
+
+def _exact(
+    table: pd.Series, error: float, remark: str, picked: tuple[float, float] = (1, 0)
+) -> Shares:
+    """``picked`` is the share of the compartments that count, and what was too small to keep."""
+    share, dropped = picked
+    error = min(max((error + dropped + _ROUNDING) / (share or 1), _SOLVER_ERROR), 1.0)
+    if share < 1 and error > EXACT_SHARE:
+        note = (
+            f"By the master equation. Only {share:.2g} of all are picked, so cumulative shares "
+            f"are within {error:.2g}.{remark}"
+        )
+        return Shares(table, EXACT, error, 0, note, error > OFF)
+    return Shares(table, EXACT, error, 0, f"By the master equation, which is exact here.{remark}")
 
 
 def _by_equation(
-    conditions: Conditions, names: Names, times: Array, effort: Effort, inexact: str
+    conditions: Conditions, measure: Measure, times: Array, effort: Effort, inexact: str
 ) -> list[Shares]:
-    if not inexact:
-        found = foreseen_contents(conditions, names, times, error=_FINE_RIM, work=effort.equation)
-        return [exact_shares(grid, names, found.error) for grid in found.shares]
-    work = min(effort.equation, _BRIEF)
-    found = foreseen_contents(
-        conditions, names, times, mean_field=True, error=_ROUGH_RIM, work=work
+    rim, work = (
+        (_ROUGH_RIM, min(effort.equation, _BRIEF)) if inexact else (_FINE_RIM, effort.equation)
     )
+    found = foreseen_contents(
+        conditions, measure.reads, times, mean_field=bool(inexact), error=rim, work=work
+    )
+    tables = _tables(list(found.shares), measure, parameters_at(conditions.schedule, times))
+    if not inexact:
+        return [_exact(table, found.error, "", picked) for table, picked in tables]
     note = f"By a mean-field equation, since {inexact}. Runs could not check it, so it may be off."
-    return [Shares(_table(g, names), MEAN_FIELD, math.nan, 0, note, True) for g in found.shares]
+    return [Shares(table, MEAN_FIELD, math.nan, 0, note, True) for table, _ in tables]
+
+
+def _tables(
+    grids: Sequence[Array], measure: Measure, parameters: Sequence[Mapping[str, float]]
+) -> list[tuple[pd.Series, tuple[float, float]]]:
+    """All in the same bins, each with ``picked`` as ``_exact`` takes it."""
+    if measure.is_plain:
+        return [(_table(grid, measure.names), (1, 0)) for grid in grids]
+    found, bins = [], Bins(measure.is_real)
+    for grid, values in zip(grids, parameters, strict=True):
+        is_kept = grid > _NEGLIGIBLE
+        picked, rows = measure.of(np.argwhere(is_kept), values)
+        found.append((rows, grid[is_kept][picked], float(np.nansum(grid[~is_kept]))))
+    bins.fit_weighted(*(np.concatenate([each[part] for each in found]) for part in (0, 1)))
+    tallies = [Tally(measure.names, bins) for _ in found]
+    for tally, (rows, weights, _) in zip(tallies, found, strict=True):
+        tally.add(np.zeros(len(rows), int), rows, weights)
+    return [
+        (_filled(tally.shares()), (float(weights.sum()), dropped))
+        for tally, (_, weights, dropped) in zip(tallies, found, strict=True)
+    ]
 
 
 def of_tally(tally: Tally, runs: int, goal: float | None) -> Shares:
@@ -258,10 +302,10 @@ def _table(grid: Array, names: Names) -> pd.Series:
 
 
 def _filled(table: pd.Series) -> pd.Series:
-    """A single species gets a plain index, with every count from 0 up."""
+    """A single species gets a plain index, with every count from 0 up, or from its least."""
     if table.index.nlevels == 1 and not isinstance(table.index, pd.IntervalIndex):
         table = table.set_axis(table.index.get_level_values(0).astype(np.int64))
-        if len(table) and table.index[-1] < MOST_ROWS:
-            counts = pd.RangeIndex(table.index[-1] + 1, name=table.index.name)
+        if len(table) and table.index[-1] - (least := min(table.index[0], 0)) < MOST_ROWS:
+            counts = pd.RangeIndex(least, table.index[-1] + 1, name=table.index.name)
             table = table.reindex(counts, fill_value=0.0)
     return table.rename("share")

@@ -22,7 +22,8 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work
 from compartor_nb.network.ages import reads_age
 from compartor_nb.network.network import Network
-from compartor_nb.notation.sums import own_names
+from compartor_nb.notation.measures import read_measure
+from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
@@ -128,7 +129,12 @@ def _upper_ends(index: pd.Index) -> Array:
 
 
 def bins_for(network: Network, names: Sequence[str]) -> Bins:
-    return Bins([name in network.real or reads_age(network, [name]) for name in names])
+    return Bins(read_measure(network, tuple(names)).is_real)
+
+
+def parameters_at(schedule: Schedule, times: Array) -> list[dict[str, float]]:
+    values = {n: np.broadcast_to(v, len(times)) for n, v in schedule.values_at(times).items()}
+    return [{name: each[place] for name, each in values.items()} for place in range(len(times))]
 
 
 def _thresholds(columns: Any, weights: Array) -> list[Array]:
@@ -164,17 +170,19 @@ class PooledRuns(AdaptiveRuns):
         seed: int,
         budget: EventBudget,
         work: Work,
+        bins: Bins | None = None,
     ) -> None:
-        network, self._bins = conditions.network, bins_for(conditions.network, names)
+        network = conditions.network
+        self._measure = measure = read_measure(network, tuple(names))
+        self._bins = bins or Bins(measure.is_real)
+        self._parameters = parameters_at(conditions.schedule, times)
         job = make_job(*conditions, times, [], Options(seed, times))
         job = job.recording(
-            Snapshots(job.recorder(Snapshots).positions, ages=reads_age(network, names))
+            Snapshots(job.recorder(Snapshots).positions, ages=reads_age(network, measure.reads))
         )
         super().__init__(job, budget, work)
-        self._is_content = names[0] in own_names(network)
-        self._columns = list(
-            map((job.kept if self._is_content else self.job.variables).index, names)
-        )
+        recorded = job.kept if measure.is_content else self.job.variables
+        self._columns = list(map(recorded.index, measure.reads))
         self.runs, self.tallies = 0, [Tally(names, self._bins) for _ in times]
         self._events = self._recorded = 0.0
         self.extend(_GROUPS, self.progress(0, _GROUPS))
@@ -195,6 +203,7 @@ class PooledRuns(AdaptiveRuns):
             for batch in batches:
                 waiting.append(self._rows(batch))
                 size += (rows := sum(len(runs) for runs, _ in waiting[-1]))
+                rows = max(rows, batch.sizes.sum() * self._measure.is_content)
                 self._events += batch.events.sum()
                 self._recorded += rows
                 if size > _WAITING or batch.numbers.stop == numbers.stop:
@@ -212,7 +221,13 @@ class PooledRuns(AdaptiveRuns):
     def _rows(self, batch: Batch) -> list[tuple[NDArray[Any], NDArray[Any]]]:
         """For each time, the run and the counts of each row that is to be tallied."""
         runs = np.array(batch.numbers)
-        if not self._is_content:
-            return [(runs, values[:, self._columns]) for values in batch.values.swapaxes(0, 1)]
-        snapshots = zip(batch.sizes, batch.contents, strict=True)
-        return [(np.repeat(runs, sizes), rows[:, self._columns]) for sizes, rows in snapshots]
+        if self._measure.is_content:
+            snapshots = zip(batch.sizes, batch.contents, strict=True)
+            seen = [(np.repeat(runs, sizes), rows) for sizes, rows in snapshots]
+        else:
+            seen = [(runs, values) for values in batch.values.swapaxes(0, 1)]
+        found = []
+        for (owners, rows), parameters in zip(seen, self._parameters, strict=True):
+            picked, values = self._measure.of(rows[:, self._columns], parameters)
+            found.append((owners[picked], values))
+        return found
