@@ -19,15 +19,15 @@ from compartor_nb.expressions.slopes import PowerDerivative, derivative
 from compartor_nb.expressions.symbols import is_formula
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.notation.questions import inner_variables
-from compartor_nb.notation.sums import formula_of
+from compartor_nb.notation.sums import formula_of, is_chance
 from compartor_nb.ode.course import Course
 
 
 def with_formulas(course: Course, conditions: Conditions, variables: Iterable[str]) -> Course:
-    """With each formula among these that it lacks and can give."""
+    """With each formula among these that it lacks and can give. A chance has no expansion."""
     added: dict[Product, Array] = {}
     for name in filter(is_formula, variables):
-        if not course.has_mean((name,)):
+        if not (course.has_mean((name,)) or is_chance(name)):
             added |= _expanded(course, conditions, name)
     if not added:
         return course

@@ -31,7 +31,7 @@ from compartor_nb.notation.questions import (
     products_for,
     read_question,
 )
-from compartor_nb.notation.sums import is_real, own_names
+from compartor_nb.notation.sums import is_chance, is_real, own_names
 
 #: Once the population has grown or shrunk by this factor, its totals mostly tell that.
 _MUCH_CHANGED = 3
@@ -73,8 +73,12 @@ class Observable(NamedTuple):
 
     @property
     def is_pooled(self) -> bool:
-        """Whether it describes compartments, and so has no SD between populations."""
-        return bool(self.pair or self.pooled)
+        """Whether it is one number for all populations together, and so has no SD between them."""
+        return bool(self.pair or self.pooled) or self.is_chance
+
+    @property
+    def is_chance(self) -> bool:
+        return is_chance(self.product[0])
 
     @property
     def moments(self) -> tuple[PooledMoment, ...]:
@@ -118,6 +122,7 @@ def check_species(network: Network, *names: str) -> None:
 
 def _observable(network: Network, name: str, product: Product, *rest: Any) -> Observable:
     reads_real = any(is_real(network, variable) for variable in product)
+    reads_real &= not is_chance(product[0])
     return Observable(name, product, *rest)._replace(is_real=reads_real)
 
 
@@ -196,6 +201,8 @@ def available_observables(
 
 
 def curve(statistics: Statistics, observable: Observable) -> Curve:
+    if observable.is_chance:
+        return Curve(statistics.times, statistics.mean(observable.product), None)
     is_ready = observable.is_pooled and is_available(statistics, observable)
     if is_ready and isinstance(statistics, SelfPooling):
         return Curve(statistics.times, statistics.pooled(observable), None)

@@ -12,6 +12,7 @@ from compartor_nb.network.ages import is_age_moment, with_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_text
 from compartor_nb.notation.questions import is_curved, products_for, read_question
+from compartor_nb.notation.sums import is_chance
 
 
 class Request(NamedTuple):
@@ -28,6 +29,8 @@ class Request(NamedTuple):
     sums: tuple[Product, ...] = ()
     #: Whether one of them is not linear in the state, so that exact equations only come near it.
     is_curved: bool = False
+    #: The probabilities that were asked for, as text. They come from no closure.
+    chances: tuple[str, ...] = ()
 
     @property
     def follows_from_moments(self) -> bool:
@@ -46,6 +49,8 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
     if not listed:
         raise ModelError("moments is empty. List some, such as ['N', 'N^2'], or leave it out.")
     questions = {str(moment): read_question(moment, network) for moment in listed}
+    chances = tuple(text for text, each in questions.items() if is_chance(each.product[0]))
+    questions = {text: each for text, each in questions.items() if text not in chances}
     needs = (p for each in questions.values() for p in products_for(network, each, state_order))
     wanted = dict.fromkeys(needs)
     sums = tuple(product for product in wanted if not all(is_followed(network, v) for v in product))
@@ -75,6 +80,7 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
         named=tuple(text for text, each in questions.items() if not each.is_plain),
         sums=sums,
         is_curved=any(is_curved(network, v) for each in questions.values() for v in each.product),
+        chances=chances,
     )
 
 

@@ -9,7 +9,7 @@ from compartor_nb.expressions.source import Node
 from compartor_nb.expressions.symbols import Call, Content, Vector
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Definition
-from compartor_nb.notation.meaning import BUILT_IN, POOLED, TOTALS, Scope, Value
+from compartor_nb.notation.meaning import BUILT_IN, POOLED, PROBABILITY, TOTALS, Scope, Value
 from compartor_nb.notation.statements import Assignment
 from compartor_nb.notation.sums import own_names
 
@@ -27,7 +27,7 @@ def find_definitions(
         for node in each.value.walk():
             word = node.token.text
             if node.kind == "call" and word not in functions:
-                waiting += [name] * (word in ("M", *TOTALS, *POOLED))
+                waiting += [name] * (word in ("M", *TOTALS, *POOLED, PROBABILITY))
             elif node.kind in ("name", "entry", "call") and word not in own:
                 users.setdefault(word, []).append(name)
                 waiting += [name] * (word in changing and word not in by_name)
@@ -112,7 +112,7 @@ def written_body(network: Network, definition: Definition) -> sp.Expr:
         definition.line,
         network,
         names,
-        calls=dict.fromkeys([*TOTALS, *POOLED], _about_a_compartment),
+        calls=dict.fromkeys([*TOTALS, *POOLED, PROBABILITY], _about_a_compartment),
         arguments={name: sp.Symbol(name) for name in definition.arguments},
     )
     return scope.number(definition.body)

@@ -34,6 +34,7 @@ _HILL = "u^n / (K^n + u^n)"
 #: Functions that every model has, unless it defines its own.
 BUILT_IN = {"hill": Definition(("u", "K", "n"), _HILL, *parsed(_HILL))}
 TOTALS, POOLED = ("sum", "count"), ("avg", "var", "cv", "fano", "fraction")
+PROBABILITY = "probability"
 #: With all definitions written out. Each level of them can double an expression.
 _MOST_NODES = 20_000
 _NOT_FINITE = "This has no finite real value. Look for a division by zero or an overflow."
@@ -316,6 +317,8 @@ class Scope:
             self.fail(node, f"'{name}' is not a function. To multiply, write {name} * (...).")
         if name in TOTALS:
             self.fail(node, self.misplaced.get("N", f"{name}(...) cannot stand here."))
+        if name == PROBABILITY:
+            self.fail(node, f"{name}(...) is about all populations, so only a result can give it.")
         if name in POOLED:
             self.fail(
                 node,

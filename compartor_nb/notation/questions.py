@@ -22,11 +22,13 @@ from compartor_nb.expressions.text import expression_text
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_of
 from compartor_nb.notation.definitions import WrittenScope
-from compartor_nb.notation.meaning import POOLED, Scope
+from compartor_nb.notation.meaning import POOLED, PROBABILITY, Scope
 from compartor_nb.notation.sums import (
+    as_chance,
     as_variable,
     formula_of,
     in_one_compartment,
+    is_chance,
     population_scope,
     total_of,
 )
@@ -89,6 +91,13 @@ def read_question(quantity: object, network: Network) -> Question:
     met: list[Pooled] = []
     scope = _scope(line, network, met)
     value = scope.number(node)
+    if any(map(is_chance, names_in(value))):
+        if not value.is_Symbol:
+            raise line.error(
+                f"Ask for {PROBABILITY}(...) by itself. Its condition may use 'and', 'or' and "
+                f"'not', as in {PROBABILITY}(not N == 0)."
+            )
+        return Question((value.name,), None, False)
     if any(name.startswith(MEAN) for name in names_in(value)):
         return _pooled_question(scope, node, value, met)
     if value.is_Symbol and value.name in network.parameters:
@@ -114,6 +123,8 @@ def read_question(quantity: object, network: Network) -> Question:
 def read_quantity(quantity: object, network: Network) -> Product:
     """For where only a total will do."""
     product, pooled, _ = read_question(quantity, network)
+    if is_chance(product[0]):
+        raise ModelError(f"{quantity} is one number for all populations, so it has no SD.")
     if pooled:
         raise ModelError(
             f"{quantity} describes single compartments, pooled over all populations, so it has no "
@@ -133,6 +144,15 @@ def read_condition(text: object, network: Network) -> sp.Expr:
     return value
 
 
+def _chance(scope: Scope, node: Node) -> sp.Expr:
+    value = scope.number(node.parts[0])
+    if any(name.startswith(MEAN) or is_chance(name) for name in names_in(value)):
+        scope.fail(node, "Its condition is on one population: use totals, as in sum(A) / N > 5.")
+    if not (is_condition(value) or value in (0, 1)):
+        scope.fail(node, f"{PROBABILITY} takes a condition, as in {PROBABILITY}(N == 0).")
+    return sp.Symbol(as_chance(value))
+
+
 def _scope(line: Line, network: Network, met: list[Pooled]) -> Scope:
     """It adds each pooled statistic that it reads to ``met``."""
 
@@ -147,7 +167,7 @@ def _scope(line: Line, network: Network, met: list[Pooled]) -> Scope:
         for name in ("t", "M", "N")
         if f"{name}_" in main and name not in main
     }
-    calls = {**scope.calls, **dict.fromkeys(POOLED, pooled)}
+    calls = {**scope.calls, **dict.fromkeys(POOLED, pooled), PROBABILITY: _chance}
     advice = (
         f"Use {', '.join(dict.fromkeys(['N', *main]))}, a moment M(...), a product of these, "
         f"or one of {', '.join(f'{name}(...)' for name in calls)}."

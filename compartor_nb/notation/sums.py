@@ -31,7 +31,7 @@ from compartor_nb.expressions.text import expression_text
 from compartor_nb.network.ages import reads_age, with_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap
-from compartor_nb.notation.meaning import Scope, Value
+from compartor_nb.notation.meaning import PROBABILITY, Scope, Value
 from compartor_nb.notation.syntax import parsed
 
 #: A function of more binary species than this is not split into its 2ⁿ cases.
@@ -165,6 +165,15 @@ def as_variable(total: sp.Expr) -> str:
     return total.name if total.is_Symbol else f"value({expression_text(total)})"
 
 
+def as_chance(condition: sp.Expr) -> str:
+    """The name of a formula that is 1 where the condition holds, and whose mean is its chance."""
+    return f"value({PROBABILITY}({expression_text(condition)}))"
+
+
+def is_chance(variable: str) -> bool:
+    return variable.startswith(f"value({PROBABILITY}(")
+
+
 def formula_of(network: Network, variable: str) -> sp.Expr:
     """The reverse of ``as_variable``."""
     return _formula_of(network.bare, variable) if is_formula(variable) else sp.Symbol(variable)
@@ -173,6 +182,7 @@ def formula_of(network: Network, variable: str) -> sp.Expr:
 @lru_cache(maxsize=256)
 def _formula_of(network: Network, variable: str) -> sp.Expr:
     line, node = parsed(variable)
+    node = node.parts[0] if is_chance(variable) else node
     return population_scope(line, network).number(node.parts[0])
 
 

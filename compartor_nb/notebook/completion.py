@@ -13,7 +13,7 @@ from compartor_nb.expressions.source import Line, Token
 from compartor_nb.expressions.symbols import AGE, plain_name
 from compartor_nb.network.distributions import DISTRIBUTIONS, laws
 from compartor_nb.notation.definitions import find_definitions
-from compartor_nb.notation.meaning import BUILT_IN, MATHS, POOLED, TOTALS
+from compartor_nb.notation.meaning import BUILT_IN, MATHS, POOLED, PROBABILITY, TOTALS
 from compartor_nb.notation.statements import Assignment, statements
 from compartor_nb.notation.syntax import Parser
 
@@ -143,7 +143,7 @@ def _fitting(before: Sequence[Token], line: Sequence[Token], names: Kinds, is_fl
         forms = laws()[before[bracket - 1].text].forms()
         known = {f"{name}=": "argument" for form in forms for name in form} | known
     if _defines(line):
-        known |= dict.fromkeys(POOLED, "function")
+        known |= dict.fromkeys([*POOLED, PROBABILITY], "function")
     elif line[0].text in _STEPS and last.kind in (":", ","):
         known |= dict.fromkeys(["keep", "stop"], "keyword")
     own = dict(_local_names(line)) | names
