@@ -13,6 +13,7 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.network.network import Network
+from compartor_nb.network.timing import has_clocks
 from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.kernel import kernel_for
@@ -32,6 +33,9 @@ LONG = EventBudget(None, 1e10)
 #: In events: what it costs to set up a run and work on it, to record a compartment once, and to
 #: visit it in an event whose cost grows with the population.
 _SETTING_UP, _RECORDING, _VISITING = 3000, 0.1, 0.1
+#: With ages, flows or waits, an event or a step costs about 0.3 µs. Where each compartment's flow
+#: is integrated, an event comes with about so many steps.
+_CLOCKED, _STEPS = 5, 8
 #: Few runs misjudge their own noise, so they are multiplied by no more than this at once, and the
 #: first go stops at this share of the goal.
 _GROWTH, _FIRST_GO = 6, 0.8
@@ -42,7 +46,9 @@ _MARGIN = 1.05
 def event_cost(network: Network, size: float) -> float:
     """In a population of this size, in events of the cheapest kind."""
     exponent = kernel_for(network).cost_exponent
-    return float(1 + _VISITING * size**exponent * bool(exponent))
+    return (_CLOCKED if has_clocks(network) else 1) * (
+        1 + _VISITING * float(size) ** exponent * bool(exponent)
+    )
 
 
 class AdaptiveRuns(ABC):
@@ -66,10 +72,14 @@ class AdaptiveRuns(ABC):
     @abstractmethod
     def extend(self, added: int, report: Report) -> None: ...
 
-    def affordable_runs(self) -> float:
+    def cost_of_run(self) -> float:
+        """In events of the cheapest kind."""
         runs, events, recorded = self.spent()
-        cost = (self._event_cost * events + _RECORDING * recorded) / runs
-        return self._budget.total / (cost + _SETTING_UP)
+        events *= _STEPS if kernel_for(self.job.network).motion.compartments.integrated else 1
+        return (self._event_cost * events + _RECORDING * recorded) / runs + _SETTING_UP
+
+    def affordable_runs(self) -> float:
+        return self._budget.total / self.cost_of_run()
 
     def add_runs(self, excess: float, least: float) -> bool:
         """Towards dividing the noise by ``excess``, and towards ``least`` runs.

@@ -62,7 +62,10 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
         found = _settled(conditions, for_runs, names, _E_FOLDS / rate, effort, work)
         return found._replace(note=f"{found.note} The culture is in balanced growth.")
     steady.existing()
-    span = settling_time(network, steady.approach.course)
+    span = settling_time(network, approach := steady.approach.course)
+    if approach.verdict and approach.verdict.served == SIMULATION:
+        # Noise never comes to rest, and the runs had settled after a quarter of their time.
+        span = min(span, float(np.ptp(approach.times)) / 4)
     return _settled(conditions, conditions, names, span, effort, work)
 
 

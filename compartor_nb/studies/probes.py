@@ -21,7 +21,7 @@ from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import simulate
 from compartor_nb.studies.settling import unit_of
 
-_PUSH, _TOOK_OFF = "<push>", "<took off>"
+_TOOK_OFF = "<took off>"
 #: A transition is made this much faster. That crosses most barriers, and stays affordable.
 _PUSHED = 30
 _MOST_PUSHES, _PUSHED_RUNS, _TIMES = 12, 4, 48
@@ -47,20 +47,27 @@ def other_mode(conditions: Conditions, state: Course, span: float, seed: int, wo
     shown = {n: (v,) for n, v in main_variables(network).items() if state.has_std((v,))}
     if any(step.name == STOP for step in network.steps):
         return ""
-    base = replace(
-        network,
-        parameters=expression_map({**values, _PUSH: _PUSHED}),
-        steps=(Step(span / 2, _PUSH, 1),),
-        written=(),
+    # One network serves all pushes, so that it is compiled once.
+    pushes = {
+        index: f"<push {index}>"
+        for index, each in enumerate(network.transitions[: _MOST_PUSHES * bool(shown)])
+        if each.has_rate
+    }
+    transitions = tuple(
+        replace(each, rate=each.rate * sp.Symbol(pushes[index])) if index in pushes else each
+        for index, each in enumerate(network.transitions)
     )
+    values = {**values, **dict.fromkeys(pushes.values(), 1)}
     size = state.mean(("N",))[0] if state.has_mean(("N",)) else 1.0
     options = Options(seed, [], None, math.ceil(_EVENTS / event_cost(network, size)))
-    for index, each in enumerate(network.transitions[: _MOST_PUSHES * bool(shown)]):
-        if not each.has_rate:
-            continue
-        transitions = list(network.transitions)
-        transitions[index] = replace(each, rate=each.rate * sp.Symbol(_PUSH))
-        pushed = replace(base, transitions=tuple(transitions))
+    for push in pushes.values():
+        pushed = replace(
+            network,
+            transitions=transitions,
+            parameters=expression_map({**values, push: _PUSHED}),
+            steps=(Step(span / 2, push, 1),),
+            written=(),
+        )
         with suppress(CompartorError):
             times = np.linspace(2 * span, 4 * span, _TIMES)
             job = make_job(pushed, schedule(pushed), times, shown.values(), options)

@@ -1,6 +1,6 @@
 """Follows the equations until they settle, and judges the stability of what they settle in."""
 
-import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,13 +14,11 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.symbols import is_sum, moment_exponents
 from compartor_nb.lpac.flows import certain_variables
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import STOP
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.network.timing import has_clocks
 from compartor_nb.notation.sums import is_real
 from compartor_nb.ode.course import LEAST_COUNT, Course, error_unit
 from compartor_nb.ode.solver import Solver
-from compartor_nb.verdict import ALLOWED
+from compartor_nb.verdict import ALLOWED, Gap
 
 #: Time is stretched tenfold this often at most.
 _DECADES = 14
@@ -31,12 +29,9 @@ _ROUNDED_FROM = 10
 #: the second share it is rounding. In between, it is a slow rate if other differences agree on it.
 _NEUTRAL, _ROUNDING = 1e-8, 1e-14
 _HALVES_AGREE = 1.5
-#: A mean that grows so many times in a quarter of the time is not about to settle.
-_RUNAWAY = 3
-#: A real that has fallen to this share of its peak is 0, as far as a flow's integration can tell.
-_FADED = 1e-9
-#: A swing that keeps this share of its size over four times the time is not dying away.
-_LASTING = 0.9
+#: The way to a state is drawn to this tolerance, which the fewest runs meet.
+ROUGH = 0.2
+SETTLES = "The solution settles there."
 
 
 class Settling(NamedTuple):
@@ -49,14 +44,26 @@ class Settling(NamedTuple):
     eigenvalues: np.ndarray
     #: The way there from the initial state, or as far as it was followed.
     approach: Course
-    #: Of an average over time: how far each state moved between its two halves.
-    drift: Array | None = None
+    #: Why the search may have ended too early, which a user must be warned of.
+    doubt: str = ""
 
 
-def _at_infinity(like: Course, state: Array | float) -> Course:
+def at_infinity(like: Course, state: Array | float) -> Course:
     states = np.broadcast_to(state, (1, len(like.columns))).astype(float)
     kept = like.convergence, like.verdict, like.units
     return Course(np.array([np.inf]), like.columns, states, like.rtol, None, *kept)
+
+
+def without_state(course: Course, reason: str) -> Settling:
+    return Settling("none", reason, at_infinity(course, np.nan), np.empty(0), course)
+
+
+def out_of_time(course: Course, name: str) -> Settling:
+    reason = (
+        f"The {name} is still changing at t = {course.times[-1]:.3g}. It may go on for ever, or "
+        "settle later. Use solve to see it."
+    )
+    return without_state(course, reason)._replace(doubt=reason)
 
 
 def _reals(network: Network, course: Course) -> np.ndarray:
@@ -93,7 +100,10 @@ def _spreading(course: Course) -> list[Product]:
 def unit_of(network: Network, course: Course, product: Product) -> Array:
     """``error_unit`` of a total, with a floor in molecules only for a count."""
     least = np.finfo(float).tiny if is_real(network, product[0]) else LEAST_COUNT
-    return error_unit(course.mean(product), course.std(product), least=least)
+    mean = course.mean(product)
+    return error_unit(
+        mean, course.std(product) if course.has_std(product) else 0 * mean, least=least
+    )
 
 
 def _unit(network: Network, course: Course, product: Product, tolerance: float) -> Array:
@@ -116,38 +126,19 @@ def _largest_change(
     return max(changes.items(), key=lambda each: each[1])
 
 
-def _swings(network: Network, course: Course, tolerance: float) -> dict[str, float]:
-    """The means that move far beyond their noise late on, which an average would hide."""
+def _swings(network: Network, course: Course, tolerance: float) -> bool:
+    """Whether a mean moves far beyond its noise late on, which an average would hide."""
     late = slice(len(course.times) // 2, None)
-    return {
-        product[0]: swing
-        for product in _spreading(course)
-        if (swing := course.mean(product)[late].std())
+    return any(
+        course.mean(product)[late].std()
         > 2 * tolerance * _unit(network, course, product, tolerance)[late].mean()
-    }
+        for product in _spreading(course)
+    )
 
 
-def _without_faded(network: Network, course: Course) -> Course:
-    """Beside its own size, a real that decays would never come to rest."""
-    sizes = np.abs(course.states)
-    late, peaks = sizes[len(sizes) // 2 :].max(axis=0), sizes.max(axis=0)
-    powers = np.array(list(map(len, course.columns)))
-    has_faded = _reals(network, course) & (late < _FADED**powers * peaks)
-    states = course.states.copy()
-    states[len(sizes) // 2 :, has_faded] = 0.0
-    return replace(course, states=states) if has_faded.any() else course
-
-
-def left_of_transient(network: Network, found: Settling) -> dict[str, float]:
-    """For an average over time, in SDs: about half of what its two halves differ by."""
-    state, left = found.course, {"mean": 0.0, "std": 0.0}
-    if found.drift is not None:
-        moved = replace(state, states=state.states + found.drift / 2)
-        for product, kind in itertools.product(_spreading(state), left):
-            unit = unit_of(network, state, product)[0]
-            change = getattr(moved, kind)(product) - getattr(state, kind)(product)
-            left[kind] = max(left[kind], abs(float(change[0])) / unit)
-    return left
+def _widened(gap: Gap, more: float) -> Gap:
+    average, bound = math.hypot(gap.average, more), math.hypot(gap.bound, more)
+    return gap._replace(average=average, bound=bound, noise=bound, worst=bound)
 
 
 def settling_time(network: Network, course: Course) -> float:
@@ -193,8 +184,8 @@ class Search:
             if _movement(self._network, course).max() < tolerance:
                 return Settling(
                     "stable",
-                    "The solution settles there.",
-                    _at_infinity(course, course.states[-1]),
+                    SETTLES,
+                    at_infinity(course, course.states[-1]),
                     np.empty(0),
                     course,
                 )
@@ -202,43 +193,32 @@ class Search:
         return self._restless(course)
 
     def by_averaging(self, span: float, tolerance: float, rounds: int) -> Settling:
-        """For solutions that are only right to a tolerance, in SDs, and may be noisy.
+        """For solutions that are right to a tolerance, in SDs, at each time.
 
         The state is the average over the second half of the time, once its own two halves agree.
         """
-        network, swings = self._network, dict[str, float]()
-        may_stop = any(step.name == STOP for step in network.steps)
         for _ in range(rounds):
             course = self._solve(span)
             if course.failure:
                 return self._failed(course)
-            course = _without_faded(network, course)
             late = course.states[len(course.times) // 2 :]
             first, second = (
-                _at_infinity(course, half.mean(axis=0)) for half in np.array_split(late, 2)
+                at_infinity(course, half.mean(axis=0)) for half in np.array_split(late, 2)
             )
-            name, change = _largest_change(network, first, second, tolerance)
-            earlier, swings = swings, _swings(network, course, tolerance)
+            name, change = _largest_change(self._network, first, second, tolerance)
             # Each half may be wrong by the tolerance, though hardly in opposite ways.
-            if change <= _HALVES_AGREE * tolerance and not swings:
-                state = _at_infinity(course, late.mean(axis=0))
-                drift, reason = second.states - first.states, "The solution settles there."
-                return Settling("stable", reason, state, np.empty(0), course, drift)
-            if not may_stop and any(
-                abs(second.mean(p)) > _RUNAWAY * (abs(first.mean(p)) + (not is_real(network, p[0])))
-                for p in _spreading(course)
-                if not is_real(network, p[0]) or abs(first.mean(p)) > first.std(p) / 10
+            if change <= _HALVES_AGREE * tolerance and not _swings(
+                self._network, course, tolerance
             ):
-                break
-            for each in sorted(swings.keys() & earlier.keys()) if has_clocks(network) else ():
-                if _LASTING < swings[each] / earlier[each] < 1 / _LASTING:
-                    return self.none(
-                        course,
-                        f"The mean of {each} keeps oscillating up to t = {course.times[-1]:.3g}, "
-                        "as when cycles stay in step. Use solve to see it.",
-                    )
+                state = at_infinity(course, late.mean(axis=0))
+                if verdict := state.verdict:
+                    gaps = {
+                        k: _widened(g, ALLOWED[k] * change / 2) for k, g in verdict.gaps.items()
+                    }
+                    state = replace(state, verdict=verdict._replace(gaps=gaps))
+                return Settling("stable", SETTLES, state, np.empty(0), course)
             span *= 4
-        return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
+        return out_of_time(course, name)
 
     def by_newton(
         self, solver: Solver, values: Mapping[str, float], start: Array, first: float
@@ -278,30 +258,31 @@ class Search:
         )
         found = scipy.optimize.root(system.slope, guess, jac=system.jacobian)
         if not found.success:
-            return self.none(course, "The means keep oscillating, and no fixed point was found.")
+            return without_state(
+                course, "The means keep oscillating, and no fixed point was found."
+            )
         judged = system.judged(found.x, course)
         return judged._replace(reason=f"The means keep oscillating. {judged.reason}")
 
     def _failed(self, course: Course) -> Settling:
         assert course.failure
         if "blows up" in course.failure.message:
-            return self.none(
+            return without_state(
                 course, f"{course.failure.quantity} grows without bound, or never comes to rest."
             )
         if "runs away" in course.failure.message:
-            return self.none(course, f"The variance of {course.failure.quantity} keeps growing.")
+            return without_state(
+                course, f"The variance of {course.failure.quantity} keeps growing."
+            )
         reason = f"The equations leave the physical region on the way. {course.failure.message}"
-        return self.none(course, reason)._replace(status="unphysical")
+        return without_state(course, reason)._replace(status="unphysical")
 
     def _restless(self, course: Course) -> Settling:
         movement = _movement(self._network, course)
         product = list(course.columns)[(movement > movement.max() / 100).argmax()]
         is_variance = len(product) == 2 and product[0] == product[1]
         name = f"variance of {product[0]}" if is_variance else f"mean of {product_text(product)}"
-        return self.none(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
-
-    def none(self, course: Course, reason: str) -> Settling:
-        return Settling("none", reason, _at_infinity(course, np.nan), np.empty(0), course)
+        return without_state(course, f"The {name} is still changing at t = {course.times[-1]:.3g}.")
 
 
 class _Equilibrium:
@@ -352,7 +333,7 @@ class _Equilibrium:
         noise = np.clip(10 * errors, _ROUNDING * sizes.max(), _NEUTRAL * sizes.max())
         eigenvalues[sizes < noise] = 0
         eigenvalues = eigenvalues[np.argsort(-eigenvalues.real, kind="stable")]
-        course = _at_infinity(approach, state)
+        course = at_infinity(approach, state)
         units = np.array(list(map(approach.unit, approach.columns)))
         scales = _scales(self._network, approach) / units
         violation = self._solver.monitor.first_violation(course.states / units, 1e-6, scales)
@@ -364,7 +345,7 @@ class _Equilibrium:
             course = replace(course, columns=means)
             status, reason = "unstable", "A small push away from this fixed point grows."
         elif violation:
-            course = _at_infinity(approach, np.nan)
+            course = at_infinity(approach, np.nan)
             status, reason = "unphysical", f"At the closure's fixed point, {violation.description}."
         else:
             neutral = (eigenvalues.real >= -_NEUTRAL * np.abs(eigenvalues)).any()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -16,7 +17,7 @@ from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.span import guessed_span
 from compartor_nb.engine.timescales import longest_time
 from compartor_nb.engine.work import QUIETLY, Work
-from compartor_nb.errors import ClosureError, ModelError
+from compartor_nb.errors import ClosureError, ModelError, RunTooLarge
 from compartor_nb.locks import cached_property
 from compartor_nb.network.features import Feature, Support
 from compartor_nb.network.scaling import can_multiply
@@ -24,11 +25,12 @@ from compartor_nb.network.timing import has_clocks
 from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.support import SIMULATION
+from compartor_nb.studies.averaging import Averaging
 from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.probes import other_mode
-from compartor_nb.studies.settling import Search, Settling, left_of_transient, settling_time
+from compartor_nb.studies.settling import ROUGH, Search, Settling, settling_time
 from compartor_nb.studies.stationary import Laws, Stationary
-from compartor_nb.verdict import MASTER, OFF, Gap, Verdict
+from compartor_nb.verdict import MASTER, Verdict
 
 #: Far below the movement that counts as rest, which is 1e-6.
 _RTOL = 1e-9
@@ -36,14 +38,12 @@ _RTOL = 1e-9
 _SETTLED_WITHOUT_NEWTON = 5e-3
 #: A guessed span leaves 2 % of the way, so five of them leave far less than the above.
 _SPANS = 5
-#: The time to settle is first sought at this tolerance, which the fewest runs meet.
-_ROUGH = 0.2
 #: The way into balanced growth is followed until a culture is about twenty times as large.
 _E_FOLDS = 3
-#: Runs aim at this share of the tolerance, which leaves room for what remains of the transient.
+#: Solutions aim at this share of the tolerance, which leaves room for the rest of the transient.
 _FOR_NOISE = 0.8
-#: The time of the rough search and of the last one is made four times as long this often at most.
-_ROUGH_ROUNDS, _FINE_ROUNDS = 7, 3
+#: Their time is made four times as long this often at most.
+_ROUNDS = 7
 #: With clocks the first span is so many of the model's own times. It is no round number, so that
 #: the output times do not all fall on one phase of a cycle.
 _OWN_TIMES = 2.6 * math.pi
@@ -58,6 +58,7 @@ _HEADLINES = {
     "unphysical": "This closure has no physical steady state.",
 }
 THERE_IS_NONE, NONE_FOUND = "There is no steady state.", "The search found no steady state."
+_OUT_OF_TIME = "The search for a steady state ran out of time."
 
 
 @dataclass
@@ -153,6 +154,8 @@ def misgiving(engine: Engine, steady: Steady) -> str:
     closure = engine.closure(method)
     if steady.is_doubtful:
         return " ".join(steady.notes)
+    if steady.lack == _OUT_OF_TIME:
+        return steady.in_words
     if steady.has_values or closure.is_exact or closure.has_tolerance:
         return ""
     # Where compartments multiply, endless growth is the usual reason, and no fault.
@@ -178,15 +181,20 @@ def _followed(
 
 def _steady(method: Method, conditions: Conditions, found: Settling) -> Steady:
     state = Solved(method, conditions, found.course)
-    return Steady(
+    steady = Steady(
         found.status, found.reason, state, found.eigenvalues, partial(replace, found.approach)
     )
+    if found.doubt and steady.has_values:
+        steady.notes, steady.is_doubtful = (found.doubt,), True
+    elif found.doubt:
+        steady.lack = _OUT_OF_TIME
+    return steady
 
 
 def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: Work) -> Steady:
     """From the master equation as far as that is exact, and the rest from runs."""
     raise_if_impossible(conditions, np.array([np.inf]), work)
-    laws, rough = Laws(conditions), method._replace(tolerance=max(method.tolerance, _ROUGH))
+    laws, rough = Laws(conditions), method._replace(tolerance=max(method.tolerance, ROUGH))
     roughly = partial(_followed, engine, rough, conditions, None, QUIETLY)
     products = (*method.request.products, *method.request.sums)
     # Runs would outgrow the memory long before they showed this.
@@ -203,15 +211,19 @@ def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: 
         course = served(method, exact.course, MASTER, Verdict("exact", {}))
         follow = partial(_until_settled, conditions, roughly, exact.time)
         is_empty = course.has_mean(("N",)) and course.mean(("N",))[0] < _RTOL
+        if is_empty:
+            # What is left is rounding.
+            is_bulk = [{*product} <= {*conditions.network.bulk} for product in course.columns]
+            course = replace(course, states=np.where(is_bulk, course.states, 0.0))
         reason = "The population dies out." if is_empty else "The population settles there."
         steady = Steady("stable", reason, Solved(method, conditions, course), np.empty(0), follow)
     else:
-        found = _by_runs(engine, method, conditions, work)
+        found = _by_runs(engine, method, conditions, exact, work)
         if found.status == "stable" and exact:
             found = found._replace(course=_with_exact(method, found.course, exact))
         steady = _steady(method, conditions, found)
-        if found.status == "stable" and not exact:
-            span = float(np.ptp(found.approach.times))
+        if found.status == "stable" and not (exact or found.doubt):
+            span = float(np.ptp(found.approach.times)) / 2
             if note := other_mode(conditions, found.course, span, method.seed, work):
                 steady.notes, steady.is_doubtful = (note,), True
     notes, is_doubtful = laws.remarks()
@@ -227,38 +239,24 @@ def _until_settled(
     conditions: Conditions, follow: Callable[[float], Course], span: float
 ) -> Course:
     """The way to a state that is known, over the time in which it first comes to rest."""
-    return Search(conditions.network, follow).by_averaging(4 * span, _ROUGH, _ROUGH_ROUNDS).approach
+    return Search(conditions.network, follow).by_averaging(4 * span, ROUGH, _ROUNDS).approach
 
 
-def _by_runs(engine: Engine, method: Method, conditions: Conditions, work: Work) -> Settling:
-    def averaged(span: float, tolerance: float, rounds: int) -> Settling:
-        aimed = method._replace(tolerance=tolerance)
-        search = Search(
-            conditions.network, partial(_followed, engine, aimed, conditions, None, work)
-        )
-        return search.by_averaging(span, tolerance, rounds)
-
+def _by_runs(
+    engine: Engine, method: Method, conditions: Conditions, exact: Stationary | None, work: Work
+) -> Settling:
     span = _span_to_settle(engine, method, conditions)
-    found = averaged(span, max(method.tolerance, _ROUGH), _ROUGH_ROUNDS)
-    if found.status == "stable":
-        span = float(np.ptp(found.approach.times))
-        found = averaged(span, _FOR_NOISE * method.tolerance, _FINE_ROUNDS)
-    if found.status != "stable" or not (verdict := found.course.verdict):
-        return found
-    gaps, left = dict(verdict.gaps), left_of_transient(conditions.network, found)
-    if has_clocks(conditions.network):
-        # Where all runs agree, what is left of the transient is the only error.
-        gaps = {
-            kind: gaps.get(kind, Gap("", 0.0, 0.0, 0.0, 0.0, math.nan))
-            for kind in OFF
-            if kind in (*gaps, "mean", "std")
-        }
-    for kind in gaps:
-        more = left["std" if kind in ("std", "var") else "mean"]
-        average, bound = (math.hypot(each, more) for each in gaps[kind][1:3])
-        gaps[kind] = gaps[kind]._replace(average=average, bound=bound, noise=bound, worst=bound)
-    verdict = verdict._replace(gaps=gaps, tolerance=method.tolerance)
-    return found._replace(course=replace(found.course, verdict=verdict))
+    wanted = (*method.request.products, *method.request.sums)
+    has_means = bool(exact and all(exact.course.has_mean((n,)) for each in wanted for n in each))
+    with suppress(RunTooLarge):
+        return Averaging(method, conditions, has_means, work).settle(2 * span)
+    # So large a population is left to the means that a solve has.
+    aimed = method._replace(tolerance=_FOR_NOISE * method.tolerance)
+    search = Search(conditions.network, partial(_followed, engine, aimed, conditions, None, work))
+    found = search.by_averaging(span, aimed.tolerance, _ROUNDS)
+    if verdict := found.course.verdict:
+        return found._replace(course=served(method, found.course, verdict.served, verdict))
+    return found
 
 
 def _with_exact(method: Method, course: Course, exact: Stationary) -> Course:

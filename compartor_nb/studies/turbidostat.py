@@ -57,9 +57,9 @@ _AGREE, _NEGLIGIBLE = 4, 0.005
 #: A transition below this share of the growth rate makes too few mutants for a sample to keep.
 #: To seed them it is raised to the second share, until the sample has been halved so often.
 _RARE, _SEEDING, _SEEDED = 1e-3, 0.1, 2
-#: With clocks an event costs so many plain ones, and the time scale is known well enough for so
-#: many tries. The sample is smaller, since it is recorded often enough to resolve a cycle.
-_CLOCKED_COST, _CLOCKED_TRIES, _CLOCKED_MOST, _CLOCKED_TIMES = 5, 6, 1000, 768
+#: With clocks the time scale is known well enough for so many tries.
+#: The sample is smaller, since it is recorded often enough to resolve a cycle.
+_CLOCKED_TRIES, _CLOCKED_MOST, _CLOCKED_TIMES = 6, 1000, 768
 #: The SD of ln N about its trend from which on divisions are in step. A saw-tooth has 0.2.
 _IN_STEP = 0.02
 #: For a distribution over all phases: the runs, and the times of each.
@@ -158,7 +158,7 @@ class Turbidostat:
         return _RUNS * size * events * self._event_cost(size)
 
     def _event_cost(self, size: int) -> float:
-        return event_cost(self._endless, 1.5 * size) * (_CLOCKED_COST if self.has_clocks else 1)
+        return event_cost(self._endless, 1.5 * size)
 
     def pace(self) -> tuple[float, float] | None:
         """The time for ``_DOUBLINGS``, and the events in it for one compartment of the sample."""
