@@ -11,7 +11,7 @@ from compartor_nb.errors import WAY_OUT, ClosureError
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
 from compartor_nb.network.timing import has_clocks
-from compartor_nb.notation.sums import own_names
+from compartor_nb.notation.measures import Measure, read_measure
 from compartor_nb.studies.distribution import (
     MEAN_FIELD,
     SIMULATION,
@@ -22,7 +22,7 @@ from compartor_nb.studies.distribution import (
     beyond_equations,
     checked,
     effort_for,
-    exact_shares,
+    measured_shares,
     of_tally,
     unchecked,
 )
@@ -45,11 +45,12 @@ _SAMPLE = 500
 def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work: Work) -> Shares:
     conditions, effort = steady.state.conditions, effort_for(engine, steady.state.method)
     network = conditions.network
-    is_content, effort = names[0] in own_names(network), able(effort, network, names)
+    measure = read_measure(network, names)
+    is_content, effort = measure.is_content, able(effort, network, names)
     try:
-        return _exact(steady, names, effort)
+        return _exact(steady, measure, effort)
     except Unsolvable as obstacle:
-        if effort.goal is None and is_content and not why_inexact(network, names):
+        if effort.goal is None and is_content and not why_inexact(network, measure.reads):
             raise beyond_equations(names, str(obstacle)) from None
     if is_content and not steady.has_values and (rate := _growth_rate(steady)):
         seed = effort.seed
@@ -69,14 +70,15 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
     return _settled(conditions, conditions, names, span, effort, work)
 
 
-def _exact(steady: Steady, names: Names, effort: Effort) -> Shares:
-    if names[0] in own_names(steady.state.network):
+def _exact(steady: Steady, measure: Measure, effort: Effort) -> Shares:
+    names, values = measure.reads, steady.state.schedule.phases[-1].values
+    if measure.is_content:
         law = steady.laws.contents(names, work=effort.equation)
     elif effort.goal is None or not {*names} <= {*(law := steady.laws.whole()).species}:
         raise Unsolvable("it is one over whole populations")
     note = f"{_remark(law.growth_rate)} {remark(law)}".rstrip()
-    found = exact_shares(marginal(law, names), names, law.error, note)
-    return found._replace(is_doubtful=is_in_doubt(law))
+    found = measured_shares(marginal(law, names), measure, values, law.error, note)
+    return found._replace(is_doubtful=found.is_doubtful or is_in_doubt(law))
 
 
 def _remark(rate: float) -> str:

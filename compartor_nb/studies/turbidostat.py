@@ -29,6 +29,7 @@ from compartor_nb.network.parts import Compartments, Step, expression_map
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import growing_bulk, usual_rate, without_bound
 from compartor_nb.network.timing import has_clocks
+from compartor_nb.notation.measures import read_measure
 from compartor_nb.notation.sums import is_real
 from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
@@ -205,8 +206,9 @@ class Turbidostat:
     def over_phases(self, names: Sequence[str], rate: float, span: float) -> tuple[Tally, int]:
         """The contents over all phases in the last two thirds of the span, and the runs."""
         conditions, random = self.holding(_FEWEST), np.random.default_rng(self._seed)
+        measure = read_measure(self._endless, tuple(names))
         tally = Tally(names, bins_for(self._endless, names))
-        kept = Snapshots(tuple(range(_PHASE_TIMES)), ages=reads_age(self._endless, names))
+        kept = Snapshots(tuple(range(_PHASE_TIMES)), ages=reads_age(self._endless, measure.reads))
         for run in range(_PHASE_RUNS):
             times = random_times(random, span / 3, span, _PHASE_TIMES)
             job = make_job(*conditions, times, (), Options(random)).recording(kept)
@@ -215,8 +217,9 @@ class Turbidostat:
             )
             sizes, rows = sample.sizes[:, 0], np.concatenate(sample.contents)
             weights = phase_weights(times, _log_sizes(sample)[0], rate) * _FEWEST / sizes
-            columns = rows[:, list(map(job.kept.index, names))]
-            tally.add(np.full(len(rows), run), columns, np.repeat(weights, sizes))
+            columns = rows[:, list(map(job.kept.index, measure.reads))]
+            picked, values = measure.of(columns, conditions.schedule.phases[-1].values)
+            tally.add(np.full(len(values), run), values, np.repeat(weights, sizes)[picked])
         return tally, _PHASE_RUNS
 
     def holding(self, size: int) -> Conditions:
