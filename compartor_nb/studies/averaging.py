@@ -24,10 +24,13 @@ from compartor_nb.engine.sampling import Sampling
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge
 from compartor_nb.network.network import Network
+from compartor_nb.network.quantities import splits
 from compartor_nb.network.timing import has_clocks, is_random
 from compartor_nb.notation.sums import is_real
 from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import DEFAULT_POINTS
+from compartor_nb.studies.phases import random_times
+from compartor_nb.studies.phases import window as hann
 from compartor_nb.studies.settling import (
     ROUGH,
     SETTLES,
@@ -56,6 +59,11 @@ _LASTING, _LASTING_ROUNDS = 0.9, 3
 _FIRINGS = 4
 #: A mean that has fallen to this share of its peak is 0, as far as flows and corrections can tell.
 _FADED = 1e-9
+#: Cycles in step are looked at this often, which gives some dozens of times in each.
+_TIMES_IN_STEP = 4000
+OVER_CYCLES = (
+    "The runs stay in step, so their means keep oscillating. These are averages over whole cycles."
+)
 
 
 class _Movement(NamedTuple):
@@ -67,17 +75,40 @@ class _Movement(NamedTuple):
     name: str
 
 
-def _averaged(estimate: Estimate, rows: slice) -> Estimate:
+def _over_phases(course: Course, states: Array, weights: Array) -> Array:
+    """The moments at a random time. The axes of ``states`` are group, time and column."""
+    # Less the first time, so that what never changes has no spread from rounding.
+    means = states[:, 0] + np.einsum("gtc,t->gc", states - states[:, :1], weights)
+    offsets, column = states - means[:, None], course.columns
+    for product in (each for each in column if each[1:]):
+        about_mean = sum(
+            weight
+            * (states[..., column[part]] if part else 1.0)
+            * math.prod(offsets[..., column[name,]] for name in rest)
+            for weight, part, rest in splits(product)
+            if len(part) != 1
+        )
+        means[:, column[product]] = about_mean @ weights
+    return means
+
+
+def _averaged(estimate: Estimate, rows: slice, is_in_step: bool) -> Estimate:
     course = estimate.course
-    groups = estimate.replicates.states.reshape(GROUPS, len(course.times), -1)[:, rows].mean(axis=1)
+    copies = estimate.replicates.states.reshape(GROUPS, len(course.times), -1)
+    states = np.concatenate([course.states[None, rows], copies[:, rows]])
+    if is_in_step:
+        weights = hann(course.times[rows]) * np.gradient(course.times[rows])
+        means = _over_phases(course, states, weights / weights.sum())
+    else:
+        means = states.mean(axis=1)
 
     def mean(values: Array) -> Array:
         return values[rows].mean(keepdims=True)
 
     return replace(
         estimate,
-        course=at_infinity(course, course.states[rows].mean(axis=0)),
-        replicates=replace(estimate.replicates, times=np.full(GROUPS, np.inf), states=groups),
+        course=at_infinity(course, means[0]),
+        replicates=replace(estimate.replicates, times=np.full(GROUPS, np.inf), states=means[1:]),
         bias={name: mean(each) for name, each in estimate.bias.items()},
         washout=mean(estimate.washout),
         missed={name: mean(each) for name, each in estimate.missed.items()},
@@ -106,17 +137,20 @@ def _without_faded(network: Network, estimate: Estimate, late: slice) -> Estimat
 class _Window:
     """The runs so far, after the first part of their time."""
 
-    def __init__(self, network: Network, estimate: Estimate, tolerance: float) -> None:
+    def __init__(
+        self, network: Network, estimate: Estimate, tolerance: float, is_in_step: bool
+    ) -> None:
         count = len(estimate.course.times)
         first, middle = count // _STRETCH, (count + count // _STRETCH) // 2
         self._network, self._tolerance, self._late = network, tolerance, slice(first, None)
         self._whole = whole = _without_faded(network, estimate, self._late)
-        self.average = _averaged(whole, self._late)
+        self.average = _averaged(whole, self._late, is_in_step)
         self._halves = [
-            _averaged(whole, rows) for rows in (slice(first, middle), slice(middle, None))
+            _averaged(whole, rows, is_in_step)
+            for rows in (slice(first, middle), slice(middle, None))
         ]
         self.movements = list(self._movements())
-        real = (each for each in self.movements if each.is_real)
+        real = (m for m in self.movements if m.is_real and not (is_in_step and m.kind == "swing"))
         #: The largest that is neither chance nor too small to matter.
         self.unrest = max(real, default=None)
 
@@ -172,6 +206,7 @@ class Averaging:
     ) -> None:
         self._method, self._conditions, self._work = method, conditions, work
         self._network, self._are_means_known = conditions.network, are_means_known
+        self._is_in_step = False
 
     def settle(self, span: float) -> Settling:
         """Raises ``RunTooLarge`` if even the first runs are too long."""
@@ -189,7 +224,11 @@ class Averaging:
                     return self._settled(sampling, window, bool(slow))
                 unrests.append(window.unrest)
                 is_calming = len(unrests) < 2 or unrests[-1].size < _LASTING * unrests[-2].size
-                if self._keeps_swinging(unrests) or room < (1 if is_calming else _STRETCH):
+                if self._keeps_swinging(unrests):
+                    return self._in_step(
+                        sampling, unrests[-1].name, span / _STRETCH ** (_LASTING_ROUNDS - 1)
+                    )
+                if room < (1 if is_calming else _STRETCH):
                     break
             try:
                 sampling = self._sampling(span := span * stretch)
@@ -197,15 +236,20 @@ class Averaging:
                 if not window.unrest:
                     return self._settled(sampling, self._sharpened(sampling, window), True)
                 break
-        return self._restless(sampling, unrests)
+        _, _, kind, name = unrests[-1] if unrests else (0, 0, "mean", "N")
+        subject = f"{'SD' if kind == 'std' else 'mean'} of {name}"
+        return out_of_time(self._approach(sampling), subject)
 
     def _sampling(self, span: float) -> Sampling:
         request, _, tolerance, seed = self._method
-        times = self._conditions.schedule.phases[-1].start + np.linspace(0, span, DEFAULT_POINTS)
+        times = np.linspace(0, span, DEFAULT_POINTS)
+        if self._is_in_step:
+            times = random_times(np.random.default_rng(0), 0, span, _TIMES_IN_STEP)
+        times += self._conditions.schedule.phases[-1].start
         return Sampling(self._conditions, times, request, seed, tolerance, _BUDGET, self._work)
 
     def _window(self, estimate: Estimate) -> _Window:
-        return _Window(self._network, estimate, self._method.tolerance)
+        return _Window(self._network, estimate, self._method.tolerance, self._is_in_step)
 
     def _sharpened(self, sampling: Sampling, window: _Window) -> _Window:
         """Up to the tolerance, or until the noise is low enough to show a movement."""
@@ -253,17 +297,20 @@ class Averaging:
             )
             verdict = Verdict("failed", {}, estimate.runs)
         state = served(self._method, window.average.course, "simulation", verdict)
-        return Settling("stable", SETTLES, state, np.empty(0), approach, doubt)
+        reason = OVER_CYCLES if self._is_in_step else SETTLES
+        return Settling("stable", reason, state, np.empty(0), approach, doubt)
 
-    def _restless(self, sampling: Sampling, unrests: list[_Movement]) -> Settling:
+    def _in_step(self, sampling: Sampling, name: str, span: float) -> Settling:
+        """Exponential growth with exact halving keeps its phase, however noisy the cycles are."""
         approach = self._approach(sampling)
-        if not unrests:
-            return out_of_time(approach, "state")
-        _, _, kind, name = unrests[-1]
-        if self._keeps_swinging(unrests):
-            return without_state(
-                approach,
-                f"The mean of {name} keeps oscillating up to t = {approach.times[-1]:.3g}, as "
-                "when cycles stay in step. Use solve to see it.",
-            )
-        return out_of_time(approach, f"{'SD' if kind == 'std' else 'mean'} of {name}")
+        if is_random(self._network):
+            self._is_in_step = True
+            sampling = self._sampling(span)
+            window = self._sharpened(sampling, self._window(sampling.estimate))
+            if not window.unrest:
+                return self._settled(sampling, window, False)
+        return without_state(
+            approach,
+            f"The mean of {name} keeps oscillating up to t = {approach.times[-1]:.3g}, as when "
+            "cycles stay in step. Use solve to see it.",
+        )

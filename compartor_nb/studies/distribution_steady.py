@@ -12,6 +12,7 @@ from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.reduction import why_inexact
 from compartor_nb.network.timing import has_clocks
 from compartor_nb.notation.measures import Measure, read_measure
+from compartor_nb.studies.averaging import OVER_CYCLES
 from compartor_nb.studies.distribution import (
     MEAN_FIELD,
     SIMULATION,
@@ -63,6 +64,11 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
         found = _settled(conditions, for_runs, names, _E_FOLDS / rate, effort, work)
         return found._replace(note=f"{found.note} The culture is in balanced growth.")
     steady.existing()
+    if steady.reason == OVER_CYCLES:
+        raise ClosureError(
+            f"The runs stay in step, so the distribution of {', '.join(names)} keeps oscillating. "
+            "Use solve to see it."
+        )
     span = settling_time(network, approach := steady.approach.course)
     if approach.verdict and approach.verdict.served == SIMULATION:
         # Noise never comes to rest, and the runs had settled after a quarter of their time.

@@ -25,7 +25,7 @@ from compartor_nb.network.timing import has_clocks
 from compartor_nb.ode.course import Course
 from compartor_nb.schedule.times import DEFAULT_POINTS
 from compartor_nb.ssa.support import SIMULATION
-from compartor_nb.studies.averaging import Averaging
+from compartor_nb.studies.averaging import OVER_CYCLES, Averaging
 from compartor_nb.studies.growth import Growth, balanced_growth
 from compartor_nb.studies.probes import other_mode
 from compartor_nb.studies.settling import ROUGH, Search, Settling, settling_time
@@ -222,7 +222,7 @@ def _to_tolerance(engine: Engine, method: Method, conditions: Conditions, work: 
         if found.status == "stable" and exact:
             found = found._replace(course=_with_exact(method, found.course, exact))
         steady = _steady(method, conditions, found)
-        if found.status == "stable" and not (exact or found.doubt):
+        if found.status == "stable" and not (exact or found.doubt or found.reason == OVER_CYCLES):
             span = float(np.ptp(found.approach.times)) / 2
             if note := other_mode(conditions, found.course, span, method.seed, work):
                 steady.notes, steady.is_doubtful = (note,), True
