@@ -299,6 +299,10 @@ class Refined(Keeping):
         return _Level(level.columns, states, errors)
 
     def _sum(self, level: _Level, terms: list[tuple[sp.Expr, Product]]) -> _Bounded:
+        if len(terms) == 1 and terms[0][0] is sp.S.One:
+            # The usual case, which each move of a slider meets some twenty times.
+            column, unit = level.columns[terms[0][1]], unit_of(self._units, terms[0][1])
+            return _Bounded(level.states[:, column], level.errors[:, column], unit=unit)
         value: Any = np.zeros(len(self.times), level.states.dtype)
         error, is_decimal = np.zeros(len(self.times)), level.states.dtype == object
         for factor, product in terms:

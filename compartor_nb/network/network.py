@@ -1,7 +1,7 @@
 """A whole model as plain data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import sympy as sp
 
@@ -47,6 +47,18 @@ class Network:
     is_aged: bool = False
     #: The network that it was added to, in which a user's text is read.
     unaged: "Network | None" = field(default=None, compare=False)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, since a network is the key of most caches."""
+        return hash(tuple(getattr(self, each.name) for each in fields(self) if each.compare))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is kept: text hashes differently in each process."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def bare(self) -> "Network":
