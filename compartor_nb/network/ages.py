@@ -21,6 +21,7 @@ from compartor_nb.expressions.symbols import (
     substituted,
 )
 from compartor_nb.network.descent import descents
+from compartor_nb.network.lines import has_own_waits
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, FrozenMap, Transition, single_draws
 
@@ -39,14 +40,20 @@ def is_age_moment(network: Network, variable: str) -> bool:
     return (network.is_aged or network.knows_age) and bool(age_moment_exponents(species, variable))
 
 
+def only_marks_beginnings(transition: Transition) -> bool:
+    """Whether each age that it sets is 0, or that of its one reactant."""
+    return {*transition.ages} <= {None, 0, *map(age_of, transition.reactants[:1])}
+
+
 @lru_cache(maxsize=64)
 def uses_age(network: Network) -> bool:
-    """Whether the model reads or sets it. A wait alone does not."""
-    read = [each for transition in network.transitions for each in transition.expressions()]
+    """Whether the model reads or sets it. A wait alone does not, nor does a new beginning."""
+    read = [each for c in network.transitions for each in replace(c, ages=()).expressions()]
     read += [each for step in network.steps for each in (step.value, step.when) if each is not None]
     return network.knows_age and (
         reads_age(network, names_in(*read, *network.flows.values()))
-        or any(each.ages for each in network.transitions)
+        or not all(map(only_marks_beginnings, network.transitions))
+        or (has_own_waits(network) and any(any(each.ages) for each in network.transitions))
         or any(group.age != 0 for group in network.initial)
     )
 

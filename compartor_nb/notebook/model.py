@@ -46,6 +46,7 @@ from compartor_nb.network.features import features_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, Transition, expression_map
 from compartor_nb.notation.advice.suspects import suspicions
+from compartor_nb.notation.mother_machine import machine_text
 from compartor_nb.notation.outcomes import with_flows
 from compartor_nb.notation.reader import read_network
 from compartor_nb.notation.validation import validated
@@ -307,6 +308,36 @@ class Model:
         """
         network, whole = read_network(self.to_text(), text), f"{self.to_text().rstrip()}\n\n{text}"
         return self._of(warned_of_slips(network, whole), whole)
+
+    def mother_machine(self) -> Self:
+        """The model in which each division keeps one daughter, picked at random.
+
+        Each founder and each newcomer starts a line of its own, which ends if its compartment
+        dies. A passage or a stop that the size of the culture sets off is left out.
+
+        Returns
+        -------
+        Model
+            It has equations wherever this one has, and its divisions show in its ``lineage``.
+
+        Raises
+        ------
+        ModelError
+            If nothing divides, or if compartments feel each other. It says through what.
+
+        Examples
+        --------
+        >>> cells = Model.parse('''
+        ...     species P
+        ...     [x] -> [x + P] @ 10
+        ...     [x] -> [y] + [x - y] @ 1 where y ~ Binomial(x, 0.5)
+        ...     initial 1 [0]
+        ... ''')
+        >>> round(cells.mother_machine().steady_state()["avg(P)"], 3)
+        20.0
+        """
+        text = machine_text(self._network)
+        return self._of(read_network(text), text)
 
     def save(self, path: Path) -> None:
         """Writes ``to_text()`` as UTF-8, for ``Model.load``.

@@ -8,6 +8,7 @@ import sympy as sp
 
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.native.code import INT, Memory, Number
+from compartor_nb.network.ages import only_marks_beginnings
 from compartor_nb.network.descent import descents
 from compartor_nb.network.distributions.domains import COUNT
 from compartor_nb.network.parts import Transition
@@ -176,7 +177,7 @@ class Firing:
         origins, is_timed = descents(network, transition), motion.times_compartments
         if motion.compartments.molecules:
             return staying
-        ignores_age = network.is_aged and not is_timed and not transition.ages
+        ignores_age = network.is_aged and not is_timed and only_marks_beginnings(transition)
         width = self._species - ignores_age
         for role, content in enumerate(network.reactant_contents(transition)):
             for number, product in enumerate(transition.products):
