@@ -14,7 +14,7 @@ import numpy as np
 from compartor_nb.arrays import Array
 from compartor_nb.corrected.estimate import GROUPS, Estimate
 from compartor_nb.corrected.rare import UNSEEN
-from compartor_nb.engine.adaptive import SHORT, EventBudget
+from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.far_modes import mean_field_laws, with_far_modes
 from compartor_nb.engine.gaps import errors_left
@@ -45,13 +45,16 @@ from compartor_nb.verdict import ALLOWED, Gap, Verdict
 #: The first of so many parts of the time is left out. A new round is so many times as long, so
 #: that its average begins where the last one ended.
 _STRETCH, _ROUNDS = 4, 12
-#: Up to a minute. Runs that are calming down may last one round longer than usual ones.
+#: Runs that are calming down may last one round longer than usual ones.
 _USUAL_RUN = SHORT.run or math.inf
-_BUDGET = EventBudget(_STRETCH * _USUAL_RUN, 10 * SHORT.total)
+_BUDGET = EventBudget(_STRETCH * _USUAL_RUN, LONG.total)
 #: A drift is real beyond so many standard errors, since many are looked at many times. It matters
 #: beyond this share of the tolerance. What is smaller counts in the error.
 _REAL_DRIFT, _SMALL_DRIFT = 4.5, 0.3
-#: The same for the SD of a mean over time, which an average would hide.
+#: The grid biases corrected runs alike at all times, so no average lessens that. Its bias is held
+#: below this share of the tolerance. For means it is subtracted, and half is counted as left.
+_GRID = {"mean": 0.35, "avg": 0.35, "pearson": 0.35, "std": 0.7, "var": 0.7}
+#: As for a drift, for the SD of a mean over time, which an average would hide.
 _REAL_SWING, _SMALL_SWING = 3, 2
 #: A swing that keeps this share of its size over so many rounds is not dying away.
 _LASTING, _LASTING_ROUNDS = 0.9, 3
@@ -188,12 +191,14 @@ class _Window:
         agreed = UNSEEN / self.average.runs * is_random(self._network)
         for kind in ("mean", "std"):
             gaps.setdefault(kind, Gap("", agreed, agreed, agreed, agreed, math.nan))
+        is_corrected = any(each.any() for each in self.average.bias.values())
         for kind, gap in gaps.items():
             moved = "std" if kind in ("std", "var") else "mean"
             drifts = (
                 m.size for m in self.movements if m.kind == moved and state.has_std((m.name,))
             )
-            bound = math.hypot(gap.bound, max(drifts, default=0.0) / 2)
+            of_grid = is_corrected * _GRID.get(kind, 0.0) * self._tolerance
+            bound = math.hypot(gap.bound, max(drifts, default=0.0) / 2, of_grid)
             gaps[kind] = gap._replace(average=bound, bound=bound, noise=bound, worst=bound)
         return {"std": gaps["std"]} if are_means_known else gaps
 

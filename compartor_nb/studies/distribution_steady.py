@@ -73,7 +73,10 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
     if approach.verdict and approach.verdict.served == SIMULATION:
         # Noise never comes to rest, and the runs had settled after a quarter of their time.
         span = min(span, float(np.ptp(approach.times)) / 4)
-    return _settled(conditions, conditions, names, span, effort, work)
+    found = _settled(conditions, conditions, names, span, effort, work)
+    if steady.is_doubtful:
+        return found._replace(note=" ".join([found.note, *steady.notes]), is_doubtful=True)
+    return found
 
 
 def _exact(steady: Steady, measure: Measure, effort: Effort) -> Shares:

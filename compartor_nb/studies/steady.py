@@ -19,7 +19,9 @@ from compartor_nb.engine.timescales import longest_time
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ClosureError, ModelError, RunTooLarge
 from compartor_nb.locks import cached_property
+from compartor_nb.lpac.request import request
 from compartor_nb.network.features import Feature, Support
+from compartor_nb.network.quantities import main_variables
 from compartor_nb.network.scaling import can_multiply
 from compartor_nb.network.timing import has_clocks
 from compartor_nb.ode.course import Course
@@ -280,7 +282,9 @@ def _span_to_settle(engine: Engine, method: Method, conditions: Conditions) -> f
         # Before a wait ends or a threshold is met, all may seem at rest.
         stated = _OWN_TIMES * longest_time(conditions)
     try:
-        quick = find_steady(engine, engine.quick(method), conditions)
+        # The means alone tell the time, and their equations are far quicker to derive.
+        means = request(network, list(main_variables(network).values()), 1, 1)
+        quick = find_steady(engine, engine.quick(method)._replace(request=means), conditions)
     except ModelError:
         return stated or 1.0
     course = quick.approach.course
