@@ -36,6 +36,7 @@ def test_a_slow_takeover_is_followed_to_its_end():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The check failed")
 def test_a_mutation_too_rare_to_wait_for_leaves_the_error_open():
     with pytest.warns(ClosureWarning, match=r"ran out of time.*about 5\.9e\+08"):
         steady = Model.parse(MORAN).steady_state({"u": 1e-10}, closure="auto")
