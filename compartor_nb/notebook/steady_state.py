@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from compartor_nb.arrays import Array
 from compartor_nb.display.annotations import Drawing, GivenAxes
 from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import steady_table
@@ -23,7 +25,7 @@ from compartor_nb.engine.observables import (
 )
 from compartor_nb.engine.simulated import check_statistic
 from compartor_nb.engine.solved import Solved
-from compartor_nb.errors import ClosureError, ClosureWarning, warn
+from compartor_nb.errors import ClosureError, ClosureWarning, ConvergenceWarning, warn
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.notebook.distributions import KeptDistributions, Species
@@ -46,6 +48,7 @@ from compartor_nb.notebook.solution import (
 )
 from compartor_nb.studies.distribution_steady import of_steady_state
 from compartor_nb.studies.growth import Growth, balanced_growth
+from compartor_nb.studies.memory import memory_of
 from compartor_nb.studies.steady import THERE_IS_NONE, Steady, find_steady, misgiving
 from compartor_nb.studies.verdicts import error_in_the_long_run
 from compartor_nb.verdict import EXACT_SHARE, Verdict
@@ -326,6 +329,97 @@ class SteadyState(Saveable):
         """
         with solutions_in_errors(self._origin):
             return self._distributions.figure(species, None)
+
+    def autocorrelation(
+        self, quantity: str, lags: ArrayLike, *, error: bool = False
+    ) -> Array | tuple[Array, Array]:
+        """The correlation between a compartment's value now and its value each lag later.
+
+        Whatever the closure, it comes from the master equation where that is exact. Otherwise
+        runs are added until its error is half the ``tolerance``.
+
+        Parameters
+        ----------
+        quantity
+            A species or an expression in the contents, such as ``"P / V"``. One in N and the bulk
+            species describes a whole population instead.
+        lags
+            Times between the two values.
+        error
+            Whether to give each value's error too, at 95 % confidence.
+
+        Returns
+        -------
+        numpy.ndarray, or a pair of them
+            A value for each lag, which is 1 at the lag 0. NaN if the quantity does not vary.
+
+        Raises
+        ------
+        ModelError
+            If compartments divide, enter, die or fuse, so that there is no one to follow. For
+            those that divide, use ``Model.mother_machine``.
+        ClosureError
+            If there is no steady state.
+
+        Examples
+        --------
+        >>> from compartor_nb import Model
+        >>> made = "species P \\n [x] -> [x + 1] @ 5 \\n [x] -> [x - 1] @ x \\n initial 1 [0]"
+        >>> Model.parse(made).steady_state().autocorrelation("P", [0, 1]).round(3).tolist()
+        [1.0, 0.368]
+        """
+        return self._memory("autocorrelation", quantity, lags, error)
+
+    def spectrum(
+        self, quantity: str, frequencies: ArrayLike, *, error: bool = False
+    ) -> Array | tuple[Array, Array]:
+        """The power spectrum of one compartment's fluctuations.
+
+        It is one-sided: its integral over the frequencies from 0 up is the variance. It is exact
+        where ``autocorrelation`` is. Otherwise runs aim at 2.5 times the ``tolerance``, as a share
+        of each value.
+
+        Parameters
+        ----------
+        quantity
+            A species or an expression in the contents, such as ``"P / V"``. One in N and the bulk
+            species describes a whole population instead.
+        frequencies
+            In cycles per unit of time, so that a period T gives a peak at 1 / T.
+        error
+            Whether to give each value's error too, at 95 % confidence.
+
+        Returns
+        -------
+        numpy.ndarray, or a pair of them
+            The variance per unit of frequency, at each frequency.
+
+        Raises
+        ------
+        ModelError
+            If compartments divide, enter, die or fuse, so that there is no one to follow. For
+            those that divide, use ``Model.mother_machine``.
+        ClosureError
+            If there is no steady state.
+
+        Examples
+        --------
+        >>> from compartor_nb import Model
+        >>> made = "species P \\n [x] -> [x + 1] @ 5 \\n [x] -> [x - 1] @ x \\n initial 1 [0]"
+        >>> Model.parse(made).steady_state().spectrum("P", [0]).round(3).tolist()
+        [20.0]
+        """
+        return self._memory("spectrum", quantity, frequencies, error)
+
+    @interruptible
+    def _memory(
+        self, kind: str, quantity: str, at: ArrayLike, error: bool
+    ) -> Array | tuple[Array, Array]:
+        with solutions_in_errors(self._origin), working(f"Working out the {kind}") as work:
+            values, errors, doubt = memory_of(self._steady, quantity, at, kind == "spectrum", work)
+        if doubt:
+            warn(f"The {kind} of {quantity}: {doubt}", ConvergenceWarning)
+        return (values, errors) if error else values
 
     def _verdict(self) -> Verdict | None:
         steady = self._steady

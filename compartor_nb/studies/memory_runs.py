@@ -1,0 +1,193 @@
+"""Time series of single compartments, from runs that have forgotten their start.
+
+Each group of runs begins to look at a random time, so that a cycle which all runs share is seen in
+all its phases. A compartment is known by its place in the run, which is its own while none begins
+or ends.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from compartor_nb.arrays import Array
+from compartor_nb.engine.adaptive import event_cost
+from compartor_nb.engine.conditions import Conditions
+from compartor_nb.engine.work import Work, unreported
+from compartor_nb.errors import ClosureError, RunTooLarge
+from compartor_nb.expressions.functions import value_of
+from compartor_nb.network.ages import reads_age
+from compartor_nb.notation.measures import Measure
+from compartor_nb.ssa.driver import Drive
+from compartor_nb.ssa.job import Options, make_job
+from compartor_nb.ssa.recorders import Moments
+from compartor_nb.ssa.run import Batch
+from compartor_nb.ssa.sample import recorded_runs
+from compartor_nb.ssa.snapshots import Snapshots
+from compartor_nb.studies.memory_estimates import GROUPS, Estimate, jackknife
+
+#: In events, about a minute; and what a value that is recorded costs in them.
+_BUDGET, _PER_VALUE = 1.5e9, 5
+#: Values that are held at once, and the most that one run may have: 16 MB and 240 MB.
+_AT_ONCE, _IN_A_RUN = 2e6, 3e7
+#: Series in each group at first. Few misjudge their noise, so they grow by no more than the second.
+_FIRST, _GROWTH = 4, 8
+#: More than the square law asks for, or half of all rounds would just miss.
+_MARGIN = 1.2
+#: Runs that still drift are given this many times as long, so many times at most.
+_LONGER, _TRIES = 3, 4
+#: Values that agree to this share differ by the rounding of flows alone.
+_CONSTANT = 1e-9
+
+
+class Memory(NamedTuple):
+    values: Array
+    errors: Array
+    #: What a user must be warned of. Empty if there is nothing.
+    doubt: str
+
+
+class _InOrder(Snapshots):
+    """Leaves the rows as they were written: by run, then by time, then by place."""
+
+    def finish(self) -> Any:
+        self._end_piece()
+        rows = np.concatenate(self._pieces).reshape(-1, self._species)
+        keeps_reals = self._state.drive[Drive.KEEPS_REALS]
+        return rows.view(np.float64) if keeps_reals else rows, self._sizes[:, 0]
+
+
+def by_runs(
+    conditions: Conditions, measure: Measure, estimate: Estimate, seed: int, work: Work
+) -> Memory:
+    runs, tries = _Runs(conditions, measure, seed, work), 1
+    runs.begin(estimate)
+    while True:
+        found, can_go_on = estimate.result(runs.mean), runs.spent < _BUDGET
+        if runs.drifts():
+            if not can_go_on or (tries := tries + 1) > _TRIES:
+                error = ClosureError(
+                    f"{measure.names[0]} is still changing at t = {runs.end:.3g}, so it has no "
+                    "steady autocorrelation or spectrum."
+                )
+                error.time = math.inf
+                raise error
+            estimate = type(estimate)(estimate.points, _LONGER * estimate.span, estimate.goal)
+            runs.begin(estimate)
+        elif not runs.varies:
+            if not runs.grow(_GROWTH, _BUDGET / _GROWTH**2):
+                nothing = np.full(len(estimate.points), math.nan)
+                return Memory(nothing, nothing, "It never changed in the runs, so it has no value.")
+        elif found.better and can_go_on:
+            runs.begin(estimate := found.better)
+        elif found.excess <= 1:
+            return Memory(found.values, found.errors, "")
+        elif found.noise < 1 / 2 or not runs.grow(_MARGIN * max(found.noise, 1.2) ** 2, _BUDGET):
+            doubt = (
+                f"Its error is up to {found.excess:.2g} times the {estimate.goal:g} that the runs "
+                "aim at. error=True gives it."
+            )
+            return Memory(found.values, found.errors, doubt)
+
+
+class _Runs:
+    def __init__(self, conditions: Conditions, measure: Measure, seed: int, work: Work) -> None:
+        network, schedule = conditions
+        self._measure, self._work, self._last = measure, work, schedule.phases[-1]
+        self._job = make_job(network, schedule, 1.0, [], Options(seed))
+        self._random = np.random.default_rng(self._job.seed)
+        size = sum(value_of(group.mean_count, schedule.params) for group in network.initial)
+        self._event_cost = event_cost(network, size)
+        self._in_a_run = max(size, 1) if measure.is_content else 1
+        self._columns = len(network.bulk) + 1 + len(network.species) * measure.is_content
+        self._numbers, self.spent = 0, 0.0
+
+    def begin(self, estimate: Estimate) -> None:
+        self._estimate, self._values = estimate, self._in_a_run * len(estimate.times)
+        if self._values * self._columns > _IN_A_RUN:
+            raise RunTooLarge(
+                f"{self._in_a_run:,.0f} compartments are too many to follow at "
+                f"{len(estimate.times):,} times. Start with fewer, by initial=."
+            )
+        self._centre: float | None = None
+        self._low, self._high, self._each, self._before = math.inf, -math.inf, 0, self.spent
+        #: For each group, early and late in the series: the sums of 1, x and x².
+        self._sums = np.zeros((GROUPS, 2, 3))
+        self._extend(math.ceil(_FIRST / self._in_a_run))
+
+    @property
+    def mean(self) -> float:
+        count, total, _ = self._sums.sum(axis=(0, 1))
+        return float(total / max(count, 1))
+
+    @property
+    def varies(self) -> bool:
+        return self._high - self._low > _CONSTANT * max(abs(self._low), abs(self._high))
+
+    def drifts(self) -> bool:
+        """Whether the mean or the SD differs between early and late, beyond chance."""
+
+        def change(sums: Array) -> Array:
+            means, squares = sums[:, 1:].T / sums[:, 0]
+            spreads = np.sqrt(squares - means**2)
+            return np.append(np.diff(means), np.diff(spreads)) / spreads.max()
+
+        changes, noise = jackknife(change, self._sums)
+        return self.varies and bool((np.abs(changes) > 2 * noise + self._estimate.goal / 4).any())
+
+    def grow(self, factor: float, budget: float) -> bool:
+        """False if the budget allows too few more runs to matter."""
+        affordable = self._each * (budget - self.spent) / (self.spent - self._before)
+        if affordable < max(self._each / 4, 1):
+            return False
+        self._extend(math.ceil(min(self._each * (min(factor, _GROWTH) - 1), affordable)))
+        return True
+
+    def _extend(self, added: int) -> None:
+        for group in range(GROUPS):
+            self._work.report((self._each + added * group / GROUPS) / (self._each + added))
+            for series in self._series(added):
+                if self._centre is None:
+                    self._centre = float(series.mean())
+                self._low, self._high = min(self._low, series.min()), max(self._high, series.max())
+                self._estimate.add(group, series := series - self._centre)
+                parts = np.split(series, [math.ceil(series.shape[1] / 4)], axis=1)
+                self._sums[group] += [(each.size, each.sum(), np.sum(each**2)) for each in parts]
+        self._each += added
+
+    def _series(self, runs: int) -> Iterator[Array]:
+        estimate, measure = self._estimate, self._measure
+        times = self._last.start + estimate.span * self._random.uniform(2, 3) + estimate.times
+        self.end, ages = times[-1], reads_age(self._job.network, measure.reads)
+        kept = _InOrder(tuple(range(len(times) * measure.is_content)), ages=ages)
+        recorders = Moments(("N",)), kept if measure.is_content else Snapshots()
+        job = replace(self._job, times=times, recorders=recorders)
+        columns = list(
+            map((job.kept if measure.is_content else job.variables).index, measure.reads)
+        )
+        numbers, at_once = range(self._numbers, self._numbers + runs), _AT_ONCE / self._values
+        self._numbers, step = numbers.stop, math.ceil(at_once / self._columns)
+        for first in range(0, runs, step):
+            some = numbers[first : first + step]
+            with closing(recorded_runs(job, some, self._work.executor, unreported)) as batches:
+                found = [self._of_batch(batch, columns) for batch in batches]
+            if len(series := np.concatenate(found)):
+                yield series
+
+    def _of_batch(self, batch: Batch, columns: list[int]) -> Array:
+        count = len(self._estimate.times)
+        if self._measure.is_content:
+            rows, sizes = batch.records[_InOrder]
+        else:
+            rows, sizes = (
+                batch.values.reshape(-1, batch.values.shape[2]),
+                np.ones_like(batch.events),
+            )
+        values = self._measure.of(rows[:, columns], self._last.values)[1].astype(float)
+        runs = zip(np.split(values, count * sizes.cumsum()[:-1]), sizes, strict=True)
+        self.spent += self._event_cost * batch.events.sum()
+        self.spent += _PER_VALUE * self._estimate.cost * max(sizes.sum(), len(sizes))
+        return np.concatenate([each.reshape(count, size).T for each, size in runs])
