@@ -20,7 +20,7 @@ from compartor_nb.network.descent import descents
 from compartor_nb.network.network import Network
 from compartor_nb.notation.measures import Measure, read_measure
 from compartor_nb.studies.memory_estimates import LaggedPairs, Periodograms
-from compartor_nb.studies.memory_runs import Memory, by_runs
+from compartor_nb.studies.memory_runs import Fluctuations, by_runs
 from compartor_nb.studies.settling import settling_time
 from compartor_nb.studies.stationary import is_in_doubt, remark
 from compartor_nb.studies.steady import Steady
@@ -39,7 +39,9 @@ _FOR_LAGS, _FOR_FREQUENCIES = 0.5, 2.5
 _MOST_POINTS = 10_000
 
 
-def memory_of(steady: Steady, quantity: Any, at: Any, is_spectrum: bool, work: Work) -> Memory:
+def memory_of(
+    steady: Steady, quantity: Any, at: Any, is_spectrum: bool, work: Work
+) -> Fluctuations:
     """``at`` holds frequencies for a spectrum, and otherwise lags. The result has its shape."""
     conditions, method = steady.state.conditions, steady.state.method
     measure, asked = _read(conditions.network, quantity), _points(at, is_spectrum)
@@ -60,7 +62,7 @@ def memory_of(steady: Steady, quantity: Any, at: Any, is_spectrum: bool, work: W
         found = by_runs(conditions, measure, estimate, method.seed, work)
         doubt = doubt or " ".join(steady.notes) * steady.is_doubtful
     values, errors = (each[places].reshape(asked.shape) for each in found[:2])
-    return Memory(values, errors, f"{found.doubt} {doubt}".strip())
+    return Fluctuations(values, errors, f"{found.doubt} {doubt}".strip())
 
 
 def _read(network: Network, quantity: Any) -> Measure:
@@ -137,14 +139,14 @@ def _exact(
     measure: Measure,
     points: Array,
     is_spectrum: bool,
-) -> Memory:
+) -> Fluctuations:
     schedule, shares = steady.state.schedule, law.shares.ravel()
     is_met, axes = shares > _ROUNDING, list(map(law.species.index, measure.reads))
     rows = np.argwhere(law.shares > _ROUNDING)[:, axes]
     values = measure.of(rows, schedule.phases[-1].values)[1][:, 0]
     if not np.ptp(values):
         constant = np.full(len(points), 0.0 if is_spectrum else math.nan)
-        return Memory(constant, constant, "")
+        return Fluctuations(constant, constant, "")
     deviations = np.zeros(len(shares))
     deviations[is_met] = values - np.average(values, weights=shares[is_met])
     variance = shares @ deviations**2
@@ -164,4 +166,4 @@ def _exact(
     if is_spectrum and not np.abs(found).max() < _FOR_EVER * variance * law.time:
         raise Unsolvable("a part of it never changes")
     doubt = f"It varies so seldom that it is known only to {error:.1g}." * bool(error > EXACT_SHARE)
-    return Memory(found, error * np.maximum(np.abs(found), floor), doubt)
+    return Fluctuations(found, error * np.maximum(np.abs(found), floor), doubt)

@@ -29,7 +29,7 @@ class Estimated(NamedTuple):
     noise: float
     excess: float
     #: One with less bias, if that is needed and can be had.
-    better: "Estimate | None" = None
+    better: "Estimator | None" = None
 
 
 def jackknife(statistic: Callable[[Array], Array], sums: Array) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ def jackknife(statistic: Callable[[Array], Array], sums: Array) -> tuple[Array, 
         return statistic(total), _T * math.sqrt(len(sums) - 1) * others.std(axis=0)
 
 
-class Estimate(ABC):
+class Estimator(ABC):
     #: Those at which a run is looked at, from 0 on.
     times: Array
     #: The numbers that it works on, for each series.
@@ -58,7 +58,7 @@ class Estimate(ABC):
     def result(self, mean: float) -> Estimated: ...
 
 
-class LaggedPairs(Estimate):
+class LaggedPairs(Estimator):
     """The correlation of pairs of values that are just each lag apart. Nothing is interpolated."""
 
     #: A run has this many first values, over the second number of spans, or fewer for many lags.
@@ -103,7 +103,7 @@ class LaggedPairs(Estimate):
         return Estimated(values, errors, excess, excess)
 
 
-class Periodograms(Estimate):
+class Periodograms(Estimator):
     """The mean periodogram under a Hann window, of series with the length T and the step Δ.
 
     Its two biases are measured. The window blurs it by a term in 1 / T², which is a third of what

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.adaptive import event_cost
@@ -19,15 +20,18 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import ClosureError, RunTooLarge
 from compartor_nb.expressions.functions import value_of
+from compartor_nb.native.addresses import address_of
 from compartor_nb.network.ages import reads_age
 from compartor_nb.notation.measures import Measure
 from compartor_nb.ssa.driver import Drive
 from compartor_nb.ssa.job import Options, make_job
-from compartor_nb.ssa.recorders import Moments
+from compartor_nb.ssa.layout import Count, Status
+from compartor_nb.ssa.recorders import Moments, Services
 from compartor_nb.ssa.run import Batch
 from compartor_nb.ssa.sample import recorded_runs
 from compartor_nb.ssa.snapshots import Snapshots
-from compartor_nb.studies.memory_estimates import GROUPS, Estimate, jackknife
+from compartor_nb.ssa.state import RunState
+from compartor_nb.studies.memory_estimates import GROUPS, Estimator, jackknife
 
 #: In events, about a minute; and what a value that is recorded costs in them.
 _BUDGET, _PER_VALUE = 1.5e9, 5
@@ -43,7 +47,7 @@ _LONGER, _TRIES = 3, 4
 _CONSTANT = 1e-9
 
 
-class Memory(NamedTuple):
+class Fluctuations(NamedTuple):
     values: Array
     errors: Array
     #: What a user must be warned of. Empty if there is nothing.
@@ -51,18 +55,35 @@ class Memory(NamedTuple):
 
 
 class _InOrder(Snapshots):
-    """Leaves the rows as they were written: by run, then by time, then by place."""
+    """At all times, and left as it is written: by run, then by time, then by place."""
+
+    def start(self, state: RunState) -> Services:
+        super().start(state)
+        self._state, self._written = state, np.empty(0, np.int64)
+        self._sizes = np.empty((len(state.out), len(self.positions)), np.int64)
+        state.drive[Drive.KEPT_SIZE] = address_of(self._sizes)
+        state.drive[[Drive.KEPT, Drive.KEPT_END]] = address_of(self._written)
+        return {Status.SNAPSHOTS_FULL: self._make_room}
+
+    def _used(self) -> NDArray[np.int64]:
+        return self._written[: (self._state.drive[Drive.KEPT] - address_of(self._written)) // 8]
+
+    def _make_room(self) -> None:
+        drive, used = self._state.drive, self._used()
+        needed = self._state.counts[Count.STOCK] * drive[Drive.KEPT_COLUMNS] * len(self.positions)
+        self._written = np.concatenate([used, np.empty(max(needed, len(used)), np.int64)])
+        drive[Drive.KEPT] = address_of(self._written) + used.nbytes
+        drive[Drive.KEPT_END] = address_of(self._written) + self._written.nbytes
 
     def finish(self) -> Any:
-        self._end_piece()
-        rows = np.concatenate(self._pieces).reshape(-1, self._species)
+        rows = self._used().reshape(-1, self._state.drive[Drive.KEPT_COLUMNS])
         keeps_reals = self._state.drive[Drive.KEEPS_REALS]
         return rows.view(np.float64) if keeps_reals else rows, self._sizes[:, 0]
 
 
 def by_runs(
-    conditions: Conditions, measure: Measure, estimate: Estimate, seed: int, work: Work
-) -> Memory:
+    conditions: Conditions, measure: Measure, estimate: Estimator, seed: int, work: Work
+) -> Fluctuations:
     runs, tries = _Runs(conditions, measure, seed, work), 1
     runs.begin(estimate)
     while True:
@@ -80,17 +101,19 @@ def by_runs(
         elif not runs.varies:
             if not runs.grow(_GROWTH, _BUDGET / _GROWTH**2):
                 nothing = np.full(len(estimate.points), math.nan)
-                return Memory(nothing, nothing, "It never changed in the runs, so it has no value.")
+                return Fluctuations(
+                    nothing, nothing, "It never changed in the runs, so it has no value."
+                )
         elif found.better and can_go_on:
             runs.begin(estimate := found.better)
         elif found.excess <= 1:
-            return Memory(found.values, found.errors, "")
+            return Fluctuations(found.values, found.errors, "")
         elif found.noise < 1 / 2 or not runs.grow(_MARGIN * max(found.noise, 1.2) ** 2, _BUDGET):
             doubt = (
                 f"Its error is up to {found.excess:.2g} times the {estimate.goal:g} that the runs "
                 "aim at. error=True gives it."
             )
-            return Memory(found.values, found.errors, doubt)
+            return Fluctuations(found.values, found.errors, doubt)
 
 
 class _Runs:
@@ -105,7 +128,7 @@ class _Runs:
         self._columns = len(network.bulk) + 1 + len(network.species) * measure.is_content
         self._numbers, self.spent = 0, 0.0
 
-    def begin(self, estimate: Estimate) -> None:
+    def begin(self, estimate: Estimator) -> None:
         self._estimate, self._values = estimate, self._in_a_run * len(estimate.times)
         if self._values * self._columns > _IN_A_RUN:
             raise RunTooLarge(

@@ -14,7 +14,7 @@ from compartor_nb.network.distributions.domains import COUNT, FINITE
 from compartor_nb.tables.clocks import Clock, is_time
 from compartor_nb.tables.headers import Heading
 from compartor_nb.tables.labels import doubt_numeric_labels, read_labels
-from compartor_nb.tables.measures import Measure, settle_labels, undo_scale
+from compartor_nb.tables.measures import Measurand, settle_labels, undo_scale
 from compartor_nb.tables.reading import LEFT_OUT, Reading, as_list, listed
 from compartor_nb.tables.table import Table
 from compartor_nb.tables.times import read_times, require_times, time_columns
@@ -103,16 +103,18 @@ def _timing(reading: Reading, table: Table) -> list[int]:
     return time_columns(reading, table)
 
 
-def _measure(reading: Reading, table: Table, numbers: Numbers, column: int) -> Measure:
+def _measure(reading: Reading, table: Table, numbers: Numbers, column: int) -> Measurand:
     values = numbers.read(column)[0]
     heading = table.headings[column]._replace(role="value", is_per_cell=False)
     is_real = heading.quantity in reading.network.real
     numbers.screen(column, values, may_be_negative=is_real or bool(heading.scale.base))
-    return Measure(heading, values, table.names[column], table.keys[column], column in table.stated)
+    return Measurand(
+        heading, values, table.names[column], table.keys[column], column in table.stated
+    )
 
 
-def _contents(reading: Reading, members: Mapping[int, Measure]) -> dict[str, Array]:
-    found: dict[str, Measure] = {}
+def _contents(reading: Reading, members: Mapping[int, Measurand]) -> dict[str, Array]:
+    found: dict[str, Measurand] = {}
     for each in members.values():
         first = found.setdefault(each.heading.quantity, each)
         if first is not each:
@@ -127,7 +129,7 @@ def _contents(reading: Reading, members: Mapping[int, Measure]) -> dict[str, Arr
 def _kept_rows(
     reading: Reading,
     table: Table,
-    members: Mapping[int, Measure],
+    members: Mapping[int, Measurand],
     is_complete: bool,
     is_alone: bool,
 ) -> np.ndarray:
@@ -191,7 +193,7 @@ def _copies(
     return np.nan_to_num(values).round().astype(np.int64)
 
 
-def _ends_with_total(reading: Reading, table: Table, measures: Sequence[Measure]) -> bool:
+def _ends_with_total(reading: Reading, table: Table, measures: Sequence[Measurand]) -> bool:
     """Whether the last row is the sum of the others, and alone lacks a name or a number."""
     values = np.nan_to_num([each.values for each in measures])
     if values.shape[1] < 3 or not np.allclose(values[:, :-1].sum(axis=1), values[:, -1]):

@@ -16,7 +16,7 @@ from compartor_nb.tables.clocks import Clock
 from compartor_nb.tables.headers import Heading
 from compartor_nb.tables.labels import filled_down, joined, read_labels
 from compartor_nb.tables.layouts import MEASURED, example_quantity, settle_layout
-from compartor_nb.tables.measures import SPREADS, Measure
+from compartor_nb.tables.measures import SPREADS, Measurand
 from compartor_nb.tables.reading import LEFT_OUT, Reading
 from compartor_nb.tables.summaries import settled
 from compartor_nb.tables.table import Table
@@ -66,14 +66,14 @@ def _spelt_alike(reading: Reading, labels: Sequence[str]) -> list[str]:
 
 def _measures(
     reading: Reading, table: Table, numbers: Numbers, column: int, naming: Sequence[Sequence[str]]
-) -> Iterator[Measure]:
+) -> Iterator[Measurand]:
     """``naming`` has the labels that say of each row which quantity or statistic it holds."""
     own, name, key = table.headings[column], table.names[column], table.keys[column]
     values, spreads = numbers.read(column, spread=own.role != "n")
     rows = list(zip(*naming, strict=True))
     for labels in dict.fromkeys(rows) if naming else [()]:
         inside = np.array([row == labels for row in rows]) if naming else True
-        found = Measure(own, np.where(inside, values, np.nan), name, key, column in table.stated)
+        found = Measurand(own, np.where(inside, values, np.nan), name, key, column in table.stated)
         if naming:
             if np.isnan(found.values).all() or LEFT_OUT in map(reading.meaning, labels):
                 continue
@@ -92,7 +92,7 @@ def _measures(
 
 
 def _name_by_labels(
-    reading: Reading, table: Table, column: int, labels: Sequence[str], found: Measure, row: int
+    reading: Reading, table: Table, column: int, labels: Sequence[str], found: Measurand, row: int
 ) -> None:
     keys = [reading.key(label) for label in labels]
     names = [
@@ -119,7 +119,9 @@ def _name_by_labels(
         )
 
 
-def _with_spread(reading: Reading, table: Table, mean: Measure, spreads: Array) -> list[Measure]:
+def _with_spread(
+    reading: Reading, table: Table, mean: Measurand, spreads: Array
+) -> list[Measurand]:
     """Of cells such as 30 ± 1. The header, a title or a footer may say which spread it is."""
     heading = mean.heading
     said = {
@@ -137,11 +139,11 @@ def _with_spread(reading: Reading, table: Table, mean: Measure, spreads: Array) 
             f"standard error, pass {advice}."
         )
     spread = mean.heading._replace(role=role or "std")
-    return [mean, Measure(spread, spreads, mean.name, mean.key, mean.is_stated)]
+    return [mean, Measurand(spread, spreads, mean.name, mean.key, mean.is_stated)]
 
 
 def _note_pooled_rows(
-    reading: Reading, table: Table, rows: pd.DataFrame, measures: Sequence[Measure]
+    reading: Reading, table: Table, rows: pd.DataFrame, measures: Sequence[Measurand]
 ) -> None:
     """Rows of one time are replicates, unless their number or their layout says otherwise."""
     values = [m for m in measures if m.role == "value"]
@@ -167,10 +169,10 @@ def _note_pooled_rows(
 
 
 def _frames(
-    shared: Mapping[str, Any], measures: Sequence[Measure], naming: Sequence[Sequence[str]]
+    shared: Mapping[str, Any], measures: Sequence[Measurand], naming: Sequence[Sequence[str]]
 ) -> Iterator[pd.DataFrame]:
     """Columns of one quantity side by side become rows, a set for each condition and replicate."""
-    seen, sets = Counter[tuple[Any, ...]](), dict[tuple[str, str], list[Measure]]()
+    seen, sets = Counter[tuple[Any, ...]](), dict[tuple[str, str], list[Measurand]]()
     common = [m for m in measures if not m.heading.quantity]
     for each in (m for m in measures if m.heading.quantity):
         label, replicate = each.heading.label, each.heading.replicate
@@ -191,7 +193,7 @@ def _frames(
 
 
 def _by_count(
-    members: Sequence[Measure], common: Sequence[Measure]
+    members: Sequence[Measurand], common: Sequence[Measurand]
 ) -> Iterator[tuple[dict[str, Array], dict[str, Array]]]:
     """``n`` and the columns. Quantities with different numbers of replicates get rows apart."""
     sets: list[tuple[Array | None, dict[str, Array]]] = []
@@ -216,7 +218,7 @@ def _are_same(first: Array | None, second: Array | None) -> bool:
     return np.array_equal(first, second, equal_nan=True)
 
 
-def _replicates(measure: Measure | None) -> Array | None:
+def _replicates(measure: Measurand | None) -> Array | None:
     if measure is None:
         return None
     known = measure.values[~np.isnan(measure.values)]

@@ -20,7 +20,7 @@ CENTRES = ("value", "mean")
 
 
 @dataclass(eq=False)
-class Measure:
+class Measurand:
     """A column; or in the long layout, those of its rows that hold one quantity."""
 
     heading: Heading
@@ -58,7 +58,7 @@ class Measure:
         return " ".join([name, *(f"({text})" for text in brackets if text)])
 
 
-def settle_labels(reading: Reading, measures: Sequence[Measure]) -> None:
+def settle_labels(reading: Reading, measures: Sequence[Measurand]) -> None:
     """Labels stay if they are conditions. Those of "ctrl 1" and "ctrl 2" lose their number."""
     measures = [m for m in measures if m.heading.quantity]
     split = {m: split_counter(m.heading.label) for m in measures if m.heading.label}
@@ -106,7 +106,7 @@ def settle_labels(reading: Reading, measures: Sequence[Measure]) -> None:
             )
 
 
-def undo_scale(reading: Reading, measure: Measure, has_spread: bool = False) -> None:
+def undo_scale(reading: Reading, measure: Measurand, has_spread: bool = False) -> None:
     scale, name = measure.heading.scale, measure.name
     if measure.role == "n":
         return
@@ -143,7 +143,7 @@ def undo_scale(reading: Reading, measure: Measure, has_spread: bool = False) -> 
             reading.notes.append(f"The numbers in '{name}' are {' and '.join(steps)}.")
 
 
-def settle_per_cell(reading: Reading, measure: Measure) -> None:
+def settle_per_cell(reading: Reading, measure: Measurand) -> None:
     quantity = measure.heading.quantity
     if not measure.heading.is_per_cell or re.match(r"[a-z]+\(", quantity):
         return

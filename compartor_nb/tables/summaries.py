@@ -14,7 +14,7 @@ from compartor_nb.tables.headers import Heading, quantity_named
 from compartor_nb.tables.measures import (
     CENTRES,
     SPREADS,
-    Measure,
+    Measurand,
     settle_labels,
     settle_per_cell,
     undo_scale,
@@ -23,7 +23,7 @@ from compartor_nb.tables.reading import Reading, listed
 from compartor_nb.tables.units import Scale
 
 
-def settled(reading: Reading, measures: list[Measure], example: str) -> list[Measure]:
+def settled(reading: Reading, measures: list[Measurand], example: str) -> list[Measurand]:
     """Each is then a value, or a mean, std, sem or n; and a label is a condition.
 
     ``example`` is a quantity to name in advice.
@@ -43,14 +43,14 @@ def settled(reading: Reading, measures: list[Measure], example: str) -> list[Mea
     return measures
 
 
-def _groups(measures: Iterable[Measure]) -> list[list[Measure]]:
+def _groups(measures: Iterable[Measurand]) -> list[list[Measurand]]:
     groups = defaultdict(list)
     for each in measures:
         groups[each.subject].append(each)
     return list(groups.values())
 
 
-def _settle_averages(reading: Reading, measures: Sequence[Measure]) -> None:
+def _settle_averages(reading: Reading, measures: Sequence[Measurand]) -> None:
     """Beside sd(X) or avg(N), the avg of avg(X) is the mean over replicates, not over cells."""
     calls = [m for m in measures if re.fullmatch(r"\w+ ?\(.*\)", m.name) and not m.is_stated]
     has_average = any(m.role == "mean" and m.name.startswith("avg") for m in calls)
@@ -62,15 +62,15 @@ def _settle_averages(reading: Reading, measures: Sequence[Measure]) -> None:
             each.change(role="mean" if match[1] == "avg" else "var", quantity=inner)
 
 
-def _is_letter(measure: Measure) -> bool:
+def _is_letter(measure: Measurand) -> bool:
     return not measure.is_stated and bool(re.fullmatch(r"N|n(?:\.[0-9]+)?", measure.name))
 
 
-def _is_small_n(measure: Measure) -> bool:
+def _is_small_n(measure: Measurand) -> bool:
     return _is_letter(measure) and measure.name != "N"
 
 
-def _bind_spreads(reading: Reading, measures: Sequence[Measure], example: str) -> None:
+def _bind_spreads(reading: Reading, measures: Sequence[Measurand], example: str) -> None:
     """A statistic takes what its name leaves out from the column that it follows."""
     bare = [each for each in measures if not each.heading.quantity and each.role != "n"]
     for place, each in enumerate(measures):
@@ -125,7 +125,7 @@ def _bind_spreads(reading: Reading, measures: Sequence[Measure], example: str) -
                 )
 
 
-def _settle_counts(reading: Reading, measures: Sequence[Measure]) -> None:
+def _settle_counts(reading: Reading, measures: Sequence[Measurand]) -> None:
     """Decides what a lone n or N is, and that "N (count)" is no number of replicates."""
     for group in _groups(m for m in measures if m.heading.quantity):
         if not any(m.role in CENTRES for m in group):
@@ -161,9 +161,9 @@ def _settle_counts(reading: Reading, measures: Sequence[Measure]) -> None:
         each.heading = before[-1].heading._replace(role="n") if before else each.heading
 
 
-def _without_redundant(reading: Reading, measures: Sequence[Measure]) -> list[Measure]:
+def _without_redundant(reading: Reading, measures: Sequence[Measurand]) -> list[Measurand]:
     """Without the summaries of replicates that are there too, and without medians and the like."""
-    dropped: list[Measure] = []
+    dropped: list[Measurand] = []
     for group in _groups(m for m in measures if m.heading.quantity):
         values = [m for m in group if m.role == "value"]
         spreads = [m for m in group if m.role in SPREADS]
@@ -202,7 +202,7 @@ def _without_redundant(reading: Reading, measures: Sequence[Measure]) -> list[Me
     return kept
 
 
-def _refuse_unlike(reading: Reading, measures: Sequence[Measure]) -> None:
+def _refuse_unlike(reading: Reading, measures: Sequence[Measurand]) -> None:
     """Columns are replicates only if their names are the same, or the same but for a number."""
     for group in _groups(m for m in measures if m.role == "value"):
         free = [m for m in group if not m.is_stated]
@@ -232,7 +232,7 @@ def _refuse_unlike(reading: Reading, measures: Sequence[Measure]) -> None:
             )
 
 
-def _form(measure: Measure, plain: bool = False) -> tuple[Any, ...]:
+def _form(measure: Measurand, plain: bool = False) -> tuple[Any, ...]:
     """What replicates have in common. ``plain`` takes pandas' N.1 for the N that it was."""
     heading, name = measure.heading, measure.name.lower()
     if plain or not heading.replicate:
@@ -240,7 +240,7 @@ def _form(measure: Measure, plain: bool = False) -> tuple[Any, ...]:
     return heading.unit, heading.scale
 
 
-def _settle_means(reading: Reading, measures: Sequence[Measure]) -> None:
+def _settle_means(reading: Reading, measures: Sequence[Measurand]) -> None:
     """In a table of summaries, a column with only a quantity's name is its mean."""
     if all(m.role == "value" for m in measures):
         return
@@ -264,7 +264,7 @@ def _settle_means(reading: Reading, measures: Sequence[Measure]) -> None:
             )
     for each in values:
         each.change(role="mean")
-    seen: dict[tuple[Any, ...], Measure] = {}
+    seen: dict[tuple[Any, ...], Measurand] = {}
     for each in measures:
         role = "std" if each.role == "var" else each.role
         first = seen.setdefault((role, each.subject, each.heading.replicate), each)

@@ -104,8 +104,8 @@ def test_by_runs(name):
 
 @pytest.mark.slow
 def test_a_fixed_delay_gives_a_triangle_in_flat_memory():
-    text, peaks = "bulk Z; 0 -> Z @ 4; Z -> 0 after 2", []
-    for tolerance in (0.02, 0.007):
+    text, peaks = "species Z; [x] -> [x + 1] @ 4; [x] -> [x - 1] after 2 per Z; initial 2 [0]", []
+    for tolerance in (0.02, 0.01):
         state = steady(text, closure="auto", tolerance=tolerance)
         tracemalloc.start()
         values, errors = state.autocorrelation("Z", LAGS, error=True)
