@@ -42,7 +42,13 @@ def solution_table(solved: Solved, verdict: Verdict) -> TextTable:
     # That a grid has converged says little beside a check, and would read as if all were well.
     lines += [solved.convergence_note] * (not solved.converged and not verdict.served)
     lines += after_breakdown(verdict) if failure else sentences(verdict)
-    return _last_values(solved, "\n".join(lines))
+    return _last_values(solved, "\n".join(lines + _on_chances(solved)))
+
+
+def _on_chances(solved: Solved) -> list[str]:
+    """The verdict on a closure is not about these."""
+    shown = (each for each in solved.observables(None) if each.is_chance)
+    return [solved.chance(each).in_words(each.name) for each in shown]
 
 
 def ensemble_table(simulated: Simulated) -> TextTable:
@@ -75,6 +81,8 @@ def _comparison_notes(compared: Compared) -> list[str]:
         notes[0] += " For ρ: the plain difference."
     if any(each.pooled for each in read_observables(solved.network, compared.names)):
         notes[0] += " For statistics of compartments: the plain difference."
+    if any(each.is_chance for each in read_observables(solved.network, compared.names)):
+        notes[0] += " For probabilities: the plain difference."
     if failure := solved.course.failure:
         notes.append(f"The equations break down at t = {failure.time:.4g}, so no error is given.")
     ours, theirs = solved.schedule.params, simulated.schedule.params
@@ -102,6 +110,7 @@ def steady_table(steady: Steady, verdict: Verdict | None, growth: Growth | None)
     if not steady.has_values:
         return TextTable([], [], "\n".join(lines))
     lines += sentences(verdict, has_times=False) if verdict else []
+    lines += _on_chances(steady.state)
     rates, below = steady.eigenvalues.real, ""
     if steady.status == "stable" and (rates < 0).any():
         below = f"Slowest relaxation time: {number(-1 / rates[rates < 0].max(), 3)}."

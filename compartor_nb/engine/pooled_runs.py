@@ -18,8 +18,9 @@ from compartor_nb.errors import SimulationError
 from compartor_nb.expressions.functions import values_of
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.network.ages import reads_age
+from compartor_nb.network.quantities import Product
 from compartor_nb.notation.questions import MEAN, PooledMoment, mean_of, totals_for
-from compartor_nb.notation.sums import own_names
+from compartor_nb.notation.sums import is_chance, own_names
 from compartor_nb.ssa.sample import Sample
 
 #: For these places in the times: one of them, some runs, and the contents of their compartments.
@@ -49,10 +50,19 @@ class RunMoments(Keeping):
         self._sample, self._contents = sample, contents
         self._looked_at: dict[tuple[PooledMoment, bool], _Own] = {}
 
+    def mean(self, product: Product) -> Array:
+        return self._holds(product).mean(axis=0) if is_chance(product[0]) else super().mean(product)
+
+    def _holds(self, product: Product) -> Array:
+        """A condition that has no value, such as A / N > 5 for N = 0, counts as false."""
+        return np.nan_to_num(self._sample.per_run(product))
+
     def moment(self, moment: PooledMoment, name: str) -> Array:
         return _pooled(self._own(moment, name), lambda terms: terms.sum(axis=0))
 
     def per_run(self, observable: Observable) -> Array:
+        if observable.is_chance:
+            return self._holds(observable.product)
         moments = {}
         for moment in observable.moments:
             own = self._own(moment, observable.name, each_run=True)
@@ -62,7 +72,12 @@ class RunMoments(Keeping):
 
     def standard_error(self, observable: Observable) -> Array:
         """By the jackknife over runs, since compartments within a run are not independent."""
-        if (runs := self._sample.runs) < 2:
+        runs = self._sample.runs
+        if observable.is_chance:
+            # Agresti and Coull's two hits and two misses more, so that it is never 0.
+            share = (self._holds(observable.product).sum(axis=0) + 2) / (runs + 4)
+            return np.sqrt(share * (1 - share) / (runs + 4))
+        if runs < 2:
             return np.full(len(self.times), np.nan)
         without_one = {
             moment: _pooled(self._own(moment, observable.name), lambda t: t.sum(axis=0) - t)

@@ -13,6 +13,7 @@ from compartor_nb.engine.observables import (
     Statistics,
     available_observables,
     curve,
+    is_available,
     pearson_observable,
     read_observable,
     read_observables,
@@ -66,6 +67,11 @@ class Readout:
 
     def curve_of(self, observable: Observable) -> Curve:
         return curve(self.source(observable, spread=True), observable)
+
+    def curve_at_hand(self, observable: Observable) -> Curve | None:
+        """None if it would take more work."""
+        is_there = is_available(self.statistics, observable)
+        return curve(self.statistics, observable) if is_there else None
 
     def mean(self, quantity: str) -> Array:
         observable = read_observable(self.network, quantity)

@@ -1,21 +1,39 @@
 """The record of one solve."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from compartor_nb.corrected.estimate import estimate_behind
+from compartor_nb.engine.arguments import Quantities
+from compartor_nb.engine.chances import (
+    Chance,
+    by_backward_equation,
+    chance_in_steady_state,
+    chance_over_time,
+    tracking,
+)
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.formulas import with_formulas
 from compartor_nb.engine.gaps import errors_left, gaps_to_runs, with_single_cells
 from compartor_nb.engine.method import Method
-from compartor_nb.engine.observables import Observable, Statistics, is_available, read_observable
+from compartor_nb.engine.observables import (
+    Curve,
+    Observable,
+    Statistics,
+    curve,
+    is_available,
+    read_observable,
+)
 from compartor_nb.engine.readout import Readout
 from compartor_nb.engine.refined import Refined
-from compartor_nb.errors import ClosureError
-from compartor_nb.lpac.request import request
+from compartor_nb.engine.work import QUIETLY, Work
+from compartor_nb.errors import ClosureError, ClosureWarning, ConvergenceWarning, warn
+from compartor_nb.lpac.request import Request, request
+from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.network.ages import reads_age
-from compartor_nb.network.quantities import product_text
+from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.ode.course import Course
 from compartor_nb.verdict import Verdict
 
@@ -33,10 +51,58 @@ class Solved(Readout):
         #: Solves the same problem by another method, for a quantity that the course lacks.
         self.again: Callable[[Method], Solved] | None = None
         self._others: list[Solved] = []
+        #: The probabilities that have been worked out, and what shows the progress of more.
+        self.chances: dict[Product, Chance] = {}
+        self.working: Callable[[], AbstractContextManager[Work]] = lambda: nullcontext(QUIETLY)
+
+    def observables(self, show: Quantities) -> list[Observable]:
+        listed = self.method.request.chances if show is None else ()
+        return super().observables(show) + [read_observable(self.network, text) for text in listed]
+
+    def chance(self, observable: Observable) -> Chance:
+        if (key := observable.product) not in self.chances:
+            if self.times[-1] == np.inf:
+                self.chances[key] = self._steady_chance(observable)
+            else:
+                with self.working() as work:
+                    found = chance_over_time(
+                        self.conditions, self.times, observable, self.method, work
+                    )
+                self.chances[key] = found
+            if (verdict := self.chances[key].verdict).falls_short:
+                warn(
+                    f"{self.chances[key].in_words(observable.name)} That does not meet the tolerance of {verdict.tolerance:g}.",
+                    ConvergenceWarning,
+                )
+        return self.chances[key]
+
+    def _steady_chance(self, observable: Observable) -> Chance:
+        try:
+            return by_backward_equation(self.conditions, self.times, observable)
+        except Unsolvable as error:
+            why = f"{observable.name} has no equation of its own here, since {error}."
+        if not self.again:
+            raise ClosureError(f"{why} Use solve, up to a late time.")
+        method = self.method._replace(request=tracking(self.network, observable), closure="auto")
+        try:
+            course = self.again(method).course
+        except ClosureError as error:
+            error.args = (f"{error} {why} Use solve, up to a late time.",)
+            raise
+        if course.verdict and course.verdict.notes:
+            # Such as that the population only lingers in this state.
+            warn(f"On {observable.name}: {' '.join(course.verdict.notes)}", ClosureWarning)
+        return chance_in_steady_state(course, observable)
+
+    def curve_at_hand(self, observable: Observable) -> Curve | None:
+        if not observable.is_chance:
+            return super().curve_at_hand(observable)
+        found = self.chances.get(observable.product)
+        return curve(found.course, observable) if found else None
 
     def gives(self, observable: Observable, spread: bool) -> bool:
         spread &= 2 * len(observable.product) <= self.method.request.state_order
-        return all(map(self.course.has_mean, observable.needs(spread)))
+        return observable.is_chance or all(map(self.course.has_mean, observable.needs(spread)))
 
     def method_for(self, *shown: Observable, spread: bool = False) -> Method:
         """The same closure and orders, for these alone. ``spread`` adds the SDs of plain ones."""
@@ -52,6 +118,9 @@ class Solved(Readout):
 
     def answering(self, observable: Observable, spread: bool) -> "Solved":
         """Itself, or a further solve for what it lacks or has not worked to its tolerance."""
+        if observable.is_chance:
+            alone = self.method._replace(request=Request((), 1, 1))
+            return Solved(alone, self.conditions, self.chance(observable).course)
         # No usual moments hold the age, so a correlation with it is solved for when it is asked.
         is_listed = observable.is_plain and not reads_age(self.network, observable.pair or ())
         if not self.again or (is_listed and not is_available(self.course, observable)):

@@ -21,7 +21,7 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import values_of
 from compartor_nb.interpolation.quadrature import likely_values
 from compartor_nb.master.lattice import Lattice, Unsolvable
-from compartor_nb.master.reduction import Offspring, names_read, needed_draws
+from compartor_nb.master.reduction import Draws, Offspring, names_read, needed_draws
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.distributions.domains import BIT, COUNT
 
@@ -214,15 +214,7 @@ def _table(
     group: Offspring, part: Lattice, counts: Mapping[str, Array], values: Mapping[str, Any]
 ) -> tuple[Any, Mask]:
     """A column for each point in ``counts``, or just one, and whether its outcomes are valid."""
-    columns = part.size if counts else 1
-    cases, owners, weights = dict(counts), np.arange(columns), np.ones(columns)
-    possible = np.ones(columns, bool)
-    for name, law in group.draws:
-        repeats, drawn, masses, valid = _drawn(law, {**values, **cases}, len(owners))
-        possible[owners[~valid]] = False
-        cases = {other: np.repeat(each, repeats) for other, each in cases.items()} | {name: drawn}
-        owners, weights = np.repeat(owners, repeats), np.repeat(weights, repeats) * masses
-    spend(20 * PER_CALL + _PER_CASE * len(owners))
+    cases, owners, weights, possible = drawn_cases(group.draws, counts, values)
     targets = np.zeros(len(owners), int)
     for entry, size, is_binary in zip(group.entries, part.shape, part.is_binary, strict=True):
         count = np.broadcast_to(values_of(entry, {**values, **cases}), len(owners))
@@ -230,8 +222,27 @@ def _table(
             valid = (BIT if is_binary else COUNT).contains(count)
         possible[owners[~valid]] = False
         targets = targets * size + np.where(valid, count, 0).clip(0, size - 1).round().astype(int)
-    table = sparse.csc_array((weights, (targets, owners)), (part.size, columns))
+    table = sparse.csc_array((weights, (targets, owners)), (part.size, len(possible)))
     return table, possible
+
+
+def drawn_cases(
+    draws: Draws, counts: Mapping[str, Array], values: Mapping[str, Any]
+) -> tuple[dict[str, Array], NDArray[np.int64], Array, Mask]:
+    """Each combination of a point and its draws: their values, its point and its chance.
+
+    Last come the points whose draws are valid. Without ``counts`` there is one point.
+    """
+    columns = max(map(len, counts.values()), default=1)
+    cases, owners, weights = dict(counts), np.arange(columns), np.ones(columns)
+    possible = np.ones(columns, bool)
+    for name, law in draws:
+        repeats, drawn, masses, valid = _drawn(law, {**values, **cases}, len(owners))
+        possible[owners[~valid]] = False
+        cases = {other: np.repeat(each, repeats) for other, each in cases.items()} | {name: drawn}
+        owners, weights = np.repeat(owners, repeats), np.repeat(weights, repeats) * masses
+    spend(20 * PER_CALL + _PER_CASE * len(owners))
+    return cases, owners, weights, possible
 
 
 def _drawn(

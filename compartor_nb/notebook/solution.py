@@ -44,6 +44,7 @@ class Solution(Result):
         self._origin, self._solved = origin, solved
         self._on_panels: dict[tuple[str, ...], Verdict] = {}
         solved.again = partial(solved_again, origin, solved)
+        solved.working = partial(working, SOLVING_AGAIN)
         self._distributions = KeptDistributions(solved, partial(of_solution, origin.engine, solved))
 
     def compare(self, ensemble: Ensemble, show: Quantities = None) -> Comparison:
@@ -134,12 +135,14 @@ class Solution(Result):
         """
         check_statistic(statistic)
         (self.std if statistic == "std" else self.mean)(quantity)
-        return stated_error(
-            self._solved, read_observable(self._solved.network, quantity), statistic
-        )
+        observable = read_observable(self._solved.network, quantity)
+        if observable.is_chance:
+            return self._solved.chance(observable).error.copy()
+        return stated_error(self._solved, observable, statistic)
 
     def _caption(self, show: Quantities) -> tuple[Verdict, Failure | None]:
-        verdict = self._verdict() if show is None else self._verdict_on(show)
+        is_usual = show is None and not self._solved.method.request.chances
+        verdict = self._verdict() if is_usual else self._verdict_on(show)
         return verdict, self._solved.course.failure
 
     @interruptible

@@ -114,7 +114,8 @@ class Sweep(Saveable):
         Returns
         -------
         numpy.ndarray
-            Shaped like ``mean``. It is NaN for a sweep without ``runs``.
+            Shaped like ``mean``. It is NaN for a sweep without ``runs``, except for a probability
+            that had to be simulated.
 
         Raises
         ------

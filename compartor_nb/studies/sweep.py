@@ -4,8 +4,9 @@ import itertools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,12 @@ import pandas as pd
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.arguments import Quantities, Workers
+from compartor_nb.engine.chances import Chance
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method, moments_for
 from compartor_nb.engine.observables import (
     Observable,
-    curve,
-    is_available,
     read_observable,
     read_observables,
 )
@@ -37,11 +37,12 @@ from compartor_nb.errors import (
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
 from compartor_nb.network.network import Network
+from compartor_nb.ode.course import Course
 from compartor_nb.ssa.job import Options
 from compartor_nb.studies.growth import balanced_growth
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.verdicts import verdict_on
-from compartor_nb.verdict import Verdict
+from compartor_nb.verdict import MASTER, Verdict, weakest
 from compartor_nb.workers import Inline, Report, in_order, part_of, stop_if_abandoned
 
 STATISTICS = ("mean", "std", "sem")
@@ -143,11 +144,13 @@ def sweep_verdicts(engine: Engine, swept: Swept, work: Work) -> dict[int, Verdic
         part = work._replace(report=part_of(work.report, done, len(chosen)))
         conditions = engine.conditions({**plan.params, **points[number]}, plan.initial)
         solved = _solved(engine, plan, conditions, part)
+        chances = _chances(solved, plan).values()
         course = solved.course
         last = solved.with_course(
             replace(course, times=course.times[-1:], states=course.states[-1:])
         )
-        found[number] = verdict_on(engine, last, part, plan.names)
+        verdict = verdict_on(engine, last, part, plan.names)
+        found[number] = weakest([verdict, *(each.verdict for each in chances)])
     swept.verdicts.update(found)
     return swept.verdicts
 
@@ -205,20 +208,47 @@ def _point(
             if fault := engine.lookout.fault(conditions, plan.time):
                 raise SimulationError(fault)
             result = solved = _solved(engine, plan, conditions, Work(Inline()))
-            verdict = solved.course.verdict
+            chances, verdict = _chances(solved, plan), solved.course.verdict
+            for place, chance in chances.items():
+                found[place, 2] = chance.standard_error[-1]
+            verdict = verdict and weakest([verdict, *(each.verdict for each in chances.values())])
         for row, observable in zip(found, result.observables(plan.names), strict=True):
-            if is_available(result.statistics, observable):
-                _, mean, std = curve(result.statistics, observable)
+            if at_hand := result.curve_at_hand(observable):
+                _, mean, std = at_hand
                 row[:2] = mean[-1], np.nan if std is None else std[-1]
     except CompartorError as error:
         return np.full_like(found, np.nan), str(error), None
     return found, "", verdict
 
 
+def _chances(solved: Solved, plan: SweepPlan) -> dict[int, Chance]:
+    """Each probability, under its place among the quantities."""
+    shown = enumerate(solved.observables(plan.names))
+    return {place: solved.chance(each) for place, each in shown if each.is_chance}
+
+
 def _solved(engine: Engine, plan: SweepPlan, conditions: Conditions, work: Work) -> Solved:
+    shown = [
+        each for each in read_observables(conditions.network, plan.names) if not each.is_chance
+    ]
+    if shown:
+        solved = _by_closure(engine, plan, conditions, shown, work)
+    else:
+        # Probabilities need no closure, and one that breaks down must not cost them.
+        verdict = Verdict("exact", {}, served=MASTER, tolerance=plan.method.tolerance)
+        nothing = Course(np.array([plan.time]), {}, np.empty((1, 0)), 0.0, verdict=verdict)
+        solved = Solved(plan.method, conditions, nothing)
+    solved.working = partial(nullcontext, work)
+    if plan.time == math.inf:
+        solved.again = lambda method: find_steady(engine, method, conditions, work=work).existing()
+    return solved
+
+
+def _by_closure(
+    engine: Engine, plan: SweepPlan, conditions: Conditions, shown: list[Observable], work: Work
+) -> Solved:
     if plan.time == math.inf:
         steady = find_steady(engine, plan.method, conditions, work=work)
-        shown = read_observables(conditions.network, plan.names)
         if not steady.has_values and all(each.is_pooled for each in shown):
             growth = balanced_growth(engine, conditions, shown, plan.seed, work)
             if growth and not growth.state and conditions.network.real:

@@ -11,6 +11,7 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.far_modes import mean_field_laws
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import read_observable
 from compartor_nb.engine.orders import served, unchecked_answers
 from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.projection import projected, with_means
@@ -65,6 +66,11 @@ class AutoClosure(NumericalClosure):
                 return None
         return closure
 
+    @cached_property
+    def _tracks_chance(self) -> bool:
+        """Whether a probability is to be followed, which no closure gives."""
+        return any(read_observable(self.network, t).is_chance for t in self.method.request.named)
+
     @property
     def is_exact(self) -> bool:
         return self._exact is not None
@@ -90,6 +96,8 @@ class AutoClosure(NumericalClosure):
         with suppress(RunTooLarge):
             budget = EventBudget(SHORT.run, LONG.total)
             return self._simulated(conditions, times, budget, known, work)
+        if self._tracks_chance:
+            return self._simulated(conditions, times, LONG, known, work)
         unchecked = []
         for course, is_enough in unchecked_answers(self._workshop, self.method, conditions, times):
             unchecked.append(with_means(course, known) if known else course)
@@ -125,7 +133,11 @@ class AutoClosure(NumericalClosure):
             course = served(self.method, sampling.estimate.course, name, verdict)
             work.watch(course)
             if not sampling.sharpen(verdict.excess(tolerance)):
-                taylor = None if known else self._proven_taylor(conditions, sampling, verdict)
+                taylor = (
+                    None
+                    if known or self._tracks_chance
+                    else self._proven_taylor(conditions, sampling, verdict)
+                )
                 return SampledCourse.of(taylor or course, sampling.estimate)
 
     def _proven_taylor(

@@ -14,6 +14,7 @@ from compartor_nb.engine.observables import (
 from compartor_nb.expressions.symbols import AGE
 from compartor_nb.network.features import has_size_or_age
 from compartor_nb.network.network import Network
+from compartor_nb.notation.meaning import PROBABILITY
 
 
 class PanelMenu:
@@ -24,6 +25,10 @@ class PanelMenu:
     ) -> None:
         others = usual_observables(network) + of_each_species(network, "avg", "var", "cv", "fano")
         others += [read_observable(network, f"avg({AGE})")] if has_size_or_age(network) else []
+        can_die = any(each.reactants and not each.products for each in network.transitions)
+        can_die |= not all(step.name for step in network.steps)
+        if can_die and PROBABILITY not in network.definitions:
+            others.append(read_observable(network, f"{PROBABILITY}(N == 0)"))
         self._offered = [*first, *(each for each in others if not any(map(each.is_same, first)))]
         self._first, self._changed = list(first), changed
         self.widget = widgets.Dropdown(tooltip="Add or remove a panel").add_class("compartor-menu")

@@ -8,7 +8,7 @@ import ipywidgets as widgets
 from compartor_nb.display.live import LivePanel
 from compartor_nb.display.live_values import values_html
 from compartor_nb.display.style import MOST_STEP_LINES, colour, title
-from compartor_nb.engine.observables import Curve, Observable, curve, is_available
+from compartor_nb.engine.observables import Curve, Observable
 from compartor_nb.engine.readout import Readout
 from compartor_nb.notebook.explorer.setup import ExplorerOptions
 from compartor_nb.notebook.explorer.widgets import close_all
@@ -59,8 +59,7 @@ class Plots:
         close_all(old)
 
     def _curves_of(self, result: Readout | None) -> dict[Observable, Curve]:
-        data = result.statistics if result else None
-        return {o: curve(data, o) for o in self.panels if data and is_available(data, o)}
+        return {o: found for o in self.panels if result and (found := result.curve_at_hand(o))}
 
     def show(self, layer: str, result: Readout | None) -> None:
         self._results[layer] = result

@@ -28,8 +28,16 @@ class Screen:
     def available(self) -> list[str]:
         """The panels for which the solution has a curve."""
         solved = self._solving.look.solved
-        data = solved.statistics if solved else None
-        return [each.name for each in self._plots.panels if data and is_available(data, each)]
+        return [
+            each.name
+            for each in self._plots.panels
+            if solved
+            if (
+                each.product in solved.chances
+                if each.is_chance
+                else is_available(solved.statistics, each)
+            )
+        ]
 
     def draw(self, is_new: bool) -> None:
         look, ensemble = self._solving.look, self._check.ensemble
@@ -54,11 +62,18 @@ class Screen:
     def _status_lines(self) -> list[status.Line]:
         look, available = self._solving.look, self.available()
         lacking = [each for each in self._plots.panels if each.name not in available]
+        lacking = [each for each in lacking if not each.is_chance]
+        chances = look.solved.chances if look.solved else {}
         return [
             status.verdict_line(look, self._solving.stand_in),
             status.convergence_line(look),
             ("problem", self._solving.problem),
             ("problem", self._check.problem),
+            *(
+                ("note", chances[o.product].in_words(o.name))
+                for o in self._plots.panels
+                if o.product in chances
+            ),
             *status.lacking_lines(lacking if look.solved else []),
         ]
 

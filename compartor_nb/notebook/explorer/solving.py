@@ -3,12 +3,19 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
 
 from compartor_nb.arrays import Array
+from compartor_nb.engine.chances import Chance, by_backward_equation, chance_over_time
 from compartor_nb.engine.check import failed
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
+from compartor_nb.engine.observables import read_observable
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import CompartorError
+from compartor_nb.master.lattice import Unsolvable
+from compartor_nb.network.quantities import Product
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution
@@ -18,6 +25,8 @@ from compartor_nb.workers import Report, stop_if_abandoned
 
 #: Several times the gap between the events of a drag. Work that starts too early is abandoned.
 REST_SECONDS = 0.1
+#: The work for a probability that follows a drag, in the units of ``budget``: 40 ms.
+_WHILE_DRAGGED = 4e7
 
 
 class Solving:
@@ -37,6 +46,9 @@ class Solving:
         #: The closure that was asked for, while Taylor curves or a few runs stand in for it.
         self.stand_in = ""
         self.problem = ""
+        #: The probabilities for these settings, which all their looks share, and how many are drawn.
+        self._chances: dict[Product, Chance] = {}
+        self._drawn, self._problems = 0, list[str]()
         self.pending: Future[Any] | None = None
 
     def cancel(self) -> None:
@@ -51,12 +63,30 @@ class Solving:
         engine = self._origin.engine
         solved = first_look(engine, method, conditions, times)
         is_slow = engine.quick(method) != method
+        shown = [read_observable(engine.network, text) for text in method.request.chances]
+        self._chances = chances = {}
+        self._problems = problems = list[str]()
+        for each in shown:
+            with suppress(Unsolvable):
+                chances[each.product] = by_backward_equation(
+                    conditions, times, each, _WHILE_DRAGGED
+                )
         self._show(Look(solved), stand_in=method.name * is_slow)
 
         def look_again(report: Report) -> Look:
             with self._lock:
                 stop_if_abandoned()
                 self._rested()
+            for each in (each for each in shown if each.product not in chances):
+                try:
+                    found = chance_over_time(conditions, times, each, method, Work(None, report))
+                except CompartorError as error:
+                    problems.append(str(error))
+                    continue
+                with self._lock:
+                    stop_if_abandoned()
+                    chances[each.product] = found
+                    self._show(self.look, self.stand_in)
             own = None if is_slow else solved
             return second_look(engine, method, conditions, times, own, report, self._settle)
 
@@ -85,7 +115,10 @@ class Solving:
         solved, is_new = look.solved, look.solved is not self.look.solved
         failure = solved.course.failure if solved else None
         self.look, self.stand_in = look, stand_in
-        self.problem = failure.message if failure else problem
+        self.problem = failure.message if failure else problem or " ".join(self._problems)
+        if solved:
+            solved.chances = self._chances
         if is_new:
             self.solution = Solution(self._origin, solved) if solved else None
-        self._changed(is_new)
+        drawn, self._drawn = self._drawn, len(self._chances)
+        self._changed(is_new or drawn != self._drawn)
