@@ -49,6 +49,8 @@ class Estimate:
     missed: dict[str, Array] = field(default_factory=dict)
     #: Whether chance plays a part and the runs are plain, so that no drift tells of unseen events.
     may_miss: bool = False
+    #: The totals of the binary species.
+    types: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

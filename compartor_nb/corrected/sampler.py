@@ -222,7 +222,10 @@ class Sampler:
         courses = courses_of(self._job.times, products, *given)
         biases = dict(zip(columns.variables, np.abs(bias.T), strict=True))
         washouts, may_miss = self._washouts.chances()[rows], not self._steps and is_random(network)
-        return Estimate(*courses, biases, self.runs, washouts, self._rare(), may_miss=may_miss)
+        types = frozenset(map(network.total, network.binary))
+        return Estimate(
+            *courses, biases, self.runs, washouts, self._rare(), may_miss=may_miss, types=types
+        )
 
     def _rare(self) -> dict[int, float]:
         rates = self._sums[:, self._sums.shape[1] - len(self._rated) :] / self.runs

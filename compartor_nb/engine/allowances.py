@@ -55,6 +55,21 @@ def beyond_agreement(
     return agree * step * (np.sqrt(chance) if statistic == "std" else chance)
 
 
+def after_rare_events(
+    estimate: Estimate, observable: Observable, statistic: str, value: Callable[[Course], Any]
+) -> Array | float:
+    """In a run that has an event too rare to be seen, a type may take over all compartments."""
+    truth = estimate.course
+    names = [name for name in observable.product if name in estimate.types - estimate.exact]
+    if not (estimate.rare and names and truth.has_mean(("N",))):
+        return 0.0
+    chance, sizes = sum(estimate.rare.values()) * (truth.times > 0), truth.mean(("N",))
+    true = value(truth)
+    if statistic == "std":
+        return np.sqrt(true**2 + chance * sizes ** (2 * len(observable.product))) - true
+    return np.nan_to_num(np.abs(value(shifted(truth, dict.fromkeys(names, chance * sizes))) - true))
+
+
 def unseen(estimate: Estimate) -> Array:
     """How often a run may have what none of these had. At the start, none can."""
     return np.where(estimate.course.times > 0, UNSEEN / estimate.runs, 0.0)

@@ -110,7 +110,9 @@ def by_backward_equation(
 def tracking(network: Network, observable: Observable) -> Request:
     """Has the master equation, or the runs of closure="auto", follow the condition itself."""
     totals = inner_variables(network, observable.product[0]) or ("N",)
-    return request(network, totals, 2, 2)._replace(named=(observable.name,), is_curved=True)
+    wanted = request(network, totals, 2, 2)
+    sums = (*wanted.sums, observable.product)
+    return wanted._replace(named=(observable.name,), sums=sums, is_curved=True)
 
 
 def chance_over_time(
@@ -123,9 +125,13 @@ def chance_over_time(
     except Unsolvable as error:
         why = str(error)
     is_of_counts = {*inner_variables(network, observable.product[0])} <= {"N", *network.bulk}
-    if is_of_counts and as_one_compartment(network):
-        if found := projected(conditions, times, tracking(network, observable)):
-            return _exact(observable, times, found.course.mean(observable.product))
+    wanted = tracking(network, observable)._replace(sums=())
+    if (
+        is_of_counts
+        and as_one_compartment(network)
+        and (found := projected(conditions, times, wanted))
+    ):
+        return _exact(observable, times, found.course.mean(observable.product))
     try:
         return _Runs(conditions, times, observable, method, work).chance()
     except RunTooLarge as error:

@@ -24,7 +24,7 @@ from compartor_nb.engine.method import Method, moments_for
 from compartor_nb.engine.observables import Observable, read_observables
 from compartor_nb.engine.possible import Lookout
 from compartor_nb.engine.simulated import Simulated
-from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.solved import Solved, for_chances
 from compartor_nb.engine.work import QUIETLY, Work
 from compartor_nb.errors import ModelError, ModelWarning, warn
 from compartor_nb.expressions.symbols import is_sum
@@ -152,6 +152,8 @@ class Engine:
         work: Work = QUIETLY,
     ) -> Solved:
         """As ``Closure.solve``."""
+        if method.request.only_chances:
+            return for_chances(method, conditions, times)
         course = self.closure(method).solve(conditions, times, rtol, nearby, work)
         return Solved(method, conditions, course)
 

@@ -15,6 +15,7 @@ from compartor_nb.corrected.estimate import GROUPS, ROUNDING, Estimate
 from compartor_nb.engine.allowances import (
     BIAS_LEFT,
     FLOW_ERROR,
+    after_rare_events,
     allowance_for,
     beyond_agreement,
     earlier_peak,
@@ -224,6 +225,7 @@ def error_of_runs(estimate: Estimate, observable: Observable, statistic: str) ->
     elif statistic == "std" and is_sum(observable.product[0]) and not observable.is_real:
         allowance = allowance + np.sqrt(true**2 + unseen(estimate)) - true
     allowance = np.fmax(allowance, beyond_agreement(estimate, observable, statistic, value))
+    allowance = allowance + after_rare_events(estimate, observable, statistic, value)
     floor = EXACT_FLOOR * (1 + np.abs(true))
     if observable.is_real:
         floor = _error_of_flows(estimate.course, observable, statistic)

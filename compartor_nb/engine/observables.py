@@ -202,6 +202,11 @@ def available_observables(
 
 def curve(statistics: Statistics, observable: Observable) -> Curve:
     if observable.is_chance:
+        if not statistics.has_mean(observable.product):
+            raise ModelError(
+                f"{observable.name} does not come from the equations, so it cannot be fitted. "
+                "Use solve or sweep."
+            )
         return Curve(statistics.times, statistics.mean(observable.product), None)
     is_ready = observable.is_pooled and is_available(statistics, observable)
     if is_ready and isinstance(statistics, SelfPooling):

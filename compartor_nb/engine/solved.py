@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from compartor_nb.arrays import Array
 from compartor_nb.corrected.estimate import estimate_behind
 from compartor_nb.engine.arguments import Quantities
 from compartor_nb.engine.chances import (
@@ -35,7 +36,7 @@ from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.network.ages import reads_age
 from compartor_nb.network.quantities import Product, product_text
 from compartor_nb.ode.course import Course
-from compartor_nb.verdict import Verdict
+from compartor_nb.verdict import MASTER, Verdict
 
 
 class Solved(Readout):
@@ -71,7 +72,8 @@ class Solved(Readout):
                 self.chances[key] = found
             if (verdict := self.chances[key].verdict).falls_short:
                 warn(
-                    f"{self.chances[key].in_words(observable.name)} That does not meet the tolerance of {verdict.tolerance:g}.",
+                    f"{self.chances[key].in_words(observable.name)} "
+                    f"That does not meet the tolerance of {verdict.tolerance:g}.",
                     ConvergenceWarning,
                 )
         return self.chances[key]
@@ -189,3 +191,11 @@ class Solved(Readout):
             error.time, error.quantity, error.solution = failure.time, failure.quantity, self
             raise error
         return self
+
+
+def for_chances(method: Method, conditions: Conditions, times: Array) -> Solved:
+    """A solve without any moments, since a closure that breaks down must not cost a probability."""
+    verdict = Verdict("exact", {}, served=MASTER, tolerance=method.tolerance)
+    return Solved(
+        method, conditions, Course(times, {}, np.empty((len(times), 0)), 0.0, verdict=verdict)
+    )

@@ -31,6 +31,8 @@ class Request(NamedTuple):
     is_curved: bool = False
     #: The probabilities that were asked for, as text. They come from no closure.
     chances: tuple[str, ...] = ()
+    #: Whether nothing else was, so that a solve needs no closure at all.
+    only_chances: bool = False
 
     @property
     def follows_from_moments(self) -> bool:
@@ -81,6 +83,7 @@ def request(network: Network, moments: Any, order: int, state_order: int) -> Req
         sums=sums,
         is_curved=any(is_curved(network, v) for each in questions.values() for v in each.product),
         chances=chances,
+        only_chances=not questions,
     )
 
 

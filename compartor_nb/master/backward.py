@@ -60,8 +60,6 @@ def log_chance_of_none(
     """
     read = names_in(mark)
     part = reduced(network, tuple(name for name in network.species if name in read))
-    if not read <= {*network.species}:
-        raise Unsolvable("the master equation cannot follow the age of a compartment")
     if part.inexact:
         raise Unsolvable(part.inexact)
     for label, transition in zip(network.labels, network.transitions, strict=True):
@@ -110,7 +108,7 @@ class _Backward:
 
         # Founders that lie outside are seen at no cost.
         if any(each.chances.data @ (each.places[0] == size) > 0.5 for each in founders):
-            return np.array([0 * np.ones(len(times)), np.full(len(times), -np.inf)])
+            return np.array([np.zeros(len(times)), np.full(len(times), -np.inf)])
         if is_long_run := times[-1] == np.inf:
             times = np.array([schedule.phases[-1].start])
         stretches = list(schedule.stretches(times))
@@ -178,7 +176,7 @@ class _Backward:
         due: Array,
         whole: float,
     ) -> Array:
-        """Each output has its own column, whose time runs at the pace that brings all in together."""
+        """Each output has a column, whose time runs at the pace that brings all in together."""
         found: Sequence[Piece] | None = []
         if end > phase.start:
             found = pieces(self._network, phase.values, phase.start, end, _LONGEST_STEP * whole)

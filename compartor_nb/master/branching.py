@@ -192,7 +192,7 @@ class Branching:
         return sparse.csc_array((np.concatenate(data), (rows, places)), (math.prod(u.shape),) * 2)
 
     def reaching(self, is_goal: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """The rows from which some line of descent leads to one of these. Rates must be constant."""
+        """With constant rates: the rows from which a line of descent leads to one of these."""
         links = _diagonal(self._is_wrong[:, 0]) @ _picking(
             np.full(self.rows, self.rows + OUTSIDE), self.rows
         )
@@ -205,7 +205,7 @@ class Branching:
         return is_goal
 
     def dying(self, is_marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """The marked rows that one event can leave with no marked product. Rates must be constant."""
+        """With constant rates: the marked rows where an event can leave no marked product."""
         found = (self._is_wrong[:, 0] > 0) & ~is_marked[OUTSIDE]
         for each, (rate, _) in self._rates.items():
             is_lost = np.ones(each.chances.shape[1])

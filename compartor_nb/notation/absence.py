@@ -1,4 +1,4 @@
-"""Tells the conditions that say no more than that some kind of compartment is absent, or present."""
+"""Tells the conditions that only say that some kind of compartment is absent, or present."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -44,7 +44,7 @@ def as_absence(
 
 
 def _of_relation(network: Network, kind: type[Relation], difference: sp.Expr) -> Absence | None:
-    """The difference must be a constant plus a total to which all compartments add with one sign."""
+    """The difference must be a constant plus a total whose terms all have one sign."""
     weights = dict(sp.expand(difference).as_coefficients_dict())
     offset = float(weights.pop(sp.S.One, 0))
     if not weights or not all(each.is_Symbol and _is_count(network, each.name) for each in weights):
@@ -52,10 +52,10 @@ def _of_relation(network: Network, kind: type[Relation], difference: sp.Expr) ->
     summand = sp.Add(*(weight * term_of(network, each.name) for each, weight in weights.items()))
     # A compartment adds nothing, or one of these at least.
     steps = np.array([float(weight) for weight in weights.values()])
-    if not (read := sorted(names_in(summand))) or not {*read} <= {*network.species}:
-        if read:
-            return None
-    elif {*read} <= {*network.binary} and len(read) <= _MOST_SWITCHES:
+    read = sorted(names_in(summand))
+    if not {*read} <= {*network.species}:
+        return None
+    if read and {*read} <= {*network.binary} and len(read) <= _MOST_SWITCHES:
         bits = np.indices((2,) * len(read), float).reshape(len(read), -1)
         steps = np.ravel(values_of(summand, dict(zip(read, bits, strict=True))))
     steps = steps[steps != 0]

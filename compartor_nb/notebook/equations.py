@@ -287,7 +287,7 @@ class Equations(Excerpt):
         check_rtol(rtol)
         times = output_times(conditions.network, t)
         closure = self._solver
-        if tolerance is None and not closure.has_tolerance:
+        if tolerance is None and not (closure.has_tolerance or closure.method.request.only_chances):
             # Looking the closure up again would show in the time of a small solve.
             solved = Solved(closure.method, conditions, closure.solve(conditions, times, rtol))
         else:

@@ -94,7 +94,7 @@ class Solution(Result):
 
         That is "exact", "master equation", "simulation", "taylor" or "interpolation".
         """
-        return self._solved.served
+        return self._solved.served if self._solved.course.columns else self._verdict().served
 
     @property
     def converged(self) -> bool:
@@ -155,6 +155,8 @@ class Solution(Result):
         return self._on_panels[names]
 
     def _verdict(self) -> Verdict:
+        if not self._solved.course.columns:
+            return self._verdict_on(None)
         return verdict_with_progress(self._origin, self._solved)
 
     def _table(self) -> TextTable:

@@ -45,9 +45,19 @@ class Slopes(NamedTuple):
     def of(self, statistic: Callable[[Solved], Array], relative: bool) -> Array:
         """A row for each parameter."""
         here = statistic(self.base)
+
+        def at(course: Course) -> Array:
+            values = statistic(moved := self.base.with_course(course))
+            if moved.chances:
+                raise ModelError(
+                    "A probability does not come from the equations, so it has no sensitivities. "
+                    "Use sweep over the parameter."
+                )
+            return values
+
         slopes = np.array(
             [
-                np.dot(weights, [statistic(self.base.with_course(each)) for each in courses])
+                np.dot(weights, list(map(at, courses)))
                 for _, weights, courses in self.differences.values()
             ]
         )

@@ -24,7 +24,7 @@ from compartor_nb.engine.observables import (
     read_observables,
 )
 from compartor_nb.engine.readout import Readout
-from compartor_nb.engine.solved import Solved
+from compartor_nb.engine.solved import Solved, for_chances
 from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import (
     CompartorError,
@@ -37,12 +37,11 @@ from compartor_nb.errors import (
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import request
 from compartor_nb.network.network import Network
-from compartor_nb.ode.course import Course
 from compartor_nb.ssa.job import Options
 from compartor_nb.studies.growth import balanced_growth
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.verdicts import verdict_on
-from compartor_nb.verdict import MASTER, Verdict, weakest
+from compartor_nb.verdict import Verdict, weakest
 from compartor_nb.workers import Inline, Report, in_order, part_of, stop_if_abandoned
 
 STATISTICS = ("mean", "std", "sem")
@@ -234,10 +233,7 @@ def _solved(engine: Engine, plan: SweepPlan, conditions: Conditions, work: Work)
     if shown:
         solved = _by_closure(engine, plan, conditions, shown, work)
     else:
-        # Probabilities need no closure, and one that breaks down must not cost them.
-        verdict = Verdict("exact", {}, served=MASTER, tolerance=plan.method.tolerance)
-        nothing = Course(np.array([plan.time]), {}, np.empty((1, 0)), 0.0, verdict=verdict)
-        solved = Solved(plan.method, conditions, nothing)
+        solved = for_chances(plan.method, conditions, np.array([plan.time]))
     solved.working = partial(nullcontext, work)
     if plan.time == math.inf:
         solved.again = lambda method: find_steady(engine, method, conditions, work=work).existing()

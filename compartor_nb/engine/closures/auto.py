@@ -11,7 +11,6 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.far_modes import mean_field_laws
 from compartor_nb.engine.gaps import gaps_to_runs
 from compartor_nb.engine.method import Method
-from compartor_nb.engine.observables import read_observable
 from compartor_nb.engine.orders import served, unchecked_answers
 from compartor_nb.engine.possible import raise_if_impossible
 from compartor_nb.engine.projection import projected, with_means
@@ -22,6 +21,7 @@ from compartor_nb.errors import ModelError, RunTooLarge
 from compartor_nb.locks import cached_property
 from compartor_nb.lpac.request import Request
 from compartor_nb.lpac.system import Approximation
+from compartor_nb.notation.sums import is_chance
 from compartor_nb.ode.course import Course
 from compartor_nb.ode.solver import Solver
 from compartor_nb.ssa.support import SIMULATION
@@ -69,7 +69,7 @@ class AutoClosure(NumericalClosure):
     @cached_property
     def _tracks_chance(self) -> bool:
         """Whether a probability is to be followed, which no closure gives."""
-        return any(read_observable(self.network, t).is_chance for t in self.method.request.named)
+        return any(is_chance(product[0]) for product in self.method.request.sums)
 
     @property
     def is_exact(self) -> bool:
@@ -90,7 +90,9 @@ class AutoClosure(NumericalClosure):
         raise_if_impossible(conditions, times, work)
         if course := _unbroken(self._exact, conditions, times, rtol):
             return served(self.method, course, "exact", Verdict("exact", {}))
-        known, is_complete = projected(conditions, times, self.method.request) or (None, False)
+        wanted = self.method.request
+        wanted = wanted._replace(sums=tuple(p for p in wanted.sums if not is_chance(p[0])))
+        known, is_complete = projected(conditions, times, wanted) or (None, False)
         if known and is_complete:
             return served(self.method, known, MASTER, Verdict("exact", {}))
         with suppress(RunTooLarge):
@@ -133,11 +135,7 @@ class AutoClosure(NumericalClosure):
             course = served(self.method, sampling.estimate.course, name, verdict)
             work.watch(course)
             if not sampling.sharpen(verdict.excess(tolerance)):
-                taylor = (
-                    None
-                    if known or self._tracks_chance
-                    else self._proven_taylor(conditions, sampling, verdict)
-                )
+                taylor = None if known else self._proven_taylor(conditions, sampling, verdict)
                 return SampledCourse.of(taylor or course, sampling.estimate)
 
     def _proven_taylor(

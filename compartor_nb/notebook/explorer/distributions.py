@@ -22,6 +22,7 @@ from compartor_nb.errors import CompartorError
 from compartor_nb.expressions.symbols import AGE
 from compartor_nb.network.features import has_size_or_age
 from compartor_nb.network.network import Network
+from compartor_nb.notation.measures import split_list
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.solving import REST_SECONDS
@@ -51,7 +52,7 @@ def split_show(network: Network, show: Quantities) -> tuple[Quantities, list[Nam
     others, asked = [], []
     for text in show if isinstance(show, Iterable) and not isinstance(show, str) else [show]:
         if match := re.fullmatch(r"\s*distribution\s*\((.*)\)\s*", str(text)):
-            asked.append(read_names(network, match[1].split(",")))
+            asked.append(read_names(network, split_list(match[1])))
             check_drawable(asked[-1])
         else:
             others.append(str(text))

@@ -149,7 +149,7 @@ class ExplorerOptions:
         if end is None and self.measured:
             end = max(series.times[-1] for series in self.measured.values()) or None
         if end is None and network.until is None:
-            end = guessed_span(self._course_until, schedule.phases[-1].start)
+            end = guessed_span(self._course_until, schedule.phases[-1].start, network)
         times = output_times(network, end)
         if times[0] == times[-1]:
             raise ModelError("An explorer needs an end time, or more than one output time.")

@@ -46,7 +46,7 @@ class Solving:
         #: The closure that was asked for, while Taylor curves or a few runs stand in for it.
         self.stand_in = ""
         self.problem = ""
-        #: The probabilities for these settings, which all their looks share, and how many are drawn.
+        #: The probabilities that all looks at these settings share, and how many are drawn.
         self._chances: dict[Product, Chance] = {}
         self._drawn, self._problems = 0, list[str]()
         self.pending: Future[Any] | None = None
