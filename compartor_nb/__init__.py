@@ -33,6 +33,7 @@ from compartor_nb.network.distributions import (
 )
 from compartor_nb.network.parts import Compartments, Step, Transition
 from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.cycles import Cycles
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.fit import Fit
@@ -63,6 +64,7 @@ __all__ = [
     "CompartorError",
     "Content",
     "ConvergenceWarning",
+    "Cycles",
     "DataError",
     "DataWarning",
     "Ensemble",

@@ -13,7 +13,7 @@ from compartor_nb.network.steps import step_text
 
 
 def is_division(network: Network, transition: Transition) -> bool:
-    """Whether one compartment gives rise to a new one. In a mother machine that is all it leaves."""
+    """Whether one compartment gives rise to a new one. A mother machine leaves no other."""
     return len(transition.reactants) == 1 and not all(
         each.lives_on for each in descents(network, transition)
     )
@@ -27,6 +27,17 @@ def changes_compartments(network: Network, transition: Transition) -> bool:
 def has_own_waits(network: Network) -> bool:
     """Whether a compartment has waits that start again if it begins anew."""
     return any(c.reactants and c.after and not c.after.per for c in network.transitions)
+
+
+def is_inherited(network: Network, species: str) -> bool:
+    """Whether nothing ever changes it along a line of descent."""
+    place = network.species.index(species)
+    return species not in network.flows and all(
+        y[place] == x[place]
+        for each in network.transitions
+        for x in network.reactant_contents(each)
+        for y in each.products
+    )
 
 
 def is_blind(network: Network, step: Step) -> bool:

@@ -9,6 +9,7 @@ from compartor_nb.errors import DataError, ModelError
 from compartor_nb.formats.archive import later_release, read_archive
 from compartor_nb.notation.reader import read_network
 from compartor_nb.notebook.comparison import Comparison
+from compartor_nb.notebook.cycles import loaded_cycles
 from compartor_nb.notebook.ensemble import loaded_ensemble
 from compartor_nb.notebook.fit import loaded_fit
 from compartor_nb.notebook.model import Model, model_of, origin_of
@@ -37,6 +38,7 @@ def _loaded_comparison(origin: Origin, saved: Saved) -> Comparison:
 KINDS: dict[str, Callable[[Origin, Saved], Saveable]] = {
     "Solution": loaded_solution,
     "Ensemble": loaded_ensemble,
+    "Cycles": loaded_cycles,
     "Comparison": _loaded_comparison,
     "SteadyState": loaded_steady_state,
     "Sweep": loaded_sweep,
@@ -56,7 +58,7 @@ def load(path: Path) -> Any:
 
     Returns
     -------
-    Solution, Ensemble, Comparison, SteadyState, Sweep, Sensitivities, Fit or Posterior
+    Solution, Ensemble, Cycles, Comparison, SteadyState, Sweep, Sensitivities, Fit or Posterior
         The result as it was saved. Its ``model`` is read from the file too.
 
     Raises

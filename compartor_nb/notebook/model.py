@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
+from compartor_nb.display.cycle_tables import unsettled_text
 from compartor_nb.display.diagram import diagram_latex
 from compartor_nb.display.progress import progress_bar, working
 from compartor_nb.engine.arguments import (
@@ -51,6 +52,7 @@ from compartor_nb.notation.outcomes import with_flows
 from compartor_nb.notation.reader import read_network
 from compartor_nb.notation.validation import validated
 from compartor_nb.notation.writer import write_network
+from compartor_nb.notebook.cycles import Cycles
 from compartor_nb.notebook.ensemble import Ensemble
 from compartor_nb.notebook.equations import Equations
 from compartor_nb.notebook.fit import Fit
@@ -68,6 +70,7 @@ from compartor_nb.notebook.sweep import Sweep
 from compartor_nb.sbml.reader import translated
 from compartor_nb.schedule.times import is_forever, output_times
 from compartor_nb.ssa.job import Options, read_seed, whole_number
+from compartor_nb.studies.cycles import find_cycles
 from compartor_nb.studies.sensitivities import find_slopes
 from compartor_nb.studies.steady import find_steady
 from compartor_nb.studies.sweep import SweepPlan, read_axes, run_sweep
@@ -592,6 +595,62 @@ class Model:
         with progress_bar("Simulating", progress) as report:
             simulated = engine.simulate(conditions, t, runs, moments, options, executor, report)
         return Ensemble(self._origin, simulated)
+
+    @interruptible
+    def cycles(
+        self,
+        n: int = 10_000,
+        view: Literal["lineage", "population"] = "lineage",
+        seed: Seed = 0,
+        params: Params = None,
+        initial: Initial = None,
+        *,
+        progress: bool = True,
+    ) -> Cycles:
+        """Simulates complete cell cycles, once the start has been forgotten.
+
+        Parameters
+        ----------
+        n
+            The number of cycles.
+        view
+            ``"lineage"`` gives those of a mother machine. ``"population"`` gives those that end
+            within a short time in a culture in balanced growth, where short ones are commoner.
+        seed, progress
+            As for ``simulate``.
+        params, initial
+            As for ``solve``. The values after the last step change hold.
+
+        Returns
+        -------
+        Cycles
+            A table, its statistics with their errors, and the correlations between relatives.
+
+        Raises
+        ------
+        ModelError
+            If an argument is not valid, nothing divides, compartments feel each other, or their
+            surroundings keep changing. Also for the population of a culture that does not grow.
+        SimulationError
+            If a compartment meets a negative rate or count.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a column never settles, as a size does that nothing controls.
+
+        Examples
+        --------
+        >>> timers = Model.parse("[x] -> [x] + [x] after Gamma(mean=1, cv=0.5) \\n initial 1 [0]")
+        >>> round(timers.cycles(5000)["cv(lifetime)"], 1)
+        0.5
+        """
+        conditions = self._origin.conditions(params, initial)
+        with progress_bar("Following the cycles", progress) as report:
+            found = find_cycles(conditions, n, view, read_seed(seed), report)
+        if found.unsettled:
+            warn(unsettled_text(found), ConvergenceWarning)
+        return Cycles(self._origin, conditions, found)
 
     def explore(
         self,

@@ -67,6 +67,8 @@ class Extras(NamedTuple):
     traces: bool = False
     #: Whether a step can make the run stand still.
     stops: bool = False
+    #: Whether a division's products are only logged, with their fields, and do not join the run.
+    is_barren: bool = False
 
 
 class PickerNeeds(NamedTuple):

@@ -11,6 +11,7 @@ from compartor_nb.native.code import INT, Memory, Number
 from compartor_nb.network.ages import only_marks_beginnings
 from compartor_nb.network.descent import descents
 from compartor_nb.network.distributions.domains import COUNT
+from compartor_nb.network.lines import is_division
 from compartor_nb.network.parts import Transition
 from compartor_nb.ssa.agenda import Agenda
 from compartor_nb.ssa.layout import Count
@@ -149,7 +150,7 @@ class Firing:
                 self._paths.pin(machine.body(place), True)
         if not (arriving or leaving):
             self._code.go_to(machine.top)
-        self._arriving.set(len(arriving))
+        self._arriving.set(0 if self._sets_aside(transition) else len(arriving))
         self._leaving.set(len(leaving))
         for variable, place in zip(self._leavers, leaving, strict=False):
             variable.set(place)
@@ -175,7 +176,7 @@ class Firing:
         """
         network, motion, staying = self._network, self._motion, dict[int, int]()
         origins, is_timed = descents(network, transition), motion.times_compartments
-        if motion.compartments.molecules:
+        if motion.compartments.molecules or self._sets_aside(transition):
             return staying
         ignores_age = network.is_aged and not is_timed and only_marks_beginnings(transition)
         width = self._species - ignores_age
@@ -186,6 +187,9 @@ class Firing:
                     staying[number] = role
                     break
         return staying
+
+    def _sets_aside(self, transition: Transition) -> bool:
+        return self._machine.plan.extras.is_barren and is_division(self._network, transition)
 
     def _has_new_age(self, transition: Transition, number: int, role: int) -> bool:
         return transition.products[number] != self._network.reactant_contents(transition)[role]

@@ -65,11 +65,12 @@ def kernel_for(
     network: Network, strategy: Strategy = Strategy.DARTS, extras: Extras | None = None
 ) -> Kernel:
     """It watches the network's own conditions first, unless the schedule has seen to them."""
-    watches, traces, _ = extras or Extras()
+    extras = extras or Extras()
     stops = any(step.name == STOP for step in network.steps)
     own = conditions_of(network) if differs_by_run(network) else ()
+    extras = extras._replace(watches=(*own, *extras.watches), stops=stops)
     with _LOCK:
-        return _compiled(aged_for(network).bare, strategy, Extras((*own, *watches), traces, stops))
+        return _compiled(aged_for(network).bare, strategy, extras)
 
 
 @lru_cache(maxsize=32)

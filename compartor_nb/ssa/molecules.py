@@ -24,15 +24,20 @@ from compartor_nb.ssa.waits import end_of_wait
 
 _SIZES = 40
 _free = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyMem_RawFree", ctypes.pythonapi))
+_resize = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t)(
+    ("PyMem_RawRealloc", ctypes.pythonapi)
+)
 
 
 class _Pool(IntEnum):
     ADDRESS = 0
     #: In words.
     CAPACITY = 1
-    USED = 2
+    #: The words that hold the founders' molecules, and all that are in use.
+    GIVEN = 2
+    USED = 3
     #: For each size: 1 more than the start of a free block, or 0. Each block names the next so.
-    FREE = 3
+    FREE = 4
 
 
 class _Heap(IntEnum):
@@ -58,6 +63,35 @@ class MoleculePool:
                 word.value, header[_Pool.FREE + size] = header[_Pool.FREE + size], start + 1
 
 
+def _header_at(address: int) -> np.ndarray:
+    return np.ctypeslib.as_array((ctypes.c_int64 * _Pool.FREE).from_address(address))
+
+
+def _words(header: np.ndarray) -> Array:
+    kind = ctypes.c_double * int(header[_Pool.CAPACITY])
+    return np.frombuffer(kind.from_address(int(header[_Pool.ADDRESS]) or header.ctypes.data))
+
+
+def read_heaps(pool: int, heaps: Array, width: int) -> list[Array]:
+    """Views of the entries of these heaps, in the pool whose header has this address."""
+    words, rows = _words(_header_at(pool)), np.ascontiguousarray(heaps).view(np.int64).tolist()
+    return [words[start : start + count * width] for start, count, _ in rows]
+
+
+def write_heaps(pool: int, entries: Sequence[Array] | np.ndarray, width: int) -> Array:
+    """The reverse, before the pool's only run. It gives the columns of each heap."""
+    header, lengths = _header_at(pool), np.array([len(each) for each in entries])
+    sizes = np.maximum(np.frexp(lengths)[1], width.bit_length() + 1).astype(np.int64)
+    ends = header[_Pool.GIVEN] + (1 << sizes).cumsum()
+    if not (address := _resize(int(header[_Pool.ADDRESS]), 8 * int(ends[-1]))):
+        raise MemoryError
+    header[[_Pool.ADDRESS, _Pool.CAPACITY, _Pool.GIVEN]] = address, ends[-1], ends[-1]
+    words, starts = _words(header), ends - (1 << sizes)
+    for start, each in zip(starts.tolist(), entries, strict=True):
+        words[start : start + len(each)] = each
+    return np.column_stack([starts, lengths // width, sizes]).view(np.float64)
+
+
 class Molecules:
     def __init__(self, machine: Machine) -> None:
         self._machine, self._code, motion = machine, machine.code, machine.motion
@@ -73,7 +107,8 @@ class Molecules:
 
     def start_run(self) -> None:
         if self._pushes:
-            with self._code.range(_Pool.USED, _Pool.FREE + _SIZES) as word:
+            self._pool[_Pool.USED] = self._pool[_Pool.GIVEN]
+            with self._code.range(_Pool.FREE, _Pool.FREE + _SIZES) as word:
                 self._pool[word] = 0
 
     def _push(self, heap: Memory, width: int) -> None:

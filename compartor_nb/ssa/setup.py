@@ -25,8 +25,8 @@ class Setup:
 
     def __init__(self, job: Job) -> None:
         self.job, network = job, job.followed
-        watches, traces, _ = zip(*(each.extras() for each in job.recorders), strict=True)
-        self.extras = Extras(sum(watches, ()), any(traces))
+        watches, traces, _, barren = zip(*(each.extras() for each in job.recorders), strict=True)
+        self.extras = Extras(sum(watches, ()), any(traces), is_barren=any(barren))
         self.kernel = kernel_for(network, job.strategy, self.extras)
         self.recorders = [each.compiled(network) for each in job.recorders]
         self.initial = InitialPopulation(network, job.schedule.params, self.kernel.record.carried)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from compartor_nb.native.code import Memory, Number
 from compartor_nb.network.descent import descents
+from compartor_nb.network.lines import is_division
 from compartor_nb.ssa.layout import Count, LogColumn
 from compartor_nb.ssa.machine import Machine
 
@@ -14,6 +15,8 @@ def trace(
     """Logs one firing before it is applied, and gives the label of each product."""
     network, column = machine.network, machine.record.label
     found = descents(network, network.transitions[index])
+    if machine.plan.extras.is_barren and is_division(network, network.transitions[index]):
+        found = [each._replace(lives_on=False) for each in found]
     before = [machine.compartment(place)[column] for place in reactants]
     nobody, after = machine.code.constant(-1.0), []
     for role, place in enumerate(reactants):
@@ -31,8 +34,9 @@ def trace(
 
 
 def _log(machine: Machine, entries: Sequence[Number | int], content: Memory) -> None:
-    species, logged = machine.record.species, machine.count[Count.LOGGED]
-    row = machine.code.memory_at(machine.count[Count.LOG]) + logged * (len(LogColumn) + species)
-    for column, value in enumerate([machine.time, *entries, *(content[s] for s in range(species))]):
+    record, logged = machine.record, machine.count[Count.LOGGED]
+    width = record.carried if machine.plan.extras.is_barren else record.species
+    row = machine.code.memory_at(machine.count[Count.LOG]) + logged * (len(LogColumn) + width)
+    for column, value in enumerate([machine.time, *entries, *(content[s] for s in range(width))]):
         row[column] = value
     logged.add(1)
