@@ -66,7 +66,8 @@ class Jumps:
         for index in sorted(set.intersection(*map(self._changing, product))):
             with about_share(self.network, index):
                 jump = self._jump(index, product)
-            if jump.polynomial:
+            # An expansion may leave nothing, as of |x - y| around x = y, and is then not exact.
+            if jump.polynomial or not jump.exact:
                 jumps.append(jump)
         return jumps
 
