@@ -1,9 +1,9 @@
 """Code for the agenda: when each body is next due, and for what.
 
 An entry's rank is the transition that fires then, or ``REVIEW``. The earliest comes first, and at
-one time the lowest rank. The compartments' entries are the leaves of a tournament tree, laid out
-as a sum tree is, in which each node holds the first entry below it. Times and ranks are counted
-down from their largest, so that memory of zeros is an empty tree.
+one time the lowest rank, and then the lowest lot if compartments compete. Their entries are the
+leaves of a tournament tree, laid out as a sum tree is, in which each node holds the first entry
+below it. Times and ranks are counted down from their largest, so that zeros are an empty tree.
 """
 
 import math
@@ -18,9 +18,13 @@ from compartor_nb.ssa.motion import Field
 
 #: The rank of a fresh look at a body's paths, bounds and conditions.
 REVIEW = -1
+#: Times that differ by this share are one instant, so that three waits of 0.1 end at 0.3.
+SAME_INSTANT = 2.0**-46
 _NEVER, _LAST_TAG = 0x7FF << 52, 2**62
-#: A tag holds the rank above this many bits, and the compartment in them.
-_INDEX_BITS = 32
+#: A tag holds, from its lowest bits up: the compartment, its lot, and the rank.
+_INDEX_BITS = 30
+#: The multipliers of SplitMix64, as signed numbers.
+_MIXERS = 0x9E3779B97F4A7C15 - 2**64, 0xBF58476D1CE4E5B9 - 2**64, 0x94D049BB133111EB - 2**64
 _LOW_LEVELS = 4
 
 
@@ -30,6 +34,7 @@ class Agenda:
         #: The time at which the main loop must next turn to the agenda.
         self.soonest = code.variable(math.inf)
         self._has_tree = machine.motion.times_compartments
+        self._rank_shift = 62 - (len(machine.network.transitions) + 1).bit_length()
         if self._has_tree:
             self._leaves = machine.count[Count.CAPACITY].now()
             each, fixed = machine.record.pickers_memory
@@ -43,8 +48,22 @@ class Agenda:
             body(Field.RANK).set(rank.real())
             return
         (index,) = body.reactants
-        tag = _LAST_TAG - (((rank + 1) << _INDEX_BITS) | index)
-        self._put(index, _NEVER - time.same_bits(), tag)
+        key = _NEVER - time.same_bits()
+        self._put(index, key, self._tag(index, key, rank))
+
+    def _tag(self, index: Number, key: Number, rank: Number) -> Number:
+        """A lot is a hash and no draw, so that an entry that is made again changes no run."""
+        machine, low = self._machine, index
+        if machine.motion.has_rivals:
+            mixed = (key ^ machine.medium(Field.SALT).now().same_bits()) + index * _MIXERS[0]
+            for mixer in _MIXERS[1:]:
+                mixed = (mixed ^ (mixed >> 30)) * mixer
+            lot = mixed >> (64 - self._rank_shift + _INDEX_BITS)
+            low = rank.equals(REVIEW).choose(index, (lot << _INDEX_BITS) | index)
+        return _LAST_TAG - (((rank + 1) << self._rank_shift) | low)
+
+    def _rank(self, tag: Number) -> Number:
+        return ((_LAST_TAG - tag) >> self._rank_shift) - 1
 
     def _put(self, index: Number, key: Any, tag: Any) -> None:
         self._machine.code.run(self._update, self._nodes, self._leaves + index, key, tag)
@@ -73,7 +92,7 @@ class Agenda:
                 self._nodes + (self._leaves + source) * 2,
                 self._machine.count[Count.ASKED],
             )
-            self._put(target, leaf[0], leaf[1] + source - target)
+            self._put(target, leaf[0], self._tag(target, leaf[0], self._rank(leaf[1])))
             self._put(source, 0, 0)
             asked.set(
                 asked.equals(target + 1).choose(
@@ -90,9 +109,8 @@ class Agenda:
         code = self._machine.code
         if not self._has_tree:
             return code.constant(math.inf), code.constant(0), code.constant(0)
-        tag = _LAST_TAG - self._nodes[3]
-        time = (_NEVER - self._nodes[2]).same_bits()
-        return time, (tag >> _INDEX_BITS) - 1, tag & (2**_INDEX_BITS - 1)
+        time, tag = (_NEVER - self._nodes[2]).same_bits(), self._nodes[3]
+        return time, self._rank(tag), (_LAST_TAG - tag) & (2**_INDEX_BITS - 1)
 
 
 def _define_update(module: ir.Module) -> ir.Function:

@@ -57,7 +57,15 @@ def fault_error(
         )
     index, problem, advice = _of_transition(status, kernel, fault, value)
     named = zip(network.transitions[index].reactants, places, strict=False)
-    reactants = "".join(f"{name} = {_text(contents[i])}, " for name, i in named)
+    reactants = "".join(f"{name} = {_text(contents[i])}, " for name, i in named if network.species)
+    if plan.network.is_aged and places:
+        age = scene.records()[places[0], kernel.record.species - 1]
+        reactants += f"age = {_number(age)}, "
+        if status is Status.BAD_RATE and value == math.inf and age == 0:
+            advice += (
+                " For a hazard that is infinite at birth, give the wait itself: a Weibull law of "
+                "shape k and scale L is 'after L * Exponential(mean=1)^(1 / k)'."
+            )
     return SimulationError(
         f"{network.labels[index]}: {problem} {when}, with {reactants}{state}. {advice}\n"
         f"    {transition_text(network, index)}"

@@ -15,7 +15,7 @@ from compartor_nb.network.ages import aged_for
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import STOP
 from compartor_nb.network.steps import conditions_of, differs_by_run
-from compartor_nb.ssa.agenda import Agenda
+from compartor_nb.ssa.agenda import SAME_INSTANT, Agenda
 from compartor_nb.ssa.channels import Channel, Extras, RatePlan, Strategy, plan
 from compartor_nb.ssa.crossings import just_before
 from compartor_nb.ssa.firing import Firing
@@ -255,7 +255,8 @@ class _MainLoop:
                     least([reached, due]) if self._is_timed else reached, self._stop_at
                 )
         if self._is_timed:
-            with code.when((due <= reached) & (due < math.inf), likely=False):
+            is_next = (due <= reached) | (reached >= real[Real.END])
+            with code.when(is_next & (due < math.inf), likely=False):
                 self._turn_to_agenda(due, arrival)
         with code.when(reached >= self._next_stop, likely=False), self._pending(arrival):
             self._stop_at(least([reached, horizon]))
@@ -274,7 +275,7 @@ class _MainLoop:
         """The event that was drawn is dropped, which is exact since its wait has no memory."""
         machine = self._machine
         with self._code.when(due > self._next_stop, likely=False), self._pending(arrival):
-            self._stop_at(just_before(due))
+            self._stop_at(just_before(due * (1 - 2 * SAME_INSTANT)))
         machine.time.set(due)
         machine.real[Real.CARRY].set(0.0)
         machine.count_towards_limit(Count.TRIALS)
@@ -298,7 +299,7 @@ class _MainLoop:
             machine.leave_if(machine.snapshots[output - 1] > 0, Status.SNAPSHOT)
             machine.leave_if(machine.is_overworked(), Status.PAUSED)
         with code.when(reached >= end):
-            self._paths.show_all(reached)
+            self._paths.show_all(larger(reached, machine.time.now()))
             machine.time.set(reached)
             machine.leave(Status.DONE)
         self._next_stop.set(smaller(machine.times[output], end))
@@ -311,7 +312,7 @@ class _MainLoop:
         with code.when(is_as_before), code.range(0, columns) as column:
             row[column * stride] = before[column * stride]
         with code.when(~is_as_before):
-            self._paths.show_all(machine.times[output])
+            self._paths.show_all(larger(machine.times[output], machine.time.now()))
             machine.observe(machine.times[output], row)
             machine.work.add(machine.size * columns)
         machine.work.add(columns)

@@ -63,6 +63,8 @@ class Field(Enum):
     NEXT = auto()
     RANK = auto()
     HEARD = auto()
+    #: The run's random number, from which the lots of rivals are made.
+    SALT = auto()
 
 
 class Listener(Enum):
@@ -206,6 +208,10 @@ class Motion:
         self.is_timed = self.times_compartments or bool(
             medium.flows or medium.bounded or medium.whens or medium.has_waits
         )
+        timed = [each for each in plan.network.transitions if each.reactants and not each.has_rate]
+        read = names_in(*(part for each in timed for part in each.expressions()))
+        #: Whether it matters which of the compartments that are due at one instant is first.
+        self.has_rivals = bool(timed and (read & shared or plan.extras.stops))
         self.medium_steps = bool(medium.integrated or (self.is_joint and inside.integrated))
         self._lay_out()
         _refuse_equality([*inside.conditions, *medium.conditions, *self.watches.values()], flowing)
@@ -223,6 +229,8 @@ class Motion:
         if self.is_timed:
             for field in (Field.PINNED, Field.BEGUN, Field.NEXT, Field.RANK):
                 medium.reserve(field)
+        if self.has_rivals:
+            medium.reserve(Field.SALT)
         for who, names in self.inputs.items():
             medium.reserve(Field.HEARD, [who], len(names))
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from compartor_nb.expressions.symbols import names_in
 from compartor_nb.native.code import INT, Number
 from compartor_nb.native.expressions import least
-from compartor_nb.ssa.agenda import REVIEW, Agenda
+from compartor_nb.ssa.agenda import REVIEW, SAME_INSTANT, Agenda
 from compartor_nb.ssa.crossings import Crossings
 from compartor_nb.ssa.integration import RungeKuttaStep
 from compartor_nb.ssa.layout import IN_CACHE, Count, Real, Status
@@ -47,6 +47,8 @@ class Reviews:
             self._paths.pin(medium, False)
             with self._code.when(medium(Field.BEGUN).equals(0.0)):
                 self._molecules.start_run()
+                if self._motion.has_rivals:
+                    medium(Field.SALT).set(self._machine.uniform())
 
     def catch_up(self) -> None:
         """Carries out all reviews that are due."""
@@ -216,7 +218,7 @@ class Reviews:
         time, rank = is_own.choose(own_time, time), is_own.choose(own_rank, rank)
         # At the end of a phase the steps come first. After the last there are none.
         is_last = machine.times[machine.count[Count.LAST_OUTPUT]].equals(math.inf)
-        end = machine.real[Real.END]
+        end = machine.real[Real.END] * is_last.choose(1 + SAME_INSTANT, 1 - SAME_INSTANT)
         time = ((time < end) | (time.equals(end) & is_last)).choose(time, math.inf)
         self._agenda.soonest.set(time)
         is_due, case = (time <= machine.time) & (rank > REVIEW), code.variable(0)
