@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -179,3 +179,9 @@ def _function(call: sp.Expr, for_arrays: bool) -> Callable[..., Any]:
         raise ModelError("Write a step as Heaviside(x, 1), which is 1 at x = 0.")
     name, function = FUNCTIONS[call.func]
     return (_FOR_ARRAYS.get(name) or getattr(np, name)) if for_arrays else function
+
+
+def denominators(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """All that they divide by, in a fixed order."""
+    powers = (power for each in expressions for power in each.atoms(sp.Pow))
+    return sorted({each.base for each in powers if each.exp.is_negative}, key=sp.default_sort_key)

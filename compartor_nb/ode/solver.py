@@ -22,6 +22,7 @@ from compartor_nb.network.quantities import Product
 from compartor_nb.ode.course import Course, Failure
 from compartor_nb.ode.diagnosis import Ending, breakdown, diagnosis, with_advice
 from compartor_nb.ode.integrator import Integrator
+from compartor_nb.ode.poles import Poles
 from compartor_nb.ode.right_hand_side import RightHandSide
 from compartor_nb.ode.sinking import DEPTHS, SUNKEN, Dip, ValidRows, amplified_dip
 from compartor_nb.ode.units import Units, units_in
@@ -61,6 +62,7 @@ class _Pass(NamedTuple):
     lowest: float
     #: The largest size of each state.
     peaks: Array
+    crosses_a_pole: bool
 
 
 class Solver:
@@ -79,7 +81,7 @@ class Solver:
         self.right_hand_side = RightHandSide(dynamics, list(network.parameters), network)
         self.monitor = Monitor(network, self.columns, caps_spread)
         self.uses_time = any(f.expression.has(TIME) for f in dynamics.formulas.values())
-        self._dynamics = dynamics
+        self._dynamics, self._poles = dynamics, Poles(network, self.columns)
         #: The means are the first states.
         self._means = sum(len(product) == 1 for product in self.columns)
         self._initial_parameters = initial_parameters(network)
@@ -102,8 +104,11 @@ class Solver:
         if len(times) * len(self.columns) > limits.OUTPUT_VALUES:
             raise ModelError(f"{len(times):,} output times are too many for this system.")
         state = self.initial_state(network, schedule.params)
-        plain, (states, failure, last, *_) = self._rescaled(state, schedule, times, rtol)
-        units = plain.system.units
+        plain, found = self._rescaled(state, schedule, times, rtol)
+        if found.crosses_a_pole and rtol > _FINE_RTOL:
+            finer = self._rescaled(state, schedule, times, _FINE_RTOL)
+            plain, found = (plain, found) if finer[0].budget.is_spent else finer
+        (states, failure, last, *_), units = found, plain.system.units
         if failure and self._is_below_one(last) and not plain.budget.is_spent and self._rounded:
             rounded = self._integrator(self._rounded.in_units(units), rtol, plain.end)
             rounded.budget = plain.budget
@@ -211,7 +216,8 @@ class Solver:
                 states[outputs][: len(valid)] = valid
                 break
             states[outputs], state = rows[wanted], rows[-1].copy()
-        return _Pass(states, failure, run.last, run.lowest.item(), run.peaks), stretches
+        crosses = self._poles.are_crossed(stretches)
+        return _Pass(states, failure, run.last, run.lowest.item(), run.peaks, crosses), stretches
 
     def continued(self, state: Array, schedule: Schedule, times: Array) -> Array:
         """The states at ``times``, from this one at the first of them. Validity is not tested."""

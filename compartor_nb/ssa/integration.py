@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 import sympy as sp
 
 from compartor_nb.expressions.conditions import Relation
+from compartor_nb.expressions.functions import denominators
 from compartor_nb.expressions.symbols import TIME, names_in
 from compartor_nb.native.code import Memory, Number, Variable
 from compartor_nb.native.expressions import greatest, larger, least
@@ -179,14 +180,18 @@ class RungeKuttaStep:
         found = {f for flow in flows for f in flow.atoms(sp.Function) if names_in(f) & varying}
         return sorted(found, key=sp.default_sort_key)
 
+    def _divisors(self, flows: Iterable[sp.Expr]) -> list[sp.Expr]:
+        return [d for d in denominators(flows) if names_in(d) & self._machine.plan.flowing]
+
     def _hides_something(self, end: Number) -> Number:
         """Whether a pulse may lie between the stages, where no error estimate would see it.
 
-        Each function in the flows must stay near its values at the ends, and none may jump.
+        Each function in the flows must stay near its values at the ends, and none may jump. Nor may
+        a divisor change its sign: with a tiny K, S / (K + S) is about 1 on both sides of its pole.
         """
         now, paths = self._now, self._paths
         hides: Variable = self._code.variable(self._code.constant(0).differs(0))
-        if not (names := names_in(*self._functions(self._flows))):
+        if not (names := names_in(*self._functions(self._flows), *self._divisors(self._flows))):
             return hides
         windows = (now, now), (end, end), (now, end)
         shared = [paths.shared_ranges(window, names) for window in windows]
@@ -196,7 +201,11 @@ class RungeKuttaStep:
                 common | paths.own_ranges(body, window, names)
                 for common, window in zip(shared, windows, strict=True)
             ]
-            for function in self._functions(part.flows[column] for column in part.integrated):
+            flows = [part.flows[column] for column in part.integrated]
+            for divisor in self._divisors(flows):
+                (one, _), (two, _) = (enclosure(emit, divisor, r) for r in ranges[:2])
+                hides.set(hides | ((one * two < 0) & (end - now > self._run * _AT_A_JUMP)))
+            for function in self._functions(flows):
                 (one, _), (two, _), (low, high) = (enclosure(emit, function, r) for r in ranges)
                 # A smooth function with a peak in the step strays by far less than a tenth.
                 usual = size_of(two - one) * 2.0 + larger(size_of(one), size_of(two)) * 0.1
