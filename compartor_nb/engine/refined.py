@@ -21,7 +21,7 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.digits import FLOOR, SHARE, SUM_ROUNDING, Keeping, warn_of_loss
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import Observable, curve
-from compartor_nb.errors import ModelError
+from compartor_nb.errors import ConvergenceWarning, ModelError, warn
 from compartor_nb.expressions.decimals import MOST_DIGITS, decimal_values, decimals, digits, floats
 from compartor_nb.expressions.functions import values_of
 from compartor_nb.expressions.symbols import is_formula, names_in
@@ -204,12 +204,19 @@ class Refined(Keeping):
                 values, is_lost = _judged(first, share, floor := _ROUGH_FLOOR)
                 if (is_open := is_open & is_lost).any() and self._is_taylor:
                     equations = self._equations_for(needs, is_rough=True)
+            is_plain = bool(equations and equations.is_plain)
             for level in self._levels(equations, is_open) if equations else ():
-                finer, is_lost = _judged(reading(level), share, floor)
-                is_taken = is_open & ~is_lost
+                finer, is_lost = _judged(found := reading(level), share, floor)
+                # A plain ODE takes no differences, so its one finer solve is as good as it gets.
+                is_taken = is_open & (np.isfinite(found.error) if is_plain else ~is_lost)
                 values[is_taken], is_open[is_taken] = finer[is_taken], False
-        # A plain ODE takes no differences, so its values keep the integrator's tolerance at least.
-        if is_open.any() and not (equations and equations.is_plain):
+        if is_open.any() and is_plain:
+            warn(
+                f"From t = {self.times[is_open][0]:.4g}, small values of {name} may be off by "
+                f"{first.error[is_open].max():.1g}, since a finer solve failed. Try simulate.",
+                ConvergenceWarning,
+            )
+        elif is_open.any():
             values[is_open] = np.nan
             warn_of_loss(name, self.times[is_open], _LOST)
         return values

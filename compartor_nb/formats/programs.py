@@ -16,10 +16,16 @@ def solve(times, rtol=1e-8):
     for end, new_parameters, new_states, doses in [*steps, (times[-1], {}, {}, {})]:
         rows[times == now] = state
         if end > now:
-            found = solve_ivp(
-                derivatives, (now, end), state, "LSODA", args=(parameters,),
-                dense_output=True, rtol=rtol, atol=rtol / 1000, max_step=LONGEST_STEP * times[-1],
-            )
+            # BDF is slower, but takes back a trial step that leaves a root's range.
+            for method in ("LSODA", "BDF"):
+                with np.errstate(invalid="ignore"):
+                    found = solve_ivp(
+                        derivatives, (now, end), state, method, args=(parameters,),
+                        dense_output=True, max_step=LONGEST_STEP * times[-1],
+                        rtol=rtol, atol=rtol / 1000,
+                    )
+                if not np.isnan(found.y).any():
+                    break
             if not found.success:
                 raise RuntimeError(found.message)
             if (inside := (times > now) & (times <= end)).any():

@@ -72,11 +72,10 @@ class Scope:
             names = [part for part in node.walk() if part.kind == "name"]
             whole = next((n for n in names if isinstance(known.get(n.token.text), Vector)), None)
             name = whole.token.text if whole and whole.token.text not in self.units else "x"
-            self.fail(
-                whole or node,
-                "One number is needed here, not a whole content. "
-                f"Pick a species, as in {name}.{self.network.species[0]}.",
-            )
+            advice = "Declare a species first, as in 'species X'."
+            if self.network.species:
+                advice = f"Pick a species, as in {name}.{self.network.species[0]}."
+            self.fail(whole or node, f"One number is needed here, not a whole content. {advice}")
         return value
 
     def condition(self, node: Node) -> sp.Expr:

@@ -20,6 +20,9 @@ from compartor_nb.ode.right_hand_side import RightHandSide
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.schedule.schedule import Schedule
 
+#: Where a state blows up, it changes by far more than this many times itself in the time so far.
+_STEEP = 100.0
+
 
 class Ending(NamedTuple):
     """The last valid state, and its time to within a gap."""
@@ -60,6 +63,7 @@ def diagnosis(
     if violation:
         return breakdown(time, *violation)
     slope = system.function(state.copy(), time, *system.arguments(phase.values))
+    further = slope
     for ahead in () if out_of_work else (0.0, gap, 1e3 * gap):
         with np.errstate(all="ignore"):
             probe = state + ahead * slope if ahead else state
@@ -76,8 +80,13 @@ def diagnosis(
                 "its rate, or a derivative of it, is not finite there."
                 f"\n    {_share_text(network, index)}",
             )
+        further = system.function(probe.copy(), time + ahead, *system.arguments(phase.values))
     with np.errstate(all="ignore"):
-        growth = np.nan_to_num(np.abs(slope) / (np.abs(state) + system.state_units), nan=np.inf)
+        sizes = np.abs(state) + system.state_units
+        growth = np.nan_to_num(np.abs(slope) / sizes, nan=np.inf)
+        if growth.max() * time < _STEEP:
+            # Nothing is steep yet, so what stopped the integrator is a jump just ahead.
+            growth = np.fmax(growth, np.abs(further) / sizes)
     # The first state that changes about as fast as any is the simplest one to name.
     name = "*".join(labels[int((growth >= growth.max() / 10).argmax())])
     what = f"{name} blows up, or changes too fast to follow"
