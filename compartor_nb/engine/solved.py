@@ -45,9 +45,8 @@ class Solved(Readout):
         for text in wanted.named:
             variables = read_observable(conditions.network, text).product
             course = with_formulas(course, conditions, variables)
-        super().__init__(
-            conditions, Refined(course, method, conditions), wanted.products, wanted.named
-        )
+        products = wanted.products if course.columns else ()
+        super().__init__(conditions, Refined(course, method, conditions), products, wanted.named)
         self.method, self.course = method, course
         #: Solves the same problem by another method, for a quantity that the course lacks.
         self.again: Callable[[Method], Solved] | None = None

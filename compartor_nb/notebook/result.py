@@ -48,6 +48,7 @@ class Result(Saveable):
             ``"sum(A * B)"`` and ``"count(A > 10)"`` are totals too, and so is a named expression
             of the model. ``avg``, ``var``, ``cv``, ``fano`` and ``fraction`` describe one
             compartment from all populations pooled, as in ``"avg(B / A if A > 0)"``.
+            ``"probability(N == 0)"`` is the share of populations in which a condition holds.
 
         Returns
         -------

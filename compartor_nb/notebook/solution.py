@@ -217,7 +217,8 @@ def checked_solution(origin: Origin, closure: Closure, solved: Solved) -> Soluti
     if solved.course.failure:
         with solutions_in_errors(origin):
             solved.unbroken()
-    warn_of_caveats(closure)
+    if solved.course.columns:
+        warn_of_caveats(closure)
     warn_unless_converged(solved)
     return Solution(origin, solved)
 

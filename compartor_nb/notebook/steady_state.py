@@ -194,6 +194,8 @@ class SteadyState(Saveable):
         value = (self.std if statistic == "std" else self.mean)(quantity)
         steady, engine = self._steady, self._origin.engine
         observable = read_observable(steady.state.network, quantity)
+        if observable.is_chance:
+            return float(steady.state.chance(observable).error[0])
         if growth := self._growing([observable]):
             assert growth.state
             return error_in_the_long_run(growth.state, observable, statistic, growth.runs)
@@ -451,6 +453,8 @@ class SteadyState(Saveable):
     def _giving(self, show: Quantities) -> Solved:
         """The steady state, or else balanced growth for what is pooled."""
         shown = [] if show is None else read_observables(self._steady.state.network, show)
+        if shown and all(each.is_chance for each in shown):
+            return self._steady.state
         growth = self._growing(shown)
         if growth and growth.state:
             return growth.state

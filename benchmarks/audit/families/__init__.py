@@ -1,7 +1,16 @@
 """A family is a function from ``Dice`` to a ``Case``. To add one, list it in ``FAMILIES``."""
 
 from benchmarks.audit.case import Dice
-from benchmarks.audit.families import ages, cells, cultures, flows, impossible, interacting, linear
+from benchmarks.audit.families import (
+    ages,
+    cells,
+    chances,
+    cultures,
+    flows,
+    impossible,
+    interacting,
+    linear,
+)
 
 #: Each with its number of models.
 FAMILIES = {
@@ -42,6 +51,8 @@ FAMILIES = {
         (flows.switched_flow, 6),
         (flows.fed_batch, 6),
         (flows.secretion, 6),
+        (chances.cure, 10),
+        (chances.outcome, 10),
         (impossible.impossible, 24),
         (impossible.barely_possible, 10),
     ]
