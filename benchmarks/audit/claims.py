@@ -9,6 +9,7 @@ import numpy as np
 EXACT_SHARE, FLOOR = 1e-4, 1e-6
 #: What the truths' own rounding and cuts may leave, as a share of a value or of the floor.
 _OF_TRUTH = 1e-7
+_MEMORY = re.compile(r"(autocorrelation|spectrum)\((.*)\) at (.*)")
 _SENTENCE = re.compile(r"[Tt]he (means|SDs|averages|spreads)[a-z ]* are within ([\d.,]+) %")
 
 
@@ -43,6 +44,10 @@ def stated_error(result, column):
 
 def on_value(result, column, true, is_called_exact=False):
     """A value is exact if the result is called so, or if it states no more error than that."""
+    if asked := _MEMORY.fullmatch(column):
+        kind, quantity, points = asked.groups()
+        found, error = getattr(result, kind)(quantity, list(map(float, points.split())), error=True)
+        return compared("error", column, found, true, error)
     found, error = result[column], stated_error(result, column)
     promised = EXACT_SHARE * (np.abs(found) + FLOOR)
     if is_called_exact or not np.any(error > 1.001 * promised):

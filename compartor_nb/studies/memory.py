@@ -18,6 +18,7 @@ from compartor_nb.master.relaxation import Relaxation, relaxed
 from compartor_nb.master.whole import as_one_compartment
 from compartor_nb.network.descent import descents
 from compartor_nb.network.network import Network
+from compartor_nb.network.timing import has_clocks
 from compartor_nb.notation.measures import Measure, read_measure
 from compartor_nb.studies.memory_estimates import LaggedPairs, Periodograms
 from compartor_nb.studies.memory_runs import Fluctuations, by_runs
@@ -55,7 +56,9 @@ def memory_of(
         found = _exact(steady, network, law, measure, points, is_spectrum)
         doubt *= is_in_doubt(law)
     if found is None:
-        steady.existing()
+        # A cycle that stays in step is averaged over its phases. The runs tell it from a drift.
+        if not (measure.is_content and has_clocks(conditions.network)):
+            steady.existing()
         span = settling_time(conditions.network, steady.approach.course)
         kind, goal = (Periodograms, _FOR_FREQUENCIES) if is_spectrum else (LaggedPairs, _FOR_LAGS)
         estimate = kind(points, max(span, longest_time(conditions)), goal * method.tolerance)

@@ -41,7 +41,7 @@ def jackknife(statistic: Callable[[Array], Array], sums: Array) -> tuple[Array, 
 
 
 class Estimator(ABC):
-    #: Those at which a run is looked at, from 0 on.
+    #: Those at which a run is looked at, after its start.
     times: Array
     #: The numbers that it works on, for each series.
     cost: int
@@ -70,13 +70,11 @@ class LaggedPairs(Estimator):
         super().__init__(points, span, goal)
         count = min(self._ORIGINS, MOST_TIMES // (len(points) + 1))
         lags, step = np.append(0.0, points), max(self._SPANS * span, points[-1]) / count
-        # Where lags are evenly spaced, pairs then share their times.
-        gap = np.diff(np.unique(lags)).min(initial=step)
-        step = gap * round(step / gap)
-        grain = 1e-9 * step
-        ticks = np.round((step * np.arange(count)[:, None] + lags) / grain)
-        ticks, places = np.unique(ticks, return_inverse=True)
-        self.times, self._places = grain * ticks, places.reshape(count, -1)
+        # They are unevenly spaced, or all might fall on one phase of a cycle.
+        origins = step * (np.arange(count) + np.random.default_rng(0).random(count))
+        times = origins[:, None] + lags
+        self.times, places = np.unique(times, return_inverse=True)
+        self._places = places.reshape(count, -1)
         self.cost, self._largest = self._places.size, 0.0
         self._sums = np.zeros((GROUPS, 4, len(lags)))
 

@@ -22,6 +22,7 @@ from compartor_nb.errors import ClosureError, RunTooLarge
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.native.addresses import address_of
 from compartor_nb.network.ages import reads_age
+from compartor_nb.network.timing import is_random
 from compartor_nb.notation.measures import Measure
 from compartor_nb.ssa.driver import Drive
 from compartor_nb.ssa.job import Options, make_job
@@ -35,10 +36,14 @@ from compartor_nb.studies.memory_estimates import GROUPS, Estimator, jackknife
 
 #: In events, about a minute; and what a value that is recorded costs in them.
 _BUDGET, _PER_VALUE = 1.5e9, 5
+#: In events, for setting up the runs of one starting time.
+_PER_START = 2e5
 #: Values that are held at once, and the most that one run may have: 16 MB and 240 MB.
 _AT_ONCE, _IN_A_RUN = 2e6, 3e7
 #: Series in each group at first. Few misjudge their noise, so they grow by no more than the second.
 _FIRST, _GROWTH = 4, 8
+#: Runs that are in step gain only from more starting times, so each round has this many times more.
+_STARTS = 4
 #: More than the square law asks for, or half of all rounds would just miss.
 _MARGIN = 1.2
 #: Runs that still drift are given this many times as long, so many times at most.
@@ -104,10 +109,10 @@ def by_runs(
                 return Fluctuations(
                     nothing, nothing, "It never changed in the runs, so it has no value."
                 )
-        elif found.better and can_go_on:
-            runs.begin(estimate := found.better)
         elif found.excess <= 1:
             return Fluctuations(found.values, found.errors, "")
+        elif found.better and can_go_on:
+            runs.begin(estimate := found.better)
         elif found.noise < 1 / 2 or not runs.grow(_MARGIN * max(found.noise, 1.2) ** 2, _BUDGET):
             doubt = (
                 f"Its error is up to {found.excess:.2g} times the {estimate.goal:g} that the runs "
@@ -136,6 +141,7 @@ class _Runs:
                 f"{len(estimate.times):,} times. Start with fewer, by initial=."
             )
         self._centre: float | None = None
+        self._starts = 1
         self._low, self._high, self._each, self._before = math.inf, -math.inf, 0, self.spent
         #: For each group, early and late in the series: the sums of 1, x and x².
         self._sums = np.zeros((GROUPS, 2, 3))
@@ -170,20 +176,24 @@ class _Runs:
         return True
 
     def _extend(self, added: int) -> None:
+        # Without chance, runs with one starting time are all the same.
+        added = added if is_random(self._job.network) else min(added, self._starts)
         for group in range(GROUPS):
             self._work.report((self._each + added * group / GROUPS) / (self._each + added))
-            for series in self._series(added):
+            parts = np.array_split(np.arange(added), min(added, self._starts))
+            for series in (each for runs in parts for each in self._series(len(runs))):
                 if self._centre is None:
                     self._centre = float(series.mean())
                 self._low, self._high = min(self._low, series.min()), max(self._high, series.max())
                 self._estimate.add(group, series := series - self._centre)
-                parts = np.split(series, [math.ceil(series.shape[1] / 4)], axis=1)
-                self._sums[group] += [(each.size, each.sum(), np.sum(each**2)) for each in parts]
-        self._each += added
+                ends = np.split(series, [math.ceil(series.shape[1] / 4)], axis=1)
+                self._sums[group] += [(each.size, each.sum(), np.sum(each**2)) for each in ends]
+        self._each, self._starts = self._each + added, _STARTS * self._starts
 
     def _series(self, runs: int) -> Iterator[Array]:
         estimate, measure = self._estimate, self._measure
         times = self._last.start + estimate.span * self._random.uniform(2, 3) + estimate.times
+        self.spent += _PER_START
         self.end, ages = times[-1], reads_age(self._job.network, measure.reads)
         kept = _InOrder(tuple(range(len(times) * measure.is_content)), ages=ages)
         recorders = Moments(("N",)), kept if measure.is_content else Snapshots()

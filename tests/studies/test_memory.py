@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from compartor_nb import ConvergenceWarning, Model, ModelError
+from compartor_nb import ClosureError, ConvergenceWarning, Model, ModelError
 
 LAGS, FREQUENCIES = np.array([0, 0.1, 0.37, 1, 2.5, 6]), np.array([0, 0.05, 0.2, 0.7, 2])
 BIRTH_DEATH = "species P; [x] -> [x + 1] @ 5; [x] -> [x - 1] @ x"
@@ -114,6 +114,17 @@ def test_a_fixed_delay_gives_a_triangle_in_flat_memory():
         assert (abs(values - np.maximum(1 - LAGS / 2, 0)) <= 2 * errors).all()
         assert errors.max() <= tolerance / 2
     assert max(peaks) < 50e6
+
+
+@pytest.mark.slow
+def test_a_cycle_that_stays_in_step_is_seen_in_all_phases():
+    saw = "real V; dV/dt = 1; [x] -> [x / 2] when x >= 2; initial 1 [1]"
+    values, errors = steady(saw, closure="auto", tolerance=0.06).autocorrelation(
+        "V", LAGS, error=True
+    )
+    assert (abs(values - (1 - 6 * (LAGS % 1) * (1 - LAGS % 1))) <= 2 * errors).all()
+    with pytest.raises(ClosureError, match="still changing"):
+        steady("real V; dV/dt = 1; initial 1 [1]").autocorrelation("V", LAGS)
 
 
 def test_lasting_differences_stay_in_the_autocorrelation():
