@@ -37,8 +37,8 @@ from compartor_nb.ssa.sample import fill
 from compartor_nb.verdict import EXACT_FLOOR, EXACT_SHARE, MASTER, Gap, Verdict
 from compartor_nb.workers import Report, part_of
 
-#: For the backward equation, in the units of ``budget``: some seconds.
-_WORK = 1e10
+#: For the backward equation, in the units of ``budget``: half a minute.
+_WORK = 3e10
 #: The numbers that one batch of runs records at most.
 _BATCH_VALUES = limits.OUTPUT_VALUES // 20
 #: Added to the seed, so that a comparison with the runs of ``simulate`` is independent.

@@ -67,18 +67,26 @@ def log_chance_of_none(
             raise Unsolvable(f"{label} joins two compartments")
     is_binary = tuple(name in network.binary for name in part.species)
     lattice = Lattice(part.species, is_binary, tuple(2 if b else _FIRST_SIZE for b in is_binary))
+    # Each time may cost a column of its own, so the lattice is first grown for the last alone.
+    stages = [times[-1:], times] if len(times) > 1 and not all(is_binary) else [times]
     with bounded(work), np.errstate(divide="ignore", invalid="ignore"):
-        while True:
-            most, least = _Backward(network, schedule, part, lattice).logs(mark, times)
-            scale = np.minimum(np.exp(least), -np.expm1(most))
-            if (np.abs(np.expm1(most) - np.expm1(least)) <= _SHARE * scale + _FLOOR).all():
-                return most
-            if all(is_binary):
-                raise Unsolvable("a transition meets a rate or makes a count that is impossible")
-            sizes = zip(is_binary, lattice.shape, strict=True)
-            lattice = replace(
-                lattice, shape=tuple(n if b else round(_GROWTH * n) for b, n in sizes)
-            )
+        for stage in stages:
+            while not _agree(logs := _Backward(network, schedule, part, lattice).logs(mark, stage)):
+                lattice = _grown(lattice)
+    return logs[0]
+
+
+def _agree(logs: Array) -> bool:
+    most, least = logs
+    scale = np.minimum(np.exp(least), -np.expm1(most))
+    return bool((np.abs(np.expm1(most) - np.expm1(least)) <= _SHARE * scale + _FLOOR).all())
+
+
+def _grown(lattice: Lattice) -> Lattice:
+    if all(lattice.is_binary):
+        raise Unsolvable("a transition meets a rate or makes a count that is impossible")
+    sizes = zip(lattice.is_binary, lattice.shape, strict=True)
+    return replace(lattice, shape=tuple(n if bit else round(_GROWTH * n) for bit, n in sizes))
 
 
 class _Backward:

@@ -33,7 +33,7 @@ from compartor_nb.network.distributions.domains import BIT, COUNT
 
 OUTSIDE, ENTRANTS = -2, -1
 #: For the budget: one product of one case, in one column.
-_PER_ENTRY = 3
+_PER_ENTRY = 2
 
 
 class Outcomes(NamedTuple):
@@ -89,15 +89,20 @@ class _Channel:
         own, rows = self.acts * float(reaction.has_reactant), len(self.acts)
         made = (self.chances @ _picking(each, rows) for each in self.places)
         self.linear = sum(made, _diagonal(-own))
+        #: Kept between calls, since fresh memory of this size costs more than the arithmetic.
+        self._room: Array = np.empty(0)
 
     def overlap(self, u: Array) -> Array:
         """Σ u - (1 - Π (1 - u)) over the products: what the linear part counts twice."""
-        first, *others = (u[each] for each in self.places)
-        twice = 0.0
-        for other in others:
-            both = first * other
-            first, twice = first + other - both, twice + both
-        return self.chances @ twice
+        *others, last = self.places
+        if self._room.shape[1:] != (shape := (len(last), u.shape[1])):
+            self._room = np.empty((2, *shape))
+        either, twice = u.take(others[0], 0, self._room[0], "clip"), 0.0
+        for other in (u[each] for each in others[1:]):
+            both = either * other
+            either, twice = either + other - both, twice + self.chances @ both
+        either *= u.take(last, 0, self._room[1], "clip")
+        return twice + self.chances @ either
 
 
 def _diagonal(entries: Array) -> Any:

@@ -153,6 +153,12 @@ def test_a_type_that_cannot_come_back():
     assert ever(text, "probability(G == 0)") == pytest.approx(0.16)
 
 
+def test_three_products():
+    """q = (1 + q³) / 2 has the root (√5 - 1) / 2."""
+    text = "species X; [x] -> [x] + [x] + [x] @ 1; [x] -> 0 @ 1; initial 1 [0]"
+    assert [ever(text), *exact(text, GONE, [60.0])] == pytest.approx([(5**0.5 - 1) / 2] * 2)
+
+
 def test_a_passage_before_the_long_run():
     assert ever(cells(1, 0.5) + "; at 2: keep 0.1") == pytest.approx(
         1 - 1 / (np.exp(-1) / 0.05 + 2 * (1 - np.exp(-1))), rel=1e-6
