@@ -86,7 +86,7 @@ def _projections(
     start, units = shares * deviations, np.sqrt(shares + _LEAST_SHARE)
     scale = linear.leaving.max() or 1.0
     # The rate at which C first falls, unless it does not fall at all.
-    shift = -(deviations @ linear.change(start)) / (deviations @ start)
+    shift = -float(deviations @ linear.change(start) / (deviations @ start))
     if shift < _COMPLETE * _COMPLETE * scale:
         yield Relaxation(np.zeros((1, 1)), np.array([deviations @ start])), True
         return

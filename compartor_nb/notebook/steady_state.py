@@ -307,7 +307,7 @@ class SteadyState(Saveable):
         ClosureError
             If the distribution does not settle.
         ModelError
-            If a name is no species, or if the closure cannot give it.
+            If that is no expression in the species, or if the closure cannot give it.
         """
         with solutions_in_errors(self._origin):
             return self._distributions.series(species, None)

@@ -218,11 +218,6 @@ def _judged(shares: Shares, distance: float, noise: float, runs: int) -> Shares:
     return Shares(shares.table, MEAN_FIELD, distance, runs, note, is_off)
 
 
-def exact_shares(grid: Array, names: Names, error: float, remark: str = "") -> Shares:
-    """Of the species themselves."""
-    return _exact(_table(grid, names), error, remark)
-
-
 def measured_shares(
     grid: Array, measure: Measure, parameters: Mapping[str, float], error: float, remark: str = ""
 ) -> Shares:
@@ -231,9 +226,7 @@ def measured_shares(
     return _exact(table, error, remark, picked)
 
 
-def _exact(
-    table: pd.Series, error: float, remark: str, picked: tuple[float, float] = (1, 0)
-) -> Shares:
+def _exact(table: pd.Series, error: float, remark: str, picked: tuple[float, float]) -> Shares:
     """``picked`` is the share of the compartments that count, and what was too small to keep."""
     share, dropped = picked
     error = min(max((error + dropped + _ROUNDING) / (share or 1), _SOLVER_ERROR), 1.0)

@@ -152,7 +152,7 @@ def _exact(
         return Fluctuations(constant, constant, "")
     deviations = np.zeros(len(shares))
     deviations[is_met] = values - np.average(values, weights=shares[is_met])
-    variance = shares @ deviations**2
+    variance = float(shares @ deviations**2)
     # What the rim and the contents that are left out may add to the variance, as a share of it.
     lost = (law.error + _ROUNDING + shares[~is_met].sum()) * np.ptp(values) ** 2 / variance
     error = max(lost, _SOLVER_ERROR)

@@ -58,6 +58,20 @@ def test_joint_and_drawn():
     assert solution.plot_distribution("A - B").axes[0].get_xlim()[0] < -5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("pace", ["2", "2 * (x.age >= 0)"], ids=["equation", "runs"])
+def test_in_a_steady_state(pace):
+    steady = Model.parse(f"""
+        species A, B
+        [x] -> [x + A] @ {pace}
+        [x] -> [x - A + B] @ x.A
+        [x] -> [x - B] @ x.B
+        initial 20 [(0, 0)]
+    """).steady_state(closure="auto", tolerance=0.05)
+    shares = steady.distribution("A if A + B == 4")
+    assert distance(shares, stats.binom(4, 0.5).cdf) < 1.5 * shares.attrs["error"] < 0.04
+
+
 def test_a_rare_pick_states_its_error():
     shares = MADE.solve(1).distribution("B if A > 13")
     assert "exact" not in shares.attrs["note"]

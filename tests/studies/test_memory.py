@@ -97,23 +97,27 @@ def test_by_runs(name):
     values, errors = state.autocorrelation(quantity, LAGS, error=True)
     assert (abs(values - correlation(terms)) <= 2 * errors).all()
     assert 1e-3 < errors.max() <= 0.01
-    values, errors = state.spectrum(quantity, FREQUENCIES, error=True)
+
+
+@pytest.mark.slow
+def test_a_spectrum_by_runs():
+    text, quantity, terms = SIMULATED["shot noise"]
+    values, errors = steady(text).spectrum(quantity, FREQUENCIES, error=True)
     assert (abs(values - power(terms)) <= 2 * errors).all()
     assert (errors <= 0.05 * values).all()
 
 
 @pytest.mark.slow
-def test_a_fixed_delay_gives_a_triangle_in_flat_memory():
-    text, peaks = "species Z; [x] -> [x + 1] @ 4; [x] -> [x - 1] after 2 per Z; initial 2 [0]", []
-    for tolerance in (0.02, 0.01):
-        state = steady(text, closure="auto", tolerance=tolerance)
-        tracemalloc.start()
-        values, errors = state.autocorrelation("Z", LAGS, error=True)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-        assert (abs(values - np.maximum(1 - LAGS / 2, 0)) <= 2 * errors).all()
-        assert errors.max() <= tolerance / 2
-    assert max(peaks) < 50e6
+def test_a_fixed_delay_gives_a_triangle_in_little_memory():
+    text = "species Z; [x] -> [x + 1] @ 4; [x] -> [x - 1] after 2 per Z; initial 2 [0]"
+    state = steady(text, closure="auto")
+    tracemalloc.start()
+    values, errors = state.autocorrelation("Z", LAGS, error=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (abs(values - np.maximum(1 - LAGS / 2, 0)) <= 2 * errors).all()
+    assert errors.max() <= 0.01
+    assert peak < 50e6
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def _delay(dice, rate):
 def _ring(dice, rate):
     """A cycle of equal stages, in which a rate that reads the age calls for runs."""
     stages = dice.whole(3, 8)
-    timing = dice.pick(f"@ {rate}", f"@ {rate} * (age >= 0)")
+    timing = dice.pick(f"@ {rate}", f"@ {rate} * (x.age >= 0)")
     step = f"[x + 1 if x < {stages - 1} else 0]"
     text = f"species S; [x] -> {step} {timing}; initial 2 [0]"
     roots = np.exp(2j * np.pi * np.arange(1, stages) / stages)
