@@ -178,7 +178,8 @@ class RungeKuttaStep:
     def _functions(self, flows: Iterable[sp.Expr]) -> list[sp.Expr]:
         varying = {TIME.name, *self._machine.plan.flowing}
         found = {f for flow in flows for f in flow.atoms(sp.Function) if names_in(f) & varying}
-        return sorted(found, key=sp.default_sort_key)
+        # A logarithm only flattens a pulse, and its bounds are dear.
+        return sorted((f for f in found if f.func is not sp.log), key=sp.default_sort_key)
 
     def _divisors(self, flows: Iterable[sp.Expr]) -> list[sp.Expr]:
         return [d for d in denominators(flows) if names_in(d) & self._machine.plan.flowing]
