@@ -133,7 +133,7 @@ def chance_over_time(
     ):
         return _exact(observable, times, found.course.mean(observable.product))
     try:
-        return _Runs(conditions, times, observable, method, work).chance()
+        return _PlainRuns(conditions, times, observable, method, work).chance()
     except RunTooLarge as error:
         error.args = (f"{observable.name} has no exact equation here, since {why}. {error}",)
         raise
@@ -153,7 +153,7 @@ def chance_in_steady_state(course: Course, observable: Observable) -> Chance:
     return _chance(observable, course.times, values, error, verdict._replace(served="simulation"))
 
 
-class _Runs(AdaptiveRuns):
+class _PlainRuns(AdaptiveRuns):
     """Plain runs, whose share lies between 0 and 1 and has an interval that always holds."""
 
     def __init__(
@@ -201,7 +201,8 @@ class _Runs(AdaptiveRuns):
         )
         # A share that no run saw has no SD, so it is given that of the share that it may have.
         gaps = error / np.sqrt(shares * (1 - shares) + error)
-        gap = Gap(self._observable.name, *[float(gaps.mean())] * 3, float(gaps.max()), math.nan)
+        bound = float(gaps.mean())
+        gap = Gap(self._observable.name, bound, bound, bound, float(gaps.max()), math.nan)
         verdict = Verdict(
             "simulation", {"mean": gap}, self._runs, (), "simulation", self._tolerance
         )

@@ -60,6 +60,8 @@ def log_chance_of_none(
     """
     read = names_in(mark)
     part = reduced(network, tuple(name for name in network.species if name in read))
+    if times[-1] == np.inf and (part.depends_on_time or schedule.timeline.is_endless):
+        raise Unsolvable("the rates never stop changing")
     if part.inexact:
         raise Unsolvable(part.inexact)
     for label, transition in zip(network.labels, network.transitions, strict=True):
@@ -281,6 +283,6 @@ def _log_power(count: sp.Expr | Distribution, logs: Array, params: Mapping[str, 
     def of(log: float) -> float:
         powers = np.where(numbers > 0, numbers * log, 0.0)
         some = -chances @ np.expm1(powers)
-        return math.log1p(-some) if some < 0.5 else np.log(chances @ np.exp(powers))
+        return math.log1p(-some) if some < 0.5 else float(np.log(chances @ np.exp(powers)))
 
     return np.vectorize(of)(logs)

@@ -135,7 +135,7 @@ class Branching:
             if each.places[1:] or each in self._timed
         )
 
-    def _rate(self, channel: _Channel, times: Array | None) -> tuple[Array, Array]:
+    def _rate(self, channel: _Channel, times: Array | None) -> tuple[Array, Any]:
         """With where it is impossible, and counts as 0."""
         rate = values_of(channel.rate, {**self._known, "t": times})
         acts = channel.acts[:, None] > 0
@@ -187,14 +187,16 @@ class Branching:
                 parts.append(
                     (cases.row, place, -cases.data[:, None] * rates[each][cases.row] * either)
                 )
-        rows, places = (
+        rows, targets = (
             np.concatenate(
                 [(part[side][:, None] * len(columns) + columns).ravel() for part in parts]
             )
             for side in (0, 1)
         )
-        data = [np.broadcast_to(part[2], (len(part[0]), len(columns))).ravel() for part in parts]
-        return sparse.csc_array((np.concatenate(data), (rows, places)), (math.prod(u.shape),) * 2)
+        entries = [np.broadcast_to(part[2], (len(part[0]), len(columns))).ravel() for part in parts]
+        return sparse.csc_array(
+            (np.concatenate(entries), (rows, targets)), (math.prod(u.shape),) * 2
+        )
 
     def reaching(self, is_goal: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """With constant rates: the rows from which a line of descent leads to one of these."""

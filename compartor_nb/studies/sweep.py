@@ -6,7 +6,6 @@ import numbers
 from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -234,7 +233,7 @@ def _solved(engine: Engine, plan: SweepPlan, conditions: Conditions, work: Work)
         solved = _by_closure(engine, plan, conditions, shown, work)
     else:
         solved = for_chances(plan.method, conditions, np.array([plan.time]))
-    solved.working = partial(nullcontext, work)
+    solved.working = lambda: nullcontext(work)
     if plan.time == math.inf:
         solved.again = lambda method: find_steady(engine, method, conditions, work=work).existing()
     return solved

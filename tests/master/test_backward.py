@@ -153,6 +153,12 @@ def test_a_type_that_cannot_come_back():
     assert ever(text, "probability(G == 0)") == pytest.approx(0.16)
 
 
+@pytest.mark.parametrize("more", ["every 1: keep 0.1", "[x] -> 0 @ t"])
+def test_no_long_run_is_given_while_the_rates_keep_changing(more):
+    changing = model(f"b = 1; {cells('b', 0.5)}; {more}")
+    assert "Use solve" in changing.sweep({"b": [1]}, t=np.inf, show=[GONE]).failures[1]
+
+
 def test_three_products():
     """q = (1 + q³) / 2 has the root (√5 - 1) / 2."""
     text = "species X; [x] -> [x] + [x] + [x] @ 1; [x] -> 0 @ 1; initial 1 [0]"
