@@ -24,11 +24,12 @@ from compartor_nb.studies.distribution import (
     checked,
     effort_for,
     measured_shares,
-    of_tally,
     unchecked,
 )
+from compartor_nb.studies.distribution_phases import over_phases
 from compartor_nb.studies.distribution_runs import kolmogorov_distance
 from compartor_nb.studies.growth import IN_STEP, balanced_growth
+from compartor_nb.studies.phases import window
 from compartor_nb.studies.settling import settling_time
 from compartor_nb.studies.stationary import is_in_doubt, marginal, remark
 from compartor_nb.studies.steady import Steady
@@ -58,17 +59,16 @@ def of_steady_state(engine: Engine, steady: Steady, names: Names, _: float, work
         growth = steady.growth or balanced_growth(engine, conditions, (), seed, work, steady.laws)
         culture = turbidostat(conditions, seed, work) if growth else None
         if growth and growth.state and growth.in_step_for and culture:
-            found = of_tally(*culture.over_phases(names, growth.rate, growth.in_step_for), None)
+            found = culture.over_phases(names, growth.rate, growth.in_step_for, effort)
             return found._replace(note=f"{found.note} The culture is in balanced growth. {IN_STEP}")
         for_runs = culture.holding(_SAMPLE) if culture else conditions
         found = _settled(conditions, for_runs, names, _E_FOLDS / rate, effort, work)
         return found._replace(note=f"{found.note} The culture is in balanced growth.")
     steady.existing()
     if steady.reason == OVER_CYCLES:
-        raise ClosureError(
-            f"The runs stay in step, so the distribution of {', '.join(names)} keeps oscillating. "
-            "Use solve to see it."
-        )
+        end = float(steady.approach.times[-1])
+        found = over_phases(conditions, names, end, lambda run: window(run.times), effort, work)
+        return found._replace(note=f"{found.note} {OVER_CYCLES}")
     span = settling_time(network, approach := steady.approach.course)
     if approach.verdict and approach.verdict.served == SIMULATION:
         # Noise never comes to rest, and the runs had settled after a quarter of their time.

@@ -22,23 +22,21 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import RunTooLarge, SimulationError
 from compartor_nb.expressions.conditions import AtLeast, Choice
 from compartor_nb.expressions.functions import value_of
-from compartor_nb.network.ages import reads_age
 from compartor_nb.network.features import Feature, Support
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, Step, expression_map
 from compartor_nb.network.quantities import Product
 from compartor_nb.network.scaling import growing_bulk, usual_rate, without_bound
 from compartor_nb.network.timing import has_clocks
-from compartor_nb.notation.measures import read_measure
 from compartor_nb.notation.sums import is_real
 from compartor_nb.schedule.schedule import schedule
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
 from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.ssa.support import SIMULATION
-from compartor_nb.studies.distribution_runs import Tally, bins_for
+from compartor_nb.studies.distribution import Effort, Names, Shares
+from compartor_nb.studies.distribution_phases import over_phases
 from compartor_nb.studies.phases import common_swing, own_times, phase_weights, random_times, trends
-from compartor_nb.workers import part_of
 
 TURBIDOSTAT = Support("A turbidostat", SIMULATION.features - {Feature.STEPS_ON_STATE, Feature.STOP})
 _HALVINGS, _NOTED, _DILUTION = "<halvings>", "<halvings noted>", "<ln dilution>"
@@ -63,8 +61,6 @@ _RARE, _SEEDING, _SEEDED = 1e-3, 0.1, 2
 _CLOCKED_TRIES, _CLOCKED_MOST, _CLOCKED_TIMES = 6, 1000, 768
 #: The SD of ln N about its trend from which on divisions are in step. A saw-tooth has 0.2.
 _IN_STEP = 0.02
-#: For a distribution over all phases: the runs, and the times of each.
-_PHASE_RUNS, _PHASE_TIMES = 32, 160
 #: A real that spreads for ever scatters so widely that noise would excuse any change. So it may
 #: differ by no more than these shares, between the two thirds and between runs.
 _MOST_CHANGE, _MOST_SCATTER = 0.15, 0.25
@@ -203,24 +199,11 @@ class Turbidostat:
         job = make_job(*self.holding(size), times, products, options)
         return simulate(job, runs, self._work.executor, self._work.report)
 
-    def over_phases(self, names: Sequence[str], rate: float, span: float) -> tuple[Tally, int]:
-        """The contents over all phases in the last two thirds of the span, and the runs."""
-        conditions, random = self.holding(_FEWEST), np.random.default_rng(self._seed)
-        measure = read_measure(self._endless, tuple(names))
-        tally = Tally(names, bins_for(self._endless, names))
-        kept = Snapshots(tuple(range(_PHASE_TIMES)), ages=reads_age(self._endless, measure.reads))
-        for run in range(_PHASE_RUNS):
-            times = random_times(random, span / 3, span, _PHASE_TIMES)
-            job = make_job(*conditions, times, (), Options(random)).recording(kept)
-            sample = simulate(
-                job, 1, self._work.executor, part_of(self._work.report, run, _PHASE_RUNS)
-            )
-            sizes, rows = sample.sizes[:, 0], np.concatenate(sample.contents)
-            weights = phase_weights(times, _log_sizes(sample)[0], rate) * _FEWEST / sizes
-            columns = rows[:, list(map(job.kept.index, measure.reads))]
-            picked, values = measure.of(columns, conditions.schedule.phases[-1].values)
-            tally.add(np.full(len(values), run), values, np.repeat(weights, sizes)[picked])
-        return tally, _PHASE_RUNS
+    def over_phases(self, names: Names, rate: float, span: float, effort: Effort) -> Shares:
+        def weigh(run: Sample) -> Array:
+            return phase_weights(run.times, _log_sizes(run)[0], rate) * _FEWEST / run.sizes[:, 0]
+
+        return over_phases(self.holding(_FEWEST), names, span, weigh, effort, self._work)
 
     def holding(self, size: int) -> Conditions:
         """From ``size`` compartments to twice as many. Its time starts at the last step change."""

@@ -62,7 +62,7 @@ def test_python_objects_give_the_same_models():
     draws = {a: Gamma(mean=d, cv=0.2), y: Binomial(x.R, 0.5)}
     transitions = [
         Transition([x], [x + (1, 0, 0)], k * x.V, name="Make"),  # noqa: RUF005
-        Transition([x], daughters, when=x.V >= x.Goal, draws=draws, name="Divide"),
+        Transition([x], daughters, when=sp.Ge(x.V, x.Goal), draws=draws, name="Divide"),
     ]
     for flow in (mu * v, mu * x.V):
         assert Model.parse(ADDER) == Model(

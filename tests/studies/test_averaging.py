@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from compartor_nb import ClosureError, ClosureWarning, Model
+from compartor_nb import ClosureWarning, Model
 
 MORAN = """
 binary G
@@ -78,5 +78,10 @@ def test_an_adder_in_a_mother_machine_is_averaged_over_its_cycles():
     assert_within(steady, "avg(V)", mean, 0.01)
     assert_within(steady, "V", math.sqrt(square - mean**2), 0.06, "std")
     assert "in step" in steady.reason
-    with pytest.raises(ClosureError, match="keeps oscillating"):
-        steady.distribution("V")
+    # V spends the time 1 / (v ln 2) at each v between its sizes at birth and at the end.
+    random, born = np.random.default_rng(0), 1.0
+    for added in random.gamma(25, 1 / 25, (20, 200_000)):
+        born = (born + added) / 2
+    ended, shares = born + random.gamma(25, 1 / 25, len(born)), steady.distribution("V")
+    true = [np.log2(np.clip(edge, born, ended) / born).mean() for edge in shares.index.right]
+    assert np.abs(shares.cumsum() - true).max() < 1.5 * shares.attrs["error"] <= 0.015
