@@ -105,6 +105,17 @@ def _on_result(model, case, question, closure, seed, said):
         yield from _unless_refused(f"distribution({name})", _on_law, result, name, truth)
 
 
+def _on_cycles(model, truth, view, seed):
+    cycles = model.cycles(5000, view, seed, progress=False)
+    for name, true in truth.items():
+        relative, _, column = name.rpartition(": ")
+        if relative:
+            found, error = cycles.relatives(column).loc[relative]
+        else:
+            found, error = cycles[name], cycles.error(name)
+        yield claims.compared("error", name, found, true, error)
+
+
 def _on_impossible(model, case, question, closure, caught):
     """A word on something else, such as a kink or a breakdown, does not count."""
     try:
@@ -123,7 +134,9 @@ def _questions(case):
             not re.search(r"\bt\b", case.text)
         )
     asked = [question for question in ("course", "steady") if getattr(case, question)]
-    return [(question, closure) for question in asked for closure in ("auto", "taylor")]
+    pairs = [(question, closure) for question in asked for closure in ("auto", "taylor")]
+    pairs += [("machine", "auto")] * bool(case.machine)
+    return pairs + [(view, "auto") for view in case.cycles or ()]
 
 
 def audit(name, seconds=None):
@@ -139,6 +152,13 @@ def audit(name, seconds=None):
             said, start = [], time.process_time()
             if case.is_impossible:
                 found = _on_impossible(model, case, question, closure, caught)
+            elif question in (case.cycles or ()):
+                found = _unless_refused(
+                    "all", _on_cycles, model, case.cycles[question], question, seed
+                )
+            elif question == "machine":
+                asked = model.mother_machine(), case._replace(steady=case.machine), "steady"
+                found = _unless_refused("all", _on_result, *asked, closure, seed, said)
             else:
                 asked = model, case, question, closure, seed, said
                 found = _unless_refused("all", _on_result, *asked)

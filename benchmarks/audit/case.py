@@ -33,6 +33,10 @@ class Case(NamedTuple):
     steady: Truth | None = None
     #: Whether runs meet a negative rate, a negative count or an impossible draw.
     is_impossible: bool = False
+    #: The long run of its mother machine.
+    machine: Truth | None = None
+    #: For each view, what ``cycles[...]`` takes, and such as "sister: lifetime" for relatives.
+    cycles: dict | None = None
 
     @property
     def lines(self):

@@ -10,7 +10,7 @@ from scipy.special import betaincinv
 from compartor_nb.arrays import Array
 from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import GREY, colour
-from compartor_nb.errors import counted
+from compartor_nb.errors import ModelError, counted
 
 #: A taller tree is a solid block, so only the first compartments to be born are drawn.
 _MOST_DRAWN = 2000
@@ -69,6 +69,41 @@ def lineage_figure(table: pd.DataFrame, end: float, species: str | None) -> Figu
     note = f"{counted(total, 'compartment')}."
     note += " A cross marks one that is lost." * bool(lost.any())
     return sheet.note(note + f" The first {len(table):,} are drawn." * (total > len(table)))
+
+
+def line_figure(tracks: pd.DataFrame, lineage: pd.DataFrame, names: list[str]) -> Figure:
+    """The contents at each birth and end make the teeth sharp, whatever the output times."""
+    if lineage.empty:
+        raise ModelError("This run has no compartment, and so no line of descent.")
+    line, sheet = lineage.loc[_one_line(lineage)], Sheet()
+    seen = tracks[tracks.iloc[:, 1].isin(line.index)]
+    for place, (name, ax) in enumerate(zip(names, sheet.panels(len(names)), strict=True)):
+        parts = [(seen.iloc[:, 0], seen.iloc[:, 1], seen[name])]
+        if f"{name} at birth" in line:
+            parts.insert(0, (line["born"], line.index, line[f"{name} at birth"]))
+            parts.append((line["ended"], line.index, line[f"{name} at end"]))
+        times, labels, values = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort((times, labels))
+        order = order[np.isfinite(times[order])]
+        style = "steps-post" if values.dtype.kind == "i" else "default"
+        ax.plot(times[order], values[order], color=colour(place), drawstyle=style, linewidth=1.2)
+        ax.set(xlabel="time", xmargin=0)
+        ax.set_title(plain(name), fontsize=11)
+    return sheet.note(f"One line of descent, through {counted(len(line), 'compartment')}.")
+
+
+def _one_line(lineage: pd.DataFrame) -> list[int]:
+    """From a founder on, a daughter at random among those whose descendants last longest."""
+    parents = lineage["parent"].fillna(-1).to_numpy(int)
+    reach = np.append(lineage["ended"].fillna(np.inf), -np.inf)
+    for child in reversed(range(len(parents))):
+        reach[parents[child]] = max(reach[parents[child]], reach[child])
+    heirs = np.flatnonzero(reach[:-1] == reach[-1])
+    heir_of = {parents[each]: each for each in np.random.default_rng(0).permutation(heirs)}
+    line = [-1]
+    while line[-1] in heir_of:
+        line.append(heir_of[line[-1]])
+    return line[1:]
 
 
 def _segments(*ends: Array) -> list[Array]:

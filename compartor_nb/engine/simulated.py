@@ -20,7 +20,7 @@ from compartor_nb.network.ages import with_age
 from compartor_nb.network.quantities import Product, product_of
 from compartor_nb.notation.questions import read_condition
 from compartor_nb.ssa.job import snapshot_positions, whole_number
-from compartor_nb.ssa.lineage import Lineage, lineage_table
+from compartor_nb.ssa.lineage import Lineage, lineage_table, tracks_table
 from compartor_nb.ssa.recorders import FirstPassage, Moments, Recorder
 from compartor_nb.ssa.sample import Sample, recorded_runs, simulate
 from compartor_nb.ssa.snapshots import Snapshots
@@ -77,6 +77,17 @@ class Simulated(Readout):
         run = self.run_number(run)
         (logs,) = self._again(Lineage(), range(run, run + 1))
         return lineage_table(self.network, *logs)
+
+    def tracks(self, run: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The contents at all output times, and the lineage."""
+        run, everywhen = self.run_number(run), tuple(range(len(self.times)))
+        kept = Snapshots(everywhen, filled=[], ages=self.network.knows_age, labels=True)
+        job = self.sample.job.recording(kept, Lineage())
+        with self.progress("Repeating the run") as report:
+            (batch,) = recorded_runs(job, range(run, run + 1), None, report)
+        _check_same(batch.values[0].T, self.sample.values[:, run])
+        lineage = lineage_table(self.network, *batch.records[Lineage])
+        return tracks_table(job.followed, self.times, batch.contents, lineage), lineage
 
     def _again(self, recorder: Recorder, numbers: range) -> Iterator[Any]:
         """Its record of each batch of the same runs, whose values are taken at their end alone."""

@@ -133,6 +133,60 @@ class Ensemble(Result):
         """
         return self._simulated.lineage(run)
 
+    @interruptible
+    def tracks(self, run: int = 0) -> pd.DataFrame:
+        """Each compartment of one run over time. The run is repeated for it.
+
+        Parameters
+        ----------
+        run
+            The run's number, from 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each compartment at each output time in its life, compartment by compartment:
+            ``t``, its ``id`` and ``parent`` as in ``lineage``, its ``age`` and each species. If a
+            species has the name id or parent, that column of these gets an underscore.
+
+        Raises
+        ------
+        ModelError
+            If there is no such run, or the table would be too large.
+        SimulationError
+            As for ``lineage``.
+        """
+        return self._simulated.tracks(run)[0]
+
+    @interruptible
+    def plot_tracks(self, run: int = 0, show: str | Sequence[str] | None = None) -> Drawing:
+        """Draws the contents along one line of descent, which fall at each division.
+
+        Parameters
+        ----------
+        run
+            The run's number, from 0. Its line is picked at random among those that last longest.
+        show
+            A panel for each species. By default all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ModelError
+            If there is no such run, it has no compartment, or a name is no species.
+        """
+        from compartor_nb.display.histories import line_figure
+
+        network = self._simulated.network
+        names = list(network.species if show is None else [show] if isinstance(show, str) else show)
+        for name in names:
+            if not (name == AGE and network.knows_age):
+                check_species(network, name)
+        return line_figure(*self._simulated.tracks(run), names or [AGE])
+
     def plot_survival(self, condition: str) -> Drawing:
         """Draws the share of runs in which a condition has not yet held, with a 95 % band.
 

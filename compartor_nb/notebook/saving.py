@@ -113,6 +113,8 @@ def loaded_method(saved: Saved) -> Method:
         named=tuple(saved.get("named", ())),
         sums=tuple(map(tuple, saved.get("sums", ()))),
         is_curved=saved.get("is_curved", False),
+        chances=tuple(saved.get("chances", ())),
+        only_chances=saved.get("only_chances", False),
     )
     aim = {name: saved[name] for name in ("tolerance", "seed") if name in saved}
     return Method(wanted, read_closure(saved["closure"]), **aim)

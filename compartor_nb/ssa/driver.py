@@ -109,6 +109,8 @@ class Drive(IntEnum):
     #: The columns of a snapshot, and 1 if it holds reals instead of integers.
     KEPT_COLUMNS = auto()
     KEEPS_REALS = auto()
+    #: 1 if its last column is the label.
+    KEEPS_LABELS = auto()
 
 
 class Stretch(IntEnum):
@@ -318,7 +320,8 @@ class _DriverWriter:
         with self._each_compartment() as (index, record):
             kept = self._at(Drive.KEPT, INT) + index * own[Drive.KEPT_COLUMNS]
             with self._code.range(0, own[Drive.KEPT_COLUMNS]) as column:
-                value = record[column]
+                is_label = column + own[Drive.KEEPS_LABELS] >= own[Drive.KEPT_COLUMNS]
+                value = record[is_label.choose(own[Drive.LABEL], column)]
                 kept[column] = (own[Drive.KEEPS_REALS] > 0).choose(value.same_bits(), value.whole())
         own[Drive.KEPT].set(end)
         self._at(Drive.KEPT_SIZE, INT)[0] = stock

@@ -1,11 +1,14 @@
 """Records how each compartment begins and ends, and turns that log into a table."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from compartor_nb import limits
 from compartor_nb.arrays import Array
 from compartor_nb.errors import RunTooLarge
+from compartor_nb.expressions.symbols import AGE
 from compartor_nb.native.addresses import address_of
 from compartor_nb.network.ages import aged_for
 from compartor_nb.network.network import Network
@@ -100,3 +103,20 @@ def lineage_table(network: Network, log: Array) -> pd.DataFrame:
                 float if name in network.real else np.int64
             )
     return pd.DataFrame(columns, pd.RangeIndex(len(first), name="compartment"))
+
+
+def tracks_table(
+    network: Network, times: Array, snapshots: Sequence[np.ndarray], lineage: pd.DataFrame
+) -> pd.DataFrame:
+    """A snapshot's columns are the network's species and the label."""
+    rows, when = np.concatenate(snapshots), np.repeat(times, list(map(len, snapshots)))
+    order = np.lexsort((when, rows[:, -1]))
+    rows, labels = rows[order], rows[order, -1].astype(np.int64)
+    own = {"t": when[order], "id": labels, "parent": lineage["parent"].array[labels]}
+    columns = {name + "_" * (name in network.species): each for name, each in own.items()}
+    contents = {
+        name: values.astype(float if name in network.real else np.int64)
+        for name, values in zip(network.species, rows.T, strict=False)
+    }
+    ages = {AGE: contents[AGE]} if network.is_aged else {}
+    return pd.DataFrame(columns | ages | contents)

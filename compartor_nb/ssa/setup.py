@@ -13,6 +13,7 @@ from compartor_nb.ssa.job import Job
 from compartor_nb.ssa.kernel import kernel_for
 from compartor_nb.ssa.layout import FINE, Count, Real
 from compartor_nb.ssa.seeding import seed_pool
+from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.ssa.state import Counts, parts_of
 from compartor_nb.ssa.totals import state_size
 
@@ -37,6 +38,7 @@ class Setup:
         self.at_start, self.drive = self._at_start(), np.zeros(len(Drive), np.int64)
         # The compiled code looks one past the last output time.
         self._times, self._rows = np.append(job.times, np.inf), self._stretch_rows()
+        labels = job.recorder(Snapshots).labels
         numbers = {
             Drive.TIMES: address_of(self._times),
             Drive.STRETCH_ROWS: address_of(self._rows),
@@ -44,7 +46,8 @@ class Setup:
             Drive.STRATEGY: job.strategy,
             Drive.FIRST_STRATEGY: job.strategy,
             Drive.CARRIED: self.kernel.record.carried,
-            Drive.KEPT_COLUMNS: len(job.kept),
+            Drive.KEPT_COLUMNS: len(job.kept) + labels,
+            Drive.KEEPS_LABELS: labels,
             Drive.KEEPS_REALS: not {*job.kept}.isdisjoint(network.real),
             Drive.TRACES: self.extras.traces,
             Drive.REGISTER_WORDS: len(self.at_start),

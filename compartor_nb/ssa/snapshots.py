@@ -34,6 +34,8 @@ class Snapshots(Recorder):
     filled: list[int] | None = field(default=None, compare=False)
     #: Whether the age is one more column.
     ages: bool = False
+    #: Whether a last column has the labels that the job's ``Lineage`` gives.
+    labels: bool = False
 
     def reads(self) -> list[str]:
         return [AGE] * self.ages
