@@ -28,7 +28,7 @@ Statistic = Callable[[Array], float]
 _ROUNDING = 1e-9
 
 
-class Estimate(NamedTuple):
+class CycleValue(NamedTuple):
     value: float
     #: At 95 % confidence.
     error: float
@@ -44,7 +44,7 @@ class CycleStatistics:
         scope, node = self._read(text)
         return self._finite(text, self._values(scope.number(node), self.cycles.values))
 
-    def quantity(self, text: str) -> Estimate:
+    def quantity(self, text: str) -> CycleValue:
         return self._jackknife(self.statistic(text), text)
 
     def statistic(self, text: str) -> Statistic:
@@ -71,7 +71,7 @@ class CycleStatistics:
             values_of(formula, {**self._params, **{n: f(weights) for n, f in parts.items()}})
         )
 
-    def relative(self, text: str, kind: str) -> Estimate:
+    def relative(self, text: str, kind: str) -> CycleValue:
         """Pearson's coefficient, over the cycles whose relative of that kind divided too."""
         scope, node = self._read(text)
         table = self.cycles.relatives[kind]
@@ -80,7 +80,7 @@ class CycleStatistics:
         among = _correlation(self.column(text)[is_there], theirs[is_there])
         return self._jackknife(lambda weights: among(weights[is_there]), text)
 
-    def mean_among(self, values: Array, picked: np.ndarray) -> Estimate:
+    def mean_among(self, values: Array, picked: np.ndarray) -> CycleValue:
         return self._jackknife(lambda weights: _mean(values[picked], weights[picked]))
 
     def _read(self, text: str) -> tuple[Scope, Node]:
@@ -125,7 +125,7 @@ class CycleStatistics:
         return statistic
 
     @np.errstate(all="ignore")
-    def _jackknife(self, statistic: Statistic, text: str = "") -> Estimate:
+    def _jackknife(self, statistic: Statistic, text: str = "") -> CycleValue:
         """Without a group λ would have been another, and so would each cycle's weight."""
         cycles, present = self.cycles, np.unique(self.cycles.groups)
         value, count = float(statistic(np.ones(len(cycles.groups)))), len(present)
@@ -136,11 +136,11 @@ class CycleStatistics:
         error = stdtrit(count - 1, 0.975) * math.sqrt(count - 1) * np.std(others)
         read = {part.token.text for part in self._read(text)[1].walk()} if text else set()
         if any(name.replace(" ", "_") in read for name in cycles.unsettled):
-            return Estimate(value, math.inf)
+            return CycleValue(value, math.inf)
         if "fraction" in read and not error:
             # What no cycle showed may be as common as this, at 95 % confidence.
             error = -math.log(0.05) / len(cycles.groups)
-        return Estimate(value, float(error))
+        return CycleValue(value, float(error))
 
 
 def _mean(values: Array, weights: Array) -> float:

@@ -9,6 +9,7 @@ from benchmarks.audit.families import (
     flows,
     impossible,
     interacting,
+    lineages,
     linear,
 )
 
@@ -53,6 +54,9 @@ FAMILIES = {
         (flows.secretion, 6),
         (chances.cure, 10),
         (chances.outcome, 10),
+        (lineages.timed_cycles, 12),
+        (lineages.added_size, 8),
+        (lineages.uneven_shares, 8),
         (impossible.impossible, 24),
         (impossible.barely_possible, 10),
     ]
