@@ -140,3 +140,8 @@ def test_a_model_with_its_own_probability():
 
 def test_tab_offers_it_in_a_definition():
     assert "probability" in completions_at("cure = prob", 11)[1]
+
+
+def test_alone_it_is_saved_and_shown(tmp_path):
+    DYING.solve(TIMES, moments=[GONE]).save(tmp_path / "saved")
+    assert f"{GONE} is exact" in repr(load(tmp_path / "saved"))
