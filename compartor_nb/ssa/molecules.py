@@ -69,7 +69,7 @@ def _header_at(address: int) -> np.ndarray:
 
 def _words(header: np.ndarray) -> Array:
     kind = ctypes.c_double * int(header[_Pool.CAPACITY])
-    return np.frombuffer(kind.from_address(int(header[_Pool.ADDRESS]) or header.ctypes.data))
+    return np.asarray(kind.from_address(int(header[_Pool.ADDRESS]) or header.ctypes.data))
 
 
 def read_heaps(pool: int, heaps: Array, width: int) -> list[Array]:

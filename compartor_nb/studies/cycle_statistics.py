@@ -144,7 +144,7 @@ class CycleStatistics:
 
 
 def _mean(values: Array, weights: Array) -> float:
-    return weights @ values / weights.sum()
+    return np.float64(weights @ values / weights.sum())
 
 
 def _correlation(first: Array, second: Array) -> Statistic:

@@ -88,6 +88,11 @@ class _Cohort(NamedTuple):
     #: The row of each one's ancestor at the last mark.
     ancestors: Array
 
+    @property
+    def fates(self) -> tuple[Array, Places]:
+        """The lifetime of each line's own compartment, and the number of its daughters."""
+        return self.lives.lifetimes[: len(self.table)], self.lives.litters[: len(self.table)]
+
 
 def find_cycles(
     conditions: Conditions,
@@ -113,13 +118,13 @@ def find_cycles(
     excess, slope, rates, fates = np.zeros(GROUPS), 0.0, 0.0, np.zeros(2)
     while filled < n:
         cohort = lines.advance(with_relatives)
-        lifetimes, litters = (each[: len(cohort.table)] for each in cohort.lives[:3:2])
+        lifetimes, litters = cohort.fates
         chances = np.nan_to_num(np.exp(-lines.rate * lifetimes)) * (litters > 0)
         rows = np.flatnonzero(lines.random.random(len(chances)) < chances)
         if len(rows) > n - filled:
             rows = np.sort(lines.random.choice(rows, n - filled, replace=False))
         part, filled = slice(filled, filled + len(rows)), filled + len(rows)
-        tables[:, part] = [each[rows] for each in (cohort.table, *map(cohort.relatives.get, kinds))]
+        tables[:, part] = [cohort.table[rows], *(cohort.relatives[kind][rows] for kind in kinds)]
         groups[part] = cohort.families[rows] % GROUPS
         excess += np.bincount(cohort.families % GROUPS, litters * chances - 1, GROUPS)
         slope, rates = slope + np.nansum(litters * chances * lifetimes), rates + lines.rate
@@ -224,8 +229,7 @@ class _Lines:
 
     def _picked(self) -> tuple[Places, Places]:
         """For each new line its mother, and which of her daughters. The sampling is systematic."""
-        size = len(self._cohort.table)
-        lifetimes, litters = (each[:size] for each in self._cohort.lives[:3:2])
+        size, (lifetimes, litters) = len(self._cohort.table), self._cohort.fates
         if not (fertile := np.flatnonzero(litters)).size:
             raise ModelError(
                 f"None of {size} compartments divided in generation {self.generations}: each died, "
@@ -243,7 +247,7 @@ class _Lines:
 
     def _malthusian_rate(self) -> float:
         """0 if this generation does not grow."""
-        lifetimes, litters = (each[: self._size] for each in self._cohort.lives[:3:2])
+        lifetimes, litters = self._cohort.fates
         lifetimes, litters = lifetimes[litters > 0], litters[litters > 0]
         if litters.sum() <= self._size or litters[lifetimes == 0].sum() >= self._size:
             return 0.0
