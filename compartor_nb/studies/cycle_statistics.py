@@ -144,7 +144,7 @@ class CycleStatistics:
 
 
 def _mean(values: Array, weights: Array) -> float:
-    return np.float64(weights @ values / weights.sum())
+    return float(weights @ values / weights.sum())
 
 
 def _correlation(first: Array, second: Array) -> Statistic:
