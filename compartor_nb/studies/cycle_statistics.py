@@ -153,6 +153,6 @@ def _correlation(first: Array, second: Array) -> Statistic:
 
     def statistic(weights: Array) -> float:
         a, b = (each - _mean(each, weights) for each in (first, second))
-        return weights @ (a * b) / np.sqrt((weights @ a**2) * (weights @ b**2))
+        return float(weights @ (a * b) / np.sqrt((weights @ a**2) * (weights @ b**2)))
 
     return statistic
