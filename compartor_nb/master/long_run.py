@@ -71,7 +71,8 @@ def long_run(network: Network, schedule: Schedule, species: Sequence[str], work:
         numbers, rate, entry = balanced(population, _RIM)
         part, lattice = reduced(network, tuple(species)), population.lattice
         found = modes(part, lattice, _constants(network, schedule), numbers)
-        beyond = [low for low, _ in found if not _is_in_reach(low, lattice)]
+        # A lone mode is behind no barrier, so the rim would tell if compartments got there.
+        beyond = [low for low, _ in found if found[1:] and not _is_in_reach(low, lattice)]
         within = [low for low, _ in found if _is_in_reach(low, lattice)]
         # A mode is about as wide as a Poisson law, and the rim tells if it is wider.
         needed = np.max([low + 4 * np.sqrt(low) for low in within] or [0], axis=0)

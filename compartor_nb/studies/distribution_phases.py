@@ -42,6 +42,7 @@ def over_phases(
         job = make_job(*conditions, times, (), Options(random)).recording(kept)
         report = part_of(work.report, run, (run // _RUNS + 1) * _RUNS)
         weights = weigh(sample := simulate(job, 1, work.executor, report))
+        rows: np.ndarray
         if measure.is_content:
             rows, recorded = np.concatenate(sample.contents), job.kept
             weights = np.repeat(weights, sample.sizes[:, 0])

@@ -160,3 +160,10 @@ def test_the_slowest_relaxation_survives_stiffness(slow):
     text = f"bulk A, B, Z; A -> B @ 1000 * A; B -> A @ 1000 * B; {slow}; initial A = 100"
     rates = model(text).steady_state().eigenvalues.real
     assert rates[rates < 0].max() == pytest.approx(-1e-5, rel=0.01) and rates.max() == 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_count_that_only_death_stops_has_no_threshold():
+    text = "species X\n0 -> [0] @ 4\n[x] -> 0 @ 1\n[x] -> [x + 1] @ 3"
+    shares = Model.parse(text).steady_state(closure="auto").distribution("X")
+    assert shares[0] == pytest.approx(1 / 4, rel=1e-4) and "threshold" not in shares.attrs["note"]

@@ -11,6 +11,7 @@ from benchmarks.audit.families import (
     interacting,
     lineages,
     linear,
+    memory,
 )
 
 #: Each with its number of models.
@@ -57,6 +58,7 @@ FAMILIES = {
         (lineages.timed_cycles, 12),
         (lineages.added_size, 8),
         (lineages.uneven_shares, 8),
+        (memory.memory, 12),
         (impossible.impossible, 24),
         (impossible.barely_possible, 10),
     ]
