@@ -11,7 +11,7 @@ QUICK = "abundant/0 stockpile/1 timed/0 bursts/0 bulk_switch/0 culture/3 mutants
 SLOW = (
     "abundant/1 abundant/3 two_speeds/0 subpopulation/1 feedback/0 threshold/0 cell_switch/0 "
     "culture/0 mutants/1 cycle/0 sizer/1 threshold_in_n/0 epidemic/0 selection/0 "
-    "cure/1 outcome/0 exchange/0 "
+    "cure/1 outcome/0 exchange/0 timed_cycles/0 memory/0 "
     "impossible/1 impossible/4 impossible/7"
 )
 
