@@ -36,9 +36,9 @@ def test_tab_completes_a_model_and_an_error_is_short(open_tab):
 
     complete("[x + n*m", "mRNA", "min", "max")
     complete("] @ k_s", "k_split", "k_spread")
-    complete(" * x.", "mRNA", "protein")
+    complete(" * x.", "mRNA", "protein", "age")
     complete(" * lo", "load", "log", "log2", "log10")
-    complete(" where n ~ Be", "Bernoulli", "BetaBinomial")
+    complete(" where n ~ Be", "Bernoulli", "BetaBinomial", "Beta")
     complete("(0.5)\nb", "binary", "bulk")
     keys.insert_text(" gene")
     tab.command("notebook:run-cell-and-select-next")
