@@ -149,7 +149,7 @@ def audit(name, seconds=None):
         model = Model.parse(case.lines)
     for question, closure in _questions(case):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            said, start = [], time.process_time()
+            said = []
             if case.is_impossible:
                 found = _on_impossible(model, case, question, closure, caught)
             elif question in (case.cycles or ()):
@@ -162,12 +162,9 @@ def audit(name, seconds=None):
             else:
                 asked = model, case, question, closure, seed, said
                 found = _unless_refused("all", _on_result, *asked)
-            for claim in _in_time(found, seconds, start):
+            for claim, is_warned in _in_time(found, seconds, said, caught):
                 if _denies_steady_state(claim, case):
                     claim = claim._replace(kind="fate", ratios=(np.inf,))
-                is_warned = any(map(_CAUTION.search, said)) or any(
-                    each.category in (ClosureWarning, ConvergenceWarning) for each in caught
-                )
                 findings.append(Finding(name, question, closure, claim, is_warned))
     return findings
 
@@ -178,13 +175,27 @@ def _denies_steady_state(claim, case):
     return settles and claim.kind == "refused" and "There is no steady state" in claim.detail
 
 
-def _in_time(found, seconds, start):
+def _is_warned(said, caught):
+    return any(map(_CAUTION.search, said)) or any(
+        each.category in (ClosureWarning, ConvergenceWarning) for each in caught
+    )
+
+
+def _in_time(found, seconds, said, caught):
+    """Each claim, and whether a warning came before it.
+
+    A list, since a generator would let the time limit strike in the code that reads it.
+    """
+    made, start = [], time.process_time()
     try:
         with time_limit(seconds):
-            yield from found
+            for claim in found:
+                made.append((claim, _is_warned(said, caught)))
+        return made
     except KeyboardInterrupt:
         if not seconds or time.process_time() - start < 0.9 * seconds:
             raise
-        yield Claim("timed out", "the rest")
+        last = Claim("timed out", "the rest")
     except Exception as error:
-        yield Claim("crashed", "the rest", (np.inf,), repr(error))
+        last = Claim("crashed", "the rest", (np.inf,), repr(error))
+    return [*made, (last, _is_warned(said, caught))]
