@@ -21,7 +21,6 @@ from compartor_nb.engine.adaptive import AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work
 from compartor_nb.network.ages import reads_age
-from compartor_nb.network.network import Network
 from compartor_nb.notation.measures import read_measure
 from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.ssa.job import Options, make_job
@@ -126,10 +125,6 @@ def _upper_ends(index: pd.Index) -> Array:
     """A row for each level."""
     levels = map(index.get_level_values, range(index.nlevels))
     return np.array([each.right if isinstance(each, pd.IntervalIndex) else each for each in levels])
-
-
-def bins_for(network: Network, names: Sequence[str]) -> Bins:
-    return Bins(read_measure(network, tuple(names)).is_real)
 
 
 def parameters_at(schedule: Schedule, times: Array) -> list[dict[str, float]]:
