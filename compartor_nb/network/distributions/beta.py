@@ -12,7 +12,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import Argument, Mass, RingElement
 from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import POSITIVE
-from compartor_nb.network.distributions.real import RealDistribution, converted, density
+from compartor_nb.network.distributions.real import RealDistribution, as_sd, converted, density
 
 
 @dataclass(frozen=True, init=False)
@@ -52,7 +52,7 @@ class Beta(RealDistribution):
     ) -> None:
         self.check_form(a=a, b=b, mean=mean, cv=cv, sd=sd)
         if mean is not None:
-            sd = converted(sp.Mul, cv, mean) if sd is None else sd
+            sd = as_sd(mean, cv, sd)
             a = converted(lambda m, s: m * (m * (1 - m) / s**2 - 1), mean, sd)
             b = converted(lambda m, s: (1 - m) * (m * (1 - m) / s**2 - 1), mean, sd)
         self.set_fields(a=a, b=b)

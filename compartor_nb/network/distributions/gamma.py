@@ -12,7 +12,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import Argument, Mass, RingElement
 from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import NOT_NEGATIVE
-from compartor_nb.network.distributions.real import RealDistribution, converted, density
+from compartor_nb.network.distributions.real import RealDistribution, as_cv, converted, density
 
 #: Added to cv². It leaves a spread far below rounding, so that a cv of 0 gives the mean.
 _SHARP = 1e-40
@@ -59,7 +59,7 @@ class Gamma(RealDistribution):
         self.check_form(mean=mean, cv=cv, sd=sd, shape=shape, scale=scale)
         if shape is not None:
             mean, cv = converted(sp.Mul, shape, scale), converted(lambda k: k**-0.5, shape)
-        self.set_fields(mean=mean, cv=converted(lambda s, m: s / m, sd, mean) if cv is None else cv)
+        self.set_fields(mean=mean, cv=as_cv(mean, cv, sd))
 
     @classmethod
     def forms(cls) -> list[tuple[str, ...]]:

@@ -10,7 +10,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import Argument, Mass, RingElement
 from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import NOT_NEGATIVE
-from compartor_nb.network.distributions.real import RealDistribution, converted, density
+from compartor_nb.network.distributions.real import RealDistribution, as_cv, density
 
 
 @dataclass(frozen=True, init=False)
@@ -44,7 +44,7 @@ class LogNormal(RealDistribution):
         self, *, mean: Argument, cv: Argument | None = None, sd: Argument | None = None
     ) -> None:
         self.check_form(mean=mean, cv=cv, sd=sd)
-        self.set_fields(mean=mean, cv=converted(lambda s, m: s / m, sd, mean) if cv is None else cv)
+        self.set_fields(mean=mean, cv=as_cv(mean, cv, sd))
 
     @classmethod
     def forms(cls) -> list[tuple[str, ...]]:

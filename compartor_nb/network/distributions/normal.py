@@ -12,7 +12,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.network.distributions.base import Argument, Mass, RingElement
 from compartor_nb.network.distributions.compiled import Compiled, CompiledRandom
 from compartor_nb.network.distributions.domains import FINITE, NOT_NEGATIVE
-from compartor_nb.network.distributions.real import RealDistribution, converted, density
+from compartor_nb.network.distributions.real import RealDistribution, as_sd, density
 
 
 @dataclass(frozen=True, init=False)
@@ -45,7 +45,7 @@ class Normal(RealDistribution):
         self, mean: Argument, sd: Argument | None = None, *, cv: Argument | None = None
     ) -> None:
         self.check_form(mean=mean, cv=cv, sd=sd)
-        self.set_fields(mean=mean, sd=converted(sp.Mul, cv, mean) if sd is None else sd)
+        self.set_fields(mean=mean, sd=as_sd(mean, cv, sd))
 
     @classmethod
     def forms(cls) -> list[tuple[str, ...]]:

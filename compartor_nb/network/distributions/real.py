@@ -61,6 +61,16 @@ def converted(formula: Any, *arguments: Any) -> sp.Expr | Vector:
     return Vector(map(formula, *columns)) if size else formula(*given)
 
 
+def as_cv(mean: Argument | None, cv: Argument | None, sd: Argument | None) -> Argument:
+    """From whichever of the two spreads is given."""
+    return converted(lambda s, m: s / m, sd, mean) if cv is None else cv
+
+
+def as_sd(mean: Argument | None, cv: Argument | None, sd: Argument | None) -> Argument:
+    """From whichever of the two spreads is given."""
+    return converted(sp.Mul, cv, mean) if sd is None else sd
+
+
 def density(name: str, mean: float, variance: float, *shapes: float, **options: float) -> Mass:
     """From SciPy's law of this name. Without a variance, all of it lies at the mean."""
     from scipy import stats
