@@ -1,15 +1,20 @@
-"""Keeps a keyboard interrupt from being lost.
+"""Keeps a keyboard interrupt from being lost, and from leaving a lock held.
 
 Python drops an exception that is raised in a finalizer. An interrupt that arrives during a
 garbage collection is raised in just such a place, as when llvmlite frees compiled code.
+
+It may also be raised just after a lock is taken, if Python code takes it, as that of executors,
+futures and llvmlite does. Each other thread that needs the lock would then wait for ever.
 """
 
 import _thread
 import functools
+import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -21,6 +26,30 @@ _PAUSE_SECONDS = 0.02
 def _interrupt_again() -> None:
     time.sleep(_PAUSE_SECONDS)
     _thread.interrupt_main()
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """An interrupt waits until the block ends. A second one does not, in case it is stuck."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    waiting: list[Any] = []
+
+    def hold(number: int, frame: Any) -> None:
+        if waiting:
+            usual(number, waiting.pop())
+        else:
+            waiting.append(frame)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if waiting:
+            usual(signal.SIGINT, waiting.pop())
 
 
 def interruptible(work: Callable[P, T]) -> Callable[P, T]:

@@ -5,10 +5,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from compartor_nb.errors import ModelError, SimulationError
+from compartor_nb.interrupts import interrupts_held
 
 T = TypeVar("T")
 #: Told the share of the work that is done, several times a second. It may raise to cancel.
@@ -82,6 +83,12 @@ def _submitted(pool: Executor, function: Callable[..., T], *arguments: Any) -> F
         raise SimulationError(_SHUT_DOWN) from None
 
 
+def _result(future: Future[T]) -> T:
+    if future.cancelled():
+        raise SimulationError(_SHUT_DOWN)
+    return future.result()
+
+
 def in_order(
     function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], executor: Any, report: Report
 ) -> Generator[T, None, None]:
@@ -90,18 +97,25 @@ def in_order(
     futures: deque[Future[T]] = deque()
     with _as_executor(executor) as pool:
         prefix = (stoppable, stop) if isinstance(pool, ThreadPoolExecutor) else ()
+        # Inline does the work itself when it is given a task, and shares no lock with anyone.
+        guarded = nullcontext if isinstance(pool, Inline) else interrupts_held
         try:
             for done in range(len(tasks)):
-                while len(futures) < _IN_FLIGHT and (task := next(waiting, None)) is not None:
-                    futures.append(_submitted(pool, *prefix, function, *task))
+                with guarded():
+                    while len(futures) < _IN_FLIGHT and (task := next(waiting, None)) is not None:
+                        futures.append(_submitted(pool, *prefix, function, *task))
                 report(done / len(tasks))
-                # wait() never counts a future that was cancelled while it stood in a queue.
-                while not (futures[0].done() or wait([futures[0]], _POLL_SECONDS).done):
-                    report((done + sum(future.done() for future in futures)) / len(tasks))
-                if futures[0].cancelled():
-                    raise SimulationError(_SHUT_DOWN)
-                yield futures.popleft().result()
+                while True:
+                    with interrupts_held():
+                        # wait() never counts a future that was cancelled while it stood in a queue.
+                        if futures[0].done() or wait([futures[0]], _POLL_SECONDS).done:
+                            result = _result(futures.popleft())
+                            break
+                        finished = sum(future.done() for future in futures)
+                    report((done + finished) / len(tasks))
+                yield result
         finally:
-            stop.set()
-            for future in futures:
-                future.cancel()
+            with interrupts_held():
+                stop.set()
+                for future in futures:
+                    future.cancel()

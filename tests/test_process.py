@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import runpy
+import signal
 import subprocess
 import sys
 import threading
@@ -15,6 +16,8 @@ import threadpoolctl
 from compartor_nb import SimulationError, examples
 from compartor_nb.blas import one_blas_thread
 from compartor_nb.interpolation import rosenbrock
+from compartor_nb.interrupts import interrupts_held
+from compartor_nb.workers import in_order
 
 ROOT = Path(__file__).parents[1]
 
@@ -100,6 +103,32 @@ def test_a_shut_down_executor_ends_the_simulation(kind):
     thread.join(60)
     simulate()
     assert len(errors) == 2
+
+
+def test_an_interrupt_leaves_no_lock_of_the_executor_held():
+    lock = threading.Lock()
+
+    class Locking(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            # As the standard library's locks are taken, by Python code that an interrupt can end.
+            lock.acquire()
+            signal.raise_signal(signal.SIGINT)
+            lock.release()
+            return super().submit(*arguments)
+
+    with Locking(1) as executor, pytest.raises(KeyboardInterrupt):
+        list(in_order(abs, [(1,)], executor, lambda _: None))
+    assert not lock.locked()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_second_interrupt_does_not_wait():
+    reached = []
+    with pytest.raises(KeyboardInterrupt), interrupts_held():
+        for number in range(3):
+            reached.append(number)
+            signal.raise_signal(signal.SIGINT)
+    assert reached == [0, 1]
 
 
 def blas_threads():
