@@ -10,8 +10,8 @@ have a meaning (``headers``, ``table``), and then frames (``courses`` or ``compa
 
 import itertools
 import numbers
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -30,6 +30,31 @@ from compartor_nb.tables.table import Table, table_of
 
 #: The columns that say of what a row is, in their order in a frame.
 KEYS = ("t", "condition", "n", "replicate")
+
+
+class ReadTable(NamedTuple):
+    frame: pd.DataFrame
+    #: One line: how many rows of what, which column served as what, and which were passed over.
+    account: str
+
+
+def read_for_fit(
+    network: Network,
+    source: Any,
+    columns: Columns,
+    options: ReadOptions,
+    rows: str,
+    *,
+    whole: bool = True,
+    censor: Mapping[str, float] | None = None,
+) -> ReadTable:
+    if rows == "courses":
+        frame = read_time_courses(network, source, columns, options)
+    elif rows == "cells" and not censor:
+        frame = read_single_cells(network, source, columns, options, whole)
+    else:
+        raise DataError(f"rows={rows!r} cannot be read in this way.")
+    return ReadTable(frame, f"{len(frame):,} rows of {rows}, with {listed(frame)}")
 
 
 def read_time_courses(
