@@ -23,6 +23,13 @@ T = TypeVar("T")
 _PAUSE_SECONDS = 0.02
 
 
+class Interrupted(KeyboardInterrupt):
+    """Stop, with a word on what became of the work. IPython shows just that."""
+
+    def _render_traceback_(self) -> list[str]:
+        return [str(self)]
+
+
 def _interrupt_again() -> None:
     time.sleep(_PAUSE_SECONDS)
     _thread.interrupt_main()

@@ -1,4 +1,4 @@
-"""Matplotlib figures of single-cell fits and of posteriors."""
+"""Matplotlib figures of fits to cells, cycles and populations, of profiles and of posteriors."""
 
 import itertools
 import math
@@ -14,8 +14,9 @@ from compartor_nb.display.names import unicode_name
 from compartor_nb.display.sheet import Sheet, plain
 from compartor_nb.display.style import GREY, colour
 from compartor_nb.display.windows import new_figure
-from compartor_nb.fitting.kinds import Overlay
+from compartor_nb.fitting.overlays import Overlay, Trend
 from compartor_nb.fitting.posterior import Chains
+from compartor_nb.fitting.profiles import ProfileCurve
 
 _MOST_PANELS, _MOST_POINTS, _BINS = 24, 3000, 30
 #: A parameter whose samples span more than this factor is drawn by its logarithm.
@@ -33,22 +34,47 @@ def _cut_note(sheet: Sheet, panels: int) -> Figure:
     return sheet.figure
 
 
-def cells_figure(sheet: Sheet, overlays: Sequence[Overlay]) -> Figure:
-    axes = sheet.panels(len(overlays[:_MOST_PANELS]))
+def rows_figure(
+    sheet: Sheet, rows: str, overlays: Sequence[Overlay], trends: Sequence[Trend]
+) -> Figure:
+    axes = iter(sheet.panels(min(count := len(overlays) + len(trends), _MOST_PANELS)))
     conditions, legend = list(dict.fromkeys(each.condition for each in overlays)), dict[str, Any]()
-    for (condition, time, measured, fitted), ax in zip(overlays, axes, strict=False):
+    for (condition, time, measured, fitted, summary), ax in zip(overlays, axes, strict=False):
         (edges,), shade = measured.edges, colour(conditions.index(condition))
         bars = ax.stairs(measured.shares, edges, fill=True, color=shade, alpha=0.45)
         (line,) = ax.plot((edges[1:] + edges[:-1]) / 2, fitted, color="black", linewidth=1.5)
-        legend |= {condition or "cells": bars, "fit": line}
-        ax.set(xlabel=plain(unicode_name(measured.title)), ylabel="share of cells")
-        ax.set_title(_heading(condition, time), fontsize=11)
+        legend |= {condition or rows: bars, "fit": line}
+        ax.set(xlabel=plain(unicode_name(measured.title)), ylabel=f"share of {rows}")
+        lines = [_heading(condition, None if rows == "cycles" else time)]
+        if summary is not None:
+            lines += ["data {:.3g} ± {:.2g}, fit {:.3g} ± {:.2g}".format(*summary.ravel())]
+        ax.set_title("\n".join(filter(None, lines)), fontsize=11 if summary is None else 9)
         sheet.scale(ax, measured.shares)
         if ax.get_yscale() == "log":
-            # The fitted tail goes on far below the share of a single cell.
+            # The fitted tail goes on far below the share of a single row.
             ax.set_ylim(measured.shares[measured.shares > 0].min() / 10, 1)
+    for (condition, (x, y), places, means, errors, fitted), ax in zip(trends, axes, strict=False):
+        shade = colour(conditions.index(condition))
+        ax.errorbar(places, means, errors, fmt="o", color=shade, markersize=4)
+        ax.plot(places, fitted, color="black", linewidth=1.5)
+        ax.set(xlabel=plain(x), ylabel=plain(f"mean {y}"))
+        ax.set_title(_heading(condition, None), fontsize=9)
     sheet.legend({name: legend[name] for name in sorted(legend, key="fit".__eq__)})
-    return _cut_note(sheet, len(overlays))
+    return _cut_note(sheet, count)
+
+
+def profile_figure(sheet: Sheet, curve: ProfileCurve) -> Figure:
+    (ax,) = sheet.panels(1, height=3.0)
+    ax.plot(curve.values, curve.falls, color=colour(0))
+    ax.plot(curve.estimate, 0, "o", color=colour(0))
+    ax.axhline(curve.level, color=GREY, linestyle=":")
+    for end in curve.interval:
+        if curve.values[0] <= end <= curve.values[-1]:
+            ax.plot([end, end], [0, curve.level], color=GREY, linestyle=":")
+    if curve.values[0] > 0 and curve.values[-1] > _WIDE * curve.values[0]:
+        ax.set_xscale("log")
+    ax.set(xlabel=plain(curve.name), ylabel="fall of the log-likelihood")
+    return sheet.note("The 95 % interval is where the curve lies below the dotted line.")
 
 
 def corner_figure(sampled: Chains) -> Figure:

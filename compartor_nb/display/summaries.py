@@ -16,6 +16,7 @@ from compartor_nb.engine.wording import after_breakdown, headline, sentences, se
 from compartor_nb.errors import counted
 from compartor_nb.fitting.fit import Fitted
 from compartor_nb.fitting.posterior import Chains
+from compartor_nb.fitting.profiles import ProfileCurve
 from compartor_nb.studies.comparison import Compared, score_table
 from compartor_nb.studies.growth import Growth
 from compartor_nb.studies.sensitivities import Slopes
@@ -185,6 +186,12 @@ def fit_table(fitted: Fitted, verdict: Verdict | None) -> TextTable:
     scores = f"Log-likelihood {fitted.log_likelihood:.2f}, AIC {fitted.aic:.2f}."
     below = "\n".join(filter(None, [scores * bool(fitted.plan), warnings]))
     return TextTable(["Parameter", "estimate", "95 % interval"], rows, "\n".join(above), below)
+
+
+def profile_table(curve: ProfileCurve) -> TextTable:
+    row = [curve.name, number(curve.estimate), _interval(*curve.interval)]
+    above = f"Profile likelihood. The interval ends where its logarithm has fallen by {curve.level:.2f}."
+    return TextTable(["Parameter", "estimate", "95 % interval"], [row], above)
 
 
 def posterior_table(sampled: Chains) -> TextTable:

@@ -42,26 +42,24 @@ class Bias(NamedTuple):
 
 
 def replicates(problem: Squares) -> float:
-    return max(float(block.n.max(initial=1)) for part in problem.parts for block in part.blocks)
+    return max(part.size for part in problem.parts)
 
 
-def bias_at(problem: Squares, optimum: Optimum, found: Uncertainty, seed: int, work: Work) -> Bias:
+def bias_at(problem: Squares, optimum: Optimum, found: Uncertainty, work: Work) -> Bias:
     point = optimum.coordinates
     everywhere = enumerate(problem.plan.conditions(problem.engine, point))
-    true = np.concatenate([_true_values(problem, *each, seed, work) for each in everywhere])
+    true = np.concatenate([_true_values(problem, *each, work) for each in everywhere])
     gaps = np.nan_to_num(true - problem.predicted(point))
-    inverse = directions(problem.jacobian(point), with_free=False).inverse
-    shifts = -inverse @ problem.whitening @ gaps
+    axes, moving, _ = directions(problem.jacobian(point))
+    shifts = -axes @ moving.T @ problem.weights.whitening @ gaps
     moved = np.clip(point + shifts, *bounds(problem.plan.unknowns))
     shifts = np.where(found.flat, 0.0, moved - point)
     with np.errstate(divide="ignore", invalid="ignore"):
         return Bias(gaps, shifts, np.nan_to_num(shifts / np.sqrt(found.covariance.diagonal())))
 
 
-def _true_values(
-    problem: Squares, number: int, conditions: Conditions, seed: int, work: Work
-) -> Array:
-    engine, part = problem.engine, problem.parts[number]
+def _true_values(problem: Squares, number: int, conditions: Conditions, work: Work) -> Array:
+    engine, part, seed = problem.engine, problem.parts[number], problem.plan.seed
     times = part.times
     if times[-1] == math.inf:
         shown = read_observables(conditions.network, part.quantities())
@@ -77,7 +75,7 @@ def _true_values(
 
 
 def corrected(
-    problem: Squares, optimum: Optimum, bias: Bias, seed: int, work: Work
+    problem: Squares, optimum: Optimum, bias: Bias, work: Work
 ) -> tuple[Squares, Optimum, Uncertainty, Bias]:
     """The fit of the true model, and the bias that is left."""
     for _ in range(_CORRECTIONS):
@@ -86,8 +84,9 @@ def corrected(
         )
         if not (optimum := problem.minimum_from(optimum.coordinates)).is_valid:
             raise ClosureError("The equations break down on the way to the corrected fit.")
-        found = problem.uncertainty(optimum)
-        if not (bias := bias_at(problem, optimum, found, seed, work)).matters().any():
+        problem, optimum = problem.reweighed(optimum, work)
+        found = problem.uncertainty(optimum.coordinates)
+        if not (bias := bias_at(problem, optimum, found, work)).matters().any():
             break
     return problem, optimum, found, bias
 

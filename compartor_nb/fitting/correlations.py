@@ -1,17 +1,16 @@
-"""How a population's fluctuations at one time carry over to a later one, by the equations."""
+"""How a population's fluctuations at one time carry over to a later one."""
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.method import Method
-from compartor_nb.fitting.points import Measured, Part
+from compartor_nb.engine.observables import Observable
+from compartor_nb.fitting.accounts import Measured, ModelNoise
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.quantities import product_of
 from compartor_nb.ode.course import Course
@@ -52,57 +51,47 @@ def covariances(
     return found
 
 
-class ModelNoise(NamedTuple):
-    """For all the values of a fit."""
-
-    #: In one population.
-    variances: Array
-    #: If the same populations are measured at all times, and if fresh ones are.
-    tracked: Array
-    fresh: Array
-
-
-def model_noise(
-    engine: Engine, order: int, everywhere: Sequence[Conditions], parts: Sequence[Part]
-) -> ModelNoise | None:
-    """Experiments are independent of each other."""
-    noises = [_noise(engine, order, *each) for each in zip(everywhere, parts, strict=True)]
-    if None in noises:
-        return None
-    variances, *matrices = zip(*noises, strict=True)
-    return ModelNoise(np.concatenate(variances), *(block_diag(*each) for each in matrices))
-
-
-def _noise(engine: Engine, order: int, conditions: Conditions, data: Part) -> ModelNoise | None:
-    """By the Taylor closure, whichever is fitted: only the pattern matters here."""
+def by_equations(
+    engine: Engine,
+    order: int,
+    conditions: Conditions,
+    blocks: Sequence[Measured],
+    observables: Sequence[Observable],
+) -> ModelNoise:
+    """By the Taylor closure, whichever is fitted. It knows that of totals only."""
     variables = [
         each.product[0] if each.is_plain and len(each.product) == 1 else None
-        for each in data.observables
+        for each in observables
     ]
-    names = product_of(set(filter(None, variables)))
+    names, sizes = product_of(set(filter(None, variables))), [len(b.times) for b in blocks]
     pairs = tuple(itertools.combinations_with_replacement(names, 2))
-    method = Method(Request(pairs, order, 2), "taylor")
-    if not names or len(data.times) > _MOST_TIMES or not engine.serves(method):
-        return None
+    method, unknown = Method(Request(pairs, order, 2), "taylor"), np.zeros((sum(sizes),) * 2)
+    times, when = np.unique(np.concatenate([b.times for b in blocks]), return_inverse=True)
+    if not names or len(times) > _MOST_TIMES or not engine.serves(method):
+        return _noise_of(blocks, unknown)
     closure = engine.closure(method)
-    course = closure.solve(conditions, data.times, _RTOL)
+    course = closure.solve(conditions, times, _RTOL)
     if course.failure or not closure.compiled:
-        return None
+        return _noise_of(blocks, unknown)
     table = covariances(closure.compiled, conditions.schedule, course, names)
-    rows = [names.index(name) if name else None for name in variables]
-    return _noise_of_blocks(data.blocks, rows, data.times, table)
+    which = np.repeat([names.index(name) if name else 0 for name in variables], sizes)
+    is_known = np.repeat([name is not None for name in variables], sizes)
+    return _noise_of(blocks, table[which, when][:, which, when] * np.outer(is_known, is_known))
 
 
-def _noise_of_blocks(
-    blocks: Sequence[Measured], rows: Sequence[int | None], times: Array, table: Array
-) -> ModelNoise:
-    """``rows`` has each block's place in the ``table`` of covariances, if it has one."""
-    sizes = [len(block.times) for block in blocks]
-    which = np.repeat([row or 0 for row in rows], sizes)
-    when = np.concatenate([np.searchsorted(times, block.times) for block in blocks])
-    is_known = np.repeat([row is not None for row in rows], sizes)
-    is_std = np.repeat([block.statistic == "std" for block in blocks], sizes)
-    matrix = table[which, when][:, which, when] * np.outer(is_known, is_known)
+def by_runs(blocks: Sequence[Measured], deviations: Array) -> ModelNoise:
+    """``deviations`` has a row for each run, and a column for each value."""
+    runs, values = deviations.shape
+    matrix = deviations.T @ deviations / (runs - 1)
+    # Few runs for many values show relations that are not there, so correlations are shrunk.
+    share = values / (values + 2 * runs)
+    return _noise_of(blocks, (1 - share) * matrix + share * np.diag(matrix.diagonal()))
+
+
+def _noise_of(blocks: Sequence[Measured], matrix: Array) -> ModelNoise:
+    """``matrix`` has the covariances of the quantities in one population."""
+    when = np.concatenate([block.times for block in blocks])
+    is_std = np.repeat([b.statistic == "std" for b in blocks], [len(b.times) for b in blocks])
     variances = np.maximum(matrix.diagonal(), 0.0)
     spreads = np.where(variances > 0, np.sqrt(variances), np.inf)
     of_means = matrix / np.outer(spreads, spreads)

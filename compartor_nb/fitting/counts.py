@@ -1,192 +1,251 @@
-"""The likelihood of single cells' counts, from the master equation, and its maximum.
+"""The likelihood of counts, from the master equation.
 
-Cells are taken as independent, so ln L = Σⱼ nⱼ ln pⱼ over the counts j that nⱼ cells have. With the
-scores sⱼ = ∇ ln pⱼ, the matrix Σⱼ nⱼ sⱼ sⱼᵀ estimates Fisher's information. It gives both the steps
-of the search (Berndt, Hall, Hall and Hausman, 1974) and the covariance of the estimate.
+Rows are taken as independent, so ln L = Σⱼ nⱼ ln pⱼ over the outcomes j that nⱼ rows have. Each
+column's last outcome is "this or more": the limit of a censored count, or else one above the
+largest seen. Fisher's information is n Σⱼ ∇pⱼ ∇pⱼᵀ / pⱼ over all outcomes, seen or not.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, ndtri, xlog1py, xlogy
+from scipy.special import gammaln, xlog1py, xlogy
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.errors import ModelError
+from compartor_nb.fitting.likelihood import Likelihood
 from compartor_nb.fitting.plan import FitPlan, factor
-from compartor_nb.fitting.search import Optimum, bounds, slopes
-from compartor_nb.fitting.snapshots import Snapshot
-from compartor_nb.fitting.uncertainty import Uncertainty, directions
+from compartor_nb.fitting.simplified import as_one, stopped_at
+from compartor_nb.fitting.snapshots import Snapshot, groupings
+from compartor_nb.fitting.uncertainty import Uncertainty, directions, with_scatter
 from compartor_nb.locks import cached_property
 from compartor_nb.master.balance import balanced_contents
+from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.transient import contents_at
+from compartor_nb.notation.measures import Measure, read_measure
 from compartor_nb.studies.histograms import Histogram, histogram
 from compartor_nb.workers import stop_if_abandoned
 
 #: Added to each probability, since the equation's rounding is a tenth of this.
 FLOOR = 1e-12
-#: For one solve, in the units of the master equation: some seconds. A search makes about a hundred.
-WORK = 4e9
-#: Of a difference. The lattice's truncation error of 1e-8 then leaves five digits.
+#: The slope of a smaller probability is mostly rounding, and is left out of the information.
+_NOISY = 1e-8
+#: For one solve, in the units of the master equation: some seconds. A search makes about fifty.
+WORK = 8e9
+#: Of a difference. The lattice's truncation error of 1e-8 then leaves five digits. A one-sided
+#: difference of the probabilities biases no estimate, since their curvatures add up to 0.
 _STEP = 1e-3
-#: The search ends where a full step promises less: a hundredth of a standard error.
-_GAIN, _ROUNDS = 1e-4, 60
-#: One step changes a parameter by a factor e at most, and is damped so many times at most.
-_LONGEST, _TRIES = 1.0, 10
+_MOST_OUTCOMES = 2_000_000
 
 
-def thinning(seen: np.ndarray, size: int, chance: float) -> Array:
-    """The probability of seeing each count in ``seen``, from each true count below ``size``."""
-    seen, true = seen[:, None], np.arange(size)
-    missed, logs = np.maximum(true - seen, 0), gammaln(np.arange(max(size, seen.max() + 1)) + 1.0)
+def thinning(top: int, size: int, chance: float) -> Array:
+    """The probability of seeing each count up to "top or more", from each true one below size."""
+    seen, true = np.arange(top)[:, None], np.arange(size)
+    missed, logs = np.maximum(true - seen, 0), gammaln(np.arange(max(size, top)) + 1.0)
     ways = logs[true] - logs[seen] - logs[missed]
-    return np.where(
-        true >= seen, np.exp(ways + xlogy(seen, chance) + xlog1py(missed, -chance)), 0.0
-    )
+    below = np.where(true >= seen, np.exp(ways + xlogy(seen, chance) + xlog1py(missed, -chance)), 0)
+    return np.vstack([below, np.maximum(1 - below.sum(axis=0), 0.0)])
 
 
-def bars(snapshots: Sequence[Snapshot]) -> Iterator[tuple[float, str, Histogram]]:
-    for time, species, cells in snapshots:
-        for name, column in zip(species, cells.T, strict=True):
-            yield time, name, histogram(name, column[:, None], (name,), None)
+def bar_of(name: str, values: Array, signal: float = 1.0) -> Histogram:
+    """Each bin holds equally many of the values that whole molecules with this signal give."""
+    found = histogram(name, np.round(values / signal)[:, None], (name,), None)
+    return found._replace(edges=(signal * found.edges[0],))
 
 
 def in_bins(shares: Array, edges: Array, signal: float = 1.0) -> Array:
-    """``shares`` are those of the counts 0, 1, 2, ..., each of which gives this much signal."""
+    """``shares`` are those of the counts 0, 1, 2, ..., and the last is of all the rest."""
     return np.histogram(signal * np.arange(len(shares)), edges, weights=shares)[0]
 
 
+class Tally(NamedTuple):
+    snapshot: Snapshot
+    #: For each column, its last outcome; and for each row, its place among all outcomes.
+    tops: tuple[int, ...]
+    outcomes: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(top + 1 for top in self.tops)
+
+
 @dataclass(frozen=True)
-class Counts:
+class Counts(Likelihood):
     engine: Engine
     plan: FitPlan
     #: For each experiment.
     snapshots: Sequence[Sequence[Snapshot]]
     work: float = WORK
-    has_scale = True
+
+    @property
+    def step(self) -> float:
+        return _STEP
 
     @cached_property
-    def _tallies(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each snapshot: its different cells, and how many there are of each."""
-        cells = (each.cells.astype(np.int64) for own in self.snapshots for each in own)
-        return [np.unique(each, axis=0, return_counts=True) for each in cells]
+    def _tallies(self) -> list[list[Tally]]:
+        return [[self._tally(each) for each in own] for own in self.snapshots]
+
+    def _tally(self, snapshot: Snapshot) -> Tally:
+        limits = np.ceil([self.plan.censor.get(name, np.inf) for name in snapshot.names])
+        tops = np.minimum(snapshot.rows.max(axis=0) + 1, limits)
+        if np.prod(tops + 1) > _MOST_OUTCOMES:
+            raise Unsolvable(f"the counts spread over more than {_MOST_OUTCOMES:,} outcomes")
+        if (snapshot.rows < 0).any():
+            raise Unsolvable("some values are negative")
+        places = np.ravel_multi_index(np.ceil(snapshot.rows).astype(int).T, (tops + 1).astype(int))
+        return Tally(snapshot, tuple(tops.astype(int).tolist()), places)
 
     @cached_property
-    def _weights(self) -> Array:
-        return np.concatenate([counts for _, counts in self._tallies]).astype(float)
+    def _rows(self) -> tuple[np.ndarray, Array, Array]:
+        """Each row's place among the terms. For each term: its rows, and those of its snapshot."""
+        tallies = [each for own in self._tallies for each in own]
+        sizes = [math.prod(each.shape) for each in tallies]
+        firsts = np.cumsum([0, *sizes])
+        places = np.concatenate(
+            [each.outcomes + first for each, first in zip(tallies, firsts, strict=False)]
+        )
+        totals = np.repeat([float(len(each.outcomes)) for each in tallies], sizes)
+        return places, np.bincount(places, minlength=firsts[-1]).astype(float), totals
 
-    def distributions(self, coordinates: Array) -> Iterator[tuple[Snapshot, Array, list[float]]]:
-        """Each snapshot's true distribution, and its detection probabilities."""
+    def laws(self, coordinates: Array) -> Iterator[tuple[Tally, Array]]:
+        """For each snapshot, the probability of each outcome, with an axis for each column."""
         stop_if_abandoned()
         everywhere = self.plan.conditions(self.engine, coordinates)
-        for own, conditions in zip(self.snapshots, everywhere, strict=True):
-            found: dict[tuple[float, tuple[str, ...]], Array] = {}
-            for species in dict.fromkeys(each.species for each in own):
-                alike = [each for each in own if each.species == species]
-                shares = self._solved(conditions, alike)
-                found |= {(each.time, species): s for each, s in zip(alike, shares, strict=True)}
-            for each in own:
-                chances = [
-                    factor(self.plan.detection, s, conditions.schedule) for s in each.species
-                ]
-                if not all(0 <= chance <= 1 for chance in chances):
-                    raise ModelError("A detection probability must be between 0 and 1.")
-                yield each, found[each.time, each.species], chances
+        for own, conditions in zip(self._tallies, everywhere, strict=True):
+            found: dict[int, Array] = {}
+            for names in dict.fromkeys(each.snapshot.names for each in own):
+                places = [i for i, each in enumerate(own) if each.snapshot.names == names]
+                found |= zip(
+                    places, self._solved(conditions, [own[i] for i in places]), strict=True
+                )
+            yield from ((each, found[place]) for place, each in enumerate(own))
 
-    def _solved(self, conditions: Conditions, alike: Sequence[Snapshot]) -> Array:
-        species, times = alike[0].species, [each.time for each in alike]
-        highest = np.max([each.cells.max(axis=0) for each in alike], axis=0).astype(int).tolist()
-        reach = dict(zip(species, highest, strict=True))
+    def _solved(self, conditions: Conditions, alike: Sequence[Tally]) -> Iterator[Array]:
+        (network, schedule), names = conditions, alike[0].snapshot.names
+        if self.plan.rows == "populations":
+            network = as_one(network, names)
+        measure = read_measure(network, names)
+        if any(measure.is_real) or measure.picked != 1:
+            raise Unsolvable("the values are no counts")
+        seen = [factor(self.plan.detection, name, schedule) for name in names]
+        if not all(0 <= chance <= 1 for chance in seen):
+            raise ModelError("A detection probability must be between 0 and 1.")
+        times, tops = (
+            [each.snapshot.time for each in alike],
+            np.max([each.tops for each in alike], axis=0),
+        )
+        reach = {n: int(top) - 1 for n, top in zip(names, tops, strict=True) if n in measure.reads}
         if times[-1] == math.inf:
-            return balanced_contents(*conditions, species, reach=reach, work=self.work).shares[None]
-        return contents_at(*conditions, species, times, reach=reach, work=self.work).shares
+            grids = balanced_contents(
+                network, schedule, measure.reads, reach=reach, work=self.work
+            ).shares[None]
+        else:
+            if seen == [1]:
+                network = stopped_at(network, measure.values[0], int(tops[0]))
+            grids = contents_at(
+                network, schedule, measure.reads, times, reach=reach, work=self.work
+            ).shares
+        for each, grid in zip(alike, grids, strict=True):
+            grid = grid if measure.is_plain else _by_value(grid, measure, schedule.params)
+            for axis, (top, chance) in enumerate(zip(each.tops, seen, strict=True)):
+                grid = np.moveaxis(_as_seen(np.moveaxis(grid, axis, 0), top, chance), 0, axis)
+            yield grid
 
-    def log_chances(self, coordinates: Array) -> Array:
-        """Of each different cell. NaN where the equation cannot give them."""
-        found = []
+    def terms(self, coordinates: Array) -> Array:
         try:
-            for (_, shares, chances), (cells, _) in zip(
-                self.distributions(coordinates), self._tallies, strict=True
-            ):
-                places = list(cells.T)
-                for axis, chance in enumerate(chances):
-                    if chance != 1:
-                        seen, places[axis] = np.unique(places[axis], return_inverse=True)
-                        matrix = thinning(seen, shares.shape[axis], chance)
-                        shares = np.moveaxis(np.tensordot(matrix, shares, (1, axis)), 0, axis)
-                found.append(shares[tuple(places)])
+            return np.concatenate([law.ravel() for _, law in self.laws(coordinates)])
         except ModelError:
-            return np.full(len(self._weights), np.nan)
-        return np.log(np.concatenate(found) + FLOOR)
+            return np.full(len(self._rows[1]), np.nan)
 
-    def log_likelihood(self, coordinates: Array) -> float:
-        total = float(self._weights @ self.log_chances(coordinates))
-        return total if math.isfinite(total) else -math.inf
+    def cost(self, terms: Array) -> float:
+        seen = np.flatnonzero(counts := self._rows[1])
+        return -float(counts[seen] @ np.log(terms[seen] + FLOOR))
 
-    def _scores(self, coordinates: Array) -> Array:
-        return slopes(self.log_chances, coordinates, bounds(self.plan.unknowns), _STEP)
+    def _whitened(self, terms: Array, slopes: Array) -> Array:
+        """Its square is the information."""
+        is_sure = terms > _NOISY
+        return slopes[is_sure] * np.sqrt(self._rows[2][is_sure] / terms[is_sure])[:, None]
 
-    def maximum_from(self, point: Array) -> Optimum:
-        """Marquardt's damping on the information, with coordinates that press on a bound held."""
-        (low, high), damping = bounds(self.plan.unknowns), 1e-3
-        best, is_converged = self.log_likelihood(point), False
-        for _ in range(_ROUNDS if best > -math.inf else 0):
-            scores = self._scores(point)
-            slope, information = self._weights @ scores, scores.T * self._weights @ scores
-            free = ~(((point <= low) & (slope < 0)) | ((point >= high) & (slope > 0)))
-            slope, information = slope[free], information[np.ix_(free, free)]
-            if is_converged := slope @ np.linalg.pinv(information, 1e-9) @ slope < _GAIN:
-                break
-            for _ in range(_TRIES):
-                # The last term bounds a step along a direction that the data say nothing about.
-                damped = information + np.diag(damping * information.diagonal() + _GAIN)
-                step, trial = np.linalg.solve(damped, slope), point.copy()
-                trial[free] += step / max(np.abs(step).max() / _LONGEST, 1.0)
-                if (value := self.log_likelihood(trial := trial.clip(low, high))) > best:
-                    break
-                damping *= 8
-            else:
-                is_converged = True
-                break
-            point, best, damping = trial, value, damping / 8
-        return Optimum(point, np.array([math.sqrt(max(-2 * best, 0.0))]), bool(is_converged))
+    def linearised(self, terms: Array, slopes: Array) -> tuple[Array, Array]:
+        whitened = self._whitened(terms, slopes)
+        return -(self._rows[1] / (terms + FLOOR)) @ slopes, whitened.T @ whitened
 
-    def uncertainty(self, optimum: Optimum) -> Uncertainty:
-        weighted = np.sqrt(self._weights)[:, None] * self._scores(optimum.coordinates)
-        inverse, _, flat = directions(weighted, with_free=False)
-        return Uncertainty(inverse @ inverse.T, flat, float(ndtri(0.975)), "independent cells")
+    def uncertainty(self, estimate: Array) -> Uncertainty:
+        terms, places = self.terms(estimate), self._rows[0]
+        found = directions(self._whitened(terms, slopes := self.slopes(estimate, terms)))
+        pulls = slopes[places] @ found.axes / (terms[places, None] + FLOOR)
+        scatter = with_scatter(found, pulls, groupings(self.snapshots, self.plan.rows))
+        # For a normal sample's mean and variance, Bartlett's factors are 1 + 1.5 / n and 1 + 1.8 / n.
+        return scatter._replace(correction=1 + 2 * (len(estimate) - 1) / len(places))
+
+    def outliers(self, coordinates: Array, least: float) -> int:
+        """How many different outcomes of the table have a lower probability."""
+        return int(((self.terms(coordinates) < least) & (self._rows[1] > 0)).sum())
 
     def marginals(self, coordinates: Array) -> Iterator[tuple[Snapshot, int, Array]]:
-        """For each snapshot and each of its species, the shares of the counts that are seen."""
-        for snapshot, shares, chances in self.distributions(coordinates):
-            for axis, chance in enumerate(chances):
-                own = np.moveaxis(shares, axis, 0).reshape(shares.shape[axis], -1).sum(axis=1)
-                yield snapshot, axis, as_seen(own, chance)
+        """For each snapshot and each of its columns, the probability of each outcome."""
+        for tally, law in self.laws(coordinates):
+            for axis in range(law.ndim):
+                yield (
+                    tally.snapshot,
+                    axis,
+                    np.moveaxis(law, axis, 0).reshape(law.shape[axis], -1).sum(axis=1),
+                )
 
     @cached_property
-    def _bars(self) -> list[list[tuple[float, str, Histogram]]]:
-        return [list(bars(own)) for own in self.snapshots]
+    def _bars(self) -> list[list[tuple[float, Histogram]]]:
+        return [
+            [
+                (each.time, bar_of(*column))
+                for each in own
+                for column in zip(each.names, each.rows.T, strict=True)
+            ]
+            for own in self.snapshots
+        ]
 
     def observations(self) -> list[pd.DataFrame]:
-        def frame(time: float, name: str, bar: Histogram) -> pd.DataFrame:
+        def frame(time: float, bar: Histogram) -> pd.DataFrame:
             ends = {"from": bar.edges[0][:-1] + 0.5, "to": bar.edges[0][1:] - 0.5}
-            return pd.DataFrame({"t": time, "quantity": name, **ends, "observed": bar.shares})
+            return pd.DataFrame({"t": time, "quantity": bar.title, **ends, "observed": bar.shares})
 
         return [pd.concat([frame(*each) for each in own]) for own in self._bars]
 
     def replicate(self, coordinates: Array, random: np.random.Generator) -> Array:
-        """The histograms that as many new cells might give."""
-        found, drawn = [], (bar for own in self._bars for *_, bar in own)
-        for (snapshot, _, shares), bar in zip(self.marginals(coordinates), drawn, strict=True):
-            count, chances = len(snapshot.cells), in_bins(shares, bar.edges[0]).clip(0, 1)
-            found.append(random.binomial(count, chances) / count)
+        """The histograms that as many new rows might give."""
+        found, drawn = [], (bar for own in self._bars for _, bar in own)
+        for (snapshot, axis, shares), bar in zip(self.marginals(coordinates), drawn, strict=True):
+            count, shares = len(snapshot.rows), within_table(shares, snapshot.rows[:, axis])
+            found.append(random.binomial(count, in_bins(shares, bar.edges[0]).clip(0, 1)) / count)
         return np.concatenate(found)
 
 
-def as_seen(shares: Array, chance: float) -> Array:
-    """One species' distribution, if each molecule is seen with this probability."""
-    return shares if chance == 1 else thinning(np.arange(len(shares)), len(shares), chance) @ shares
+def within_table(shares: Array, counts: Array) -> Array:
+    """Without the last outcome, unless rows have it since they are censored."""
+    return shares[: math.ceil(counts.max()) + 1]
+
+
+def _by_value(grid: Array, measure: Measure, parameters: Mapping[str, float]) -> Array:
+    """From the shares of the species that it reads to those of its own values."""
+    is_there = grid > FLOOR / grid.size
+    values = measure.of(np.argwhere(is_there), parameters)[1].astype(int)
+    if not len(values):
+        return np.full((1,) * len(measure.names), np.nan)
+    if values.min() < 0 or math.prod(shape := (values.max(axis=0) + 1).tolist()) > _MOST_OUTCOMES:
+        raise Unsolvable("the values can be negative, or spread too far")
+    return np.bincount(
+        np.ravel_multi_index(values.T, shape), grid[is_there], math.prod(shape)
+    ).reshape(shape)
+
+
+def _as_seen(grid: Array, top: int, chance: float) -> Array:
+    """Along the first axis: the outcomes up to "top or more", if each molecule may be missed."""
+    if chance != 1:
+        return np.tensordot(thinning(top, len(grid), chance), grid, 1)
+    seen = np.zeros((top + 1, *grid.shape[1:]))
+    seen[: min(top, len(grid))], seen[top] = grid[:top], grid[top:].sum(axis=0)
+    return seen

@@ -1,7 +1,9 @@
-"""What estimates, posteriors and predictions need to know of data, whatever their kind."""
+"""What estimates, intervals, posteriors and predictions need of data, whatever their kind."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,30 +11,64 @@ import pandas as pd
 from compartor_nb.arrays import Array
 from compartor_nb.engine.solved import Solved
 from compartor_nb.fitting.plan import FitPlan
-from compartor_nb.fitting.search import Optimum
+from compartor_nb.fitting.search import bounds
 from compartor_nb.fitting.uncertainty import Uncertainty
 
 
-class Likelihood(Protocol):
+class Likelihood(ABC):
+    """The model gives *terms*, such as residuals or probabilities, and the cost is -ln L."""
+
+    plan: FitPlan
+
     @property
-    def has_scale(self) -> bool:
-        """False if the size of the noise is fitted too."""
+    @abstractmethod
+    def step(self) -> float:
+        """Of a difference in a coordinate."""
 
-    def log_likelihood(self, coordinates: Array) -> float:
-        """-inf where the model cannot give the data."""
+    @abstractmethod
+    def terms(self, coordinates: Array) -> Array:
+        """NaN where the model cannot give them."""
 
+    @abstractmethod
+    def cost(self, terms: Array) -> float: ...
+
+    @abstractmethod
+    def linearised(self, terms: Array, slopes: Array) -> tuple[Array, Array]:
+        """The cost's gradient and Fisher's information. ``slopes`` has a row for each term."""
+
+    @abstractmethod
+    def uncertainty(self, estimate: Array) -> Uncertainty: ...
+
+    @abstractmethod
     def observations(self) -> Sequence[pd.DataFrame]:
         """For each experiment, a row for each value: ``t``, ``quantity`` and ``observed``."""
 
+    @abstractmethod
     def replicate(self, coordinates: Array, random: np.random.Generator) -> Array:
         """The values that the experiments might give if they were made again."""
+
+    def log_likelihood(self, coordinates: Array) -> float:
+        """-inf where the model cannot give the data."""
+        cost = self.cost(self.terms(coordinates))
+        return -cost if math.isfinite(cost) else -math.inf
+
+    def slopes(self, coordinates: Array, terms: Array) -> Array:
+        """One-sided differences: forwards, or backwards where that leaves the model or a bound."""
+        columns, high = [], bounds(self.plan.unknowns)[1]
+        for index, shift in enumerate(self.step * np.eye(len(coordinates))):
+            for sign in (1, -1) if coordinates[index] + self.step <= high[index] else (-1,):
+                column = sign * (self.terms(coordinates + sign * shift) - terms) / self.step
+                if np.isfinite(column).all():
+                    break
+            columns.append(np.nan_to_num(column))
+        return np.transpose(columns)
 
 
 class Maximum(NamedTuple):
     #: As it was finally posed.
-    plan: FitPlan
     likelihood: Likelihood
-    best: Optimum
+    estimate: Array
+    is_converged: bool
     uncertainty: Uncertainty
     #: For each start, whether it led here.
     reached: Sequence[bool]

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import check_species
 from compartor_nb.errors import DataError, ModelError
 from compartor_nb.fitting.search import Unknown, values_at
+from compartor_nb.fitting.surface import Surface
 from compartor_nb.network.distributions.domains import POSITIVE_PROBABILITY, PROBABILITY
 from compartor_nb.network.network import Network
 from compartor_nb.notation.initial_state import with_initial
@@ -26,7 +27,9 @@ from compartor_nb.tables.reading import listed
 
 #: Without bounds of its own, a parameter stays within this factor of its start.
 _REACH = 1e4
-#: For each species: a number, or the name of a parameter.
+#: The kinds of row that stand for one unit each.
+ROWS = ("cells", "cycles", "populations")
+#: For each column: a number, or the name of a parameter.
 Factors = Mapping[str, float | str]
 
 
@@ -56,17 +59,31 @@ class FitPlan:
     scale: Factors
     #: What is added to the closure's values, to make them the true ones near the optimum.
     offsets: Array | float = 0.0
+    #: What a row is: "courses", or one of ``ROWS``. And for cycles, their view.
+    rows: str = "cells"
+    view: str = "lineage"
+    #: For a column, the value from which on it only says "this or more".
+    censor: Mapping[str, float] = field(default_factory=dict)
+    seed: int = 0
+    #: Whether moments may not stand in for the likelihood. If they do, a clause that says why.
+    needs_likelihood: bool = False
+    why: str = ""
+    #: The coordinates at which the model gave the weights of least squares.
+    anchor: Array | None = None
+    #: Where runs give the model's values: those near the optimum, and as in ``Effort``.
+    is_simulated: bool = False
+    surface: Surface | None = None
+    patience: float = 8.0
 
-    def params(self, experiment: Experiment, coordinates: Array) -> dict[str, float]:
-        values = zip(self.unknowns, values_at(self.unknowns, coordinates), strict=True)
-        fitted = {
-            each.parameter: v for each, v in values if each.condition in ("", experiment.name)
-        }
+    def params(self, experiment: Experiment, values: Sequence[float]) -> dict[str, float]:
+        pairs = zip(self.unknowns, map(float, values), strict=True)
+        fitted = {each.parameter: v for each, v in pairs if each.condition in ("", experiment.name)}
         return {**experiment.shared, **fitted, **experiment.known}
 
     def conditions(self, engine: Engine, coordinates: Array) -> list[Conditions]:
+        values = values_at(self.unknowns, coordinates)
         return [
-            Conditions(each.network, engine.scheduler(self.params(each, coordinates)))
+            Conditions(each.network, engine.scheduler(self.params(each, values)))
             for each in self.experiments
         ]
 
@@ -81,7 +98,7 @@ def read_factors(network: Network, argument: str, given: Any, measured: Sequence
     if given is None:
         return {}
     factors = dict(given) if isinstance(given, Mapping) else dict.fromkeys(measured, given)
-    check_species(network, *factors)
+    check_species(network, *(name for name in factors if name not in measured))
     most = 1 if argument == "detection" else np.inf
     for species, value in factors.items():
         if isinstance(value, str) and value not in network.parameters:
@@ -99,18 +116,36 @@ def read_factors(network: Network, argument: str, given: Any, measured: Sequence
     return factors
 
 
+def read_censor(given: Any) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(
+        isinstance(limit, numbers.Real) and 0 < float(limit) < np.inf for limit in given.values()
+    ):
+        raise ModelError(
+            f"censor gives a limit above 0 for a column, as in {{'R': 500}}, not {given!r}."
+        )
+    return {" ".join(str(name).split()): float(limit) for name, limit in given.items()}
+
+
 def read_experiments(
-    engine: Engine, table: pd.DataFrame, conditions: Any, params: Params, initial: Initial
+    engine: Engine,
+    table: pd.DataFrame,
+    conditions: Any,
+    params: Params,
+    initial: Initial,
+    example: str,
 ) -> list[Experiment]:
+    """``example`` is a parameter to name in advice."""
     network, schedule = engine.conditions(params, without_table(engine.network, initial))
     labels = list(dict.fromkeys(table["condition"])) if "condition" in table else []
     if conditions is None:
         if labels[1:]:
             raise DataError(
-                f"The table has the conditions {listed(labels)}. Which is meant? To fit all, say "
-                f"how they differ, as in conditions={{{labels[0]!r}: {{'dose': 5}}, {labels[1]!r}: "
-                "{}} or with separate=. Or pick one with model.read_data(..., "
-                f"condition={labels[0]!r}). If they are replicates, drop the column."
+                f"The table has the conditions {listed(labels)}. Which is meant? To fit one, pass "
+                f"condition={labels[0]!r}. To fit all, each with its own {example}, pass "
+                f"separate=[{example!r}]. To say what is known to differ, use conditions={{...}}. "
+                "If they are replicates, drop the column with columns=."
             )
         return [Experiment("", network, schedule.given, {})]
     if isinstance(conditions, str) or not isinstance(conditions, Iterable):
@@ -164,7 +199,10 @@ def with_separate(
 ) -> list[Unknown]:
     """One of each separate parameter for each experiment that does not know it."""
     if separate and not experiments[0].name:
-        raise ModelError("separate= is for several conditions. List them in conditions=.")
+        raise DataError(
+            "separate= needs a table with several conditions. Name their column with "
+            "columns={'its name': 'condition'}, or pass a dict with a table for each."
+        )
     own, found = {engine.scheduler.split(key)[0] for key in separate}, []
     for each in unknowns:
         free = [e.name for e in experiments if each.parameter not in e.known]
@@ -202,6 +240,7 @@ def read_unknowns(
             )
         own = domains.get(name.partition("@")[0], set())
         is_probability = name in detection.values() or own & {PROBABILITY, POSITIVE_PROBABILITY}
+        is_asked = ends is not None
         ends = (start / _REACH, 1.0 if is_probability else start * _REACH) if ends is None else ends
         if not (
             np.shape(ends) == (2,)
@@ -210,8 +249,11 @@ def read_unknowns(
         ):
             raise ModelError(f"The bounds of {name} are (low, high) with low < high, not {ends!r}.")
         low, high = float(ends[0]), float(ends[1])
+        is_own = is_asked and low != 0, bool(is_asked or is_probability) and high < np.inf
         high = _REACH * max(abs(start), abs(low), 1e-300) if high == np.inf else high
         low = min(start if start > 0 else high, high) / _REACH**2 if low == 0 else low
         middle = np.sqrt(low * high) if low > 0 else (low + high) / 2
-        unknowns.append(Unknown(name, start if low <= start <= high else middle, low, high))
+        unknowns.append(
+            Unknown(name, start if low <= start <= high else middle, low, high, "", is_own)
+        )
     return unknowns

@@ -1,8 +1,11 @@
 """Samples a fit's posterior with emcee, in the coordinates of its search.
 
-Half of the moves propose from a Student t that is fitted to the posterior, which takes a few steps
-for each independent sample where the data determine the parameters. The others are differential
-evolution, which follows ridges and long tails.
+Most moves propose from a Student t that is fitted to the posterior, which takes about two steps
+for each independent sample where the data determine the parameters. The less often those are
+accepted, the more moves are differential evolution, which follows ridges and long tails.
+
+Where the fit's intervals are widened, so is the posterior: the fall of ln L at a distance z from
+the estimate, in standard errors, is multiplied by zᵀ K⁻¹ z / zᵀ z (Chandler and Bate, 2007).
 """
 
 import math
@@ -14,19 +17,22 @@ import numpy as np
 import pandas as pd
 
 from compartor_nb.arrays import Array
-from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import ModelError, suggestion
-from compartor_nb.fitting.fit import Fitted
+from compartor_nb.fitting.diagnostics import effective_samples, rhat
+from compartor_nb.fitting.fit import Fitted, Posed
 from compartor_nb.fitting.likelihood import Likelihood
 from compartor_nb.fitting.search import Unknown, bounds, coordinates_of
+from compartor_nb.interrupts import Interrupted
 from compartor_nb.locks import cached_property
 from compartor_nb.workers import Inline, Report, cores, in_order
 
 #: Differential evolution needs a few walkers for each parameter in either half.
 _FEWEST_WALKERS, _WALKERS_FOR_EACH = 16, 4
-#: Steps before any is kept, in two halves; between looks at the diagnostics; and at most.
-_WARM_UP, _BETWEEN_LOOKS, _MOST_STEPS = 60, 40, 3000
+#: Steps in a stage of the warm-up; between looks at the diagnostics; and at most.
+_STAGE, _BETWEEN_LOOKS, _MOST_STEPS = 15, 20, 3000
+#: The warm-up has so many stages at most, and ends once this share of the t's moves is accepted.
+_STAGES, _SUITED = 4, 0.5
 #: With so many independent samples, the ends of a 95 % interval are good to 0.1 SD.
 ENOUGH_SAMPLES = 800
 #: Vehtari et al. (2021) ask 1.01 of a few long chains. Many short ones give about 1 + τ / steps.
@@ -34,7 +40,7 @@ MOST_RHAT = 1.05
 #: An autocorrelation time is only believed if the chain is this many times as long.
 _TIMES_LONGER = 25
 #: Tails this heavy make the proposal wider than any posterior that the data determine.
-_FREEDOM = 4
+_FREEDOM = 8
 _PREDICTIONS = 200
 
 
@@ -52,13 +58,9 @@ class Chains:
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        """On ranks, so that a heavy tail or a logarithmic scale makes no difference."""
-        steps, walkers, count = self.values.shape
-        ranks = self.values.reshape(-1, count).argsort(axis=0).argsort(axis=0)
-        chains = _with_ties(self.values, ranks.reshape(self.values.shape).astype(float))
-        times = np.array([_autocorrelation_time(chains[..., i]) for i in range(count)])
-        rhat = np.array([_split_rhat(chains[..., i]) for i in range(count)])
-        columns = {"effective samples": steps * walkers / times, "r_hat": rhat}
+        """Vehtari et al. (2021): the worse of the bulk and the tails, on ranks."""
+        rows = [(effective_samples(each), rhat(each)) for each in np.moveaxis(self.values, 2, 0)]
+        columns = dict(zip(("effective samples", "r_hat"), np.transpose(rows), strict=True))
         return pd.DataFrame(columns, pd.Index(self.fitted.names, name="parameter"))
 
     @cached_property
@@ -72,54 +74,27 @@ class Chains:
     @property
     def shortfall(self) -> float:
         """How many times as many steps are needed. 1 or less once it has converged."""
-        samples, rhat = self.diagnostics.to_numpy().T
+        samples, rhats = self.diagnostics.to_numpy().T
         needed = max(ENOUGH_SAMPLES, _TIMES_LONGER * self.values.shape[1])
-        found = max(needed / samples.min(), (rhat.max() - 1) / (MOST_RHAT - 1))
-        return found if math.isfinite(found + samples.sum() + rhat.sum()) else math.inf
+        found = max(needed / samples.min(), (rhats.max() - 1) / (MOST_RHAT - 1))
+        return found if math.isfinite(found + samples.sum() + rhats.sum()) else math.inf
 
     @property
     def warnings(self) -> list[str]:
         found = ["It was interrupted, and has the samples until then."] * self.is_interrupted
         if self.shortfall > 1:
-            samples, rhat = self.diagnostics.to_numpy().T
+            samples, rhats = self.diagnostics.to_numpy().T
             found.append(
                 f"The chains have not converged: they hold {np.nan_to_num(samples).min():.0f} "
-                f"independent samples, and R-hat is {np.nan_to_num(rhat, nan=np.inf).max():.2f}. "
+                f"independent samples, and R-hat is {np.nan_to_num(rhats, nan=np.inf).max():.2f}. "
                 "Take more steps, or give priors to what the data do not determine."
             )
         return found
 
 
-def _with_ties(values: Array, ranks: Array) -> Array:
-    """A walker that stays where it is keeps its rank."""
-    for step in range(1, len(values)):
-        ranks[step] = np.where(values[step] == values[step - 1], ranks[step - 1], ranks[step])
-    return ranks
-
-
-def _autocorrelation_time(chains: Array) -> float:
-    """1 + 2 Σ ρ(lag), summed while a lag is below five times the sum so far (Sokal)."""
-    if (steps := len(chains)) < 4:
-        return math.nan
-    # Around the mean of all walkers, so that one that is stuck counts as correlated.
-    spectra = np.abs(np.fft.rfft(chains - chains.mean(), 2 * steps, axis=0)) ** 2
-    covariances = np.fft.irfft(spectra.mean(axis=1))[:steps]
-    times = 2 * np.cumsum(covariances / covariances[0]) - 1
-    beyond = np.arange(steps) >= 5 * times
-    return max(float(times[beyond.argmax() if beyond.any() else -1]), 1.0)
-
-
-def _split_rhat(chains: Array) -> float:
-    if (half := len(chains) // 2) < 2:
-        return math.nan
-    halves = np.hstack([chains[:half], chains[-half:]])
-    within, between = halves.var(axis=0, ddof=1).mean(), halves.mean(axis=0).var(ddof=1)
-    return math.sqrt((half - 1) / half + between / within) if within else math.inf
-
-
 @dataclass(frozen=True)
 class _Target:
-    likelihood: Likelihood
+    posed: Posed
     unknowns: Sequence[Unknown]
     #: None for the default, which is flat in the coordinate.
     priors: Sequence[Any]
@@ -137,7 +112,17 @@ class _Target:
                 # A density in the value is one in its logarithm once multiplied by the value.
                 density = float(prior.logpdf(each.value(coordinate)))
                 total += density + coordinate * each.is_logarithmic
-        return total + self.likelihood.log_likelihood(point) if total > -math.inf else -math.inf
+        if not total > -math.inf:
+            return -math.inf
+        best, to_errors, shrinking = self._widening
+        z = to_errors @ (point - self.posed.estimate)
+        share = z @ shrinking @ z / (z @ z) if z.any() else 1.0
+        return total + best + share * (self.posed.likelihood.log_likelihood(point) - best)
+
+    @cached_property
+    def _widening(self) -> tuple[float, Array, Array]:
+        likelihood, estimate, (axes, excess, *_) = self.posed
+        return likelihood.log_likelihood(estimate), np.linalg.pinv(axes), np.linalg.inv(excess)
 
 
 def read_priors(unknowns: Sequence[Unknown], given: Mapping[str, Any] | None) -> list[Any]:
@@ -198,10 +183,10 @@ def _emcee() -> Any:
 
 
 class _Walkers:
-    def __init__(
-        self, target: _Target, estimate: Array, covariance: Array, seed: int, work: Work
-    ) -> None:
+    def __init__(self, target: _Target, seed: int, work: Work) -> None:
         self._emcee, self._target, self._executor = _emcee(), target, work.executor or Inline()
+        (_, estimate, found), self._stopped = target.posed, list[BaseException]()
+        covariance = found.covariance + np.diag(np.where(found.flat, np.inf, 0.0))
         count, (low, high) = len(estimate), bounds(target.unknowns)
         self.count = max(_FEWEST_WALKERS, _WALKERS_FOR_EACH * count)
         # What the data hardly determine starts with a quarter of its range as its spread.
@@ -233,70 +218,89 @@ class _Walkers:
         tasks = [(part,) for part in np.array_split(points, pieces)]
         return np.concatenate(list(in_order(self._target, tasks, self._executor, unreported)))
 
-    def steps(self) -> Iterator[tuple[Array, Array]]:
-        """The points and their log densities, for ever. The warm-up fits the proposal anew."""
+    def _quietly(self, points: Array) -> Array:
+        """emcee would print a traceback for an error here, and for Stop. So that is put off."""
+        try:
+            if not self._stopped:
+                return self._densities(points)
+        except BaseException as error:
+            self._stopped.append(error)
+        return np.full(len(points), -np.inf)
+
+    def steps(self, share: float, length: int | None = None) -> Iterator[tuple[Array, Array]]:
+        """The points and their log densities. ``share`` of the moves propose from the t."""
         moves = self._emcee.moves
-        for length in (_WARM_UP // 2, _WARM_UP // 2, None):
-            mixture = [(moves.MHMove(_student(*self._shape)), 0.5), (moves.DEMove(), 0.5)]
-            sampler = self._emcee.EnsembleSampler(
-                self.count, len(self._shape[0]), self._densities, moves=mixture, vectorize=True
-            )
+        mixture = [(moves.MHMove(_student(*self._shape)), share), (moves.DEMove(), 1 - share)]
+        sampler = self._emcee.EnsembleSampler(
+            self.count, len(self._shape[0]), self._quietly, moves=mixture, vectorize=True
+        )
+        options = {"iterations": length, "store": False, "skip_initial_state_check": True}
+        for state in sampler.sample(self._state, **options):
+            if self._stopped:
+                raise self._stopped[0]
+            self._state = state
+            yield state.coords.copy(), state.log_prob.copy()
+
+    def warmed_up(self, report: Report) -> float:
+        """Fits the t to the posterior in stages, and gives the share of the moves that it earns."""
+        for stage in range(_STAGES):
             seen = []
-            for state in sampler.sample(
-                self._state, iterations=length, store=False, skip_initial_state_check=True
-            ):
-                self._state = state
-                seen += [state.coords.copy()] * bool(length)
-                yield state.coords.copy(), state.log_prob.copy()
-            later = np.concatenate(seen[len(seen) // 2 :])
-            self._shape = later.mean(axis=0), np.atleast_2d(np.cov(later.T))
+            for share, length in ((0.5, _STAGE * bool(stage)), (1.0, _STAGE)):
+                for points, _ in self.steps(share, length):
+                    seen.append(points)
+                    report(0.0)
+            accepted = float(np.diff(seen[-_STAGE:], axis=0).any(axis=2).mean())
+            later = np.concatenate(seen[len(seen) // 3 :])
+            centre, covariance = later.mean(axis=0), np.atleast_2d(np.cov(later.T))
+            if accepted > _SUITED:
+                # Few samples give a noisy shape, so the one that serves is kept in part.
+                self._shape = (centre + self._shape[0]) / 2, (covariance + self._shape[1]) / 2
+                return 0.95
+            self._shape = centre, covariance
+        return 0.5
 
 
 def sample_posterior(
-    engine: Engine,
     fitted: Fitted,
+    posed: Posed,
     steps: int | None,
     priors: Mapping[str, Any] | None,
     seed: int,
     work: Work,
 ) -> Chains:
-    """Without ``steps`` it goes on until it has converged. An interrupt ends it early."""
-    kind, estimate = fitted.kind(engine), fitted.coordinates
-    likelihood, unknowns = kind.likelihood(estimate), kind.plan.unknowns
-    assert fitted.covariance is not None
+    """Without ``steps`` it goes on until it has converged. After the warm-up, Stop ends it early."""
+    unknowns = posed.likelihood.plan.unknowns
     laws = read_priors(unknowns, priors)
-    walkers = _Walkers(_Target(likelihood, unknowns, laws), estimate, fitted.covariance, seed, work)
     words, chain = list(map(_in_words, unknowns, laws)), list[tuple[Array, Array]]()
 
     def so_far(is_interrupted: bool = False) -> Chains:
-        points, densities = map(np.array, zip(*(chain[_WARM_UP:] or chain), strict=True))
+        points, densities = map(np.array, zip(*chain, strict=True))
         scaled = zip(unknowns, np.moveaxis(points, 2, 0), strict=True)
         values = [np.exp(c) if each.is_logarithmic else c * each.unit for each, c in scaled]
         return Chains(fitted, np.stack(values, axis=2), densities, words, seed, is_interrupted)
 
-    expected = steps or 4 * _BETWEEN_LOOKS
+    expected = steps or 6 * _BETWEEN_LOOKS
     try:
-        for step in walkers.steps():
+        walkers = _Walkers(_Target(posed, unknowns, laws), seed, work)
+        for step in walkers.steps(walkers.warmed_up(work.report)):
             chain.append(step)
-            if (kept := len(chain) - _WARM_UP) >= (steps or _MOST_STEPS):
+            if (kept := len(chain)) >= (steps or _MOST_STEPS):
                 break
-            if not steps and kept > 0 and kept % _BETWEEN_LOOKS == 0:
+            if not steps and kept % _BETWEEN_LOOKS == 0:
                 if (shortfall := so_far().shortfall) <= 1:
                     break
                 expected = round(min(kept * shortfall + _BETWEEN_LOOKS, _MOST_STEPS))
-            work.report(min(len(chain) / (_WARM_UP + expected), 0.99))
+            work.report(min(kept / expected, 0.99))
     except KeyboardInterrupt:
         if not chain:
-            raise
+            raise Interrupted("Stopped during the warm-up, so there are no samples yet.") from None
         return so_far(is_interrupted=True)
     return so_far()
 
 
-def predictions(engine: Engine, sampled: Chains, report: Report) -> pd.DataFrame:
+def predictions(likelihood: Likelihood, sampled: Chains, report: Report) -> pd.DataFrame:
     """For each fitted value, where it would lie if the experiment were made again."""
-    fitted, random = sampled.fitted, np.random.default_rng(sampled.seed)
-    kind = fitted.kind(engine)
-    likelihood, plan = kind.likelihood(fitted.coordinates), kind.plan
+    fitted, random, plan = sampled.fitted, np.random.default_rng(sampled.seed), likelihood.plan
     picked = random.choice(sampled.values.reshape(-1, len(fitted.names)), _PREDICTIONS)
     replicates = []
     for done, values in enumerate(picked):

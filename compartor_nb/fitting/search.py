@@ -26,6 +26,8 @@ class Unknown(NamedTuple):
     high: float
     #: The one condition that it is for, or empty for all.
     condition: str = ""
+    #: Whether each bound was asked for, or is a probability's. Any other only limits the search.
+    has_own_bounds: Sequence[bool] = (False, False)
 
     @property
     def name(self) -> str:

@@ -10,14 +10,19 @@ from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import fit_table
 from compartor_nb.display.tables import TextTable
 from compartor_nb.engine.arguments import Quantities, Seed, Workers
-from compartor_nb.errors import ConvergenceWarning, ModelError, suggestion, warn
-from compartor_nb.fitting.fit import Fitted
+from compartor_nb.engine.work import Work
+from compartor_nb.errors import ConvergenceWarning, warn
+from compartor_nb.fitting.expressions import read_expression
+from compartor_nb.fitting.fit import Fitted, Posed
+from compartor_nb.fitting.kinds import KINDS, SnapshotMoments
+from compartor_nb.fitting.overlays import overlays
 from compartor_nb.fitting.posterior import sample_posterior
 from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.interrupts import interruptible
 from compartor_nb.locks import cached_property
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.posterior import Posterior
+from compartor_nb.notebook.profile import Profile
 from compartor_nb.notebook.saved_fits import loaded_fitted, saved_fitted
 from compartor_nb.notebook.saving import Saveable, Saved
 from compartor_nb.notebook.solution import Solution, verdict_with_progress
@@ -30,9 +35,14 @@ from compartor_nb.verdict import Verdict
 class Fit(Saveable):
     """Estimates with their intervals, as ``Model.fit`` gives them."""
 
-    def __init__(self, origin: Origin, fitted: Fitted) -> None:
+    def __init__(self, origin: Origin, fitted: Fitted, posed: Posed | None = None) -> None:
         super().__init__(origin)
-        self._origin, self._fitted = origin, fitted
+        self._origin, self._fitted, self._kept = origin, fitted, posed
+
+    def _posed(self, work: Work) -> Posed:
+        """A fit that was loaded works its likelihood out again."""
+        self._kept = self._kept or self._fitted.posed(self._origin.engine, work)
+        return self._kept
 
     @property
     def params(self) -> dict[str, float]:
@@ -40,12 +50,7 @@ class Fit(Saveable):
 
         A separate parameter stands as ``"g[drug]"``. For ``solve``, use ``params_for``.
         """
-        fitted = self._fitted
-        if not fitted.plan:
-            return dict(fitted.solutions[""].schedule.given)
-        apart = {each.parameter for each in fitted.plan.unknowns}
-        fixed = {k: v for k, v in fitted.plan.experiments[0].shared.items() if k not in apart}
-        return fixed | dict(zip(fitted.names, fitted.estimates[:, 0].tolist(), strict=True))
+        return self._fitted.params(self._fitted.estimates[:, 0].tolist())
 
     @property
     def log_likelihood(self) -> float:
@@ -59,13 +64,14 @@ class Fit(Saveable):
 
     @property
     def method(self) -> str:
-        """What was fitted: "likelihood" or "moments" of single cells, or "time courses"."""
-        fitted = self._fitted
-        return fitted.kind(self._origin.engine).method if fitted.plan else "time courses"
+        """What was fitted: "likelihood", "moments", "time courses" or "simulated moments"."""
+        if not (plan := self._fitted.plan):
+            return "time courses"
+        return "simulated moments" if plan.is_simulated else KINDS[plan.kind].method
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        """Each fitted parameter's 95 % confidence interval."""
+        """Each fitted parameter's 95 % interval. An end that the data leave open is 0 or ±inf."""
         rows = zip(self._fitted.names, self._fitted.estimates.tolist(), strict=True)
         return {name: (low, high) for name, (_, low, high) in rows}
 
@@ -114,12 +120,73 @@ class Fit(Saveable):
         ModelError
             If the fit has no such condition.
         """
-        plan = self._fitted.plan
-        experiments = {each.name: each for each in plan.experiments if each.name} if plan else {}
-        if not plan or str(condition) not in experiments:
-            hint = suggestion(str(condition), experiments)
-            raise ModelError(f"This fit has no condition {condition!r}.{hint}")
-        return plan.params(experiments[str(condition)], self._fitted.coordinates)
+        return self._fitted.params_for(condition, self._fitted.estimates[:, 0].tolist())
+
+    @interruptible
+    def interval(self, expression: str) -> tuple[float, float]:
+        """The 95 % interval of any expression in the parameters, from its profile likelihood.
+
+        It may be narrow even where the parameters' own intervals are open.
+
+        Parameters
+        ----------
+        expression
+            Such as ``"s / off"``. A separate parameter stands as ``g[drug]``.
+
+        Returns
+        -------
+        tuple of float
+            An end that the data leave open is 0 or ±inf.
+
+        Raises
+        ------
+        ModelError
+            If the expression reads no fitted parameter, or anything but parameters.
+
+        Examples
+        --------
+        >>> from compartor_nb import examples
+        >>> cells = pd.DataFrame({"mRNA": [3, 41, 17, 8, 25, 0, 12, 60, 19, 9, 33, 14, 22, 5] * 5})
+        >>> fit = examples.bursty_expression().fit(cells, ["k", "b"], rows="cells")
+        >>> [round(end) for end in fit.interval("k * b")]
+        [16, 24]
+        """
+        if expression in self.intervals:
+            return self.intervals[expression]
+        with working("Profiling") as work:
+            posed = self._posed(work)
+            read = read_expression(self._origin.engine, posed.likelihood.plan, expression)
+            low, high = posed.intervals([read], work)[0].tolist()
+        return low, high
+
+    @interruptible
+    def profile(self, expression: str) -> Profile:
+        """The best log-likelihood for each value of a parameter, or of an expression in them.
+
+        Parameters
+        ----------
+        expression
+            As for ``interval``.
+
+        Returns
+        -------
+        Profile
+            Its ``plot`` shows where the interval ends, or that the curve levels off before that.
+
+        Raises
+        ------
+        ModelError
+            As for ``interval``.
+        """
+        interval = self.interval(expression)
+        with working("Profiling") as work:
+            posed = self._posed(work)
+            profiler = posed.profiler(
+                read_expression(self._origin.engine, posed.likelihood.plan, expression)
+            )
+            return Profile(
+                self._origin, profiler.curve(expression, interval, work.report), self.log_likelihood
+            )
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as a table.
@@ -136,7 +203,8 @@ class Fit(Saveable):
     def plot(self, show: Quantities = None, *, ax: GivenAxes = None, log: bool = False) -> Drawing:
         """Draws the fitted curves with their ±1 SD bands, and the data's means and SDs.
 
-        For single cells it lays the fitted distributions over the histograms.
+        For cells, cycles and populations it lays the fitted distributions over the histograms. For
+        cycles it also draws each column against each other.
 
         Parameters
         ----------
@@ -157,15 +225,16 @@ class Fit(Saveable):
             If the equations cannot give something in ``show``.
             Also if ``ax`` has too few axes.
         """
-        from compartor_nb.display.fits import cells_figure
+        from compartor_nb.display.fits import rows_figure
         from compartor_nb.display.plots import plot_fit, with_verdict
         from compartor_nb.display.sheet import Sheet
 
         sheet = Sheet(ax, log)
         if not self._fitted.solutions:
             kind, estimate = self._fitted.kind(self._origin.engine), self._fitted.coordinates
+            assert isinstance(kind, SnapshotMoments)
             with working("Working out the distributions") as work:
-                return cells_figure(sheet, kind.overlays(estimate, show, work))
+                return rows_figure(sheet, kind.plan.rows, *overlays(kind, estimate, show, work))
         plot_fit(sheet, self._fitted, show)
         return with_verdict(sheet, self._verdict())
 
@@ -180,7 +249,7 @@ class Fit(Saveable):
     ) -> Posterior:
         """Samples the posterior of the fitted parameters. It needs the ``posterior`` extra.
 
-        An interrupt ends it, and gives the samples until then.
+        An interrupt ends it, and gives the samples until then. During the warm-up there are none.
 
         Parameters
         ----------
@@ -220,9 +289,11 @@ class Fit(Saveable):
         >>> round(model.fit(cells, ["k"], single_cells=True).sample().params["k"])
         5
         """
-        engine, count = self._origin.engine, None if steps is None else whole_number("steps", steps)
+        count = None if steps is None else whole_number("steps", steps)
         with working("Sampling", progress, executor) as work:
-            sampled = sample_posterior(engine, self._fitted, count, priors, read_seed(seed), work)
+            sampled = sample_posterior(
+                self._fitted, self._posed(work), count, priors, read_seed(seed), work
+            )
         if sampled.warnings:
             warn(" ".join(sampled.warnings), ConvergenceWarning)
         return Posterior(self._origin, sampled)

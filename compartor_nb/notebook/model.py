@@ -40,7 +40,8 @@ from compartor_nb.errors import (
     warn,
 )
 from compartor_nb.fitting.fit import run_fit
-from compartor_nb.fitting.posing import Asked, planned, read_table
+from compartor_nb.fitting.plan import read_censor
+from compartor_nb.fitting.posing import Asked, at_end, planned, read_rows, read_table
 from compartor_nb.formats.files import naming_file, read_model_text, write_atomically
 from compartor_nb.interrupts import interruptible
 from compartor_nb.network.features import features_of
@@ -905,14 +906,24 @@ class Model:
         data: TableSource | Mapping[str, TableSource],
         parameters: Ranges,
         *,
+        rows: Literal["courses", "cells", "cycles", "populations"] | None = None,
         single_cells: bool = False,
+        method: Literal["auto", "likelihood", "moments", "simulated moments"] | None = None,
+        view: Literal["lineage", "population"] = "lineage",
         conditions: Mapping[str, Mapping[str, Any]] | Sequence[str] | None = None,
         separate: str | Sequence[str] = (),
         detection: Factors = None,
         scale: Factors = None,
+        censor: Mapping[str, float] | None = None,
         params: Params = None,
         initial: Initial = None,
         columns: Columns = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+        missing: str | float | list[str | float] | None = None,
+        time_unit: str | None = None,
+        condition: str | list[str] | None = None,
         spread: bool = False,
         tracked: bool | None = None,
         starts: int = 4,
@@ -923,31 +934,41 @@ class Model:
         closure: ClosureChoice = "auto",
         progress: bool = True,
     ) -> Fit:
-        """Fits parameters to time courses of populations, or to the counts in single cells.
+        """Fits parameters to time courses, or to single cells, cell cycles or whole cultures.
 
         Parameters
         ----------
-        data, columns
+        data, columns, encoding, decimal, sheet, missing, time_unit, condition
             The measurements, as ``read_data`` takes them, or a dict with a table for each
-            condition.
+            condition. A column may be named as an expression, such as ``{"spots": "R0 + R1"}``.
         parameters
             The names to fit: a list, or a dict with the bounds of each. Without bounds a
             parameter stays within a factor 10,000 of its start.
+        rows
+            What a row of the table is. ``"cells"``: one cell, in the steady state or in balanced
+            growth unless there is a time. ``"cycles"``: one cell cycle, with columns such as
+            ``lifetime`` and ``V at birth``. ``"populations"``: one independent culture, at the
+            model's ``until`` unless there is a time. By default the table has time courses.
         single_cells
-            Whether the table has a row for each cell, with a column for each measured species.
-            Without a time column the cells are in the steady state, or in balanced growth. The
-            likelihood of their counts is used where it can be computed, and else their moments.
+            True is the same as ``rows="cells"``.
+        method
+            By default the likelihood of counts is used where it can be computed, else moments by
+            equations, and else moments by runs with fixed random numbers.
+        view
+            For cycles: whether they come from a mother machine or a culture, as for ``cycles``.
         conditions
             For each condition of the table, what is known to differ: parameters, initial bulk
             counts, or ``"initial"`` for its initial state.
         separate
             The parameters that each condition has for itself.
         detection
-            For single cells: the probability that a molecule is counted. It is a number or the
+            The probability that a molecule is counted. It is a number or the
             name of a parameter, for all species or in a dict for each.
         scale
-            For single cells: the signal that a molecule gives, as with fluorescence. It is given
-            like ``detection``, and the moments are then fitted.
+            The signal that a molecule gives, as with fluorescence. It is given like
+            ``detection``, and the moments are then fitted.
+        censor
+            For a column, a limit from which on a value only says "this or more".
         params
             Starting values of the fitted parameters, and values of others.
         closure
@@ -963,7 +984,7 @@ class Model:
         starts
             The number of starting points. The first is the model's own values.
         seed
-            Places the other starting points, and seeds the runs that check the closure.
+            Places the other starting points, and seeds all runs.
         executor, progress
             As for ``simulate``.
 
@@ -994,15 +1015,19 @@ class Model:
         >>> round(Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 1").fit(data, ["k"]).params["k"])
         30
         """
-        measuring = single_cells, conditions, separate, detection, scale, spread, tracked
-        asked = Asked(parameters, params, initial, *measuring, order, state_order, closure)
-        table = read_table(self._network, data, columns, asked)
-        plan, count = planned(self._engine, table, asked), whole_number("starts", starts)
+        means = read_rows(rows, single_cells), method, view, conditions, separate
+        measuring = detection, scale, read_censor(censor), spread, tracked, order, state_order
+        asked = Asked(parameters, params, initial, *means, *measuring, closure, read_seed(seed))
+        options = ReadOptions(encoding, decimal, sheet, missing, time_unit, condition)
+        read = at_end(
+            self._network, read_table(self._network, data, columns, options, asked), asked
+        )
+        plan, count = planned(self._engine, read.frame, asked), whole_number("starts", starts)
         with working("Fitting", progress, executor) as work:
-            fitted = run_fit(self._engine, plan, table, count, read_seed(seed), work)
+            fitted, posed = run_fit(self._engine, plan, *read, count, work)
         for note in fitted.warnings:
             warn(note, FitWarning)
-        return Fit(self._origin, fitted)
+        return Fit(self._origin, fitted, posed)
 
     def read_data(
         self,

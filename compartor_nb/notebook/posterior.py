@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from compartor_nb.display.annotations import Drawing
-from compartor_nb.display.progress import progress_bar
+from compartor_nb.display.progress import working
 from compartor_nb.display.summaries import posterior_table
 from compartor_nb.display.tables import TextTable
 from compartor_nb.errors import ModelError
@@ -38,8 +38,27 @@ class Posterior(Saveable):
 
     @property
     def params(self) -> dict[str, float]:
-        """Each fitted parameter's median."""
-        return self._sampled.summary["median"].to_dict()
+        """Each fitted parameter's median, and any that were fixed, as in ``Fit.params``."""
+        return self._sampled.fitted.params(self._sampled.summary["median"])
+
+    def params_for(self, condition: str) -> dict[str, float]:
+        """One condition's known values and medians, for ``solve`` and ``simulate``.
+
+        Parameters
+        ----------
+        condition
+            Its label in the table.
+
+        Returns
+        -------
+        dict
+
+        Raises
+        ------
+        ModelError
+            If the fit has no such condition.
+        """
+        return self._sampled.fitted.params_for(condition, self._sampled.summary["median"])
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -130,8 +149,10 @@ class Posterior(Saveable):
     @cached_property
     @interruptible
     def _predictions(self) -> pd.DataFrame:
-        with progress_bar("Predicting") as report:
-            return predictions(self._engine, self._sampled, report)
+        fitted = self._sampled.fitted
+        with working("Predicting") as work:
+            likelihood = fitted.kind(self._engine).likelihood(fitted.coordinates, work)
+            return predictions(likelihood, self._sampled, work.report)
 
     def _table(self) -> TextTable:
         return posterior_table(self._sampled)

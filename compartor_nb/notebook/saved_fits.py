@@ -7,6 +7,7 @@ from compartor_nb.fitting.fit import Fitted
 from compartor_nb.fitting.kinds import KINDS
 from compartor_nb.fitting.plan import Experiment, FitPlan
 from compartor_nb.fitting.search import Unknown
+from compartor_nb.fitting.surface import Surface
 from compartor_nb.notation.writer import initial_lines
 from compartor_nb.notebook.saving import (
     Saved,
@@ -18,7 +19,9 @@ from compartor_nb.notebook.saving import (
 )
 
 _SETTINGS = ("kind", "spread", "tracked", "detection", "scale", "offsets")
-_SCORES = ("log_likelihood", "aic", "covariance")
+#: Files before format 4 lack these.
+_LATER = ("rows", "view", "censor", "seed", "why", "anchor", "is_simulated", "patience")
+_SCORES = ("log_likelihood", "aic")
 
 
 def saved_fitted(fitted: Fitted) -> Saved:
@@ -45,7 +48,8 @@ def _saved_plan(plan: FitPlan) -> Saved:
         "experiments": experiments,
         "unknowns": [each._asdict() for each in plan.unknowns],
         "method": saved_method(plan.method),
-        **{name: getattr(plan, name) for name in _SETTINGS},
+        **{name: getattr(plan, name) for name in (*_SETTINGS, *_LATER)},
+        "surface": plan.surface and plan.surface._asdict(),
     }
 
 
@@ -65,5 +69,9 @@ def loaded_fitted(engine: Engine, saved: Saved) -> Fitted:
         for each in plan["experiments"]
     ]
     unknowns, method = [Unknown(**each) for each in plan["unknowns"]], loaded_method(plan["method"])
-    plan = FitPlan(experiments, unknowns, method, *(plan[name] for name in _SETTINGS))
+    later = {"rows": "courses" if plan["kind"] == "courses" else "cells"}
+    later |= {name: plan[name] for name in _LATER if name in plan}
+    surface = Surface(**plan["surface"]) if plan.get("surface") else None
+    settings = (plan[name] for name in _SETTINGS)
+    plan = FitPlan(experiments, unknowns, method, *settings, surface=surface, **later)
     return fitted._replace(plan=plan, **{name: saved[name] for name in _SCORES})

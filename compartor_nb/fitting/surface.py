@@ -1,0 +1,68 @@
+"""A response surface: the model's values near one point, as a quadratic in the coordinates.
+
+Runs with fixed random numbers still part ways once one event differs, so their values are rough
+at small distances. A regression through points that are several standard errors apart is smooth.
+It is made in asinh(value / s), which is a logarithm for values above s: power laws are straight.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from compartor_nb.arrays import Array
+
+#: It is trusted up to this many times the distance of its points.
+REACH = 2.0
+
+
+class Surface(NamedTuple):
+    centre: Array
+    #: From a shift of the coordinates to one along the axes, on which its points lie at ±1.
+    to_axes: Array
+    #: s for each value; and a row for each of ``features``, with a column for each value.
+    scales: Array
+    coefficients: Array
+    reach: float = REACH
+
+    def places(self, coordinates: Array) -> Array:
+        return (coordinates - self.centre) @ self.to_axes.T
+
+    def at(self, coordinates: Array) -> Array:
+        """NaN beyond its reach."""
+        if np.abs(place := self.places(coordinates)).max() > self.reach:
+            return np.full(len(self.scales), np.nan)
+        with np.errstate(over="ignore"):
+            return self.scales * np.sinh(features(place) @ self.coefficients)
+
+    def through(self, coordinates: Array, values: Array) -> "Surface":
+        """Shifted so that it has these values there."""
+        coefficients = self.coefficients.copy()
+        coefficients[0] += (
+            np.arcsinh(values / self.scales) - features(self.places(coordinates)) @ coefficients
+        )
+        return self._replace(coefficients=coefficients)
+
+    def flattened(self, axes: np.ndarray) -> "Surface":
+        """With no change along these axes."""
+        is_kept = features(np.where(axes, 0.0, 1.0))
+        return self._replace(coefficients=self.coefficients * is_kept[:, None])
+
+
+def features(place: Array) -> Array:
+    products = [a * b for a, b in itertools.combinations_with_replacement(place, 2)]
+    return np.array([1.0, *place, *products])
+
+
+def surface_through(
+    centre: Array, axes: Array, points: Array, values: Array, errors: Array
+) -> Surface:
+    """``axes`` has a column for each, and ``errors`` is the values' noise."""
+    to_axes, largest = np.linalg.inv(axes), np.abs(values).max(axis=0)
+    keeps_sign = (values > 0).all(axis=0) | (values < 0).all(axis=0)
+    scales = np.where(keeps_sign, errors + 1e-9 * largest, 10 * largest + 1e-300)
+    matrix = np.array([features(to_axes @ (point - centre)) for point in points])
+    # A slight ridge leaves at 0 the curvatures that the points do not determine.
+    ridge = 1e-3 * np.eye(matrix.shape[1])[1 + len(centre) :]
+    heights = np.vstack([np.arcsinh(values / scales), np.zeros((len(ridge), len(scales)))])
+    return Surface(centre, to_axes, scales, np.linalg.lstsq(np.vstack([matrix, ridge]), heights)[0])
