@@ -41,13 +41,16 @@ class Block(NamedTuple):
 
 
 class Finder:
-    """Looks for a table with a time column, or with columns for ``species``.
+    """Looks for a table with a time column, or with columns for what ``reading.kind`` holds.
 
     Those columns are its anchors: the rows where they hold data are the table's.
     """
 
-    def __init__(self, reading: Reading, species: Sequence[str] = (), needed: int = 0) -> None:
-        self._reading, self._species, self._needed = reading, set(species), needed
+    def __init__(self, reading: Reading) -> None:
+        self._reading, kind = reading, reading.kind
+        self._species = kind.usual if kind else []
+        is_initial = kind and kind.noun == "compartment"
+        self._needed = set(reading.network.species if is_initial else ())
 
     def _anchors(self, row: Row) -> tuple[list[int], int]:
         """Their columns if the row is a header, and how much of it is understood."""
@@ -65,14 +68,8 @@ class Finder:
             if not each.is_loose
         )
         if self._species:
-            own = {
-                i: each.quantity
-                for i, each in found.items()
-                if each.quantity in self._species
-                and each.role in ("value", "n")
-                and not each.is_loose
-            }
-            return list(own) if len(set(own.values())) >= self._needed else [], score
+            own = {i: each.quantity for i, each in found.items() if each.quantity}
+            return list(own) if self._needed <= set(own.values()) else [], score
         times = [i for i, each in found.items() if each.role == "t"]
         is_range = "max" in map(str.lower, names)
         dates = [i for i, each in found.items() if each.role == "date"]
@@ -315,7 +312,8 @@ class Finder:
         """A row with nothing but a name starts a new one."""
         sections = [first]
         for row in body:
-            is_alone = sum(map(bool, map(tidy, row.cells))) <= 2 and not self._is_data(row, anchors)
+            texts = itertools.islice(filter(None, map(tidy, row.cells)), 3)
+            is_alone = len([*texts]) <= 2 and not self._is_data(row, anchors)
             title = self._title_of(row) if is_alone else ""
             is_cell = is_measured(title) or is_missing(title)
             if self._species and len(anchors) == 1 and row.text(anchors[0]):

@@ -125,12 +125,13 @@ class Clock:
         self._unit = time_unit(str(reading.options.time_unit or ""))
         self._start: float | None = None
 
-    def from_numbers(self, name: str, values: Array, unit: str) -> Array:
+    def from_numbers(self, name: str, values: Array, unit: str, what: str = "t") -> Array:
         if unit not in SECONDS:
             if self._reading.options.time_unit:
                 self._reading.notes.append(
                     f"The column '{name}' names no unit, so its times are taken as they stand. If "
-                    f"they are minutes, say so with {self._reading.advice({name: 't (min)'})}."
+                    "they are minutes, say so with "
+                    f"{self._reading.advice({name: f'{what} (min)'})}."
                 )
             return values
         self._unit = self._unit or unit

@@ -17,7 +17,7 @@ from compartor_nb.tables.headers import Heading
 from compartor_nb.tables.labels import filled_down, joined, read_labels
 from compartor_nb.tables.layouts import MEASURED, example_quantity, settle_layout
 from compartor_nb.tables.measures import SPREADS, Measurand
-from compartor_nb.tables.reading import LEFT_OUT, Reading
+from compartor_nb.tables.reading import LEFT_OUT, Reading, listed
 from compartor_nb.tables.summaries import settled
 from compartor_nb.tables.table import Table
 from compartor_nb.tables.times import read_times, require_times, time_columns
@@ -39,7 +39,8 @@ def course_frame(reading: Reading, table: Table, clock: Clock, is_guessed: bool)
     times = read_times(reading, table, numbers, clock, timing)
     naming = [_spelt_alike(reading, table.labels(i)) for i in table.having("quantity")]
     naming += [table.labels(i) for i in table.having("statistic")]
-    measures = [m for i in columns for m in _measures(reading, table, numbers, i, naming)]
+    places = {m: i for i in columns for m in _measures(reading, table, numbers, i, naming)}
+    measures = list(places)
     is_measured = np.zeros(len(times), dtype=bool)
     for each in measures:
         is_measured |= ~np.isnan(each.values)
@@ -47,6 +48,12 @@ def course_frame(reading: Reading, table: Table, clock: Clock, is_guessed: bool)
     shared: dict[str, Any] = {"section": table.sections, "t": times}
     shared |= read_labels(reading, table, times)
     measures = settled(reading, measures, example_quantity(reading, table))
+    table.served |= {i: table.headings[i].role for i in table.having("quantity", "statistic")}
+    table.served |= dict.fromkeys(timing, "t")
+    for column in {places[each] for each in measures}:
+        table.served[column] = listed(
+            [m.described for m in measures if places[m] == column], quote=""
+        )
     if not naming and shared.keys().isdisjoint(["replicate"]):
         _note_pooled_rows(reading, table, pd.DataFrame(shared), measures)
     frames = list(_frames(shared, measures, naming))

@@ -155,7 +155,7 @@ def statistic_named(text: str) -> str:
 def heading(network: Network, parts: Sequence[str]) -> Heading:
     """``parts`` are a column's cells in the rows of the header, from the top."""
     parts = [_plain(network, part) for part in parts if part]
-    role = _role(network, parts[0]) if parts else ""
+    role = role_named(network, parts[0]) if parts else ""
     if role in ("t", "date"):
         return _time_heading(role, " ".join(parts))
     # Above a quantity or a statistic, a word such as "drug" is the label of a group of columns.
@@ -188,7 +188,7 @@ def _plain(network: Network, text: str) -> str:
     return text
 
 
-def _role(network: Network, text: str) -> str:
+def role_named(network: Network, text: str) -> str:
     name = re.sub(r"/.*|\.[0-9]+$", "", _BRACKET.sub("", text)).strip()
     words = " ".join(re.split(r"[ _.-]+", name.lower())).strip(" :")
     own = [*network.species, *network.bulk]
@@ -213,8 +213,13 @@ def _time_heading(role: str, text: str) -> Heading:
     for order, forms in _ORDERS.items():
         if re.search(rf"(?i)(?<![a-z:/.-])(?:{forms})", text):
             return Heading(role, unit=order)
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?i)^(?:time(?!s\b)|t(?![a-z]))", "", text))
-    return Heading(role, unit=next(filter(None, map(time_unit, words)), ""), scale=scale)
+    unit = unit_of_time(re.sub(r"(?i)^(?:time(?!s\b)|t(?![a-z]))", "", text))
+    return Heading(role, unit=unit, scale=scale)
+
+
+def unit_of_time(text: str) -> str:
+    """The first that a word of the text spells, or empty text."""
+    return next(filter(None, map(time_unit, re.findall(r"[^\W\d_]+", text))), "")
 
 
 def _split_quantity(network: Network, text: str) -> tuple[str, str] | None:

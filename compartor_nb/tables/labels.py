@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from compartor_nb.errors import DataError, suggestion
 from compartor_nb.tables.blocks import Section
 from compartor_nb.tables.clocks import is_time
 from compartor_nb.tables.headers import WELL, Heading
-from compartor_nb.tables.reading import Reading, as_list, label_text, listed
+from compartor_nb.tables.reading import OTHERS, Reading, as_list, label_text, listed
 from compartor_nb.tables.table import Table
 from compartor_nb.tables.units import TIME_UNIT
 
@@ -85,31 +85,33 @@ def doubt_numeric_labels(table: Table, times: Sequence[str] | None) -> None:
             table.headings[column] = Heading("unknown", label=name)
 
 
-def read_labels(reading: Reading, table: Table, times: Array | None) -> dict[str, list[str]]:
-    """``condition`` and ``replicate``, where a column gives them.
-
-    ``times`` is None for a table of compartments, all of whose rows would be pooled.
-    """
-    conditions = [filled_down(table.labels(i)) for i in table.having("condition")]
-    replicates = []
-    for column in table.having("replicate"):
-        labels = filled_down(table.labels(column))
-        stems = _stems(labels)
-        is_firm = column in table.stated or re.search("(?i)rep", table.names[column])
-        if len(set(stems) - {""}) > 1 and (not is_firm or any(map(is_usual_condition, stems))):
-            conditions += [] if column in table.stated else [stems]
-        replicates.append(labels)
+def read_labels(reading: Reading, table: Table, times: Array) -> dict[str, list[str]]:
+    """``condition`` and ``replicate`` in a time course, where a column gives them."""
+    conditions = {i: filled_down(table.labels(i)) for i in table.having("condition")}
+    replicates = {i: filled_down(table.labels(i)) for i in table.having("replicate")}
+    for column in sorted(replicates.keys() - table.stated):
+        words, is_firm = stems(replicates[column]), re.search("(?i)rep", table.names[column])
+        if len(set(words) - {""}) > 1 and (not is_firm or any(map(is_usual_condition, words))):
+            conditions[column] = words
     for column in table.having("unknown", "note", "cell"):
         if not table.is_numeric(column) and any(table.labels(column)):
-            groups = list(zip(*conditions, strict=True)) or [()] * len(table.rows)
+            groups = list(zip(*conditions.values(), strict=True)) or [()] * len(table.rows)
             kind, labels = _text_column(reading, table, column, groups, times)
-            {"condition": conditions, "replicate": replicates}.get(kind, []).append(labels)
-    conditions = [[label or UNLABELLED for label in each] for each in conditions if any(each)]
-    found = {"condition": joined(conditions), "replicate": joined(replicates)}
+            {"condition": conditions, "replicate": replicates}.get(kind, {})[column] = labels
+    return as_columns(table, conditions, replicates)
+
+
+def as_columns(
+    table: Table, conditions: Mapping[int, list[str]], replicates: Mapping[int, list[str]]
+) -> dict[str, list[str]]:
+    """The labels of several columns, joined to one ``condition`` and one ``replicate``."""
+    filled = {i: [x or UNLABELLED for x in each] for i, each in conditions.items() if any(each)}
+    table.served |= dict.fromkeys(replicates, "replicate") | dict.fromkeys(filled, "condition")
+    found = {"condition": joined([*filled.values()]), "replicate": joined([*replicates.values()])}
     return {name: labels for name, labels in found.items() if labels}
 
 
-def _stems(labels: Sequence[str]) -> list[str]:
+def stems(labels: Sequence[str]) -> list[str]:
     """The labels without their counters, if all have one that does count."""
     split = {label: split_counter(label) for label in set(labels)}
     counters = [counter for label, (_, counter) in split.items() if label]
@@ -129,24 +131,23 @@ def _name_replicates(reading: Reading, labels: Iterable[str]) -> bool:
 
 
 def _text_column(
-    reading: Reading, table: Table, column: int, groups: Sequence[object], times: Array | None
+    reading: Reading, table: Table, column: int, groups: Sequence[object], times: Array
 ) -> tuple[str, list[str]]:
     """What a column of text is, going by the rows that it tells apart; and its labels."""
     written, role = table.labels(column), table.headings[column].role
-    at = np.zeros(len(written)) if times is None else np.nan_to_num(times, nan=-1)
-    labels = filled_down(written)
+    at, labels = np.nan_to_num(times, nan=-1), filled_down(written)
     changes = np.flatnonzero([a != b for a, b in itertools.pairwise(labels)])
     # Each group starts again in time, whereas a remark holds for its own row only.
-    is_remark = role == "note" if times is None else (np.diff(at)[changes] > 0).any()
-    if is_remark:
+    if (np.diff(at)[changes] > 0).any():
         labels = written
-    is_naming_rows = len(set(labels)) == len(labels) and (times is None or len(set(at)) > 1)
-    if is_naming_rows or (role == "cell" and len(set(_stems(labels))) == 1):
-        stems = _stems(labels)
-        is_plain = len(set(stems)) == len(stems) and not any(map(is_usual_condition, stems))
-        if len(set(stems)) == 1 or (is_plain and (times is None or role == "note")):
+    words = stems(labels)
+    if len(set(labels)) == len(labels) > 1 < len(set(at)) or (
+        role == "cell" and len({*words}) == 1
+    ):
+        is_plain = len(set(words)) == len(words) and not any(map(is_usual_condition, words))
+        if len(set(words)) == 1 or (is_plain and role == "note"):
             return "", []
-        labels = stems
+        labels = words
     if _name_replicates(reading, set(labels)):
         return "replicate", labels
     rows = pd.DataFrame({"group": pd.factorize(pd.Series(groups))[0], "t": at, "label": labels})
@@ -158,7 +159,7 @@ def _text_column(
     is_full = 2 * sum(map(bool, labels)) >= len(labels)
     if is_crossed or (is_full and (is_usual or (splits and role != "note"))):
         return "condition", labels
-    if role != "note":
+    if role != "note" and not reading.drops_others:
         key = table.keys[column]
         reading.notes.append(
             f"The column '{table.names[column]}' is left out. If it names conditions, pass "
@@ -229,7 +230,7 @@ def picked(reading: Reading, frame: pd.DataFrame, is_guessed: bool) -> pd.DataFr
             f"The file is not UTF-8. If {listed(garbled)} is garbled, name its encoding with "
             "encoding=."
         )
-    if reading.options.condition is None:
+    if as_list(reading.options.condition) == [OTHERS] or reading.options.condition is None:
         return frame
     wanted = [label_text(name) for name in as_list(reading.options.condition)]
     for name in wanted or [""]:

@@ -20,6 +20,8 @@ _CELL_LABEL = re.compile(rf"(?i)(?:{COMPARTMENT}|roi|track)[ _#.-]*[0-9]+")
 _VAGUE_ID = re.compile(rf"(?i)id|label|(?:{COMPARTMENT})[ _.]*(?:number|num|no|nr)\.?")
 #: Fewer rows count 1, 2, ... by chance too easily.
 _COUNTED_ROWS = 3
+#: Advice that names more columns would not fit on a screen.
+_NAMED_AT_ONCE = 24
 
 
 def example_quantity(reading: Reading, table: Table) -> str:
@@ -164,10 +166,15 @@ def _refuse_single_cells(reading: Reading, table: Table, time: int) -> None:
             continue
         is_one_each = len(set(table.labels(time))) == len(table.rows)
         use = "counts the compartments" if is_one_each else "names whole populations"
+        other_way = (
+            "To fit single cells, pass rows='cells'."
+            if reading.is_for_fit
+            else "For an initial population, use read_compartments."
+        )
         raise DataError(
             f"The column '{table.names[column]}' shows that each row is one compartment, so the "
             "numbers are no totals of a population. For their averages per compartment, pass "
-            f"{reading.advice(averages)}. For an initial population, use read_compartments."
+            f"{reading.advice(averages)}. {other_way}"
             f" If it {use}, pass {reading.advice({key: 'N' if is_one_each else 'replicate'})}."
         )
 
@@ -177,9 +184,13 @@ def _refuse_unknown(reading: Reading, table: Table, time: int, is_guessed: bool)
     # Where nothing else is measured, a column such as "sample" is the measurement.
     roles = ["unknown", "note", *["replicate"] * (not table.having(*MEASURED, "unknown"))]
     unknown = [i for i in table.having(*roles) if table.is_numeric(i)]
+    if reading.drops_others:
+        for column in set(unknown) - table.stated:
+            table.headings[column] = LEFT_OUT
+        unknown = [i for i in unknown if i in table.stated]
     if not unknown:
         return
-    column, without = unknown[0], reading.advice({table.keys[i]: None for i in unknown})
+    column, without = unknown[0], reading.advice_without([table.keys[i] for i in unknown])
     name, key = table.names[column], table.keys[column]
     if not table.parts[column] and _ask_about_unnamed(reading, table, unknown):
         return
@@ -196,12 +207,18 @@ def _refuse_unknown(reading: Reading, table: Table, time: int, is_guessed: bool)
         counters == [str(n + 1) for n in range(len(counters))] or not name.isdigit()
     )
     named = {key: _as_quantity(table, column, example, is_apart=is_taken)}
-    if len(unknown) > 1 and (is_numbered or not any(each.quantity for each in table.headings)):
+    is_all = is_numbered or not any(each.quantity for each in table.headings)
+    if 1 < len(unknown) <= _NAMED_AT_ONCE and is_all:
         named = {table.keys[i]: _as_quantity(table, i, example, not is_numbered) for i in unknown}
     times = filled_down(table.labels(time))
     pairs = set(zip(times, table.labels(column), strict=True))
     # A measurement seldom has the same few values at each time.
     is_label = len(set(times)) < len(pairs) >= 2 * len(set(table.labels(column)))
+    if len(unknown) > _NAMED_AT_ONCE:
+        raise DataError(
+            f"The columns {listed(table.names[i] for i in unknown)} are no quantities of the "
+            f"model. Leave out all such with {without}, or name one, as in {reading.advice(named)}."
+        )
     raise DataError(
         f"The column '{name}' (number {column + 1}) is no quantity of the model.{hint} "
         + f"If it tells conditions apart, pass {reading.advice({key: 'condition'})}. " * is_label

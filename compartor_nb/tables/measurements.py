@@ -1,35 +1,40 @@
-"""Reads measured time courses, and tables of single compartments, into clean DataFrames.
+"""Reads tables of time courses, and of single cells, cycles or cultures, into clean DataFrames.
 
 Nothing that changes the meaning is dropped, rounded or pooled in silence. What can be read in two
 ways is a question: a ``DataError`` that says what to pass. What is converted, left out or assumed
 gets a note: a ``DataWarning``.
 
-A source becomes rows (``cells``), then blocks with headers (``blocks``), then tables whose columns
-have a meaning (``headers``, ``table``), and then frames (``courses`` or ``compartments``).
+A source becomes rows (``cells``, ``matrices``), then blocks with headers (``blocks``), then tables
+whose columns have a meaning (``headers``, ``table``), and then frames (``courses`` or ``records``).
 """
 
-import itertools
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from compartor_nb.errors import DataError
+from compartor_nb.errors import DataError, counted
 from compartor_nb.formats.files import naming_file
 from compartor_nb.network.network import Network
-from compartor_nb.tables.ages import with_age_column, with_ages_settled
 from compartor_nb.tables.blocks import Block, Finder
-from compartor_nb.tables.cells import ROWS_ABOVE_HEADER, CellGrid, ReadOptions, read_grid
-from compartor_nb.tables.clocks import Clock, is_time
-from compartor_nb.tables.compartments import compartment_frame, one_population
+from compartor_nb.tables.cells import CellGrid, ReadOptions, read_grid
+from compartor_nb.tables.clocks import Clock
 from compartor_nb.tables.courses import course_frame
 from compartor_nb.tables.labels import picked, with_titles
-from compartor_nb.tables.reading import Columns, Reading, listed
+from compartor_nb.tables.matrices import narrowed, turned, with_header
+from compartor_nb.tables.misses import numeric_columns, without_quantity, without_time
+from compartor_nb.tables.numbers import is_number
+from compartor_nb.tables.population import one_population
+from compartor_nb.tables.reading import OTHERS, Columns, Reading, bare, listed
+from compartor_nb.tables.records import record_frame
+from compartor_nb.tables.row_kinds import RowKind, row_kind
 from compartor_nb.tables.table import Table, table_of
 
 #: The columns that say of what a row is, in their order in a frame.
 KEYS = ("t", "condition", "n", "replicate")
+ROWS = ("courses", "cells", "cycles", "populations")
 
 
 class ReadTable(NamedTuple):
@@ -47,14 +52,30 @@ def read_for_fit(
     *,
     whole: bool = True,
     censor: Mapping[str, float] | None = None,
+    labels: Iterable[Any] = (),
 ) -> ReadTable:
-    if rows == "courses":
-        frame = read_time_courses(network, source, columns, options)
-    elif rows == "cells" and not censor:
-        frame = read_single_cells(network, source, columns, options, whole)
-    else:
-        raise DataError(f"rows={rows!r} cannot be read in this way.")
-    return ReadTable(frame, f"{len(frame):,} rows of {rows}, with {listed(frame)}")
+    """``rows`` is one of ``ROWS``. Except for time courses, the rows keep the file's order.
+
+    The columns are ``t``, ``condition`` and ``replicate`` where the table has them, then what was
+    measured, with NaN where a row lacks it. Without ``whole`` the values need not be counts.
+    ``labels`` are the conditions that the user has mentioned: a column that holds one names them.
+    """
+    if rows not in ROWS:
+        raise DataError(f"rows is {listed(ROWS, 'or')}, not {rows!r}.")
+    kind = None if rows == "courses" else row_kind(network, rows)
+    with naming_file(source), Reading(network, source, columns, options, kind) as reading:
+        reading.for_fit(censor, labels)
+        if not kind:
+            frame, grid, tables = _courses(reading, source)
+            return ReadTable(frame, _account(reading, frame, grid, tables))
+        frame, grid, tables = _records(reading, kind, source, whole)
+        if frame.empty:
+            raise DataError(f"The table has no {kind.noun}s.")
+        names = [name for name in (*KEYS, *kind.names) if name in frame]
+        frame = frame[list(dict.fromkeys([*names, *frame]))]
+        if lacking := [name for name in censor or () if bare(name) not in map(bare, frame)]:
+            raise DataError(f"censor names {listed(lacking)}, for which the table has no column.")
+        return ReadTable(frame, _account(reading, frame, grid, tables))
 
 
 def read_time_courses(
@@ -65,47 +86,7 @@ def read_time_courses(
     ``condition`` is there if the rows are of several.
     """
     with naming_file(source), Reading(network, source, columns, options) as reading:
-        grid, blocks = _blocks(reading, source, Finder(reading))
-        if not blocks:
-            raise DataError(_without_time(reading, grid))
-        tables = list(_measuring(reading, [table_of(reading, grid, block) for block in blocks]))
-        clock = Clock(reading)
-        frames = [
-            course_frame(reading, table, clock, grid.is_guessed) if table else pd.DataFrame()
-            for table in tables
-        ]
-        frame = _stacked(reading, grid, blocks, frames, KEYS)
-        if frame.empty:
-            raise DataError("The table has no measurements.")
-        kinds = {
-            name.startswith("mean ")
-            for name in frame
-            if not name.startswith(("std ", "sem ", "pearson(")) and name not in KEYS
-        }
-        if len(kinds) > 1:
-            raise DataError(
-                "One block has single measurements and another summary statistics. Put each in a "
-                "file of its own."
-            )
-        if "condition" in frame and frame["condition"].nunique() == 1:
-            frame = frame.drop(columns="condition")
-        return frame.sort_values("t", kind="stable").reset_index(drop=True)
-
-
-def read_single_cells(
-    network: Network, source: Any, columns: Columns, options: ReadOptions, whole: bool = True
-) -> pd.DataFrame:
-    """A row for each compartment, in the file's order, with all that tells them apart.
-
-    The columns are ``t``, ``condition`` and ``replicate`` where the table has them, then the
-    measured species in the model's order. A count that a row lacks is NaN. Without ``whole`` the
-    values need not be counts, as for fluorescence.
-    """
-    with naming_file(source), Reading(network, source, columns, options) as reading:
-        frame = _compartments(reading, source, network.species, whole, is_complete=False)[0]
-        if frame.empty:
-            raise DataError("The table has no compartments.")
-        return frame[[name for name in (*KEYS, *network.species) if name in frame]]
+        return _courses(reading, source)[0]
 
 
 def read_compartments(
@@ -115,45 +96,106 @@ def read_compartments(
 
     Where the model has sizes or ages, a column ``age`` is read too, and comes last.
     """
-    aged = with_age_column(network)
-    with naming_file(source), Reading(aged, source, columns, options) as reading:
+    kind = row_kind(network, "compartments")
+    with naming_file(source), Reading(network, source, columns, options, kind) as reading:
         if not isinstance(time, numbers.Real | None):
             raise DataError(f"time is a number, not {time!r}.")
-        needed = network.species or aged.species
-        frame, tables = _compartments(reading, source, needed, is_whole=True, is_complete=True)
+        frame, _, tables = _records(reading, kind, source, is_whole=True)
         is_given_empty = isinstance(source, pd.DataFrame) and source.empty
         if not any(table.rows for table in tables) and not is_given_empty:
             raise DataError("The table has no compartments. For an empty population: initial=[]")
-        names = [table.keys[i] for table in tables for i in table.having("t", "date")]
-        frame = with_ages_settled(reading, network, frame, tables)
-        return one_population(reading, frame, time, names, needed)
+        return one_population(reading, kind, frame, tables, time)
 
 
-def _blocks(reading: Reading, source: Any, finder: Finder) -> tuple[CellGrid, list[Block]]:
-    def is_known(name: str) -> bool:
-        return reading.meaning(name).role not in ("unknown", "left out")
-
-    grid = read_grid(source, finder.search, is_known, reading.options)
-    return grid, finder.blocks(grid)
+def _grid(reading: Reading, finder: Finder, source: Any) -> CellGrid:
+    narrow = partial(narrowed, reading)
+    return read_grid(source, finder.search, reading.is_known, reading.options, narrow)
 
 
-def _compartments(
-    reading: Reading, source: Any, species: Sequence[str], is_whole: bool, is_complete: bool
-) -> tuple[pd.DataFrame, list[Table]]:
-    if not species:
-        raise DataError("The model has no species inside its compartments. Give their number.")
-    finder = Finder(reading, species, len(species) if is_complete else 1)
-    grid, blocks = _blocks(reading, source, finder)
+def _courses(reading: Reading, source: Any) -> tuple[pd.DataFrame, CellGrid, list[Table]]:
+    finder = Finder(reading)
+    grid = _grid(reading, finder, source)
+    if not (blocks := finder.blocks(grid)):
+        blocks = finder.blocks(grid := with_header(grid))
     if not blocks:
-        raise DataError(
-            f"No row of the table is a header with a column for {'each' if is_complete else 'a'} "
-            f"species ({', '.join(species)}). Name a column with columns={{'its name': "
-            f"{species[0]!r}}}."
+        raise without_time(reading, grid)
+    if grid.unseen and not reading.drops_others:
+        reading.notes.append(
+            f"{grid.unseen:,} columns that name no quantity are left out. To confirm that, pass "
+            f"{reading.advice({OTHERS: None})}."
         )
     tables, clock = [table_of(reading, grid, block) for block in blocks], Clock(reading)
-    frames = [compartment_frame(reading, table, clock, is_whole, is_complete) for table in tables]
-    keys = [name for name in KEYS if name not in species]
-    return _stacked(reading, grid, blocks, frames, keys), tables
+    frames = [
+        course_frame(reading, table, clock, grid.is_guessed) if table else pd.DataFrame()
+        for table in _measuring(reading, tables)
+    ]
+    frame = _stacked(reading, grid, blocks, frames, KEYS)
+    if frame.empty:
+        raise DataError("The table has no measurements.")
+    kinds = {
+        name.startswith("mean ")
+        for name in frame
+        if not name.startswith(("std ", "sem ", "pearson(")) and name not in KEYS
+    }
+    if len(kinds) > 1:
+        raise DataError(
+            "One block has single measurements and another summary statistics. Put each in a "
+            "file of its own."
+        )
+    if "condition" in frame and frame["condition"].nunique() == 1:
+        frame = frame.drop(columns="condition")
+    return frame.sort_values("t", kind="stable").reset_index(drop=True), grid, tables
+
+
+def _records(
+    reading: Reading, kind: RowKind, source: Any, is_whole: bool
+) -> tuple[pd.DataFrame, CellGrid, list[Table]]:
+    finder = Finder(reading)
+    grid = _grid(reading, finder, source)
+    if not (finder.search(grid.rows) or [[0]])[0][0]:
+        grid = turned(reading, grid, grid.rows) or with_header(grid)
+    if not (blocks := finder.blocks(grid)) and (name := _lone_column(reading, kind, grid)):
+        reading.renamed[name] = next(iter(reading.censor), kind.usual[0])
+        blocks = finder.blocks(grid)
+    tables, clock = [table_of(reading, grid, block) for block in blocks], Clock(reading)
+    frames = [record_frame(reading, kind, table, clock, is_whole) for table in tables]
+    # A row such as "mRNA, cell 1, 5" is no header.
+    tables = [t for t in tables if t.rows or not any(map(is_number, t.names))]
+    if not any(each.quantity for table in tables for each in table.headings):
+        raise without_quantity(reading, kind, grid)
+    known = {text.lower() for table in tables for text in table.texts}
+    if lacking := [key for key, new in reading.renamed.items() if new and key.lower() not in known]:
+        reading.notes.append(f"The table has no column {listed(lacking, 'or')}.")
+    keys = [name for name in KEYS if name not in kind.names]
+    return _stacked(reading, grid, blocks, frames, keys), grid, tables
+
+
+def _lone_column(reading: Reading, kind: RowKind, grid: CellGrid) -> str:
+    """A table's only column, where there is only one thing that it could hold."""
+    names = [
+        name
+        for name in numeric_columns(grid)[0]
+        if not reading.is_known(name) or name.lower() in ("count", "value")
+    ]
+    is_alone = all(len(row.filled()) < 2 for row in grid.rows[-20:]) and not reading.renamed
+    is_settled = len(reading.censor or kind.usual) == 1 and kind.noun in ("cell", "culture")
+    return names[0] if names and is_alone and is_settled else ""
+
+
+def _account(reading: Reading, frame: pd.DataFrame, grid: CellGrid, tables: Sequence[Table]) -> str:
+    served = {(t.keys[i], what): None for t in tables for i, what in sorted(t.served.items())}
+    passed = {t.keys[i]: None for t in tables for i in t.used if i not in t.served}
+    text = counted(len(frame), reading.kind.noun if reading.kind else "row")
+    for name, word, noun in (("t", "at", "time"), ("condition", "in", "condition")):
+        text += f" {word} {counted(frame[name].nunique(), noun)}" if name in frame else ""
+    if reading.kind and any(what == "count" for _, what in served):
+        text += f", from a histogram of {counted(sum(len(t.rows) for t in tables), 'row')}"
+    text += ", with a column for each" * bool(grid.is_turned and reading.kind)
+    uses = [f"{listed([key])} as {what}" for key, what in served]
+    text += f": {listed(uses, quote='')}"
+    if passed or grid.unseen:
+        text += f"; passed over {listed(passed, most=4, more=grid.unseen)}"
+    return reading.file + text
 
 
 def _measuring(reading: Reading, tables: Sequence[Table]) -> Iterator[Table | None]:
@@ -194,27 +236,7 @@ def _stacked(
     return frame[[*(name for name in keys if name in frame), *measured]].reset_index(drop=True)
 
 
-def _without_time(reading: Reading, grid: CellGrid) -> str:
-    """Says what to pass, if some row looks like a header."""
-    message = (
-        "No row of the table is a header with a time column, named t or time, beside the data."
-    )
-    rows = grid.rows[:ROWS_ABOVE_HEADER]
-    for row, below in itertools.pairwise(rows):
-        names = row.filled()
-        if len(row.cells) < 2 or not names or any(map(is_time, names)):
-            continue
-        found = [reading.meaning(row.text(i), names) for i in range(len(row.cells))]
-        free = [
-            i for i, each in enumerate(found) if each.role == "unknown" and is_time(below.at(i))
-        ]
-        if free:
-            # Where the first column has no name, it may only number the rows.
-            column = next((i for i in free if row.text(i)), free[0])
-            name = row.text(column) or f"column {column + 1}"
-            message += f" If '{name}' is the time, pass {reading.advice({name: 't'})}."
-        if {each.quantity for each in found} & set(reading.network.species):
-            message += " For a row for each compartment, use read_compartments."
-        if free or any(each.quantity for each in found):
-            break
-    return message
+def read_single_cells(
+    network: Network, source: Any, columns: Columns, options: ReadOptions, whole: bool = True
+) -> pd.DataFrame:
+    return read_for_fit(network, source, columns, options, "cells", whole=whole).frame

@@ -42,6 +42,11 @@ class Measurand:
     def subject(self) -> tuple[str, bool, str]:
         return self.heading.quantity, self.heading.is_per_cell, self.heading.label
 
+    @property
+    def described(self) -> str:
+        """For the account of what was read."""
+        return self.renamed(replicate="", spread="").strip()
+
     def renamed(self, role: str = "", **fields: Any) -> str:
         """A name that means the same, but for the changes. It is for advice."""
         heading = self.heading._replace(**fields)

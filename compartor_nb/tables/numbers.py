@@ -16,7 +16,12 @@ _MISSING = re.compile(
 )
 _CENSORED = re.compile(
     r"(?i)[<>≤≥][^<>]*|.*[0-9]\+|#?(?:ovrflw|over(?:flow)?|under|sat(?:urated)?\.?|tntc|oor ?[<>]?|"
-    r"b?l?lo[dq]|uloq|bdl|blq|bql|high|low|out of range|range\?|(?:below|above) .*|\+?inf)"
+    r"b?l?lo[dq]|uloq|bdl|blq|bql|high|low|out of range|range\?|(?:below|above) .*|\+?inf|tmtc|"
+    r"too (?:many|numerous).*|confluent|lawn|jackpot|uncountable)"
+)
+_ABOVE = re.compile(
+    r"(?i)(>=?|≥) ?(.+)|(.+?) ?\+|#?(?:ovrflw|over(?:flow)?|sat(?:urated)?\.?|t[nm]tc|too .*|"
+    r"confluent|lawn|jackpot|uncountable)"
 )
 _PLUS_MINUS = re.compile(r"(.+?) ?(?:±|\+ ?/? ?-) ?(.+)")
 _IN_BRACKETS = re.compile(r"(.+?) ?\((.+)\)")
@@ -46,6 +51,13 @@ def is_censored(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_CENSORED.fullmatch(tidy(cell)))
 
 
+def lower_bound(cell: Any, decimal: str) -> float:
+    """The least count that a cell such as ≥500 or 500+ allows: inf for TNTC, and else NaN."""
+    if not (match := is_censored(cell) and _ABOVE.fullmatch(tidy(cell))):
+        return math.nan
+    return value_of(match[2] or match[3], decimal) if match[2] or match[3] else math.inf
+
+
 def marks_of(cell: Any) -> list[str]:
     """The decimal marks with which the cell is a number."""
     if isinstance(cell, numbers.Real | Decimal):
@@ -55,7 +67,8 @@ def marks_of(cell: Any) -> list[str]:
 
 
 def is_number(cell: Any) -> bool:
-    return (isinstance(cell, str) and cell.isascii() and cell.isdigit()) or bool(marks_of(cell))
+    is_plain = isinstance(cell, str) and cell.isascii() and cell.replace(".", "", 1).isdigit()
+    return is_plain or bool(marks_of(cell))
 
 
 def with_spread(cell: Any, brackets: bool = True) -> tuple[str, str] | None:

@@ -1,8 +1,10 @@
 """What all steps of reading one table share: the user's choices, and the notes so far."""
 
+import math
+import numbers
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -11,6 +13,7 @@ from compartor_nb.network.network import Network
 from compartor_nb.tables.cells import ReadOptions, tidy
 from compartor_nb.tables.headers import Heading, heading
 from compartor_nb.tables.numbers import DECIMAL_MARKS
+from compartor_nb.tables.row_kinds import RowKind
 from compartor_nb.tables.units import time_unit
 
 Columns = Mapping[Any, str | None] | None
@@ -19,14 +22,24 @@ LEFT_OUT = Heading("left out")
 _UNKNOWN = Heading("unknown")
 #: A message names so many things, and counts the others.
 _NAMED = 8
+#: Of a cell, and of a whole message, which then fits on a screen.
+_LONGEST_NAME, _LONGEST_MESSAGE = 40, 1500
+#: As a key of ``columns=``: every column that is no quantity and has no role. As a condition: all.
+OTHERS = "*"
 
 
 class Reading:
     """As a context, it gives its notes at the end, since a question may make them void."""
 
     def __init__(
-        self, network: Network, source: Any, columns: Columns, options: ReadOptions
+        self,
+        network: Network,
+        source: Any,
+        columns: Columns,
+        options: ReadOptions,
+        kind: RowKind | None = None,
     ) -> None:
+        """``kind`` is None for time courses."""
         if options.decimal not in (None, *DECIMAL_MARKS):
             raise DataError(f"decimal is '.' or ',', not {options.decimal!r}.")
         if options.time_unit is not None and not time_unit(str(options.time_unit)):
@@ -35,27 +48,43 @@ class Reading:
             isinstance(name, str | None) for name in (columns or {}).values()
         ):
             raise DataError("columns gives new names, as in columns={'Cells': 'N', 'pH': None}.")
-        self.network, self.options = network, options
+        self.network, self.options, self.kind = network, options, kind
         self.renamed = {
             " ".join(filter(None, map(tidy, as_list(key)))): name
             for key, name in (columns or {}).items()
         }
         self.notes: list[str] = []
-        self._heading = cache(partial(heading, network))
-        self._file = (
-            f"{os.path.basename(source)}: " if isinstance(source, str | os.PathLike) else ""
-        )
+        self.drops_others = self.renamed.get(OTHERS, "") is None
+        self.is_for_fit, self.censor = False, dict[str, float]()
+        #: The labels of conditions that the user has written anywhere in the call.
+        self.mentioned = _labels(as_list(options.condition))
+        self._heading = cache(kind.heading if kind else partial(heading, network))
+        self.file = f"{os.path.basename(source)}: " if isinstance(source, str | os.PathLike) else ""
+
+    def for_fit(self, censor: Mapping[str, float] | None, labels: Iterable[Any]) -> None:
+        limits = censor.values() if isinstance(censor, Mapping) else [None] * (censor is not None)
+        if not all(isinstance(each, numbers.Real) and math.isfinite(each) for each in limits):
+            raise DataError("censor gives the count at which counting stopped, as in {'R': 500}.")
+        if censor and not self.kind:
+            raise DataError("censor is for rows='cells', 'populations' or 'cycles'.")
+        self.is_for_fit, self.censor = True, dict(censor or {})
+        self.mentioned |= _labels(labels)
 
     def __enter__(self) -> "Reading":
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind and issubclass(kind, MemoryError):
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, MemoryError):
             raise DataError("The table does not fit into the memory that is free.") from None
-        for note in () if kind else dict.fromkeys(self.notes):
-            warn(self._file + note, DataWarning)
+        if isinstance(error, DataError):
+            error.args = (_clipped(str(error), _LONGEST_MESSAGE),)
+        notes = [] if error else list(dict.fromkeys(self.notes))
+        if len(notes) > _NAMED:
+            notes[_NAMED - 1 :] = [f"There are {len(notes) - _NAMED + 1:,} more notes."]
+        for note in notes:
+            warn(self.file + _clipped(note, _LONGEST_MESSAGE), DataWarning)
 
-    def key(self, name: str, others: Sequence[str] = ()) -> str | None:
+    def key(self, name: str, others: Collection[str] = ()) -> str | None:
         """The user's key for a name. Letter case only counts where it tells two columns apart."""
         if name in self.renamed:
             return name
@@ -73,9 +102,15 @@ class Reading:
             return self.heading(name) if name.strip("0123456789.,+-") else _UNKNOWN
         return LEFT_OUT if (new := self.renamed[key]) is None else self.heading(new)
 
+    def is_known(self, name: str) -> bool:
+        return self.meaning(name).role not in ("unknown", "left out")
+
     def advice(self, names: Mapping[str, str | None]) -> str:
         """An argument that keeps what the user has passed already."""
         return f"columns={ {**self.renamed, **names}!r}"
+
+    def advice_without(self, keys: Sequence[str]) -> str:
+        return self.advice(dict.fromkeys(keys if len(keys) <= _NAMED else [OTHERS]))
 
     def advice_missing(self, cells: Iterable[Any]) -> str:
         return f"missing={list(dict.fromkeys([*as_list(self.options.missing), *cells]))!r}"
@@ -88,12 +123,34 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def listed(things: Iterable[Any]) -> str:
-    """'a', 'b' and 'c'."""
-    texts = [f"'{each}'" if isinstance(each, str) else f"{each:.10g}" for each in things]
-    if len(texts) > _NAMED:
-        texts[_NAMED - 1 :] = [f"{len(texts) - _NAMED + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+def listed(
+    things: Iterable[Any], last: str = "and", most: int = _NAMED, more: int = 0, quote: str = "'"
+) -> str:
+    """'a', 'b' and 'c'. There are ``more`` that are not given."""
+    things = list(things)
+    shown = things if len(things) + more <= most else things[: most - 1]
+    texts = [
+        quote + (_clipped(each, _LONGEST_NAME) if quote else each) + quote
+        if isinstance(each, str)
+        else f"{each:.10g}"
+        for each in shown
+    ]
+    texts += [f"{rest:,} more"] if (rest := len(things) + more - len(shown)) else []
+    return f" {last} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def _clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}"
+
+
+def _labels(given: Iterable[Any]) -> set[str]:
+    """The label of a condition may be joined from those of several columns."""
+    return {part for each in given for part in (label_text(each), *label_text(each).split(", "))}
+
+
+def bare(quantity: Any) -> str:
+    """To compare expressions, however they are spaced."""
+    return "".join(str(quantity).split())
 
 
 def label_text(cell: Any) -> str:

@@ -2,10 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
+from compartor_nb.arrays import Array
 from compartor_nb.errors import DataError
 from compartor_nb.tables.blocks import Block
 from compartor_nb.tables.cells import CellGrid, Row, tidy
@@ -37,6 +40,11 @@ class Table:
     delimiter: str
     #: The columns with a name or a filled cell. A stray cell may lie thousands of columns off.
     used: list[int]
+    is_turned: bool
+    #: All that ``columns=`` may name.
+    texts: set[str]
+    #: What each column has served as.
+    served: dict[int, str] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
     #: For each row, the number of its section among the block's.
     sections: list[int] = field(default_factory=list)
@@ -62,8 +70,14 @@ class Table:
         entries = [cell for cell in sample if not is_missing(cell)] or self.entries(column)
         return 2 * sum(map(is_measured, entries)) >= len(entries) > 0
 
+    def rough_values(self, column: int) -> Array:
+        """Of a column that is not read, so that nothing in it is a fault. NaN for text."""
+        texts = pd.Series(self.labels(column)).str.rstrip("% ").str.replace(",", ".")
+        return pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
+
     def place(self, index: int, column: int) -> str:
-        return f"Row {self.rows[index].number}, column '{self.names[column]}'"
+        along, across = ("Column", "row") if self.is_turned else ("Row", "column")
+        return f"{along} {self.rows[index].number}, {across} '{self.keys[column]}'"
 
 
 def table_of(reading: Reading, grid: CellGrid, block: Block) -> Table:
@@ -77,6 +91,10 @@ def table_of(reading: Reading, grid: CellGrid, block: Block) -> Table:
     names = [" ".join(parts) or place for parts, place in zip(head, places, strict=True)]
     counts = Counter(names)
     keys = [name if counts[name] == 1 else at for name, at in zip(names, places, strict=True)]
+    if reading.kind:
+        # Trackers write each name in several rows, as a key, a title, a short title and a unit.
+        firsts = Counter(parts[0] for parts in head if parts)
+        keys = [p[0] if p and firsts[p[0]] == 1 else key for p, key in zip(head, keys, strict=True)]
     unnamed = [i for i, parts in enumerate(head) if not parts]
     empty = set(unnamed) - {
         i
@@ -85,10 +103,23 @@ def table_of(reading: Reading, grid: CellGrid, block: Block) -> Table:
         if row.at(i) is not None and row.text(i)
     }
     used = [i for i in range(width) if i not in empty]
-    table = Table([], [], names, keys, set(), block.remarks, grid.delimiter, used)
-    others = [*names, *(part for parts in head for part in parts)]
+    others = {*names, *(part for parts in head for part in parts)}
+    table = Table(
+        [],
+        [],
+        names,
+        keys,
+        set(),
+        block.remarks,
+        grid.delimiter,
+        used,
+        grid.is_turned,
+        {*others, *places},
+    )
     for column, parts in enumerate(head):
         new, is_stated = _renamed(reading, parts, (places[column], names[column]), others)
+        if reading.kind and new and is_stated and reading.key(keys[column], others):
+            new = (new[0], *(part for part in new[1:] if part[0] in "(["))
         table.stated |= {column} if is_stated else set()
         table.parts.append(new or ())
         table.headings.append(LEFT_OUT if new is None or column in empty else reading.heading(*new))
@@ -104,7 +135,7 @@ def table_of(reading: Reading, grid: CellGrid, block: Block) -> Table:
 
 
 def _renamed(
-    reading: Reading, parts: Sequence[str], wholes: Sequence[str], others: Sequence[str]
+    reading: Reading, parts: Sequence[str], wholes: Sequence[str], others: Collection[str]
 ) -> tuple[tuple[str, ...] | None, bool]:
     """The new parts or None, and whether the user gave them: for the whole, or for one row."""
     for key in filter(None, (reading.key(whole, others) for whole in wholes)):

@@ -15,12 +15,14 @@ from compartor_nb.tables.numbers import (
     is_censored,
     is_missing,
     is_number,
+    lower_bound,
     marks_of,
     value_of,
     with_spread,
 )
-from compartor_nb.tables.reading import Reading, as_list
+from compartor_nb.tables.reading import Reading, as_list, bare
 from compartor_nb.tables.table import Table
+from compartor_nb.tables.units import Scale
 
 #: The top of a detector with 12, 14, 16 or 18 bits. Lower ones are too often true counts.
 _CEILINGS = (4095, 16383, 65535, 262143)
@@ -79,7 +81,10 @@ class Numbers:
                 )
             heading = self._table.headings[column]
             is_count = heading.role == "value" and not heading.is_per_cell
-            is_count &= heading.quantity not in self._reading.network.real
+            kind, real = self._reading.kind, self._reading.network.real
+            is_count &= (
+                kind.domain(heading.quantity).whole if kind else heading.quantity not in real
+            )
             is_count &= heading.scale.factor == 1 and not heading.scale.base
             if (decided == "." and is_grouped) or (not decided and is_count):
                 self._reading.notes.append(
@@ -106,6 +111,8 @@ class Numbers:
         brackets = bool(self._table.headings[column].spread)
         distinct = dict.fromkeys(map(_hashable, cells))
         pairs = {cell: self._pair(cell, spread, brackets) for cell in distinct}
+        if self._reading.kind and self._reading.is_for_fit:
+            self._censor(column, pairs)
         if faulty := [cell for cell, pair in pairs.items() if pair is None]:
             self._refuse(column, faulty[0])
         for cell in pairs:
@@ -118,6 +125,30 @@ class Numbers:
             values[np.isin(values, self._codes)] = np.nan
         has_spread = any(with_spread(cell, brackets) for cell in pairs) if spread else False
         return values, spreads if has_spread else None
+
+    def _censor(self, column: int, pairs: dict[Any, tuple[float, float] | None]) -> None:
+        """Gives cells such as >500 and TNTC the value at which counting stopped."""
+        bounds = {cell: lower_bound(cell, self._decimal) for cell in pairs if not pairs[cell]}
+        bounds = {cell: bound for cell, bound in bounds.items() if not math.isnan(bound)}
+        heading, given = self._table.headings[column], self._reading.censor
+        if not (bounds and heading.quantity and heading.scale == Scale()):
+            return
+        name = next((key for key in given if bare(key) == bare(heading.quantity)), heading.quantity)
+        cell = min(bounds, key=bounds.__getitem__)
+        # A count of over 499 is at least 500.
+        least = bounds[cell] + bool(re.match(">(?!=)", tidy(cell)))
+        if given.get(name, math.nan) <= least:
+            pairs |= dict.fromkeys(bounds, (float(given[name]), math.nan))
+            return
+        exact = [pair[0] for pair in pairs.values() if pair and math.isfinite(pair[0])]
+        limit = least if bounds[cell] in exact else bounds[cell]
+        limit = limit if math.isfinite(limit) else max(exact, default=0) + 1
+        censor = {**given, name: int(limit) if limit % 1 == 0 else limit}
+        raise DataError(
+            f"{self._table.place(self._table.cells(column).index(cell), column)}: {tidy(cell)!r} "
+            f"says only that counting stopped{', and before the limit' * (name in given)}. Say "
+            f"at which count, as in censor={censor!r}. To leave such cells out would bias the fit."
+        )
 
     def _pair(self, cell: Any, spread: bool, brackets: bool) -> tuple[float, float] | None:
         if math.isfinite(value := self.value(cell)):
@@ -150,6 +181,10 @@ class Numbers:
                 f"{self._reading.advice({key: f'{name} (mean ± SD)'})}; if its standard error, "
                 "write SEM there."
             )
+        if self._reading.kind and re.fullmatch(
+            r"[\[(]?[0-9.]+ ?(?:[-–]|to|, ) ?[0-9.]+[\])]?", tidy(cell)
+        ):
+            raise DataError(f"{start}, but a range. Give single values, or the middle of each bin.")
         faults = list(dict.fromkeys([tidy(cell), *self._faults()]))
         if len(faults) > _FAULTS:
             raise DataError(

@@ -17,7 +17,7 @@ from compartor_nb import DataError, DataWarning, Model, load
 from compartor_nb.notation.reader import read_network
 from compartor_nb.studies.data import summarised
 from compartor_nb.tables.cells import ReadOptions
-from compartor_nb.tables.measurements import read_single_cells
+from compartor_nb.tables.measurements import read_for_fit
 
 FAULTS = Path(__file__).parents[1] / "faults" / "tables"
 ONE, TWO = Model.parse("species X"), Model.parse("species A, B")
@@ -468,9 +468,9 @@ def test_single_cells_keep_their_times_and_conditions():
     table = pd.DataFrame(
         {"hours": [0, 5, 5], "drug": ["no", "no", "yes"], "b": [1, NAN, 3], "A": [4, 5, 6.5]}
     ).assign(count=[2, 1, 1])
-    found = read_single_cells(network, table, None, ReadOptions(), whole=False)
+    found = read_for_fit(network, table, None, ReadOptions(), "cells", whole=False).frame
     expected = {"t": [0, 0, 5, 5], "condition": ["no"] * 3 + ["yes"], "A": [4, 4, 5, 6.5]}
     assert list(found) == [*expected, "B"]
     assert_table(found, expected | {"B": [1, 1, np.nan, 3]})
     with pytest.raises(DataError, match="whole number"):
-        read_single_cells(network, table, None, ReadOptions())
+        read_for_fit(network, table, None, ReadOptions(), "cells")
