@@ -177,6 +177,9 @@ class Finder:
             end = place + 1
             while end < len(rows) and self._is_lower(rows[end], anchors):
                 end += 1
+            # A faulty first row of the data shares its label with the next.
+            if self._species and place + 1 < end < len(rows):
+                end -= not set(rows[end - 1].filled()).isdisjoint(rows[end].filled())
             lower = [row for row in rows[place + 1 : end] if not _is_comment(row)]
             upper = self._upper(above, header, lower, anchors)
             is_data = []

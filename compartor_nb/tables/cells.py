@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -85,7 +86,9 @@ def is_path(source: Any) -> bool:
 
 def tidy(cell: Any) -> str:
     if isinstance(cell, str):
-        return " ".join((cell if cell.isascii() else cell.translate(_PLAIN)).split())
+        return " ".join(
+            (cell if cell.isascii() else normalize("NFC", cell.translate(_PLAIN))).split()
+        )
     is_empty = cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell)
     return "" if is_empty else tidy(str(cell))
 

@@ -19,8 +19,8 @@ from compartor_nb.tables.labels import (
     as_columns,
     doubt_numeric_labels,
     filled_down,
-    is_usual_condition,
     stems,
+    usual_words,
 )
 from compartor_nb.tables.measures import Measurand
 from compartor_nb.tables.reading import Reading, listed
@@ -34,6 +34,8 @@ _TIME_WORD = re.compile(r"(?i)time|frame|(?<![a-z])(?:t|tp|hours?|hrs?|days?|dat
 _LINEAGE_WORD = re.compile(r"(?i)lineage|channel|(?<![a-z])(?:trap|trench|chamber|fov)|^peak$")
 _COUNTING_WORD = re.compile(r"(?i)^(?:n|nb|num)[ _.]|count|number of|sites|foci|spots")
 _BETWEEN_WORDS = re.compile(r"[ _./\\:-]+")
+#: In the name of an image.
+_POSITION = re.compile(r"(?i)(?<=[ _-])(?:pos|fov|img|image|field|site|xy|s)[ _]?[0-9]+(?![^\W_])")
 _GENE = re.compile(r"(?i)(?:gene|target|probe|feature)(?:[ _.]?(?:name|id|symbol))?")
 #: No experiment takes snapshots at more times, whereas a clock ticks more often.
 _MOST_TIMES = 50
@@ -64,7 +66,7 @@ def time_column(reading: Reading, kind: RowKind, table: Table) -> list[int]:
             continue
         is_firm = name == "t" or (each.unit not in ("", "s", "ms") and len(name) > 1)
         is_sampled = len(entries) <= _MOST_TIMES and forms_groups(table.labels(column))
-        is_sampled &= not is_cytometer and bool(each.role == "t" or each.unit)
+        is_sampled &= not (is_cytometer and entries[1:]) and bool(each.role == "t" or each.unit)
         # T is a gene too, whose counts stand in no order.
         is_sampled &= len(name) > 1 or pd.Series(table.rough_values(column)).is_monotonic_increasing
         # A word such as "min" or "D" heads other things too.
@@ -134,12 +136,13 @@ def group_labels(
 
 def _as_conditions(reading: Reading, kind: RowKind, labels: list[str]) -> list[str]:
     """The user has mentioned one of them, or they are words such as "control". Else nothing."""
-    words = stems(labels)
+    plain = [_POSITION.sub("", label) for label in labels]
+    words = stems(labels if plain == labels else _shared_words(plain))
     for each in (labels, words):
         if reading.mentioned & set(each):
             return each
     # Nothing is measured in an initial population, by which its groups could be told apart.
-    is_named = kind.noun == "compartment" or any(map(is_usual_condition, set(words)))
+    is_named = kind.noun == "compartment" or len({*map(usual_words, set(words))}) > 1
     return words if is_named and len(set(words)) < len(words) else []
 
 
@@ -165,6 +168,12 @@ def ask_about_groups(
     """``strata`` numbers each row's time and condition, and ``copies`` is its weight."""
     if kind.noun == "compartment":
         return
+    for column in (i for i in others if "track" in table.keys[i].lower() and table.having("t")):
+        reading.notes.append(
+            f"The column '{table.keys[column]}' shows that the same cells were seen at several "
+            "times. They are fitted as independent, so the intervals come out too narrow. To "
+            f"confirm that, pass {reading.advice({table.keys[column]: None})}."
+        )
     groups = {i: labels for i, labels in others.items() if table.served.get(i) != "count"}
     times = _possible_times(reading, kind, table, groups)
     times = [

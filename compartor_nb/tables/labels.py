@@ -35,7 +35,11 @@ _INCIDENTAL = re.compile(
 
 
 def is_usual_condition(label: str) -> bool:
-    return bool(_USUAL_CONDITION.search(label))
+    return bool(usual_words(label))
+
+
+def usual_words(label: str) -> tuple[str, ...]:
+    return tuple(_USUAL_CONDITION.findall(label))
 
 
 def split_counter(label: str) -> tuple[str, str]:

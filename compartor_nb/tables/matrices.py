@@ -8,12 +8,14 @@ from compartor_nb import limits
 from compartor_nb.errors import DataError
 from compartor_nb.network.quantities import main_variables
 from compartor_nb.tables.cells import ROWS_ABOVE_HEADER, WIDE, CellGrid, Row, tidy
+from compartor_nb.tables.clocks import is_time
 from compartor_nb.tables.headers import role_named
 from compartor_nb.tables.numbers import is_measured, is_missing, is_number
 from compartor_nb.tables.reading import Reading
 
 #: A gene's names and its place in the genome take at most so many columns.
 _LEADING = 8
+_MOST_REPLICATES = 2000
 #: Numbers that describe a gene, and so are no cell's.
 _ABOUT_A_GENE = re.compile(r"(?i)start|end|(?:\w+[ _.])?length|width|gc|entrez.*|(?:gene[ _.]?)?id")
 
@@ -51,14 +53,19 @@ def narrowed(reading: Reading, grid: CellGrid, rows: Iterable[Row]) -> CellGrid:
     head = [Row(number, [""] * shift + list(cells)) for number, cells in head]
     names = [(i, name) for row in head for i, cell in enumerate(row.cells) if (name := tidy(cell))]
     kept = {i for i, name in names if is_measurement(name)}
-    if not reading.kind and (head[1:] or not kept):
-        # Its columns may be times, or replicates under one name.
+    # In a time course the columns may be times, or replicates under one name.
+    is_course = not kept and (len(names) < _MOST_REPLICATES or is_time(names[-1][1]))
+    if not reading.kind and (head[1:] or is_course):
         top += itertools.islice(rows, limits.TABLE_CELLS // len(first.cells))
         if next(rows, None):
             raise DataError(f"The table has more than {limits.TABLE_CELLS:,} cells.")
         return grid._replace(rows=top)
     places = [int(key[7:]) for key in reading.renamed if re.fullmatch("column [0-9]+", key)]
-    if not (kept or places) and (found := turned(reading, grid, itertools.chain(top, rows))):
+    if (
+        reading.kind
+        and not (kept or places)
+        and (found := turned(reading, grid, itertools.chain(top, rows)))
+    ):
         return found
     kept |= {i for i, name in names if _is_label(reading, name) or name.startswith("Metadata")}
     kept |= {i for i, cell in enumerate(first.cells) if not (is_number(cell) or is_missing(cell))}
@@ -108,10 +115,14 @@ def turned(reading: Reading, grid: CellGrid, rows: Iterable[Row]) -> CellGrid | 
     return grid._replace(rows=found, unseen=count - len(lines), is_turned=True)
 
 
+def _is_data(row: Row) -> bool:
+    return any(map(is_number if row.cells[1:] else is_measured, row.cells))
+
+
 def with_header(grid: CellGrid) -> CellGrid:
     """Names "column 1" and so on, if the file has none. One row of numbers is a column."""
     rows: Sequence[Row] = grid.rows
-    start = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), None)
+    start = next((i for i, row in enumerate(rows) if _is_data(row)), None)
     if start is None or rows[start].number < 1:
         return grid
     first, above = rows[start], rows[start - 1] if start else Row(0, [])
@@ -127,6 +138,6 @@ def with_header(grid: CellGrid) -> CellGrid:
         return grid
     # pandas numbers the columns that have no names.
     is_numbered = width > 1 and first.filled() == [*map(str, range(len(first.filled())))]
-    is_numbered &= not first.text(0) or width > 2
+    is_numbered &= width > 2 if first.text(0) else rows[-1].text(0) == str(len(rows) - start - 2)
     names = Row(first.number - (not is_numbered), [f"column {i + 1}" for i in range(width)])
     return grid._replace(rows=[names, *rows[start + is_numbered :]])

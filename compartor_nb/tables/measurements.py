@@ -71,6 +71,9 @@ def read_for_fit(
         frame, grid, tables = _records(reading, kind, source, whole)
         if frame.empty:
             raise DataError(f"The table has no {kind.noun}s.")
+        if empty := list(frame.columns[frame.isna().all()]):
+            reading.notes.append(f"The table has no values for {listed(empty)}.")
+            frame = frame.drop(columns=empty)
         names = [name for name in (*KEYS, *kind.names) if name in frame]
         frame = frame[list(dict.fromkeys([*names, *frame]))]
         if lacking := [name for name in censor or () if bare(name) not in map(bare, frame)]:

@@ -20,7 +20,7 @@ from compartor_nb.tables.numbers import (
     value_of,
     with_spread,
 )
-from compartor_nb.tables.reading import Reading, as_list, bare
+from compartor_nb.tables.reading import Reading, as_list, bare, listed
 from compartor_nb.tables.table import Table
 from compartor_nb.tables.units import Scale
 
@@ -170,7 +170,7 @@ class Numbers:
 
     def _refuse(self, column: int, cell: Any) -> None:
         index = [*map(_hashable, self._table.cells(column))].index(cell)
-        start = f"{self._table.place(index, column)}: {tidy(cell)!r} is not a number"
+        start = f"{self._table.place(index, column)}: {listed([tidy(cell)])} is not a number"
         key, heading = self._table.keys[column], self._table.headings[column]
         if isinstance(cell, str) and is_number(cell) and math.isnan(self.value(cell)):
             raise DataError(f"{start} with the decimal mark '{self._decimal}'. Correct it.")

@@ -149,6 +149,21 @@ READ = {
         {},
         {"condition": np.take(["wt", "ko"], HALF)} | CELLS,
     ),
+    "strains in the names of images": (
+        text({"FILE": [f"{['wt', 'lacZ'][i // 60]}_pos{i // 20}_CY3.tif" for i in ROW]} | CELLS),
+        {},
+        {"condition": np.take(["wt", "lacZ"], HALF)} | CELLS,
+    ),
+    "one strain in the names of images": (
+        text({"FILE": [f"wt_{i // 20}_CY3.tif" for i in ROW]} | CELLS),
+        {},
+        CELLS,
+    ),
+    "two spellings of an accent": (
+        "strain,mRNA|\u00e9,1|e\u0301,2",
+        {},
+        {"condition": "\u00e9", "mRNA": [1, 2]},
+    ),
     "genes in columns": (MATRIX, NANOG, CELLS),
     "genes in rows": (MATRIX.T, NANOG, CELLS),
     "genes in rows, by R": (text(MATRIX.T, index=True, index_label=False, sep=" "), NANOG, CELLS),
@@ -185,9 +200,9 @@ READ = {
     "a bare row": (", ".join(map(str, DEMEREC)), CULTURES, {"R": DEMEREC}),
     "a Series of cultures": (pd.Series(DEMEREC, name="mutants"), CULTURES, {"R": DEMEREC}),
     "censored counts": (
-        "R|3|>500|≥500|500+|TNTC|>499|839",
+        ">500|3|≥500|500+|TNTC|>499|839",
         CULTURES | {"censor": {"R": 500}},
-        {"R": [3, 500, 500, 500, 500, 500, 839]},
+        {"R": [500, 3, 500, 500, 500, 500, 839]},
     ),
     "totals of cultures": (
         "t,culture,dose,N,R0 + R1|1,1,0,20,7|1,2,5,30,9",
@@ -274,7 +289,7 @@ ASKED = {
     ),
     "TrackMate": (
         TRACKS,
-        {"columns": {"MEAN_INTENSITY_CH1": "mRNA"}},
+        {"columns": {"MEAN_INTENSITY_CH1": "mRNA", "TRACK_ID": None}},
         [{"t": 300 * HALF} | CELLS, labelled(["0.0", "300.0"], COUNTS), CELLS],
     ),
     "FISH-quant": (
@@ -355,7 +370,7 @@ def test_each_piece_of_advice_gives_its_table(read, name):
     [
         ("x|1", {"columns": {"x": "R0 + R2"}, "network": SIZED}, "'R0 \\+ R2' is nothing that a"),
         ("x|1", CULTURES | {"columns": {"x": "R * R"}}, "or a sum of"),
-        ("x|1", CYCLES | {"columns": {"x": "V"}}, "'V at end'"),
+        ("x|1", CYCLES | {"columns": {"x": "V"}}, "V at end, or an expression"),
         ("R0 + R1|1.5", {"network": SIZED}, "Row 2, column 'R0 \\+ R1' must be a whole number"),
         ("lifetime|-1", CYCLES, "must be 0 or more"),
         ("gene,a,b,c|mRNA,1,2.5,3", {}, "Column 3, row 'mRNA' must be a whole"),
@@ -364,6 +379,7 @@ def test_each_piece_of_advice_gives_its_table(read, name):
         ("mRNA|1", {"censor": 5}, "censor gives the count"),
         ("mRNA|1", {"rows": "cell"}, "'cycles' or 'populations', not 'cell'"),
         ("mRNA,count|1,1e9", {}, "more than 20,000,000"),
+        ("strain,mRNA|wt,about 3|wt,4", {}, "Row 2, column 'mRNA': 'about 3'"),
         ("mRNA|NA", {}, "has no cells"),
     ],
 )
@@ -372,9 +388,20 @@ def test_what_cannot_be_read_is_named(read, source, options, message):
         read(source, **options)
 
 
-def test_a_name_that_no_column_has_gets_a_note(read):
-    with pytest.raises(DataWarning, match="no column 'Strian'"):
-        read("mRNA|1", columns={"Strian": "condition"})
+@pytest.mark.parametrize(
+    ("source", "options", "note"),
+    [
+        ("mRNA|1", {"columns": {"Strian": "condition"}}, "no column 'Strian'"),
+        ("R0,V|1,|2,", {"network": SIZED}, "no values for 'V'"),
+        ("mRNA,cells|3,1|1,5|3,2", {}, "may be a histogram"),
+        ("lifetime|30", CYCLES | {"time_unit": "h"}, "'lifetime \\(min\\)'"),
+        (TRACKS, {"columns": {"MEAN_INTENSITY_CH1": "mRNA", "POSITION_T": "t"}}, "same cells"),
+    ],
+    ids=range(5),
+)
+def test_what_is_assumed_gets_a_note(read, source, options, note):
+    with pytest.raises(DataWarning, match=note):
+        read(source, **options)
 
 
 @pytest.mark.parametrize(
