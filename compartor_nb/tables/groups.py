@@ -54,7 +54,8 @@ def forms_groups(labels: Sequence[str]) -> bool:
     sizes = np.bincount(codes)
     is_fair = sizes.min() >= min(sizes.max(), max(3, sizes.mean() / 10))
     runs = 1 + np.count_nonzero(np.diff(codes))
-    return 2 * len(sizes) <= len(codes) and bool(is_fair or runs <= max(len(sizes), len(codes) / 5))
+    is_in_blocks = runs <= max(len(sizes), len(codes) / 5)
+    return 1.5 * len(sizes) <= len(codes) and bool(is_fair or is_in_blocks)
 
 
 def time_column(reading: Reading, kind: RowKind, table: Table) -> list[int]:
@@ -99,7 +100,7 @@ def _groups(table: Table, column: int) -> list[str]:
         )
     if 2 * labels.count("") > len(labels):
         labels = filled_down(labels)
-    return labels if 2 * len(set(labels)) <= len(labels) else _shared_words(labels)
+    return labels if len(set(labels)) <= max(3, len(labels) / 2) else _shared_words(labels)
 
 
 def group_labels(
@@ -142,8 +143,8 @@ def _as_conditions(reading: Reading, kind: RowKind, labels: list[str]) -> list[s
         if reading.mentioned & set(each):
             return each
     # Nothing is measured in an initial population, by which its groups could be told apart.
-    is_named = kind.noun == "compartment" or len({*map(usual_words, set(words))}) > 1
-    return words if is_named and len(set(words)) < len(words) else []
+    is_repeated = kind.noun == "compartment" and len(set(words)) < len(words)
+    return words if is_repeated or len({*map(usual_words, set(words))}) > 1 else []
 
 
 def _differ(values: Array, strata: np.ndarray, labels: np.ndarray, tests: int) -> bool:

@@ -13,9 +13,12 @@ from compartor_nb.tables.headers import role_named
 from compartor_nb.tables.numbers import is_measured, is_missing, is_number
 from compartor_nb.tables.reading import Reading
 
-#: A gene's names and its place in the genome take at most so many columns.
+#: A gene's names and its place in the genome take at most so many columns. A row that is
+#: no longer than that is rather a summary, as in "mRNA, mean, SD, n".
 _LEADING = 8
 _MOST_REPLICATES = 2000
+#: Labels that are numbers, and have no role by their names alone.
+_ABOUT_A_CELL = re.compile(r"(?i)^metadata|time|cluster|leiden|louvain")
 #: Numbers that describe a gene, and so are no cell's.
 _ABOUT_A_GENE = re.compile(r"(?i)start|end|(?:\w+[ _.])?length|width|gc|entrez.*|(?:gene[ _.]?)?id")
 
@@ -35,7 +38,7 @@ def _is_label(reading: Reading, name: str) -> bool:
     if reading.key(name):
         return reading.meaning(name).role != "left out"
     role = role_named(reading.network, name) if len(name) > 3 or name in ("t", "day") else ""
-    return role in ("t", "date", "condition", "replicate")
+    return role in ("t", "date", "condition", "replicate") or bool(_ABOUT_A_CELL.search(name))
 
 
 def narrowed(reading: Reading, grid: CellGrid, rows: Iterable[Row]) -> CellGrid:
@@ -67,7 +70,7 @@ def narrowed(reading: Reading, grid: CellGrid, rows: Iterable[Row]) -> CellGrid:
         and (found := turned(reading, grid, itertools.chain(top, rows)))
     ):
         return found
-    kept |= {i for i, name in names if _is_label(reading, name) or name.startswith("Metadata")}
+    kept |= {i for i, name in names if _is_label(reading, name)}
     kept |= {i for i, cell in enumerate(first.cells) if not (is_number(cell) or is_missing(cell))}
     # The first columns serve as examples, and keep the numbers that the user has given.
     genes = {i for i, name in names if i < _LEADING and not places and reading.is_known(name)}
@@ -82,6 +85,13 @@ def _has_values(row: Row) -> bool:
     return 2 * sum(is_measured(cell) or is_missing(cell) for cell in last) > len(last)
 
 
+def _first_value(row: Row) -> int:
+    """Its place, after the gene's names and its strand."""
+    cells = enumerate(row.cells[:_LEADING], 1)
+    texts = (i for i, c in cells if tidy(c) in ("+", "-") or not (is_measured(c) or is_missing(c)))
+    return max(texts, default=0)
+
+
 def turned(reading: Reading, grid: CellGrid, rows: Iterable[Row]) -> CellGrid | None:
     """A table with a row for each gene and a column for each cell, the other way round."""
     is_measurement, top, count = _is_measurement(reading), list[Row](), 0
@@ -90,7 +100,7 @@ def turned(reading: Reading, grid: CellGrid, rows: Iterable[Row]) -> CellGrid | 
         top += [row] * (count <= _LEADING)
         names = [tidy(cell) for cell in row.cells[:3] if not is_number(cell)]
         if name := next(filter(is_measurement, names), ""):
-            measured += [(name, row)] * (_has_values(row) and len(row.cells) > 2)
+            measured += [(name, row)] * (len(row.cells) > _LEADING and _has_values(row))
         elif _is_label(reading, row.text(0)):
             labels.append((row.text(0), row))
         # A name on many rows is a label in a long table.
@@ -98,12 +108,10 @@ def turned(reading: Reading, grid: CellGrid, rows: Iterable[Row]) -> CellGrid | 
             return None
     if not measured:
         return None
-    width, lead = len(measured[0][1].cells), measured[0][1].cells[:_LEADING]
-    start = max(
-        i + 1
-        for i, cell in enumerate(lead)
-        if tidy(cell) in ("+", "-") or not (is_measured(cell) or is_missing(cell))
-    )
+    width = len(measured[0][1].cells)
+    # Text in one row alone is a faulty count.
+    full = [row for row in top[1:] if len(row.cells) == width]
+    start = min(filter(None, map(_first_value, [measured[0][1], *full])), default=1)
     head = next((row for row in top if len(row.cells) >= width - 1), top[0])
     lines = [*labels, *measured]
     head = Row(head.number, [""] * (width - len(head.cells)) + list(head.cells))

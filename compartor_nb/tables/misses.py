@@ -95,7 +95,7 @@ def without_quantity(reading: Reading, kind: RowKind, grid: CellGrid) -> DataErr
     taken = {reading.meaning(name).quantity for name in found}
     quantity = next((name for name in kind.usual if name not in taken), kind.usual[0])
     columns = {
-        name: np.array([value_of(row.at(i), ".") for row in body])
+        name: np.array([value_of(row.at(i), ".") for row in body]).clip(-1e150, 1e150)
         for name, i in found.items()
         if not reading.meaning(name).quantity
     }

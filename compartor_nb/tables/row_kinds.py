@@ -35,18 +35,23 @@ class RowKind(NamedTuple):
 
     def heading(self, parts: Sequence[str]) -> Heading:
         """It has a quantity only if the column holds that for each row."""
+        if (found := self._named(parts)).role == "unknown":
+            for index, part in enumerate(parts):
+                match = _REMARKED.fullmatch(" ".join(part.split()))
+                if match and self.reads(match[1]):
+                    others = [*parts[:index], self.names[0] + match[2], *parts[index + 1 :]]
+                    if (rest := self._named(others)).quantity:
+                        return rest._replace(quantity=match[1])
+        return found
+
+    def _named(self, parts: Sequence[str]) -> Heading:
+        """Of a header that is one of ``names``, or that has a role."""
         found = heading(self.network, [self._as_words(part) for part in parts])
         name = self._as_text(found.quantity)
         if name in (AGE, LIFETIME) and unit_of_time(" ".join(parts)) == "min":
             found = found._replace(role="value", unit="min")
         if name in self.names and found.role in ("value", "n") and not found.is_loose:
             return found._replace(quantity=name, is_per_cell=False)
-        for index, part in enumerate(parts if found.quantity or found.role == "unknown" else ()):
-            match = _REMARKED.fullmatch(" ".join(part.split()))
-            if match and self.reads(match[1]):
-                others = [*parts[:index], self.names[0] + match[2], *parts[index + 1 :]]
-                if (rest := self.heading(others)).quantity:
-                    return rest._replace(quantity=match[1])
         return Heading("unknown") if found.quantity or found.role == "value" else found
 
     def reads(self, text: str) -> set[str]:

@@ -26,6 +26,8 @@ _SHARES = re.compile(r"(?i)%|percent|pct|fraction|proportion|share|probab|densit
 _COUNT = re.compile(r"(?i)count(?:\.[0-9]+)?(?: ?[(\[](?:n ?= ?([0-9]+)|(.*))[)\]])?")
 #: Fewer values are in order by chance too often.
 _TELLING_STEPS = 4
+#: Advice that names more would not fit on a screen.
+_MOST_SIDE_BY_SIDE = 24
 
 
 class _Candidate(NamedTuple):
@@ -100,7 +102,7 @@ def _candidates(kind: RowKind, table: Table) -> Iterator[_Candidate]:
         if column in table.stated | table.served.keys() or table.headings[column].quantity:
             continue
         own, name = table.rough_values(column), table.names[column]
-        own = own[~np.isnan(own)]
+        own = own[np.isfinite(own)]
         if 2 * len(own) <= len(table.rows) or own.min() < 0 or (np.diff(own) == 1).all():
             continue
         is_share = bool(_SHARES.search(name) or (own % 1).any())
@@ -137,7 +139,7 @@ def _recognised(
         return [named[0].column]
     keys = [table.keys[each.column] for each in found]
     counts = {table.keys[each.column] for each in found if not each.is_share}
-    choice = {key: f"count ({key})" for key in keys[:8] if key in counts}
+    choice = {key: f"count ({key})" for key in keys[:_MOST_SIDE_BY_SIDE] if key in counts}
     advice = (
         f" If it says how many {kind.noun}s have each value, pass "
         f"{reading.advice(choice if len(choice) > 1 else dict.fromkeys(choice, 'count'))}."

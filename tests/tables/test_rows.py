@@ -282,6 +282,11 @@ ASKED = {
         {},
         [labelled(["1", "2"]), POOLED],
     ),
+    "clusters beside many genes": (
+        pd.DataFrame({f"Gm{i}": NOISE for i in range(600)} | {"leiden": HALF} | POOLED),
+        {},
+        [labelled(["0", "1"]), {"t": HALF} | POOLED, POOLED],
+    ),
     "a signal that drifts": (
         text({"FITC-A": SHIFTED, "Time": ROW / 10}),
         SIGNAL,
@@ -344,24 +349,22 @@ ASKED = {
         CYCLES,
         [{"replicate": HALF.astype(str), "lifetime": COUNTS}],
     ),
-    "cells as a time course": (
-        text(CELLS),
-        {"rows": "courses"},
-        [CELLS, CELLS],
-    ),
 }
 
 
 @pytest.mark.parametrize("name", ASKED)
 def test_each_piece_of_advice_gives_its_table(read, name):
     source, options, tables = ASKED[name]
-    # The last piece on a time course is rows='cycles', which this table is not of.
-    proposed = [
-        each
-        for each in advice(read, source, options)
-        if each.get("rows") != "cycles" or name == "cycles"
-    ]
-    for each, expected in zip(proposed, tables, strict=True):
+    for each, expected in zip(advice(read, source, options), tables, strict=True):
+        assert_rows(read(source, **each).frame, expected)
+
+
+def test_a_table_without_a_time_is_offered_each_kind_of_row(read):
+    source = "mRNA,lifetime|3,0.5"
+    tables = [{"mRNA": [3]}, {"mRNA": [3]}, {"lifetime": [0.5]}]
+    time, *kinds = advice(read, source, {"rows": "courses"})
+    assert_rows(read(source, **time).frame, {"t": [0.5], "mRNA": [3]})
+    for each, expected in zip(kinds, tables, strict=True):
         assert_rows(read(source, **each).frame, expected)
 
 
@@ -373,7 +376,8 @@ def test_each_piece_of_advice_gives_its_table(read, name):
         ("x|1", CYCLES | {"columns": {"x": "V"}}, "V at end, or an expression"),
         ("R0 + R1|1.5", {"network": SIZED}, "Row 2, column 'R0 \\+ R1' must be a whole number"),
         ("lifetime|-1", CYCLES, "must be 0 or more"),
-        ("gene,a,b,c|mRNA,1,2.5,3", {}, "Column 3, row 'mRNA' must be a whole"),
+        ("gene,a,b,c,d,e,f,g,h|X,1,1,1,1,1,1,1,1|mRNA,1,x,3,4,5,6,7,8", {}, "Column 3, row 'mRNA'"),
+        ("gene,mean,SD,n|mRNA,12,3,100", {}, "No row of the table is a header"),
         ("R,cultures|0,9|1,5|2,3|3-4,3", CULTURES, "'3-4' is not a number, but a range"),
         ("mRNA|1", {"censor": {"R": 5}}, "censor names 'R'"),
         ("mRNA|1", {"censor": 5}, "censor gives the count"),
