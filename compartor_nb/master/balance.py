@@ -10,16 +10,13 @@ possible. It converges as fast as σ is near λ. Below λ the result has negativ
 tells that σ was lowered too far.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import PER_CALL, spend
-from compartor_nb.master.equation import Generator
+from compartor_nb.master.generator import Generator
 from compartor_nb.master.lattice import (
     USUAL_ERROR,
     USUAL_WORK,
@@ -29,16 +26,15 @@ from compartor_nb.master.lattice import (
     bounded,
 )
 from compartor_nb.master.reduction import reduced
-from compartor_nb.master.stepping import factorising_cost
+from compartor_nb.master.resolvent import RESIDUAL, resolvent
 from compartor_nb.master.transient import MeanPopulation
 from compartor_nb.network.network import Network
 from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.workers import stop_if_abandoned
 
-#: These three are shares of the largest rate. The residual |A n - λ n| that ends the search is a
-#: hundred roundings. A solve's error, divided by σ - λ, shifts weight between end states, so σ
-#: keeps the first distance from λ. It goes down to the second only where a slow process needs it.
-_RESIDUAL, _NEAR, _NEAREST = 1e-14, 1e-7, 1e-13
+#: Shares of the largest rate. A solve's error, divided by σ - λ, shifts weight between end states,
+#: so σ keeps the first distance from λ. It goes down to the second only where a slow process needs.
+_NEAR, _NEAREST = 1e-7, 1e-13
 #: σ - λ shrinks by this factor in a round. A round should shrink the residual as much.
 _CLOSING = 30
 #: Halving the range of σ down to its rounding would take fifty rounds.
@@ -47,8 +43,6 @@ _ROUNDS = 100
 _NEGATIVE = 1e-10
 #: Visits to the rim on the way, for each compartment. Fewer cannot be told from rounding.
 _VISITS = 1e-5
-#: GMRES keeps this many vectors, or this many numbers (160 MB), and starts again so many times.
-_VECTORS, _NUMBERS, _RESTARTS = 300, 20_000_000, 4
 
 
 class Balance(NamedTuple):
@@ -139,22 +133,25 @@ def _leading(
     too_low, solve = -np.inf, resolvent(linear, lattice, source, shift, scale)
     rate, residual = rate_and_residual(state)
     before, first_rim, is_seeded = rate, None, False
+    # The first solve leaves an exact 0 at what cannot be reached. A later one may pivot, and not.
+    is_reached = np.ones(len(state), bool)
     for _ in range(_ROUNDS):
         stop_if_abandoned()
-        if (size := np.linalg.norm(residual)) <= _RESIDUAL * scale and first_rim:
+        if (size := np.linalg.norm(residual)) <= RESIDUAL * scale and first_rim:
             if rate + 2 * distance > ceiling or is_seeded:
                 break
             # A fitter type may be too rare to show in the residual. It shows if all that can be
             # reached starts level, since σ then lies below its rate.
             level, is_seeded = (state != 0) / np.count_nonzero(state), True
             above = resolvent(linear, lattice, source, rate + 2 * distance, scale)(level * scale)
-            if above.min() > -_NEGATIVE * np.abs(above).max():
+            if above[is_reached].min() > -_NEGATIVE * np.abs(above[is_reached]).max():
                 break
             state, too_low, shift = level, -np.inf, ceiling + distance
             safe, solve = shift, resolvent(linear, lattice, source, shift, scale)
             rate, residual = rate_and_residual(state)
         # This is (σ - rate) (σ - A)⁻¹ n, as a correction, whose error falls with the residual.
         trial = state + solve(residual) if rate < shift else solve(state)
+        trial, is_reached = trial * is_reached, is_reached if first_rim else trial != 0
         trial /= (total := trial.sum())
         if shift <= ceiling and not (total > 0 and trial.min() > -_NEGATIVE):
             too_low, wanted = shift, (shift + safe) / 2
@@ -188,39 +185,3 @@ def _check_the_way(first: Array, distance: float, final: Array) -> None:
     visits = (first - 2 * final) / max(distance, _NEAR)
     if visits.max(initial=0) > _VISITS:
         raise Outgrown(np.where(visits > _VISITS, 1.0, 0.0))
-
-
-def resolvent(
-    linear: Generator, lattice: Lattice, source: Array, shift: float, scale: float
-) -> Callable[[Array], Array]:
-    """Applies (σ - A)⁻¹. The sparse part is factorised, and GMRES takes care of wide jumps."""
-    size, cost = lattice.size, factorising_cost(lattice)
-    spend(cost)
-    matrix = sparse.csc_array(shift * sparse.identity(size, format="csr") - linear.local)
-    try:
-        # Pivots on the diagonal are stable here, and leave an exact 0 at what cannot be reached.
-        factors = splu(
-            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-    except RuntimeError:
-        return lambda right: np.full_like(right, np.nan)
-
-    def preconditioned(vector: Array) -> Array:
-        spend(10 * PER_CALL + cost / 20)
-        return vector - linear.wide_part(factors.solve(vector))
-
-    def solve(right: Array) -> Array:
-        entering = right[-1] / shift if right[-1] else 0.0
-        vector = right[:-1] + entering * source
-        if linear.wide:
-            vector, _ = gmres(
-                LinearOperator((size, size), preconditioned, dtype=float),
-                vector,
-                rtol=_RESIDUAL,
-                atol=_RESIDUAL * scale / 4,
-                restart=min(_VECTORS, _NUMBERS // size),
-                maxiter=_RESTARTS,
-            )
-        return np.append(factors.solve(vector), entering)
-
-    return solve

@@ -1,145 +1,152 @@
 """The right-hand side on one lattice, with one set of parameter values."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import fft, sparse
+import sympy as sp
+from scipy import fft
 
 from compartor_nb.arrays import Array
 from compartor_nb.budget import PER_CALL, spend
-from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.functions import value_of, values_of
+from compartor_nb.expressions.symbols import TIME, names_in
 from compartor_nb.locks import cached_property
+from compartor_nb.master.generator import Generator, ReactionNow
 from compartor_nb.master.lattice import Lattice, Unsolvable
-from compartor_nb.master.reduction import Offspring, Reaction, Reduced
-from compartor_nb.master.transfers import Mask, Transfer, Values, arrival, constants_of, transfer
+from compartor_nb.master.reduction import Offspring, Reaction, Reduced, names_read, separated
+from compartor_nb.master.transfers import Values, arrival, constants_of, transfer
 
 #: A smaller share at contents where a transition is impossible may be the solver's own noise.
 _IMPOSSIBLE_SHARE = 1e-7
 #: For the budget: one point of a rate, and of a fusion.
-_PER_RATE, _PER_FUSED = 10, 300
-
-
-class ReactionNow(NamedTuple):
-    """A channel at one moment."""
-
-    channel: Reaction
-    #: At each content, or one number without a reactant. It is 0 where the channel is impossible.
-    rate: Array
-    #: Where the rate or the outcome is invalid.
-    impossible: Mask
-    transfers: list[Transfer]
-    #: The products of a channel without a reactant, added up.
-    arrivals: Array | float
-
-
-class Generator(NamedTuple):
-    """dn/dt = local n + Σ transfer(rate n) + source, with the rates held as they are."""
-
-    local: Any
-    wide: list[tuple[Transfer, Array]]
-    source: Array
-    #: At each content: the total rate, and the net rate at which compartments multiply.
-    leaving: Array
-    growth: Array
-    #: Of one product with a vector, for the budget.
-    cost: float
-
-    def wide_part(self, numbers: Array) -> Array | float:
-        spend(self.cost)
-        return sum(each.move(rate * numbers) for each, rate in self.wide)
-
-    def change(self, numbers: Array) -> Array:
-        """Without the source."""
-        return self.local @ numbers + self.wide_part(numbers)
+_PER_RATE, _PER_FUSED = 5, 300
 
 
 class Equation:
-    """Its state is n at each point, followed by the means of the bulk counts that move."""
+    """Its state is n at each point, followed by the means of the bulk counts that move.
+
+    Most rates are f(t, means) g(x). The channels with the same f make one constant matrix, so only
+    the f are worked out again as time passes.
+    """
 
     def __init__(self, reduced: Reduced, lattice: Lattice, values: Mapping[str, float]) -> None:
         self.lattice, self._reduced = lattice, reduced
         self._values: dict[str, Any] = {**values, **lattice.counts}
         self.is_constant = not (reduced.inexact or reduced.depends_on_time)
+        self._varying = frozenset({TIME.name, *reduced.sums, *reduced.moving})
         self._tables: dict[tuple[Offspring, bool], tuple[Values, Any]] = {}
+        self._summands: dict[str, Array] = {}
 
     @cached_property
     def constant(self) -> Generator:
-        return self._assembled(self._constant_firings)
+        return Generator(self._constant_firings, self.lattice.size)
 
     @cached_property
     def _constant_firings(self) -> list[ReactionNow]:
-        return self._firings(self._values)
+        return self._firings(self._reduced.channels, self._values)
+
+    @cached_property
+    def _parts(self) -> tuple[dict[sp.Expr, Generator], list[Reaction], bool]:
+        """The matrix for each f, the other channels, and whether all outcomes are valid."""
+        alike, others, is_valid = dict[sp.Expr, list[ReactionNow]](), [], True
+        for channel in self._reduced.channels:
+            if parted := _parted(channel, self.lattice.species, self._varying):
+                (firing,) = self._firings([channel._replace(rate=parted[1])], self._values)
+                # Two negative factors would make a valid rate.
+                if parted[0] == 1 or not firing.impossible.any():
+                    alike.setdefault(parted[0], []).append(firing)
+                    is_valid &= not firing.impossible.any()
+                    continue
+            others.append(channel)
+        parts = {f: Generator(firings, self.lattice.size) for f, firings in alike.items()}
+        return parts, others, is_valid and not others
 
     def linear(self, time: float, state: Array) -> Generator:
         if self.is_constant:
             return self.constant
-        return self._assembled(self._firings(self._known(time, state)))
+        known = self._known(time, state)
+        return Generator(self._firings(self._reduced.channels, known), self.lattice.size)
 
     def derivative(self, time: float, state: Array) -> Array:
         if self.is_constant:
             return self.constant.change(state) + self.constant.source
         known, size = self._known(time, state), self.lattice.size
-        change = np.zeros_like(state)
-        for channel, rate, _, transfers, arrivals in self._firings(known):
-            flow = rate * state[:size] if channel.has_reactant else rate
-            spend(sum(each.cost for each in transfers))
-            change[:size] += (
-                sum(each.move(flow) for each in transfers) - flow
-                if channel.has_reactant
-                else flow * arrivals
-            )
+        (parts, others, _), change, numbers = self._parts, np.zeros(len(state)), state[:size]
+        moved = change[:size]
+        spend(PER_CALL)
+        for factor, part in parts.items():
+            if (weight := value_of(factor, known)) > 0:
+                moved += weight * (part.change(numbers) + part.source)
+        for channel, firing in zip(others, self._firings(others, known), strict=True):
+            flow = firing.rate * numbers if channel.has_reactant else firing.rate
+            moved += -flow if channel.has_reactant else flow * firing.arrivals
+            for each in firing.transfers:
+                spend(each.cost)
+                each.add_moved(flow, moved)
             for place, amount in enumerate(channel.bulk_changes, size):
                 if amount != 0:
                     change[place] += np.nansum(flow * values_of(amount, known))
         for sides in self._reduced.fusions:
-            flows = (np.nan_to_num(values_of(side, known)) * state[:size] for side in sides)
-            change[:size] += self._fused(*flows)
+            flows = (np.nan_to_num(values_of(side, known)) * numbers for side in sides)
+            moved += self._fused(*flows)
         return change
 
     def check_possible(self, time: float, state: Array) -> None:
         """Only for exact equations, since a mean-field rate may stray where no run's does."""
         if self._reduced.inexact:
             return
-        constant = self.is_constant
-        for each in self._constant_firings if constant else self._firings(self._known(time, state)):
+        if self.is_constant:
+            firings = self._constant_firings
+        else:
+            known, (parts, _, is_valid) = self._known(time, state), self._parts
+            if is_valid and all(value_of(factor, known) >= 0 for factor in parts):
+                return
+            firings = self._firings(self._reduced.channels, known)
+        for each in firings:
             if each.impossible.any() and (
-                not each.channel.has_reactant
+                not each.has_reactant
                 or state[each.impossible].sum() > _IMPOSSIBLE_SHARE * state.sum()
             ):
                 raise Unsolvable(
-                    f"{each.channel.label} meets a rate or makes a count that is impossible, "
+                    f"{each.label} meets a rate or makes a count that is impossible, "
                     "such as a negative one"
                 )
 
     def _known(self, time: float, state: Array) -> dict[str, Any]:
-        numbers, bulk = np.split(state, [self.lattice.size])
-        known = {**self._values, "t": time}
-        known |= zip(self._reduced.moving, np.maximum(bulk, 0), strict=True)
+        size, known = self.lattice.size, {**self._values, TIME.name: float(time)}
+        if self._reduced.moving:
+            known |= zip(self._reduced.moving, np.maximum(state[size:], 0).tolist(), strict=True)
         for name, summand in self._reduced.sums.items():
-            terms = values_of(summand, known)
-            known[name] = np.sum(np.where(np.isfinite(terms), terms, 0) * numbers)
+            if (terms := self._summands.get(name)) is None:
+                terms = np.broadcast_to(values_of(summand, known), size)
+                terms = np.where(np.isfinite(terms), terms, 0.0)
+                if self._varying.isdisjoint(names_in(summand)):
+                    self._summands[name] = terms
+            known[name] = float(terms @ state[:size])
         return known
 
-    def _firings(self, known: Mapping[str, Any]) -> list[ReactionNow]:
-        channels, size = self._reduced.channels, self.lattice.size
-        spend(len(channels) * (4 * PER_CALL + _PER_RATE * size))
-        firings = []
+    def _firings(self, channels: Sequence[Reaction], known: Mapping[str, Any]) -> list[ReactionNow]:
+        size, firings = self.lattice.size, []
         for channel in channels:
+            spend(3 * PER_CALL + _PER_RATE * size)
             rate = values_of(channel.rate, known)
             tables = [self._table(each, channel.has_reactant, known) for each in channel.products]
             valid = (rate >= 0) & (rate < np.inf)
             if channel.has_reactant:
-                valid = np.broadcast_to(valid, size)
+                valid = valid & np.ones(size, bool)
                 for each in tables:
-                    valid = valid & (each.possible | (rate == 0))
+                    valid &= each.possible | (rate == 0)
                 transfers, arrivals = tables, 0.0
             else:
                 made = [each for each in tables if each is not None]
                 valid &= len(made) == len(tables) or rate == 0
                 transfers, arrivals = [], sum(made)
             rate = np.where(valid, rate, 0.0)
-            firings.append(ReactionNow(channel, rate, ~valid, transfers, arrivals))
+            firings.append(
+                ReactionNow(channel.label, channel.has_reactant, rate, ~valid, transfers, arrivals)
+            )
         return firings
 
     def _table(self, outcome: Offspring, has_reactant: bool, known: Mapping[str, Any]) -> Any:
@@ -149,30 +156,6 @@ class Equation:
             make = transfer if has_reactant else arrival
             self._tables[key] = constants, make(outcome, self.lattice, dict(constants))
         return self._tables[key][1]
-
-    def _assembled(self, firings: list[ReactionNow]) -> Generator:
-        size = self.lattice.size
-        source, leaving, growth = np.zeros((3, size))
-        entries, wide = [], list[tuple[Transfer, Array]]()
-        for channel, rate, _, transfers, arrivals in firings:
-            if not channel.has_reactant:
-                source += rate * arrivals
-                continue
-            leaving += rate
-            growth += (len(transfers) - 1) * rate
-            for each in transfers:
-                if (matrix := each.matrix) is not None:
-                    entries.append((matrix.data * rate[matrix.col], matrix.row, matrix.col))
-                elif wide and each.is_like(wide[-1][0]):
-                    wide[-1] = each, wide[-1][1] + rate
-                else:
-                    wide.append((each, rate))
-        entries.append((-leaving, np.arange(size), np.arange(size)))
-        data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        local = sparse.csr_array((data, (rows, columns)), (size, size))
-        local.eliminate_zeros()
-        cost = PER_CALL + 2 * (local.nnz + size) + sum(each.cost for each, _ in wide)
-        return Generator(local, wide, source, leaving, growth, cost)
 
     def _fused(self, first: Array, second: Array) -> Array:
         """Their convolution. What passes a top stays on it."""
@@ -184,3 +167,18 @@ class Equation:
         for axis, size in enumerate(shape):
             fused = np.add.reduceat(fused, np.arange(size), axis)
         return fused.ravel()
+
+
+@lru_cache(maxsize=1024)
+def _parted(
+    channel: Reaction, species: tuple[str, ...], varying: frozenset[str]
+) -> tuple[sp.Expr, sp.Expr] | None:
+    """f and g, if the rate is f(t, means) g(x) and nothing else in the channel varies."""
+    outcomes = set[str]().union(*map(names_read, channel.products))
+    if outcomes & varying or any(change != 0 for change in channel.bulk_changes):
+        return None
+    try:
+        (own, shared), *more = separated(channel.rate, {*species}, {*varying}, channel.label)
+    except Unsolvable:
+        return None
+    return None if more else (shared, own)

@@ -69,7 +69,11 @@ class Lattice:
         """The first to try. The counts in ``reach`` lie below its rim."""
         is_binary = tuple(name in binary for name in species)
         first, _ = _pace(is_binary)
-        sizes = (max(first, (reach.get(name, 0) + 2) * _RIM / (_RIM - 1)) for name in species)
+        tops = [reach.get(name, 0) for name in species]
+        if is_binary.count(False) == 1:
+            # Some hundred cells show a tail down to 1e-3, and the rim lies up to twice as far.
+            tops = [top + min(top, first) for top in tops]
+        sizes = (max(first, (top + 2) * _RIM / (_RIM - 1)) for top in tops)
         shape = (2 if bit else _rounded(size) for bit, size in zip(is_binary, sizes, strict=True))
         return cls(species, is_binary, tuple(shape))
 
@@ -100,14 +104,18 @@ class Lattice:
             raise Outgrown(shares)
         return float(worst)
 
-    def grown(self, shares: Array, error: float) -> "Lattice":
-        """Under an exponential tail, the logarithm of the rim's share is linear in the size."""
+    def grown(self, shares: Array, error: float, is_cheap: bool) -> "Lattice":
+        """Under an exponential tail, the logarithm of the rim's share is linear in the size.
+
+        ``is_cheap`` tells that little work is lost if the new lattice is outgrown too.
+        """
         most = _pace(self.is_binary)[1] if self.size < _SMALL else _LADDER**2
+        least = _LADDER if is_cheap and self.size >= _SMALL else _LADDER**2
         shape = list(self.shape)
         for axis in np.flatnonzero(shares > error):
             factor = math.log(error) / math.log(min(shares[axis], 0.5))
             # A growing population would otherwise ask for one small step after another.
-            shape[axis] = _rounded(shape[axis] * min(max(factor, _LADDER**2), most))
+            shape[axis] = _rounded(shape[axis] * min(max(factor, least), most))
         return replace(self, shape=tuple(shape))
 
     def marginal(self, numbers: Array, species: tuple[str, ...]) -> Array:

@@ -15,12 +15,13 @@ import numpy as np
 from compartor_nb.arrays import Array
 from compartor_nb.budget import OutOfWork
 from compartor_nb.expressions.functions import value_of
-from compartor_nb.master.balance import balanced, resolvent, started
+from compartor_nb.master.balance import balanced, started
 from compartor_nb.master.elimination import final_chances
-from compartor_nb.master.equation import Generator
+from compartor_nb.master.generator import Generator
 from compartor_nb.master.lattice import USUAL_ERROR, Lattice, Outgrown, Unsolvable, bounded
 from compartor_nb.master.modes import modes
 from compartor_nb.master.reduction import reduced
+from compartor_nb.master.resolvent import resolvent
 from compartor_nb.network.network import Network
 from compartor_nb.schedule.schedule import Schedule
 

@@ -229,7 +229,7 @@ class _Reducer:
                 raise Unsolvable(f"{label} mixes the contents of two compartments")
             return int(bool(names & second))
 
-        terms = _separated(transition.rate, first, second, label)
+        terms = separated(transition.rate, first, second, label)
         contents = self._network.reactant_contents(transition)
         fused = Offspring(self._seen(contents[0] + contents[1]), ())
         if self._species and fused in products:
@@ -275,7 +275,7 @@ def _renamed(channel: Reaction, role: Mapping[sp.Symbol, sp.Symbol]) -> Reaction
     return channel._replace(rate=rate, products=products, bulk_changes=changes)
 
 
-def _separated(
+def separated(
     rate: sp.Expr, first: set[str], second: set[str], label: str
 ) -> list[tuple[sp.Expr, sp.Expr]]:
     """Terms (f, h) whose products add up to the rate, each reading one reactant."""
@@ -284,7 +284,7 @@ def _separated(
     if not names_in(rate) & first:
         return [(sp.S.One, rate)]
     if rate.is_Add:
-        return [term for part in rate.args for term in _separated(part, first, second, label)]
+        return [term for part in rate.args for term in separated(part, first, second, label)]
     factors = rate.args if rate.is_Mul else ()
     if rate.is_Pow and rate.exp.is_Integer:
         factors = (rate.base,) * int(rate.exp)
@@ -292,7 +292,7 @@ def _separated(
         factors = rate.args[:2]
     terms = [(sp.S.One, sp.S.One)]
     for factor in factors:
-        pairs = itertools.product(terms, _separated(factor, first, second, label))
+        pairs = itertools.product(terms, separated(factor, first, second, label))
         if len(terms := [(f * g, h * k) for (f, h), (g, k) in pairs]) > _MOST_TERMS:
             break
     if not factors or len(terms) > _MOST_TERMS:

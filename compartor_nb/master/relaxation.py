@@ -17,10 +17,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from compartor_nb.arrays import Array
-from compartor_nb.master.balance import resolvent, started
-from compartor_nb.master.equation import Generator
+from compartor_nb.master.balance import started
+from compartor_nb.master.generator import Generator
 from compartor_nb.master.lattice import USUAL_ERROR, Lattice, Unsolvable, bounded
 from compartor_nb.master.long_run import LongRun
+from compartor_nb.master.resolvent import resolvent
 from compartor_nb.network.network import Network
 from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.workers import stop_if_abandoned

@@ -1,11 +1,8 @@
-"""Steps the equation through a stretch of time on one lattice.
+"""Steps the equation through a stretch of time on one lattice, by the cheapest of three ways.
 
-With constant rates, and Λ the largest of them, P = 1 + A / Λ has no negative entry, and
-
-    n(t + h) = Σₖ Poisson(k; Λ h) Pᵏ n(t).
-
-This uniformisation is exact and smooth in the parameters, but takes Λ h products. Rates that vary,
-and equations too stiff for it, go to SciPy's integrators.
+Constant rates are followed by a series, which is exact and smooth in the parameters. Rates that
+vary, and equations too stiff for the series, go to an integrator: LSODA where the local jumps make
+a narrow band, and otherwise SciPy's RK45 or BDF.
 """
 
 import math
@@ -14,25 +11,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 from scipy.integrate import BDF, RK45
-from scipy.special import gammaln, xlogy
 
 from compartor_nb.arrays import Array
 from compartor_nb.budget import PER_CALL, spend
-from compartor_nb.master.equation import Equation, Generator
+from compartor_nb.master.equation import Equation
+from compartor_nb.master.generator import Generator
 from compartor_nb.master.lattice import Lattice, Unsolvable
+from compartor_nb.master.series import Advance, Series
+from compartor_nb.ode.lsoda import lsoda
 from compartor_nb.schedule.pulses import Piece
+from compartor_nb.workers import stop_if_abandoned
 
-#: The time reached, and the state at any time since the last.
-Advance = tuple[float, Callable[[float], Array]]
-
-#: Λ h of one step. The Poisson tail costs a third more products, and e⁻⁴⁰⁰ is far from underflow.
-_EVENTS = 400
-#: The sum ends this many SDs, and this many terms more, past the mean: the rest is below 1e-12.
-_SDS, _EXTRA_TERMS = 7, 12
-#: A wave could reach the rim and leave it within one step, so every so many terms are looked at.
-_WATCH_EVERY = 16
-#: Outputs in one step, each of which is a sum of its own over the terms.
-_OUTPUTS = 32
 #: For the integrators. The absolute one is a share of all compartments, far below the rim's.
 _RTOL, _ATOL = 1e-6, 1e-12
 #: Both shrink by this for statistics that are called exact. A fifth-order step then takes
@@ -46,6 +35,15 @@ _RESCALE = 100
 _STIFF_STEPS, _FACTORISATIONS = 500, 60
 #: For the budget: BDF's own work in a step, and RK45's evaluations for each 1 / Λ at its limit.
 _PER_STIFF_STEP, _EXPLICIT_EVALUATIONS = 25 * PER_CALL, 4
+#: The budget ends an integration long before LSODA has made so many steps.
+_ENDLESS_STEPS = 10**8
+#: The widest band for LSODA, beyond which a sparse factorisation takes less time and memory.
+_BAND = 48
+#: For the budget: a number of the band in a solve, and in a factorisation for each of its width.
+_PER_BAND_SOLVED, _PER_BAND_FACTORISED = 1.0, 0.3
+#: LSODA's state is looked at so often in a stretch at least. It starts again after so many looks at
+#: most, since all that follows a look at a full rim is lost, and it keeps no more numbers than this.
+_LOOKS, _LOOKS_AT_ONCE, _NUMBERS_AT_ONCE = 48, 256, 4_000_000
 
 
 def factorising_cost(lattice: Lattice) -> float:
@@ -56,6 +54,7 @@ def factorising_cost(lattice: Lattice) -> float:
 
 def advances(
     equation: Equation,
+    series: Series,
     piece: Piece,
     state: Array,
     outputs: Array,
@@ -63,49 +62,123 @@ def advances(
     is_fine: bool,
 ) -> Iterator[Advance]:
     """``watch`` is shown states on the way. Each advance can be read at the ``outputs`` in it."""
-    linear = equation.linear(piece.start, state)
-    factorising = factorising_cost(equation.lattice)
-    explicit = linear.leaving.max() * (piece.stop - piece.start) * linear.cost
-    implicit = _STIFF_STEPS * (_PER_STIFF_STEP + 3 * linear.cost) + _FACTORISATIONS * factorising
+    linear, fineness = equation.linear(piece.start, state), _FINER if is_fine else 1.0
+    band = _Band(equation.lattice, linear, len(state))
+    explicit = series.cost(linear, piece.stop - piece.start)
+    per_step, factorising = _PER_STIFF_STEP, factorising_cost(equation.lattice)
+    if band.is_narrow:
+        per_step, factorising = 3 * (PER_CALL + band.solving_cost), band.factorising_cost
+    implicit = _STIFF_STEPS * (per_step + 3 * linear.cost) + _FACTORISATIONS * factorising
     implicit *= _FINER_COST if is_fine else 1
     # What will run out of work does so at once. A later, larger lattice costs only more.
     spend(least := min(explicit, implicit) * (_ROOM_TO_GROW if is_fine else 0.5))
     spend(-least)
     if equation.is_constant and explicit <= implicit:
-        return _uniformised(linear, piece, state, outputs, watch)
-    return _integrated(equation, piece, state, implicit, _FINER if is_fine else 1.0)
+        return series.advances(linear, piece, state, outputs, watch)
+    if band.is_narrow:
+        return _banded(equation, band, piece, state, outputs, fineness)
+    return _integrated(equation, piece, state, implicit, fineness)
 
 
-def _uniformised(
-    linear: Generator,
-    piece: Piece,
-    numbers: Array,
-    outputs: Array,
-    watch: Callable[[Array], object],
+def _usual_total(linear: Generator, numbers: Array, span: float) -> float:
+    """An empty population is measured against a small part of what may come."""
+    return float(numbers.sum() or linear.source.sum() * span / _RESCALE or 1 / _RESCALE)
+
+
+def _tolerances(state: Array, size: int, total: float, fineness: float) -> tuple[float, Array]:
+    atol = np.where(np.arange(len(state)) < size, _ATOL * total, _RTOL)
+    return _RTOL * fineness, atol * fineness
+
+
+def _has_moved(now: float, largest: float, total: float) -> bool:
+    return now > _RESCALE * total or now < min(largest, total) / _RESCALE
+
+
+def _breakdown(time: float) -> Unsolvable:
+    return Unsolvable(f"the master equation breaks down at t = {time:.6g}")
+
+
+class _Band:
+    """The state in the order in which the longest axis changes slowest."""
+
+    def __init__(self, lattice: Lattice, linear: Generator, length: int) -> None:
+        points = np.arange(lattice.size).reshape(lattice.shape)
+        points = points.transpose(np.argsort(lattice.shape, kind="stable")[::-1]).ravel()
+        self.order = np.append(points, np.arange(lattice.size, length))
+        self.places = np.argsort(self.order)
+        # A channel may be off at first, so a step along each axis is allowed for.
+        step = lattice.size // max(lattice.shape, default=1)
+        reach = np.abs(self._offsets(linear)).max(initial=step)
+        self.width, self.is_narrow = int(min(reach, length - 1)), bool(reach <= _BAND)
+        self.solving_cost = _PER_BAND_SOLVED * length * (3 * self.width + 30)
+        self.factorising_cost = 10 * PER_CALL + _PER_BAND_FACTORISED * length * 2 * self.width**2
+
+    def _offsets(self, linear: Generator) -> Array:
+        return self.places[linear.entries.rows] - self.places[linear.entries.columns]
+
+    def jacobian(self, linear: Generator) -> Array:
+        """Newton's iteration makes up for what is left out: wide jumps and the mean field."""
+        offsets, (values, _, columns) = self._offsets(linear), linear.entries
+        shape, inside = (2 * self.width + 1, len(self.order)), np.abs(offsets) <= self.width
+        places = (offsets + self.width) * shape[1] + self.places[columns]
+        return np.bincount(places[inside], values[inside], math.prod(shape)).reshape(shape) * 1.0
+
+
+def _banded(
+    equation: Equation, band: _Band, piece: Piece, state: Array, outputs: Array, fineness: float
 ) -> Iterator[Advance]:
-    time = piece.start
-    pace = max(linear.leaving.max(), 1 / (piece.stop - time))
-    # Where compartments multiply the terms grow, which moves the weight to later ones.
-    fastest = pace + max(linear.growth.max(), 0)
+    size, time, span = equation.lattice.size, piece.start, piece.stop - piece.start
+
+    def derivative(time: float, ordered: Array) -> Array:
+        spend(PER_CALL / 2 + band.solving_cost)
+        return equation.derivative(time, ordered[band.places])[band.order]
+
+    def jacobian(time: float, ordered: Array) -> Array:
+        stop_if_abandoned()
+        spend(band.factorising_cost)
+        return band.jacobian(equation.linear(time, ordered[band.places]))
+
+    # A piece with a longest step is one of many, or else it has that many such steps.
+    count = math.ceil(span / piece.longest) if piece.longest < np.inf else _LOOKS
+    looks = np.linspace(time, piece.stop, count + 1)
+    if piece.longest == np.inf:
+        # A wave may pass the rim early on, long before a stiff equation is at rest.
+        quickest = equation.linear(time, state).leaving.max() * span
+        looks = np.append(looks, time + span * np.geomspace(1 / max(quickest, 1), 1, _LOOKS)[:-1])
+    looks = np.union1d(looks, outputs[(outputs > time) & (outputs < piece.stop)])
+    most, at_once = max(min(_LOOKS_AT_ONCE, _NUMBERS_AT_ONCE // len(state)), 1), _LOOKS // 4
     while time < piece.stop:
-        end = min(time + _EVENTS / fastest, piece.stop)
-        inside = outputs[(outputs > time) & (outputs < end)]
-        ends = [*inside.tolist(), end][:_OUTPUTS]
-        mean = fastest * (ends[-1] - time)
-        terms = np.arange(math.ceil(mean + _SDS * math.sqrt(mean)) + _EXTRA_TERMS)[:, None]
-        means = pace * (np.array(ends) - time)
-        weights = np.exp(xlogy(terms, means) - means - gammaln(terms + 1))
-        sums, block = np.zeros((len(ends), len(numbers))), np.empty((_WATCH_EVERY, len(numbers)))
-        for first in range(0, len(terms), _WATCH_EVERY):
-            rows = weights[first : first + _WATCH_EVERY]
-            for row in range(len(rows)):
-                block[row] = numbers
-                numbers = numbers + (linear.change(numbers) + linear.source) / pace
-            sums += rows.T @ block[: len(rows)]
-            if first + _WATCH_EVERY < mean:
-                watch(numbers)
-        time, numbers = ends[-1], sums[-1]
-        yield time, dict(zip(ends, sums, strict=True)).__getitem__
+        total = _usual_total(equation.linear(time, state), state[:size], piece.stop - time)
+        rtol, atol = _tolerances(state, size, total, fineness)
+        times = looks[looks > time][: min(at_once, most)]
+        # LSODA refuses a first output within rounding of the start.
+        near = np.count_nonzero(times <= time * (1 + 1e-14) + 1e-100)
+        rows = np.tile(state[band.order], (near, 1))
+        if near < len(times):
+            found = lsoda(
+                derivative,
+                state[band.order],
+                np.append(time, times[near:]),
+                Dfun=jacobian,
+                ml=band.width,
+                mu=band.width,
+                rtol=rtol,
+                atol=atol,
+                hmax=piece.longest if piece.longest < np.inf else 0.0,
+                mxstep=_ENDLESS_STEPS,
+                tfirst=True,
+            )
+            rows = np.vstack([rows, found[1:]])
+        if not len(rows):
+            raise _breakdown(time)
+        largest, at_once = 0.0, 3 * at_once
+        for time, row in zip(times.tolist(), rows, strict=False):
+            state = row[band.places]
+            yield time, {time: state}.__getitem__
+            largest = max(largest, now := state[:size].sum())
+            if _has_moved(now, largest, total):
+                at_once = _LOOKS // 4
+                break
 
 
 def _integrated(
@@ -117,7 +190,6 @@ def _integrated(
     spent = 0.0
 
     def jacobian(time: float, state: Array) -> object:
-        # Newton's iteration makes up for what is left out: wide jumps and the mean field.
         local = equation.linear(time, state).local.tocoo()
         return sparse.csc_array((local.data, (local.row, local.col)), (len(state), len(state)))
 
@@ -125,28 +197,27 @@ def _integrated(
         linear, span = equation.linear(time, state), piece.stop - time
         explicit = _EXPLICIT_EVALUATIONS * linear.leaving.max() * span * linear.cost
         is_stiff = max(explicit, spent) > implicit_cost
-        # An empty population is measured against a small part of what may come.
-        total = state[:size].sum() or linear.source.sum() * span / _RESCALE or 1 / _RESCALE
-        atol = np.where(np.arange(len(state)) < size, _ATOL * total, _RTOL)
+        total = _usual_total(linear, state[:size], span)
+        rtol, atol = _tolerances(state, size, total, fineness)
         solver = (BDF if is_stiff else RK45)(
             equation.derivative,
             time,
             state,
             piece.stop,
             max_step=piece.longest,
-            rtol=_RTOL * fineness,
-            atol=atol * fineness,
+            rtol=rtol,
+            atol=atol,
             **({"jac": jacobian} if is_stiff else {}),
         )
         has_moved, largest = False, 0.0
         while solver.status == "running" and not has_moved:
             before = solver.nlu, solver.nfev
             if solver.step():
-                raise Unsolvable(f"the master equation breaks down at t = {solver.t:.6g}")
+                raise _breakdown(solver.t)
             spend(_PER_STIFF_STEP + (solver.nlu - before[0]) * factorising)
             spent += (solver.nfev - before[1]) * linear.cost
             time, state = solver.t, solver.y
             yield time, solver.dense_output()
             largest = max(largest, now := state[:size].sum())
-            has_moved = now > _RESCALE * total or now < min(largest, total) / _RESCALE
+            has_moved = _has_moved(now, largest, total)
             has_moved |= not is_stiff and spent > implicit_cost

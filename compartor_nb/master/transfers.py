@@ -2,27 +2,36 @@
 
 Species that share no draw, and do not read each other, move independently. The matrix is then a
 Kronecker product with one factor for each group of species, and is multiplied out only if it is
-sparse. A wide jump that does not depend on x, such as a burst, is a convolution.
+sparse. Bursts, and binomial or even division, are known by their form and need no list of cases.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
-from scipy import fft, sparse
+from scipy import sparse
 
 from compartor_nb.arrays import Array
 from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.errors import ModelError
-from compartor_nb.expressions.functions import values_of
+from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.interpolation.quadrature import likely_values
+from compartor_nb.master.factors import (
+    BLOCK,
+    Banded,
+    Convolution,
+    EvenShare,
+    Factor,
+    Scattered,
+    binomial_factor,
+)
 from compartor_nb.master.lattice import Lattice, Unsolvable
 from compartor_nb.master.reduction import Draws, Offspring, names_read, needed_draws
-from compartor_nb.network.distributions import Distribution
+from compartor_nb.network.distributions import Binomial, Distribution, Uniform
 from compartor_nb.network.distributions.domains import BIT, COUNT
 
 Mask = NDArray[np.bool_]
@@ -32,81 +41,56 @@ Values = tuple[tuple[str, float], ...]
 _MOST_CASES = 6_000_000
 #: With more entries than this in a column, a matrix fills its LU factors.
 _SPARSE = 4
-#: An entry of a dense block costs this share of a sparse one. Fewer rows would slow the product.
-_DENSE, _BLOCK = 0.1, 32
+#: An entry of a dense block costs this share of a sparse one.
+_DENSE = 0.1
 #: Only transfers on lattices up to this size are kept, which holds the cache to tens of megabytes.
 _KEPT_POINTS = 2500
-#: Probabilities that differ by less are the same but for the rounding of their logarithms.
-_SAME = 1e-13
-#: Smaller shares are dropped before they become subnormal numbers, which processors are slow at.
-_VANISHING = 1e-100
-#: For the budget: one case of a table, and one point in a convolution.
-_PER_CASE, _PER_CONVOLVED = 100, 30
-
-
-class _Convolution:
-    """Adds a random count along the first axis. What passes the top stays on it."""
-
-    def __init__(self, kernel: Array) -> None:
-        self._length = fft.next_fast_len(2 * len(kernel), real=True)
-        self._spectrum = fft.rfft(kernel, self._length)[:, None]
-        #: The chance to reach the top from each count. Summed directly, it is free of noise.
-        self._to_top = np.cumsum(kernel[::-1])
-
-    def __matmul__(self, numbers: Array) -> Array:
-        spectrum = fft.rfft(numbers, self._length, axis=0) * self._spectrum
-        moved = fft.irfft(spectrum, self._length, axis=0)[: len(numbers)]
-        moved[-1] = self._to_top @ numbers
-        return moved
-
-
-class _Banded:
-    """A table as dense blocks of rows, each cut to the columns that it uses."""
-
-    def __init__(self, table: Any) -> None:
-        self.table, self._blocks = table.tocsr(), []
-        for first in range(0, table.shape[0], _BLOCK):
-            rows = self.table[first : first + _BLOCK]
-            if rows.nnz:
-                used = slice(rows.indices.min(), rows.indices.max() + 1)
-                self._blocks.append((first, used, rows[:, used].toarray()))
-        self.size = sum(block.size for *_, block in self._blocks)
-
-    def __matmul__(self, numbers: Array) -> Array:
-        numbers = np.where(np.abs(numbers) > _VANISHING * numbers.max(), numbers, 0.0)
-        moved = np.zeros(numbers.shape)
-        for first, used, block in self._blocks:
-            moved[first : first + _BLOCK] = block @ numbers[used]
-        return moved
+#: For the budget: one case of a table.
+_PER_CASE = 100
+_EVENLY = sp.Dummy("evenly")
 
 
 class Transfer(NamedTuple):
     shape: tuple[int, ...]
     #: The whole matrix if it is sparse. Otherwise None, and each factor with its axes.
     matrix: Any
-    factors: list[tuple[tuple[int, ...], Any]]
+    factors: list[tuple[tuple[int, ...], Factor]]
     #: The contents from which the product always has valid counts.
     possible: Mask
-    #: Of one ``move``, for the budget.
+    #: Of one ``add_moved``, for the budget.
     cost: float
 
-    def move(self, flow: Array) -> Array:
+    def add_moved(self, flow: Array, total: Array, weight: float = 1.0) -> None:
+        """Adds where this flow out of each content lands, so many times, to a contiguous total."""
         if self.matrix is not None:
-            return self.matrix @ flow
+            total += weight * (self.matrix @ flow)
+            return
         grid = flow.reshape(self.shape)
         for axes, factor in self.factors:
-            order = [*axes, *(axis for axis in range(grid.ndim) if axis not in axes)]
-            turned = grid.transpose(order)
-            moved = factor @ turned.reshape(math.prod(turned.shape[: len(axes)]), -1)
-            grid = moved.reshape(turned.shape).transpose(np.argsort(order))
-        return grid.ravel()
+            if axes[1:]:
+                turned = np.moveaxis(grid, axes, front := range(len(axes)))
+                moved = factor.along(turned.reshape(1, math.prod(turned.shape[: len(axes)]), -1))
+                grid = np.moveaxis(moved.reshape(turned.shape), front, axes)
+            else:
+                before, (size, *after) = grid.shape[: axes[0]], grid.shape[axes[0] :]
+                moved = factor.along(grid.reshape(math.prod(before), size, -1))
+                grid = moved.reshape(*before, -1, *after)
+        total.reshape(self.shape)[tuple(map(slice, grid.shape))] += weight * grid
+
+    def dense(self) -> Array:
+        """The whole matrix of a wide one."""
+        moving = [axis for axes, _ in self.factors for axis in axes]
+        still = [axis for axis in range(len(self.shape)) if axis not in moving]
+        tables = [f.dense(math.prod(self.shape[a] for a in axes)) for axes, f in self.factors]
+        whole = reduce(np.kron, tables + [np.eye(self.shape[axis]) for axis in still])
+        order = np.argsort(axes := moving + still)
+        grid = whole.reshape([self.shape[axis] for axis in axes] * 2)
+        return grid.transpose(*order, *(order + len(order))).reshape(whole.shape)
 
     def is_like(self, other: "Transfer") -> bool:
         """Whether two wide ones are the same, as for the daughters of an even division."""
         return [axes for axes, _ in self.factors] == [axes for axes, _ in other.factors] and all(
-            isinstance(own, _Banded)
-            and isinstance(theirs, _Banded)
-            and abs(own.table - theirs.table).max() < _SAME
+            own.is_like(theirs)
             for (_, own), (_, theirs) in zip(self.factors, other.factors, strict=True)
         )
 
@@ -120,12 +104,10 @@ def arrival(outcome: Offspring, lattice: Lattice, values: Mapping[str, Any]) -> 
     """The distribution of a content that is made from nothing. None if it can be invalid."""
     numbers = np.ones(lattice.shape)
     for axes, group in _groups(outcome, lattice.species):
-        part = lattice.part(axes)
-        table, possible = _table(group, part, {}, values)
-        if not possible.all():
+        if (law := _law(group, lattice.part(axes), values)) is None:
             return None
         spread = [size if axis in axes else 1 for axis, size in enumerate(lattice.shape)]
-        numbers = numbers * table.toarray().reshape(spread)
+        numbers = numbers * law.reshape(spread)
     return numbers.ravel()
 
 
@@ -165,65 +147,94 @@ def _jump(group: Offspring, species: tuple[str, ...]) -> Offspring | None:
     return jump if len(species) == 1 and jump.draws and species[0] not in names_read(jump) else None
 
 
+@lru_cache(maxsize=1024)
+def _share(group: Offspring, species: tuple[str, ...]) -> sp.Expr | None:
+    """What a product gets of a lone count: each molecule's chance, or ``_EVENLY``."""
+    if len(species) != 1 or len(group.draws) != 1:
+        return None
+    count, ((name, law),) = sp.Symbol(species[0]), group.draws
+    if group.entries[0] not in (drawn := sp.Symbol(name), count - drawn):
+        return None
+    first, last = law.arguments[0], law.arguments[-1]
+    if isinstance(law, Binomial) and first == count and not last.has(count):
+        return last if group.entries[0] == drawn else 1 - last
+    return _EVENLY if isinstance(law, Uniform) and (first, last) == (0, count) else None
+
+
 @lru_cache(maxsize=128)
 def _transfer(outcome: Offspring, lattice: Lattice, constants: Values) -> Transfer:
-    factors, possible = [], np.ones(lattice.shape, bool)
+    tables, wide, possible = [], [], np.ones(lattice.shape, bool)
     for axes, group in _groups(outcome, lattice.species):
-        factor, valid = _factor(group, lattice.part(axes), dict(constants))
-        factors.append((axes, factor))
+        part = lattice.part(axes)
+        if group.entries == tuple(map(sp.Symbol, part.species)):
+            continue
+        if factor := _without_table(group, part, lattice.size, dict(constants)):
+            wide.append((axes, factor))
+            continue
+        targets, owners, weights, valid = _cases(group, part, part.counts, dict(constants))
+        tables.append((axes, sparse.csc_array((weights, (targets, owners)), (part.size,) * 2)))
         possible &= valid.reshape([n if a in axes else 1 for a, n in enumerate(lattice.shape)])
-    widths = [f.nnz / f.shape[1] if sparse.issparse(f) else math.inf for _, f in factors]
-    if math.prod(widths) <= _SPARSE:
-        matrix = _multiplied_out(factors, lattice)
+    if not wide and math.prod(table.nnz / table.shape[1] for _, table in tables) <= _SPARSE:
+        matrix = _multiplied_out(tables, lattice)
         return Transfer(lattice.shape, matrix, [], possible.ravel(), PER_CALL + 2 * matrix.nnz)
-    per_point = 0.0
-    for place, ((axes, factor), width) in enumerate(zip(factors, widths, strict=True)):
-        if width == math.inf:
-            per_point += _PER_CONVOLVED
-        elif width > _DENSE * min(factor.shape[1], _BLOCK) and len(axes) == 1:
-            factors[place] = axes, (banded := _Banded(factor))
-            per_point += _DENSE * banded.size / factor.shape[1]
-        else:
-            factors[place] = axes, factor.tocsr()
-            per_point += width
-    cost = 3 * PER_CALL * len(factors) + per_point * lattice.size
+    factors: list[tuple[tuple[int, ...], Factor]] = []
+    for axes, table in tables:
+        is_full = table.nnz / table.shape[1] > _DENSE * min(table.shape[1], BLOCK)
+        factors.append((axes, (Banded if is_full and not axes[1:] else Scattered)(table)))
+    factors += wide
+    cost = PER_CALL / 2 + sum(factor.cost(lattice.size) for _, factor in factors)
     return Transfer(lattice.shape, None, factors, possible.ravel(), cost)
 
 
-def _multiplied_out(factors: list[tuple[tuple[int, ...], Any]], lattice: Lattice) -> Any:
-    whole = reduce(
-        lambda left, right: sparse.kron(left, right, "coo"),
-        (factor for _, factor in factors),
-        sparse.coo_array(np.ones((1, 1))),
-    )
-    order = [axis for axes, _ in factors for axis in axes]
-    points = np.arange(lattice.size).reshape(lattice.shape).transpose(order).ravel()
-    places = points[whole.row], points[whole.col]
-    return sparse.coo_array((whole.data, places), (lattice.size, lattice.size))
+def _multiplied_out(tables: list[tuple[tuple[int, ...], Any]], lattice: Lattice) -> Any:
+    """The Kronecker product, in which the other axes stay as they are."""
+    points = np.arange(lattice.size).reshape(lattice.shape)
+
+    def strides(axes: Container[int]) -> NDArray[np.int64]:
+        return np.ravel(points[tuple(slice(None) if a in axes else 0 for a in range(points.ndim))])
+
+    rows = columns = strides({*range(points.ndim)}.difference(*(axes for axes, _ in tables)))
+    chances = np.ones(len(rows))
+    for axes, table in tables:
+        own, table = strides(axes), table.tocoo()
+        rows, columns = np.add.outer(own[table.row], rows), np.add.outer(own[table.col], columns)
+        chances = np.multiply.outer(table.data, chances)
+    return sparse.coo_array((chances.ravel(), (rows.ravel(), columns.ravel())), (lattice.size,) * 2)
 
 
-def _factor(group: Offspring, part: Lattice, values: Mapping[str, float]) -> tuple[Any, Mask]:
-    if not part.is_binary[0] and (jump := _jump(group, part.species)):
-        table, possible = _table(jump, part, {}, values)
-        if possible.all() and table.nnz > _SPARSE:
-            return _Convolution(table.toarray().ravel()), np.ones(part.size, bool)
-    return _table(group, part, part.counts, values)
+def _without_table(
+    group: Offspring, part: Lattice, points: int, values: Mapping[str, float]
+) -> Factor | None:
+    if part.is_binary[0]:
+        return None
+    if (share := _share(group, part.species)) is _EVENLY:
+        return EvenShare()
+    if share is not None and 0 < (chance := value_of(share, values)) < 1:
+        return binomial_factor(part.size, chance, points)
+    kernel = _law(jump, part, values) if (jump := _jump(group, part.species)) else None
+    is_wide = kernel is not None and np.count_nonzero(kernel) > _SPARSE
+    return Convolution(kernel) if kernel is not None and is_wide else None
 
 
-def _table(
+def _law(group: Offspring, part: Lattice, values: Mapping[str, Any]) -> Array | None:
+    """Of an outcome that reads no content. None if it can be invalid."""
+    targets, _, weights, possible = _cases(group, part, {}, values)
+    return np.bincount(targets, weights, part.size) if possible.all() else None
+
+
+def _cases(
     group: Offspring, part: Lattice, counts: Mapping[str, Array], values: Mapping[str, Any]
-) -> tuple[Any, Mask]:
-    """A column for each point in ``counts``, or just one, and whether its outcomes are valid."""
+) -> tuple[NDArray[np.int64], NDArray[np.int64], Array, Mask]:
+    """As ``drawn_cases``, but first comes where each case lands."""
     cases, owners, weights, possible = drawn_cases(group.draws, counts, values)
-    targets = np.zeros(len(owners), int)
+    targets = np.zeros(len(owners), np.int64)
     for entry, size, is_binary in zip(group.entries, part.shape, part.is_binary, strict=True):
         count = np.broadcast_to(values_of(entry, {**values, **cases}), len(owners))
         with np.errstate(invalid="ignore"):
             valid = (BIT if is_binary else COUNT).contains(count)
         possible[owners[~valid]] = False
         targets = targets * size + np.where(valid, count, 0).clip(0, size - 1).round().astype(int)
-    table = sparse.csc_array((weights, (targets, owners)), (part.size, len(possible)))
-    return table, possible
+    return targets, owners, weights, possible
 
 
 def drawn_cases(
@@ -254,7 +265,11 @@ def _drawn(
     with np.errstate(invalid="ignore"):
         valid = np.all([d.contains(c) for (*_, d), c in zip(needs, columns, strict=True)], axis=0)
     given = [c.round() if d.whole else c for d, c in zip(law.domains, columns, strict=False)]
-    distinct, kinds = np.unique(np.transpose(given)[valid], axis=0, return_inverse=True)
+    rows = np.transpose(given)[valid]
+    # Sorting takes longer than all else that a lone case needs.
+    distinct, kinds = (
+        np.unique(rows, axis=0, return_inverse=True) if cases > 1 else (rows, np.arange(len(rows)))
+    )
     kind_of = np.full(cases, len(distinct))
     kind_of[valid] = kinds.ravel()
     too_wide = Unsolvable(f"a {type(law).__name__} draw is too wide for the master equation")

@@ -19,6 +19,7 @@ from compartor_nb.master.lattice import (
     padded,
 )
 from compartor_nb.master.reduction import Reduced, reduced
+from compartor_nb.master.series import Series
 from compartor_nb.master.stepping import advances
 from compartor_nb.master.transfers import arrival
 from compartor_nb.network.network import Network
@@ -31,7 +32,7 @@ from compartor_nb.workers import stop_if_abandoned
 FINE_ERROR = 1e-12
 #: For the budget: a share that is kept, and that statistics are then taken over.
 _PER_KEPT = 100
-#: One step of uniformisation can multiply the total by e²⁰⁰, which must still be a number.
+#: One step of the series can multiply the total by e²⁰⁰, which must still be a number.
 _MOST_COMPARTMENTS = 1e200
 #: A solver takes no longer step than this share of the whole, where rates depend on t.
 _LONGEST_STEP = 0.02
@@ -90,6 +91,8 @@ class MeanPopulation:
         self.lattice = Lattice.reaching(part.species, network.binary, reach)
         self.numbers, self.rim = np.zeros(self.lattice.size), 0.0
         self._values = values = schedule.params
+        self._equation: Equation | None = None
+        self._series = Series()
         counts = [round(value_of(count, values), 9) for count, _ in part.initial]
         #: The bulk counts, and N for a model that never changes it.
         self._state = dict.fromkeys(network.bulk, 0.0) | {"N": float(sum(counts))}
@@ -98,10 +101,13 @@ class MeanPopulation:
             pass
 
     def equation(self) -> Equation:
-        return Equation(self._part, self.lattice, {**self._values, **self._state})
+        """Made again only for another lattice, or after a step change."""
+        if not (self._equation and self._equation.lattice == self.lattice):
+            self._equation = Equation(self._part, self.lattice, {**self._values, **self._state})
+        return self._equation
 
-    def grow(self, shares: Array) -> None:
-        before, self.lattice = self.lattice, self.lattice.grown(shares, self._error)
+    def grow(self, shares: Array, is_cheap: bool = False) -> None:
+        before, self.lattice = self.lattice, self.lattice.grown(shares, self._error, is_cheap)
         self.numbers = padded(self.numbers.reshape(before.shape), self.lattice.shape).ravel()
 
     def follow(self, times: Array, species: tuple[str, ...]) -> list[Array]:
@@ -133,7 +139,7 @@ class MeanPopulation:
 
     def _enter(self, phase: Phase) -> None:
         """A bulk species is on the lattice where the whole population is one compartment."""
-        self._values = phase.values
+        self._values, self._equation = phase.values, None
         self._state |= phase.bulk_counts
         self._state |= {n: self._state.get(n, 0.0) + dose for n, dose in phase.doses.items()}
         self.numbers = self.numbers * phase.kept
@@ -181,13 +187,13 @@ class MeanPopulation:
         self, piece: Piece, found: list[Array], due: Array, species: tuple[str, ...]
     ) -> None:
         """A step that reaches the rim is dropped, and made again on a larger lattice."""
-        moving = self._part.moving
+        moving, is_fine = self._part.moving, self._error <= FINE_ERROR
         while piece.start < piece.stop:
             equation, size = self.equation(), self.lattice.size
             state = np.append(self.numbers, [self._state[name] for name in moving])
             try:
                 for time, state_at in advances(
-                    equation, piece, state, due, self._watch, self._error <= FINE_ERROR
+                    equation, self._series, piece, state, due, self._watch, is_fine
                 ):
                     state = state_at(time)
                     self._watch(state[:size])
@@ -197,7 +203,7 @@ class MeanPopulation:
                     piece, self.numbers = piece._replace(start=time), state[:size]
                     self._state |= zip(moving, state[size:], strict=True)
             except Outgrown as outgrown:
-                self.grow(*outgrown.args)
+                self.grow(outgrown.args[0], is_cheap=equation.is_constant)
 
     def _watch(self, numbers: Array) -> None:
         stop_if_abandoned()

@@ -5,20 +5,17 @@ matrix form, for which LSODA's matrix would be too large.
 """
 
 import bisect
-import re
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
 
 from compartor_nb.arrays import Array
 from compartor_nb.budget import Budget
-from compartor_nb.locks import fork_safe_lock
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product
 from compartor_nb.ode.course import absolute_tolerance
 from compartor_nb.ode.formulas import Meters
+from compartor_nb.ode.lsoda import lsoda
 from compartor_nb.ode.multistep.run import Multistep
 from compartor_nb.ode.multistep.stepper import STEPS_BETWEEN_OUTPUTS
 from compartor_nb.ode.newton import sweep_price
@@ -29,8 +26,6 @@ from compartor_nb.schedule.pulses import Piece, pieces
 
 #: A rate that depends on t is looked at this often at least, for what ``pulses`` cannot locate.
 _LOOKS_AT_TIME = 1000
-#: Older LSODA builds are not safe for threads.
-_ONE_AT_A_TIME = fork_safe_lock()
 #: With more equations LSODA takes differences in its own matrix, which spares a second one.
 _LARGEST_JACOBIAN = 4000
 #: The work of starting the integrator.
@@ -40,8 +35,6 @@ _USUAL_SWEEP = 1e6
 #: Up to this many pieces, validity is also tested at the ends and in the middle of each.
 _CHECKED_PIECES = 2000
 _NONE = np.empty(0)
-#: What ``filterwarnings`` makes of the call below, which shows beside a small solve.
-_FILTER = ("ignore", None, ODEintWarning, re.compile(__name__), 0)
 
 
 class Integrator:
@@ -59,9 +52,6 @@ class Integrator:
         self._deep_from, self._scale, self.depth = np.inf, _NONE, 1.0
         #: Of the present phase. None if there are too many.
         self.pieces: Sequence[Piece] | None = []
-        # A failure is diagnosed by the solver. Unlike catch_warnings, a filter is safe for threads.
-        if not warnings.filters or warnings.filters[0] != _FILTER:
-            warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
 
     def deepen(self, dip: Dip, states: Iterable[Product]) -> None:
         deep = [not set(product).isdisjoint(dip.variables) for product in states]
@@ -147,22 +137,17 @@ class Integrator:
         if not has_room:
             controls = controls._replace(price=system.stiff_price)
         arguments = system.arguments(phase.values, has_room, controls)
-        with _ONE_AT_A_TIME:
-            rows, report = odeint(
-                system.function,
-                state,
-                times,
-                args=arguments,
-                Dfun=system.jacobian if has_room else None,
-                col_deriv=True,
-                rtol=self.rtol,
-                atol=scale * absolute_tolerance(self.rtol),
-                tcrit=times[-1:],
-                hmax=longest if longest < np.inf else 0.0,
-                mxstep=STEPS_BETWEEN_OUTPUTS,
-                full_output=True,
-            )
+        rows = lsoda(
+            system.function,
+            state,
+            times,
+            args=arguments,
+            Dfun=system.jacobian if has_room else None,
+            col_deriv=True,
+            rtol=self.rtol,
+            atol=scale * absolute_tolerance(self.rtol),
+            hmax=longest if longest < np.inf else 0.0,
+            mxstep=STEPS_BETWEEN_OUTPUTS,
+        )
         self.budget.left = system.allowance(arguments)
-        if report["message"] == "Integration successful.":
-            return rows
-        return rows[: 1 + int((report["tcur"] >= times[1:]).argmin())]
+        return rows

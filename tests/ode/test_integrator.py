@@ -18,7 +18,7 @@ TIMES = np.linspace(0, 10, 21)
 
 @pytest.fixture
 def without_lsoda(monkeypatch):
-    monkeypatch.setattr(integrator, "odeint", lambda *_, **__: pytest.fail("LSODA was called."))
+    monkeypatch.setattr(integrator, "lsoda", lambda *_, **__: pytest.fail("LSODA was called."))
 
 
 def test_the_coefficients_are_the_published_ones():
