@@ -15,10 +15,11 @@ from scipy import fft, linalg, sparse
 
 from compartor_nb.arrays import Array
 from compartor_nb.budget import PER_CALL, spend
+from compartor_nb.locks import cached_property
+from compartor_nb.master.bands import Band
+from compartor_nb.native.lanes import WIDTH
 from compartor_nb.network.distributions import Binomial
 
-#: Rows of a dense block. Fewer would slow the product, and more would hold more zeros.
-BLOCK = 32
 #: Probabilities that differ by less are the same but for the rounding of their logarithms.
 _SAME = 1e-13
 #: A chance this much below the largest is lost in the rounding of their sum.
@@ -29,8 +30,8 @@ _SDS, _EXTRA_COUNTS = 8.5, 15
 #: each point of the lattice, or 600 kB in all.
 _STORED_PER_POINT, _ALWAYS_STORED = 32, 75_000
 #: For the budget: a point in a transform or in a running sum, an entry of a table that is worked
-#: out, and an entry that is applied to one column or to one of many.
-_PER_TRANSFORMED, _PER_SUMMED, _PER_CHANCE, _PER_READ, _PER_MULTIPLIED = 15, 3, 100, 0.2, 0.04
+#: out, and an entry that is applied to a column.
+_PER_TRANSFORMED, _PER_SUMMED, _PER_CHANCE, _PER_MULTIPLIED = 15, 3, 100, 0.025
 
 
 class Factor(ABC):
@@ -68,45 +69,34 @@ class Scattered(Factor):
 
 
 class Banded(Factor):
-    """A table as dense blocks of rows, each cut to the columns that it uses."""
+    """A table whose entries lie close together in each row."""
 
     def __init__(self, table: Any) -> None:
-        table = table.tocsr()
-        self._size, self._height = table.shape[1], np.flatnonzero(np.diff(table.indptr))[-1] + 1
-        self._blocks = []
-        for first in range(0, self._height, BLOCK):
-            rows = slice(first, min(first + BLOCK, self._height))
-            if (part := table[rows]).nnz:
-                used = slice(part.indices.min(), part.indices.max() + 1)
-                self._blocks.append((rows, used, part[:, used].toarray()))
+        self._band = Band(table)
 
     def along(self, numbers: Array) -> Array:
-        before, _, after = numbers.shape
-        moved = np.zeros((before, self._height, after))
-        for rows, used, block in self._blocks:
-            if after == 1:
-                np.matmul(numbers[:, used, 0], block.T, out=moved[:, rows, 0])
-            else:
-                np.matmul(block, numbers[:, used], out=moved[:, rows])
-        return moved
+        return self._band.times(numbers)
 
     def cost(self, points: int) -> float:
-        entries = sum(block.size for *_, block in self._blocks)
-        per_entry = _PER_READ + _PER_MULTIPLIED * points / self._size
-        return PER_CALL * (1 + len(self._blocks)) / 4 + per_entry * entries
+        columns = max(points / self._band.size, WIDTH)
+        return PER_CALL / 2 + columns * (
+            _PER_MULTIPLIED * len(self._band.entries) + self._band.size
+        )
 
     def dense(self, size: int) -> Array:
-        table = np.zeros((size, size))
-        for rows, used, block in self._blocks:
-            table[rows, used] = block
-        return table
+        return self._dense
+
+    @cached_property
+    def _dense(self) -> Array:
+        return super().dense(self._band.size)
 
     def is_like(self, other: Factor) -> bool:
-        if self is other or not isinstance(other, Banded) or self._height != other._height:
+        if self is other or not isinstance(other, Banded):
             return self is other
         # Two tables that differ move a vector without a pattern differently.
-        probe = np.random.default_rng(0).random((1, self._size, 1))
-        return bool(np.abs(self.along(probe) - other.along(probe)).max() < 10 * _SAME)
+        probe = np.random.default_rng(0).random((1, self._band.size, 1))
+        own, theirs = self.along(probe), other.along(probe)
+        return own.shape == theirs.shape and bool(np.abs(own - theirs).max() < 10 * _SAME)
 
 
 class Convolution(Factor):
@@ -194,7 +184,7 @@ def binomial_factor(size: int, chance: float, points: int) -> Factor:
     return (_stored if entries <= _ALWAYS_STORED else _stored.__wrapped__)(size, chance)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=16)
 def _stored(size: int, chance: float) -> Banded:
     return Banded(_binomial_table(size, chance))
 

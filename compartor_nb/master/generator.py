@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.blas import dgemv
 
 from compartor_nb.arrays import Array
-from compartor_nb.budget import PER_CALL, PER_ENTRY, spend
+from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.locks import cached_property
 from compartor_nb.master.transfers import Mask, Transfer
 
 #: Up to so many points, a product with the dense matrix beats the calls of a sparse one. The
 #: second number holds where there are wide jumps too.
 _DENSE_POINTS, _DENSE_WITH_WIDE = 160, 450
-#: A sparse matrix is kept as diagonals if these hold no more than so many times its entries.
-_PADDED = 2
-#: For the budget: an entry when the matrix is put together, and in a dense and a sparse product.
-_PER_ASSEMBLED, _PER_DENSE, _PER_SPARSE = 20, 0.15, 2 * PER_ENTRY
+#: A diagonal with this share of its entries is quicker to apply whole than as a sparse matrix.
+_FULL = 0.05
+#: For the budget: an entry when the matrix is put together, and in each kind of product.
+_PER_ASSEMBLED, _PER_DENSE, _PER_SPARSE, _PER_DIAGONAL = 20, 0.12, 1.0, 0.15
 
 
 class ReactionNow(NamedTuple):
@@ -41,6 +42,16 @@ class Entries(NamedTuple):
     values: Array
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
+
+
+class Parted(NamedTuple):
+    """A as its full diagonals, the main one first, and a rest."""
+
+    #: As ``Recurrence`` takes them.
+    diagonals: Array
+    offsets: NDArray[np.int64]
+    #: Adds the rest's product with its first argument to its second, so many times.
+    add_rest: Callable[[Array, Array, float], None] | None
 
 
 class Generator:
@@ -70,10 +81,10 @@ class Generator:
         self.is_dense = size <= (_DENSE_WITH_WIDE if self.wide else _DENSE_POINTS)
         spend(10 * PER_CALL + _PER_ASSEMBLED * len(values))
         self._wide_cost = sum(move.cost for move, _ in self.wide)
-        #: Of one product with a vector, for the budget.
-        self.cost = PER_CALL / 4 + _PER_DENSE * size**2
-        if not self.is_dense:
-            self.cost = PER_CALL + _PER_SPARSE * (len(kept) + 2 * size) + self._wide_cost
+        #: Of one product with a vector in the form of ``parted``, for the budget.
+        self.cost = _PER_DIAGONAL * (len(kept) + 3 * size) + self._wide_cost
+        if self.is_dense and self.wide:
+            self.cost = PER_CALL / 2 + _PER_DENSE * size**2
 
     @cached_property
     def local(self) -> Any:
@@ -88,56 +99,54 @@ class Generator:
         spend(_PER_ASSEMBLED / 4 * size**2 * (1 + len(self.wide)))
         return sum((move.dense() * rate for move, rate in self.wide), matrix.astype(float))
 
-    def product(self, scale: float = 1.0, shift: float = 0.0) -> Callable[[Array], Array]:
-        """Applies scale A + shift. The caller spends the ``cost``."""
-        if self.is_dense:
-            matrix = scale * self.dense
-            matrix.flat[:: self.size + 1] += shift
-            return matrix.dot
-        local, wide = self._quick_local(scale, shift), self._wide_terms(scale)
-        return lambda numbers: wide(numbers, local @ numbers)
-
     def change(self, numbers: Array) -> Array:
         """Without the source."""
-        spend(self.cost)
-        return self._product(numbers)
+        if self.is_dense:
+            spend(PER_CALL / 4 + _PER_DENSE * self.size**2)
+            return self.dense @ numbers
+        spend(PER_CALL + _PER_SPARSE * len(self.entries.values) + self._wide_cost)
+        self._add_wide(numbers, total := self.local @ numbers)
+        return total
 
     def wide_part(self, numbers: Array) -> Array:
         spend(self._wide_cost)
-        return self._wide_product(numbers, np.zeros(self.size))
+        self._add_wide(numbers, total := np.zeros(self.size))
+        return total
+
+    def _add_wide(self, numbers: Array, total: Array, scale: float = 1.0) -> None:
+        for (move, rate), is_even in zip(self.wide, self._are_even, strict=True):
+            # A rate that is the same everywhere is applied last, when there are fewer numbers.
+            flow, weight = (numbers, scale * rate[0]) if is_even else (rate * numbers, scale)
+            move.add_moved(flow, total, weight)
 
     @cached_property
-    def _product(self) -> Callable[[Array], Array]:
-        return self.product()
+    def _are_even(self) -> list[bool]:
+        return [not np.ptp(rate) for _, rate in self.wide]
 
     @cached_property
-    def _wide_product(self) -> Callable[[Array, Array], Array]:
-        return self._wide_terms(1.0)
-
-    def _quick_local(self, scale: float, shift: float) -> Any:
+    def parted(self) -> Parted:
         """Most transitions move all contents alike, and a diagonal needs no indices."""
         (values, rows, columns), size = self.entries, self.size
-        is_used = np.bincount(offsets := columns - rows + size, minlength=2 * size) > 0
-        is_used[size] = True
-        if (count := is_used.sum()) * size > _PADDED * (len(values) + size):
-            return scale * self.local + shift * sparse.identity(size, format="csr")
-        places = is_used.cumsum() - 1
-        diagonals = np.bincount(places[offsets] * size + columns, scale * values, count * size)
-        diagonals = diagonals.astype(float, copy=False).reshape(count, size)
-        diagonals[places[size]] += shift
-        return sparse.dia_array((diagonals, np.flatnonzero(is_used) - size), (size, size))
+        if self.is_dense and self.wide:
+            matrix = self.dense.T
 
-    def _wide_terms(self, scale: float) -> Callable[[Array, Array], Array]:
-        """Adds the wide part of the product with its first argument to its second."""
-        # A rate that is the same everywhere is applied last, when there are fewer numbers.
-        terms = [
-            (move, scale * rate, 1.0) if np.ptp(rate) else (move, None, scale * rate[0])
-            for move, rate in self.wide
-        ]
+            def add_all(numbers: Array, total: Array, scale: float) -> None:
+                dgemv(scale, matrix, numbers, 1.0, total, trans=1, overwrite_y=1)
 
-        def add(numbers: Array, total: Array) -> Array:
-            for move, rate, weight in terms:
-                move.add_moved(numbers if rate is None else rate * numbers, total, weight)
-            return total
+            return Parted(np.zeros((1, size)), np.zeros(1, np.int64), add_all)
+        is_full = np.bincount(offsets := columns - rows + size, minlength=2 * size) > _FULL * size
+        is_full[size], places = True, np.zeros(2 * size, np.int64)
+        # The main diagonal comes first.
+        kept = np.roll(full := np.flatnonzero(is_full), -np.searchsorted(full, size))
+        places[kept], is_on = np.arange(len(kept)) * size, is_full[offsets]
+        diagonals = np.bincount(places[offsets] + rows, values * is_on, len(kept) * size)
+        diagonals, rest = diagonals.reshape(-1, size), None
+        if not is_on.all():
+            rest = sparse.csr_array((values[~is_on], (rows[~is_on], columns[~is_on])), (size, size))
 
-        return add
+        def add_rest(numbers: Array, total: Array, scale: float) -> None:
+            self._add_wide(numbers, total, scale)
+            if rest is not None:
+                total += scale * (rest @ numbers)
+
+        return Parted(diagonals, kept - size, add_rest if self.wide or rest is not None else None)

@@ -44,10 +44,10 @@ class Outgrown(Exception):
 
 
 @contextmanager
-def bounded(work: float) -> Iterator[None]:
+def bounded(work: float) -> Iterator[Budget]:
     try:
-        with limited(Budget(work)), one_blas_thread():
-            yield
+        with limited(Budget(work)) as budget, one_blas_thread():
+            yield budget
     except OutOfWork:
         raise Unsolvable(TOO_LONG) from None
 
@@ -104,13 +104,11 @@ class Lattice:
             raise Outgrown(shares)
         return float(worst)
 
-    def grown(self, shares: Array, error: float, is_cheap: bool) -> "Lattice":
-        """Under an exponential tail, the logarithm of the rim's share is linear in the size.
-
-        ``is_cheap`` tells that little work is lost if the new lattice is outgrown too.
-        """
-        most = _pace(self.is_binary)[1] if self.size < _SMALL else _LADDER**2
-        least = _LADDER if is_cheap and self.size >= _SMALL else _LADDER**2
+    def grown(self, shares: Array, error: float) -> "Lattice":
+        """Under an exponential tail, the logarithm of the rim's share is linear in the size."""
+        least, most = _LADDER**2, _pace(self.is_binary)[1]
+        if self.size >= _SMALL:
+            least, most = _LADDER, least
         shape = list(self.shape)
         for axis in np.flatnonzero(shares > error):
             factor = math.log(error) / math.log(min(shares[axis], 0.5))

@@ -14,16 +14,19 @@ which serves where the counts diffuse more than they drift. Where d is too small
 and the step is then given up for a wider ellipse before any digits are lost.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.blas import dasum, dgemm
 from scipy.special import gammaincc, gammaln, xlogy
 
 from compartor_nb.arrays import Array
 from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.master.generator import Generator
+from compartor_nb.master.stencil import Recurrence
 from compartor_nb.schedule.pulses import Piece
 
 #: The time reached, and the state at any time since the last.
@@ -42,13 +45,11 @@ _SELECTED = 5
 #: The most e-folds of growth or decline in one step, far from where numbers end.
 _E_FOLDS = 200
 #: A step is given in so many parts, and with so many outputs at most: each is a sum of its own.
-_PARTS, _OUTPUTS = 4, 32
+_PARTS, _OUTPUTS = 5, 32
 #: So many terms are added to the sums at once.
 _BLOCK = 16
-#: Smaller shares are dropped before they become subnormal numbers, which processors are slow at.
-_VANISHING = 1e-200
 #: For the budget: a point of a term in one sum, and a weight.
-_PER_SUMMED, _PER_WEIGHT = 0.1, 30
+_PER_SUMMED, _PER_WEIGHT = 0.05, 30
 
 
 class _Grown(Exception):
@@ -59,14 +60,17 @@ class Series:
     """Learns the width that serves, and keeps it from one lattice to the next."""
 
     def __init__(self) -> None:
-        #: The place in ``_WIDTHS``, the steps until a narrower one is tried, and the next such wait.
-        self._level, self._wait, self._patience = 1, 0, 1
+        #: The place in ``_WIDTHS`` of the last step, and the steps until a narrower one is tried.
+        #: A width that fails mostly does so within a few terms, so that is soon.
+        self._level, self._waits = 0, 0
 
     def cost(self, linear: Generator, span: float) -> float:
         """For the budget. The SDs of the weights add a quarter of a term for each event."""
         width = _WIDTHS[self._level * _may_narrow(linear, span)]
         events = linear.leaving.max() * span
-        return float(min(events, width * events + events / 4 + _TERMS / 2) * linear.cost)
+        return float(
+            min(events, width * events + events / 4 + _TERMS / 2) * (linear.cost + PER_CALL / 4)
+        )
 
     def advances(
         self,
@@ -80,25 +84,21 @@ class Series:
         time, growth = piece.start, _growths(linear).max()
         may_narrow = _may_narrow(linear, piece.stop - time)
         pace = max(linear.leaving.max() + growth, 1 / (piece.stop - time))
-        by_width: dict[float, _Expansion] = {}
         while time < piece.stop:
-            width = _WIDTHS[self._level * may_narrow]
-            if width not in by_width:
-                by_width[width] = _Expansion(linear, growth, pace, width)
-            ends = _ends(time, min(time + by_width[width].longest, piece.stop), outputs)
+            if may_narrow and not self._waits:
+                self._level = min(self._level + 1, len(_WIDTHS) - 1)
+            width, self._waits = _WIDTHS[self._level * may_narrow], max(self._waits - 1, 0)
+            expansion = _Expansion(linear, growth, pace, width)
+            ends = _ends(time, min(time + expansion.longest, piece.stop), outputs)
             try:
-                for time, found, average in by_width[width].step(time, numbers, ends):  # noqa: B020
+                for reached, found, average in expansion.step(time, numbers, ends):
                     watch(average)
-                    numbers = found[time]
+                    time, numbers = reached, found[reached]
                     yield time, found.__getitem__
             except _Grown:
-                self._level, self._wait = self._level - 1, self._patience
-                self._patience *= 2
-                continue
-            if may_narrow and (wait := self._wait - 1) < 0:
-                self._level = min(self._level + 1, len(_WIDTHS) - 1)
-            elif may_narrow:
-                self._wait = wait
+                self._level, self._waits = self._level - 1, 1
+            # Its terms are most of the memory, so they go before the next are laid out.
+            del expansion
 
 
 def _growths(linear: Generator) -> Array:
@@ -114,10 +114,12 @@ def _ends(start: float, stop: float, outputs: Array) -> list[list[float]]:
     """For each part of a step, the outputs in it and then its end."""
     inside = outputs[(outputs > start) & (outputs < stop)]
     stop = inside[_OUTPUTS] if len(inside) > _OUTPUTS else stop
-    marks = np.unique(np.append(start + (stop - start) / _PARTS * np.arange(_PARTS), stop))
+    # Terms go with the root of the time, so each part then adds about as many.
+    marks = {start + (stop - start) * (part / _PARTS) ** 2 for part in range(_PARTS)} | {stop}
+    due = inside[:_OUTPUTS].tolist()
     return [
-        [*inside[(inside > first) & (inside < last)].tolist(), last]
-        for first, last in zip(marks.tolist(), marks[1:].tolist(), strict=False)
+        [*(time for time in due if first < time < last), last]
+        for first, last in itertools.pairwise(sorted(marks))
     ]
 
 
@@ -129,8 +131,11 @@ class _Expansion:
         forward = (1 + width) / 2
         #: What P / a makes of the source's own entry, which never changes by itself.
         self._kept, self._ratio = (1 - growth / pace) / forward, (1 - forward) / forward
-        self._product = linear.product(1 / (pace * forward), self._kept)
-        self._source = linear.source / (pace * forward) if linear.source.any() else None
+        self._scale, (diagonals, offsets, self._add_rest) = 1 / (pace * forward), linear.parted
+        diagonals = self._scale * diagonals
+        diagonals[0] += self._kept
+        self._recurrence = Recurrence(diagonals, offsets, self._ratio, _BLOCK + 2)
+        self._source = self._scale * linear.source if linear.source.any() else None
         root = (math.sqrt(_SDS**2 + 4 * width * _TERMS) - _SDS) / (2 * width)
         self.longest = min(root**2 / pace, _E_FOLDS / abs(growth) if growth else math.inf)
 
@@ -146,40 +151,47 @@ class _Expansion:
         count, size = _BLOCK * math.ceil(self._count(spans[-1][-1]) / _BLOCK), len(numbers)
         weights = self._weights([self._pace * own for own in spans], count)
         unit = np.abs(numbers).sum() + self._linear.source.sum() * spans[-1][-1] or 1.0
-        sums, done, first = np.zeros((len(weights), size)), 0, 0
+        weights[:, 0] /= 2
+        sums, done, first = np.zeros((len(weights), self._recurrence.rows.shape[1])), 0, 0
         blocks = self._terms(numbers / unit, 1 / unit)
         for times, own in zip(ends, spans, strict=True):
             while done < self._count(own[-1]):
-                per_term = self._linear.cost + PER_CALL / 4 + _PER_SUMMED * sums[first:].size
-                spend(_BLOCK * per_term)
-                sums[first:] += weights[first:, done : done + _BLOCK] @ next(blocks)
+                open_, used = sums[first:].T, weights[first:, done : done + _BLOCK].T
+                spend(3 * PER_CALL + _BLOCK * (self._linear.cost + _PER_SUMMED * open_.size))
+                dgemm(1.0, next(blocks).T, used, 1.0, open_, overwrite_c=1)
                 done += _BLOCK
-            average, *states = sums[first : (first := first + 1 + len(times))]
+            average, *states = sums[first : (first := first + 1 + len(times)), :size]
             factors = unit * np.exp(self._growth * own)
             found = {t: f * state for t, f, state in zip(times, factors, states, strict=True)}
             yield times[-1], found, average
 
     def _terms(self, numbers: Array, entry: float) -> Iterator[Array]:
-        """The Fₖ, in blocks that are written over."""
-        product, source, ratio = self._product, self._source, self._ratio
-        block, before, entry_before = np.empty((_BLOCK, len(numbers))), 0 * numbers, 0.0
-        rows, twice = list(block), 2.0
-        while True:
-            for row in rows:
-                row[:] = numbers
-                numbers = product(row)
-                if ratio:
-                    numbers -= before
-                    np.multiply(row, twice * ratio, out=before)
-                if source is not None:
-                    numbers += entry * source
-                    entry, entry_before = self._kept * entry - entry_before, twice * ratio * entry
-                twice = 1.0
-            sizes = np.abs(numbers)
-            if ratio and not sizes.sum() < _LARGEST:
-                raise _Grown
-            numbers[sizes < _VANISHING] = before[sizes < _VANISHING] = 0.0
-            yield block
+        """2 F₀, F₁, F₂ and so on, in blocks that are written over."""
+        fill, rows = self._recurrence.fill, self._recurrence.rows
+        terms, entries = list(rows[:, : len(numbers)]), [0.0, entry]
+
+        def make(first: int, stop: int) -> None:
+            if not self._add_rest and self._source is None:
+                return fill(first, stop)
+            for row in range(first, stop):
+                fill(row, row + 1)
+                if self._add_rest:
+                    self._add_rest(terms[row - 1], terms[row], self._scale)
+                if self._source is not None:
+                    terms[row] += entries[1] * self._source
+                    entries[:] = entries[1], self._kept * entries[1] - self._ratio * entries[0]
+
+        rows[:] = 0.0
+        terms[2][:] = numbers
+        make(3, 4)
+        rows[2] *= 2
+        entries[0] *= 2
+        make(4, len(rows))
+        while not self._ratio or dasum(rows[-1]) < _LARGEST:
+            yield rows[2:]
+            rows[:2] = rows[-2:]
+            make(2, len(rows))
+        raise _Grown
 
     def _weights(self, means: list[Array], count: int) -> Array:
         """For each part and its m: a row of the cₖ averaged over it, and one for each time.

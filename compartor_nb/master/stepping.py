@@ -39,6 +39,8 @@ _PER_STIFF_STEP, _EXPLICIT_EVALUATIONS = 25 * PER_CALL, 4
 _ENDLESS_STEPS = 10**8
 #: The widest band for LSODA, beyond which a sparse factorisation takes less time and memory.
 _BAND = 48
+#: Up to this length of the state, RK45's own work in Python outweighs any solves in a band.
+_SHORT = 1000
 #: For the budget: a number of the band in a solve, and in a factorisation for each of its width.
 _PER_BAND_SOLVED, _PER_BAND_FACTORISED = 1.0, 0.3
 #: LSODA's state is looked at so often in a stretch at least. It starts again after so many looks at
@@ -64,20 +66,29 @@ def advances(
     """``watch`` is shown states on the way. Each advance can be read at the ``outputs`` in it."""
     linear, fineness = equation.linear(piece.start, state), _FINER if is_fine else 1.0
     band = _Band(equation.lattice, linear, len(state))
-    explicit = series.cost(linear, piece.stop - piece.start)
+    explicit = series.cost(linear, span := piece.stop - piece.start)
     per_step, factorising = _PER_STIFF_STEP, factorising_cost(equation.lattice)
     if band.is_narrow:
-        per_step, factorising = 3 * (PER_CALL + band.solving_cost), band.factorising_cost
-    implicit = _STIFF_STEPS * (per_step + 3 * linear.cost) + _FACTORISATIONS * factorising
+        per_step, factorising = 2 * band.solving_cost, band.factorising_cost
+    implicit = _STIFF_STEPS * (per_step + 3 * _evaluation(linear)) + _FACTORISATIONS * factorising
     implicit *= _FINER_COST if is_fine else 1
     # What will run out of work does so at once. A later, larger lattice costs only more.
     spend(least := min(explicit, implicit) * (_ROOM_TO_GROW if is_fine else 0.5))
     spend(-least)
     if equation.is_constant and explicit <= implicit:
         return series.advances(linear, piece, state, outputs, watch)
-    if band.is_narrow:
+    if band.is_narrow and (len(state) <= _SHORT or _by_rk45(linear, span) > implicit):
         return _banded(equation, band, piece, state, outputs, fineness)
     return _integrated(equation, piece, state, implicit, fineness)
+
+
+def _by_rk45(linear: Generator, span: float) -> float:
+    return _EXPLICIT_EVALUATIONS * linear.leaving.max() * span * _evaluation(linear)
+
+
+def _evaluation(linear: Generator) -> float:
+    """A derivative costs more than a term of the series, which is compiled."""
+    return linear.cost + PER_CALL + 2 * len(linear.entries.values)
 
 
 def _usual_total(linear: Generator, numbers: Array, span: float) -> float:
@@ -195,8 +206,7 @@ def _integrated(
 
     while time < piece.stop:
         linear, span = equation.linear(time, state), piece.stop - time
-        explicit = _EXPLICIT_EVALUATIONS * linear.leaving.max() * span * linear.cost
-        is_stiff = max(explicit, spent) > implicit_cost
+        is_stiff = max(_by_rk45(linear, span), spent) > implicit_cost
         total = _usual_total(linear, state[:size], span)
         rtol, atol = _tolerances(state, size, total, fineness)
         solver = (BDF if is_stiff else RK45)(
@@ -215,7 +225,7 @@ def _integrated(
             if solver.step():
                 raise _breakdown(solver.t)
             spend(_PER_STIFF_STEP + (solver.nlu - before[0]) * factorising)
-            spent += (solver.nfev - before[1]) * linear.cost
+            spent += (solver.nfev - before[1]) * _evaluation(linear)
             time, state = solver.t, solver.y
             yield time, solver.dense_output()
             largest = max(largest, now := state[:size].sum())

@@ -21,7 +21,6 @@ from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of, values_of
 from compartor_nb.interpolation.quadrature import likely_values
 from compartor_nb.master.factors import (
-    BLOCK,
     Banded,
     Convolution,
     EvenShare,
@@ -41,8 +40,6 @@ Values = tuple[tuple[str, float], ...]
 _MOST_CASES = 6_000_000
 #: With more entries than this in a column, a matrix fills its LU factors.
 _SPARSE = 4
-#: An entry of a dense block costs this share of a sparse one.
-_DENSE = 0.1
 #: Only transfers on lattices up to this size are kept, which holds the cache to tens of megabytes.
 _KEPT_POINTS = 2500
 #: For the budget: one case of a table.
@@ -179,7 +176,7 @@ def _transfer(outcome: Offspring, lattice: Lattice, constants: Values) -> Transf
         return Transfer(lattice.shape, matrix, [], possible.ravel(), PER_CALL + 2 * matrix.nnz)
     factors: list[tuple[tuple[int, ...], Factor]] = []
     for axes, table in tables:
-        is_full = table.nnz / table.shape[1] > _DENSE * min(table.shape[1], BLOCK)
+        is_full = table.nnz > _SPARSE * table.shape[1]
         factors.append((axes, (Banded if is_full and not axes[1:] else Scattered)(table)))
     factors += wide
     cost = PER_CALL / 2 + sum(factor.cost(lattice.size) for _, factor in factors)

@@ -1,6 +1,6 @@
 """The contents over time, through step changes, on a lattice that grows as they spread."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,17 +58,20 @@ def contents_at(
     mean_field: bool = False,
     error: float = USUAL_ERROR,
     work: float = USUAL_WORK,
+    on_growth: Callable[[float], None] = lambda _: None,
 ) -> Contents:
     """The joint distribution of these species at sorted times from 0 on.
 
     The lattice holds at least the counts in ``reach``. Raises ``Unsolvable`` if the equation is not
     exact and ``mean_field`` is false, or if it needs too large a lattice or more than ``work``.
+    ``on_growth`` is told the work so far before the lattice grows, and may raise that too.
     """
     part = reduced(network, tuple(species))
     if part.inexact and not mean_field:
         raise Unsolvable(part.inexact)
-    with bounded(work):
+    with bounded(work) as budget:
         population = MeanPopulation(network, part, schedule, reach or {}, error)
+        population.on_growth = lambda: on_growth(work - budget.left)
         found = population.follow(np.asarray(times, float), tuple(species))
     numbers = np.array([padded(each, found[-1].shape) for each in found])
     totals = numbers.sum(axis=tuple(range(1, numbers.ndim)), keepdims=True)
@@ -93,6 +96,7 @@ class MeanPopulation:
         self._values = values = schedule.params
         self._equation: Equation | None = None
         self._series = Series()
+        self.on_growth: Callable[[], None] = lambda: None
         counts = [round(value_of(count, values), 9) for count, _ in part.initial]
         #: The bulk counts, and N for a model that never changes it.
         self._state = dict.fromkeys(network.bulk, 0.0) | {"N": float(sum(counts))}
@@ -106,8 +110,9 @@ class MeanPopulation:
             self._equation = Equation(self._part, self.lattice, {**self._values, **self._state})
         return self._equation
 
-    def grow(self, shares: Array, is_cheap: bool = False) -> None:
-        before, self.lattice = self.lattice, self.lattice.grown(shares, self._error, is_cheap)
+    def grow(self, shares: Array) -> None:
+        self.on_growth()
+        before, self.lattice = self.lattice, self.lattice.grown(shares, self._error)
         self.numbers = padded(self.numbers.reshape(before.shape), self.lattice.shape).ravel()
 
     def follow(self, times: Array, species: tuple[str, ...]) -> list[Array]:
@@ -203,7 +208,7 @@ class MeanPopulation:
                     piece, self.numbers = piece._replace(start=time), state[:size]
                     self._state |= zip(moving, state[size:], strict=True)
             except Outgrown as outgrown:
-                self.grow(outgrown.args[0], is_cheap=equation.is_constant)
+                self.grow(*outgrown.args)
 
     def _watch(self, numbers: Array) -> None:
         stop_if_abandoned()

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from compartor_nb.arrays import Array
+from compartor_nb.budget import Budget, limited
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.errors import CompartorError
@@ -24,22 +26,25 @@ _SDS = 4
 _TIMES = 33
 #: The least that a point costs: in one product, and in all the factorisations of a stiff solve,
 #: each for itself and for each point of the lattice's width. These follow ``master.stepping``.
-_PER_PRODUCT, _PER_STIFF, _PER_WIDTH = 10, 40_000, 1800
+_PER_PRODUCT, _PER_STIFF, _PER_WIDTH = 1, 40_000, 1800
 
 
 def foreseen_contents(
     conditions: Conditions, names: Sequence[str], times: Array, work: float = USUAL_WORK, **how: Any
 ) -> Contents:
     """As ``contents_at``."""
-    if work > _FIRST_TRY:
-        try:
-            return contents_at(*conditions, names, times, work=_FIRST_TRY, **how)
-        except Unsolvable as obstacle:
-            if str(obstacle) != TOO_LONG:
-                raise
-        if _least_work(conditions, tuple(names), float(times[-1])) > work:
+
+    @cache
+    def is_hopeless() -> bool:
+        # The moments have a budget of their own.
+        with limited(Budget()):
+            return _least_work(conditions, tuple(names), float(times[-1])) > work
+
+    def foresee(spent: float) -> None:
+        if spent > _FIRST_TRY and is_hopeless():
             raise Unsolvable(TOO_LONG)
-    return contents_at(*conditions, names, times, work=work, **how)
+
+    return contents_at(*conditions, names, times, work=work, on_growth=foresee, **how)
 
 
 def _least_work(conditions: Conditions, names: tuple[str, ...], end: float) -> float:
