@@ -14,7 +14,7 @@ import numpy as np
 
 from compartor_nb import limits
 from compartor_nb.errors import DataError
-from compartor_nb.formats.files import naming_file, write_atomically
+from compartor_nb.formats.files import expanded, naming_file, write_atomically
 from compartor_nb.formats.zips import DAMAGE, Allowance
 from compartor_nb.version import RELEASE
 
@@ -82,7 +82,7 @@ def _packed(model_text: str, content: Mapping[str, Any], compression: int) -> by
 
 def read_archive(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     """The model's text, and the content."""
-    name = os.path.basename(path)
+    name, path = os.path.basename(path), expanded(path)
     try:
         with naming_file(path), zipfile.ZipFile(path) as archive:
             return _unpacked(archive, *_allowances(os.path.getsize(path)))

@@ -32,8 +32,14 @@ def naming_file(source: object) -> Iterator[None]:
         raise
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With the home folder for a leading ``~``. A lone name such as ``~draft.csv`` is a file's."""
+    whole = Path(path)
+    return Path(os.path.expanduser(whole)) if whole.parts[1:] else whole
+
+
 def read_model_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
-    with open(path, "rb") as file:
+    with open(expanded(path), "rb") as file:
         data = file.read(4 * limits.TEXT_CHARACTERS + 8)
     text, is_guessed = decoded(data, encoding)
     for number, row in enumerate(text.split("\n") if is_guessed else (), 1):
@@ -72,7 +78,7 @@ def _unicode_encoding(data: bytes) -> str:
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(expanded(path)))
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with open(partial, "xb") as file:

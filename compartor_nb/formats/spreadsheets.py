@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+#: Of a sheet in any spreadsheet program.
+LAST_ROW, LAST_COLUMN = 1_048_576, 16_384
 # Spreadsheets skip leading space, and some take the full-width signs too.
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
 

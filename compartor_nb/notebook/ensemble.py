@@ -322,6 +322,9 @@ class Ensemble(Result):
 
         return plot_histograms(self._simulated, run_histograms(self._simulated, show, time), time)
 
+    def _remarks(self, show: Quantities) -> list[str]:
+        return super()._remarks(None)
+
     def _table(self) -> TextTable:
         return ensemble_table(self._simulated)
 

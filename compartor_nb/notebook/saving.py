@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from compartor_nb.display.tables import TextTable
-from compartor_nb.engine.arguments import Path
+from compartor_nb.engine.arguments import Path, Quantities
 from compartor_nb.engine.closures.registry import read_closure
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
@@ -13,12 +13,15 @@ from compartor_nb.engine.method import Method
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.solved import Solved
 from compartor_nb.formats.archive import write_archive
+from compartor_nb.formats.files import write_atomically
 from compartor_nb.lpac.request import Request
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap
 from compartor_nb.notation.reader import read_initial_state
 from compartor_nb.notation.writer import initial_lines
+from compartor_nb.notebook.exporting import Export, warn_if_meant_for_export
 from compartor_nb.notebook.origin import Origin
+from compartor_nb.notebook.provenance import report_on
 from compartor_nb.ode.course import Convergence, Course, Failure
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.job import Job
@@ -34,7 +37,7 @@ _RUNS = ("values", "contents", "sizes", "events")
 
 
 class Saveable(ABC):
-    """Shows as its table, in a terminal and in a notebook, and saves itself."""
+    """Shows as its table, in a terminal and in a notebook, and saves and exports itself."""
 
     def __init__(self, origin: Origin) -> None:
         self._origin = origin
@@ -50,14 +53,54 @@ class Saveable(ABC):
         Parameters
         ----------
         path
-            The file, which is a zip archive whatever its name.
+            The file, which is a zip archive whatever its name. For other programs, use ``export``.
 
         Raises
         ------
         OSError
             If it cannot be written. An existing file is then left as it was.
+
+        Warns
+        -----
+        UserWarning
+            If the name is that of a table or a picture, such as ``"result.xlsx"``.
         """
+        warn_if_meant_for_export(path)
         write_archive(path, self.model.to_text(), {"kind": type(self).__name__, **self._saved()})
+
+    def export(self, path: Path, show: Quantities = None, **options: object) -> None:
+        """Writes a table, a figure or a page, with the parameters, the closure and the verdict.
+
+        A result that has not been checked yet is checked now.
+
+        Parameters
+        ----------
+        path
+            Its suffix decides: .csv or .xlsx for the table of ``to_frame``; .svg, .pdf or .png
+            for the figure of ``plot``; .html for a page with both, and the model's text.
+        show
+            The quantities, where ``to_frame`` or ``plot`` takes them.
+        **options
+            For a figure or a page, other arguments of ``plot``, such as ``log=True``.
+
+        Raises
+        ------
+        ModelError
+            For another suffix or option, or for .xlsx without the ``xlsx`` extra.
+        ClosureError
+            For the table of a steady state that does not exist.
+        OSError
+            If it cannot be written. An existing file is then left as it was.
+        """
+        export = Export(self, path, options if show is None else {"show": show, **options})
+        report = report_on(self, self._origin.engine, self._saved(), self._remarks(show))
+        write_atomically(path, export.content(report, self._table))
+
+    def _remarks(self, show: Quantities) -> list[str]:
+        """What an export of these quantities says of them."""
+        table = self._table()
+        lines = [*table.above.splitlines(), *table.below.splitlines()]
+        return lines + ["Any check is of the default quantities only."] * (show is not None)
 
     @abstractmethod
     def _saved(self) -> Saved:

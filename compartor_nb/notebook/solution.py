@@ -145,6 +145,11 @@ class Solution(Result):
         verdict = self._verdict() if is_usual else self._verdict_on(show)
         return verdict, self._solved.course.failure
 
+    def _remarks(self, show: Quantities) -> list[str]:
+        if show is None:
+            return super()._remarks(show)
+        return solution_table(self._solved, self._verdict_on(show)).above.splitlines()
+
     @interruptible
     def _verdict_on(self, show: Quantities) -> Verdict:
         names = tuple(each.name for each in self._solved.observables(show))

@@ -2,11 +2,10 @@
 
 import os
 import re
-from pathlib import Path
 from typing import Any
 
 from compartor_nb.errors import ModelError
-from compartor_nb.formats.files import decoded
+from compartor_nb.formats.files import decoded, expanded
 from compartor_nb.sbml.packages import core_only
 
 #: In bytes: far more than any network whose equations could be derived.
@@ -22,9 +21,9 @@ def library() -> Any:
 
 
 def read_document(path: str | os.PathLike[str]) -> Any:
-    if Path(path).stat().st_size > _LARGEST_FILE:
+    if expanded(path).stat().st_size > _LARGEST_FILE:
         raise ModelError(f"The file is larger than {_LARGEST_FILE // 10**6} MB.")
-    data = Path(path).read_bytes()
+    data = expanded(path).read_bytes()
     declared = re.match(
         rb"""\s*<\?xml[^>]*encoding=["'](?!utf-?(?:8|16|32))([\w.-]+)""", data, re.IGNORECASE
     )
