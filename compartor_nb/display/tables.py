@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from compartor_nb.display.markup import html_text
+from compartor_nb.display.printing import printable
 
 
 class TextTable(NamedTuple):
@@ -17,13 +18,13 @@ class TextTable(NamedTuple):
 
     def text(self) -> str:
         if not self.head:
-            return self.above
-        rows = [self.head, *self.rows]
+            return printable(self.above)
+        rows = [list(map(printable, row)) for row in (self.head, *self.rows)]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = [
             "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
         ]
-        return "\n".join(filter(None, [self.above, *map(str.rstrip, lines), self.below]))
+        return printable("\n".join(filter(None, [self.above, *map(str.rstrip, lines), self.below])))
 
     def html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:

@@ -15,6 +15,7 @@ from compartor_nb.display.equations import (
     equations_text,
     summary,
 )
+from compartor_nb.display.printing import printable
 from compartor_nb.display.progress import working
 from compartor_nb.engine.arguments import Initial, Params, Seed, Times, Workers
 from compartor_nb.engine.closure import USUAL_RTOL
@@ -207,7 +208,7 @@ class Excerpt:
         return write(self._layout(), self._products)
 
     def __repr__(self) -> str:
-        return equations_text(self._layout(), self._products, self._is_whole)
+        return printable(equations_text(self._layout(), self._products, self._is_whole))
 
     @cached_property
     def _typeset(self) -> dict[str, str]:
@@ -382,7 +383,7 @@ class Equations(Excerpt):
         if self._solver.is_written_out:
             return super().__repr__()
         headline = f"The {self._solver.method.name} closure, for {', '.join(self.moments)}."
-        return "\n".join([headline, *self.approximations])
+        return printable("\n".join([headline, *self.approximations]))
 
     @cached_property
     def _typeset(self) -> dict[str, str]:
