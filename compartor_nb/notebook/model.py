@@ -67,6 +67,7 @@ from compartor_nb.notebook.solution import (
 )
 from compartor_nb.notebook.steady_state import SteadyState
 from compartor_nb.notebook.sweep import Sweep
+from compartor_nb.sbml.reaction_writer import reactions_document
 from compartor_nb.sbml.reader import translated
 from compartor_nb.schedule.times import is_forever, output_times
 from compartor_nb.ssa.job import Options, read_seed, whole_number
@@ -366,6 +367,27 @@ class Model:
             As it was written, comments included, if it was read from text.
         """
         return write_network(self._network) if self._text is None else self._text
+
+    def to_sbml(self, params: Params = None, initial: Initial = None) -> str:
+        """A model of bulk species as an SBML document of reactions, which ``from_sbml`` reads back.
+
+        Parameters
+        ----------
+        params, initial
+            What to write into it, as for ``solve``.
+
+        Returns
+        -------
+        str
+            XML with a reaction for each transition. For the moment equations of any model, see
+            ``Equations.to_sbml``.
+
+        Raises
+        ------
+        ModelError
+            If the model has compartments, or something else that SBML cannot say.
+        """
+        return reactions_document(*self._origin.conditions(params, initial))
 
     @property
     def species(self) -> tuple[str, ...]:

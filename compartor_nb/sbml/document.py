@@ -20,15 +20,18 @@ def library() -> Any:
     return libsbml
 
 
-def read_document(path: str | os.PathLike[str]) -> Any:
+def file_text(path: str | os.PathLike[str]) -> str:
     if expanded(path).stat().st_size > _LARGEST_FILE:
         raise ModelError(f"The file is larger than {_LARGEST_FILE // 10**6} MB.")
     data = expanded(path).read_bytes()
     declared = re.match(
         rb"""\s*<\?xml[^>]*encoding=["'](?!utf-?(?:8|16|32))([\w.-]+)""", data, re.IGNORECASE
     )
-    text, _ = decoded(data, declared[1].decode() if declared else None)
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", lambda m: "\n" * m[0].count("\n"), text)
+    return decoded(data, declared[1].decode() if declared else None)[0]
+
+
+def read_document(path: str | os.PathLike[str]) -> Any:
+    text = re.sub(r"^\s*<\?xml[^>]*\?>", lambda m: "\n" * m[0].count("\n"), file_text(path))
     text, libsbml = core_only(text), library()
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     for error in map(document.getError, range(document.getNumErrors())):
