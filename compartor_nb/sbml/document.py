@@ -2,11 +2,10 @@
 
 import os
 import re
-from pathlib import Path
 from typing import Any
 
 from compartor_nb.errors import ModelError
-from compartor_nb.formats.files import decoded
+from compartor_nb.formats.files import decoded, expanded
 from compartor_nb.sbml.packages import core_only
 
 #: In bytes: far more than any network whose equations could be derived.
@@ -21,15 +20,18 @@ def library() -> Any:
     return libsbml
 
 
-def read_document(path: str | os.PathLike[str]) -> Any:
-    if Path(path).stat().st_size > _LARGEST_FILE:
+def file_text(path: str | os.PathLike[str]) -> str:
+    if expanded(path).stat().st_size > _LARGEST_FILE:
         raise ModelError(f"The file is larger than {_LARGEST_FILE // 10**6} MB.")
-    data = Path(path).read_bytes()
+    data = expanded(path).read_bytes()
     declared = re.match(
         rb"""\s*<\?xml[^>]*encoding=["'](?!utf-?(?:8|16|32))([\w.-]+)""", data, re.IGNORECASE
     )
-    text, _ = decoded(data, declared[1].decode() if declared else None)
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", lambda m: "\n" * m[0].count("\n"), text)
+    return decoded(data, declared[1].decode() if declared else None)[0]
+
+
+def read_document(path: str | os.PathLike[str]) -> Any:
+    text = re.sub(r"^\s*<\?xml[^>]*\?>", lambda m: "\n" * m[0].count("\n"), file_text(path))
     text, libsbml = core_only(text), library()
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     for error in map(document.getError, range(document.getNumErrors())):
