@@ -42,6 +42,7 @@ from compartor_nb.notebook.magic import load_into_running_shell as _load_into_ru
 from compartor_nb.notebook.magic import load_ipython_extension as load_ipython_extension
 from compartor_nb.notebook.model import Model
 from compartor_nb.notebook.posterior import Posterior
+from compartor_nb.notebook.profile import Profile
 from compartor_nb.notebook.sensitivities import Sensitivities
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.notebook.steady_state import SteadyState
@@ -84,6 +85,7 @@ __all__ = [
     "Normal",
     "Poisson",
     "Posterior",
+    "Profile",
     "Sensitivities",
     "SimulationError",
     "Solution",

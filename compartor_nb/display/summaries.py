@@ -190,7 +190,7 @@ def fit_table(fitted: Fitted, verdict: Verdict | None) -> TextTable:
 
 def profile_table(curve: ProfileCurve) -> TextTable:
     row = [curve.name, number(curve.estimate), _interval(*curve.interval)]
-    above = f"Profile likelihood. The interval ends where its logarithm has fallen by {curve.level:.2f}."
+    above = f"The interval ends where the profile's log-likelihood has fallen by {curve.level:.2f}."
     return TextTable(["Parameter", "estimate", "95 % interval"], [row], above)
 
 

@@ -49,7 +49,7 @@ def on_estimates(found: Maximum, ends: Array) -> Iterator[str]:
         task = f"tell {', '.join(others)} and {last} apart" if others else f"determine {last}"
         fix = f"Fix {'one of them' if others else 'it'}"
         if plan.kind == "moments":
-            yield f"Means and variances cannot {task}. Only those are fitted, since {plan.why}. {fix}."
+            yield f"Only moments are fitted, since {plan.why}. They cannot {task}. {fix}."
         else:
             yield f"The data cannot {task}. {fix}, or measure more quantities or times."
     for name in np.compress((at_bounds & (is_chosen | ~vague)).any(axis=0), names):

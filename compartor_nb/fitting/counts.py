@@ -180,7 +180,7 @@ class Counts(Likelihood):
         found = directions(self._whitened(terms, slopes := self.slopes(estimate, terms)))
         pulls = slopes[places] @ found.axes / (terms[places, None] + FLOOR)
         scatter = with_scatter(found, pulls, groupings(self.snapshots, self.plan.rows))
-        # For a normal sample's mean and variance, Bartlett's factors are 1 + 1.5 / n and 1 + 1.8 / n.
+        # For a normal mean and variance, Bartlett's factor is 1 + 1.5 / n and 1 + 1.8 / n.
         return scatter._replace(correction=1 + 2 * (len(estimate) - 1) / len(places))
 
     def outliers(self, coordinates: Array, least: float) -> int:

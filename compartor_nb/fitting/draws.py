@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.adaptive import event_cost
@@ -20,7 +21,7 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, ModelError, RunTooLarge
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.fitting.plan import FitPlan, factor
-from compartor_nb.fitting.simplified import without_idle
+from compartor_nb.fitting.simplified import stopped_at, without_idle
 from compartor_nb.network.ages import reads_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables
@@ -116,7 +117,12 @@ class RowSource:
         plan, (network, schedule) = self.plan, conditions
         # A name that is read anywhere in a column's text is taken as measured.
         read = frozenset(s for s in network.variables if any(s in name for name in self.names))
-        conditions = Conditions(without_idle(network, read), schedule)
+        network, (first, *others) = without_idle(network, read), self.names
+        is_cut = first in plan.censor and not (others or plan.detection or plan.scale)
+        if is_cut and self.times[-1] < math.inf:
+            value = sp.Add(*(sp.Symbol(each.strip()) for each in first.split("+")))
+            network = stopped_at(network, value, math.ceil(plan.censor[first]))
+        conditions = Conditions(network, schedule)
         if plan.rows == "cycles":
             found = [self._cycles(conditions, effort)]
         else:
@@ -179,7 +185,7 @@ class RowSource:
         return [Drawn(rows, np.ones(len(rows)), runs) for rows, runs in found]
 
     def _steady(self, conditions: Conditions, effort: Effort) -> Drawn:
-        """A growing culture's cells count as n(x, t) exp(-λt), as ``studies/phases.py`` explains."""
+        """A growing culture's cells count as n(x, t) exp(-λt): see ``studies/phases.py``."""
         network, span = conditions.network, effort.patience * longest_time(conditions)
         times = random_times(np.random.default_rng(0), span / 2, span, _LOOKS)
         late, sample, logs = conditions.schedule.phases[-1].start + times, None, np.zeros((1, 1))

@@ -79,7 +79,8 @@ class PopulationCourses(DataKind):
 
     def maximum(self, count: int, work: Work) -> Maximum:
         found = by_squares(self.squares(), count, work)
-        assert isinstance(problem := found.likelihood, Squares)
+        problem = found.likelihood
+        assert isinstance(problem, Squares)
         values = counted(len(problem.observed), "value")
         return found._replace(data=f"{values}, taken as from {problem.weights.account}")
 

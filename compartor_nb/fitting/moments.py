@@ -276,13 +276,13 @@ class MomentSquares(Squares):
                 draws = list(part.normal_draws(own))
             blocks.append(part.whitened(draws))
             skewed += part.skewed(draws, own)
-        warning = (
-            f"In the model, rare large values dominate the mean and variance of {''.join(skewed[:1])}, and so "
-            f"few {self.plan.rows} seldom hold them. So this fit and its intervals may be far off. "
-            "Cap the values with censor=."
-        )
+        warnings = [
+            f"In the model, rare large values dominate the mean and variance of {name}, and so few "
+            f"{self.plan.rows} seldom hold them. So this fit and its intervals may be far off. Cap "
+            "the values with censor=."
+            for name in skewed[:1]
+        ]
         whitenings, log_scales = zip(*blocks, strict=True)
-        warnings = [warning] * bool(skewed)
         return Weights(
             block_diag(*whitenings), sum(log_scales), anchor, noise=noise, warnings=warnings
         )

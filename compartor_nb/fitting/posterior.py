@@ -268,7 +268,7 @@ def sample_posterior(
     seed: int,
     work: Work,
 ) -> Chains:
-    """Without ``steps`` it goes on until it has converged. After the warm-up, Stop ends it early."""
+    """Without ``steps`` it goes on until it has converged. Stop ends it early."""
     unknowns = posed.likelihood.plan.unknowns
     laws = read_priors(unknowns, priors)
     words, chain = list(map(_in_words, unknowns, laws)), list[tuple[Array, Array]]()

@@ -28,6 +28,7 @@ from compartor_nb.locks import cached_property
 from compartor_nb.ode.course import Course
 from compartor_nb.workers import stop_if_abandoned
 
+UNSETTLED = "The model's moments do not settle. Give the table a time column."
 #: With more values, their correlations would cost too much.
 MOST_VALUES = 2000
 #: Divided by a difference's step of 1e-4, the integrator's error leaves four digits.
@@ -300,7 +301,7 @@ class Squares(Likelihood):
     def _why_invalid(self, coordinates: Array) -> str:
         for number, conditions in enumerate(self.plan.conditions(self.engine, coordinates)):
             if (times := self.parts[number].times)[-1] == math.inf:
-                return f"The moments of the {self.plan.rows} do not settle. Give the table a time column."
+                return UNSETTLED
             if failure := self.solve(number, conditions, times).course.failure:
                 return failure.message
         return "A statistic of the compartments is not defined at some of their times."

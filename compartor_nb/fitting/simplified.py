@@ -79,36 +79,57 @@ def _species_in(network: Network, names: Iterable[str]) -> set[str]:
 
 @lru_cache(maxsize=32)
 def stopped_at(network: Network, value: sp.Expr, top: int) -> Network:
-    """A compartment stands still once ``value`` has reached ``top``, if that can only rise.
+    """Nothing more happens once ``value`` has reached ``top``, if it can only rise.
 
-    The chance of each lower value is then the same, on a lattice that need not follow a long tail.
+    The chance of each lower value is then the same, and no long tail need be followed. The value is
+    that of a compartment, or else one in N and the bulk species.
     """
-    is_set = any(step.name in network.species for step in network.steps)
-    if is_set or not names_in(value) <= {*network.species}:
+    read = names_in(value)
+    is_own = read <= {*network.species}
+    is_set = any(step.name in read or not step.name for step in network.steps)
+    if is_set or not (is_own or read <= {"N", *network.bulk}) or not read.isdisjoint(network.real):
         return network
     transitions = []
     for label, each in zip(network.labels, network.transitions, strict=True):
-        if each.reactants:
-            if (len(each.reactants), len(each.products)) != (1, 1):
+        if each.reactants or not is_own:
+            if not (values := _before_and_after(network, each, value, is_own)):
                 return network
-            before, after = (
-                substituted(value, dict(zip(map(sp.Symbol, network.species), x, strict=True)))
-                for x in (*network.reactant_contents(each), *each.products)
-            )
             # Every count is 0 or more, and so is a draw unless its least value is negative.
-            draws = single_draws(each.draws, network.species).values()
-            rise = sp.expand(after - before)
-            counts = {s: sp.Dummy(nonnegative=True) for s in rise.free_symbols}
-            may_fall = any(a.could_extract_minus_sign() for law in draws for a in law.arguments)
-            if (
-                may_fall
-                or names_in(rise) & {*network.parameters}
-                or not rise.xreplace(counts).is_nonnegative
-            ):
+            rise, draws = (
+                sp.expand(values[1] - values[0]),
+                single_draws(each.draws, network.species),
+            )
+            counts = {
+                s: sp.Dummy(nonnegative=s.name not in network.parameters or None)
+                for s in rise.free_symbols
+            }
+            may_fall = any(
+                a.could_extract_minus_sign() for d in draws.values() for a in d.arguments
+            )
+            if may_fall or not rise.xreplace(counts).is_nonnegative:
                 return network
-            each = replace(each, name=label, rate=Choice(Greater(top, before), each.rate, 0))
+            if each.has_rate:
+                each = replace(each, name=label, rate=Choice(Greater(top, values[0]), each.rate, 0))
         transitions.append(each)
     return replace(network, transitions=tuple(transitions), written=())
+
+
+def _before_and_after(
+    network: Network, transition: Transition, value: sp.Expr, is_own: bool
+) -> list[sp.Expr]:
+    """Empty if the transition ends a compartment whose value it is, or makes another."""
+    before, after = network.reactant_contents(transition), transition.products
+    if not is_own:
+        changes = {z: transition.bulk_change(z) for z in network.bulk} | {
+            "N": len(after) - len(before)
+        }
+        return [
+            value,
+            substituted(value, {sp.Symbol(z): sp.Symbol(z) + c for z, c in changes.items()}),
+        ]
+    species = list(map(sp.Symbol, network.species))
+    contents = (*before, *after) if len(before) == len(after) == 1 else ()
+    return [substituted(value, dict(zip(species, x, strict=True))) for x in contents]
 
 
 @lru_cache(maxsize=32)

@@ -17,7 +17,7 @@ from compartor_nb.arrays import Array
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, CompartorError
 from compartor_nb.fitting.descent import descended
-from compartor_nb.fitting.problem import Squares
+from compartor_nb.fitting.problem import UNSETTLED, Squares
 from compartor_nb.fitting.search import Optimum, bounds, starts
 from compartor_nb.fitting.surface import REACH, Surface, surface_through
 from compartor_nb.fitting.uncertainty import QUANTILE
@@ -102,9 +102,7 @@ class _Search:
             earlier = later
         self._with(patience=patience)
         if is_final:
-            raise ClosureError(
-                f"The moments of the {self.problem.plan.rows} do not settle. Give the table a time column."
-            )
+            raise ClosureError(UNSETTLED)
 
     def first(self, count: int) -> Array:
         """The best of the starts. The model's own values are often far better than the others."""

@@ -83,7 +83,7 @@ def student(freedom: float) -> float:
 
 
 def with_scatter(found: Directions, pulls: Array, groups: Mapping[str, np.ndarray]) -> Uncertainty:
-    """``pulls`` has a row u for each unit. ``groups`` numbers the units' groups, in several ways."""
+    """``pulls`` has a row u for each unit. ``groups`` numbers their groups, in several ways."""
     excess, worst = np.eye(pulls.shape[1]), (_NOTABLE, "")
     for name, numbers in groups.items():
         numbers = np.unique(numbers, return_inverse=True)[1]
@@ -104,7 +104,7 @@ def with_scatter(found: Directions, pulls: Array, groups: Mapping[str, np.ndarra
             excess += max(wanted - axis @ excess @ axis, 0.0) * np.outer(axis, axis)
             worst = max(worst, (ratio * (errors > ALARMING), name))
     warning = (
-        f"{worst[1]} scatter more than the model explains, with up to {worst[0]:.1f} times the "
+        f"{worst[1]} scatter more than the model explains, with up to {worst[0]:.2g} times the "
         "variance. The intervals are widened for that."
     )
     return Uncertainty(found.axes, excess, found.flat, [warning] * bool(worst[1]))

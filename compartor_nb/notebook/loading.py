@@ -15,6 +15,7 @@ from compartor_nb.notebook.fit import loaded_fit
 from compartor_nb.notebook.model import Model, model_of, origin_of
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.posterior import loaded_posterior
+from compartor_nb.notebook.profile import loaded_profile
 from compartor_nb.notebook.saving import Saveable, Saved
 from compartor_nb.notebook.sensitivities import loaded_sensitivities
 from compartor_nb.notebook.solution import loaded_solution
@@ -45,6 +46,7 @@ KINDS: dict[str, Callable[[Origin, Saved], Saveable]] = {
     "Sensitivities": loaded_sensitivities,
     "Fit": loaded_fit,
     "Posterior": loaded_posterior,
+    "Profile": loaded_profile,
 }
 
 
@@ -58,7 +60,8 @@ def load(path: Path) -> Any:
 
     Returns
     -------
-    Solution, Ensemble, Cycles, Comparison, SteadyState, Sweep, Sensitivities, Fit or Posterior
+    Solution, Ensemble, Cycles, Comparison, SteadyState, Sweep, Sensitivities, Fit, Posterior
+    or Profile
         The result as it was saved. Its ``model`` is read from the file too.
 
     Raises
