@@ -111,7 +111,7 @@ class Finder:
         """A table with its times in a row and a name before each row, as columns."""
         first, *times = rows[place].cells
         times = [cell for cell in times if tidy(cell)]
-        if self._species or len(times) < 2:
+        if self._species or len({*map(tidy, times)}) < 2:
             return None
         is_named = self._reading.meaning(tidy(first)).role in ("t", "date")
         has_units = (time_in(cell, "d/m") or tidy(cell) == "0" for cell in times)

@@ -384,6 +384,7 @@ def test_a_table_without_a_time_is_offered_each_kind_of_row(read):
         ("mRNA|1", {"rows": "cell"}, "'cycles' or 'populations', not 'cell'"),
         ("mRNA,count|1,1e9", {}, "more than 20,000,000"),
         ("strain,mRNA|wt,about 3|wt,4", {}, "Row 2, column 'mRNA': 'about 3'"),
+        ("cell,u,v|a,0,0|b,1,2", {"rows": "courses"}, "pass rows='cells'"),
         ("mRNA|NA", {}, "has no cells"),
     ],
 )
@@ -433,6 +434,7 @@ def test_the_account_says_what_was_read(read, source, options, account):
     assert read(source, **options).account == f"data.csv: {account}"
 
 
+@pytest.mark.slow
 def test_chance_alone_seldom_raises_a_question(read):
     """Of 40 tables, each with three labels that mean nothing, 0.08 are expected to."""
     random, asked = np.random.default_rng(0), 0
@@ -446,6 +448,7 @@ def test_chance_alone_seldom_raises_a_question(read):
 
 
 @pytest.mark.parametrize("genes_in_rows", [False, True])
+@pytest.mark.slow_after(1)
 def test_a_matrix_of_20000_genes(read, genes_in_rows):
     genes = ["T", *(f"Gm{i}" for i in range(20_000)), "Nanog"]
     table = pd.DataFrame(np.tile(COUNTS[:12, None], len(genes)), BARCODES[:12], genes)
