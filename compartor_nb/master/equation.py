@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -22,6 +22,16 @@ from compartor_nb.master.transfers import Values, arrival, constants_of, transfe
 _IMPOSSIBLE_SHARE = 1e-7
 #: For the budget: one point of a rate, and of a fusion.
 _PER_RATE, _PER_FUSED = 5, 300
+
+
+class _Part(NamedTuple):
+    """The channels that share a factor."""
+
+    factor: sp.Expr
+    linear: Generator
+    #: How fast they change each bulk count: for a compartment of each content, and without any.
+    per_compartment: Array
+    outside: Array
 
 
 class Equation:
@@ -48,20 +58,29 @@ class Equation:
         return self._firings(self._reduced.channels, self._values)
 
     @cached_property
-    def _parts(self) -> tuple[dict[sp.Expr, Generator], list[Reaction], bool]:
-        """The matrix for each f, the other channels, and whether all outcomes are valid."""
-        alike, others, is_valid = dict[sp.Expr, list[ReactionNow]](), [], True
+    def _parts(self) -> tuple[list[_Part], list[Reaction], bool]:
+        """One for each f, the other channels, and whether all outcomes are valid."""
+        alike, others = dict[sp.Expr, list[tuple[Reaction, ReactionNow]]](), []
         for channel in self._reduced.channels:
             if parted := _parted(channel, self.lattice.species, self._varying):
                 (firing,) = self._firings([channel._replace(rate=parted[1])], self._values)
                 # Two negative factors would make a valid rate.
-                if parted[0] == 1 or not firing.impossible.any():
-                    alike.setdefault(parted[0], []).append(firing)
-                    is_valid &= not firing.impossible.any()
+                if parted[0] == 1 or (values_of(parted[1], self._values) >= 0).all():
+                    alike.setdefault(parted[0], []).append((channel, firing))
                     continue
             others.append(channel)
-        parts = {f: Generator(firings, self.lattice.size) for f, firings in alike.items()}
-        return parts, others, is_valid and not others
+        is_valid = not any(now.impossible.any() for own in alike.values() for _, now in own)
+        return [self._part(*each) for each in alike.items()], others, is_valid and not others
+
+    def _part(self, factor: sp.Expr, channels: list[tuple[Reaction, ReactionNow]]) -> _Part:
+        size = self.lattice.size
+        bulk = np.zeros((len(self._reduced.moving), size + 1))
+        for channel, firing in channels:
+            for row, amount in zip(bulk, channel.bulk_changes, strict=True):
+                made = np.nan_to_num(firing.rate * values_of(amount, self._values))
+                row[slice(size) if channel.has_reactant else size] += made
+        linear = Generator([firing for _, firing in channels], size)
+        return _Part(factor, linear, bulk[:, :size], bulk[:, size])
 
     def linear(self, time: float, state: Array) -> Generator:
         if self.is_constant:
@@ -76,9 +95,11 @@ class Equation:
         (parts, others, _), change, numbers = self._parts, np.zeros(len(state)), state[:size]
         moved = change[:size]
         spend(PER_CALL)
-        for factor, part in parts.items():
+        for factor, linear, per_compartment, outside in parts:
             if (weight := value_of(factor, known)) > 0:
-                moved += weight * (part.change(numbers) + part.source)
+                moved += weight * (linear.change(numbers) + linear.source)
+                if len(outside):
+                    change[size:] += weight * (per_compartment @ numbers + outside)
         for channel, firing in zip(others, self._firings(others, known), strict=True):
             flow = firing.rate * numbers if channel.has_reactant else firing.rate
             moved += -flow if channel.has_reactant else flow * firing.arrivals
@@ -101,7 +122,7 @@ class Equation:
             firings = self._constant_firings
         else:
             known, (parts, _, is_valid) = self._known(time, state), self._parts
-            if is_valid and all(value_of(factor, known) >= 0 for factor in parts):
+            if is_valid and all(value_of(part.factor, known) >= 0 for part in parts):
                 return
             firings = self._firings(self._reduced.channels, known)
         for each in firings:
@@ -175,7 +196,7 @@ def _parted(
 ) -> tuple[sp.Expr, sp.Expr] | None:
     """f and g, if the rate is f(t, means) g(x) and nothing else in the channel varies."""
     outcomes = set[str]().union(*map(names_read, channel.products))
-    if outcomes & varying or any(change != 0 for change in channel.bulk_changes):
+    if (outcomes | names_in(*channel.bulk_changes)) & varying:
         return None
     try:
         (own, shared), *more = separated(channel.rate, {*species}, {*varying}, channel.label)

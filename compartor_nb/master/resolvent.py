@@ -62,6 +62,9 @@ def _sparse(linear: Generator, lattice: Lattice, shift: float, scale: float) -> 
             sparse.csc_array(entries, (size, size)),
             "MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
+            # Columns of a lattice are too unlike to gain from being worked on together.
+            relax=1,
+            panel_size=1,
             options={"SymmetricMode": True},
         )
     except RuntimeError:
