@@ -75,8 +75,9 @@ def states_of(
     origin: Array,
     runs: int,
     reals: Sequence[int] = (),
-) -> tuple[Array, Array]:
-    """A column for each product: the estimate, and then each group's own.
+) -> tuple[Array, Array, Array]:
+    """A column for each product: the estimate, and then each group's own. Last comes the β that
+    each mean was corrected with.
 
     The products of one factor come first, and ``origin`` has a column for each of those.
     ``reals`` has the columns of the ones that are no counts.
@@ -89,7 +90,8 @@ def states_of(
     drift = (np.abs(_mean(controls[:, :size])) - _SUSPECT * plain_errors)[..., 0]
     # A count that no run has changed yet has no standard error, so one molecule is let pass.
     is_sound = ~np.logical_or.accumulate(drift > _SUSPECT / runs + 1e-6 * np.abs(origin), axis=0)
-    groups[:, :size] = _controlled(powers[:, :size], controls[:, :size] * is_sound[..., None], runs)
+    of_means = controls[:, :size] * is_sound[..., None]
+    groups[:, :size], weights = _controlled(powers[:, :size], of_means, runs)
     shift = _mean(groups[:, :size])
     deviations = groups[:, :size] - shift
     for place, product in enumerate(products[size:], size):
@@ -101,7 +103,7 @@ def states_of(
         )
         factors = [column[name,] for name in product]
         sound = is_sound[:, factors].all(axis=1, keepdims=True)
-        groups[:, place] = _controlled(np.asarray(central), controls[:, place] * sound, runs)
+        groups[:, place], _ = _controlled(np.asarray(central), controls[:, place] * sound, runs)
         if len(product) == 2:
             # Deviations from an estimated mean are smaller, by the covariance of that estimate.
             groups[:, place] += _dot(*(deviations[:, i] for i in factors)) / (GROUPS * (GROUPS - 1))
@@ -118,11 +120,11 @@ def states_of(
             lift = np.maximum(least - estimate[:, place], 0.0)
             estimate[:, place] += lift
             groups[:, place] += lift[:, None]
-    return estimate, groups
+    return estimate, groups, weights[..., 0] * is_sound
 
 
-def _controlled(plain: Array, control: Array, runs: int) -> Array:
-    """plain - β control, for the groups along the last axis.
+def _controlled(plain: Array, control: Array, runs: int) -> tuple[Array, Array]:
+    """plain - β control for the groups along the last axis, and β.
 
     β is 1 where that halves the variance. Otherwise it is the regression coefficient, between 0
     and 1, so the result is never noisier than the plain one.
@@ -134,7 +136,8 @@ def _controlled(plain: Array, control: Array, runs: int) -> Array:
         xx, xz, zz = _dot(x, x), _dot(x, z), _dot(z, z)
         # The drift knows of events that no run has had, so the runs are credited with one more.
         serves = xx - 2 * xz + zz <= (xx + (GROUPS / runs) ** 2) / 2
-        return plain - np.where(serves, 1.0, np.fmin(np.fmax(xz / zz, 0), 1)) * control
+        weights = np.where(serves, 1.0, np.fmin(np.fmax(xz / zz, 0), 1)) * is_finite
+        return plain - weights * control, weights
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -212,7 +212,7 @@ class Sampler:
         tally = self._tally._replace(controls=of_controls)
         network = self._job.network
         reals = [i for i, each in enumerate(columns.meanings) if is_real(network, each[0])]
-        states = states_of(tally, columns.products, self._origin[rows], self.runs, reals)
+        *states, weights = states_of(tally, columns.products, self._origin[rows], self.runs, reals)
         products = [columns.products[place] for place in columns.given]
         given = [each[:, columns.given] for each in states]
         if self._others:
@@ -220,7 +220,8 @@ class Sampler:
             others = self._others.states(states[1][:, self._regressors])
             given = [np.concatenate(both, axis=1) for both in zip(given, others, strict=True)]
         courses = courses_of(self._job.times, products, *given)
-        biases = dict(zip(columns.variables, np.abs(bias.T), strict=True))
+        # The bias is that of the control, so a mean has only as much of it as of that.
+        biases = dict(zip(columns.variables, np.abs(weights * bias).T, strict=True))
         washouts, may_miss = self._washouts.chances()[rows], not self._steps and is_random(network)
         types = frozenset(map(network.total, network.binary))
         return Estimate(

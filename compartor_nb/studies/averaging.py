@@ -6,7 +6,9 @@ the correlation in time. The same scatter tells a real movement from chance.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +16,10 @@ import numpy as np
 from compartor_nb.arrays import Array
 from compartor_nb.corrected.estimate import GROUPS, Estimate
 from compartor_nb.corrected.rare import UNSEEN
+from compartor_nb.corrected.sampler import PREVIEW_RUNS
 from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.far_modes import mean_field_laws, with_far_modes
+from compartor_nb.engine.far_modes import Laws, mean_field_laws, with_far_modes
 from compartor_nb.engine.gaps import errors_left
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.orders import served
@@ -62,6 +65,12 @@ _LASTING, _LASTING_ROUNDS = 0.9, 3
 _FIRINGS = 4
 #: A mean that has fallen to this share of its peak is 0, as far as flows and corrections can tell.
 _FADED = 1e-9
+#: A movement that is down to this share in the second half is dying away. A steady drift would
+#: keep two thirds, from which this is over two standard errors of a drift that counts as real.
+_CALMED = 1 / 8
+#: Longer runs are tried where the runs needed would cost so many times the try. They serve unless
+#: they would cost more by the second factor, halfway to noise that time does not lessen.
+_WORTH_A_LOOK, _AS_CHEAP = 8, 2
 #: Cycles in step are looked at this often, which gives some dozens of times in each.
 _TIMES_IN_STEP = 4000
 OVER_CYCLES = (
@@ -138,13 +147,13 @@ def _without_faded(network: Network, estimate: Estimate, late: slice) -> Estimat
 
 
 class _Window:
-    """The runs so far, after the first part of their time."""
+    """The runs so far, after the first of so many parts of their time."""
 
     def __init__(
-        self, network: Network, estimate: Estimate, tolerance: float, is_in_step: bool
+        self, network: Network, estimate: Estimate, tolerance: float, is_in_step: bool, parts: int
     ) -> None:
         count = len(estimate.course.times)
-        first, middle = count // _STRETCH, (count + count // _STRETCH) // 2
+        first, middle = count // parts, (count + count // parts) // 2
         self._network, self._tolerance, self._late = network, tolerance, slice(first, None)
         self._whole = whole = _without_faded(network, estimate, self._late)
         self.average = _averaged(whole, self._late, is_in_step)
@@ -184,6 +193,13 @@ class _Window:
             size = float(means.std())
             yield _Movement(size / unit, size > least, "swing" if swings else "rise", product[0])
 
+    def has_calmed(self, earlier: "_Window") -> bool:
+        """Whether all that moved in a window which begins earlier is plainly dying away."""
+        pairs = zip(self.movements, earlier.movements, strict=True)
+        return not self.unrest and all(
+            own.size <= _CALMED * other.size for own, other in pairs if other.is_real
+        )
+
     def gaps(self, sampling: Sampling, are_means_known: bool) -> dict[str, Gap]:
         """What is left of the transient is about half of what the two halves differ by."""
         gaps, state = errors_left(self.average, sampling.shown), self.average.course
@@ -212,18 +228,25 @@ class Averaging:
         self._method, self._conditions, self._work = method, conditions, work
         self._network, self._are_means_known = conditions.network, are_means_known
         self._is_in_step = False
+        #: Longer runs that were tried and did not serve may be wanted after all.
+        self._sampling = lru_cache(maxsize=1)(self._first_runs)
 
     def settle(self, span: float) -> Settling:
         """Raises ``RunTooLarge`` if even the first runs are too long."""
         sampling, unrests, rare = self._sampling(span), list[_Movement](), dict[int, float]()
-        for _ in range(_ROUNDS):
+        for left in reversed(range(_ROUNDS)):
             # One that fired no more often in a longer time belongs to the start alone.
             earlier, rare = rare, sampling.estimate.rare
             slow = [count for index, count in rare.items() if count > 2 * earlier.get(index, 0.0)]
             room = _USUAL_RUN / sampling.cost_of_run()
             stretch = _FIRINGS / min(slow) if slow else math.inf
             window = self._window(sampling.estimate)
-            if window.unrest or stretch > room:
+            is_calm = not window.unrest and stretch > room
+            # One round must be left, to sharpen the runs.
+            if is_calm and left and (longer := self._longer(sampling, window, span)):
+                sampling, span = longer, span * _STRETCH
+                continue
+            if window.unrest or is_calm:
                 window, stretch = self._sharpened(sampling, window), _STRETCH
                 if not window.unrest:
                     return self._settled(sampling, window, bool(slow))
@@ -245,33 +268,62 @@ class Averaging:
         subject = f"{'SD' if kind == 'std' else 'mean'} of {name}"
         return out_of_time(self._approach(sampling), subject)
 
-    def _sampling(self, span: float) -> Sampling:
+    def _first_runs(self, span: float) -> Sampling:
         request, _, tolerance, seed = self._method
         times = np.linspace(0, span, DEFAULT_POINTS)
         if self._is_in_step:
             times = random_times(np.random.default_rng(0), 0, span, _TIMES_IN_STEP)
         times += self._conditions.schedule.phases[-1].start
-        return Sampling(self._conditions, times, request, seed, tolerance, _BUDGET, self._work)
+        # Most rounds only show that more time is needed, and few runs do for that.
+        return Sampling(
+            self._conditions, times, request, seed, tolerance, _BUDGET, self._work, PREVIEW_RUNS
+        )
 
     def _window(self, estimate: Estimate) -> _Window:
-        return _Window(self._network, estimate, self._method.tolerance, self._is_in_step)
+        """The second half serves where the transient ends before it, which spares a round."""
+        given = self._network, estimate, self._method.tolerance, self._is_in_step
+        if not (window := _Window(*given, _STRETCH)).unrest or self._is_in_step:
+            return window
+        return late if (late := _Window(*given, 2)).has_calmed(window) else window
+
+    def _runs_needed(self, sampling: Sampling, window: _Window) -> float:
+        gaps = window.gaps(sampling, self._are_means_known)
+        excess = Verdict("simulation", gaps).excess(self._method.tolerance)
+        return sampling.estimate.runs * excess**2
+
+    def _longer(self, sampling: Sampling, window: _Window, span: float) -> Sampling | None:
+        """Longer runs, where very many are needed and these show a movement or need as much less.
+
+        Noise that averages out over time costs the same in longer runs as in more. But only longer
+        ones get past a slow transient, which a great many short ones would show in the end.
+        """
+        needed, cost = self._runs_needed(sampling, window), sampling.cost_of_run()
+        if needed < _WORTH_A_LOOK * _STRETCH * PREVIEW_RUNS or _STRETCH * cost > _USUAL_RUN:
+            return None
+        with suppress(RunTooLarge):
+            longer = self._sampling(span * _STRETCH)
+            window = self._window(longer.estimate)
+            work = self._runs_needed(longer, window) * longer.cost_of_run()
+            if window.unrest or work < _AS_CHEAP * needed * cost:
+                return longer
+        return None
 
     def _sharpened(self, sampling: Sampling, window: _Window) -> _Window:
         """Up to the tolerance, or until the noise is low enough to show a movement."""
-        if window.unrest:
-            return window
         tolerance, times = self._method.tolerance, sampling.estimate.course.times
-        laws = None if self._are_means_known else mean_field_laws(self._conditions, times)
         # No length of time makes up for a fate that none of the runs has met.
         least = min(UNSEEN / tolerance, SHORT.total / sampling.cost_of_run())
-        while True:
-            window = self._window(with_far_modes(self._network, sampling.estimate, laws or {}))
-            if window.unrest:
-                return window
+        laws: Laws | None = {} if self._are_means_known else None
+        while not window.unrest:
             gaps = window.gaps(sampling, self._are_means_known)
             excess = Verdict("simulation", gaps).excess(tolerance)
             if not sampling.add_runs(excess, least * is_random(self._network)):
-                return window
+                if laws is not None:
+                    break
+                # A far mode only adds to the error, so it is looked for once all else is met.
+                laws = mean_field_laws(self._conditions, times)
+            window = self._window(with_far_modes(self._network, sampling.estimate, laws or {}))
+        return window
 
     def _keeps_swinging(self, unrests: list[_Movement]) -> bool:
         """Without chance, cycles that have kept their phase for one round always will."""
@@ -310,7 +362,7 @@ class Averaging:
         approach = self._approach(sampling)
         if is_random(self._network):
             self._is_in_step = True
-            sampling = self._sampling(span)
+            sampling = self._first_runs(span)
             window = self._sharpened(sampling, self._window(sampling.estimate))
             if not window.unrest:
                 return self._settled(sampling, window, False)

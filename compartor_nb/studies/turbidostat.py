@@ -178,7 +178,9 @@ class Turbidostat:
             if doublings > 3:
                 longer = _DOUBLINGS / doublings
                 return span * longer, sample.events.mean() * longer / _FEWEST
-            if not doublings > -math.inf:
+            # Four times as long would pass the limit, and nothing shorter would double thrice.
+            is_hopeless = 4 * sample.events.max() > most and doublings < 3 / 8
+            if is_hopeless or not doublings > -math.inf:
                 break
             span *= 4
         return None

@@ -10,5 +10,5 @@ def test_without_controls_one_run_a_group_gives_the_unbiased_sample_covariance()
     products = [("A",), ("B",), ("A", "A"), ("A", "B")]
     powers = np.array([[a, b, a * a, a * b]])
     sums = GroupSums(powers, np.zeros_like(powers))
-    estimate, _ = states_of(sums, products, np.zeros((1, 2)), GROUPS)
+    estimate, *_ = states_of(sums, products, np.zeros((1, 2)), GROUPS)
     np.testing.assert_allclose(estimate[0], [a.mean(), b.mean(), *np.cov(a, b)[0]], rtol=1e-9)
