@@ -7,8 +7,8 @@ largest seen. Fisher's information is n Σⱼ ∇pⱼ ∇pⱼᵀ / pⱼ over all
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,8 @@ FLOOR = 1e-12
 _NOISY = 1e-8
 #: For one solve, in the units of the master equation: some seconds. A search makes about fifty.
 WORK = 8e9
+#: A profile may spend this many times what a solve at the estimate costs, or than 10 ms.
+_DEARER, _LEAST_WORK = 20, 1e7
 #: Of a difference. The lattice's truncation error of 1e-8 then leaves five digits. A one-sided
 #: difference of the probabilities biases no estimate, since their curvatures add up to 0.
 _STEP = 1e-3
@@ -81,6 +83,8 @@ class Counts(Likelihood):
     #: For each experiment.
     snapshots: Sequence[Sequence[Snapshot]]
     work: float = WORK
+    # Each may have used up all the work that a solve is allowed.
+    failures = 2
 
     @property
     def step(self) -> float:
@@ -161,6 +165,12 @@ class Counts(Likelihood):
             return np.concatenate([law.ravel() for _, law in self.laws(coordinates)])
         except ModelError:
             return np.full(len(self._rows[1]), np.nan)
+
+    def brief(self, estimate: Array) -> Self:
+        work = _LEAST_WORK
+        while _DEARER * work < WORK and np.isnan(replace(self, work=work).terms(estimate)).any():
+            work *= 2
+        return replace(self, work=min(_DEARER * work, WORK))
 
     def cost(self, terms: Array) -> float:
         seen = np.flatnonzero(counts := self._rows[1])

@@ -34,7 +34,7 @@ def descended(
 ) -> Descent:
     """It ends where a full step promises less than ``gain``, and takes that step on trust."""
     unknowns, pull = likelihood.plan.unknowns, spring or (lambda at: (0.0, 0 * at))
-    (low, high), radius, last = bounds(unknowns), _FIRST, None
+    (low, high), radius, last, failures = bounds(unknowns), _FIRST, None, 0
     is_chosen = np.array([each.has_own_bounds for each in unknowns]).T
     point = point.clip(low, high)
     if not math.isfinite(cost := likelihood.cost(terms := likelihood.terms(point))):
@@ -61,6 +61,8 @@ def descended(
                 break
             radius = min(radius, float(np.linalg.norm(step))) / 3
             is_walled |= not math.isfinite(value)
+            if (failures := failures + (not math.isfinite(value))) > likelihood.failures:
+                return Descent(point, cost, False, True)
         else:
             return Descent(point, cost, not is_walled, is_held or is_walled)
         if is_walled and fall < gain:

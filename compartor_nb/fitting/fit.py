@@ -35,6 +35,9 @@ class Posed(NamedTuple):
     estimate: Array
     uncertainty: Uncertainty
 
+    def brief(self) -> "Posed":
+        return self._replace(likelihood=self.likelihood.brief(self.estimate))
+
     def profiler(self, expression: sp.Expr) -> Profiler:
         return Profiler(*self, Target(self.likelihood.plan.unknowns, expression))
 
@@ -42,8 +45,8 @@ class Posed(NamedTuple):
         return self.profiler(expression).end(side)
 
     def intervals(self, expressions: Sequence[sp.Expr], work: Work) -> Array:
-        tasks = [(each, side) for each in expressions for side in (-1, 1)]
-        return np.reshape(list(in_order(self.end, tasks, work.executor, work.report)), (-1, 2))
+        end, tasks = self.brief().end, [(each, side) for each in expressions for side in (-1, 1)]
+        return np.reshape(list(in_order(end, tasks, work.executor, work.report)), (-1, 2))
 
 
 class Fitted(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ class Likelihood(ABC):
     """The model gives *terms*, such as residuals or probabilities, and the cost is -ln L."""
 
     plan: FitPlan
+    #: How often a search may run into points at which the model fails.
+    failures: ClassVar[int] = 30
 
     @property
     @abstractmethod
@@ -46,6 +48,10 @@ class Likelihood(ABC):
     @abstractmethod
     def replicate(self, coordinates: Array, random: np.random.Generator) -> Array:
         """The values that the experiments might give if they were made again."""
+
+    def brief(self, estimate: Array) -> Self:
+        """One that fails where a solve costs far more than here, as on the way to an open end."""
+        return self
 
     def log_likelihood(self, coordinates: Array) -> float:
         """-inf where the model cannot give the data."""

@@ -23,12 +23,10 @@ from compartor_nb.notation.initial_state import with_initial
 from compartor_nb.schedule.requirements import parameter_domains, whole_parameters
 from compartor_nb.schedule.schedule import Schedule
 from compartor_nb.tables.initial import without_table
-from compartor_nb.tables.reading import listed
+from compartor_nb.tables.reading import bare, listed
 
 #: Without bounds of its own, a parameter stays within this factor of its start.
 _REACH = 1e4
-#: The kinds of row that stand for one unit each.
-ROWS = ("cells", "cycles", "populations")
 #: For each column: a number, or the name of a parameter.
 Factors = Mapping[str, float | str]
 
@@ -59,7 +57,7 @@ class FitPlan:
     scale: Factors
     #: What is added to the closure's values, to make them the true ones near the optimum.
     offsets: Array | float = 0.0
-    #: What a row is: "courses", or one of ``ROWS``. And for cycles, their view.
+    #: What a row is: one of ``ROWS``. And for cycles, their view.
     rows: str = "cells"
     view: str = "lineage"
     #: For a column, the value from which on it only says "this or more".
@@ -125,7 +123,7 @@ def read_censor(given: Any) -> dict[str, float]:
         raise ModelError(
             f"censor gives a limit above 0 for a column, as in {{'R': 500}}, not {given!r}."
         )
-    return {" ".join(str(name).split()): float(limit) for name, limit in given.items()}
+    return {bare(name): float(limit) for name, limit in given.items()}
 
 
 def read_experiments(
@@ -145,7 +143,7 @@ def read_experiments(
                 f"The table has the conditions {listed(labels)}. Which is meant? To fit one, pass "
                 f"condition={labels[0]!r}. To fit all, each with its own {example}, pass "
                 f"separate=[{example!r}]. To say what is known to differ, use conditions={{...}}. "
-                "If they are replicates, drop the column with columns=."
+                "If they are replicates, drop their column with columns={'its name': None}."
             )
         return [Experiment("", network, schedule.given, {})]
     if isinstance(conditions, str) or not isinstance(conditions, Iterable):

@@ -12,7 +12,6 @@ from compartor_nb.engine.observables import read_observables
 from compartor_nb.errors import DataError, ModelError, counted, suggestion
 from compartor_nb.fitting.moments import quantities_of
 from compartor_nb.fitting.plan import (
-    ROWS,
     Experiment,
     FitPlan,
     read_experiments,
@@ -28,8 +27,8 @@ from compartor_nb.studies.cycles import VIEWS
 from compartor_nb.studies.data import follows_replicates, summarised
 from compartor_nb.studies.steady import STEADY_STATE
 from compartor_nb.tables.cells import ReadOptions
-from compartor_nb.tables.measurements import ReadTable, read_for_fit
-from compartor_nb.tables.reading import Columns, listed
+from compartor_nb.tables.measurements import ROWS, ReadTable, read_for_fit
+from compartor_nb.tables.reading import Columns, bare, listed
 
 METHODS = ("likelihood", "moments", "simulated moments")
 
@@ -59,10 +58,9 @@ class Asked(NamedTuple):
 def read_rows(rows: Any, single_cells: bool) -> str:
     if rows is None:
         return "cells" if single_cells else "courses"
-    if rows not in (*ROWS, "courses"):
-        hint = suggestion(str(rows), (*ROWS, "courses"))
+    if rows not in ROWS:
         raise ModelError(
-            f'rows is "cells", "cycles", "populations" or "courses", not {rows!r}.{hint}'
+            f"rows is {listed(ROWS, 'or')}, not {rows!r}.{suggestion(str(rows), ROWS)}"
         )
     if single_cells and rows != "cells":
         raise ModelError(f'single_cells=True means rows="cells". Leave it out for rows={rows!r}.')
@@ -74,8 +72,11 @@ def read_table(
 ) -> ReadTable:
     """A dict has a table for each condition."""
     if not isinstance(data, Mapping):
-        how = {"whole": asked.scale is None, "censor": asked.censor or None}
-        return read_for_fit(network, data, columns, options, asked.rows, **how)
+        labels = asked.conditions if isinstance(asked.conditions, Mapping | list | tuple) else ()
+        whole, censor = asked.scale is None, asked.censor or None
+        return read_for_fit(
+            network, data, columns, options, asked.rows, whole=whole, censor=censor, labels=labels
+        )
     tables = {
         str(n): read_table(network, each, columns, options, asked) for n, each in data.items()
     }
@@ -113,8 +114,6 @@ def planned(engine: Engine, table: pd.DataFrame, asked: Asked) -> FitPlan:
     experiments = read_experiments(
         engine, table, conditions, asked.params, asked.initial, unknowns[0].parameter
     )
-    if unknown := [name for name in asked.censor if name not in measured]:
-        raise ModelError(f"censor names {unknown[0]!r}, but the table has {listed(measured)}.")
     tracked, why = asked.tracked, _why_moments(asked)
     if rows == "courses":
         names, kind = [q for each in experiments for q in summarised(each.rows(table))], "courses"
@@ -145,7 +144,7 @@ def planned(engine: Engine, table: pd.DataFrame, asked: Asked) -> FitPlan:
         scale,
         rows=rows,
         view=asked.view,
-        censor=asked.censor,
+        censor={name: asked.censor[bare(name)] for name in measured if bare(name) in asked.censor},
         seed=asked.seed,
         needs_likelihood=asked.method == "likelihood",
         why=why,
@@ -155,9 +154,7 @@ def planned(engine: Engine, table: pd.DataFrame, asked: Asked) -> FitPlan:
 
 def _check_options(asked: Asked) -> None:
     if asked.method not in (None, "auto", *METHODS):
-        raise ModelError(
-            f"method is {listed(METHODS).replace(' and ', ' or ')}, not {asked.method!r}."
-        )
+        raise ModelError(f"method is {listed(METHODS, 'or')}, not {asked.method!r}.")
     if asked.view not in VIEWS:
         raise ModelError(f"view is 'lineage' or 'population', not {asked.view!r}.")
     if asked.rows != "courses":

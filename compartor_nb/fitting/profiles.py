@@ -28,7 +28,7 @@ _UNDONE, _NEAR = 0.02, 0.04
 #: The first step is a factor e at most, and the distance is then tripled at most.
 _FIRST, _GROWTH = 1.0, 3.0
 #: Tries for one end, and those among them at which the model may fail.
-_TRIES, _FAILURES = 24, 4
+_TRIES, _FAILURES = 24, 2
 #: A curve has so many points on each side, and goes this far beyond an end, or to a factor 1,000.
 _POINTS, _BEYOND, _WIDEST = 12, 1.4, math.log(1000)
 _STEP = 1e-6

@@ -180,7 +180,7 @@ class Fit(Saveable):
         """
         interval = self.interval(expression)
         with working("Profiling") as work:
-            posed = self._posed(work)
+            posed = self._posed(work).brief()
             profiler = posed.profiler(
                 read_expression(self._origin.engine, posed.likelihood.plan, expression)
             )

@@ -237,9 +237,3 @@ def _stacked(
     if "replicate" in frame:
         frame = frame.assign(replicate=frame["replicate"].fillna(""))
     return frame[[*(name for name in keys if name in frame), *measured]].reset_index(drop=True)
-
-
-def read_single_cells(
-    network: Network, source: Any, columns: Columns, options: ReadOptions, whole: bool = True
-) -> pd.DataFrame:
-    return read_for_fit(network, source, columns, options, "cells", whole=whole).frame
