@@ -16,6 +16,7 @@ SECTIONS = (
     "accuracy",
     "audit",
     "fits",
+    "coverage",
 )
 
 
@@ -26,7 +27,7 @@ def main():
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--compartor", help="a checkout of Compartor 1.2, with its notebooks")
     parser.add_argument("--compartor-python", help="a Python that can import that checkout")
-    audit = parser.add_argument_group("audit")
+    audit = parser.add_argument_group("audit; --share, --only and --jobs serve coverage too")
     audit.add_argument("--share", type=float, default=1.0, help="of each family's models")
     audit.add_argument("--first-seed", type=int, default=0, help="another gives other models")
     audit.add_argument("--only", nargs="+", help="families, or models such as mutants/3")

@@ -133,7 +133,7 @@ def _fitted(
         names,
         np.column_stack([values_at(unknowns, found.estimate), ends]),
         [*on_estimates(found, ends), *found.uncertainty.warnings, *found.warnings],
-        f"{account}\nFitted to {found.data}{agreeing}.{used}",
+        f"Read {account}.\nFitted to {found.data}{agreeing}.{used}",
         found.solutions,
         likelihood.plan,
         log_likelihood,

@@ -86,7 +86,7 @@ def read_table(
         raise DataError("A dict of tables has one table for each condition, under its name.")
     parts = (table.frame.assign(condition=name) for name, table in tables.items())
     (name, first), *others = tables.items()
-    more = f" And {counted(len(others), 'more table')}." * bool(others)
+    more = f"; and {counted(len(others), 'more table')}" * bool(others)
     return ReadTable(pd.concat(parts, ignore_index=True), f"{name}: {first.account}{more}")
 
 
@@ -94,7 +94,7 @@ def at_end(network: Network, read: ReadTable, asked: Asked) -> ReadTable:
     """Cultures without a time were counted at the model's end, if it has one."""
     if asked.rows != "populations" or "t" in read.frame or not network.until:
         return read
-    note = f" They are taken at the model's until, t = {network.until:g}."
+    note = f"; taken at the model's until, t = {network.until:g}"
     return ReadTable(read.frame.assign(t=float(network.until)), read.account + note)
 
 

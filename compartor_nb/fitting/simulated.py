@@ -72,7 +72,9 @@ class _Search:
 
     def _noise(self, found: _Values) -> float:
         """Its size in all, in the data's standard errors."""
-        return float(np.linalg.norm(found.noise @ self.problem.weights.whitening.T))
+        residuals = self.problem.residuals
+        changes = [residuals(found.values + each) for each in found.noise] - residuals(found.values)
+        return float(np.linalg.norm(changes))
 
     def _with(self, **changes: Any) -> None:
         self.problem = replace(self.problem, plan=replace(self.problem.plan, **changes))

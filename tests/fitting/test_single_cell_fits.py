@@ -127,6 +127,7 @@ def test_what_a_molecule_shows_is_fitted_with_the_rates(argument):
     assert fit.plot().axes[0].lines[0].get_ydata().sum() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_detection_cannot_be_told_from_the_burst_size():
     table = pd.DataFrame({"mRNA": bursts(2, 4, 300)})
     with pytest.warns(FitWarning, match="cannot tell b and p apart"):
@@ -183,7 +184,11 @@ def test_time_courses_of_several_conditions_and_of_averages():
         ({"conditions": {"drug": {"dos": 1}, "control": {}}}, ModelError, "Did you mean 'dose'"),
         ({"conditions": CONDITIONS, "detection": "p"}, ModelError, "model.extend"),
         ({"conditions": CONDITIONS, "detection": 1.5}, ModelError, "at most 1"),
-        ({"conditions": CONDITIONS, "closure": "taylor"}, DataError, "need 10 cells"),
+        ({"conditions": CONDITIONS, "method": "moment"}, ModelError, "'moments' or"),
+        ({"conditions": CONDITIONS, "rows": "cycles"}, ModelError, "Leave it out"),
+        ({"conditions": CONDITIONS, "rows": "cell"}, ModelError, "Did you mean 'cells'"),
+        ({"conditions": CONDITIONS, "censor": {"X": -1}}, ModelError, "limit above 0"),
+        ({"separate": "b", "method": "likelihood", "scale": 2}, ModelError, "signal is no count"),
     ],
 )
 def test_bad_arguments(options, error, message):
@@ -276,18 +281,32 @@ def test_a_short_chain_warns_repeats_and_is_saved(few_cells, tmp_path):
         fit.sample(priors={"K": scipy.stats.norm()})
 
 
-@pytest.mark.slow
-def test_an_interrupt_keeps_the_samples(few_cells, monkeypatch):
-    calls, density = iter(range(10**6)), sampling._Target.__call__
+def stopping_after(calls, monkeypatch):
+    made, density = iter(range(10**6)), sampling._Target.__call__
 
     def interrupted(self, points):
-        if next(calls) > 150:
+        if next(made) >= calls:
             raise KeyboardInterrupt
         return density(self, points)
 
     monkeypatch.setattr(sampling._Target, "__call__", interrupted)
-    with pytest.warns(ConvergenceWarning, match="interrupted"):
-        assert len(few_cells[1].sample().samples) >= 16
+
+
+@pytest.mark.slow
+def test_an_interrupt_keeps_the_samples(few_cells, monkeypatch, capfd):
+    # The warm-up makes at most 165 calls.
+    stopping_after(200, monkeypatch)
+    with pytest.warns(ConvergenceWarning, match="interrupted") as caught:
+        assert 16 <= len(few_cells[1].sample(1000).samples) <= 200 * 16
+    assert len(caught) == 1 and capfd.readouterr() == ("", "")
+
+
+def test_the_warm_up_is_never_passed_off_as_samples(few_cells, monkeypatch, capfd):
+    stopping_after(8, monkeypatch)
+    with pytest.raises(KeyboardInterrupt, match="no samples yet") as caught:
+        few_cells[1].sample()
+    assert caught.value._render_traceback_() == [str(caught.value)]
+    assert capfd.readouterr() == ("", "")
 
 
 def test_the_posterior_of_time_courses_matches_their_intervals():
@@ -299,6 +318,23 @@ def test_the_posterior_of_time_courses_matches_their_intervals():
     for name, (low, high) in fit.intervals.items():
         assert posterior.intervals[name] == pytest.approx((low, high), abs=0.2 * (high - low))
     assert math.isfinite(fit.aic) and len(posterior.predictive()) == 8
+
+
+def test_a_posterior_has_the_fits_fixed_values_and_conditions():
+    model = Model.parse("bulk Z\n0 -> Z @ k * dose\nZ -> 0 @ d * Z\nk = 30\nd = 1\ndose = 1")
+    times = np.arange(1.0, 6)
+    tables = {
+        name: model.solve(times, {"k": k, "d": 0.1, "dose": 2}).to_frame().assign(n=100)
+        for name, k in (("a", 20), ("b", 50))
+    }
+    known = {name: {"dose": 2} for name in tables}
+    fit = model.fit(tables, ["k"], params={"d": 0.1}, conditions=known, separate="k")
+    with pytest.warns(ConvergenceWarning):
+        posterior = fit.sample(5)
+    assert posterior.params == pytest.approx({"d": 0.1, "k[a]": 20, "k[b]": 50}, rel=0.01)
+    assert posterior.params_for("b") == pytest.approx({"d": 0.1, "k": 50, "dose": 2}, rel=0.01)
+    low, high = fit.interval("k[b] / k[a] / d")
+    assert 24 < low < 25 < high < 26
 
 
 @pytest.mark.slow
