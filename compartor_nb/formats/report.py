@@ -27,8 +27,7 @@ class Report(NamedTuple):
     def entries(self) -> dict[str, str]:
         """One line under each heading. The model's text is too long for that."""
         values = (f"{name} = {value_text(value)}" for name, value in self.parameters.items())
-        # The lines keep their first word, without which read_data takes "20 [0]" for a label.
-        initial = list(self.initial[:_MOST_INITIAL_LINES])
+        initial = [line.removeprefix("initial ") for line in self.initial[:_MOST_INITIAL_LINES]]
         if (others := len(self.initial) - len(initial)) > 0:
             initial.append(f"and {others:,} more")
         found = {

@@ -17,12 +17,17 @@ from compartor_nb.formats.spreadsheets import LAST_COLUMN, LAST_ROW, without_for
 
 #: In letters.
 _NUMBER_WIDTH, _HEADING_WIDTH, _TEXT_WIDTH = 13, 24, 100
+#: In points.
+_LINE_HEIGHT = 15
 
 
 def marked(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
     """With the index as its first columns, and the report as its last."""
     table = frame.reset_index(allow_duplicates=True)
-    for heading, text in report.entries().items():
+    entries = report.entries()
+    # read_data would take a bare "20 [0]" for the label of a replicate.
+    entries["initial"] = f"starts as {entries['initial']}"
+    for heading, text in entries.items():
         while heading in table:
             heading += "_"
         table = pd.concat([table, pd.Series([text], name=heading, dtype=object)], axis=1)
@@ -46,13 +51,17 @@ def xlsx_file(frame: pd.DataFrame, report: Report) -> bytes:
         raise ModelError(f"A sheet cannot hold {size}. Export to .csv.")
     book = openpyxl.Workbook(write_only=True)
     numbers, about = book.create_sheet("table"), book.create_sheet("about")
+    # It opens at the verdict, while programs read the first sheet.
+    book.active, numbers.sheet_view.tabSelected, about.sheet_view.tabSelected = 1, False, True
     numbers.freeze_panes = "A2"
     _set_widths(numbers, [max(len(str(name)) + 2, _NUMBER_WIDTH) for name in table])
     numbers.append([_cell(numbers, name, is_heading=True) for name in table])
     for row in table.itertuples(index=False, name=None):
         numbers.append([_cell(numbers, value) for value in row])
     _set_widths(about, [_HEADING_WIDTH, _TEXT_WIDTH])
-    for heading, value in _about(report):
+    for number, (heading, value) in enumerate(_about(report), 1):
+        # Not every program makes room for wrapped text by itself.
+        about.row_dimensions[number].height = _LINE_HEIGHT * (1 + len(str(value)) // _TEXT_WIDTH)
         about.append([_cell(about, heading, is_heading=True), _cell(about, value, wraps=True)])
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()

@@ -23,10 +23,9 @@ def report_on(result: Any, engine: Engine, saved: Record, verdict: Sequence[str]
     # A fit from format 1 has no plan, but a solution.
     record = saved.get("plan") or next(iter(dict(saved.get("solutions", ())).values()), saved)
     experiments = record.get("experiments", [record])
-    starts = {each.get("name"): each.get("initial") for each in experiments}
     initial = experiments[0].get("initial", initial_lines(engine.network))
-    if any(lines != initial for lines in starts.values()):
-        initial = [f"{line} in {name}" for name, lines in starts.items() for line in lines]
+    if any(each["initial"] != initial for each in experiments[1:]):
+        initial = [f"{line} in {each['name']}" for each in experiments for line in each["initial"]]
     closure = _closure(record, getattr(result, "closure", ""))
     values = record.get("all values") or _parameters(engine, record, getattr(result, "params", {}))
     return Report(verdict, closure, values, initial, result.model.to_text())

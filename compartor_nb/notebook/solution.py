@@ -148,7 +148,10 @@ class Solution(Result):
     def _remarks(self, show: Quantities) -> list[str]:
         if show is None:
             return super()._remarks(show)
-        return solution_table(self._solved, self._verdict_on(show)).above.splitlines()
+        solved = self._solved
+        lines = solution_table(solved, self._verdict_on(show)).above.splitlines()
+        chances = (each for each in solved.observables(show) if each.is_chance)
+        return list(dict.fromkeys([*lines, *(solved.chance(c).in_words(c.name) for c in chances)]))
 
     @interruptible
     def _verdict_on(self, show: Quantities) -> Verdict:

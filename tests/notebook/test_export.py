@@ -16,6 +16,8 @@ from matplotlib import pyplot
 from PIL import Image
 
 from compartor_nb import ClosureError, Model, ModelError, load
+from compartor_nb.notebook.model import origin_of
+from tests.engine.test_extending import Note
 
 SAVED = Path(__file__).parents[1] / "saved"
 FILES = {
@@ -125,13 +127,15 @@ def test_a_verdict_does_not_disturb_the_reading(tmp_path, off, suffix):
 def test_a_doubtful_table_says_so_with_the_values_that_were_used(tmp_path, off):
     row = remarks(off, tmp_path)
     assert "the means are off by" in row["verdict"]
-    assert (row["parameters"], row["initial"]) == ("time = 4, h = 0.1", "initial 20 [0]")
+    assert (row["parameters"], row["initial"]) == ("time = 4, h = 0.1", "starts as 20 [0]")
     assert row["closure"] == "taylor (order=2, state_order=2)"
 
 
 def test_the_verdict_is_on_the_quantities_that_are_exported(tmp_path, off):
     row = remarks(off, tmp_path, show="N")
     assert "mean X" not in row and "off by" not in row["verdict"]
+    row = remarks(off, tmp_path, show=["X", "probability(N == 0)"])
+    assert "off by" in row["verdict"] and "probability(N == 0) is exact" in row["verdict"]
     row = remarks(saved("v2/steady_state"), tmp_path, show="N")
     assert row["verdict"].endswith("Any check is of the default quantities only.")
 
@@ -145,7 +149,7 @@ def test_the_verdict_is_on_the_quantities_that_are_exported(tmp_path, off):
         ("v2/auto_sweep", "parameters", "k = swept, d = k/50"),
         ("v2/cell_fit", "parameters", r"b = 3.27\d+, k\[low\] = 2.03\d+, k\[high\] = 4.53\d+"),
         ("v2/posterior", "verdict", "Posterior .* not converged.* Fitted to 80 cells .*"),
-        ("v2/fit", "initial", r"initial 3 \[y\] where y ~ Poisson\(4\); initial Z = 2"),
+        ("v2/fit", "initial", r"starts as 3 \[y\] where y ~ Poisson\(4\); Z = 2"),
     ],
 )
 def test_each_result_says_what_it_was_made_with(tmp_path, name, heading, text):
@@ -167,15 +171,17 @@ def test_a_figure_has_the_verdict_below_its_panels_and_leaves_none_open(tmp_path
     assert set(pyplot.get_fignums()) <= set(before)
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(tmp_path):
     model = Model.parse("bulk Z # <b>\n0 -> Z\n@ k + dose\nk = 1\ndose = 0\n# =1+1")
     data = pd.DataFrame(
         {"t": [1, 2, 1, 2], "Z": [1, 2, 3, 6], "condition": [HOSTILE] * 2 + ["b"] * 2}
     )
-    known = {HOSTILE: {"dose": 0}, "b": {"dose": 2}}
+    known = {HOSTILE: {"dose": 0}, "b": {"dose": 2, "Z": 1}}
     fit = model.fit(data, ["k"], conditions=known, starts=1, progress=False)
     label = HOSTILE.replace("\x07", "\ufffd")
     assert remarks(fit, tmp_path)["parameters"].endswith(f"dose[{label}] = 0, dose[b] = 2")
+    assert remarks(fit, tmp_path)["initial"] == "starts as Z = 1 in b"
     page = Page(exported(fit, tmp_path / "r.html"))
     assert label in page.text and "# <b>" in page.text and page.tags.isdisjoint({"script", "b"})
     ET.parse(page.file("src"))
@@ -189,8 +195,16 @@ def test_a_workbook_has_no_formula(tmp_path, off, monkeypatch):
     cells = [cell for sheet in book for row in sheet for cell in row]
     assert {cell.data_type for cell in cells} == {"n", "s"}
     assert {"=1+1", "'=A1", "#N/A", "inf", "verdict_"} < {cell.value for cell in cells}
-    assert ("parameter h", 0.1) in book["about"].values
+    assert ("parameter h", 0.1) in book.active.values
     assert remarks(off, tmp_path)["'=A1"] == f"'{HOSTILE}"
+
+
+def test_a_new_kind_of_result_has_a_page_with_no_further_code(tmp_path, off):
+    note = Note(origin_of(off.model), np.arange(3))
+    text = Page(exported(note, tmp_path / "r.html")).text
+    assert "3 values" in text and "time = 1, h = time/40" in text
+    with pytest.raises(ModelError, match=r"Note has no to_frame\(\)"):
+        note.export(tmp_path / "r.csv")
 
 
 def test_without_a_steady_state_there_is_a_page_but_no_table(tmp_path):
