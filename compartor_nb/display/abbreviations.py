@@ -1,16 +1,17 @@
 """Writes out the short derivatives of a rate, and gives the long ones a name."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 
 import sympy as sp
 
 from compartor_nb.display.latex import width
-from compartor_nb.display.names import latex_name
 from compartor_nb.display.notation import Abbreviation
 from compartor_nb.expressions.slopes import PowerDerivative
 from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import POINT, REACTANTS, Atoms, Partial
+from compartor_nb.notation.greek import spelt_out
 
 #: With a wider factor, a line would hold only one term.
 _WIDEST_FACTOR = 17
@@ -22,10 +23,11 @@ _LETTERS = ("f", "g", "phi", "psi", "u", "w")
 class Abbreviations:
     def __init__(self, atoms: Atoms) -> None:
         self._atoms, network = atoms, atoms.network
-        taken = {latex_name(name).split("_")[0] for name in (*network.parameters, *network.bulk)}
-        self._letter = next(
-            (each for each in _LETTERS if latex_name(each) not in taken), "function"
-        )
+        taken = {
+            re.sub(r"_?[0-9]+$", "", spelt_out(name))
+            for name in (*network.parameters, *network.bulk)
+        }
+        self._letter = next((each for each in _LETTERS if each not in taken), "function")
         self._names: dict[sp.Expr, sp.Symbol] = {}
         #: For each name: the function with its arguments, and its formula.
         self.definitions: dict[sp.Symbol, tuple[sp.Expr, sp.Expr]] = {}

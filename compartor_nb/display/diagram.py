@@ -1,12 +1,16 @@
 """The transition diagram with its propensities, as the paper sets it."""
 
 import itertools
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import sympy as sp
 
-from compartor_nb.display.latex import latex, latex_number, latex_whole, spaced
-from compartor_nb.display.names import latex_name, latex_text
+from compartor_nb.display.latex import latex, latex_number, latex_whole
+from compartor_nb.display.lines import LATEX_COLUMNS
+from compartor_nb.display.names import latex_name, latex_product, latex_text
+from compartor_nb.display.synonyms import renamed, synonyms, with_synonyms
 from compartor_nb.errors import counted
 from compartor_nb.expressions.symbols import AGE, Call, Content, Vector, age_of, names_in
 from compartor_nb.expressions.text import joined
@@ -14,27 +18,48 @@ from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import STOP, Step, Transition
 from compartor_nb.notation.definitions import written_body
+from compartor_nb.notation.greek import spelt_out
 from compartor_nb.notation.vector_forms import named_form, same_for_each_species, short_form
 from compartor_nb.notation.writer import whole_contents
 
 #: More rows than this would keep MathJax busy for seconds.
 _MOST_TRANSITIONS = 40
 _MOST_SETTINGS = 40
-_SETTINGS_IN_A_ROW = 6
+#: For the propensity, the number of compartments and the law of an outcome, in order of choice.
+_LETTERS = (("h", "a", "w", "H"), ("n", "m", "c", "C"), ("pi", "p", "P", "Pi"))
+
+
+class _Letters(NamedTuple):
+    rate: str
+    number: str
+    law: str
+
+
+def _free_letters(network: Network) -> _Letters:
+    """No letter that, with an index, is one of the model's own names."""
+    indices = {name for each in network.transitions for name in each.reactants}
+    names = (*network.variables, *network.parameters, *network.definitions)
+    parts = (spelt_out(name).partition("_") for name in names)
+    taken = {head for head, _, index in parts if index.isdigit() or index in indices}
+    return _Letters(
+        *(latex_name(min(each, key=taken.__contains__)).strip("{}") for each in _LETTERS)
+    )
 
 
 def diagram_latex(network: Network) -> str:
-    rows, shown = [], network.written or network.transitions
+    definitions = _definitions(network)
+    network = with_synonyms(network)
+    rows, shown, letters = [], network.written or network.transitions, _free_letters(network)
     for number, transition in enumerate(shown[:_MOST_TRANSITIONS], 1):
-        rows += _transition_rows(network, transition, number)
+        rows += _transition_rows(network, transition, number, letters)
     blocks = [_array("lrcll", rows, r"\\[0.5em]")] if rows else []
     if flows := _flows(network):
         blocks.insert(0, _array("l", flows, r"\\[0.5em]"))
-    notes = [*_definitions(network), *_settings(network)]
+    notes = [*definitions, *_settings(network)]
     if hidden := len(network.transitions[_MOST_TRANSITIONS:]):
         notes.insert(0, latex_text(f"and {counted(hidden, 'more transition')}: print(model)"))
     blocks.append(_array("l", notes, r"\\"))
-    if legend := _legend(network, shown[:_MOST_TRANSITIONS]):
+    if legend := _legend(network, shown[:_MOST_TRANSITIONS], letters):
         blocks.append(_array("ll", legend, r"\\"))
     return _array("l", blocks, r"\\[0.8em]")
 
@@ -77,7 +102,7 @@ def _compartment(
 
 def _flow(network: Network, flow: sp.Expr) -> str:
     factors = [part for part in _constants_first(network, flow) if part != 1]
-    return spaced(r"\,".join(map(_factor, factors))) if factors[1:] else latex_whole(flow)
+    return latex_product(map(_factor, factors)) if factors[1:] else latex_whole(flow)
 
 
 def _flows(network: Network) -> list[str]:
@@ -92,7 +117,7 @@ def _flows(network: Network) -> list[str]:
 
 def _side(contents: Iterable[str], bulk: Mapping[str, sp.Expr]) -> str:
     terms = [
-        latex_name(name) if amount == 1 else rf"{_factor(amount)}\,{latex_name(name)}"
+        latex_name(name) if amount == 1 else latex_product([_factor(amount), latex_name(name)])
         for name, amount in bulk.items()
     ]
     return " + ".join([*contents, *terms]) or r"\emptyset"
@@ -132,21 +157,21 @@ def _constants_first(network: Network, rate: sp.Expr) -> Sequence[sp.Expr]:
     return rate.as_independent(*state, as_Add=False)
 
 
-def _propensity(network: Network, transition: Transition, number: int) -> str:
+def _propensity(network: Network, transition: Transition, number: int, letters: _Letters) -> str:
     reactants = [latex_name(name) for name in transition.reactants]
     factors = [_factor(part) for part in _constants_first(network, transition.rate) if part != 1]
     given = rf" \mid {', '.join(reactants)}" if reactants else ""
-    outcome = rf"\pi_{{{number}}}({', '.join(map(latex_name, transition.draws))}{given})"
+    outcome = rf"{letters.law}_{{{number}}}({', '.join(map(latex_name, transition.draws))}{given})"
     if transition.draws:
         factors.append(outcome)
     if len(reactants) == 1:
-        factors.append(f"n_{{{reactants[0]}}}")
+        factors.append(f"{letters.number}_{{{reactants[0]}}}")
     elif reactants:
-        x, y = reactants
+        (x, y), n = reactants, letters.number
         factors.append(
-            rf"\frac{{n_{{{x}}} (n_{{{y}}} - \delta_{{{x},{y}}})}}{{1 + \delta_{{{x},{y}}}}}"
+            rf"\frac{{{n}_{{{x}}} ({n}_{{{y}}} - \delta_{{{x},{y}}})}}{{1 + \delta_{{{x},{y}}}}}"
         )
-    return rf"\displaystyle h_{{{number}}} = " + (spaced(r"\,".join(factors)) or "1")
+    return rf"\displaystyle {letters.rate}_{{{number}}} = " + (latex_product(factors) or "1")
 
 
 def _trigger(transition: Transition) -> str:
@@ -160,13 +185,16 @@ def _trigger(transition: Transition) -> str:
     return rf"\text{{after}}\ {text}" + rf"\ \text{{per}}\ {latex_name(wait.per)}" * bool(wait.per)
 
 
-def _transition_rows(network: Network, transition: Transition, number: int) -> list[str]:
+def _transition_rows(
+    network: Network, transition: Transition, number: int, letters: _Letters
+) -> list[str]:
     whole = whole_contents(transition.reactants, transition.draws)
     pairs = itertools.zip_longest(transition.products, transition.ages)
     products = [_compartment(network, content, age, whole) for content, age in pairs]
     if transition.has_rate:
-        arrow, lead = rf"\xrightarrow{{\;h_{{{number}}}\;}}", rf"\pi_{{{number}}}\!:\ "
-        timing = _propensity(network, transition, number)
+        arrow = rf"\xrightarrow{{\;{letters.rate}_{{{number}}}\;}}"
+        lead = rf"{letters.law}_{{{number}}}\!:\ "
+        timing = _propensity(network, transition, number, letters)
     else:
         arrow, lead, timing = r"\longrightarrow", r"\text{where}\ ", _trigger(transition)
     cells = [
@@ -184,16 +212,22 @@ def _transition_rows(network: Network, transition: Transition, number: int) -> l
     return [" & ".join([*cells, timing]), *(f" & & & & {row}" for row in below)]
 
 
-def _legend(network: Network, transitions: Sequence[Transition]) -> list[str]:
+def _legend(network: Network, transitions: Sequence[Transition], letters: _Letters) -> list[str]:
     """A row for each kind of symbol in the propensities, under the first name that it has."""
     meanings, rated = {}, [each for each in transitions if each.has_rate]
     if rated:
-        meanings["h"] = r"\text{the propensity: how many such events per unit of time}"
+        meanings[f"{letters.rate}_{{i}}"] = (
+            r"\text{the propensity: how many such events per unit of time}"
+        )
     for x in [latex_name(each.reactants[0]) for each in rated if each.reactants][:1]:
-        meanings[f"n_{{{x}}}"] = rf"\text{{the number of compartments with the content }} {x}"
+        meanings[f"{letters.number}_{{{x}}}"] = (
+            rf"\text{{the number of compartments with the content }} {x}"
+        )
     if laws := [law for each in rated for law in each.draws.values()]:
         density = " (or density)" * any(law.is_real for law in laws)
-        meanings[r"\pi"] = rf"\text{{the probability{density} of the outcome that is drawn}}"
+        meanings[f"{letters.law}_{{i}}"] = (
+            rf"\text{{the probability{density} of the outcome that is drawn}}"
+        )
     for pair in [each.reactants for each in transitions if len(each.reactants) == 2][:1]:
         x, y = map(latex_name, pair)
         meanings[rf"\delta_{{{x},{y}}}"] = (
@@ -222,14 +256,18 @@ def _value(expression: sp.Expr) -> str:
 
 
 def _definitions(network: Network) -> list[str]:
-    rows = []
-    for name, definition in list(network.definitions.items())[:_MOST_SETTINGS]:
-        head, *arguments = map(sp.Symbol, (name, *definition.arguments))
-        body = latex_whole(written_body(network, definition))
-        rows.append(
-            rf"\displaystyle {latex(Call(head, *arguments) if arguments else head)} = {body}"
-        )
-    return rows
+    """Other names for species are short, so they share rows."""
+    rows, others = [], {new: old for old, new in synonyms(network).items()}
+    for name, definition in network.definitions.items():
+        if name not in others and len(rows) < _MOST_SETTINGS:
+            head, *arguments = map(sp.Symbol, (name, *definition.arguments))
+            body = latex_whole(renamed(network, written_body(network, definition)))
+            rows.append(
+                rf"\displaystyle {latex(Call(head, *arguments) if arguments else head)} = {body}"
+            )
+    return rows + _wrapped(
+        "Names", [f"{latex_name(a)} = {latex_name(b)}" for a, b in others.items()]
+    )
 
 
 def _step(step: Step) -> str:
@@ -256,7 +294,7 @@ def _settings(network: Network) -> list[str]:
         laws = r",\ ".join(_laws(group.draws, whole, network.species))
         content = _compartment(network, group.content, None if group.age == 0 else group.age, whole)
         count = _law(group.count) if isinstance(group.count, Distribution) else _factor(group.count)
-        initial.append(rf"{count} \times {content}" + rf"\ \text{{with}}\ {laws}" * bool(laws))
+        initial.append(rf"{count} \times {content}" + rf"\ \text{{where}}\ {laws}" * bool(laws))
     lists = {
         "Content": [f"({species})"] if species else [],
         "Bulk": [latex_name(name) for name in network.bulk],
@@ -266,11 +304,26 @@ def _settings(network: Network) -> list[str]:
         + [f"{latex_name(n)} = {_value(v)}" for n, v in network.initial_bulk.items()]
         or [r"\text{empty}"],
         "Steps": list(map(_step, network.steps[: _MOST_SETTINGS + 1])),
+        "Until": [] if network.until is None else [f"t = {latex_number(network.until, 6)}"],
     }
-    rows = []
-    for title, items in lists.items():
-        items = [*items[:_MOST_SETTINGS], r"\ldots"] if items[_MOST_SETTINGS:] else items
-        for start in range(0, len(items), _SETTINGS_IN_A_ROW):
-            heading = rf"\text{{{title}:}}\ " if start == 0 else r"\qquad "
-            rows.append(heading + r",\quad ".join(items[start : start + _SETTINGS_IN_A_ROW]))
+    return [row for title, items in lists.items() for row in _wrapped(title, items)]
+
+
+def _wrapped(title: str, items: Sequence[str]) -> list[str]:
+    """In rows that fit a notebook's width."""
+    items = [*items[:_MOST_SETTINGS], r"\ldots"] if items[_MOST_SETTINGS:] else items
+    rows: list[str] = []
+    for item in items:
+        if rows and _characters(rows[-1] + item) + 3 <= LATEX_COLUMNS:
+            rows[-1] += rf",\quad {item}"
+        elif rows:
+            rows[-1:] = [f"{rows[-1]},", rf"\qquad {item}"]
+        else:
+            rows = [rf"\text{{{title}:}}\ {item}"]
     return rows
+
+
+def _characters(text: str) -> int:
+    """About how many characters wide this LaTeX is."""
+    text = re.sub(r"\\(text|mathrm|left|right|frac)\b|\\(begin|end)\{\w+\}|(?<!\\)[{}_^]", "", text)
+    return len(re.sub(r"\\([a-zA-Z]+|.)", "x", text.replace(r"\quad", "  ")))

@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from compartor_nb.display.names import latex_mean, latex_name, needs_brackets
+from compartor_nb.display.names import latex_mean, latex_name, latex_product, needs_brackets
 from compartor_nb.display.notation import Abbreviation, Covariance
 from compartor_nb.expressions.conditions import Choice, Relation, as_logic
 from compartor_nb.expressions.symbols import Call
@@ -14,6 +14,8 @@ from compartor_nb.expressions.text import BINDING
 from compartor_nb.lpac.system import MeanOf
 
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
+#: Between the factors of a product, until it is known what stands on each side.
+_TIMES = "\0"
 
 
 class _LatexPrinter(LatexPrinter):
@@ -27,6 +29,22 @@ class _LatexPrinter(LatexPrinter):
         if base.startswith(r"\langle"):
             return base
         return f"({base})" if needs_brackets(base) else base
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        return latex_product(super()._print_Mul(product).split(_TIMES))
+
+    def _print_Pow(self, power: sp.Expr) -> str:
+        if power.base.is_Float and "^" in (base := self._print(power.base)):
+            return rf"\left({base}\right)^{{{self._print(power.exp)}}}"
+        return str(super()._print_Pow(power))
+
+    def _print_ExpBase(self, call: sp.Expr, exp: Any = None) -> str:
+        """An upright e, since a parameter may have that name."""
+        power = rf"\mathrm{{e}}^{{{self._print(call.args[0])}}}"
+        return rf"\left({power}\right)^{{{exp}}}" if exp else power
+
+    def _print_Exp1(self, _: sp.Expr) -> str:
+        return r"\mathrm{e}"
 
     def _print_Float(self, number: sp.Float) -> str:
         return latex_number(float(number), digits=12)
@@ -62,19 +80,13 @@ class _LatexPrinter(LatexPrinter):
         return rf"\left({text}\right)" if BINDING.index(word) < BINDING.index(joined_by) else text
 
 
-def spaced(product: str) -> str:
-    """With a dot between two words, which a thin space would run together."""
-    product = product.replace(r"\,\,", r"\,")
-    return re.sub(r"(\\mathrm\{\w*\})\\,(?=\\mathrm)", r"\1 \\cdot ", product)
-
-
 def latex_whole(expression: sp.Expr) -> str:
     """For an expression that stands alone."""
-    return spaced(_LatexPrinter({"mul_symbol": r"\,"}).whole(expression))
+    return _LatexPrinter({"mul_symbol": _TIMES}).whole(expression)
 
 
 def latex(expression: sp.Expr) -> str:
-    return spaced(str(_LatexPrinter({"mul_symbol": r"\,"}).doprint(expression)))
+    return str(_LatexPrinter({"mul_symbol": _TIMES}).doprint(expression))
 
 
 def latex_term(term: sp.Expr) -> str:
@@ -88,7 +100,8 @@ def latex_term(term: sp.Expr) -> str:
     text = rf"\left({latex(rest)}\right)" if rest.is_Add else "" if rest == 1 else latex(rest)
     if scale == 1:
         return text
-    return "- " * bool(scale < 0) + rf"\tfrac{{{abs(scale.p)}}}{{{scale.q}}}\,{text}"
+    times = r" \cdot " if text.lstrip("{")[:1].isdigit() else r"\,"
+    return "- " * bool(scale < 0) + rf"\tfrac{{{abs(scale.p)}}}{{{scale.q}}}{times}{text}"
 
 
 def latex_number(value: float, digits: int = 4) -> str:
@@ -100,7 +113,7 @@ def _name_width(name: str) -> float:
     letters = re.sub(r"[\u0302\u0303\])^]", "", name)
     if letters.startswith(("M(", "M[")):
         return 1.9 + (0.55 if letters[1] == "(" else 0.9) * len(letters[2:])
-    head, _, subscript = letters.replace(".", "_").partition("_")
+    head, _, subscript = letters.partition("_")
     return 0.4 + len(head) + 0.9 * len(subscript)
 
 

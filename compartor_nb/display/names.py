@@ -3,23 +3,19 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from compartor_nb.expressions.symbols import is_formula, is_sum
 from compartor_nb.lpac.atoms import POINT, REACTANTS
 from compartor_nb.lpac.centred import CENTRED
 from compartor_nb.network.quantities import Product, product_text
+from compartor_nb.notation.greek import GREEK
 
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-)
-_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", strict=True))
 # These stand outside \text{}, where MathJax, KaTeX and pdfTeX all read them alike.
 _AS_MATHS = {
     **{character: f"\\{character}" for character in "_&$%#{}"},
     **{character: f"{{{character}}}" for character in "<>|*"},
-    **{letter: f"{{\\{name}}}" for name, letter in _GREEK.items()},
+    **{letter: f"{{\\{name}}}" for name, letter in GREEK.items()},
     "\\": r"{\backslash}",
     "^": r"{\wedge}",
     "~": r"{\sim}",
@@ -27,6 +23,11 @@ _AS_MATHS = {
     '"': "{{}''}",
 }
 _SIGNS = {CENTRED: r"\widetilde{M}", "∂": r"\partial", "·": r"\cdot"}
+#: A number by itself, a bracket, or an index or a power.
+_ENDS_CLEARLY = re.compile(
+    r"((^|[{ ])-?[0-9.]+|[)\]]|\\rangle|[_^]\{(?:[^{}]|\{[^{}]*\})*\}|\^[0-9])$"
+)
+_OPENINGS = (r"\langle", r"\left\langle", r"\frac")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -40,9 +41,9 @@ def latex_text(text: str, command: str = "text") -> str:
 
 
 def _word(word: str) -> str:
-    if word in _GREEK:
+    if word in GREEK:
         return f"{{\\{word}}}"
-    if word.isascii() and re.fullmatch(r"[A-Za-z]?[0-9]*", word):
+    if re.fullmatch(r"[A-Za-z]?|[0-9]+", word):
         return word
     return latex_text(word, "mathrm" if word.isascii() else "text")
 
@@ -73,19 +74,22 @@ def _latex_moment(name: str) -> str | None:
     if not (match := re.fullmatch(rf"({CENTRED}|M)\[(.+)\]", name)):
         return None
     powers = (factor.partition("^") for factor in match[2].split("*"))
-    factors = (f"{{{_word(each)}}}^{{{n}}}" if n else _word(each) for each, _, n in powers)
-    return f"{latex_name(match[1])}_{{" + r" \cdot ".join(factors) + "}"
+    factors = (
+        f"{{{latex_name(each)}}}^{{{n}}}" if n else latex_name(each) for each, _, n in powers
+    )
+    return f"{latex_name(match[1])}[" + r" \cdot ".join(factors) + "]"
 
 
 def _is_symbol(word: str) -> bool:
     """Whether it reads as one letter of a formula, and so can take a subscript."""
-    return word in _GREEK or bool(re.fullmatch(r"[^\W\d_][0-9]*", word))
+    return word in GREEK or bool(re.fullmatch(r"[^\W\d_][0-9]*", word))
 
 
 def latex_name(name: str) -> str:
     """``k_on`` with a subscript, ``lambda`` as a Greek letter, ``M(1,0)`` as in the paper.
 
-    A name that starts with a word, such as ``replication_rate``, stays whole.
+    Only an underscore after a letter makes a subscript, so ``k1``, ``x.A`` and
+    ``replication_rate`` stay as they are typed.
     """
     if known := _SIGNS.get(name) or _latex_moment(name):
         return known
@@ -95,21 +99,28 @@ def latex_name(name: str) -> str:
     name, _, species = name.partition(".")
     stem = name.rstrip("'")
     primes = name[len(stem) :]
-    match = re.fullmatch(r"([^_]+)_(.+)|([^\W\d_])([0-9]+)", stem)
-    if stem == POINT:
-        head, subscripts = r"\hat{x}", []
-    elif match and _is_symbol(match[1] or match[3]):
-        head, subscripts = _word(match[1] or match[3]), [match[2] or match[4]]
-    else:
-        head, subscripts = "x" if stem in REACTANTS else _word(stem), []
-    subscript = ",".join(map(_word, [*subscripts, species] if species else subscripts))
-    subscript += "".join(rf" \mid {_word(name)}" for name in conditions)
-    return head + primes + (f"_{{{subscript}}}" if subscript else "")
+    head, _, subscript = stem.partition("_")
+    if not (subscript and _is_symbol(head)):
+        head, subscript = stem, ""
+    text = {POINT: r"\hat{x}", REACTANTS[0]: "x"}.get(head) or _word(head)
+    text += primes + f"_{{{_word(subscript)}}}" * bool(subscript)
+    text += f".{latex_name(species)}" if species else ""
+    return text + "".join(f"{{|}}{latex_name(each)}" for each in conditions)
 
 
 def needs_brackets(base: str) -> bool:
-    """Before a power is put on this LaTeX, which could be taken for one of a moment's species."""
-    return "^" in base or "'" in base or base.startswith(("M_", _SIGNS[CENTRED]))
+    """Before a power is put on this LaTeX, which could be taken for a moment's index."""
+    return "^" in base or base.endswith("'") or "|" in base or base == _SIGNS[CENTRED]
+
+
+def latex_product(factors: Iterable[str]) -> str:
+    """With a dot wherever a thin space would run two factors together, as in E S or 0.1 2^t."""
+    text = ""
+    for factor in filter(None, map(str.strip, factors)):
+        is_apart = _ENDS_CLEARLY.search(text) or factor.startswith(_OPENINGS)
+        is_number = re.match(r"\{?[0-9]|\\t?frac\{[0-9]+\}\{[0-9]+\}", factor)
+        text += (r"\," if is_apart and not is_number else r" \cdot ") * bool(text) + factor
+    return text
 
 
 def latex_mean(product: Product) -> str:
@@ -119,14 +130,16 @@ def latex_mean(product: Product) -> str:
         if power > 1:
             factor = f"({factor})^{power}" if needs_brackets(factor) else f"{factor}^{power}"
         factors.append(re.sub(r"\^(\d\d+)$", r"^{\1}", factor))
-    return rf"\langle {' '.join(factors)} \rangle"
+    # No name can be taken for N beside a moment, which the paper sets close.
+    is_close = all(name == "N" or _latex_moment(name) for name in product)
+    return rf"\langle {' '.join(factors) if is_close else latex_product(factors)} \rangle"
 
 
 def unicode_name(name: str) -> str:
     """For places that cannot typeset, such as bqplot's titles: λ, but M(1,0) as it is typed."""
     if is_formula(name):
         return name.removeprefix("value")
-    return _GREEK.get(name, name)
+    return GREEK.get(name, name)
 
 
 def unicode_product(product: Product) -> str:
@@ -136,4 +149,4 @@ def unicode_product(product: Product) -> str:
         if power > 1:
             factor += str(power).translate(_SUPERSCRIPTS)
         factors.append(factor)
-    return " ".join(factors)
+    return "·".join(factors)

@@ -18,16 +18,13 @@ from compartor_nb.ode.solver import Solver
 
 #: The integrator's relative tolerance, where a call states none.
 USUAL_RTOL = 1e-6
-_WITHOUT_EQUATIONS = {
-    Feature.WHEN,
-    Feature.AFTER,
-    Feature.AFTER_PER_MOLECULE,
-    Feature.STEPS_ON_STATE,
+#: What no moment equations can follow, and how to write a similar model that has some.
+_WITHOUT_EQUATIONS: dict[Need, str] = {
+    Feature.WHEN: "give it a rate that rises steeply in place of 'when', such as '@ k * x.V^4'",
+    Feature.AFTER: "give it a rate in place of 'after', such as '@ 1 / tau'",
+    Feature.AFTER_PER_MOLECULE: "give it a rate in place of 'after', such as '@ x.A / tau'",
+    Feature.STEPS_ON_STATE: "let that step come at a set time, and not read the state",
 }
-_NO_EQUATIONS = (
-    f"Such a model has no moment equations. {WAY_OUT} It works by runs, in solve, steady_state "
-    "and sweep."
-)
 
 
 #: Two methods whose gap hints at a closure's error. None stands for the solution itself.
@@ -36,7 +33,18 @@ Rivals = tuple[Method | None, Method]
 
 def has_equations(network: Network) -> bool:
     """False if something happens on a condition or after a wait, which no closure follows."""
-    return _WITHOUT_EQUATIONS.isdisjoint(features_of(network))
+    return _WITHOUT_EQUATIONS.keys().isdisjoint(features_of(network))
+
+
+def _way_out(network: Network) -> str:
+    """The caller may want numbers or equations, so each gets its advice."""
+    for need in filter(_WITHOUT_EQUATIONS.__contains__, features_of(network)):
+        return (
+            'Such a model has no moment equations. For numbers, pass closure="auto" to solve, '
+            "steady_state or sweep: it works by runs. For the equations of a similar model, "
+            f"{_WITHOUT_EQUATIONS[need]}."
+        )
+    return WAY_OUT
 
 
 class Workshop(Protocol):
@@ -71,8 +79,10 @@ class Closure(ABC):
 
     def __init__(self, workshop: Workshop, method: Method) -> None:
         self.network, self.method = workshop.network, method
-        name = f"The {method.name} closure" if method.closure else "Moment equations"
-        way_out = WAY_OUT if has_equations(self.network) else _NO_EQUATIONS
+        name = (
+            f"The {method.name} closure" if isinstance(method.closure, str) else "Moment equations"
+        )
+        way_out = _way_out(self.network)
         Support(name, self.features, way_out).require(self.network, *self.alternatives)
 
     @abstractmethod

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.errors import ModelError
 from compartor_nb.expressions.source import Node, Token
 from compartor_nb.expressions.symbols import RESERVED, Content, Vector
 from compartor_nb.network.distributions import Distribution, laws
@@ -15,8 +15,6 @@ from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Wait, wait_draw
 from compartor_nb.notation.meaning import MATHS, TOTALS, Scope, Value
 from compartor_nb.notation.statements import Draws
-
-_DRAW_IT = "Draw it (where {name} ~ Poisson(5)), or define it as a parameter."
 
 
 def content_named(name: str, network: Network) -> Value:
@@ -42,12 +40,12 @@ def with_draws(
     for species in network.species:
         unit = Vector(int(other == species) for other in network.species)
         names[species] = unit if size > 1 else unit[0]
-    scope = replace(scope, names=names, advice=_DRAW_IT, units=network.species)
+    scope = replace(scope, names=names, units=network.species)
     whole = _drawn_as_contents(scope, draws, contents) if size > 1 else set()
     found = {}
     for name, call in draws:
         check_unused(scope, name)
-        law = read_distribution(replace(scope, advice=Scope.advice), call)
+        law = read_distribution(scope, call)
         if name.text in whole and not law.is_vector:
             law = law.with_arguments([argument] * size for argument in law.arguments)
         found[name.text] = law
@@ -64,8 +62,7 @@ def is_distribution(network: Network, node: Node) -> bool:
 def read_distribution(scope: Scope, call: Node) -> Distribution:
     name = call.token.text
     if not (law := laws().get(name)):
-        hint = suggestion(name, laws()) or f" Use one of: {', '.join(laws())}."
-        scope.fail(call, f"'{name}' is not a known distribution.{hint}")
+        scope.fail(call, f"'{name}' is not a known distribution. They are: {', '.join(laws())}.")
     named = [(part.token.text, part.parts[0]) for part in call.parts if part.kind == "setting"]
     placed = list(itertools.takewhile(lambda part: part.kind != "setting", call.parts))
     given = dict([*zip(() if law.needs_names else law.forms()[0], placed, strict=False), *named])

@@ -10,7 +10,7 @@ from compartor_nb.expressions.functions import About
 from compartor_nb.expressions.symbols import AGE, age_of, is_sum
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
-from compartor_nb.notation.advice import slips
+from compartor_nb.notation.statements import PER_AND_IF
 from compartor_nb.notation.sums import term_of
 
 _ALWAYS_WHOLE = (sp.floor, sp.ceiling, sp.Heaviside, Relation, About)
@@ -20,14 +20,9 @@ def check_flowing(network: Network, name: str) -> None:
     if name in network.real:
         return
     if name not in network.variables:
-        hint = suggestion(name, network.variables) or f" Declare it: real {name}"
-        raise ModelError(f"'{name}' is no species.{hint}")
-    raise ModelError(
-        f"{name} is a whole number, which only transitions can change. To let it flow, add the "
-        f"line: real {name}"
-        if name not in network.binary
-        else f"{name} is 0 or 1, which only transitions can change."
-    )
+        raise ModelError(f"'{name}' is no species.")
+    kind = "0 or 1" if name in network.binary else "a whole number"
+    raise ModelError(f"{name} is {kind}, which only transitions can change. Only a real flows.")
 
 
 def real_names(network: Network) -> set[str]:
@@ -92,7 +87,7 @@ def check_trigger(network: Network, transition: Transition) -> None:
             )
         return
     if wait.condition is not None:
-        raise ModelError(slips.PER_AND_IF)
+        raise ModelError(PER_AND_IF)
     _check_molecules(network, transition, wait.per)
 
 

@@ -1,7 +1,7 @@
 """Gives parsed expressions their meaning: a SymPy expression, or a vector of them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NoReturn, TypeAlias
@@ -17,7 +17,6 @@ from compartor_nb.expressions.symbols import AGE, Content, Vector, age_of, appli
 from compartor_nb.network.distributions import laws
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Definition
-from compartor_nb.notation.advice import slips
 from compartor_nb.notation.syntax import parsed
 
 Value: TypeAlias = sp.Expr | Vector
@@ -35,6 +34,7 @@ _HILL = "u^n / (K^n + u^n)"
 BUILT_IN = {"hill": Definition(("u", "K", "n"), _HILL, *parsed(_HILL))}
 TOTALS, POOLED = ("sum", "count"), ("avg", "var", "cv", "fano", "fraction")
 PROBABILITY = "probability"
+NOT_NUMBERS = ("nan", "inf", "infinity", "none", "na")
 #: With all definitions written out. Each level of them can double an expression.
 _MOST_NODES = 20_000
 _NOT_FINITE = "This has no finite real value. Look for a division by zero or an overflow."
@@ -49,8 +49,8 @@ class Scope:
     names: Mapping[str, Value]
     #: Why a name that the model knows cannot stand here.
     misplaced: Mapping[str, str] = field(default_factory=dict)
-    #: What to do about a name that nothing resembles; ``{name}`` stands for it.
-    advice: str = "Give it a value on a line of its own: {name} = 1"
+    #: What may stand in place of an unknown name.
+    advice: str = ""
     #: The functions whose argument is about one compartment, such as ``sum``.
     calls: Mapping[str, Callable[["Scope", Node], sp.Expr]] = field(default_factory=dict)
     #: Gives a distribution its meaning, where one may stand in an expression.
@@ -64,6 +64,10 @@ class Scope:
 
     def fail(self, node: Node, message: str) -> NoReturn:
         raise self.line.error(message, node.token.column)
+
+    def nearest(self, name: str, known: Iterable[str]) -> str:
+        """Empty in a model's text, whose mends are tried before they are offered."""
+        return "" if self.line.number else suggestion(name, known)
 
     def number(self, node: Node) -> sp.Expr:
         value = self.value(node)
@@ -116,11 +120,11 @@ class Scope:
         if value == 0 or len(species) == 1:
             return Vector([value] * len(species))
         if not species:
-            self.fail(node, "A content needs species. Declare them first, as in: species A, B")
+            self.fail(node, "A content needs species, and the model has none.")
         self.fail(
             node,
-            f"This is one number, but a content has {len(species)} species. Say which one, "
-            f"as in 2*{species[0]}, or write a tuple ({', '.join(species)}).",
+            f"This is one number, but a content has {len(species)} species "
+            f"({', '.join(species)}). Say which one it is about.",
         )
 
     def _number(self, node: Node) -> sp.Expr:
@@ -142,27 +146,23 @@ class Scope:
             return self._defined(node, definition)
         if name in ("pi", "π"):
             return sp.pi
-        if name.lower() in ("nan", "inf", "infinity", "none", "na"):
+        if name.lower() in NOT_NUMBERS:
             self.fail(node, f"'{name}' is not a finite number. Write a number here.")
         if name == "M" or name in MATHS or definition:
             self.fail(node, f"'{name}' needs arguments in brackets: {name}(...).")
         known = [*self.names, *self.arguments, *self.network.definitions]
-        hint = f" {slips.NAMES[name]}" if name in slips.NAMES else suggestion(name, known)
-        advice = self.advice.format(name=name)
-        if hint:
-            advice = f"If not, {advice[0].lower()}{advice[1:]}"
-        self.fail(node, f"'{name}' is not defined.{hint} {advice}")
+        hint = self.nearest(name, known)
+        advice = f"If not, {self.advice[:1].lower()}{self.advice[1:]}" if hint else self.advice
+        self.fail(node, f"'{name}' is not defined.{hint}" + f" {advice}" * bool(self.advice))
 
     def _entry(self, node: Node) -> sp.Expr:
         part, word = node.parts[0], node.token.text
-        if word in slips.MODULES and word not in {*self.names, *self.arguments}:
-            self.fail(node, f"Write {part.token.text} without '{word}.'.")
         owner = self._name(node)
         species, name = self.network.species, part.token.text
         if name == AGE and self.network.knows_age and (age := self._age(owner)):
             return age
         if name not in species:
-            hint = suggestion(name, species) or f" The species are: {', '.join(species) or 'none'}."
+            hint = self.nearest(name, species) or f" They are: {', '.join(species) or 'none'}."
             self.fail(part, f"'{name}' is not a species of the compartments.{hint}")
         others = (*self.network.parameters, *self.network.definitions, *self.network.bulk, *species)
         if word in (*others, "N", "t") and word not in self.arguments:
@@ -184,7 +184,7 @@ class Scope:
         known = [*self.network.species, *[AGE] * self.network.knows_age]
         for part in (part for part in node.parts if (node.kind, part.kind) == ("named", "setting")):
             if (name := part.token.text) not in known:
-                hint = suggestion(name, known) or f" A content has: {', '.join(known)}."
+                hint = self.nearest(name, known) or f" A content has: {', '.join(known)}."
                 self.fail(part, f"'{name}' is not a species of the compartments.{hint}")
             if name in found:
                 self.fail(part, f"{name} is set twice. Keep one of them.")
@@ -197,7 +197,7 @@ class Scope:
         return Vector(map(self.settings(node).get, species, base))
 
     def _setting(self, node: Node) -> NoReturn:
-        self.fail(node, f"Only a distribution takes its arguments by name. {slips.SIGNS['=']}")
+        self.fail(node, "Only a distribution takes its arguments by name.")
 
     def _tuple(self, node: Node) -> Vector:
         self._check_length(node, "This tuple has", "entry", "entries")
@@ -303,7 +303,10 @@ class Scope:
                 raise
             place = f", on line {error.line}" if error.line else ""
             problem = str(error).partition("\n")[0].removeprefix(f"Line {error.line}: ")
-            self.fail(node, f"In {name}{place}: {problem}")
+            outer = self.line.error(f"In {name}{place}: {problem}", node.token.column)
+            # That is where a mend goes.
+            outer.subject = error.subject if error.line and self.line.number else outer.subject
+            raise outer from None
         if given and list(islice(sp.preorder_traversal(value), _MOST_NODES, _MOST_NODES + 1)):
             self.fail(node, "With its definitions written out, this is too long.")
         return value
@@ -311,9 +314,9 @@ class Scope:
     def _unknown_call(self, node: Node) -> NoReturn:
         name = node.token.text
         if name in laws():
-            self.fail(node, f"Draw it under a name, at the end: ... where y ~ {name}(...)")
+            self.fail(node, f"{name}(...) cannot stand here. A draw follows 'where' or 'after'.")
         if name in {*self.names, *self.arguments, *self.network.definitions}:
-            self.fail(node, f"'{name}' is not a function. To multiply, write {name} * (...).")
+            self.fail(node, f"'{name}' is not a function.")
         if name in TOTALS:
             self.fail(node, self.misplaced.get("N", f"{name}(...) cannot stand here."))
         if name == PROBABILITY:
@@ -325,10 +328,7 @@ class Scope:
                 "one population use sum(...) and count(...), as in sum(A) / N.",
             )
         known = sorted({*MATHS, *BUILT_IN, *self.calls, *self.network.definitions})
-        if name.lower() in slips.CALLS:
-            hint = f" {slips.CALLS[name.lower()]}"
-        else:
-            hint = suggestion(name, known) or f" The functions are: {', '.join(known)}."
+        hint = self.nearest(name, known) or f" The functions are: {', '.join(known)}."
         self.fail(node, f"'{name}' is not a known function.{hint}")
 
     def _call(self, node: Node) -> Value:

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import sympy as sp
 
-from compartor_nb.errors import suggestion
 from compartor_nb.expressions.functions import About
 from compartor_nb.expressions.source import Line, Node
 from compartor_nb.expressions.symbols import AGE, Content, age_of, substituted
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
-from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
+from compartor_nb.network.parts import STOP, Compartments, FrozenMap, Step, Transition
 from compartor_nb.notation.definitions import WrittenScope
 from compartor_nb.notation.draws import (
     check_unused,
@@ -84,6 +83,13 @@ def read_step(statement: StepLine, network: Network) -> Step:
     state = population_scope(line, network)
     when = state.condition(timing.pop("when")) if "when" in timing else None
     times = {word: constant_scope(line, network).number(node) for word, node in timing.items()}
+    if name and name.text not in (
+        STOP,
+        *network.variables,
+        *network.parameters,
+        *network.definitions,
+    ):
+        raise line.error(f"'{name.text}' is no parameter or species.", name.column)
     if name and name.text in network.definitions:
         message = f"'{name.text}' is a named expression. Change a parameter in it instead."
         raise line.error(message, name.column)
@@ -174,12 +180,7 @@ def _bulk_amounts(scope: Scope, side: Side) -> dict[str, sp.Expr]:
     network, amounts = scope.network, dict[str, sp.Expr]()
     for name, amount in side.bulk:
         if name.text not in network.bulk:
-            if name.text in network.species:
-                hint = f" It lives inside compartments: write [x] -> [x + {name.text}]."
-            else:
-                hint = suggestion(name.text, network.bulk) or (
-                    f" Declare it (bulk {name.text}), or write a compartment as [{name.text}]."
-                )
+            hint = " It lives inside compartments." * (name.text in network.species)
             raise scope.line.error(f"'{name.text}' is no bulk species.{hint}", name.column)
         count = sp.S.One if amount is None else scope.number(amount)
         amounts[name.text] = amounts.get(name.text, 0) + count

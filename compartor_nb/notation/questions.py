@@ -21,8 +21,12 @@ from compartor_nb.expressions.symbols import Call, is_formula, is_sum, names_in
 from compartor_nb.expressions.text import expression_text
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_of
+from compartor_nb.notation.advice.faults import GROUP, Rewrite
+from compartor_nb.notation.advice.habits import HABITS
+from compartor_nb.notation.advice.mends import mending
 from compartor_nb.notation.definitions import WrittenScope
 from compartor_nb.notation.meaning import POOLED, PROBABILITY, Scope
+from compartor_nb.notation.printed import as_typed
 from compartor_nb.notation.sums import (
     as_chance,
     as_variable,
@@ -32,10 +36,19 @@ from compartor_nb.notation.sums import (
     population_scope,
     total_of,
 )
-from compartor_nb.notation.syntax import parsed
+from compartor_nb.notation.syntax import parsed, parsed_as_it_is
 
 #: A pooled formula has the mean of each variable as a symbol, with this before its name.
 MEAN = "mean of "
+_RULES = (
+    Rewrite(r"(?i)\b(?:mean|average)\(", "avg(", "The average per compartment is avg(...)."),
+    Rewrite(
+        rf"(?i)\b(?:std|sd)({GROUP})",
+        r"sqrt(var\1)",
+        "The SD between compartments is sqrt(var(...)).",
+    ),
+    *HABITS,
+)
 
 
 class PooledMoment(NamedTuple):
@@ -87,7 +100,13 @@ def read_question(quantity: object, network: Network) -> Question:
     text = expression_text(quantity) if isinstance(quantity, sp.Expr) else quantity
     if not isinstance(text, str):
         raise ModelError(f"A quantity is text, such as 'N' or 'M(1)', not {quantity!r}.")
-    line, node = parsed(text)
+    text = as_typed(text, network)
+    with mending(text, [lambda other: _question(other, network)], _RULES):
+        return _question(text, network)
+
+
+def _question(text: str, network: Network) -> Question:
+    line, node = parsed_as_it_is(text)
     met: list[Pooled] = []
     scope = _scope(line, network, met)
     value = scope.number(node)

@@ -13,6 +13,11 @@ from compartor_nb.expressions.source import Line, Token
 from compartor_nb.expressions.symbols import AGE, RESERVED
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
+from compartor_nb.notation.advice.forms import FORMS
+from compartor_nb.notation.advice.habits import HABITS
+from compartor_nb.notation.advice.mends import mending
+from compartor_nb.notation.advice.naming import NAMING, RENAMING
+from compartor_nb.notation.advice.starts import STARTS
 from compartor_nb.notation.definitions import find_definitions, uses_names, written_body
 from compartor_nb.notation.meaning import MATHS
 from compartor_nb.notation.outcomes import (
@@ -39,9 +44,19 @@ from compartor_nb.notation.statements import (
 from compartor_nb.notation.syntax import Parser
 from compartor_nb.notation.validation import validated
 
+_MEANINGS = {"N": "the number of compartments", "M": "moments", "t": "the time"}
+_RULES = (*STARTS, *RENAMING, *FORMS, *HABITS, *NAMING)
+
 
 def read_network(*texts: str) -> Network:
-    """Several texts make one model, and each counts its own lines."""
+    """Several texts make one model, and each counts its own lines. Mends are for the last."""
+    *valid, last = texts
+    stages = [lambda text: list(statements(text)), lambda text: _read([*valid, text])]
+    with mending(last, stages, _RULES, beside="\n".join(valid)):
+        return _read(texts)
+
+
+def _read(texts: Sequence[str]) -> Network:
     parsed = [statement for text in texts for statement in statements(text)]
     if not parsed:
         raise ModelError("The model is empty. Start with its species, as in: species A, B")
@@ -158,21 +173,17 @@ class _Builder:
         elif isinstance(statement, Assignment) and not statement.keyword:
             if statement.name.text in self._declared.bulk:
                 name = statement.name
-                raise statement.line.error(
-                    f"'{name.text}' is a bulk species. For its count at time 0, "
-                    f"write: initial {name.text} = ...",
-                    name.column,
-                )
+                message = f"'{name.text}' is a bulk species, and cannot be a parameter too."
+                raise statement.line.error(message, name.column)
             self._claim("name", statement.name, statement.line)
             _check_function(statement)
 
     def _claim(self, kind: str, name: Token, line: Line) -> None:
         if name.text in RESERVED:
-            message = f"'{name.text}' is reserved. Choose another name, such as {name.text}_0."
-            raise line.error(message, name.column)
+            raise line.error(f"'{name.text}' is reserved for {_MEANINGS[name.text]}.", name.column)
         if (kind, name.text) in self._lines:
             first = self._lines[kind, name.text].number
-            message = f"'{name.text}' is already given on line {first}. Keep one of the two."
+            message = f"'{name.text}' is already given on line {first}."
             raise line.error(message, name.column)
         self._lines[kind, name.text] = line
 
@@ -218,6 +229,12 @@ class _Builder:
             scope.fail(statement.value, "One number is needed here. A decimal takes a point.")
         value = (for_counts(scope) if statement.keyword else scope).number(statement.value)
         if statement.keyword == "initial":
+            if name not in self._declared.bulk:
+                raise statement.line.error(
+                    f"'{name}' is no bulk species. Compartments start with their number and "
+                    "content, as in 'initial 25 [0]'.",
+                    statement.name.column,
+                )
             self._claim("initial", statement.name, statement.line)
             self._initial_bulk[name] = value
         else:

@@ -1,6 +1,6 @@
 """The notation's grammar of statements, one a line.
 
-    declaration = ("species" | "binary" | "bulk" | "real" "bulk"?) name ("," name)*
+    declaration = ("species" | "binary" | "bulk" | "real" | "real" "bulk") name ("," name)*
     definition  = name ("(" name ("," name)* ")")? "=" expression
     flow        = "d" name "/" "dt" "=" expression
     transition  = (text ":")? side "->" side trigger draws?
@@ -9,12 +9,13 @@
     content     = "[" (expressions | (expression "with")? name "=" expression ("," ...)*) "]"
     step        = timing ":" action ("," action)*
     timing      = times ("if" expression)? | "when" expression
-    times       = "at" sum | "every" sum ("from" sum)? ("until" sum)?
+    times       = "at" time | "every" sum ("from" time)? ("until" time)?
+    time        = ("t" "=")? sum
     action      = name "=" expression | "keep" expression | "stop"
-    span        = "until" sum
+    span        = "until" time
     side        = "0" | term ("+" term)*
     term        = number? content | product? name
-    draws       = "where" name "~" name "(" expressions ")" (("," | "and") ...)*
+    draws       = "where" name ("~" | "=") name "(" expressions ")" (("," | "and") ...)*
 
 A keyword is one only where it starts such a statement, so a new one breaks no model. A
 line that begins with a trigger or with "where", and is no statement, continues the line above.
@@ -26,15 +27,26 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from compartor_nb import limits
-from compartor_nb.errors import ModelError, suggestion
+from compartor_nb.errors import ModelError
 from compartor_nb.expressions.source import Line, Node, Token
+from compartor_nb.network.distributions import laws
 from compartor_nb.network.parts import STOP
-from compartor_nb.notation.advice import slips
-from compartor_nb.notation.syntax import ARROW, Parser
+from compartor_nb.notation.advice.faults import SpottedLine
+from compartor_nb.notation.advice.mends import rows_of
+from compartor_nb.notation.syntax import Parser, has_arrow
 
 _DECLARATIONS = ("species", "binary", "bulk", "real")
 _TRIGGERS = ("when", "after")
-_KEYWORDS = (*_DECLARATIONS, "initial", "at", "every", "when", "until")
+KEYWORDS = (*_DECLARATIONS, "initial", "at", "every", "when", "until")
+#: Two keywords that declare together, and the one that they come to.
+_PAIRS = {
+    ("real", "bulk"): "real bulk",
+    ("bulk", "real"): "real bulk",
+    ("real", "species"): "real",
+    ("binary", "species"): "binary",
+    ("bulk", "species"): "bulk",
+}
+PER_AND_IF = "A wait is either one for each molecule or one that starts on a condition, not both."
 
 _COLONS = {
     "at": "':' after the time, as in 'at 200: k = 1'",
@@ -116,8 +128,7 @@ def lines_of(text: str) -> list[Line]:
         raise ModelError(f"A model's text is a string, not {type(text).__name__}.")
     if len(text) > limits.TEXT_CHARACTERS:
         raise ModelError(f"A model's text has at most {limits.TEXT_CHARACTERS:,} characters.")
-    rows = re.split(r"\r\n|[\n\r\u2028\u2029]", text.lstrip("\ufeff"))
-    lines = [Line(number, row.expandtabs(4)) for number, row in enumerate(rows, 1)]
+    lines = [SpottedLine(number, row) for number, row in enumerate(rows_of(text), 1)]
     found: list[Line] = []
     for line in (line for line in lines if line.text.partition("#")[0].strip()):
         found.append(
@@ -128,14 +139,14 @@ def lines_of(text: str) -> list[Line]:
 
 def _continues(above: Line, line: Line) -> bool:
     before, code = (each.text.partition("#")[0] for each in (above, line))
-    if not re.match(r"\s*(@|(where|when|after)\b)", code) or ARROW.search(code) or ":" in code:
+    if not re.match(r"\s*(@|(where|when|after)\b)", code) or has_arrow(code) or ":" in code:
         return False
     parser = Parser(line)
     if parser.peek(1).kind == "=" or _defines_function(parser):
         return False
     if parser.peek().text == "where":
-        return "]" in before or bool(ARROW.search(before))
-    return bool(ARROW.search(before)) and "@" not in before and not above.pieces
+        return "]" in before or has_arrow(before)
+    return has_arrow(before) and "@" not in before and not above.pieces
 
 
 def statements(text: str) -> Iterator[Statement]:
@@ -145,7 +156,7 @@ def statements(text: str) -> Iterator[Statement]:
 
 def _statements_on(line: Line) -> Iterator[Statement]:
     code = line.text.partition("#")[0]
-    if ARROW.search(code) or "@" in code:
+    if has_arrow(code) or "@" in code:
         yield _transition(line, code)
         return
     parser = Parser(line)
@@ -164,12 +175,12 @@ def _statements_on(line: Line) -> Iterator[Statement]:
         arguments = tuple(parser.separated(lambda: parser.expect("name", "a name")))
         parser.take()
         yield Assignment(line, "", name, _value(parser, name), arguments)
-    elif first.text not in _KEYWORDS:
-        hint = suggestion(first.text, _KEYWORDS) or (
-            " Write a transition (Name: [x] -> [x + 1] @ k), a parameter (k = 1), "
-            f"or start with one of: {', '.join(_KEYWORDS)}."
+    elif first.text not in KEYWORDS:
+        raise line.error(
+            "This is not a statement. A line is a transition ([x] -> [x + 1] @ k) or a parameter "
+            f"(k = 1), or starts with one of: {', '.join(KEYWORDS)}.",
+            first.column,
         )
-        raise line.error(f"This is not a statement.{hint}", first.column)
     else:
         yield from _after_keyword(parser, parser.take().text)
     parser.finish()
@@ -186,25 +197,30 @@ def _defines_function(parser: Parser) -> bool:
 
 def _after_keyword(parser: Parser, keyword: str) -> Iterator[Statement]:
     if keyword in _DECLARATIONS:
-        if keyword == "real" and parser.peek(1).kind == "name" and parser.accept("name", "bulk"):
-            keyword = "real bulk"
+        if parser.peek(1).kind == "name" and (keyword, parser.peek().text) in _PAIRS:
+            keyword = _PAIRS[keyword, parser.take().text]
         names = parser.separated(lambda: parser.expect("name", "a species name"))
-        if parser.peek().kind == "name":
-            raise parser.line.error("Separate the names with commas.", parser.peek().column)
         yield Declaration(parser.line, keyword, names)
     elif keyword == "until":
-        yield SpanLine(parser.line, parser.sum())
+        yield SpanLine(parser.line, _time(parser))
     elif keyword == "initial":
         yield from initial_statements(parser)
     else:
-        timing = {keyword: parser.expression() if keyword == "when" else parser.sum()}
+        read = {"at": _time, "every": Parser.sum, "when": Parser.expression}[keyword]
+        timing = {keyword: read(parser)}
         for word in ("from", "until") if keyword == "every" else ():
             if parser.accept("name", word):
-                timing[word] = parser.sum()
+                timing[word] = _time(parser)
         if keyword != "when" and parser.accept("name", "if"):
             timing["if"] = parser.expression()
         parser.expect(":", _COLONS[keyword])
         yield from parser.separated(lambda: _action(parser, timing))
+
+
+def _time(parser: Parser) -> Node:
+    if parser.is_at_setting() and parser.accept("name", "t"):
+        parser.take()
+    return parser.sum()
 
 
 def _action(parser: Parser, timing: dict[str, Node]) -> StepLine:
@@ -214,9 +230,6 @@ def _action(parser: Parser, timing: dict[str, Node]) -> StepLine:
         one = Node("number", parser.take()._replace(kind="number", text="1"))
         return StepLine(parser.line, timing, word._replace(text=STOP), one)
     name = parser.expect("name", "a name, 'keep' or 'stop'")
-    if parser.peek().kind in ("+", "-", "*", "/") and parser.peek(1).kind == "=":
-        advice = f"Write it out: {name.text} = {name.text} {parser.peek().text} ..."
-        raise parser.line.error(advice, parser.peek().column)
     return StepLine(parser.line, timing, name, _value(parser, name))
 
 
@@ -244,7 +257,7 @@ def _value(parser: Parser, name: Token) -> Node:
 
 def _transition(line: Line, code: str) -> TransitionLine:
     name, colon, rest = code.partition(":")
-    if not (colon and (ARROW.search(rest) or not ARROW.search(name))):
+    if not (colon and (has_arrow(rest) or not has_arrow(name))):
         name = colon = ""
     parser = Parser(line, len(name + colon))
     if "@" not in code:
@@ -262,14 +275,10 @@ def _transition(line: Line, code: str) -> TransitionLine:
     is_per = trigger == "after" and parser.accept("name", "per")
     per = parser.expect("name", "the species whose molecules wait") if is_per else None
     if is_per and parser.peek().text == "if":
-        raise line.error(slips.PER_AND_IF, parser.peek().column)
+        raise line.error(PER_AND_IF, parser.peek().column)
     draws = _draws(parser)
     if (word := parser.peek()).text in _TRIGGERS:
-        message = (
-            "A transition has one of '@ rate', 'when' and 'after'. For a rate or a wait that needs "
-            "a condition, write 'if', as in '@ k if x.V > 2'."
-        )
-        raise line.error(message, word.column)
+        raise line.error("A transition has one of '@ rate', 'when' and 'after'.", word.column)
     parser.finish()
     return TransitionLine(line, " ".join(name.split()), left, right, trigger, timing, per, draws)
 
@@ -332,7 +341,8 @@ def _draws(parser: Parser) -> Draws:
     more = parser.accept("name", "where")
     while more:
         name = parser.expect("name", "the name of a draw, as in 'y ~ Poisson(5)'")
-        parser.expect("~", "'~' and a distribution, as in 'y ~ Poisson(5)'")
+        if not (parser.peek(1).text in laws() and parser.accept("=")):
+            parser.expect("~", "'~' and a distribution, as in 'y ~ Poisson(5)'")
         law = parser.product()
         if law.kind != "call":
             raise parser.line.error(

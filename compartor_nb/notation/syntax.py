@@ -24,7 +24,9 @@ from compartor_nb import limits
 from compartor_nb.expressions.conditions import RELATIONS
 from compartor_nb.expressions.source import Line, Node, Token
 from compartor_nb.expressions.symbols import PRIMES, plain_name
-from compartor_nb.notation.advice.slips import MODULES, SIGNS
+from compartor_nb.notation.advice.faults import SpottedLine
+from compartor_nb.notation.advice.habits import HABITS
+from compartor_nb.notation.advice.mends import mending
 
 T = TypeVar("T")
 
@@ -42,14 +44,20 @@ _PASTED = {
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _AFTER_A_VALUE = ("where", "if", "else", "and", "or", "from", "until")
 _MINUS = "[-−–—‐‑]"
-ARROW = re.compile(rf"{_MINUS}>|[→⟶⇒➔➝]")
+#: After "when", "if" or "=", "=>" is a slip for ">=".
+_ARROW = re.compile(rf"{_MINUS}>|[→⟶⇒➔➝]|^(?:(?!\b(?:when|if)\b)[^=])*==?>")
 _TOKEN = re.compile(
     rf"(?P<space>[\s\u200b\u2060\ufeff]+)"
     rf"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?:\+|{_MINUS})?[0-9]+)?)"
-    rf"|(?P<superscript>[{_SUPERSCRIPTS}]+)"
+    rf"|(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)"
     rf"|(?P<name>[^\W\d](?:(?![{_SUPERSCRIPTS}ʹ])\w)*['{''.join(PRIMES)}]*)"
-    rf"|(?P<sign>{_MINUS}>|\*\*|[<>=!]=|.)"
+    rf"|(?P<arrow>{_MINUS}{{1,2}}>|==?>)"
+    rf"|(?P<sign>\*\*|[<>=!]=|.)"
 )
+
+
+def has_arrow(code: str) -> bool:
+    return bool(_ARROW.search(code))
 
 
 def _tokens(text: str, start: int) -> Iterator[Token]:
@@ -57,7 +65,10 @@ def _tokens(text: str, start: int) -> Iterator[Token]:
         kind, word, column = match.lastgroup, match[0], match.start()
         if kind == "superscript":
             yield Token("^", "^", column)
-            yield Token("number", unicodedata.normalize("NFKC", word), column)
+            yield from [Token("-", "-", column)] * word.startswith("⁻")
+            yield Token("number", unicodedata.normalize("NFKC", word.lstrip("⁻")), column)
+        elif kind == "arrow":
+            yield Token("->", word, column)
         elif kind == "number":
             yield Token("number", re.sub(_MINUS, "-", word), column)
         elif kind == "name":
@@ -98,20 +109,9 @@ class Parser:
         return self.take()
 
     def unexpected(self, wanted: str) -> NoReturn:
-        token, previous = self.peek(), self.tokens[max(0, self._position - 1)]
+        token = self.peek()
         found = "the line ends" if token.kind == "end" else f"found {token.text!r}"
-        hint = ""
-        if token.text in SIGNS:
-            hint = f" {SIGNS[token.text]}"
-        elif token.kind == "[" and previous.kind == "name" and self.peek(2).kind == "]":
-            hint = f" Pick a species with a point, as in {previous.text}.A."
-        elif previous.text == "if" or token.text in ("if", "else", "then"):
-            hint = " A choice is written: value if condition else other value."
-        elif token.kind in ("name", "number", "(") and previous.kind in ("name", "number", ")"):
-            hint = " To multiply, write '*'."
-        elif (previous.kind, token.kind, self.peek(1).kind) == ("number", ",", "number"):
-            hint = " A decimal number takes a point, not a comma."
-        raise self.line.error(f"Expected {wanted}, but {found}.{hint}", token.column)
+        raise self.line.error(f"Expected {wanted}, but {found}.", token.column)
 
     def finish(self) -> None:
         self.expect("end", "the end of the line")
@@ -201,11 +201,7 @@ class Parser:
         if token.text == "where" or not self.accept("name"):
             self.unexpected("a number, a name or '('")
         if self.accept("."):
-            member = self.expect("name", "a species")
-            if self.peek().kind == "(" and token.text in MODULES:
-                message = f"Write {member.text}(...) without '{token.text}.'."
-                raise self.line.error(message, token.column)
-            return Node("entry", token, (Node("species", member),))
+            return Node("entry", token, (Node("species", self.expect("name", "a species")),))
         if self.accept("("):
             return Node("call", token, self._rest_of_brackets(token.text[0].isupper()))
         return Node("name", token)
@@ -234,7 +230,13 @@ class Parser:
 
 def parsed(text: str) -> tuple[Line, Node]:
     """An expression that stands alone, outside any model's text."""
-    parser = Parser(Line(0, text))
+    with mending(text, [parsed_as_it_is], HABITS):
+        return parsed_as_it_is(text)
+
+
+def parsed_as_it_is(text: str) -> tuple[Line, Node]:
+    """For a caller that looks for mends itself."""
+    parser = Parser(SpottedLine(0, text))
     node = parser.expression()
     parser.finish()
     return parser.line, node

@@ -83,8 +83,7 @@ def _check_step(network: Network, step: Step) -> None:
     targets = ["", *network.parameters, *network.bulk, *network.species]
     if step.name not in (*targets, STOP):
         raise ModelError(
-            f"'{step.name}' is no parameter or species."
-            + (suggestion(step.name, targets) or " Give it a first value on its own line.")
+            f"'{step.name}' is no parameter or species.{suggestion(step.name, targets)}"
         )
     if step.when is not None and (step.time != 0 or step.every is not None):
         raise ModelError("A step with a condition has the time 0, and no interval.")
@@ -270,8 +269,8 @@ def check_initial(network: Network) -> None:
     for name, count in network.initial_bulk.items():
         with about(("initial", name), f"The initial count of {name}"):
             if name not in network.bulk:
-                raise ModelError(
-                    f"'{name}' is no bulk species."
-                    + (suggestion(name, network.bulk) or " For compartments write: initial 25 [0]")
-                )
+                is_inside = name in ("N", *network.species)
+                hint = "" if is_inside else suggestion(name, network.bulk)
+                hint = hint or " Compartments start with their number and content, as in 25 [0]."
+                raise ModelError(f"'{name}' is no bulk species.{hint}")
             _check_expressions([count], network.parameters)

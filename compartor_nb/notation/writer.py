@@ -31,11 +31,17 @@ def _content_text(vector: Vector, whole: Sequence[str], species: Sequence[str]) 
     return joined(texts)
 
 
-def _named_text(vector: Vector, age: sp.Expr | None, whole: Sequence[str], network: Network) -> str:
+def _named_text(
+    vector: Vector,
+    age: sp.Expr | None,
+    whole: Sequence[str],
+    network: Network,
+    always: bool = False,
+) -> str:
     """By names where a real species or the age is set, since a tuple of those is hard to read."""
     species = network.species
     base, settings = named_form(vector, whole, species)
-    if age is None and settings.keys().isdisjoint(network.real):
+    if age is None and settings.keys().isdisjoint(species if always else network.real):
         return _content_text(vector, whole, species)
     settings |= {} if age is None else {AGE: age}
     listed = ", ".join(f"{name} = {expression_text(value)}" for name, value in settings.items())
@@ -86,10 +92,12 @@ def _side_text(contents: Iterable[str], bulk: Mapping[str, sp.Expr]) -> str:
     return " + ".join(terms) or "0"
 
 
-def _transition_columns(transition: Transition, network: Network) -> list[str]:
+def _transition_columns(
+    transition: Transition, network: Network, by_names: bool = False
+) -> list[str]:
     whole, species = whole_contents(transition.reactants, transition.draws), network.species
     pairs = itertools.zip_longest(transition.products, transition.ages)
-    products = [_named_text(content, age, whole, network) for content, age in pairs]
+    products = [_named_text(content, age, whole, network, by_names) for content, age in pairs]
     left = _side_text(transition.reactants, transition.consumes)
     return [
         f"{transition.name}:" if transition.name else "",
@@ -98,9 +106,9 @@ def _transition_columns(transition: Transition, network: Network) -> list[str]:
     ]
 
 
-def transition_text(network: Network, index: int) -> str:
+def transition_text(network: Network, index: int, by_names: bool = False) -> str:
     transition = (network.written or network.transitions)[index]
-    return " ".join(_transition_columns(transition, network)).strip()
+    return " ".join(_transition_columns(transition, network, by_names)).strip()
 
 
 def _definition_text(name: str, definition: Definition) -> str:

@@ -3,14 +3,13 @@
 import keyword
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from compartor_nb.errors import ModelError
-from compartor_nb.interrupts import interruptible
-from compartor_nb.notation.reader import read_network
 from compartor_nb.notebook.completion import completions_at
-from compartor_nb.notebook.model import Model, model_of, warned_of_slips
+from compartor_nb.notebook.model import Model, model_of, origin_of
 from compartor_nb.notebook.tracebacks import shorten_tracebacks
 
 _FIRST_LINE = re.compile(r"\s*%%compartor(?!\S).*\n")
@@ -39,9 +38,13 @@ def load_ipython_extension(shell: Any) -> None:
         name = line.partition("#")[0].strip() or "model"
         if not name.isidentifier() or keyword.iskeyword(name):
             raise ModelError(f"'{name}' is no Python name. Write, for example: %%compartor cells")
-        # The blank line stands for the magic's own, so that line numbers match the editor's.
-        network = interruptible(read_network)("\n" + cell)
-        model = shell.user_ns[name] = model_of(warned_of_slips(network, cell), cell)
+        with warnings.catch_warnings(record=True) as caught:
+            # The blank line stands for the magic's own, so that line numbers match the editor's.
+            network = origin_of(Model.parse("\n" + cell)).engine.network
+        for each in caught:
+            # Python would blame a line of IPython, and warn there only once.
+            warnings.showwarning(each.message, each.category, f"%%compartor {name}", 1)
+        model = shell.user_ns[name] = model_of(network, cell)
         return model
 
     shell.register_magic_function(compartor, "cell")

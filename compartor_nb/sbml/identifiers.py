@@ -14,6 +14,7 @@ from compartor_nb.expressions.symbols import RESERVED, TIME, names_in, substitut
 from compartor_nb.network.distributions.domains import COUNT
 from compartor_nb.sbml.maths import MOST_NODES, Maths, finite
 from compartor_nb.sbml.operators import number
+from compartor_nb.sbml.titles import is_numbered, names_of
 
 _UNUSABLE = (*RESERVED, "where")
 
@@ -57,6 +58,14 @@ class Identifiers:
             for assignment in with_maths(event.getListOfEventAssignments())
         }
         self._taken = {each.getId() for each in model.getListOfAllElements() if each.isSetId()}
+        constants = (
+            each
+            for each in model.getListOfParameters()
+            if is_numbered(each.getId()) and each.isSetValue() and not self.is_set(each.getId())
+        )
+        #: The file's own names for species, and for constants whose ids say nothing.
+        self.titles = names_of([*self.species.values(), *constants], self._taken)
+        self._taken |= {*self.titles.values()}
         self._ids: dict[str, str] = {}
         #: The values of local parameters, under names of their own.
         self.local_values: dict[str, sp.Expr] = {}
@@ -73,8 +82,9 @@ class Identifiers:
         return wanted
 
     def _name(self, identifier: str) -> str:
-        """The id itself, unless the notation reserves it."""
-        name = self.fresh(identifier) if identifier in _UNUSABLE else identifier
+        """The id itself, unless the notation reserves it or it is a constant with a title."""
+        name = identifier if identifier in self.species else self.titles.get(identifier, identifier)
+        name = self.fresh(name) if name in _UNUSABLE else name
         self._ids[name] = identifier
         return name
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -21,6 +22,7 @@ from compartor_nb.sbml.order import Order
 from compartor_nb.sbml.reactions import has_uneven_units, transitions_of
 from compartor_nb.sbml.species import Species
 from compartor_nb.sbml.steps import EventSteps
+from compartor_nb.sbml.titles import labels_of
 
 
 class Translation(NamedTuple):
@@ -68,8 +70,12 @@ class _Reader:
         for name in sorted(ids.flowing.keys() - {*self._names}):
             raise ModelError(f"A rate rule sets '{name}', which the model does not define.")
         self._species = species = Species(ids, compartments is not None, scale is not None)
+        labels = labels_of(ids.reactions)
         self._transitions = [
-            transition
+            replace(
+                transition,
+                name=transition.name.replace(reaction.getId(), labels[reaction.getId()], 1),
+            )
             for reaction in model.getListOfReactions()
             for transition in transitions_of(reaction, ids, species)
         ]
@@ -100,15 +106,32 @@ class _Reader:
             flows=FrozenMap(flows),
             transitions=tuple(self._transitions),
             parameters=FrozenMap(
-                {ids.name(name): value for name, value in parameters.items()}
+                dict(self._with_titles(parameters))
                 | ids.local_values
                 | dict.fromkeys(self._events.memory, sp.S.Zero)
             ),
             initial=(Compartments(self._compartments, content),) if self._compartments else (),
             initial_bulk=FrozenMap({name: count for name, count in counts.items() if count != 0}),
             steps=(*self._holding_steps(parameters), *steps),
-            definitions=FrozenMap({ids.name(name): self._named_expression(name) for name in named}),
+            definitions=FrozenMap(
+                {ids.name(name): self._named_expression(name) for name in named}
+                | {
+                    ids.titles[name]: Definition((), ids.name(name), *parsed(ids.name(name)))
+                    for name in (*species.inside, *species.bulk)
+                    if name in ids.titles and name in ids.species
+                }
+            ),
         )
+
+    def _with_titles(self, parameters: Mapping[str, sp.Expr]) -> Iterator[tuple[str, sp.Expr]]:
+        """A title follows its id, so that ``params`` takes either."""
+        for identifier, value in parameters.items():
+            name = self._ids.name(identifier)
+            if name == self._ids.titles.get(identifier):
+                yield identifier, value
+                yield name, sp.Symbol(identifier)
+            else:
+                yield name, value
 
     def _flow(self, name: str) -> sp.Expr:
         """Inside compartments a named expression may be about totals, so it is written out."""
@@ -157,7 +180,8 @@ class _Reader:
 
     def renamed(self) -> dict[str, str]:
         names = [*self._ids.species, *self._listed, *self._ids.flowing]
-        return {name: new for name in names if (new := self._ids.name(name)) != name}
+        pairs = ((name, self._ids.name(name)) for name in names)
+        return {old: new for old, new in pairs if new not in (old, self._ids.titles.get(old))}
 
     def warnings(self) -> list[str]:
         constraints = (

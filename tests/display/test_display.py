@@ -5,9 +5,11 @@ import subprocess
 import pytest
 
 from compartor_nb import Model, ModelError, examples
-from compartor_nb.display.names import latex_name, unicode_product
+from compartor_nb.display.latex import latex
+from compartor_nb.display.names import latex_mean, latex_name, unicode_product
 from compartor_nb.display.style import title
 from compartor_nb.engine.observables import read_observable
+from compartor_nb.notation.questions import read_question
 
 AWKWARD = """
 species X
@@ -67,23 +69,23 @@ def test_a_pair_rate_that_divides_by_n_minus_1_cancels():
 def test_species_names_stand_for_indices_in_every_view():
     named = HILL.equations().by_species()
     assert len(named) == len(HILL.equations())
-    assert r"\widetilde{M}_{\mathrm{WT} \cdot \mathrm{Mut}}" in named["WT"].to_latex()
+    assert r"\widetilde{M}[\mathrm{WT} \cdot \mathrm{Mut}]" in named["WT"].to_latex()
     assert "d⟨M[WT^2]⟩/dt" in repr(named["M(2,0)"].expanded())
     for view in (named[:3], named.derivation("N*WT")):
         assert not re.search(r"M̃?\(|M\}?\^\{", repr(view) + view._repr_markdown_())
 
 
 def test_no_plain_moment_looks_like_a_power():
-    assert unicode_product(("N", "M(1,0)", "M(1,0)", "M(2)")) == "N M(1,0)² M(2)"
+    assert unicode_product(("N", "M(1,0)", "M(1,0)", "M(2)")) == "N·M(1,0)²·M(2)"
     network = examples.mutual_repression()._network
     titles = [title(network, read_observable(network, name)) for name in ("A", "M(1,1)")]
-    assert titles == ["Total A, M(1,0)", "Sum of A B, M(1,1)"]
+    assert titles == ["Total A, M(1,0)", "Sum of A·B, M(1,1)"]
 
 
 def test_only_a_letter_takes_a_subscript():
     assert latex_name("replication_rate") == r"\mathrm{replication}\_\mathrm{rate}"
     assert latex_name("mu_max") == r"{\mu}_{\mathrm{max}}"
-    assert latex_name("k2") == "k_{2}"
+    assert latex_name("k_2") == "k_{2}"
 
 
 def test_a_long_function_does_not_take_a_parameters_name():
@@ -176,3 +178,89 @@ def test_a_derivation_compiles(tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "views.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="latin-1")
     assert done.returncode == 0, done.stdout[-1500:]
+
+
+def typeset(rate):
+    names = ["k1", "k_1", "E", "S", "ES", "x_A", "e", "K"]
+    text = "\n".join([f"species A, B\n[x] -> 0 @ {rate}", *(f"{name} = 2" for name in names)])
+    return latex(Model.parse(text).transitions[0].rate)
+
+
+def glyphs(text):
+    """What is left if spaces, grouping and fonts go unnoticed."""
+    return re.sub(r"\\[,! ]|\\(mathrm|text|left|right)|[{}\s]", "", text)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("k1", "k_1"),
+        ("E * S", "ES"),
+        ("0.1 * 2^t", "0.12^t"),
+        ("k_1 * 3 * 2^t", "k_1 * 32^t"),
+        ("1 / (3 * 2^t + K)", "1 / (32^t + K)"),
+        ("x.A", "x_A"),
+        ("1e-5^t", "10^(-5^t)"),
+    ],
+)
+def test_different_rates_look_different(one, other):
+    assert glyphs(typeset(one)) != glyphs(typeset(other))
+
+
+def test_a_power_and_a_mean_are_not_taken_for_others():
+    assert typeset("1e-5^t") == r"\left(1 \cdot 10^{-5}\right)^{t}"
+    assert typeset("exp(t)") != typeset("e^t")
+    assert glyphs(latex_mean(("E", "S"))) != glyphs(latex_mean(("ES",)))
+    assert latex_mean(("N", "M(1)")) == r"\langle N M^{1} \rangle"
+
+
+def test_the_diagrams_own_letters_give_way_to_the_models():
+    diagram = Model.parse("species A\n[x] -> 0 @ h_1 * n_x\nh_1 = 1\nn_x = 2")._repr_latex_()
+    assert r"a_{1} = h_{1}\,n_{x}\,m_{x}" in diagram
+
+
+def test_the_diagram_has_the_end_time_and_wraps_by_width():
+    def rows(name):
+        text = "\n".join(f"{name}{i} = 0.5" for i in range(12))
+        diagram = Model.parse(f"{text}\nuntil 25")._repr_latex_()
+        assert r"\text{Until:}\ t = 25" in diagram
+        return sum("0.5" in row for row in diagram.splitlines())
+
+    assert (rows("k"), rows("degradation_rate_of_protein_")) == (3, 12)
+
+
+@pytest.mark.parametrize(
+    ("printed", "typed"),
+    [
+        ("⟨N·M(1,0)²⟩", "N*M(1,0)^2"),
+        ("d⟨M[A^2*beta]⟩/dt", "M(2,1)"),
+        ("M^{1,1}", "M(1,1)"),
+        ("M[A*age^2]", "sum(A*age^2)"),
+        ("Total A, M(1,0)", "A"),
+        ("Sum of A²·β", "M(2,1)"),
+        ("Compartments N", "N"),
+        ("avg(β)", "avg(beta)"),
+        ("x̂.A", "avg(A)"),
+    ],
+)
+def test_a_printed_name_can_be_typed_back(printed, typed):
+    network = Model.parse("species A, beta")._network
+    assert read_question(printed, network) == read_question(typed, network)
+
+
+def test_each_mean_and_title_of_a_model_can_be_typed_back():
+    equations, network = HILL.equations(), HILL._network
+    named = re.findall(r"^d(⟨.*⟩)/dt", repr(equations.by_species()), re.MULTILINE)
+    assert equations[named].moments == equations.moments
+    for name in equations.moments:
+        observable = read_observable(network, name)
+        assert read_observable(network, title(network, observable)).product == observable.product
+
+
+@pytest.mark.parametrize(
+    ("printed", "advice"),
+    [("Var(N)", r"std\('N'\)"), ("⟨M̃(2,0)⟩", r"var\(X\)"), ("mean(WT)", r"\n +avg\(WT\)")],
+)
+def test_a_printed_name_that_is_no_quantity_says_what_to_ask(printed, advice):
+    with pytest.raises(ModelError, match=advice):
+        read_question(printed, HILL._network)

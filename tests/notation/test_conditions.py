@@ -183,9 +183,9 @@ def test_sympy_conditions_go_in_and_come_out():
     ("line", "message"),
     [
         ("[x] -> 0 @ g * x", r"as in x\.mRNA"),
-        ("[x] -> 0 @ np.exp(-t)", r"Write exp\(\.\.\.\) without 'np\.'"),
-        ("[x] -> 0 @ math.pi", "Write pi without"),
-        ("[x] -> 0 @ g * x[0]", "with a point"),
+        ("[x] -> 0 @ np.exp(-t)", r"@ exp\(-t\)"),
+        ("[x] -> 0 @ math.pi", "@ pi"),
+        ("[x] -> 0 @ g * x[0]", r"@ g \* x\.mRNA"),
         ("[x] -> 0 @ g if x.P = 3", "write '=='"),
         ("[x] -> 0 @ g if x.P > 3 && N < 9", "with 'and'"),
         ("[x] -> 0 @ if x.P > 3 then g", "value if condition"),
@@ -227,7 +227,7 @@ def test_the_advice_on_a_split_gene_state_copies_it():
     text = "binary G\nspecies P\n{}\ninitial 1 [(1, 8)]"
     with pytest.warns(ModelWarning, match="splits G") as caught:
         Model.parse(text.format("[x] -> [y] + [x - y] @ 1 where y ~ Binomial(x, 0.5)"))
-    advised = str(caught[0].message).splitlines()[1].replace("...", "1")
+    advised = str(caught[0].message).splitlines()[1]
     solution = Model.parse(text.format(advised)).solve([1])
     assert [solution[q][0] for q in ("avg(G)", "P")] == pytest.approx([1, 8], rel=1e-5)
 

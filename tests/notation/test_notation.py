@@ -9,6 +9,7 @@ from compartor_nb import (
     Content,
     Model,
     ModelError,
+    ModelWarning,
     Poisson,
     Step,
     Transition,
@@ -84,7 +85,9 @@ def test_pasted_characters():
 def test_ordinary_names_stay_ordinary():
     names = ["lambda", "S", "Sa", "E", "I", "Q", "beta", "gamma", "λ", "pi", "exp", "until", "at"]
     text = "\n".join(f"{name} = {index + 1}" for index, name in enumerate(names))
-    model = Model.parse(f"bulk Z\n0 -> Z @ {' + '.join(names)}\n{text}")
+    with pytest.warns(ModelWarning, match="lambda and λ are two names") as caught:
+        model = Model.parse(f"bulk Z\n0 -> Z @ {' + '.join(names)}\n{text}")
+    assert len(caught) == 1
     assert model.solve([1]).mean("Z") == pytest.approx(sum(range(14)))
 
 
@@ -142,11 +145,11 @@ def test_binary_species_take_their_place_in_reading_order():
     [
         ("[x] -> [x + A @ k", "Expected ']'"),
         ("[x] -> [x + A]", "Expected '@' and a rate"),
-        ("[x] => [x + A] @ k", "Expected '->'"),
+        ("[x] > [x + A] @ k", "Expected '->'"),
         ("[x] <-> [x + A] @ k", "goes one way"),
         ("[x] -> [x + A] @ k x.A", "To multiply"),
         ("[x] -> [x + A] @ k_dg", "Did you mean 'k_deg'"),
-        ("[x] -> [x + A] @ missing", "missing = 1"),
+        ("[x] -> [x + A] @ missing", r"missing = \.\.\."),
         ("[x] -> [x + A] @ x.a", "Did you mean 'A'"),
         ("[x] -> [x + A] @ k * A", r"x\.A for the reactant's count, or M\(1,0\)"),
         ("[x] -> [x + A] @ k * x", "Pick a species"),
@@ -155,7 +158,7 @@ def test_binary_species_take_their_place_in_reading_order():
         ("[x] -> [x + A] @ -k", "must be 0 or more"),
         ("[x] -> [x + 1] @ k", "Say which one"),
         ("[x] -> [x + (1, 0, 0)] @ k", "3 entries, but the model has 2 species"),
-        ("[x] -> [y] + [x - y] @ k", "'y' is not defined.*[Dd]raw it"),
+        ("[x] -> [y] + [x - y] @ k", "(?s)'y' is not defined.*To draw y"),
         ("[x] -> [0.5*x] @ k", "whole number"),
         ("[x] -> [y] @ y.A where y ~ Poisson(1)", "cannot use 'y'"),
         ("[x] -> [y] @ k where y ~ poisson(1)", "Did you mean 'Poisson'"),
@@ -194,7 +197,7 @@ def test_an_error_shows_the_line_and_says_what_to_do(line, message):
     assert caught.value.line == 5
     assert str(caught.value).startswith("Line 5: ")
     assert line in str(caught.value)
-    assert len(str(caught.value).splitlines()) <= 3
+    assert len(str(caught.value).splitlines()) <= 7
 
 
 def test_a_circle_of_parameters_is_spelt_out():
@@ -246,5 +249,5 @@ def test_the_magic_binds_a_model_and_keeps_it_after_an_error(capsys):
     assert not shell.run_cell("%%compartor cells\nspecies X\n[x] -> 0 @ q").success
     printed = capsys.readouterr().out
     assert "Line 3: 'q' is not defined" in printed
-    assert len(printed.strip().splitlines()) == 3
+    assert len(printed.strip().splitlines()) == 5
     assert shown is shell.user_ns["cells"]

@@ -5,12 +5,13 @@ import re
 import subprocess
 import sys
 import traceback
+import warnings
 
 import pytest
 from IPython.core.completer import provisionalcompleter
 from IPython.core.interactiveshell import InteractiveShell
 
-from compartor_nb import ModelWarning, examples
+from compartor_nb import Model, ModelWarning, examples
 from compartor_nb.network.distributions import laws
 from compartor_nb.notation import statements, syntax
 from compartor_nb.notebook.completion import completions_at
@@ -116,7 +117,7 @@ def test_tab_says_what_each_name_is():
 
 
 def test_tab_knows_the_keywords_of_the_grammar():
-    assert set(completions_at("", 0)[1]) == set(statements._KEYWORDS)
+    assert set(completions_at("", 0)[1]) == set(statements.KEYWORDS)
     assert set(completions_at("k = 1 ", 6)[1]) == set(syntax._AFTER_A_VALUE)
 
 
@@ -174,6 +175,20 @@ def test_an_error_in_a_models_cell_stops_the_run_and_can_be_pickled(shell, capsy
     error = shell.run_cell("%%compartor 2nd\nspecies X").error_in_exec
     assert capsys.readouterr().out.count("\n") == 1
     assert "'2nd' is no Python name" in str(pickle.loads(pickle.dumps(error)))
+
+
+def test_a_cell_warns_each_time_that_it_runs_and_counts_lines_as_the_editor_does(shell):
+    cell = "binary G\nspecies P\n[x] -> [y] + [x - y] @ 1 where y ~ Binomial(x, 0.5)\nuntil = 5"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        Model.parse(f"\n{cell}")
+        for _ in range(2):
+            shell.run_cell_magic("compartor", "cells", cell)
+    said = [str(each.message) for each in caught]
+    assert said == said[:2] * 3
+    assert said[0].startswith("Line 5: ")
+    assert "splits G" in said[1]
+    assert shell.user_ns["cells"].to_text() == cell
 
 
 def test_a_cell_warns_of_a_slip_as_parse_does(shell):

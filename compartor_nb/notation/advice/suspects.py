@@ -1,24 +1,28 @@
 """Finds what is valid in a model, and yet usually a slip."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import sympy as sp
 
-from compartor_nb.expressions.symbols import names_in
+from compartor_nb.expressions.symbols import Vector, names_in
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition, single_draws
+from compartor_nb.notation.advice.misreadings import misreadings
 from compartor_nb.notation.advice.timing import timing_slips
+from compartor_nb.notation.writer import transition_text
 
 
 def suspicions(network: Network, text: str = "") -> Iterator[str]:
     """``text`` is what the network was read from, if it was."""
+    yield from misreadings(network, text)
     yield from timing_slips(network, text)
-    for transition, label in zip(network.transitions, network.labels, strict=True):
-        if split := _split_switches(network, transition):
+    for index, label in enumerate(network.labels):
+        if split := _split_switches(network, network.transitions[index]):
             yield (
                 f"{label} splits {' and '.join(split)} between the products, so only one of them "
                 "keeps what is usually the state of a gene. To copy it to both, write:\n    "
-                + _copying(network, transition, split)
+                + _copying(network, index, split)
             )
 
 
@@ -34,16 +38,17 @@ def _split_switches(network: Network, transition: Transition) -> list[str]:
     return found
 
 
-def _copying(network: Network, transition: Transition, split: list[str]) -> str:
-    """A division in which each daughter has the mother's switches, and a share of the rest."""
-    x, y = transition.reactants[0], next(iter(transition.draws))
-    if len(split) == len(network.species):
-        return f"[{x}] -> [{x}] + [{x}]"
-    shared = [name for name in network.species if name not in split]
-    draws = {name: f"{y}_{name}" if shared[1:] else y for name in shared}
-    first = ", ".join(draws.get(name, f"{x}.{name}") for name in network.species)
-    second = ", ".join(
-        f"{x}.{s}" + (f" - {draws[s]}" if s in draws else "") for s in network.species
-    )
-    laws = ", ".join(f"{draws[name]} ~ Binomial({x}.{name}, 0.5)" for name in shared)
-    return f"[{x}] -> [({first})] + [({second})] @ ... where {laws}"
+def _copying(network: Network, index: int, split: list[str]) -> str:
+    """The same transition, in which each product has the mother's switches."""
+    transition = (network.written or network.transitions)[index]
+    mother = network.reactant_contents(transition)[0]
+    products = [
+        Vector(
+            old if name in split else new
+            for name, old, new in zip(network.species, mother, product, strict=True)
+        )
+        for product in transition.products
+    ]
+    draws = transition.draws if len(split) < len(network.species) else {}
+    copying = replace(transition, products=tuple(products), draws=draws)
+    return transition_text(replace(network, transitions=(copying,), written=()), 0, by_names=True)
