@@ -183,7 +183,7 @@ class _Builder:
             raise line.error(f"'{name.text}' is reserved for {_MEANINGS[name.text]}.", name.column)
         if (kind, name.text) in self._lines:
             first = self._lines[kind, name.text].number
-            message = f"'{name.text}' is already given on line {first}."
+            message = f"'{name.text}' is already given on line {first}. Keep one of the two."
             raise line.error(message, name.column)
         self._lines[kind, name.text] = line
 

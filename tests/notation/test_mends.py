@@ -48,7 +48,11 @@ SLIPS = [
     (r"\[y\] \+ \[x - y\](.*?) +where y ~ Binomial\(x, 0.5\)", r"[x/2] + [x/2]\1"),
     (r"(\] \+) (\[x - y\])", r"\1\n\2"),
     (r"(@ \w+) (if .*)", r"\1\n    \2"),
+    (r"\[x\] -> \[x\] \+ \[x\]", "x -> 2x"),
+    (r"\] \+ \[", "], ["),
+    (r" -> (\[x [-+] \w+\]) +@ (\w+)$", r" -\2-> \1"),
     # Rates.
+    (r"(@ \w+ \* )\((1 - x\.\w+)\)", r"\1[\2]"),
     (r" +@ ", ", "),
     (r" +@ ", "; "),
     (r" +@ ", " at rate "),
@@ -86,6 +90,9 @@ SLIPS = [
     (rf"\[(x \+ )?y\](.*?) +where y ~ ({LAW})", r"[\1\3]\2", "x - y"),
     (r" +where y ~ Binomial\(x, 0.5\)", ""),
     (r"\bsd=", "std="),
+    (r"Binomial\(x, 0.5\)", "Binomial(0.5, x)"),
+    (r"Binomial\(x(\.\w+)?, 0.5\)", "Binomial(0.5)"),
+    (r"Poisson\(", "Poisson(lambda="),
     # Declarations and parameters.
     (r"^species ", "species: "),
     (r"^species ", "Species "),
@@ -115,6 +122,8 @@ SLIPS = [
     (r"^initial ", "init "),
     (r"^until ", "until = "),
     (r"^until ", "t_end = "),
+    (r"^until ", "t = "),
+    (r"^until ", "run for "),
     (r"^until \d+", r"\g<0> hours"),
     (r"^(at \d+): ", r"\1 "),
     (r"^at (\d+): (.*)", r"\2 at t = \1"),
@@ -149,6 +158,7 @@ SLIPS = [
     (r"(\[x with [^,]*), ", r"\1 and "),
     (r"V = x\.V / 2, P", "V /= 2, P"),
     (r"\[V = 1\]", "[V: 1]"),
+    (r"\[x\] -> \[x - Nas \+ Mat\] +after tau per Nas", "Nas -> Mat after tau"),
 ]
 #: These may have several mends, each under its condition. One of them is right.
 OPEN_SLIPS = [
@@ -216,6 +226,7 @@ initial 10 [0]
     ("edits", "meant"),
     [
         ({"mRNA, P": "mRNA"}, {}),
+        ({"mRNA, P": "mRNA", "x + mRNA": "x + 1", "x.mRNA": "x", "x.P": "k"}, {"x.P": "k"}),
         ({"initial 10 [0]": "N = 10"}, {}),
         ({"initial 10 [0]": "N(0) = 10\nP(0) = 4\nZ(0) = 1"}, {"[0]": "[P = 4]\ninitial Z = 1"}),
         ({"mRNA": "NF-kB"}, {"mRNA": "NF_kB"}),
@@ -242,6 +253,7 @@ def test_slips_that_span_lines_or_come_together(edits, meant):
         ("a = 2 /h\nb = 30 min", "Convert all times"),
         ("a = 1 / 2 k", "brackets around all of a divisor"),
         ("at 1: k = Poisson(2)", "cannot draw"),
+        ("[x] -> [x - P] + P @ x.P", "name of its own"),
         ("[x] + [z] + [u] => [x], k", "Expected '@'"),
     ],
 )
@@ -272,6 +284,21 @@ def test_the_mend_for_a_draw_in_a_step_draws_once_at_each_time(step, name, mean,
     runs = Model.parse(mended).simulate([2.5], runs=2000, seed=0)
     found = (runs["avg(P)"], runs["var(P)"]) if name == "P" else (runs["Z"], runs.std("Z") ** 2)
     np.testing.assert_allclose(np.ravel(found), [mean, variance], rtol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("slip", "meant"),
+    [
+        ("when V > 2: V = V / 2", "[x] -> [x with V = x.V / 2] when x.V > 2"),
+        ("when x.V > 2: x.V = x.V / 2", "[x] -> [x with V = x.V / 2] when x.V > 2"),
+        ("[x] -> [R = 0] + [V/2] @ 1", "[x] -> [R = 0] + [x with V = x.V / 2] @ 1"),
+        ("[x] -> [V = 1] @ 1", "[x] -> [x with V = 1] @ 1"),
+        ("[x] -> 0 at age 2", "[x] -> 0 after 2"),
+    ],
+)
+def test_slips_about_size(slip, meant):
+    slip, meant = (f"species R\nreal V\ndV/dt = 1\n{line}" for line in (slip, meant))
+    assert ends_of(slip, meant) == [meaning(read_network(meant))]
 
 
 def test_a_condition_before_a_colon_is_only_a_name():

@@ -51,6 +51,8 @@ class Mend(NamedTuple):
     added: str = ""
     #: A guess that is itself at fault is dropped, and not mended in turn.
     is_guess: bool = False
+    #: Whether it is right even if other lines fail because of it.
+    may_upset: bool = False
 
 
 def head_of(rows: Sequence[str], at: int) -> int:

@@ -188,7 +188,8 @@ def _value_after_where(fault: Fault) -> Iterator[Mend]:
 def _halves(fault: Fault) -> Iterator[Mend]:
     if not fault.reactants or fault.column is not None:
         return
-    x, code = fault.reactants[0], fault.rows[fault.head]
+    x = fault.reactants[0]
+    code = re.sub(r"(?<![\w.])2\s*\*?\s*(\[[^\]]*\])", r"\1 + \1", fault.rows[fault.head])
     half = r"(?<![\w.'])(?:{0}\s*/\s*2|0?\.5\s*\*\s*{0}|{0}\s*\*\s*0?\.5)(?=\s*[],)]| with)"
     counts = [f"{x}.{name}" for name in fault.species if name not in fault.declared("real")]
     if len(counts) < len(fault.species):
@@ -243,7 +244,8 @@ FORMS: tuple[Rule, ...] = (
     ),
     Rewrite(r"^(\s*(?:species|binary|bulk|real))\s*=\s*", r"\1 ", "It takes no '='."),
     Rewrite(
-        rf"^(\s*(?:species|binary|bulk|real)\s.*?{NAME})(?<!real bulk)(?:\s*;\s*|\s+and\s+|\s+)(?=\w)",
+        rf"^(\s*(?:species|binary|bulk|real)\s.*?{NAME})(?<!real bulk)"
+        r"(?:\s*;\s*|\s+and\s+|\s+)(?=\w)",
         r"\1, ",
         "Commas part the names.",
     ),
@@ -262,7 +264,37 @@ FORMS: tuple[Rule, ...] = (
         r"\1d\2\3/dt =",
         _FLOW,
     ),
+    Rewrite(
+        rf"^(\s*(?!(?:initial|until|at|every|end|run|stop)\b){NAME})\s+({NUMBER})$",
+        r"\1 = \2",
+        "A value is given with '='.",
+    ),
+    Rewrite(
+        rf"^(\s*{NAME}\s*=\s*{NUMBER})\s+(\(?[^\W\d]{{2,}}(?: [^\W\d]+)+\)?)$",
+        r"\1  # \2",
+        "A comment starts with '#'.",
+    ),
     # Step changes and the time span.
+    Rewrite(
+        rf"^(\s*)(?:(?:end|stop|run|simulate)\b(?:\s+(?:at|for|to|until))?|from\s+0\s+(?:to|until)|until\s+0\s*,)\s*({NUMBER})$",
+        r"\1until \2",
+        "The end time follows 'until'.",
+    ),
+    Rewrite(
+        r"^(\s*at\s[^,:]*),\s+([\w.]+(?:,\s*[\w.]+)*)(\s*:.*)",
+        r"\1\3\nat \2\3",
+        "Each time has a line of its own.",
+    ),
+    Rewrite(
+        r"^(\s*)(when\b[^:]*\bx\.[^:]*):\s*(?:x\.)?(\w+\s*=.*)",
+        r"\1[x] -> [x with \3] \2",
+        "What one compartment does is a transition.",
+    ),
+    Rewrite(
+        r"^(\s*(?:at|every)\b[^:]*:.*?)\bx\.(\w+\s*=)",
+        r"\1\2",
+        "A step sets a species in every compartment.",
+    ),
     _draw_in_a_step,
     Rewrite(r"^(\s*(?:at|until))\s+(?:time\s*=?|t\s*==|t\s+(?=\d))\s*", r"\1 ", _STEP),
     Rewrite(rf"^(\s*)(?:t\s*=|after\s)\s*([^:]+:\s*{_ACTION})", r"\1at \2", _STEP),
@@ -303,9 +335,24 @@ FORMS: tuple[Rule, ...] = (
     ),
     # Transitions.
     _broken_line,
+    Rewrite(r"(\])\s*(?:,|\band\b|)\s*(\[)", r"\1 + \2", "A '+' joins the compartments of a side."),
+    Rewrite(r"\s-+([\w(][^@\[\]]*?)-+>([^@]*?)(\s+where\b.*)?$", r" ->\2 @ \1\3", _RATE),
+    Rewrite(r"([\]\w])\s+at\s+age\b\s*=?\s*", r"\1 after ", "A wait follows 'after'."),
+    Rewrite(
+        r"(@.*?\S)\s+(?:for|where|while)\s+(?=[^~]*$)([^=]*?(?:[<>]|==))",
+        r"\1 if \2",
+        "A condition on a rate follows 'if'.",
+    ),
+    Rewrite(
+        rf"\b(?:avg|mean|average)({GROUP})",
+        r"(sum\1 / N)",
+        "A population's average is its sum over N.",
+    ),
     _both_ways,
     Rewrite(
-        r"^([^@]*?[\]\w]\s*)(?:-\s+>|>>?|=|\bto\b)(\s*[\[\w].*@)", r"\1->\2", "The arrow is '->'."
+        r"^([^@]*?[\]\w]\s*)(?:-\s+>|>>?|=|\bto\b)(\s*(?:\[|\w.*@))",
+        r"\1->\2",
+        "The arrow is '->'.",
     ),
     Rewrite(
         rf"^((?:[^:\[]*:)?\s*)((?:when|after)\s[^:]*):\s*(.*{ARROW}.*?)(\s+where\b.*)?$",
@@ -367,6 +414,15 @@ FORMS: tuple[Rule, ...] = (
         _DRAW,
     ),
     Rewrite(rf"(\bwhere\b.*?{NAME})\s*(?:<-|:|\b(?:is|from|in)\b)\s*(?={_LAW})", r"\1 ~ ", _DRAW),
+    Rewrite(rf"(\bwhere\s+{NAME})\s+(?={_LAW})", r"\1 ~ ", _DRAW),
+    Rewrite(r"(~\s*\w+)\[([^][]*)\]", r"\1(\2)", "Arguments stand in round brackets."),
+    Rewrite(r"Binomial\((0?\.\d+),\s*([^(),]+)\)", r"Binomial(\2, \1)", "The count comes first."),
+    Rewrite(
+        rf"({NAME}(?:\.\w+)?)(\s*-\s*(\w+)\b.*\b\3\s*~\s*Binomial\()([^(),]+\))",
+        r"\1\2\1, \4",
+        "The count comes first.",
+    ),
+    Rewrite(rf"^(\s*)(?:,|with\b|and\b)\s*(?={NAME}\s*~)", r"\1where ", _DRAW),
     _draw_on_its_own_line,
     _draw_in_place,
     _value_after_where,

@@ -82,7 +82,11 @@ def _product(fault: Fault) -> Iterator[Mend]:
         is_call = bool(right) and rest[len(right) :].startswith("(")
         values = [left] * bool(left and not entry) + [right] * bool(right and not is_call)
         points_at_it = fault.column in (match.end(), match.start() if rest[0] == "(" else None)
-        if not points_at_it or right in _WORDS or (number and rest[0].isdigit()):
+        # Where the grammar is met, only k(...) can be a product.
+        is_product = rest[0] == "(" or not (
+            fault.is_parsed or (rest[0].isdigit() and (left or number))
+        )
+        if not (points_at_it and is_product) or right in _WORDS:
             continue
         # A question stands alone, with no line that declares its names.
         if {*values} <= fault.known or (len(fault.rows) == 1 and left not in _WORDS):
@@ -102,6 +106,18 @@ HABITS: tuple[Rule, ...] = (
     Rewrite(r"\.([*/^])", r"\1", "A sign takes no point."),
     Rewrite(r"\bM\^[{(]?(\d+(?:,\s*\d+)*)[})]?", r"M(\1)", "A moment is written as in M(1,0)."),
     Rewrite(r"\{([^{}]*)\}", r"(\1)", "Brackets in a formula are round."),
+    Rewrite(
+        r"([*/^+(@-]\s*)\[([^][]*[-+*/][^][]*)\](?!.*(?:@|>))",
+        r"\1(\2)",
+        "Brackets in a formula are round.",
+    ),
+    Rewrite(rf"^((?:[^()]|{GROUP})*)\)(?=\s*$)", r"\1", "This ')' closes nothing."),
+    Rewrite(r"\bln ?(\d+)\b", r"ln(\1)", "A function's argument stands in brackets."),
+    Rewrite(
+        r"\bhill\(([^,=]+),\s*K\s*=\s*([^,=]+),\s*n\s*=\s*",
+        r"hill(\1, \2, ",
+        "Only a distribution takes its arguments by name.",
+    ),
     Rewrite(r"\|([^|]+)\|", r"abs(\1)", "An absolute value is written abs(u)."),
     Rewrite(rf"√\s*(?:\(({_ARGUMENT})\)|({_ATOM}))", r"sqrt(\1\3)", "A root is written sqrt(u)."),
     Rewrite(

@@ -19,6 +19,7 @@ _READINGS, _CHARACTERS = 60, 300_000
 #: Patterns may be slow on a longer row, which no one has typed.
 _LONGEST_ROW = 400
 _MOST_ALTERNATIVES = 4
+_UPSET = "With several species, other lines too must say which one they mean."
 
 #: Rows, each with the number of the user's line that it comes from. An added one has None.
 Draft = tuple[tuple[int | None, str], ...]
@@ -180,8 +181,12 @@ class _MendSearch:
             if now is None or (mend.is_guess and after == failure):
                 return
             if now != was and after.at not in mend.rows:
+                if mend.may_upset:
+                    yield _Outcome((_UPSET, mend.reason), edited, is_whole=True)
                 # An edit elsewhere may itself be the cause of an error that comes earlier.
-                if after[:2] > failure[:2] or (mend.rows.keys() == {failure.at} and not mend.added):
+                elif after[:2] > failure[:2] or (
+                    mend.rows.keys() == {failure.at} and not mend.added
+                ):
                     yield _Outcome((mend.reason,), edited, is_whole=False)
                 return
         for rest in self.outcomes(*path, edited)[:1]:

@@ -12,9 +12,9 @@ from compartor_nb.network.parts import Transition
 from compartor_nb.notation.advice.faults import Fault, Mend, as_word
 from compartor_nb.notation.advice.mends import in_words, rows_of
 from compartor_nb.notation.greek import spelt_out
-from compartor_nb.notation.statements import Assignment, TransitionLine, statements
+from compartor_nb.notation.statements import Assignment, StepLine, TransitionLine, statements
 
-_END_TIMES = r"(?i)until|t_?(end|max|final|stop)|(end|stop|max)_?time|duration"
+_END_TIMES = r"(?i)until|t_?(end|max|final|stop)|(end|stop|max)_?time|time|duration"
 _NUMBERS_AT_START = r"initial|[Nn]_?(0|init|initial|start)"
 _FLOWS = r"(\w+)'|d(\w+?)(?:_?dt)?|(\w+?)_?dot"
 
@@ -32,6 +32,8 @@ def misreadings(network: Network, text: str) -> Iterator[str]:
             found = itertools.chain(_idle_name(network, statement.name.text, fault), _unit(fault))
         elif isinstance(statement, TransitionLine):
             found = _in_transition(network, statement, next(transitions), fault)
+        elif isinstance(statement, StepLine):
+            found = _total_as_own(network, statement, fault)
         else:
             continue
         for meaning, mends in found:
@@ -73,6 +75,18 @@ def _unit(fault: Fault) -> Iterator[Finding]:
         yield meaning, [Mend("If a unit is meant,", {fault.at: f"{match[1]}  # {match[2]}"})]
 
 
+def _total_as_own(network: Network, line: StepLine, fault: Fault) -> Iterator[Finding]:
+    """A size control that is written as a step."""
+    name, when = line.name.text if line.name else "", line.timing.get("when")
+    is_size = name in network.species and name in network.flows
+    if is_size and when and name in {part.token.text for part in when.parts}:
+        timing, _, actions = fault.code.partition(":")
+        own = rf"{as_word(name)}(?!\s*=[^=])"
+        code = re.sub(own, f"x.{name}", f"[x] -> [x with {actions.strip()}] {timing.strip()}")
+        meaning = f"In this condition {name} is the total, and the step acts on all compartments."
+        yield meaning, [Mend("For each compartment by itself,", {fault.at: code})]
+
+
 def _in_transition(
     network: Network, line: TransitionLine, transition: Transition, fault: Fault
 ) -> Iterator[Finding]:
@@ -109,11 +123,21 @@ def _on_the_right(fault: Fault, reason: str, pattern: str, text: str) -> list[Me
 def _species_as_count(
     network: Network, line: TransitionLine, transition: Transition, fault: Fault
 ) -> Iterator[Finding]:
-    """With one species, its name is the number 1."""
-    if len(network.species) != 1:
-        return
-    (name,), x, products = network.species, transition.reactants[0], line.right.compartments
+    """A species' name is its unit vector, and with one species the number 1."""
+    x, products = transition.reactants[0], line.right.compartments
     alone = [each for each in products if _words(each).isdisjoint(transition.reactants)]
+    if network.species[1:]:
+        shares = (each for each in alone if any(part.kind == "inverse" for part in each.parts))
+        for name in sorted(_words(*shares) & {*network.species})[:1]:
+            meaning = f"In a product, {name} stands for one unit, and not for the reactant's value."
+            pattern = rf"\[\s*{re.escape(name)}(?=\s*/)"
+            text = f"[{x} with {name} = {x}.{name}"
+            yield (
+                meaning,
+                _on_the_right(fault, f"To share out {name} and copy the rest,", pattern, text),
+            )
+        return
+    name = "".join(network.species)
     if any(name in _words(each) and (each.kind == "sum" or alone == products) for each in alone):
         meaning = f"In a product, {name} stands for one molecule, and not for the reactant's count."
         pattern = rf"(\[[^\]]*?){as_word(name)}"
@@ -129,7 +153,11 @@ def _others_lost(
     for x, node in zip(transition.reactants, line.right.compartments, strict=True):
         named = {part.token.text for part in node.parts if part.kind == "setting"}
         lost = [name for name in network.species if name not in named]
-        if lost and named and node.parts[0].kind == "setting" and x in _words(node):
+        # Without a draw or a second product, what a fixed content leaves out is lost too.
+        is_update = x in _words(node) or (
+            len(transition.reactants) == 1 and {*lost} - {*network.real}
+        )
+        if lost and named and node.parts[0].kind == "setting" and is_update:
             code = f"{fault.code[: node.token.column]}{x} with {fault.code[node.token.column :]}"
             meaning = f"This product has {' = '.join(lost)} = 0, since it does not name that."
             yield meaning, [Mend(f"To keep the rest of {x},", {fault.at: code})]

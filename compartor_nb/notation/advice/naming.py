@@ -23,11 +23,12 @@ from compartor_nb.notation.statements import KEYWORDS
 
 _SYNONYMS = {
     **dict.fromkeys(["time", "Time"], "t"),
-    **dict.fromkeys(["std", "stdev"], "sd"),
+    **dict.fromkeys(["std", "stdev", "sigma"], "sd"),
+    **dict.fromkeys(["mu", "lam", "lambda", "λ"], "mean"),
     **dict.fromkeys(["Gauss", "Gaussian"], "Normal"),
     **dict.fromkeys(["NegBin", "NB"], "NegativeBinomial"),
 }
-_TERM = rf"\s*(?:(\d+)\s*\*?\s*)?({NAME})\s*"
+_TERM = r"\s*(?:(\d+)\s*\*?\s*)?([^\W\d]\w*'*)\s*"
 _BRACKETS = "A compartment stands in square brackets."
 
 
@@ -63,6 +64,15 @@ def _meant(fault: Fault, word: re.Match[str], names: Collection[str]) -> Iterato
         yield fault.replacing(word, name, f"Did you mean '{name}'?")._replace(is_guess=True)
 
 
+def _law_in_lower_case(fault: Fault) -> Iterator[Mend]:
+    """The grammar then fails only at an argument's name."""
+    for match in fault.matches(rf"({NAME})\(\s*\w+\s*="):
+        for name in _alike(match[1], laws(), 0):
+            yield fault.replacing(
+                match, match[0].replace(match[1], name, 1), f"Did you mean '{name}'?"
+            )
+
+
 def _misspelt_word(fault: Fault) -> Iterator[Mend]:
     """A word of the notation: a keyword, a function, a distribution or one of its arguments."""
     if not (word := fault.word) or word[0] in fault.known:
@@ -85,7 +95,18 @@ def _misspelt_word(fault: Fault) -> Iterator[Mend]:
         arguments = {name for form in laws()[word[0]].forms() for name in form}
         for each in re.finditer(rf"{NAME}(?=\s*=)", fault.code):
             if each.start() > word.start() and each[0] not in arguments:
-                yield from _meant(fault, each, _alike(each[0], arguments, 1))
+                # Of other laws, mu and lambda are not the mean.
+                if word[0] in ("Normal", "Poisson") or each[0] not in (
+                    "mu",
+                    "sigma",
+                    "lam",
+                    "lambda",
+                    "λ",
+                ):
+                    yield from (
+                        m._replace(is_guess=False)
+                        for m in _meant(fault, each, _alike(each[0], arguments, 1))
+                    )
                 return
     if after.startswith("("):
         is_drawn = re.search(r"(~|\bwhere\b.*=|\bafter|\binitial)$", before)
@@ -164,6 +185,12 @@ def _without_brackets(fault: Fault) -> Iterator[Mend]:
 
     left = [f"[{t.strip('(){} ')}]" if is_compartment(t) else t for t in _terms(parts["left"])]
     right = _terms(parts["right"])
+    for side in (left, right):
+        copies = (re.fullmatch(_TERM, term) for term in side)
+        side[:] = [
+            f"{each[1]} [{each[2]}]" if each and each[1] and is_compartment(each[2]) else term
+            for each, term in zip(copies, side, strict=True)
+        ]
     local = {*re.findall(rf"\[({NAME})\]", " ".join(left)), *fault.known} - {*fault.bulk}
     local -= {*fault.species, *fault.defined, "N", "t"}
     outside = [t for t in right if "[" in t or {*re.findall(NAME, t)[-1:]} & {*fault.bulk}]
@@ -205,6 +232,8 @@ def _outside_its_compartment(fault: Fault) -> Iterator[Mend]:
         rf"\[([^\]=]*)\]\s*([+-]\s*(?:(?:\w+\s*\*\s*|\d+\s*)?(?:{inside})\b|\d+(?!\s*[\w\[*])))"
     )
     for match in fault.matches(beside) if inside else ():
+        if re.search(rf"-\s*({inside})\b", match[1]) and match[2][0] == "+":
+            yield Mend("What leaves a compartment is a bulk species, with a name of its own.")
         content = re.sub(r"(\d)\s*(?=[^\W\d])", r"\1*", match[2])
         yield fault.replacing(match, f"[{match[1]} {content}]", "A content is inside the brackets.")
         return
@@ -232,7 +261,15 @@ def _outside_its_compartment(fault: Fault) -> Iterator[Mend]:
             if n
         )
         left, right = " + ".join(["[x]", *sides[0]]), " + ".join([f"[x{content}]", *sides[1]])
-        yield fault.with_sides("A reaction inside compartments changes their content.", left, right)
+        mend = fault.with_sides(
+            "A reaction inside compartments changes their content.", left, right
+        )
+        lost = [name for name, n in change.items() if n == -1]
+        each = rf"\1 per {lost[0]}" if len(lost) == 1 else r"\1"
+        code = re.sub(
+            r"(\bafter\b(?!.*\b(?:per|if)\b).*?)(?=\s+where\b|$)", each, mend.rows[fault.head]
+        )
+        yield mend._replace(rows={fault.head: code})
 
 
 def _entry(fault: Fault) -> Iterator[Mend]:
@@ -300,12 +337,10 @@ def _undeclared(fault: Fault) -> Iterator[Mend]:
         elif name not in known and (same := _alike(name, fault.declared("real"), 0)):
             yield fault.replacing(match, f"d{same[0]}/dt", f"Did you mean '{same[0]}'?")
         elif name not in known:
-            keyword = (
-                "real"
-                if _is_inside(fault, name) or not fault.count(r"initial\s+\w+\s*=")
-                else "real bulk"
-            )
-            yield from _declaring(fault, keyword, [name])
+            is_outside = fault.count(rf"initial\s+{name}\s*=") or not fault.count(r"\[")
+            inside = ["real"] * (not is_outside)
+            for keyword in inside if _is_inside(fault, name) else [*inside, "real bulk"]:
+                yield from _declaring(fault, keyword, [name])
             return
     named = re.findall(
         r"[^\W\d]'*\.([^\W\d]\w*)|(?:\[|\bwith\b|\[[^\]\n(]*,)\s*(\w+)\s*=(?!=)", text
@@ -326,8 +361,9 @@ def _undeclared(fault: Fault) -> Iterator[Mend]:
 
 
 def _declaring(fault: Fault, keyword: str, names: list[str]) -> Iterator[Mend]:
-    kind = {"species": "a count in each compartment", "bulk": "a count in the medium"}
-    reason = f"To make {' and '.join(names)} {kind.get(keyword, 'a real number')},"
+    kind = "a real number" if "real" in keyword else "a count"
+    place = "the medium" if "bulk" in keyword else "each compartment"
+    reason = f"To make {' and '.join(names)} {kind} in {place},"
     lines = {
         at: m
         for at, m in fault.rows_like(DECLARATION).items()
@@ -339,7 +375,8 @@ def _declaring(fault: Fault, keyword: str, names: list[str]) -> Iterator[Mend]:
     at, line = list(lines.items())[-1]
     listed = re.findall(NAME, line[2])
     if keyword != "species" or not fault.count(r"\[[^\]\n=]*,|\bM\(\d+,"):
-        yield Mend(reason, {at: f"{keyword} {', '.join([*listed, *names])}"})
+        code = f"{keyword} {', '.join([*listed, *names])}"
+        yield Mend(reason, {at: code}, may_upset=keyword == "species" and len(fault.species) == 1)
         return
     # Tuples and moments follow the order, which only the user knows.
     for place in range(len(listed), -1, -1):
@@ -348,7 +385,7 @@ def _declaring(fault: Fault, keyword: str, names: list[str]) -> Iterator[Mend]:
 
 
 def _unknown(fault: Fault) -> Iterator[Mend]:
-    """It is misspelt if it is like a name that nothing uses. Otherwise its place says what it is."""
+    """Unless it is surely misspelt, its place says what it may be."""
     if not (word := fault.word) or word[0] in fault.known:
         return
     name, before, after = word[0], fault.code[: word.start()], fault.code[word.end() :]
@@ -375,17 +412,16 @@ def _spellings(fault: Fault, name: str, known: Collection[str]) -> tuple[list[st
     ]
     same = _alike(name, known, 0)
     # Two parameters may well differ in case alone, as k_d and k_D do.
-    if sure := [
-        n
-        for n in same
-        if n in idle or n not in fault.defined or len(name) > 3 or len(n) != len(name)
-    ]:
+    is_entry = known == fault.species
+    differs = [n for n in same if len(n) != len(name) or len(n) > (3 if n in fault.defined else 1)]
+    if sure := [n for n in same if n in (*idle, *differs, *fault.reactants) or is_entry]:
         return sure, []
     halves = [(name[:cut], name[cut:]) for cut in range(1, len(name))]
-    glued = [f"{a} * {b}" for a, b in halves if a != b and a in fault.defined and b in known]
+    pairs = [(a, b) for a, b in halves if a != b and a in fault.defined and b in known]
+    glued = [f"{a} * {b}" for a, b in pairs if "_" not in a or b in fault.reactants]
     if not glued and (sure := _alike(name, {*idle} & {*known}, (len(name) + 1) // 3)):
         return sure, []
-    return [], glued or same or _alike(name, known, int(len(name) > 3))
+    return [], glued or same or _alike(name, known, int(len(name) > 3 or is_entry))
 
 
 def _by_its_place(fault: Fault, word: re.Match[str]) -> Iterator[Mend]:
@@ -395,9 +431,7 @@ def _by_its_place(fault: Fault, word: re.Match[str]) -> Iterator[Mend]:
     is_term = re.match(rf"\s*(?:[-+\]@]|{ARROW}|$|when\b|after\b)", after)
     is_term = None if re.search(r"[/^=]\s*$", before) else is_term
     is_drawn = re.fullmatch(r"[yz]\d?'*", name) or re.search(rf"\.\w+\s*-\s*{as_word(name)}", after)
-    sides = [
-        each.transition for each in (Fault(fault.rows, at) for at in fault.rows_like(ARROW))
-    ]
+    sides = [each.transition for each in (Fault(fault.rows, at) for at in fault.rows_like(ARROW))]
     terms = [term for each in sides if each for term in _terms(f"{each['left']} + {each['right']}")]
     if any(re.search(rf"(^|[\s*\d]){re.escape(name)}$", term) for term in terms):
         yield from _declaring(fault, "bulk", [name])
@@ -462,6 +496,7 @@ def _once_parsed(rule: Rule) -> Rule:
 #: These go first, since a name with a sign in it looks like a formula.
 RENAMING: tuple[Rule, ...] = (_unfit_name,)
 NAMING: tuple[Rule, ...] = (
+    _law_in_lower_case,
     _misspelt_word,
     _reactant_names,
     _without_brackets,

@@ -1,4 +1,4 @@
-"""Mends for an initial state that is written as for a differential equation."""
+"""Mends for an initial state or a time span that is written as for a differential equation."""
 
 import re
 from collections.abc import Iterator
@@ -48,6 +48,13 @@ def _in_compartments(fault: Fault) -> Iterator[Mend]:
     yield Mend(_GROUPS, rows)
 
 
+def _end_time(fault: Fault) -> Iterator[Mend]:
+    if not fault.rows_like(r"^\s*until\b"):
+        yield from Rewrite(r"^(\s*)t\s*=(?=[^:]*$)", r"\1until", "The end time follows 'until'.")(
+            fault
+        )
+
+
 def _in_a_declaration(fault: Fault) -> Iterator[Mend]:
     pairs = re.findall(_SETTING, fault.code)
     if pairs and re.match(r"\s*(species|binary|bulk|real)\s", fault.code):
@@ -57,7 +64,14 @@ def _in_a_declaration(fault: Fault) -> Iterator[Mend]:
 
 STARTS: tuple[Rule, ...] = (
     _in_a_declaration,
+    _end_time,
     _in_the_medium,
+    Rewrite(r"^(\s*initial\s+)(\[[^\]]*\])\s*[*x×]\s*(\w+)", r"\1\3 \2", _GROUPS),
+    Rewrite(
+        r"^(\s*initial\s[^\]]*\])\s*(?:[,+]|and)\s*(?=\w*\s*\[)",
+        r"\1\ninitial ",
+        "Each group has a line of its own.",
+    ),
     _in_compartments,
     Rewrite(
         r"^(\s*)(?i:init|initially|initials|initiali[sz]e|start)\b:?",
