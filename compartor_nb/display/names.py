@@ -131,7 +131,7 @@ def latex_mean(product: Product) -> str:
             factor = f"({factor})^{power}" if needs_brackets(factor) else f"{factor}^{power}"
         factors.append(re.sub(r"\^(\d\d+)$", r"^{\1}", factor))
     # No name can be taken for N beside a moment, which the paper sets close.
-    is_close = all(name == "N" or _latex_moment(name) for name in product)
+    is_close = all(name == "N" or moment_parts(name) for name in product)
     return rf"\langle {' '.join(factors) if is_close else latex_product(factors)} \rangle"
 
 

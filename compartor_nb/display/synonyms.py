@@ -1,4 +1,4 @@
-"""Shows a species under the other name that a model gives it, as ``LacI = s1`` does for an id."""
+"""Shows a species under the name that an SBML file has beside its id."""
 
 import copy
 from collections.abc import Mapping
@@ -11,16 +11,17 @@ from compartor_nb.expressions.symbols import Vector, substituted
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import FrozenMap, Step
+from compartor_nb.sbml.titles import MARK
 
 Part = TypeVar("Part")
 
 
 def synonyms(network: Network) -> dict[str, str]:
-    """Under a species' name, the first named expression that is just this species."""
+    """Under each id, the named expression that the file's translation has marked as its name."""
     return {
         each.text: name
-        for name, each in list(network.definitions.items())[::-1]
-        if each.text in network.variables and not each.arguments
+        for name, each in network.definitions.items()
+        if each.line.text.endswith(MARK) and each.text in network.variables
     }
 
 

@@ -305,7 +305,8 @@ class Scope:
             problem = str(error).partition("\n")[0].removeprefix(f"Line {error.line}: ")
             outer = self.line.error(f"In {name}{place}: {problem}", node.token.column)
             # That is where a mend goes.
-            outer.subject = error.subject if error.line and self.line.number else outer.subject
+            if error.line and self.line.number and definition.body.kind != "name":
+                outer.subject = error.subject
             raise outer from None
         if given and list(islice(sp.preorder_traversal(value), _MOST_NODES, _MOST_NODES + 1)):
             self.fail(node, "With its definitions written out, this is too long.")

@@ -22,7 +22,7 @@ from compartor_nb.sbml.order import Order
 from compartor_nb.sbml.reactions import has_uneven_units, transitions_of
 from compartor_nb.sbml.species import Species
 from compartor_nb.sbml.steps import EventSteps
-from compartor_nb.sbml.titles import labels_of
+from compartor_nb.sbml.titles import MARK, labels_of
 
 
 class Translation(NamedTuple):
@@ -40,6 +40,7 @@ def translated(
     _refuse_what_cannot_be_held(model := document.getModel())
     reader = _Reader(model, compartments, scale)
     text, renamed, warnings = write_network(reader.network()), reader.renamed(), reader.warnings()
+    text += reader.names_of_species()
     notes = [f"The SBML id {name} is {new} here." for name, new in renamed.items()]
     return Translation("".join(f"# {n}\n" for n in (*notes, *warnings)) + text, renamed, warnings)
 
@@ -113,15 +114,16 @@ class _Reader:
             initial=(Compartments(self._compartments, content),) if self._compartments else (),
             initial_bulk=FrozenMap({name: count for name, count in counts.items() if count != 0}),
             steps=(*self._holding_steps(parameters), *steps),
-            definitions=FrozenMap(
-                {ids.name(name): self._named_expression(name) for name in named}
-                | {
-                    ids.titles[name]: Definition((), ids.name(name), *parsed(ids.name(name)))
-                    for name in (*species.inside, *species.bulk)
-                    if name in ids.titles and name in ids.species
-                }
-            ),
+            definitions=FrozenMap({ids.name(name): self._named_expression(name) for name in named}),
         )
+
+    def names_of_species(self) -> str:
+        ids, species = self._ids, self._species
+        titled = (
+            n for n in (*species.inside, *species.bulk) if n in ids.titles and n in ids.species
+        )
+        lines = "".join(f"{ids.titles[name]} = {ids.name(name)}  {MARK}\n" for name in titled)
+        return lines and f"\n{lines}"
 
     def _with_titles(self, parameters: Mapping[str, sp.Expr]) -> Iterator[tuple[str, sp.Expr]]:
         """A title follows its id, so that ``params`` takes either."""

@@ -12,6 +12,8 @@ from typing import Any
 from compartor_nb.expressions.symbols import AGE, NAME, RESERVED, plain_name
 from compartor_nb.notation.greek import spelt_out
 
+#: Ends the line that gives a species its name.
+MARK = "# its name in the file"
 #: A longer one is a description, which would fill a formula.
 _LONGEST_NAME, _LONGEST_LABEL = 24, 60
 #: Ids that a program has numbered, as COPASI, CellDesigner and SimBiology do.

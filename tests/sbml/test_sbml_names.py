@@ -3,7 +3,7 @@
 import libsbml
 import pytest
 
-from compartor_nb import Model
+from compartor_nb import Model, ModelError
 from tests.sbml_files import Sbml
 
 
@@ -32,6 +32,11 @@ def test_the_diagram_has_the_files_names(path, compartments):
     assert "twin" not in diagram
     names = [each.name for each in model.transitions]
     assert names == ["make $LacI$ <b> 1", "loss (r1)", "loss (r2)"]
+
+
+def test_a_name_in_a_further_transition_is_mended_to_its_id(path):
+    with pytest.raises(ModelError, match=r"\[x\] -> \[x - s1\] @ x\.s1$"):
+        Model.from_sbml(path, 1).extend("[x] -> [x - LacI_protein] @ x.LacI_protein")
 
 
 def test_names_and_ids_can_both_be_typed(path):

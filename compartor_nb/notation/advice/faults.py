@@ -5,6 +5,7 @@ The text is not valid, so its names are found by patterns and not by the grammar
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from compartor_nb.errors import ModelError
@@ -24,10 +25,12 @@ _TRANSITION = (
     rf"(?P<name>(?:[^:\[]*:)?\s*)(?P<left>.*?)(?P<arrow>\s*{ARROW}\s*)(?P<right>.*?)"
     r"(?P<rest>\s*(?:(?:@|\b(?:when|after|where)\b).*)?)"
 )
+#: The cache of ``re`` drops its oldest patterns, which are those of the rules.
+_compiled = lru_cache(maxsize=512)(re.compile)
 
 
 class Spot(NamedTuple):
-    line: int
+    line: Line
     column: int | None
 
 
@@ -38,7 +41,7 @@ class SpottedLine(Line):
 
     def error(self, message: str, column: int | None = None) -> ModelError:
         error = super().error(message, column)
-        error.subject = Spot(self.number, column)
+        error.subject = Spot(self, column)
         return error
 
 
@@ -85,7 +88,7 @@ class Fault:
 
     def matches(self, pattern: str) -> Iterator[re.Match[str]]:
         """Those in the row at fault that reach the error's column, but for spaces."""
-        for match in re.finditer(pattern, self.code):
+        for match in _compiled(pattern).finditer(self.code):
             start = len(self.code[: match.start()].rstrip())
             end = len(self.code) - len(self.code[match.end() :].lstrip())
             if self.column is None or start <= self.column <= end:

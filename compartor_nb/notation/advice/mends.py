@@ -19,6 +19,8 @@ _READINGS, _CHARACTERS = 60, 300_000
 #: Patterns may be slow on a longer row, which no one has typed.
 _LONGEST_ROW = 400
 _MOST_ALTERNATIVES = 4
+#: The place of an error that is in no row of the text.
+_ELSEWHERE = -1
 _UPSET = "With several species, other lines too must say which one they mean."
 
 #: Rows, each with the number of the user's line that it comes from. An added one has None.
@@ -134,8 +136,12 @@ class _MendSearch:
             try:
                 read(text)
             except ModelError as error:
-                spot = error.subject if isinstance(error.subject, Spot) else Spot(1, None)
-                return _Failure(stage, min(max(spot.line, 1), len(draft)) - 1, spot.column)
+                spot = error.subject
+                if isinstance(spot, Spot) and spot.line.text in text.split("\n"):
+                    return _Failure(
+                        stage, min(max(spot.line.number, 1), len(draft)) - 1, spot.column
+                    )
+                return _Failure(stage, _ELSEWHERE, None)
         return None
 
     def outcomes(self, *path: Draft) -> list[_Outcome]:
@@ -143,6 +149,8 @@ class _MendSearch:
         draft = path[-1]
         if not (failure := self.failure(draft)):
             return [_Outcome((), draft, is_whole=True)]
+        if failure.at == _ELSEWHERE:
+            return []
         rows = [*_codes(draft), *self._beside]
         fault = Fault(rows, failure.at, failure.column, len(draft), failure.stage > 0)
         tried = []
@@ -198,4 +206,4 @@ def _codes(draft: Draft) -> list[str]:
 
 
 def _origin(draft: Draft, failure: _Failure) -> int | None:
-    return draft[head_of(_codes(draft), failure.at)][0]
+    return None if failure.at == _ELSEWHERE else draft[head_of(_codes(draft), failure.at)][0]

@@ -304,6 +304,17 @@ def _entry(fault: Fault) -> Iterator[Mend]:
         yield fault.replacing(match, match[1], "A count is written without its time.")
 
 
+def _other_name(fault: Fault) -> Iterator[Mend]:
+    """A named expression that is just a species, such as the name beside an SBML file's id."""
+    for match in fault.rows_like(rf"^\s*({NAME})\s*=\s*({NAME})$").values():
+        if (
+            (word := fault.word)
+            and word[0] == match[1]
+            and match[2] in (*fault.species, *fault.bulk)
+        ):
+            yield fault.replacing(word, match[2], f"{match[1]} is the species {match[2]}.")
+
+
 def _count_of_a_species(fault: Fault) -> Iterator[Mend]:
     word = fault.word
     if (
@@ -499,6 +510,7 @@ NAMING: tuple[Rule, ...] = (
     _law_in_lower_case,
     _misspelt_word,
     _reactant_names,
+    _other_name,
     _without_brackets,
     _outside_its_compartment,
     _entry,
