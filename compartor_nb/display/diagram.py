@@ -257,7 +257,8 @@ def _value(expression: sp.Expr) -> str:
 
 def _definitions(network: Network) -> list[str]:
     """Other names for species are short, so they share rows."""
-    rows, others = [], {new: old for old, new in synonyms(network).items()}
+    rows: list[str] = []
+    others = {new: old for old, new in synonyms(network).items()}
     for name, definition in network.definitions.items():
         if name not in others and len(rows) < _MOST_SETTINGS:
             head, *arguments = map(sp.Symbol, (name, *definition.arguments))

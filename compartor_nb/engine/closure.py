@@ -23,7 +23,7 @@ _WITHOUT_EQUATIONS: dict[Need, str] = {
     Feature.WHEN: "give it a rate that rises steeply in place of 'when', such as '@ k * x.V^4'",
     Feature.AFTER: "give it a rate in place of 'after', such as '@ 1 / tau'",
     Feature.AFTER_PER_MOLECULE: "give it a rate in place of 'after', such as '@ x.A / tau'",
-    Feature.STEPS_ON_STATE: "let that step come at a set time, and not read the state",
+    Feature.STEPS_ON_STATE: "leave that step out",
 }
 
 

@@ -21,9 +21,9 @@ from compartor_nb.expressions.symbols import Call, is_formula, is_sum, names_in
 from compartor_nb.expressions.text import expression_text
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables, product_of
-from compartor_nb.notation.advice.faults import GROUP, Rewrite
-from compartor_nb.notation.advice.habits import HABITS
+from compartor_nb.notation.advice.faults import GROUP, Rewrite, Rule
 from compartor_nb.notation.advice.mends import mending
+from compartor_nb.notation.advice.rules.habits import HABITS
 from compartor_nb.notation.definitions import WrittenScope
 from compartor_nb.notation.meaning import POOLED, PROBABILITY, Scope
 from compartor_nb.notation.printed import as_typed
@@ -40,7 +40,7 @@ from compartor_nb.notation.syntax import parsed, parsed_as_it_is
 
 #: A pooled formula has the mean of each variable as a symbol, with this before its name.
 MEAN = "mean of "
-_RULES = (
+_RULES: tuple[Rule, ...] = (
     Rewrite(r"(?i)\b(?:mean|average)\(", "avg(", "The average per compartment is avg(...)."),
     Rewrite(
         rf"(?i)\b(?:std|sd)({GROUP})",

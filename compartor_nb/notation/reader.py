@@ -13,11 +13,8 @@ from compartor_nb.expressions.source import Line, Token
 from compartor_nb.expressions.symbols import AGE, RESERVED
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments, FrozenMap, Step, Transition
-from compartor_nb.notation.advice.forms import FORMS
-from compartor_nb.notation.advice.habits import HABITS
 from compartor_nb.notation.advice.mends import mending
-from compartor_nb.notation.advice.naming import NAMING, RENAMING
-from compartor_nb.notation.advice.starts import STARTS
+from compartor_nb.notation.advice.rules.order import RULES
 from compartor_nb.notation.definitions import find_definitions, uses_names, written_body
 from compartor_nb.notation.meaning import MATHS
 from compartor_nb.notation.outcomes import (
@@ -45,14 +42,13 @@ from compartor_nb.notation.syntax import Parser
 from compartor_nb.notation.validation import validated
 
 _MEANINGS = {"N": "the number of compartments", "M": "moments", "t": "the time"}
-_RULES = (*STARTS, *RENAMING, *FORMS, *HABITS, *NAMING)
 
 
 def read_network(*texts: str) -> Network:
     """Several texts make one model, and each counts its own lines. Mends are for the last."""
     *valid, last = texts
     stages = [lambda text: list(statements(text)), lambda text: _read([*valid, text])]
-    with mending(last, stages, _RULES, beside="\n".join(valid)):
+    with mending(last, stages, RULES, beside="\n".join(valid)):
         return _read(texts)
 
 

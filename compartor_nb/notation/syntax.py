@@ -25,8 +25,8 @@ from compartor_nb.expressions.conditions import RELATIONS
 from compartor_nb.expressions.source import Line, Node, Token
 from compartor_nb.expressions.symbols import PRIMES, plain_name
 from compartor_nb.notation.advice.faults import SpottedLine
-from compartor_nb.notation.advice.habits import HABITS
 from compartor_nb.notation.advice.mends import mending
+from compartor_nb.notation.advice.rules.habits import HABITS
 
 T = TypeVar("T")
 

@@ -91,7 +91,7 @@ SLIPS = [
     (r" +where y ~ Binomial\(x, 0.5\)", ""),
     (r"\bsd=", "std="),
     (r"Binomial\(x, 0.5\)", "Binomial(0.5, x)"),
-    (r"Binomial\(x(\.\w+)?, 0.5\)", "Binomial(0.5)"),
+    (r"Binomial\(x(\.\w+)?, 0.5\)", "Binomial(0.5)", "Gamma"),
     (r"Poisson\(", "Poisson(lambda="),
     # Declarations and parameters.
     (r"^species ", "species: "),
@@ -254,6 +254,7 @@ def test_slips_that_span_lines_or_come_together(edits, meant):
         ("a = 1 / 2 k", "brackets around all of a divisor"),
         ("at 1: k = Poisson(2)", "cannot draw"),
         ("[x] -> [x - P] + P @ x.P", "name of its own"),
+        ("[x] -> [y] + [x - y] @ k where y = x / 2", "Expected '~'"),
         ("[x] + [z] + [u] => [x], k", "Expected '@'"),
     ],
 )
@@ -310,3 +311,15 @@ def test_a_condition_before_a_colon_is_only_a_name():
 @pytest.mark.slow_after(4)
 def test_a_sound_model_gets_no_warning(text):
     assert messages(text)[1] == []
+
+
+@pytest.mark.parametrize("closure", ["taylor", None])
+@pytest.mark.parametrize("trigger", ["when x.V > 2", "after tau", "after tau per A"])
+def test_a_refusal_of_equations_says_how_to_get_some(trigger, closure):
+    text = "species A\nreal V\nk = 1\ntau = 2\n[x] -> [x with A = x.A - 1, age = 0] {}"
+    with pytest.raises(
+        ModelError, match=r"^(The taylor closure|Moment equations) cannot"
+    ) as caught:
+        Model.parse(text.format(trigger)).equations(["A"], closure=closure)
+    rate = re.search("such as '(@.*)'", str(caught.value))[1]
+    assert "d⟨M(1,0)⟩/dt" in repr(Model.parse(text.format(rate)).equations(["A"], closure=closure))

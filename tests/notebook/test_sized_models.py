@@ -19,14 +19,14 @@ SIZED = "species R\nreal V\ndV/dt = mu * V\nmu = 1\n"
 @pytest.mark.parametrize(
     ("line", "shown"),
     [
-        ("", r"\frac{\mathrm{d}V}{\mathrm{d}t} = {\mu}\,V"),
+        ("", r"\frac{\mathrm{d}V}{\mathrm{d}t} = {\mu} \cdot V"),
         ("", r"\text{Real numbers:}\ V"),
         ("real bulk S\ndS/dt = -uptake\nuptake = V * S", r"= - \mathrm{uptake}\qquad \text{in the"),
         ("[x] -> [x with V = 1] @ 1", r"\left[x\ \text{with}\ V = 1\right]"),
         ("[x] -> [V = 1, age = 2] @ 1", "{}V = 1 \\\\\n{}\\mathrm{age} = 2"),
         ("[x] -> 0 @ x.age", "the time since the compartment began"),
-        ("[x] -> 0 when x.V > 2", r"\text{when}\ x_{V} > 2"),
-        ("[x] -> 0 after 2 if x.R == 1", r"\text{after}\ 2\ \text{if}\ x_{R} = 1"),
+        ("[x] -> 0 when x.V > 2", r"\text{when}\ x.V > 2"),
+        ("[x] -> 0 after 2 if x.R == 1", r"\text{after}\ 2\ \text{if}\ x.R = 1"),
         ("[x] -> [x - R] after 3 per R", r"\text{after}\ 3\ \text{per}\ R"),
         ("[x] -> 0 after 1 + Gamma(mean=2, cv=3)", r"{Gamma}(\text{mean} = 2, \text{cv} = 3) + 1"),
         ("initial Poisson(2) [V = 1]", r"\mathrm{Poisson}(2) \times \left[V = 1\right]"),

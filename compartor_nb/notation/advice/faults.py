@@ -5,12 +5,14 @@ The text is not valid, so its names are found by patterns and not by the grammar
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.source import Line
 from compartor_nb.locks import cached_property
+from compartor_nb.network.distributions import laws
 
 NAME = r"(?<![\w.'′])[^\W\d]\w*['′]*(?![\w'′])"
 NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -18,6 +20,7 @@ ARROW = r"(?:[-−–—]{1,2}>|==?>|[→⟶⇒➔➝])"
 #: Brackets with what is in them, up to three deep.
 GROUP = r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)"
 DECLARATION = r"^\s*((?:(?:species|binary|bulk|real)\s+)+)(?=\S)([^=@]*)$"
+LAW = rf"\b(?:{'|'.join(laws())}){GROUP}"
 #: Stands for a value that only the user knows. It is shown as three points.
 BLANK = "\ue000"
 _CONTINUING = r"\s*(?:@|(?:where|when|after)\b)[^:]*"
@@ -197,7 +200,13 @@ class Fault:
 Rule = Callable[[Fault], Iterable[Mend]]
 
 
-class Rewrite(NamedTuple):
+def once_parsed(rule: Rule) -> Rule:
+    """Where the grammar fails, the word at that place is no name yet."""
+    return lambda fault: rule(fault) if fault.is_parsed else ()
+
+
+@dataclass(frozen=True)
+class Rewrite:
     """A rule that replaces one match."""
 
     pattern: str
