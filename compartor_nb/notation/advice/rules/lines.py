@@ -18,7 +18,7 @@ _UNIT = (
     rf"(?:{_TIMES}|[pnuµμm]M|[fnuµμm][mlL]|molecules?|cells?|compartments?|copies|generations?)"
     r"(?:\^\(?-?\d\)?|⁻?[¹²³]|-1|\b)"
 )
-_UNITS = rf"(?:\s*(?:(?:\s1)?\s*/|per\b)?\s*{_UNIT})+"
+_UNITS = rf"(?>\s*(?:(?:(?<=\s)1\s*)?/|per\b)?\s*{_UNIT})+"
 _FLOW = "A flow is written as in dV/dt = mu * V."
 
 

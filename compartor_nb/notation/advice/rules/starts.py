@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from compartor_nb.notation.advice.faults import BLANK, GROUP, NAME, Fault, Mend, Rewrite, Rule
 
-_SETTING = rf"({NAME})\s*(?:\(\s*0\s*\))?\s*=\s*((?:[^(),=]|{GROUP})+)"
+_SETTING = rf"({NAME})\s*+(?:\(\s*0\s*\))?\s*+=\s*+((?:[^(),=]|{GROUP})++)"
 _SETTINGS = rf"^\s*(?:initial\s+)?{_SETTING}(?:,\s*{_SETTING})*$"
 _GROUPS = "Compartments start as in 'initial 25 [A = 5]': their number, and what each holds."
 _BULK = "A bulk species starts as in 'initial Z = 100'."
@@ -14,7 +14,7 @@ _BULK = "A bulk species starts as in 'initial Z = 100'."
 def _in_the_medium(fault: Fault) -> Iterator[Mend]:
     forms = (
         rf"\s*(?:initial\s+)?(?P<name>{NAME})\s*(?:\(\s*0\s*\))?\s*[=:\s]\s*(?P<value>[^=]+)",
-        rf"\s*initial\s+(?P<value>.+?)\s*\*?\s*(?P<name>{NAME})",
+        rf"\s*initial\s++(?P<value>.*?\S)\s*+\*?\s*+(?P<name>{NAME})",
     )
     for match in filter(None, (re.fullmatch(form, fault.code) for form in forms)):
         if match["name"] in fault.bulk:
