@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -21,6 +22,7 @@ from compartor_nb.sbml.order import Order
 from compartor_nb.sbml.reactions import has_uneven_units, transitions_of
 from compartor_nb.sbml.species import Species
 from compartor_nb.sbml.steps import EventSteps
+from compartor_nb.sbml.titles import MARK, labels_of
 
 
 class Translation(NamedTuple):
@@ -38,6 +40,7 @@ def translated(
     _refuse_what_cannot_be_held(model := document.getModel())
     reader = _Reader(model, compartments, scale)
     text, renamed, warnings = write_network(reader.network()), reader.renamed(), reader.warnings()
+    text += reader.names_of_species()
     notes = [f"The SBML id {name} is {new} here." for name, new in renamed.items()]
     return Translation("".join(f"# {n}\n" for n in (*notes, *warnings)) + text, renamed, warnings)
 
@@ -68,8 +71,12 @@ class _Reader:
         for name in sorted(ids.flowing.keys() - {*self._names}):
             raise ModelError(f"A rate rule sets '{name}', which the model does not define.")
         self._species = species = Species(ids, compartments is not None, scale is not None)
+        labels = labels_of(ids.reactions)
         self._transitions = [
-            transition
+            replace(
+                transition,
+                name=transition.name.replace(reaction.getId(), labels[reaction.getId()], 1),
+            )
             for reaction in model.getListOfReactions()
             for transition in transitions_of(reaction, ids, species)
         ]
@@ -100,7 +107,7 @@ class _Reader:
             flows=FrozenMap(flows),
             transitions=tuple(self._transitions),
             parameters=FrozenMap(
-                {ids.name(name): value for name, value in parameters.items()}
+                dict(self._with_titles(parameters))
                 | ids.local_values
                 | dict.fromkeys(self._events.memory, sp.S.Zero)
             ),
@@ -109,6 +116,24 @@ class _Reader:
             steps=(*self._holding_steps(parameters), *steps),
             definitions=FrozenMap({ids.name(name): self._named_expression(name) for name in named}),
         )
+
+    def names_of_species(self) -> str:
+        ids, species = self._ids, self._species
+        titled = (
+            n for n in (*species.inside, *species.bulk) if n in ids.titles and n in ids.species
+        )
+        lines = "".join(f"{ids.titles[name]} = {ids.name(name)}  {MARK}\n" for name in titled)
+        return lines and f"\n{lines}"
+
+    def _with_titles(self, parameters: Mapping[str, sp.Expr]) -> Iterator[tuple[str, sp.Expr]]:
+        """A title follows its id, so that ``params`` takes either."""
+        for identifier, value in parameters.items():
+            name = self._ids.name(identifier)
+            if name == self._ids.titles.get(identifier):
+                yield identifier, value
+                yield name, sp.Symbol(identifier)
+            else:
+                yield name, value
 
     def _flow(self, name: str) -> sp.Expr:
         """Inside compartments a named expression may be about totals, so it is written out."""
@@ -157,7 +182,8 @@ class _Reader:
 
     def renamed(self) -> dict[str, str]:
         names = [*self._ids.species, *self._listed, *self._ids.flowing]
-        return {name: new for name in names if (new := self._ids.name(name)) != name}
+        pairs = ((name, self._ids.name(name)) for name in names)
+        return {old: new for old, new in pairs if new not in (old, self._ids.titles.get(old))}
 
     def warnings(self) -> list[str]:
         constraints = (
