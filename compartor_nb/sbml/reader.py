@@ -19,6 +19,7 @@ from compartor_nb.sbml.events import read_events
 from compartor_nb.sbml.flows import flow_of, rate_of
 from compartor_nb.sbml.identifiers import Identifiers, element, with_maths
 from compartor_nb.sbml.order import Order
+from compartor_nb.sbml.reaction_writer import exported_text
 from compartor_nb.sbml.reactions import has_uneven_units, transitions_of
 from compartor_nb.sbml.species import Species
 from compartor_nb.sbml.steps import EventSteps
@@ -36,6 +37,8 @@ class Translation(NamedTuple):
 def translated(
     path: str | os.PathLike[str], compartments: int | None, scale: float | None
 ) -> Translation:
+    if compartments is None and scale is None and (own := exported_text(path)):
+        return Translation(own, {}, [])
     document = read_document(path)
     _refuse_what_cannot_be_held(model := document.getModel())
     reader = _Reader(model, compartments, scale)

@@ -7,7 +7,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Real
-from pathlib import Path
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
@@ -16,7 +15,7 @@ import pandas as pd
 
 from compartor_nb import limits
 from compartor_nb.errors import DataError, ModelError
-from compartor_nb.formats.files import decoded
+from compartor_nb.formats.files import decoded, expanded
 from compartor_nb.tables.workbooks import read_sheets
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -115,9 +114,9 @@ def read_grid(
         raise DataError(
             f"Expected a DataFrame or the path of a table, not {type(source).__name__}."
         )
-    if Path(source).stat().st_size > limits.TABLE_BYTES:
+    if expanded(source).stat().st_size > limits.TABLE_BYTES:
         raise DataError(f"The file is larger than {limits.TABLE_BYTES // 10**6} MB.")
-    data = Path(source).read_bytes()
+    data = expanded(source).read_bytes()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(
             "This is an old .xls workbook, or an encrypted one. Save it as xlsx or CSV."

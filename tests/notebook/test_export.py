@@ -258,4 +258,5 @@ def test_paths_may_start_with_a_tilde(tmp_path, off, monkeypatch):
     (home / "m.xml").write_bytes((SAVED.parent / "sbml" / "xor.xml").read_bytes())
     assert load("~/r.zip").model == Model.load("~/m.cmp") == off.model
     assert Model.from_sbml("~/m.xml") == Model.from_sbml(home / "m.xml")
+    assert len(off.model.read_data("~/r.csv")) == 3
     assert (home / "r.csv").read_bytes() == (tmp_path / "~root.csv").read_bytes()

@@ -64,7 +64,7 @@ def one_run(model, names):
 def check(tmp_path, model, names, values):
     text, expected = model.to_sbml(), values(model, names)
     ids = list(map(valid_ids(text).get, names))
-    assert Model.parse(exported_text(written(tmp_path, text))) == model
+    assert Model.from_sbml(written(tmp_path, text)) == model
     np.testing.assert_allclose(in_libroadrunner(text, ids), expected, rtol=1e-4, atol=1e-5)
     core = from_core(tmp_path, text)
     if values is means and differs_by_run(origin_of(core).engine.network):
@@ -114,6 +114,14 @@ def test_the_kinetic_law_is_the_propensity(tmp_path):
     assert (pair.getReactant("A").getStoichiometry(), pair.getModifier(0).getSpecies()) == (2, "C")
     # The size of the medium comes back as a parameter.
     assert from_core(tmp_path, text) == model.extend("medium = 1")
+
+
+def test_a_changed_or_rescaled_file_is_read_as_any_other(tmp_path):
+    text = Model.parse("bulk Z\n0 -> Z @ k\nk = 1\ninitial Z = 2").to_sbml()
+    changed = Model.from_sbml(written(tmp_path, text.replace('value="1"', 'value="4"')))
+    scaled = Model.from_sbml(written(tmp_path, text), molecules_per_unit=10)
+    assert (changed.solve([1]).params["k"], scaled.solve([0])["Z"][0]) == (4, 20)
+    assert Model.from_sbml(written(tmp_path, text), compartments=3).species == ("Z",)
 
 
 def test_params_and_initial_are_written_into_it(tmp_path):
