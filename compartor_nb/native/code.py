@@ -15,6 +15,7 @@ from llvmlite import ir
 REAL = ir.DoubleType()
 INT = ir.IntType(64)
 INT32 = ir.IntType(32)
+_WIDE = ir.IntType(128)
 VOID = ir.VoidType()
 POINTER = ir.IntType(8).as_pointer()
 REALS, INTS = REAL.as_pointer(), INT.as_pointer()
@@ -93,19 +94,28 @@ class Number:
 
     def scaled(self, factor: "Number") -> tuple["Number", "Number"]:
         """With the bits read as a fraction of 2⁶⁴: the product's whole part, and its fraction."""
-        builder, wide = self.code.builder, ir.IntType(128)
-        product = builder.mul(builder.zext(self.value, wide), builder.zext(factor.value, wide))
+        builder = self.code.builder
+        product = builder.mul(builder.zext(self.value, _WIDE), builder.zext(factor.value, _WIDE))
         whole, fraction = (
-            builder.trunc(n, INT) for n in (builder.lshr(product, wide(64)), product)
+            builder.trunc(n, INT) for n in (builder.lshr(product, _WIDE(64)), product)
         )
         return Number(self.code, whole), Number(self.code, fraction)
 
     def as_int32(self) -> "Number":
         return Number(self.code, self.code.builder.trunc(self.value, INT32))
 
-    def choose(self, if_true: Any, if_false: Any) -> "Number":
-        options = self.code.alike(if_true, if_false)
-        return Number(self.code, self.code.builder.select(self.value, *options))
+    def joined(self, low: "Number") -> "Number":
+        """One integer of two words, so that one comparison orders pairs."""
+        high, rest = (self.code.builder.zext(each.value, _WIDE) for each in (self, low))
+        return (Number(self.code, high) << 64) | Number(self.code, rest)
+
+    def choose(self, if_true: Any, if_false: Any, is_erratic: bool = False) -> "Number":
+        """LLVM may make a jump of it, unless it is told that none could be predicted."""
+        builder = self.code.builder
+        chosen = builder.select(self.value, *self.code.alike(if_true, if_false))
+        if is_erratic:
+            chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return Number(self.code, chosen)
 
 
 class Variable(Number):

@@ -1,6 +1,7 @@
 """Several numbers that the processor works on at once. ``Number``'s operators apply to each."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from llvmlite import ir
@@ -23,9 +24,11 @@ def aligned(memory: Memory) -> Memory:
     return start.of_type(ir.VectorType(memory.value.type.pointee, WIDTH))
 
 
-def lane_array(shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """An empty array that starts at a place where lanes may lie."""
-    room = np.empty(math.prod(shape) + WIDTH)
+def lane_array(
+    shape: tuple[int, ...], make: Callable[[int], NDArray[np.float64]] = np.empty
+) -> NDArray[np.float64]:
+    """An array that starts at a place where lanes may lie."""
+    room = make(math.prod(shape) + WIDTH)
     return room[-address_of(room) % _BYTES // 8 :][: math.prod(shape)].reshape(shape)
 
 

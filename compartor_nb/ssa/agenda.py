@@ -7,12 +7,13 @@ below it. Times and ranks are counted down from their largest, so that zeros are
 """
 
 import math
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 
 from compartor_nb.native.code import INT, INTS, Code, Number
-from compartor_nb.ssa.layout import BRANCHES, Count
+from compartor_nb.ssa.layout import BRANCHES, IN_CACHE, Count
 from compartor_nb.ssa.machine import Body, Machine
 from compartor_nb.ssa.motion import Field
 
@@ -25,7 +26,12 @@ _NEVER, _LAST_TAG = 0x7FF << 52, 2**62
 _INDEX_BITS = 30
 #: The multipliers of SplitMix64, as signed numbers.
 _MIXERS = 0x9E3779B97F4A7C15 - 2**64, 0xBF58476D1CE4E5B9 - 2**64, 0x94D049BB133111EB - 2**64
+#: The levels that are too large to stay in the cache.
 _LOW_LEVELS = 4
+#: An entry that wins one of so many nodes is due after about as many others. That is time enough
+#: to fetch its compartment, and then what the compartment points to.
+_FAR, _NEAR = BRANCHES**3, BRANCHES**2
+_Entry = tuple[Number, Number]
 
 
 class Agenda:
@@ -40,6 +46,8 @@ class Agenda:
             each, fixed = machine.record.pickers_memory
             self._nodes = machine.weights.of_type(INT) + (self._leaves * each + fixed)
             self._update = _define_update(machine.module)
+            self._height = code.call("llvm.ctpop.i64", INT, self._leaves - 1)
+            machine.fetches_beside.append(self._prefetch)
 
     def set(self, body: Body, time: Number, rank: Any) -> None:
         rank = Number(time.code, time.code.typed(rank, INT))
@@ -66,7 +74,16 @@ class Agenda:
         return ((_LAST_TAG - tag) >> self._rank_shift) - 1
 
     def _put(self, index: Number, key: Any, tag: Any) -> None:
-        self._machine.code.run(self._update, self._nodes, self._leaves + index, key, tag)
+        machine, leaf = self._machine, self._leaves + index
+        machine.code.run(self._update, self._nodes, leaf, key, tag)
+        with machine.code.when(machine.size > IN_CACHE, likely=False):
+            machine.prefetch(self._winner_above(leaf, _FAR))
+            machine.prefetch_behind(self._winner_above(leaf, _NEAR))
+
+    def _winner_above(self, leaf: Number, nodes: int) -> Number:
+        """In the level that has so many nodes."""
+        node = leaf >> (self._height - (nodes - 1).bit_length())
+        return _compartment(self._nodes[node * 2 + 1])
 
     def ask_for_review(self, body: Body) -> None:
         """Mostly one compartment asks at a time, and a register spares it a climb of the tree."""
@@ -81,8 +98,7 @@ class Agenda:
         with code.when(asked.differs(number)):
             self.set(body, machine.time.now(), REVIEW)
 
-    def prefetch(self, index: Number) -> None:
-        """The nodes above a compartment that are too many to stay in the cache."""
+    def _prefetch(self, index: Number) -> None:
         for level in range(_LOW_LEVELS):
             (self._nodes + ((self._leaves + index) >> 2 * level) * 2).prefetch()
 
@@ -110,7 +126,11 @@ class Agenda:
         if not self._has_tree:
             return code.constant(math.inf), code.constant(0), code.constant(0)
         time, tag = (_NEVER - self._nodes[2]).same_bits(), self._nodes[3]
-        return time, self._rank(tag), (_LAST_TAG - tag) & (2**_INDEX_BITS - 1)
+        return time, self._rank(tag), _compartment(tag)
+
+
+def _compartment(tag: Number) -> Number:
+    return (_LAST_TAG - tag) & (2**_INDEX_BITS - 1)
 
 
 def _define_update(module: ir.Module) -> ir.Function:
@@ -122,10 +142,16 @@ def _define_update(module: ir.Module) -> ir.Function:
         nodes[node * 2], nodes[node * 2 + 1] = key, tag
         with code.when(node.equals(1)):
             code.give(0)
-        for sibling in range(1, BRANCHES):
-            other = nodes + (node ^ sibling) * 2
-            wins = (other[0] > key) | (other[0].equals(key) & (other[1] > tag))
-            key.set(wins.choose(other[0], key))
-            tag.set(wins.choose(other[1], tag))
+        siblings = [nodes + (node ^ sibling) * 2 for sibling in range(1, BRANCHES)]
+        # The entry that climbs comes last, since the others need not wait for it.
+        first = reduce(_earlier, [*((each[0], each[1]) for each in siblings), (key, tag)])
+        key.set(first[0])
+        tag.set(first[1])
         node.set(node >> 2)
     return code.end()
+
+
+def _earlier(one: _Entry, other: _Entry) -> _Entry:
+    wins = one[0].joined(one[1]) > other[0].joined(other[1])
+    key, tag = (wins.choose(a, b, is_erratic=True) for a, b in zip(one, other, strict=True))
+    return key, tag

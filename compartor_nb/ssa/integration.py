@@ -6,6 +6,7 @@ polynomial for the values within a step. A step looks ahead: an event may cut it
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import sympy as sp
 
@@ -35,6 +36,11 @@ _FORCED_RELATIVE, _FORCED_ABSOLUTE = 1e-6, 1e-9
 #: flow jumps within it, and if bounds only fail to rule out a pulse.
 _LONGEST, _FIRST, _AT_A_JUMP, _IN_DOUBT = 2.0**-3, 2.0**-8, 2.0**-36, 2.0**-16
 _STEPWISE = Relation, sp.Heaviside, sp.floor, sp.ceiling
+#: The bits of 1.0.
+_ONE = 1023 << 52
+#: The stages are written out for flows with up to so many operations. A loop is slower to run, and
+#: seven copies of a long flow are slow to compile.
+_WRITTEN_OUT = 40
 
 _NODES = 0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1
 _WEIGHTS = (
@@ -58,10 +64,20 @@ _DENSE = (
 )
 
 
+def _weighted(slopes: Memory, weights: Iterable[float]) -> Number:
+    return sum((slopes[n] * weight for n, weight in enumerate(weights)), slopes.code.constant(0.0))
+
+
 def _combined(slopes: Memory, weights: Iterable[float]) -> Number:
     """These weights add up to 0. Taking the first slope off keeps a constant one exact."""
     terms = [(slopes[n] - slopes[0]) * weight for n, weight in enumerate(weights) if n and weight]
     return sum(terms[1:], terms[0])
+
+
+def _inverse_fifth_root(number: Number) -> Number:
+    """Within 6 %, since a real's bits are nearly linear in its logarithm. 0 for NaN."""
+    root = (_ONE + (_ONE - number.same_bits()) / 5).same_bits()
+    return (number >= 0).choose(root, 0.0)
 
 
 class RungeKuttaStep:
@@ -92,7 +108,7 @@ class RungeKuttaStep:
         self._take_stages(length)
         error = self._error(length, is_shortest)
         # The error grows as the fifth power of the length. The limits keep the lengths steady.
-        change = code.maths("pow", error, -0.2) * 0.9
+        change = _inverse_fifth_root(error) * 0.9
         change = (change > 0.2).choose(least([change, code.constant(5.0)]), 0.2)
         with code.when(~(error <= 1) & ~is_shortest):
             wanted.set(wanted * change)
@@ -113,21 +129,35 @@ class RungeKuttaStep:
                 is_gone = size_of(value) < peak * (100 * _NEGLIGIBLE)
                 body(Field.BASE, column).set(is_gone.choose(0.0, value))
 
-    def _take_stages(self, length: Number) -> None:
-        """The last stage leaves the values at the end in the contents."""
-        machine, code, read = self._machine, self._code, names_in(*self._flows)
+    def _stages(self) -> Iterator[tuple[Number | int, Number | float, Callable[[Memory], Number]]]:
+        """Each one's number and node, and what weighs the earlier slopes for it."""
+        code = self._code
+
+        def mean(slopes: Memory) -> Number:
+            total = code.variable(0.0)
+            with code.range(0, stage) as earlier:
+                total.add(rows[stage * STAGES + earlier] * slopes[earlier])
+            return total.now()
+
+        if not self._machine.motion.is_joint and sp.count_ops(self._flows) <= _WRITTEN_OUT:
+            for number, (node, row) in enumerate(zip(_NODES, _WEIGHTS, strict=True)):
+                yield number, node, partial(_weighted, weights=row)
+            return
         rows = code.table([w for row in _WEIGHTS for w in (*row, *[0] * (STAGES - len(row)))])
         with code.range(0, STAGES) as stage:
-            node = code.table(_NODES)[stage]
+            yield stage, code.table(_NODES)[stage], mean
+
+    def _take_stages(self, length: Number) -> None:
+        """The last stage leaves the values at the end in the contents."""
+        machine, read = self._machine, names_in(*self._flows)
+        for stage, node, mean in self._stages():
             time = self._now + node * length
             for body in self._members():
                 for column in body.part.closed:
                     body.content[column] = self._paths.value(body, column, time)
                 for column in body.part.integrated:
-                    slopes, mean = body.at(Field.SLOPES, column), code.variable(0.0)
-                    with code.range(0, stage) as earlier:
-                        mean.add(rows[stage * STAGES + earlier] * slopes[earlier])
-                    body.content[column] = body(Field.BASE, column) + length * mean
+                    rise = length * mean(body.at(Field.SLOPES, column))
+                    body.content[column] = body(Field.BASE, column) + rise
             self._paths.add_up(read)
             for body in self._members():
                 emit = machine.emitter(body.reactants, {"t": time})

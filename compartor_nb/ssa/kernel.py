@@ -254,12 +254,14 @@ class _MainLoop:
                 self._watch.until(
                     least([reached, due]) if self._is_timed else reached, self._stop_at
                 )
-        if self._is_timed:
-            is_next = (due <= reached) | (reached >= real[Real.END])
-            with code.when(is_next & (due < math.inf), likely=False):
-                self._turn_to_agenda(due, arrival)
-        with code.when(reached >= self._next_stop, likely=False), self._pending(arrival):
-            self._stop_at(least([reached, horizon]))
+        soonest = least([due, self._next_stop.now()]) if self._is_timed else self._next_stop
+        with code.when(reached >= soonest, likely=False):
+            if self._is_timed:
+                is_next = (due <= reached) | (reached >= real[Real.END])
+                with code.when(is_next & (due < math.inf)):
+                    self._turn_to_agenda(due, arrival)
+            with self._pending(arrival):
+                self._stop_at(least([reached, horizon]))
         happens = arrival < horizon
         machine.time.set(reached)
         if self._plan.uses_time:
@@ -347,10 +349,16 @@ class _MainLoop:
         sums, column = machine.compartment(index) + machine.record.carried, self._code.constant(0)
         for before in range(len(local) - 1):
             column += sums[before].is_within(level).whole()
-        thinning = self._population.thinning
-        if thinned := sum(thinning.applies_to(rate) for _, rate in local):
-            with self._code.when(column < thinned):
-                for place in self._code.cases(column, thinned):
+        thinning, floors = self._population.thinning, machine.record.floors
+        if floors:
+            # Only a level between a floor and its sum is in doubt. One test finds that for all.
+            doubts = sum(
+                machine.compartment(index)[floor].is_within(level).whole()
+                - sums[place].is_within(level).whole()
+                for place, floor in enumerate(floors)
+            )
+            with self._code.when(self._code.constant(0) < doubts):
+                for place in self._code.cases(column, len(floors)):
                     transition, rate = local[place]
                     thinning.thin(
                         level - sums[place - 1] if place else level, rate, transition, [index]

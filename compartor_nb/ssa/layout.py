@@ -3,6 +3,7 @@
 from enum import IntEnum, auto
 from typing import NamedTuple
 
+from compartor_nb.expressions.symbols import names_in
 from compartor_nb.network.distributions.domains import Domain
 from compartor_nb.ssa.channels import RatePlan, Summation
 from compartor_nb.ssa.motion import Motion
@@ -174,9 +175,9 @@ class RangeCheck(NamedTuple):
 class Record:
     """The columns of a compartment's numbers.
 
-    They are its content, its own ``Field``s, the running sums of its local rates, its row sums
-    and their peaks and, unless trees hold them, its other weights and any slots that its place
-    owns.
+    They are its content, its own ``Field``s, the running sums of its local rates, the floors of
+    those that are thinned, its row sums and their peaks and, unless trees hold them, its other
+    weights and any slots that its place owns.
     """
 
     def __init__(self, plan: RatePlan, motion: Motion) -> None:
@@ -185,11 +186,15 @@ class Record:
         #: These go with it to new memory.
         self.carried = self.species + motion.compartments.width
         after_local = self.carried + len(plan.local)
-        self.rows = {channel: column for column, channel in enumerate(summed, after_local)}
+        thinned = sum(bool(names_in(rate) & plan.flowing) for _, rate in plan.local)
+        #: For each of the first local rates: the running sum with its lower bound in its place.
+        self.floors = range(after_local, after_local + thinned)
+        self.rows = {channel: column for column, channel in enumerate(summed, self.floors.stop)}
+        after_rows = self.floors.stop + len(summed)
         kept_up = [channel for channel in summed if channel.method is Summation.ROWS]
         #: The most that a row sum has been since it was last summed anew.
-        self.peaks = {c: column for column, c in enumerate(kept_up, after_local + len(summed))}
-        start = after_local + len(summed) + len(kept_up)
+        self.peaks = {c: column for column, c in enumerate(kept_up, after_rows)}
+        start = after_rows + len(kept_up)
         #: One for each feature, and last the sum of the local rates.
         self.weights = [
             *range(start, start + len(plan.features)),

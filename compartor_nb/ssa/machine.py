@@ -45,7 +45,7 @@ _WASTE_ALLOWED, _WASTE_FOR_EACH = 2000, 8
 #: Up to here, tossing coins is faster than NumPy's binomial sampler.
 _MOST_COINS = 1024
 #: In words.
-_CACHE_LINE, _LINES_FETCHED = 8, 4
+_CACHE_LINE, _LINES_FETCHED = 8, 6
 
 
 class Body(NamedTuple):
@@ -90,6 +90,9 @@ class Machine:
         self.tidy_at = code.variable(0)
         #: How many places in the code so far can note a fault.
         self.fault_sites = 0
+        #: Each asks for more of a compartment's memory: beside its record, and behind it.
+        self.fetches_beside: list[Callable[[Number], None]] = []
+        self.fetches_behind: list[Callable[[Number], None]] = []
         self._status, self._exit = code.variable(0), code.label()
         #: The start of the main loop. Going there lets time pass with no event.
         self.top = code.label()
@@ -156,11 +159,18 @@ class Machine:
     def compartment(self, index: Any) -> Memory:
         return self._records + index * self.record.width
 
-    def prefetch(self, index: Number) -> None:
-        """The first lines of a compartment's record."""
+    def prefetch(self, index: Number, with_rest: bool = True) -> None:
+        """The first lines of a compartment's record, and what else is kept by its index."""
         last = min(self.record.width, _LINES_FETCHED * _CACHE_LINE) - 1
         for column in {*range(0, last, _CACHE_LINE), last}:
             (self.compartment(index) + column).prefetch()
+        for fetch in self.fetches_beside * with_rest:
+            fetch(index)
+
+    def prefetch_behind(self, index: Number) -> None:
+        """What a record points to. The record itself should have come by now."""
+        for fetch in self.fetches_behind:
+            fetch(index)
 
     def body(self, index: Number) -> Body:
         record = self.compartment(index)

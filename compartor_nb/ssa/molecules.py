@@ -100,6 +100,15 @@ class Molecules:
         self._pushes = {width: _define_push(machine.module, width) for width in widths}
         self._takes = {width: _define_take(machine.module, width) for width in widths}
         self._entry = self._code.scratch(max(widths, default=0))
+        machine.fetches_behind.append(self._prefetch)
+
+    def _prefetch(self, index: Number) -> None:
+        """Both ends of each heap."""
+        body = self._machine.body(index)
+        for column, waits in body.part.molecules.items():
+            heap = _heap(body, column)
+            for place in (0, heap[_Heap.COUNT] * len(waits)):
+                (_entries(self._pool, heap) + place).prefetch()
 
     @property
     def _pool(self) -> Memory:

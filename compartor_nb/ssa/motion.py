@@ -257,6 +257,12 @@ class Motion:
             bool(self.watches) and (outside or touches(watched)),
         )
 
+    @property
+    def is_upset_by_rates(self) -> bool:
+        """Whether an event at a rate can make a compartment's entry in the agenda change."""
+        transitions = self._plan.network.transitions
+        return any(each.has_rate and self.change(each).own for each in transitions)
+
     def _changed(self, transition: Transition) -> Iterator[str]:
         """The species that it changes in a compartment, and N if one begins or ends."""
         network = self._plan.network

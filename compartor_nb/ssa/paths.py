@@ -60,11 +60,12 @@ class Paths:
         passed = time - body(Field.STAMP, column)
         if factor == 0:
             return passed.equals(0.0).choose(base, base + a * passed)
-        power = b * passed
+        power, found = b * passed, code.variable(base)
         if constant == 0:
-            is_still = passed.equals(0.0) | base.equals(0.0)
-            return is_still.choose(base, base * code.maths("exp", power))
-        found, slope = code.variable(base), a + b * base
+            with code.when(~passed.equals(0.0) & ~base.equals(0.0)):
+                found.set(base * code.maths("exp", power))
+            return found.now()
+        slope = a + b * base
         # Once most of the way is gone, the distance that is left has the better digits.
         with code.when(power < -0.5):
             found.set((base + a / b) * code.maths("exp", power) - a / b)

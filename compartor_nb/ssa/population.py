@@ -57,14 +57,19 @@ class Population:
         emit = machine.emitter([index], dict(zip(names, content, strict=False)))
         record = machine.compartment(index)
         local, start = plan.local[kept:], machine.record.carried + kept
-        rates = [self._weight(emit, rate, transition, [index], True) for transition, rate in local]
-        weights = [self._weight(emit, feature, 0, [index], False) for feature in plan.features]
+        ranges = [self._bounds(emit, rate, transition, [index], True) for transition, rate in local]
+        rates = [high for _, high in ranges]
+        weights = [self._bounds(emit, feature, 0, [index], False)[1] for feature in plan.features]
         self._track(index, +1)
         # Adding 0 turns -0 into +0, so that the sums sort as their bits do.
         before = record[start - 1] if kept else self._code.constant(0.0)
         sums = list(itertools.accumulate(rates, initial=before))
         for column, running in enumerate(sums[1:], start):
             record[column] = running
+        for column, below, (low, _) in zip(
+            machine.record.floors[kept:], sums, ranges, strict=False
+        ):
+            record[column] = below + low
         if rates:
             # One test for all: NaN and infinity show in the sum.
             is_sound = (least(rates) >= 0) & sums[-1].is_within(sys.float_info.max)
@@ -84,12 +89,12 @@ class Population:
                 row = machine.compartment(other) + machine.record.rows[channel]
                 row[0] = row[0] + self.kernel(channel, other, index)
 
-    def _weight(
+    def _bounds(
         self, emit: Emitter, rate: sp.Expr, transition: int, reactants: list[Number], is_whole: bool
-    ) -> Number:
+    ) -> tuple[Number, Number]:
         if self.thinning.applies_to(rate):
-            return self.thinning.bound(emit, rate, transition, reactants, is_whole)
-        return emit(rate)
+            return self.thinning.bounds(emit, rate, transition, reactants, is_whole)
+        return emit(rate), emit(rate)
 
     def detach(self, index: Number) -> None:
         """Takes a compartment's content out of the sums that ``attach`` would not overwrite."""
@@ -120,7 +125,7 @@ class Population:
 
     def kernel(self, channel: Channel, first: Number, second: Number) -> Number:
         emit, pair = self._machine.emitter([first, second]), [first, second]
-        rate = self._weight(emit, channel.functions[0], channel.transition, pair, False)
+        rate = self._bounds(emit, channel.functions[0], channel.transition, pair, False)[1]
         return self._machine.checked_rate(rate, channel.transition, pair)
 
     def sum_row(self, channel: Channel, index: Number, without: Number | None = None) -> None:

@@ -9,6 +9,8 @@ Each weight is rounded up to a cover of whole units, so that their total never g
 error. A dart between weight and cover lets time pass with no event, which is thinning, and exact.
 """
 
+import itertools
+import operator
 from enum import IntEnum
 
 from compartor_nb.native.code import INT, Number
@@ -31,6 +33,8 @@ _DARTS_FOR_EACH, _DARTS_BESIDES = 8, 256
 _IN_A_STEP = 2
 #: In a large population, memory is fetched this many darts early.
 _AHEAD = 12
+#: Where rates follow a size or an age, about half of all darts miss, and so many seldom do in a row.
+_AT_ONCE = 3
 #: In words, before the covers.
 _HEADER = 8
 
@@ -122,20 +126,46 @@ class RejectionSampler(Picker):
     def pick(self) -> tuple[Number, Number]:
         machine, code = self.machine, self.code
         throw = code.place(code.label())
+        if machine.motion.compartments.bounded:
+            self._skip_misses()
         index, share = machine.random_bits(self._count_darts).scaled(machine.size)
         with code.when(machine.size > IN_CACHE, likely=False):
-            coming = machine.coming_bits(_AHEAD).scaled(machine.size)[0]
-            (self._covers + coming).prefetch()
-            machine.compartment(coming).prefetch()
-            (machine.compartment(coming) + self.weight).prefetch()
-            if machine.motion.compartments.bounded:
-                machine.prefetch(coming)
-        with code.when(share.scaled(self._wholes[_DartHeader.BOUND])[0] >= self._covers[index]):
+            self._prefetch()
+        with code.when(self._misses(index, share)):
             code.go_to(throw)
         level = (share >> 11).real() * self._reals[_DartHeader.STEP]
         with code.when(level >= machine.compartment(index)[self.weight], likely=False):
             machine.waste_step()
         return index, level
+
+    def _misses(self, index: Number, share: Number) -> Number:
+        return share.scaled(self._wholes[_DartHeader.BOUND])[0] >= self._covers[index]
+
+    def _skip_misses(self) -> None:
+        """Passes over the next darts while they miss, with no jump that could be mispredicted."""
+        machine, left = self.machine, self.machine.count[Count.BITS_LEFT]
+        with self.code.when((left >= _AT_ONCE) & (machine.size <= IN_CACHE), likely=True):
+            darts = (machine.coming_bits(n + 1).scaled(machine.size) for n in range(_AT_ONCE))
+            misses = [self._misses(*dart).whole() for dart in darts]
+            left.set(left - sum(itertools.accumulate(misses, operator.and_)))
+
+    def _prefetch(self) -> None:
+        machine, motion = self.machine, self.machine.motion
+
+        def hit(ahead: int) -> Number:
+            index, share = machine.coming_bits(ahead).scaled(machine.size)
+            return self._misses(index, share).choose(0, index, is_erratic=True)
+
+        coming = machine.coming_bits(_AHEAD).scaled(machine.size)[0]
+        (self._covers + coming).prefetch()
+        if not motion.times_compartments:
+            machine.compartment(coming).prefetch()
+            (machine.compartment(coming) + self.weight).prefetch()
+            return
+        # Such a compartment takes many lines, so they are fetched only for a dart that will hit.
+        machine.prefetch(hit(_AHEAD // 2), motion.is_upset_by_rates)
+        if motion.compartments.molecules:
+            machine.prefetch_behind(hit(_AHEAD // 4))
 
     def _count_darts(self) -> None:
         """A whole batch goes to the account of whoever finds it empty, which is fair on average."""

@@ -14,7 +14,7 @@ from compartor_nb.native.expressions import least
 from compartor_nb.ssa.agenda import REVIEW, SAME_INSTANT, Agenda
 from compartor_nb.ssa.crossings import Crossings
 from compartor_nb.ssa.integration import RungeKuttaStep
-from compartor_nb.ssa.layout import IN_CACHE, Count, Real, Status
+from compartor_nb.ssa.layout import Count, Real, Status
 from compartor_nb.ssa.machine import Body, Machine
 from compartor_nb.ssa.molecules import Molecules
 from compartor_nb.ssa.motion import Field, Listener
@@ -111,7 +111,6 @@ class Reviews:
             index = is_in_turn.choose(reviewed, (asked > 0).choose(asked - 1, first))
             body = machine.body(index)
             asked.set(asked.equals(index + 1).choose(0, asked))
-            self._agenda.prefetch(index)
             reviewed.add(is_in_turn.whole())
             if motion.inputs[Listener.COMPARTMENTS]:
                 machine.count[Count.IS_WATCHED].set(0)
@@ -199,12 +198,6 @@ class Reviews:
         self._molecules.match_counts(body)
         return holds
 
-    def _prefetch(self, index: Number) -> None:
-        machine = self._machine
-        with self._code.when(machine.size > IN_CACHE, likely=False):
-            self._agenda.prefetch(index)
-            machine.prefetch(index)
-
     def next_firing(self) -> tuple[Number, Number, Number]:
         """Whether a transition is due now; its place in ``plan.order``; and its reactant."""
         machine, code, plan = self._machine, self._code, self._machine.plan
@@ -212,8 +205,6 @@ class Reviews:
             self._agenda.of_medium(),
             self._agenda.of_compartments(),
         )
-        if self._motion.times_compartments:
-            self._prefetch(own_time.equals(math.inf).choose(0, index))
         is_own = (own_time < time) | (own_time.equals(time) & (own_rank < rank))
         time, rank = is_own.choose(own_time, time), is_own.choose(own_rank, rank)
         # At the end of a phase the steps come first. After the last there are none.

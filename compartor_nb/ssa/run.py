@@ -10,6 +10,7 @@ import numpy as np
 from compartor_nb.arrays import Array
 from compartor_nb.errors import SimulationError
 from compartor_nb.native.addresses import address_of
+from compartor_nb.native.lanes import lane_array
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.driver import ROOM, Drive, Next, Variant, driver
@@ -30,6 +31,8 @@ from compartor_nb.workers import stop_if_abandoned
 
 #: A call with fewer events is over before another thread could make use of the GIL.
 _BRIEF = 2000
+#: The call after one of these may go through many runs, however few events each has.
+_AT_LONG_INTERVALS = Status.PAUSED, Status.SNAPSHOTS_FULL
 #: Initial contents are drawn ahead, for as many runs as have this many numbers.
 _DRAWN_AHEAD = 2**18
 _Services = dict[Status, list[Callable[[], None]]]
@@ -159,7 +162,7 @@ class _Runner:
                 raise self._error(status)
             done = self._counts[Count.EVENTS] - events * (runs == self._drive[Drive.RUN])
             if status not in (Status.RUN_BEGUN, Status.UNCOMPILED):
-                is_brief = status is not Status.PAUSED and self._is_little(done)
+                is_brief = status not in _AT_LONG_INTERVALS and self._is_little(done)
             del self._fresh[:-1]
             for service in services[status]:
                 service()
@@ -181,7 +184,8 @@ class _Runner:
         self._add_kernel(kernel_for(self._network, strategy, self._setup.extras))
 
     def _give_fresh_memory(self) -> None:
-        self._fresh.append(np.zeros(self._drive[Drive.NEEDED]))
+        # Aligned, so that the siblings in a tree share one line of the cache.
+        self._fresh.append(lane_array((int(self._drive[Drive.NEEDED]),), np.zeros))
         self._drive[Drive.FRESH] = address_of(self._fresh[-1])
 
     def _begin_steps(self) -> None:

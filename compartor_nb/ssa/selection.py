@@ -45,7 +45,7 @@ class Selection:
         times, thinning = (self.window[0].now(), self.window[1].now()), self._population.thinning
         if thinning.applies_to(rate):
             is_whole = not channel.reactants
-            return thinning.bound(emit, rate, channel.transition, reactants, is_whole, times)
+            return thinning.bounds(emit, rate, channel.transition, reactants, is_whole, times)[1]
         bound = bounds(emit, rate, times)[1]
         if checked:
             self._machine.checked_rate(emit(rate), channel.transition, reactants)

@@ -3,7 +3,8 @@
 Each body keeps bounds on its values over a window of time, and interval arithmetic makes of them
 a bound on a rate. That bound is picked as any rate is, and the event is kept with the probability
 rate / bound, which is exact for any window. A window's length decides only the cost: it is halved
-where darts are wasted, and doubled where it ends with few wasted.
+where darts are wasted, and doubled where it ends with few wasted. A dart below the rate's lower
+bound is kept without a look at the rate, which is Marsaglia's squeeze.
 """
 
 import math
@@ -28,6 +29,8 @@ from compartor_nb.ssa.paths import Paths, Ranges, is_finite
 #: A new window costs about as much as this many darts. The gap between a compartment's bounds on
 #: its rates, times the window's length, stays below it, and twice as many wasted darts halve it.
 _DARTS_FOR_A_WINDOW = 6.0
+#: The work of a wasted dart, in rates.
+_DART = 8
 #: A rate is below 0 only by rounding if that makes fewer events than this in a whole run.
 _ROUNDED_AWAY = 1e-7
 #: As shares of the run: the first window, and those down to which one is halved while a rate may
@@ -66,7 +69,7 @@ class Thinning:
         ranges = {s: ends for _, own in self._read(rate, reactants) for s, ends in own.items()}
         return enclosure(emit, rate, ranges | ({TIME: times} if times else {}))
 
-    def bound(
+    def bounds(
         self,
         emit: Emitter,
         rate: sp.Expr,
@@ -74,12 +77,14 @@ class Thinning:
         reactants: Sequence[Number],
         is_whole: bool,
         times: Interval | None = None,
-    ) -> Number:
-        """On a whole rate or a factor of one. It is 0 if shorter windows must come first."""
+    ) -> Interval:
+        """On a whole rate or a factor of one. They are 0 if shorter windows must come first."""
         machine, code = self._machine, self._code
         low, high = self.limits(emit, rate, reactants, times)
         is_bounded, bound = high <= sys.float_info.max, code.variable(high)
+        floor = code.variable(low)
         with code.when(~((low >= 0) & is_bounded), likely=False):
+            floor.set(0.0)
             # The window of the time is halved by the main loop, while the total is infinite.
             bound.set(is_bounded.choose(greatest([high, code.constant(0.0)]), 0.0))
             if rate.has(TIME):
@@ -95,7 +100,7 @@ class Thinning:
                     # After a factor that may be negative, the run goes on with whole rates.
                     with code.when(is_stuck & ~is_bounded if is_whole else is_stuck):
                         machine.note_fault(transition, is_bounded.choose(low, high), reactants)
-        return bound.now()
+        return floor.now(), bound.now()
 
     def _is_about_positive(self, rate: Number) -> Number:
         return rate * self._machine.real[Real.LAST] >= -_ROUNDED_AWAY
@@ -130,7 +135,10 @@ class Thinning:
         with code.when(~((level < value) & (value <= sys.float_info.max))):
             machine.count_towards_limit(Count.TRIALS)
             self.count_waste(rate, reactants)
-            code.go_to(machine.top)
+            # So the main loop still tidies up, and can pause, while no dart is kept.
+            machine.tidy_at.add(-1)
+            machine.work.add(_DART)
+            code.go_to(machine.again)
 
     def count_waste(self, rate: sp.Expr, reactants: Sequence[Number]) -> None:
         for body, _ in self._read(rate, reactants):
