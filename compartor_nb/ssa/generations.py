@@ -32,7 +32,7 @@ class Newborns(NamedTuple):
     molecules: NDArray[np.object_]
 
     def at(self, places: Places) -> "Newborns":
-        return Newborns(self.rows[places], self.molecules[places])
+        return Newborns(self.rows.take(places, axis=0), self.molecules[places])
 
 
 class Lives(NamedTuple):
@@ -89,18 +89,21 @@ class Generation(Recorder):
 
     def finish(self) -> Lives:
         log, size, species = np.concatenate(self._logs), len(self.newborns.rows), self.part.names
-        ends, births = (log[log[:, LogColumn.BEGINS] == begins] for begins in (0, 1))
+        is_birth = log[:, LogColumn.BEGINS] > 0
+        ends, born = log.compress(~is_birth, axis=0), np.flatnonzero(is_birth)
         ended = ends[:, LogColumn.LABEL].astype(int)
         lifetimes, at_end = np.full(size, np.nan), np.full((size, len(species)), np.nan)
         lifetimes[ended] = ends[:, LogColumn.TIME]
         at_end[ended] = ends[:, len(LogColumn) :][:, : len(species)]
-        births = births[np.argsort(births[:, LogColumn.PARENT], kind="stable")]
-        litters = np.bincount(births[:, LogColumn.PARENT].astype(int), minlength=size)
+        # NumPy sorts short integers in linear time.
+        mothers = log[:, LogColumn.PARENT][born].astype(np.min_scalar_type(size))
+        births = log.take(born[mothers.argsort(kind="stable")], axis=0)
+        litters = np.bincount(mothers, minlength=size)
         daughters = self._newborns(births[:, len(LogColumn) :], births[:, LogColumn.TIME])
         return Lives(lifetimes, at_end, litters, daughters)
 
     def _newborns(self, logged: Array, times: Array) -> Newborns:
-        rows, species = np.zeros_like(logged), len(self.part.names)
+        rows, species = np.zeros(logged.shape), len(self.part.names)
         rows[:, :species] = logged[:, :species]
         for key in self.part.columns:
             if key[0] in _WAITING:

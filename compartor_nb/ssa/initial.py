@@ -1,6 +1,7 @@
 """Draws an initial population."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -25,7 +26,8 @@ class InitialPopulation:
 
     def __init__(self, network: Network, values: Mapping[str, float], width: int) -> None:
         """A compartment's row has zeros after its content, up to this width."""
-        self._groups = [_Group(network, group, values) for group in network.initial]
+        read = tuple((name, values[name]) for name in _parameters_read(network))
+        self._groups = _groups(network, read)
         self._width = width
         #: Without those whose number is drawn.
         self.size = sum(group.count for group in self._groups)
@@ -37,12 +39,12 @@ class InitialPopulation:
         return 1 if self._has_random_size else max(values // max(self.size * self._width, 1), 1)
 
     def draw(self, generators: Iterable[np.random.Generator], runs: int, most: int) -> Array:
-        """The axes are run, compartment and column. Without draws, no generator is taken.
+        """The axes are run, compartment and column. Without draws, one run stands for all.
 
         A group whose number is drawn is cut off just past ``most``.
         """
         if not self.is_random:
-            return np.broadcast_to(self._fixed, (runs, *self._fixed.shape[1:]))
+            return self._fixed
         by_run = []
         for random in generators:
             counts = [group.draw_count(random, most + 1) for group in self._groups]
@@ -64,6 +66,22 @@ class InitialPopulation:
                 contents[:, start : start + count, index] = entry(drawn)
             start += count
         return contents
+
+
+@lru_cache(maxsize=8)
+def _parameters_read(network: Network) -> list[str]:
+    parts: list[sp.Expr] = []
+    for group in network.initial:
+        parts.extend(group.content)
+        for each in (group.count, *single_draws(group.draws, network.species).values()):
+            parts += each.arguments if isinstance(each, Distribution) else [each]
+    return sorted(names_in(*parts) & network.parameters.keys())
+
+
+@lru_cache(maxsize=8)
+def _groups(network: Network, values: tuple[tuple[str, float], ...]) -> list["_Group"]:
+    """A slider or a fit mostly moves parameters that the initial state does not read."""
+    return [_Group(network, group, dict(values)) for group in network.initial]
 
 
 class _Group:

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Iterable
 from dataclasses import InitVar, dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -92,7 +93,9 @@ def make_job(
 ) -> Job:
     SIMULATION.require(network)
     times = output_times(network, t)
-    snapshots = times[-1:] if options.snapshots is None else np.ravel(options.snapshots)
+    positions: tuple[int, ...] = (len(times) - 1,)
+    if options.snapshots is not None:
+        positions = snapshot_positions(times, np.ravel(options.snapshots).tolist())
     compartments, events = options.max_compartments, options.max_events
     if compartments is None:
         compartments = _MAX_COMPARTMENTS[kernel_for(network).cost_exponent]
@@ -100,17 +103,15 @@ def make_job(
         network,
         schedule,
         times,
-        (
-            Moments(_moments(network, wanted)),
-            Snapshots(snapshot_positions(times, snapshots.tolist())),
-        ),
+        (Moments(_moments(network, tuple(wanted))), Snapshots(positions)),
         read_seed(options.seed),
         min(whole_number("max_compartments", compartments), 2**62),
         min(whole_number("max_events", _MAX_EVENTS if events is None else events), 2**62),
     )
 
 
-def _moments(network: Network, wanted: Iterable[Product]) -> tuple[str, ...]:
+@lru_cache(maxsize=32)
+def _moments(network: Network, wanted: tuple[Product, ...]) -> tuple[str, ...]:
     names = {"N", *main_variables(network).values(), *itertools.chain(*wanted)}
     if len(network.species) <= _MOST_SPECIES_FOR_PAIRS:
         pairs = itertools.combinations_with_replacement(network.species, 2)

@@ -13,7 +13,7 @@ from compartor_nb.native.addresses import address_of
 from compartor_nb.native.lanes import lane_array
 from compartor_nb.schedule.phases import Phase
 from compartor_nb.ssa.channels import Strategy
-from compartor_nb.ssa.driver import ROOM, Drive, Next, Variant, driver
+from compartor_nb.ssa.driver import Drive, Next, Variant, driver
 from compartor_nb.ssa.faults import fault_error
 from compartor_nb.ssa.interventions import OwnSteps
 from compartor_nb.ssa.job import Job
@@ -22,11 +22,11 @@ from compartor_nb.ssa.layout import Count, Real, Status
 from compartor_nb.ssa.molecules import MoleculePool
 from compartor_nb.ssa.motion import HEAP_WORDS, Field
 from compartor_nb.ssa.recorders import Recorder
-from compartor_nb.ssa.samplers import Source
-from compartor_nb.ssa.seeding import STATE_WORDS, state_of
+from compartor_nb.ssa.seeding import STATE_WORDS
 from compartor_nb.ssa.setup import Setup
 from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.ssa.state import Counts, RunState
+from compartor_nb.ssa.workspace import Workspace, workspace
 from compartor_nb.workers import stop_if_abandoned
 
 #: A call with fewer events is over before another thread could make use of the GIL.
@@ -68,24 +68,26 @@ def simulate_batch(setup: Setup, numbers: range, out: Array | None) -> Batch:
     shape = len(numbers), len(setup.job.times), setup.job.columns
     # The compiled code trusts its arguments.
     assert out is None or (out.shape, out.dtype) == (shape, np.float64)
-    return _Runner(setup, numbers, np.empty(shape) if out is None else out).simulate()
+    with workspace() as space:
+        return _Runner(setup, numbers, np.empty(shape) if out is None else out, space).simulate()
 
 
 class _Runner:
-    def __init__(self, setup: Setup, numbers: range, out: Array) -> None:
+    def __init__(self, setup: Setup, numbers: range, out: Array, space: Workspace) -> None:
         self._setup, self._job, self._numbers = setup, setup.job, numbers
         self._state = state = RunState(setup.kernel.plan, setup.drive, setup.at_start, out)
         self._drive, self._counts = state.drive, state.counts
-        self._source = Source(np.random.SFC64(0))
+        self._source, self._generator_state = space.source, space.generator_state
         self._seeds = np.empty((len(numbers), STATE_WORDS), np.int64)
         self._events = np.empty(len(numbers), np.int64)
         self._variants = np.zeros((len(Strategy), len(Variant)), np.int64)
-        state.point({Drive.SEEDS: self._seeds, Drive.EVENTS: self._events})
         state.point(
             {
+                Drive.SEEDS: self._seeds,
+                Drive.EVENTS: self._events,
                 Drive.VARIANTS: self._variants,
-                Drive.FREE: np.empty(ROOM),
-                Drive.TAKEN: np.empty(ROOM),
+                Drive.FREE: space.rooms[0],
+                Drive.TAKEN: space.rooms[1],
             }
         )
         self._drive[Drive.GENERATOR] = self._source.address
@@ -93,7 +95,7 @@ class _Runner:
         self._kernels, self._fresh = dict[int, tuple[Kernel, Array]](), list[Array]()
         self._add_kernel(setup.kernel)
         self._own: OwnSteps | None = None
-        self._network, self._motion = setup.job.followed, setup.kernel.motion
+        self._network, self._motion = setup.network, setup.kernel.motion
         if self._motion.compartments.molecules or self._motion.medium.molecules:
             self._molecules = MoleculePool()
             state.at_start[Count.POOL] = address_of(self._molecules.header)
@@ -106,13 +108,13 @@ class _Runner:
         services = self._services()
         pool, seeds = address_of(self._setup.pool), self._drive[Drive.SEEDS].item()
         driver().seed(pool, numbers.start, len(numbers), seeds)
-        self._generator_state = state_of(self._source)
         ahead = initial.runs_at_once(_DRAWN_AHEAD)
         for first in range(0, len(numbers), ahead if initial.is_random else len(numbers)):
             seeded = self._seeds[first : first + ahead] if initial.is_random else self._seeds
             contents = initial.draw(self._generators(seeded), len(seeded), job.max_compartments)
             self._check_founders(contents.shape[1])
-            stride, self._drive[Drive.INITIAL_SIZE] = contents.strides[0], contents.shape[1]
+            stride = contents.strides[0] * initial.is_random
+            self._drive[Drive.INITIAL_SIZE] = contents.shape[1]
             self._drive[Drive.INITIAL] = address_of(contents) - first * stride
             self._drive[Drive.INITIAL_STRIDE], self._drive[Drive.RUNS] = stride, first + len(seeded)
             self._advance(services)

@@ -1,6 +1,5 @@
 """Many simulated runs, and their statistics."""
 
-import math
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -15,16 +14,12 @@ from compartor_nb.arrays import Array
 from compartor_nb.errors import ModelError
 from compartor_nb.expressions.functions import value_of
 from compartor_nb.network.quantities import Product
+from compartor_nb.ssa.batches import Dealer, parts_for_a_cluster, parts_for_one, parts_for_threads
 from compartor_nb.ssa.job import Job
-from compartor_nb.ssa.run import Batch, simulate_batch, simulate_runs
+from compartor_nb.ssa.run import Batch, simulate_runs
 from compartor_nb.ssa.setup import Setup
 from compartor_nb.ssa.snapshots import Snapshots, check_kept
-from compartor_nb.workers import Inline, Report, cores, in_order
-
-#: Enough tasks to balance the workers' load, and to show progress.
-_TASKS_FOR_A_CORE, _TASKS_FOR_A_CLUSTER = 6, 128
-#: Setting a task up takes as long as a usual run, or fifty with no events.
-_FEWEST_RUNS_IN_A_TASK, _MOST_RUNS_IN_A_TASK = 8, 2000
+from compartor_nb.workers import Inline, Report, in_order
 
 
 @dataclass(frozen=True)
@@ -83,27 +78,22 @@ def recorded_runs(
 
     ``out`` receives the values of all of them, with the axes of a batch's.
     """
-    is_here = executor is None or isinstance(executor, ThreadPoolExecutor | Inline)
-    parts = _parts(len(numbers), is_here)
-    if is_here:
-        setup = Setup(job)
-        tasks = [(setup, numbers[part], None if out is None else out[part]) for part in parts]
-        yield from in_order(simulate_batch, tasks, executor, report)
+    if executor is None or isinstance(executor, ThreadPoolExecutor | Inline):
+        parts = (parts_for_one if isinstance(executor, Inline) else parts_for_threads)(len(numbers))
+        dealer, turns = Dealer(Setup(job), numbers, parts, out), [*zip(range(len(parts)))]
+        with closing(in_order(dealer.simulate, turns, executor, report)) as dealt:
+            for found in dealt:
+                if found is None:
+                    return
+                yield found
         return
+    parts = parts_for_a_cluster(len(numbers))
     sent = [(job, numbers[part]) for part in parts]
     with closing(in_order(simulate_runs, sent, executor, report)) as batches:
         for part, batch in zip(parts, batches, strict=True):
             if out is not None:
                 out[part] = batch.values
             yield batch
-
-
-def _parts(runs: int, is_here: bool) -> list[slice]:
-    """As many for each core, and of nearly one size, so that all cores finish together."""
-    turns = max(runs // (cores() * _FEWEST_RUNS_IN_A_TASK), 1)
-    usual = cores() * min(turns, _TASKS_FOR_A_CORE) if is_here else _TASKS_FOR_A_CLUSTER
-    count = min(max(usual, math.ceil(runs / _MOST_RUNS_IN_A_TASK)), runs)
-    return [slice(runs * part // count, runs * (part + 1) // count) for part in range(count)]
 
 
 def fill(out: Array, job: Job, first: int, executor: Any, report: Report) -> int:

@@ -24,11 +24,14 @@ _here = threading.local()
 
 
 class Source:
-    """The generator of some runs. The thread that makes this must be the one to simulate them."""
+    """The generator of some runs."""
 
     def __init__(self, bits: np.random.BitGenerator) -> None:
         self._bits, self.address = bits, capsule_address(bits.capsule)
         self._failure: BaseException | None = None
+
+    def serve_this_thread(self) -> None:
+        """Before it simulates with this source."""
         _here.source = self
 
     def draw(self, sampler: str, *arguments: Any) -> float:

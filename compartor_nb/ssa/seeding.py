@@ -7,7 +7,7 @@ a short run takes, so its state is worked out here, by O'Neill's hashes that ``S
 import ctypes
 import itertools
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from llvmlite import ir
@@ -29,6 +29,7 @@ _MIXING = 0xCA01F9DD, 0x4973F715
 _WARM_UP = 12
 
 
+@lru_cache(maxsize=16)
 def seed_pool(seed: int) -> NDArray[np.int64]:
     """The pool before a run's number enters it, and then the factors for that number's hashes."""
     # Each word of the seed, padded to the pool's size, has taken one hash for each of the pool's.
@@ -81,7 +82,6 @@ def _memory(generator_address: int) -> NDArray[np.int64]:
 
 @cache
 def _check_layout() -> None:
-    # Not a Source, which would take the place of this thread's own.
     bits = np.random.SFC64(0)
     np.random.Generator(bits).integers(2, dtype=np.uint32)
     known, found = bits.state, _memory(capsule_address(bits.capsule))

@@ -25,7 +25,8 @@ class Setup:
     """Threads share one, and none changes it."""
 
     def __init__(self, job: Job) -> None:
-        self.job, network = job, job.followed
+        self.job = job
+        self.network = network = job.followed
         watches, traces, _, barren = zip(*(each.extras() for each in job.recorders), strict=True)
         self.extras = Extras(sum(watches, ()), any(traces), is_barren=any(barren))
         self.kernel = kernel_for(network, job.strategy, self.extras)
@@ -37,7 +38,7 @@ class Setup:
         #: The simulator's registers at the start of a run, and those of the driver.
         self.at_start, self.drive = self._at_start(), np.zeros(len(Drive), np.int64)
         # The compiled code looks one past the last output time.
-        self._times, self._rows = np.append(job.times, np.inf), self._stretch_rows()
+        self._times, self._rows = np.concatenate([job.times, [np.inf]]), self._stretch_rows()
         labels = job.recorder(Snapshots).labels
         numbers = {
             Drive.TIMES: address_of(self._times),
@@ -89,5 +90,5 @@ class Setup:
         rows = np.empty((len(phases), len(Stretch)), np.int64)
         rows.view(np.float64)[:, Stretch.END] = ends
         rows[:, Stretch.LAST_OUTPUT] = [each.stop for each in outputs]
-        rows[:, Stretch.PARAMETERS] = (first + stride * np.arange(len(phases))) * is_plain
+        rows[:, Stretch.PARAMETERS] = [(first + stride * n) * own for n, own in enumerate(is_plain)]
         return rows

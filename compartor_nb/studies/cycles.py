@@ -212,14 +212,16 @@ class _Lines:
         table, lives = self._raised(last.lives.daughters.at(places))
         kin = np.full((2, size), -1)
         kin[np.array([has_sister, has_cousin])] = np.arange(size, len(places))
-        padded = np.vstack([table, np.full(len(self.columns), np.nan)])
-        relatives = {"sister": padded[kin[0]], "mother": last.table[mothers]}
-        relatives["cousin"] = padded[kin[1]]
-        relatives["grandmother"] = last.relatives.get("mother", last.table * np.nan)[mothers]
+        relatives = {"mother": last.table.take(mothers, axis=0)}
+        if with_relatives:
+            padded = np.vstack([table, np.full(len(self.columns), np.nan)])
+            relatives["sister"], relatives["cousin"] = padded.take(kin, axis=0)
+            relatives["grandmother"] = last.relatives["mother"].take(mothers, axis=0)
         families = last.families[mothers]
-        if len(np.unique(families)) < _FEWEST_FAMILIES:
+        # Mothers are picked in order, so each family is in one piece.
+        if np.count_nonzero(families[1:] != families[:-1]) + 1 < _FEWEST_FAMILIES:
             families, self._founded = self._founded + np.arange(size), self._founded + size
-        ancestors, self.generations = last.ancestors[mothers], self.generations + 1
+        ancestors, self.generations = last.ancestors.take(mothers, axis=0), self.generations + 1
         self._cohort = _Cohort(table[:size], relatives, lives, kin[0], families, ancestors)
         self.rate = self._malthusian_rate() if self._is_culture else 0.0
         return self._cohort
@@ -284,5 +286,5 @@ def _traces_of_start(before: Array, now: Array, ancestors: Array) -> tuple[bool,
 
 def _ranks(values: Array) -> Array:
     """Equal values share one."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(counts.cumsum() - counts / 2)[places]

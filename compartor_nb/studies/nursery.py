@@ -26,7 +26,8 @@ from compartor_nb.ssa.generations import BARREN, Generation, Lives, Newborns
 from compartor_nb.ssa.initial import InitialPopulation
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.kernel import kernel_for
-from compartor_nb.ssa.run import simulate_runs
+from compartor_nb.ssa.run import simulate_batch
+from compartor_nb.ssa.setup import Setup
 
 #: A generation is first given this many of the model's longest times, and then the second number
 #: times as long, as often as the third says. Time costs nothing once all have divided.
@@ -52,6 +53,7 @@ class Nursery:
         #: How long a compartment is given to divide.
         self.span = _FIRST_SPAN * longest_time(conditions)
         self.events, self._runs, self._longest, self._is_patient = 0, 0, 0.0, True
+        self._setups: dict[tuple[float, int], tuple[Setup, Generation]] = {}
 
     def founders(self, size: int, random: np.random.Generator) -> Newborns:
         """In the proportions of the initial state."""
@@ -91,9 +93,14 @@ class Nursery:
         return lives
 
     def _run(self, newborns: Newborns, span: float, most_events: int) -> Lives:
-        job = replace(self._job, times=np.array([span]), max_events=most_events)
-        job = job.recording(Generation(newborns, self._kernel.motion.compartments))
-        batch = simulate_runs(job, range(self._runs, self._runs + 1))
+        # A setup takes longer than a small generation does, and most generations can share one.
+        if (span, most_events) not in self._setups:
+            job = replace(self._job, times=np.array([span]), max_events=most_events)
+            generation = Generation(newborns, self._kernel.motion.compartments)
+            self._setups = {(span, most_events): (Setup(job.recording(generation)), generation)}
+        setup, generation = self._setups[span, most_events]
+        generation.newborns = newborns
+        batch = simulate_batch(setup, range(self._runs, self._runs + 1), None)
         self.events += int(batch.events[0])
         lives: Lives = batch.records[Generation]
         return lives
