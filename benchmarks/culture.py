@@ -1,8 +1,12 @@
 """The growing culture: cells that grow, make a protein and divide as adders."""
 
+import os
+import time
 from functools import partial
 
-from benchmarks.measure import duration, medians, ratio, table
+import numpy as np
+
+from benchmarks.measure import duration, in_new_process, ratio, table
 from benchmarks.simulation import ONE_CORE
 from compartor_nb import Model
 
@@ -32,27 +36,90 @@ KINDS = {
     "a timer": ("[x] -> [x with age = 0] after Gamma(mean=1, cv=0.25)", 1),
     "delayed molecules": ("[x] -> [x + R] @ 5; [x] -> [x - R] after 1 per R", 10),
 }
+#: For bioscrape, whose deltaV rule draws anew at each check. So T counts ticks of added volume, 25
+#: to a cycle, which makes that volume Gamma(mean=1, cv=0.2). Its steps hold a cycle back, by
+#: about 1.3 of them to judge by the number of cells, which a faster growth makes up for.
+BIOSCRAPE = """
+import json, math, sys, time
+import numpy as np
+from bioscrape import lineage, random
+random.py_seed_random(int(sys.argv[1]))
+mu, steps = math.log(2), 300
+faster = 1 + 1.3 / steps
+rates = [("", "R", 20), ("R", "", 5), ("R", "RP", 10), ("", "T", 25 * mu * faster)]
+model = lineage.LineageModel(
+    reactions=[([*used], [*made], "massaction", {"k": k}) for used, made, k in rates],
+    initial_condition_dict={"R": 4, "P": 50, "T": 25},
+)
+model.create_volume_rule("multiplicative", {"growth_rate": mu * faster})
+halving = lineage.LineageVolumeSplitter(model, {"volume": "perfect", "T": "perfect"})
+model.create_division_rule("general", {"equation": "T - 49.5"}, halving)
+model.py_initialize()
+times, found = np.linspace(0, 10, 10 * steps + 1), []
+for _ in range(6):
+    start = time.process_time()
+    samples, _ = lineage.py_PropagateCells(times, 1, Model=model, return_dataframes=False)
+    found.append((time.process_time() - start, len(samples[-1])))
+print(json.dumps(np.mean(found[1:], axis=0).tolist()))
+"""
 
 
-def _per_event(model, end, runs=1, n=1):
+def _cpu_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def _simulation(model, end, runs=1, n=1):
     options = {"params": {"n": n}, "executor": ONE_CORE, "progress": False, "snapshots": []}
-    work = partial(model.simulate, [end], runs, **options)
-    return medians(work, repeats=3)[0] / work().events.sum()
+    return partial(model.simulate, [end], runs, **options)
+
+
+def _per_event(*works):
+    """The least CPU time of each in five turns, since other load only ever adds to it."""
+    events = [work().events.sum() for work in works]
+    return np.min([list(map(_cpu_seconds, works)) for _ in range(5)], axis=0) / events
+
+
+def _beside_bioscrape(culture):
+    if not (python := os.environ.get("BIOSCRAPE_PYTHON")):
+        return [("BIOSCRAPE_PYTHON is not set", "", "", "")]
+    runs = 50
+    ours = _simulation(culture, 10, runs)
+    size = ours().mean("N")[0]
+    turns = [
+        (_cpu_seconds(ours) / runs, *in_new_process(BIOSCRAPE, str(seed), python=python))
+        for seed in range(1, 8)
+    ]
+    (mine, theirs, _), their_size = np.min(turns, axis=0), np.mean(turns, axis=0)[2]
+    return [
+        ("compartor_nb", f"{size:.0f}", duration(mine), ""),
+        (
+            "bioscrape, at a step of 1/300",
+            f"{their_size:.0f}",
+            duration(theirs),
+            ratio(theirs / mine),
+        ),
+    ]
 
 
 def _by_population():
     for name, (lines, pace) in KINDS.items():
         model = Model.parse(f"species R; real V; {lines}{_FOUNDERS}".replace("; ", "\n"))
-        small, large = (_per_event(model, 4e5 / (pace * n), n=n) for n in (100, 100_000))
+        # Long enough for most of the first waits to end.
+        works = [_simulation(model, max(4e5 / (pace * n), 2.5), n=n) for n in (100, 100_000)]
+        small, large = _per_event(*works)
         yield name, duration(small), duration(large), ratio(large / small)
 
 
 def run(_):
     culture = Model.parse(CULTURE)
-    rows = [
-        ("from 1 cell to 778", duration(_per_event(culture, 10, runs=50))),
-        ("from 100 cells to 130", duration(_per_event(culture, 0.9, runs=500, n=100))),
-        ("from 100,000 cells to 130,000", duration(_per_event(culture, 0.9, n=100_000))),
-    ]
+    table(["the growing culture", "cells", "a run", "times as long"], _beside_bioscrape(culture))
+    works = {
+        "from 1 cell to 778": _simulation(culture, 10, runs=50),
+        "from 100 cells to 130": _simulation(culture, 0.9, runs=500, n=100),
+        "from 100,000 cells to 130,000": _simulation(culture, 0.9, n=100_000),
+    }
+    rows = zip(works, map(duration, _per_event(*works.values())), strict=True)
     table(["the growing culture, one core", "an event"], rows)
     table(["cost of an event", "100 cells", "100,000", "ratio"], _by_population())

@@ -36,6 +36,12 @@ pairs = [
     for v in sweep
 ]
 
+explorer.wait()
+by_runs = examples.adder().explore()
+drag = by_runs.sliders["k"].set_state
+adder = statistics.median(timed(drag, {"value": k}) for k in np.geomspace(10, 40, 60).tolist())
+by_runs.close()
+
 def until_checked(value):
     slider.set_state({"value": value})
     at_rest = time.perf_counter() + REST_SECONDS
@@ -52,7 +58,7 @@ for _ in range(6):
     for value in sweep:
         timed(slider.set_state, {"value": value})
     counts.append(census())
-print(json.dumps([*map(statistics.median, zip(*pairs)), checked, counts[1], counts[-1]]))
+print(json.dumps([*map(statistics.median, zip(*pairs)), adder, checked, counts[1], counts[-1]]))
 """
 
 
@@ -68,11 +74,12 @@ def run(_):
         client.stop_channels()
         manager.shutdown_kernel()
     assert reply["content"]["status"] == "ok", reply["content"]
-    move, solve, checked, before, after = json.loads("".join(printed))
+    move, solve, adder, checked, before, after = json.loads("".join(printed))
     growth = f"{after[0] - before[0]:+} widgets, {(after[1] - before[1]) / 1000:+.0f} kB"
     rows = [
         ("a bare Taylor solve, between moves", duration(solve), ratio(solve / move)),
         ("a slider move", duration(move), ratio(1)),
+        ("a slider move for the adder, by runs", duration(adder), ratio(adder / move)),
         ("from rest to the first checked curves", duration(checked), ratio(checked / move)),
         ("left behind by 1,000 moves", growth, ""),
     ]

@@ -4,7 +4,8 @@ import importlib.util
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from benchmarks.measure import duration, in_new_process, medians, ratio, table
+from benchmarks.measure import duration, in_new_process, in_turns, medians, ratio, table
+from benchmarks.models import FIELD
 from compartor_nb import Model, examples
 
 ONE_CORE, TWO_CORES = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
@@ -92,7 +93,20 @@ def _next_to_no_events():
         yield f"{runs:,}", duration(one / runs), ratio(one / two)
 
 
+def _on_two_cores():
+    models = {name: getattr(examples, name)() for name in ("mutual_repression", "adder", "timer")}
+    models |= {name: Model.load(FIELD / f"{name}.cmp") for name in ("persister", "smoluchowski")}
+    for name, model in models.items():
+        works = [
+            partial(model.simulate, runs=1600, executor=executor, progress=False)
+            for executor in (ONE_CORE, TWO_CORES)
+        ]
+        one, two = map(min, in_turns(works, repeats=5))
+        yield name, duration(one), duration(two), ratio(one / two)
+
+
 def run(_):
+    table(["1,600 runs", "one core", "two", "times faster"], _on_two_cores())
     table(["25 repression cells, one core", "a run", "times as long"], _beside_rebop())
     head = ["runs with next to no events", "a run on one core", "times faster on two"]
     table(head, _next_to_no_events())

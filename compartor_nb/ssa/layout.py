@@ -151,6 +151,9 @@ class Real(IntEnum):
     SEARCHED_FROM = auto()
     SEARCHED = auto()
     CROSSING = auto()
+    #: For each role: 1 more than the uniform number that next picks a reactant evenly, or 0.
+    COMING_FIRST = auto()
+    COMING_SECOND = auto()
 
 
 class LogColumn(IntEnum):

@@ -268,7 +268,7 @@ class Machine:
     def random_bits(self, on_refill: Callable[[], None] = lambda: None) -> Number:
         return self._from_batch(self._streams.bits, Count.BITS_LEFT, on_refill).same_bits()
 
-    def coming_bits(self, ahead: int) -> Number:
+    def coming_bits(self, ahead: Number | int) -> Number:
         """Those of a later draw, as a hint. Past the end of the batch they are any others."""
         return self._streams.bits[(self.count[Count.BITS_LEFT] - ahead) & (BATCH - 1)].same_bits()
 

@@ -11,6 +11,7 @@ error. A dart between weight and cover lets time pass with no event, which is th
 
 import itertools
 import operator
+from collections.abc import Callable, Mapping
 from enum import IntEnum
 
 from compartor_nb.native.code import INT, Number
@@ -33,7 +34,9 @@ _DARTS_FOR_EACH, _DARTS_BESIDES = 8, 256
 _IN_A_STEP = 2
 #: In a large population, memory is fetched this many darts early.
 _AHEAD = 12
-#: Where rates follow a size or an age, about half of all darts miss, and so many seldom do in a row.
+#: The same in stages, for compartments with flows or waits.
+_COVER_AHEAD, _RECORD_AHEAD, _HEAP_AHEAD = 40, 24, 8
+#: Where rates follow a size or an age, about half of all darts miss, and seldom more in a row.
 _AT_ONCE = 3
 #: In words, before the covers.
 _HEADER = 8
@@ -61,6 +64,7 @@ class RejectionSampler(Picker):
         self._wholes, pickers = self._reals.of_type(INT), len(machine.record.weights)
         start = machine.count[Count.CAPACITY] * number + pickers * _HEADER
         self._covers = machine.weights.of_type(INT) + start
+        machine.fetches_beside.append(lambda index: (self._covers + index).prefetch())
 
     def total(self) -> Number:
         return self._wholes[_DartHeader.TOTAL].real() * self._reals[_DartHeader.UNIT]
@@ -149,23 +153,42 @@ class RejectionSampler(Picker):
             misses = [self._misses(*dart).whole() for dart in darts]
             left.set(left - sum(itertools.accumulate(misses, operator.and_)))
 
-    def _prefetch(self) -> None:
+    def _stages(self) -> Mapping[int, Callable[[Number, Number], None]]:
+        """What is fetched for a dart's compartment and share, by how many darts it is ahead."""
         machine, motion = self.machine, self.machine.motion
 
-        def hit(ahead: int) -> Number:
-            index, share = machine.coming_bits(ahead).scaled(machine.size)
-            return self._misses(index, share).choose(0, index, is_erratic=True)
+        def cover(index: Number, _: Number) -> None:
+            (self._covers + index).prefetch()
 
-        coming = machine.coming_bits(_AHEAD).scaled(machine.size)[0]
-        (self._covers + coming).prefetch()
+        def everything(index: Number, share: Number) -> None:
+            cover(index, share)
+            machine.compartment(index).prefetch()
+            (machine.compartment(index) + self.weight).prefetch()
+
+        def hit(*dart: Number) -> Number:
+            return self._misses(*dart).choose(0, dart[0], is_erratic=True)
+
         if not motion.times_compartments:
-            machine.compartment(coming).prefetch()
-            (machine.compartment(coming) + self.weight).prefetch()
-            return
+            return {_AHEAD: everything}
         # Such a compartment takes many lines, so they are fetched only for a dart that will hit.
-        machine.prefetch(hit(_AHEAD // 2), motion.is_upset_by_rates)
+        stages = {
+            _COVER_AHEAD: cover,
+            _RECORD_AHEAD: lambda *dart: machine.prefetch(hit(*dart), motion.is_upset_by_rates),
+        }
         if motion.compartments.molecules:
-            machine.prefetch_behind(hit(_AHEAD // 4))
+            stages[_HEAP_AHEAD] = lambda *dart: machine.prefetch_behind(hit(*dart))
+        return stages
+
+    def _prefetch(self) -> None:
+        machine, code, stages = self.machine, self.code, self._stages()
+        if machine.motion.times_compartments:
+            # The first darts of a batch could not be seen coming.
+            with code.when(machine.count[Count.BITS_LEFT].equals(BATCH - 1), likely=False):
+                for ahead, fetch in stages.items():
+                    with code.range(1, ahead) as nearer:
+                        fetch(*machine.coming_bits(nearer).scaled(machine.size))
+        for ahead, fetch in stages.items():
+            fetch(*machine.coming_bits(ahead).scaled(machine.size))
 
     def _count_darts(self) -> None:
         """A whole batch goes to the account of whoever finds it empty, which is fair on average."""

@@ -16,6 +16,7 @@ from compartor_nb.expressions.symbols import TIME
 from compartor_nb.native.code import Number, Variable
 from compartor_nb.native.intervals import bounds
 from compartor_nb.ssa.channels import Channel, Summation
+from compartor_nb.ssa.layout import IN_CACHE, Real
 from compartor_nb.ssa.machine import Machine
 from compartor_nb.ssa.population import Population
 
@@ -92,11 +93,11 @@ class Selection:
             lead = channel.reactants == 2 and channel.functions[0] == 1
             leader, follower = (self.second, self.first) if lead else (self.first, self.second)
             if channel.functions[lead] == 1:
-                leader.set(self._machine.index_below(self._machine.size))
+                leader.set(self._any_below(self._machine.size, Real.COMING_FIRST))
             else:
                 leader.set(self._population.picker(channel.functions[lead]).pick()[0])
             if channel.reactants == 2:
-                other = self._machine.index_below(self._machine.size - 1)
+                other = self._any_below(self._machine.size - 1, Real.COMING_SECOND)
                 follower.set(other + (other >= leader).whole())
         reactants = [self.first.now(), self.second.now()][: channel.reactants]
         for rate in (channel.shared, *channel.functions):
@@ -109,6 +110,20 @@ class Selection:
                     self._machine.uniform() * self._bound(channel, rate, reactants) < now
                 )
         self._thin_flowing(channel, reactants)
+
+    def _any_below(self, count: Number, register: Real) -> Number:
+        """Among many compartments with flows or waits, it is drawn and fetched one pick early."""
+        machine, code, coming = self._machine, self._code, self._machine.real[register]
+        share = code.variable(machine.uniform())
+        if machine.motion.times_compartments:
+            with code.when(machine.size > IN_CACHE, likely=False):
+                later = share.now()
+                with code.when(coming.equals(0.0), likely=False):
+                    coming.set(machine.uniform() + 1.0)
+                share.set(coming - 1.0)
+                coming.set(later + 1.0)
+                machine.prefetch((later * count.real()).whole())
+        return (share * count.real()).whole()
 
     def _thin_flowing(self, channel: Channel, reactants: list[Number]) -> None:
         """Below a factor's lower bound its value is not needed, which may be a costly total."""

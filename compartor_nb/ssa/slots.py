@@ -147,5 +147,9 @@ class SlotTable(Picker):
             share.set(ring[turn])
             ring[turn], upcoming = later, ring[(turn + _AHEAD // 2) & (_AHEAD - 1)]
             (self._slots + (later * span).whole()).prefetch()
-            machine.compartment(self._slots[(upcoming * span).whole()].whole()).prefetch()
+            coming = self._slots[(upcoming * span).whole()].whole()
+            if machine.motion.times_compartments:
+                machine.prefetch(coming, machine.motion.is_upset_by_rates)
+            else:
+                machine.compartment(coming).prefetch()
         return share * span

@@ -57,6 +57,12 @@ VALUES = {
         "Z",
         2,
     ),
+    "several crossings in one search": ("dS/dt = 1; 0 -> Z after 0 if sin(40 * S) > 0.5", "Z", 64),
+    "a crossing of an integrated value": (
+        "dV/dt = V * (1 - V); [x] -> t W when x.V >= 0.5; initial 1 [V = 0.01]",
+        "W",
+        math.log(99),
+    ),
     "two that flow": (
         "dV/dt = V; dU/dt = 2; [x] -> [x with A = 1] + t W when x.V > x.U and x.A == 0; "
         "initial 1 [V = 1, U = 5.38905609893065 - 2]",
@@ -136,6 +142,32 @@ MEANS = {
 def test_thinned_rates_give_poisson_counts(name):
     text, mean = MEANS[name]
     assert_follows(at(2, text, "Z", 3000), stats.poisson(mean))
+
+
+CROWD = """
+species A, B, C, D
+real V
+dV/dt = V
+[x] -> [x + A] @ x.V
+[x] -> [x + B] @ 4 * hill(x.V, 3, 2)
+[x] + [y] -> [x] + [y + C] @ 4 / (N - 1)
+[x] -> [x + D] after Gamma(mean=2, cv=0.5)
+initial n [V = 1]
+n = 1
+"""
+
+
+@pytest.mark.parametrize("size", [800, 3000], ids=["in the cache", "fetched early"])
+def test_each_of_many_cells_has_its_own_chances(size):
+    cells = Model.parse(CROWD).simulate([2], 1, params={"n": size}).contents()
+    laws = {
+        "A": stats.poisson(math.expm1(2)),
+        "B": stats.poisson(2 * math.log((9 + math.exp(4)) / 10)),
+        "C": stats.poisson(4),
+        "D": stats.bernoulli(stats.gamma(4, scale=0.5).cdf(2)),
+    }
+    for name, law in laws.items():
+        assert_follows(cells[name].to_numpy(), law)
 
 
 def test_a_flow_that_reads_a_count_follows_its_jumps():
