@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.measure import duration, in_new_process, ratio, table
+from benchmarks.measure import duration, in_new_process, memory_of, ratio, table
 from benchmarks.simulation import ONE_CORE
 from compartor_nb import Model
 
@@ -75,10 +75,14 @@ def _simulation(model, end, runs=1, n=1):
     return partial(model.simulate, [end], runs, **options)
 
 
+def _least_seconds(works, turns):
+    """Of CPU time, since other load only ever adds to it."""
+    return np.min([list(map(_cpu_seconds, works)) for _ in range(turns)], axis=0)
+
+
 def _per_event(*works):
-    """The least CPU time of each in five turns, since other load only ever adds to it."""
     events = [work().events.sum() for work in works]
-    return np.min([list(map(_cpu_seconds, works)) for _ in range(5)], axis=0) / events
+    return _least_seconds(works, turns=5) / events
 
 
 def _beside_bioscrape(culture):
@@ -103,13 +107,44 @@ def _beside_bioscrape(culture):
     ]
 
 
+def _of_kind(name):
+    return Model.parse(f"species R; real V; {KINDS[name][0]}{_FOUNDERS}".replace("; ", "\n"))
+
+
 def _by_population():
-    for name, (lines, pace) in KINDS.items():
-        model = Model.parse(f"species R; real V; {lines}{_FOUNDERS}".replace("; ", "\n"))
+    for name, (_, pace) in KINDS.items():
+        model = _of_kind(name)
         # Long enough for most of the first waits to end.
         works = [_simulation(model, max(4e5 / (pace * n), 2.5), n=n) for n in (100, 100_000)]
         small, large = _per_event(*works)
         yield name, duration(small), duration(large), ratio(large / small)
+
+
+def _at_ten_times(culture):
+    queue = Model.parse("bulk Z\n0 -> Z @ n\nZ -> 0 after Gamma(mean=1, cv=0.5)\nn = 1")
+    flow, wait, delay = map(
+        _of_kind, ["a sizer without a closed form", "a timer", "delayed molecules"]
+    )
+    jobs = {
+        "flows: the cells": lambda n: _simulation(flow, 5, n=2000 * n),
+        "waits: the cells": lambda n: _simulation(wait, 5, n=20_000 * n),
+        "delays: the cells": lambda n: _simulation(delay, 5, n=5000 * n),
+        "delays: the time span": lambda n: _simulation(delay, 5 * n, n=5000),
+        "delays: the molecules of one queue": lambda n: _simulation(queue, 3, n=30_000 * n),
+        "cycles: the rows": lambda n: partial(culture.cycles, 4000 * n, progress=False),
+        "tracks: the cells": lambda n: partial(
+            culture.simulate(3, 1, params={"n": 100 * n}).tracks, 0
+        ),
+    }
+    for name, work_of in jobs.items():
+        works = [work_of(n) for n in (1, 10)]
+        usual, longer = _least_seconds(works, turns=3)
+        yield (
+            name,
+            duration(usual),
+            ratio(longer / usual),
+            *(f"{memory_of(w):.1f} MB" for w in works),
+        )
 
 
 def run(_):
@@ -123,3 +158,5 @@ def run(_):
     rows = zip(works, map(duration, _per_event(*works.values())), strict=True)
     table(["the growing culture, one core", "an event"], rows)
     table(["cost of an event", "100 cells", "100,000", "ratio"], _by_population())
+    head = ["ten times", "usual time", "times as long", "usual memory", "at ten times"]
+    table(head, _at_ten_times(culture))

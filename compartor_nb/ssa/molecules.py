@@ -294,6 +294,9 @@ def _define_take(module: ir.Module, width: int) -> ir.Function:
     with code.when(place < count):
         with code.repeat(lambda: hole * 2 + 1 < count):
             left = hole * 2 + 1
+            # The hole's sixteen descendants four levels down lie side by side.
+            for offset in (15, 23, 30):
+                (entries + (hole * 16 + offset) * width).prefetch()
             keys = [_key(entries + child * width, width) for child in (left, left + 1)]
             child = left + ((left + 1 < count) & (keys[1] < keys[0])).whole()
             _copy(entries + child * width, entries + hole * width, width)
