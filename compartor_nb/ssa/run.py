@@ -12,6 +12,7 @@ from compartor_nb.errors import SimulationError
 from compartor_nb.native.addresses import address_of
 from compartor_nb.native.lanes import lane_array
 from compartor_nb.schedule.phases import Phase
+from compartor_nb.ssa.batch_memory import BatchMemory, batch_memory
 from compartor_nb.ssa.channels import Strategy
 from compartor_nb.ssa.driver import Drive, Next, Variant, driver
 from compartor_nb.ssa.faults import fault_error
@@ -26,7 +27,6 @@ from compartor_nb.ssa.seeding import STATE_WORDS
 from compartor_nb.ssa.setup import Setup
 from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.ssa.state import Counts, RunState
-from compartor_nb.ssa.workspace import Workspace, workspace
 from compartor_nb.workers import stop_if_abandoned
 
 #: A call with fewer events is over before another thread could make use of the GIL.
@@ -68,12 +68,12 @@ def simulate_batch(setup: Setup, numbers: range, out: Array | None) -> Batch:
     shape = len(numbers), len(setup.job.times), setup.job.columns
     # The compiled code trusts its arguments.
     assert out is None or (out.shape, out.dtype) == (shape, np.float64)
-    with workspace() as space:
+    with batch_memory() as space:
         return _Runner(setup, numbers, np.empty(shape) if out is None else out, space).simulate()
 
 
 class _Runner:
-    def __init__(self, setup: Setup, numbers: range, out: Array, space: Workspace) -> None:
+    def __init__(self, setup: Setup, numbers: range, out: Array, space: BatchMemory) -> None:
         self._setup, self._job, self._numbers = setup, setup.job, numbers
         self._state = state = RunState(setup.kernel.plan, setup.drive, setup.at_start, out)
         self._drive, self._counts = state.drive, state.counts

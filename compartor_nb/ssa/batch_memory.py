@@ -13,7 +13,7 @@ from compartor_nb.ssa.seeding import state_of
 from compartor_nb.workers import cores
 
 
-class Workspace:
+class BatchMemory:
     """Each run sets the generator's state, and clears the room that it takes."""
 
     def __init__(self) -> None:
@@ -22,16 +22,16 @@ class Workspace:
         self.rooms = lane_array((ROOM,)), lane_array((ROOM,))
 
 
-_idle = deque[Workspace](maxlen=cores())
+_idle = deque[BatchMemory](maxlen=cores())
 
 
 @contextmanager
-def workspace() -> Iterator[Workspace]:
+def batch_memory() -> Iterator[BatchMemory]:
     """For this thread alone, until the block ends. One that has seen an error is not kept."""
     try:
         space = _idle.pop()
     except IndexError:
-        space = Workspace()
+        space = BatchMemory()
     space.source.serve_this_thread()
     yield space
     _idle.append(space)
