@@ -100,6 +100,15 @@ class Molecules:
         self._pushes = {width: _define_push(machine.module, width) for width in widths}
         self._takes = {width: _define_take(machine.module, width) for width in widths}
         self._entry = self._code.scratch(max(widths, default=0))
+        machine.fetches_behind.append(self._prefetch)
+
+    def _prefetch(self, index: Number) -> None:
+        """Both ends of each heap."""
+        body = self._machine.body(index)
+        for column, waits in body.part.molecules.items():
+            heap = _heap(body, column)
+            for place in (0, heap[_Heap.COUNT] * len(waits)):
+                (_entries(self._pool, heap) + place).prefetch()
 
     @property
     def _pool(self) -> Memory:
@@ -285,6 +294,9 @@ def _define_take(module: ir.Module, width: int) -> ir.Function:
     with code.when(place < count):
         with code.repeat(lambda: hole * 2 + 1 < count):
             left = hole * 2 + 1
+            # The hole's sixteen descendants four levels down lie side by side.
+            for offset in (15, 23, 30):
+                (entries + (hole * 16 + offset) * width).prefetch()
             keys = [_key(entries + child * width, width) for child in (left, left + 1)]
             child = left + ((left + 1 < count) & (keys[1] < keys[0])).whole()
             _copy(entries + child * width, entries + hole * width, width)
