@@ -34,7 +34,8 @@ def descended(
 ) -> Descent:
     """It ends where a full step promises less than ``gain``, and takes that step on trust."""
     unknowns, pull = likelihood.plan.unknowns, spring or (lambda at: (0.0, 0 * at))
-    (low, high), radius, last, failures = bounds(unknowns), _FIRST, None, 0
+    low, high = limits = bounds(unknowns)
+    radius, last, failures = _FIRST, None, 0
     is_chosen = np.array([each.has_own_bounds for each in unknowns]).T
     point = point.clip(low, high)
     if not math.isfinite(cost := likelihood.cost(terms := likelihood.terms(point))):
@@ -46,16 +47,14 @@ def descended(
         stretch, along = pull(point)
         slope, curvature = own + stretch * along, information + np.outer(along, along)
         pressing = np.array([(point <= low) * slope, (point >= high) * -slope])
-        is_free = ~(pressing > 0).any(axis=0)
         is_held, is_walled = bool((pressing[~is_chosen] > _PRESSING).any()), False
-        step = _step(slope, curvature, is_free, _FIRST)
-        if -(slope @ step + step @ curvature @ step / 2) < gain:
-            step = (point + step).clip(low, high) - point
-            return Descent(
-                point + step, cost + (own + information @ step / 2) @ step, True, is_held
-            )
+        step = _step(slope, curvature, point, limits, _FIRST)
+        if (promise := -(slope @ step + step @ curvature @ step / 2)) < gain:
+            step = _within(point, step, limits) - point
+            cost += (own + information @ step / 2) @ step
+            return Descent(point + step, cost, True, is_held)
         for _ in range(_TRIES):
-            trial = (point + _step(slope, curvature, is_free, radius)).clip(low, high)
+            trial = _within(point, _step(slope, curvature, point, limits, radius), limits)
             value, step = likelihood.cost(terms := likelihood.terms(trial)), trial - point
             if (fall := cost - value + (stretch**2 - pull(trial)[0] ** 2) / 2) > 0:
                 break
@@ -64,7 +63,9 @@ def descended(
             if (failures := failures + (not math.isfinite(value))) > likelihood.failures:
                 return Descent(point, cost, False, True)
         else:
-            return Descent(point, cost, not is_walled, is_held or is_walled)
+            # The slopes are noise by now. That matters unless they promised little anyway.
+            is_near = not is_walled and promise < _PRESSING
+            return Descent(point, cost, is_near, is_held or not is_near)
         if is_walled and fall < gain:
             return Descent(trial, value, False, True)
         if fall > -(slope @ step + step @ curvature @ step / 2) / 2:
@@ -83,13 +84,27 @@ def _with_secant(information: Array, step: Array, change: Array) -> Array:
     return information + seen - np.outer(expected, expected) / (step @ expected)
 
 
-def _step(slope: Array, curvature: Array, is_free: np.ndarray, radius: float) -> Array:
-    """Levenberg's: -(H + λ)⁻¹ g, with about the least λ that keeps it within the radius."""
-    sizes, axes = np.linalg.eigh(curvature[np.ix_(is_free, is_free)])
-    along, step = slope[is_free] @ axes, np.zeros(len(slope))
-    # The largest λ is sure to serve. The least stops rounding from driving a flat direction.
-    most = max(float(np.linalg.norm(along)) / radius, 1e-4)
-    dampings = np.geomspace(1e-4, 1.001 * most, 200)[:, None]
-    steps = -along / (np.maximum(sizes, 0.0) + dampings)
-    step[is_free] = axes @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= radius)]
+def _step(slope: Array, curvature: Array, point: Array, limits: Array, radius: float) -> Array:
+    """Levenberg's: -(H + λ)⁻¹ g, with about the least λ that keeps it within the radius.
+
+    A coordinate that would leave its bound stays on it.
+    """
+    step, is_free = -slope, np.ones(len(slope), bool)
+    for _ in range(len(slope) + 1):
+        is_free &= ~(((point <= limits[0]) & (step < 0)) | ((point >= limits[1]) & (step > 0)))
+        sizes, axes = np.linalg.eigh(curvature[np.ix_(is_free, is_free)])
+        along, step = slope[is_free] @ axes, np.zeros(len(slope))
+        # The largest λ is sure to serve. The least stops rounding from driving a flat direction.
+        most = max(float(np.linalg.norm(along)) / radius, 1e-4)
+        steps = -along / (np.maximum(sizes, 0.0) + np.geomspace(1e-4, 1.001 * most, 200)[:, None])
+        step[is_free] = axes @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= radius)]
+        if not (((point <= limits[0]) & (step < 0)) | ((point >= limits[1]) & (step > 0))).any():
+            break
     return step
+
+
+def _within(point: Array, step: Array, limits: Array) -> Array:
+    """It ends at the first bound that it meets. Sliding along that would leave a narrow ridge."""
+    room = np.where(step < 0, *(limits - point)) / np.where(step, step, np.nan)
+    # A little more, so that rounding cannot leave it just short of the bound.
+    return (point + min((1 + 1e-9) * np.fmin.reduce(room, initial=1.0), 1.0) * step).clip(*limits)

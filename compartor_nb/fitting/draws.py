@@ -25,6 +25,7 @@ from compartor_nb.fitting.simplified import stopped_at, without_idle
 from compartor_nb.network.ages import reads_age
 from compartor_nb.network.network import Network
 from compartor_nb.network.quantities import Product, main_variables
+from compartor_nb.network.timing import has_clocks
 from compartor_nb.notation.measures import read_measure
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.sample import Sample, simulate
@@ -32,7 +33,7 @@ from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.studies.cycle_statistics import CycleStatistics
 from compartor_nb.studies.cycles import find_cycles
 from compartor_nb.studies.distribution_runs import parameters_at
-from compartor_nb.studies.phases import random_times, trends, window
+from compartor_nb.studies.phases import own_times, random_times, trends, window
 from compartor_nb.studies.turbidostat import _log_sizes as log_sizes
 from compartor_nb.studies.turbidostat import turbidostat
 
@@ -40,8 +41,9 @@ from compartor_nb.studies.turbidostat import turbidostat
 GROUPS, FEWEST_RUNS = 32, 8
 #: In events: what it costs to start a run, and to keep and work on one row.
 _PER_RUN, _PER_ROW = 100, 10
-#: A steady state is looked at so often, to resolve a cycle. These are worth so many fresh looks.
-_LOOKS, _FRESH_LOOKS = 24, 2
+#: A steady state is looked at so often, and with clocks so often that each run has times of its
+#: own that resolve a cycle. One run's looks are worth the third number of fresh ones.
+_LOOKS, _CLOCKED_LOOKS, _FRESH_LOOKS = 6, 192, 2
 #: A culture that passes this size is followed by a sample of the second size.
 _CROWDED, _SAMPLE = 2000, 250
 
@@ -187,7 +189,8 @@ class RowSource:
     def _steady(self, conditions: Conditions, effort: Effort) -> Drawn:
         """A growing culture's cells count as n(x, t) exp(-λt): see ``studies/phases.py``."""
         network, span = conditions.network, effort.patience * longest_time(conditions)
-        times = random_times(np.random.default_rng(0), span / 2, span, _LOOKS)
+        looks = _CLOCKED_LOOKS if has_clocks(network) else _LOOKS
+        times = random_times(np.random.default_rng(0), span / 2, span, looks)
         late, sample, logs = conditions.schedule.phases[-1].start + times, None, np.zeros((1, 1))
         divides = any(0 < len(t.reactants) < len(t.products) for t in network.transitions)
         if divides and self.plan.rows == "cells":
@@ -205,6 +208,8 @@ class RowSource:
                 logs = -trends(times, np.log(sizes)[None])[:, None] * times
         sample = sample or self._runs(conditions, late, effort)
         weights = window(times) * np.exp(logs - logs.max()) * np.ones((sample.runs, 1))
+        if has_clocks(network):
+            weights *= own_times(FEWEST_RUNS, looks)[np.arange(sample.runs) % FEWEST_RUNS]
         rows, runs = zip(*self._rows(network, sample), strict=True)
-        each = [weights[own, place] for place, own in enumerate(runs)]
-        return Drawn(*map(np.concatenate, (rows, each, runs)))
+        each = np.concatenate([weights[own, place] for place, own in enumerate(runs)])
+        return Drawn(np.concatenate(rows)[each > 0], each[each > 0], np.concatenate(runs)[each > 0])

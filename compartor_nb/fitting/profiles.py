@@ -88,8 +88,6 @@ class Profiler:
         self._guess = min(math.sqrt(2 * self.level * (along @ along)) or _FIRST, _FIRST)
         #: How all coordinates move with the distance, where the likelihood is normal.
         self._ridge = found.axes @ along / (along @ along) if along.any() else 0 * estimate
-        if np.abs(self._ridge).max() * self._guess > _GROWTH:
-            self._ridge = gradient / self._unit
 
     def _height(self, coordinates: Array) -> float:
         value = self._target.value(coordinates)
@@ -112,7 +110,10 @@ class Profiler:
         ridge = side * self._ridge
         if others and (gap := near.distance - others[0].distance):
             ridge = (near.coordinates - others[0].coordinates) / gap
-        for start in (near.coordinates + (distance - near.distance) * ridge, near.coordinates):
+        # A ridge bends, so it is not followed much further than the expression itself moves.
+        shift = (distance - near.distance) * ridge
+        shift /= max(np.abs(shift).max() / (_FIRST + abs(distance - near.distance)), 1.0)
+        for start in (near.coordinates + shift, near.coordinates):
             found = descended(
                 self._likelihood,
                 start,
@@ -150,10 +151,12 @@ class Profiler:
                 limits = point.distance * (1 - 2 * _NEAR), point.distance * (1 + 2 * _NEAR)
                 return self._value(side * float(np.clip(_crossing(point, other), *limits)))
             inside, outside = (point, outside) if point.root < 1 else (inside, point)
+            if outside and _is_cliff(inside, outside):
+                # A fit can only overstate the fall. So it is made again, from nearby.
+                known, outside = [each for each in known if each.root < 1], None
+                if (failures := failures + 1) > _FAILURES:
+                    break
             distance = _next(inside, outside, _crossing(point, other), wall)
-        else:
-            if outside:
-                return self._value(side * outside.distance)
         return 0.0 if side < 0 and self._is_log else side * math.inf
 
     def curve(self, name: str, interval: tuple[float, float], report: Report) -> ProfileCurve:
@@ -187,6 +190,11 @@ class Profiler:
 def _is_at_bound(unknowns: Sequence[Unknown], coordinates: Array) -> bool:
     ends = [(each.coordinate(each.low), each.coordinate(each.high)) for each in unknowns]
     return bool(np.isclose(np.transpose(ends), coordinates).any())
+
+
+def _is_cliff(inside: ProfilePoint, outside: ProfilePoint) -> bool:
+    """Whether the root rises thirty times as steeply between them as for a normal likelihood."""
+    return outside.root - inside.root > 30 * (1 - inside.distance / outside.distance)
 
 
 def _crossing(first: ProfilePoint, second: ProfilePoint) -> float:

@@ -69,5 +69,5 @@ def groupings(snapshots: Sequence[Sequence[Snapshot]], rows: str) -> dict[str, n
     if rows == "cycles":
         # A table mostly lists a line's cycles in turn, and each begins where the last one ended.
         # Blocks of n^(1/3) rows balance what they miss against their noise (Newey and West).
-        found["Runs of cycles in a row"] = places // math.ceil(1.5 * len(places) ** (1 / 3))
+        found[""] = places // math.ceil(1.5 * len(places) ** (1 / 3))
     return found

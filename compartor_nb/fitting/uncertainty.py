@@ -83,7 +83,10 @@ def student(freedom: float) -> float:
 
 
 def with_scatter(found: Directions, pulls: Array, groups: Mapping[str, np.ndarray]) -> Uncertainty:
-    """``pulls`` has a row u for each unit. ``groups`` numbers their groups, in several ways."""
+    """``pulls`` has a row u for each unit. ``groups`` numbers their groups, in several ways.
+
+    A way without a name is one in which units are expected to share errors, so it gets no warning.
+    """
     excess, worst = np.eye(pulls.shape[1]), (_NOTABLE, "")
     for name, numbers in groups.items():
         numbers = np.unique(numbers, return_inverse=True)[1]
@@ -102,7 +105,7 @@ def with_scatter(found: Directions, pulls: Array, groups: Mapping[str, np.ndarra
             errors = surprise(ratio, freedom) - 2 * (math.sqrt(len(ratios)) - 1)
             wanted = 1 + evidence(errors) * (ratio * student(freedom) - 1)
             excess += max(wanted - axis @ excess @ axis, 0.0) * np.outer(axis, axis)
-            worst = max(worst, (ratio * (errors > ALARMING), name))
+            worst = max(worst, (ratio * (errors > ALARMING) * bool(name), name))
     warning = (
         f"{worst[1]} scatter more than the model explains, with up to {worst[0]:.2g} times the "
         "variance. The intervals are widened for that."

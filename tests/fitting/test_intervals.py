@@ -126,7 +126,13 @@ def test_an_end_that_the_likelihood_leaves_open():
         -limit.fun, abs=0.02
     )
     low, high = fit.interval("s / off")
-    assert 0 < low < math.exp(limit.x[1]) < high < math.inf
+    # At its lower end the best fit is that limit.
+    at_end = scipy.optimize.minimize_scalar(
+        lambda k: -scipy.stats.nbinom.logpmf(counts, k, 1 / (1 + low)).sum(), bounds=(1, 20)
+    )
+    assert (
+        fit.log_likelihood + at_end.fun == pytest.approx(1.92 * 1.04, abs=0.1) and high < math.inf
+    )
 
 
 def test_one_cultures_errors_are_at_least_its_own_fluctuations():

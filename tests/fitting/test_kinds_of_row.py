@@ -164,7 +164,8 @@ def test_the_adder_misses_the_cycles_of_taheri_araghi_et_al(reference):
     with pytest.warns(FitWarning) as caught:
         fit = examples.adder().fit(path, ["D", "cv"], rows="cycles", columns=columns)
     assert any("does not fit" in str(each.message) for each in caught)
-    assert fit.params == pytest.approx({"D": 2.194, "cv": 0.167}, rel=0.06)
+    # The added lengths say D = 2.194 and cv = 0.167. Those at birth say 2.149 and 0.122 √3.
+    assert 2.149 < fit.params["D"] < 2.194 and 0.167 < fit.params["cv"] < 0.211
 
 
 @pytest.mark.slow
