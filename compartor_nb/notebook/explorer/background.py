@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, InvalidStateError, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
+from functools import partial
 from typing import Any
 
 from compartor_nb.workers import Report, Stopped, stoppable
@@ -32,7 +34,7 @@ class Background:
         fail: Callable[[Exception], None],
         report: Report = lambda _: None,
     ) -> "Future[Any]":
-        """The future gives what ``deliver`` returns."""
+        """The future gives what ``deliver`` returns. It ends whatever is raised, and by whom."""
         self.cancel()
         stop = self._stop = threading.Event()
         future = self._future = Future()
@@ -57,14 +59,19 @@ class Background:
                 with self._lock, suppress(InvalidStateError):
                     if not stop.is_set():
                         self._future = None
-                        fail(error)
-                        future.set_exception(error)
+                        try:
+                            fail(error)
+                        finally:
+                            future.set_exception(error)
+            finally:
+                future.cancel()
 
         future.add_done_callback(lambda _: stop.set())
         with self._lock:
             if self._waiting is None:
                 self._thread.submit(self._run_when_due)
-            self._waiting = task, time.monotonic() + self._delay
+            # ipykernel 7.0 sends no message without the context of the request that led to it.
+            self._waiting = partial(copy_context().run, task), time.monotonic() + self._delay
         return future
 
     def _run_when_due(self) -> None:

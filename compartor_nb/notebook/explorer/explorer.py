@@ -31,7 +31,8 @@ from compartor_nb.notebook.explorer.screen import Screen
 from compartor_nb.notebook.explorer.setup import Added, ExplorerOptions
 from compartor_nb.notebook.explorer.solving import Solving
 from compartor_nb.notebook.explorer.still import Still
-from compartor_nb.notebook.explorer.widgets import button, close_all, reopen_all
+from compartor_nb.notebook.explorer.subshells import handle_on_main_thread
+from compartor_nb.notebook.explorer.widgets import button, close_all, leaves, reopen_all
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.ssa.job import Options, whole_number
 from compartor_nb.workers import Report
@@ -79,6 +80,7 @@ class Explorer(widgets.VBox):
         super().__init__()
         self.children = self._arranged()
         self.add_class("compartor-explorer")
+        handle_on_main_thread(leaves(self))
         self._lifetime = Lifetime(self, self._sleep)
         self._lifetime.note_cell()
         self._solve()
@@ -261,6 +263,7 @@ class Explorer(widgets.VBox):
             with self._lock:
                 self._is_asleep = False
                 reopen_all(self)
+                handle_on_main_thread(leaves(self))
                 self._lifetime.note_cell()
                 self._solve()
 

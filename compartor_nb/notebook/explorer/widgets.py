@@ -1,6 +1,6 @@
 """Small helpers for ipywidgets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import ipywidgets as widgets
@@ -10,6 +10,15 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> widgets.But
     made = widgets.Button(description=text, tooltip=tooltip)
     made.on_click(lambda _: action())
     return made
+
+
+def leaves(widget: widgets.Widget) -> Iterator[widgets.Widget]:
+    """All that lies in a box, or in the boxes in it."""
+    if isinstance(widget, widgets.Box):
+        for child in widget.children:
+            yield from leaves(child)
+    else:
+        yield widget
 
 
 def close_all(value: Any) -> None:
