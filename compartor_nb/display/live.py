@@ -1,5 +1,6 @@
 """bqplot panels whose marks are updated in place."""
 
+import html
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,8 @@ import bqplot as bq
 import numpy as np
 from ipywidgets import HTML, Box, Layout
 
+from compartor_nb.arrays import Array
+from compartor_nb.display.markup import html_text
 from compartor_nb.display.style import GREY
 from compartor_nb.engine.observables import Curve
 from compartor_nb.engine.span import round_up
@@ -59,19 +62,17 @@ def set_ticks(axis: bq.Axis, low: float, high: float, most: int = 6) -> None:
         axis.tick_format = "~g" if 1e-3 <= largest < 1e4 else "~s" if 1 < largest < 1e12 else ".2~e"
 
 
-def small_figure(title: str, x: Any, y: Any, x_label: str, marks: Sequence[Any]) -> bq.Figure:
+def small_figure(x: Any, y: Any, x_label: str, marks: Sequence[Any]) -> bq.Figure:
     ticks = {"tick_style": {"font-size": "11px"}, "grid_lines": "none", "tick_format": "~g"}
     axes = [
         bq.Axis(scale=x, label=x_label, label_offset="28px", **ticks),
         bq.Axis(scale=y, side="left", **ticks),
     ]
     figure = bq.Figure(
-        title=title,
         axes=axes,
         marks=list(marks),
-        title_style={"font-size": "13px", "font-weight": "600"},
         # explorer.css repeats the margins, to lay the values over the curves.
-        fig_margin={"top": 28, "bottom": 34, "left": 46, "right": 14},
+        fig_margin={"top": 32, "bottom": 34, "left": 46, "right": 14},
         min_aspect_ratio=0.01,
         max_aspect_ratio=100,
         padding_y=0,
@@ -80,6 +81,20 @@ def small_figure(title: str, x: Any, y: Any, x_label: str, marks: Sequence[Any])
     )
     figure.add_class("compartor-panel")
     return figure
+
+
+def titled(title: str, figure: bq.Figure, *overlays: HTML) -> Box:
+    """The title is HTML, which folds to the panel's width. bqplot's own would run over."""
+    heading = HTML(f'<p title="{html.escape(title)}">{html_text(title)}</p>')
+    parts = [figure, heading.add_class("compartor-title")]
+    parts += [each.add_class("compartor-values") for each in overlays]
+    return Box(parts).add_class("compartor-cell")
+
+
+def joined(lines: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """All in one line with gaps, since they may differ in their x."""
+    x = np.concatenate([_NOTHING, *(np.append(x, x[-1]) for x, _ in lines)])
+    return x[:-1], np.concatenate([_NOTHING, *(np.append(y, np.nan) for _, y in lines)])[:-1]
 
 
 class LivePanel:
@@ -104,15 +119,18 @@ class LivePanel:
         self.marks = {
             "steps": bq.Lines(scales=full_height, colors=[GREY], stroke_width=0.7),
             "pinned": bq.Lines(scales=scales, colors=[GREY], stroke_width=1.2),
+            "pinned check": bq.Lines(
+                scales=scales, colors=[GREY], stroke_width=1, line_style="dashed"
+            ),
             "simulation": banded(GREY, line_style="dashed"),
             "checked": banded(GREY, line_style="dashed"),
             "reference": bq.Lines(scales=scales, colors=[GREY], line_style="dotted"),
             "solution": banded(colour),
         }
-        self.figure = small_figure(title, self._x, self._y, "time", list(self.marks.values()))
+        self.figure = small_figure(self._x, self._y, "time", list(self.marks.values()))
         self._set_ticks(self.figure.axes[1], low, high)
-        self.values = HTML().add_class("compartor-values")
-        self.widget = Box([self.figure, self.values]).add_class("compartor-cell")
+        self.title, self.values = title, HTML()
+        self.widget = titled(title, self.figure, self.values)
 
     def show(self, layer: str, curve: Curve | None) -> None:
         mark = self.marks[layer]
@@ -124,11 +142,8 @@ class LivePanel:
             rows = np.array([curve.mean - curve.std, curve.mean, curve.mean + curve.std])
             self._set(layer, curve.times, rows, [0.0, 1.0, 0.0] if mark.fill == "between" else None)
 
-    def show_pinned(self, curves: Sequence[Curve]) -> None:
-        """All in one line with gaps, since the curves may differ in their times."""
-        times = np.concatenate([_NOTHING, *(np.append(c.times, c.times[-1]) for c in curves)])
-        means = np.concatenate([_NOTHING, *(np.append(c.mean, np.nan) for c in curves)])
-        self._set("pinned", times, means)
+    def show_pinned(self, layer: str, curves: Sequence[Curve]) -> None:
+        self._set(layer, *joined([(each.times, each.mean) for each in curves]))
 
     def show_data(self, data: Curve) -> None:
         """Means as points, with bars of ±1 SD. Added once, under the solution."""

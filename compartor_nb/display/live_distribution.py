@@ -1,11 +1,17 @@
 """A bqplot panel for a distribution, whose mark is updated in place."""
 
+from collections.abc import Sequence
+
 import bqplot as bq
 import numpy as np
+from ipywidgets import HTML
 
 from compartor_nb.display.distribution_bins import distribution_title, is_whole
-from compartor_nb.display.live import set_ticks, small_figure, steady_limits
+from compartor_nb.display.live import joined, set_ticks, small_figure, steady_limits, titled
+from compartor_nb.display.live_histograms import outline
+from compartor_nb.display.live_values import shares_html
 from compartor_nb.display.names import unicode_name
+from compartor_nb.display.style import GREY
 from compartor_nb.studies.distribution import Names
 from compartor_nb.studies.histograms import Histogram
 
@@ -22,22 +28,31 @@ class LiveDistribution:
         else:
             scales = {"x": x, "y": y, "color": bq.ColorScale(scheme="viridis", min=0, max=1)}
             self.mark = bq.HeatMap(x=[0, 1], y=[0, 1], color=np.zeros((2, 2)), scales=scales)
-        title, label = distribution_title(names), unicode_name(names[0])
-        self.figure = small_figure(title, x, y, label, [self.mark])
+        self.pinned = bq.Lines(scales={"x": x, "y": y}, colors=[GREY], stroke_width=1.2)
+        self.figure = small_figure(x, y, unicode_name(names[0]), [self.mark, self.pinned])
+        self._values = HTML()
+        self.widget = titled(distribution_title(names), self.figure, self._values)
         if len(names) == 2:
             self.figure.axes[1].label = unicode_name(names[1])
             self.figure.axes[1].label_offset = "36px"
 
-    def show(self, histogram: Histogram | None) -> None:
-        self.mark.visible = histogram is not None
+    def show(self, histogram: Histogram | None, pinned: Sequence[Histogram] = ()) -> None:
+        """``pinned`` are drawn as outlines, which a map has no room for."""
+        self.mark.visible = self.pinned.visible = histogram is not None
         if histogram is None:
+            self._values.value = ""
             return
         edges, shares = histogram.edges, histogram.shares
         limits = [(float(each[0]), float(each[-1])) for each in edges]
+        with self.pinned.hold_sync():
+            self.pinned.x, self.pinned.y = joined(list(map(outline, pinned)))
         with self.mark.hold_sync():
             if len(edges) == 1:
-                self.mark.x, self.mark.y = np.repeat(edges[0], 2), np.pad(np.repeat(shares, 2), 1)
-                limits.append(steady_limits(self._limits[1], 0.0, float(shares.max())))
+                self.mark.x, self.mark.y = outline(histogram)
+                reach = np.concatenate([self.mark.x, self.pinned.x])
+                highest = max(float(each.shares.max()) for each in (histogram, *pinned))
+                limits = [(float(reach.min()), float(reach.max()))]
+                limits.append(steady_limits(self._limits[1], 0.0, highest))
             else:
                 self.mark.x, self.mark.y = ((each[1:] + each[:-1]) / 2 for each in edges)
                 self.mark.color = np.sqrt(shares.T / (shares.max() or 1))
@@ -51,3 +66,4 @@ class LiveDistribution:
                 # No ticks between the few counts of a short axis.
                 set_ticks(axis, low, high, most=min(6, round(high - low)) if has_counts else 6)
         self._limits = [*limits]
+        self._values.value = shares_html(histogram, limits)

@@ -2,13 +2,15 @@
 
 import bqplot as bq
 import numpy as np
+from ipywidgets import Box
 
-from compartor_nb.display.live import set_ticks, small_figure
+from compartor_nb.arrays import Array
+from compartor_nb.display.live import set_ticks, small_figure, titled
 from compartor_nb.display.style import GREY, PALETTE
 from compartor_nb.studies.histograms import Histogram
 
 
-def histogram_widget(histogram: Histogram, colour: str) -> bq.Figure:
+def histogram_widget(histogram: Histogram, colour: str) -> Box:
     marker = histogram.marker or ()
     limits = [
         (min([edges[0], *marker[axis : axis + 1]]), max([edges[-1], *marker[axis : axis + 1]]))
@@ -19,19 +21,24 @@ def histogram_widget(histogram: Histogram, colour: str) -> bq.Figure:
     x, y = (bq.LinearScale(min=float(a), max=float(b), allow_padding=False) for a, b in limits)
     draw = _bars if len(histogram.edges) == 1 else _map
     marks = draw(histogram, {"x": x, "y": y}, colour)
-    figure = small_figure(histogram.title, x, y, histogram.labels[0], marks)
+    figure = small_figure(x, y, histogram.labels[0], marks)
     figure.layout.height = "160px"
     for axis, (low, high) in zip(figure.axes, limits, strict=True):
         set_ticks(axis, low, high, most=4)
     if len(histogram.edges) == 2:
         figure.axes[1].label, figure.axes[1].label_offset = histogram.labels[1], "36px"
-    return figure
+    return titled(histogram.title, figure)
+
+
+def outline(histogram: Histogram) -> tuple[Array, Array]:
+    """Of its bars, from the axis and back to it."""
+    return np.repeat(histogram.edges[0], 2), np.pad(np.repeat(histogram.shares, 2), 1)
 
 
 def _bars(histogram: Histogram, scales: dict[str, bq.Scale], colour: str) -> list[bq.Mark]:
-    outline = np.repeat(histogram.edges[0], 2), np.pad(np.repeat(histogram.shares, 2), 1)
+    x, y = outline(histogram)
     fill = {"fill": "inside", "fill_colors": [colour], "fill_opacities": [0.6]}
-    marks = [bq.Lines(x=outline[0], y=outline[1], scales=scales, stroke_width=0, **fill)]
+    marks = [bq.Lines(x=x, y=y, scales=scales, stroke_width=0, **fill)]
     if histogram.marker:
         line = {"x": [*histogram.marker] * 2, "y": [0, scales["y"].max]}
         marks.append(bq.Lines(**line, scales=scales, colors=[GREY]))

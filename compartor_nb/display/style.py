@@ -1,5 +1,7 @@
 """Colours and titles that the live figures and the static ones share."""
 
+import re
+
 from compartor_nb.display.names import unicode_name, unicode_product
 from compartor_nb.engine.observables import Observable
 from compartor_nb.network.network import Network
@@ -13,13 +15,30 @@ MOST_PANELS = 12
 MOST_STEP_LINES = 40
 #: In characters. A longer title goes without the moment's name, to fit a small panel.
 _LONGEST_TITLE = 20
+#: In characters: what fits above a panel of a Matplotlib figure.
+_TITLE_LINE = 30
 
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
+def folded(text: str) -> str:
+    """In lines that keep clear of the next panel's. Long names break after an underscore."""
+    lines = [""]
+    for word in re.findall(rf"[^ _]{{1,{_TITLE_LINE}}}[ _]*|[ _]+", text):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > _TITLE_LINE:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(map(str.rstrip, lines))
+
+
 def title(network: Network, observable: Observable) -> str:
+    """For a Matplotlib figure. A browser folds ``whole_title`` itself."""
+    return folded(whole_title(network, observable))
+
+
+def whole_title(network: Network, observable: Observable) -> str:
     if observable.pair:
         return f"Pearson ρ({', '.join(map(unicode_name, observable.pair))})"
     if not observable.is_plain:

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from compartor_nb.errors import ModelError
 from compartor_nb.network.distributions.domains import BIT, POSITIVE_PROBABILITY, PROBABILITY
@@ -23,8 +23,22 @@ _MOST_SLIDERS = 24
 _RATIO_REACH, _USUAL_REACH, _PACE_REACH = 100, 10, 3
 
 
+class SliderSettings(NamedTuple):
+    overrides: dict[str, float]
+    end: float
+
+    def value(self, key: str, values: Mapping[str, float]) -> float:
+        """That of a slider. ``values`` are all parameters' under these settings."""
+        if key == END_TIME:
+            return self.end
+        if key in self.overrides or key in values:
+            return self.overrides[key] if key in self.overrides else values[key]
+        above, below = key.split("/")
+        return values[above] / values[below] if values[below] else math.inf
+
+
 class Controls:
-    """``overrides`` and ``end`` follow the sliders, and ``show`` makes the sliders follow back."""
+    """``settings`` follow the sliders, and ``show`` makes the sliders follow back."""
 
     def __init__(self, setup: ExplorerOptions, moved: Callable[[str], None]) -> None:
         network, scheduler, params = setup.engine.network, setup.engine.scheduler, setup.params
@@ -33,13 +47,15 @@ class Controls:
         self._domains, self._whole = parameter_domains(network), whole_parameters(network)
         self._paces, self._spreads = pace_parameters(network), spread_parameters(network)
         values = scheduler(params).params
-        self._start = {self._key(key): float(value) for key, value in params.items()}, end
-        self.overrides, self.end = dict(self._start[0]), end
+        given = {self._key(key): float(value) for key, value in params.items()}
+        self.settings = self._start = SliderSettings(given, end)
         ranges = self._ranges(setup.sliders)
-        buttons = {self._key(key): _numbers(key, listed) for key, listed in setup.presets.items()}
+        buttons = {
+            self._key(key): slider_values(key, listed) for key, listed in setup.presets.items()
+        }
         self.rows: dict[str, SliderRow] = {}
         for key in ranges | buttons:
-            value, chosen = self._value(key, values), buttons.get(key, [])
+            value, chosen = self.settings.value(key, values), buttons.get(key, [])
             span = self._range(key, value, ranges.get(key), chosen)
             row = SliderRow(key, value, span, chosen or ([math.inf] if "/" in key else []))
             row.slider.observe(partial(lambda key, _: moved(key), key), "value")
@@ -54,14 +70,6 @@ class Controls:
         if not isinstance(wanted, Mapping):
             wanted = dict.fromkeys([wanted] if isinstance(wanted, str) else wanted)
         return {self._key(key): ends for key, ends in wanted.items()}
-
-    def _value(self, key: str, values: Mapping[str, float]) -> float:
-        if key == END_TIME:
-            return self.end
-        if key in self.overrides or key in values:
-            return self.overrides[key] if key in self.overrides else values[key]
-        above, below = key.split("/")
-        return values[above] / values[below] if values[below] else math.inf
 
     def _range(self, key: str, value: float, ends: Any, presets: Sequence[float]) -> Range:
         name = key.partition("@")[0]
@@ -92,13 +100,23 @@ class Controls:
         return Range(3 * value, -3 * value, "linear") if value else Range(0, 1, "linear")
 
     def take(self, key: str) -> None:
-        """Makes a slider's value a setting. Of two that set one parameter, the later wins."""
-        value = self.rows[key].slider.value
+        """Makes a slider's value a setting."""
+        self.settings = self._moved(self.settings, key, self.rows[key].slider.value)
+
+    def after(self, values: Mapping[str, float]) -> SliderSettings:
+        """The settings if these sliders were moved there. One that is there already stays free."""
+        settings = self.settings
+        for key, value in values.items():
+            if value != self.rows[key].slider.value:
+                settings = self._moved(settings, key, value)
+        return settings
+
+    def _moved(self, settings: SliderSettings, key: str, value: float) -> SliderSettings:
+        """Of two sliders that set one parameter, the later wins."""
         if key == END_TIME:
-            self.end = value
-            return
+            return settings._replace(end=value)
         target = key.split("/")[-1]
-        overrides = {k: v for k, v in self.overrides.items() if k.split("/")[-1] != target}
+        overrides = {k: v for k, v in settings.overrides.items() if k.split("/")[-1] != target}
         overrides.pop("/".join(reversed(key.split("/"))), None)
         overrides[key] = value
         for other, row in self.rows.items():
@@ -108,17 +126,17 @@ class Controls:
             if above == key and below and below not in self.rows and not taken and row.slider.value:
                 overrides.pop(below, None)
                 overrides[other] = row.slider.value
-        self.overrides = overrides
+        return settings._replace(overrides=overrides)
 
     def show(self, values: Mapping[str, float]) -> None:
         for key, row in self.rows.items():
-            row.slider.value = self._value(key, values)
+            row.slider.value = self.settings.value(key, values)
 
     def reset(self) -> None:
-        self.overrides, self.end = dict(self._start[0]), self._start[1]
+        self.settings = self._start
 
 
-def _numbers(key: str, listed: Any) -> list[float]:
+def slider_values(key: str, listed: Any) -> list[float]:
     values = list(listed) if hasattr(listed, "__iter__") else [listed]
     if not all(isinstance(value, numbers.Real) and not math.isnan(value) for value in values):
         raise ModelError(f"The values for the slider {key} must be numbers, not {listed!r}.")
@@ -126,7 +144,7 @@ def _numbers(key: str, listed: Any) -> list[float]:
 
 
 def _ends(key: str, ends: Any) -> tuple[float, float]:
-    values = _numbers(key, ends)
+    values = slider_values(key, ends)
     if len(values) != 2 or not -math.inf < values[0] < values[1]:
         raise ModelError(
             f"The range of the slider {key} is (low, high) with low < high, not {ends!r}."

@@ -24,9 +24,9 @@ from compartor_nb.network.features import has_size_or_age
 from compartor_nb.network.network import Network
 from compartor_nb.notation.measures import split_list
 from compartor_nb.notebook.explorer.background import Background
-from compartor_nb.notebook.explorer.rows import number_text
+from compartor_nb.notebook.explorer.layout import PanelGrid
 from compartor_nb.notebook.explorer.solving import REST_SECONDS
-from compartor_nb.notebook.explorer.status import Line, paragraphs
+from compartor_nb.notebook.explorer.status import Line, is_warning, paragraphs
 from compartor_nb.notebook.explorer.widgets import close_all
 from compartor_nb.studies.distribution import Effort, Names, over_time, read_names
 from compartor_nb.studies.histograms import Histogram
@@ -45,6 +45,19 @@ class PanelView(NamedTuple):
 
     histogram: Histogram | None
     line: Line
+    #: The pinned ones of the same time.
+    pinned: Sequence[Histogram] = ()
+
+
+#: The times of the slider's stops, and each panel's view at each.
+Frames = tuple[Array, dict[Names, list[PanelView]]]
+
+
+def titled_lines(views: Iterable[PanelView]) -> list[Line]:
+    return [
+        (kind, f"{histogram.title}: {text}" if histogram else text)
+        for histogram, (kind, text), _ in views
+    ]
 
 
 def split_show(network: Network, show: Quantities) -> tuple[Quantities, list[Names]]:
@@ -62,8 +75,8 @@ def split_show(network: Network, show: Quantities) -> tuple[Quantities, list[Nam
 class _Panel:
     def __init__(self, names: Names, index: int) -> None:
         self.live = LiveDistribution(names, colour(index))
+        self.live.widget.add_class("compartor-distribution")
         self.note = widgets.HTML().add_class("compartor-status")
-        self.widget = widgets.VBox([self.live.figure, self.note])
 
 
 class DistributionPanels:
@@ -74,9 +87,11 @@ class DistributionPanels:
         network: Network,
         asked: Sequence[Names],
         lock: threading.RLock,
+        grid: PanelGrid,
         changed: Callable[[], None],
     ) -> None:
-        self._changed = changed
+        self._changed, self._grid = changed, grid
+        self._pins: list[Frames] = []
         self._asked, self._lock, self._background = asked, lock, Background(lock, REST_SECONDS)
         self._settings: tuple[Conditions, Array] | None = None
         self._stops = np.empty(0)
@@ -93,9 +108,8 @@ class DistributionPanels:
         self.slider = widgets.IntSlider(last, 0, last, readout=False, tooltip="time")
         self.slider.observe(lambda _: self._draw(), "value")
         self._time = widgets.Label()
-        self._grid = widgets.GridBox().add_class("compartor-grid")
-        row = widgets.HBox([self._time, self.slider]).add_class("compartor-time")
-        self.widget = widgets.VBox([self._grid, row])
+        self.widget = widgets.HBox([self._time, self.slider]).add_class("compartor-time")
+        self.notes = widgets.VBox().add_class("compartor-notes")
         self._chosen()
 
     def follow(self, settings: tuple[Conditions, Array] | None) -> None:
@@ -109,16 +123,16 @@ class DistributionPanels:
             return
         if not self._is_stale:
             self._is_stale = True
-            self._grid.add_class(_STALE)
+            self._grid.widget.add_class(_STALE)
         asked = list(self.panels)
         self.pending = self._background.start(
-            lambda report: _worked_out(*settings, asked, report), self._deliver, self._failed
+            lambda report: worked_out(*settings, asked, report), self._deliver, self._failed
         )
 
     def catch_up(self) -> None:
         """What is still to come is worked out now."""
         if self._is_stale and self._settings:
-            found = _worked_out(*self._settings, list(self.panels), unreported)
+            found = worked_out(*self._settings, list(self.panels), unreported)
             self._background.cancel()
             self._deliver(found)
 
@@ -126,10 +140,35 @@ class DistributionPanels:
         """Each panel's frame, and its time in words. Frames of earlier settings are left out."""
         if self._is_stale or not self._frames:
             return [], ""
-        stop = self._stop()
-        return [each[stop] for each in self._frames.values()], f"at t = {self._stops[stop]:.4g}"
+        return self.views_of((self._stops, self._frames))
+
+    def views_of(self, found: Frames) -> tuple[list[PanelView], str]:
+        """At the slider's stop, with what is pinned."""
+        stops, frames = found
+        stop = round(self.slider.value / self.slider.max * (len(stops) - 1))
+        views = [self._with_pins(names, each[stop], stops[stop]) for names, each in frames.items()]
+        return views, f"at t = {stops[stop]:.4g}"
+
+    def _with_pins(self, names: Names, view: PanelView, time: float) -> PanelView:
+        pins = [
+            frames[names][stop]
+            for stops, frames in self._pins
+            if names in frames and len(names) == 1
+            for stop in np.flatnonzero(np.isclose(stops, time, atol=0))
+        ]
+        kind, text = view.line
+        if any(each.histogram and is_warning(each.line) for each in pins):
+            kind, text = "doubt", f"{text} A pinned one is doubtful."
+        return PanelView(view.histogram, (kind, text), [p.histogram for p in pins if p.histogram])
+
+    def pin(self) -> None:
+        if not self._is_stale:
+            self._pins.append((self._stops, self._frames))
+            self._draw()
 
     def reset(self) -> None:
+        self._pins = []
+        self._draw()
         self.menu.value, self.slider.value = (), self.slider.max
 
     def close(self) -> None:
@@ -141,10 +180,10 @@ class DistributionPanels:
             self.panels = {
                 n: old.pop(n) if n in old else _Panel(n, i) for i, n in enumerate(wanted)
             }
-            # First, since bqplot cannot lay out a hidden figure.
             self.widget.layout.display = None if wanted else "none"
-            self._grid.children = [panel.widget for panel in self.panels.values()]
-            close_all([panel.widget for panel in old.values()])
+            self._grid.place("distributions", [each.live.widget for each in self.panels.values()])
+            self.notes.children = [each.note for each in self.panels.values()]
+            close_all([(each.live.widget, each.note) for each in old.values()])
             self._background.cancel()
             self._deliver((np.empty(0), {}))
             self.follow(self._settings)
@@ -153,23 +192,19 @@ class DistributionPanels:
         frames = [PanelView(None, ("problem", str(error)))]
         self._deliver((np.zeros(1), dict.fromkeys(self.panels, frames)))
 
-    def _deliver(self, found: tuple[Array, dict[Names, list[PanelView]]]) -> None:
+    def _deliver(self, found: Frames) -> None:
         (self._stops, self._frames), self._is_stale = found, False
-        self._grid.remove_class(_STALE)
+        self._grid.widget.remove_class(_STALE)
         self._draw()
-
-    def _stop(self) -> int:
-        return round(self.slider.value / self.slider.max * (len(self._stops) - 1))
 
     def _draw(self) -> None:
         with self._lock:
-            for names, panel in self.panels.items():
-                frames = self._frames.get(names)
-                histogram, line = frames[self._stop()] if frames else (None, ("note", ""))
-                panel.live.show(histogram)
-                panel.note.value = paragraphs([line])
-            if self._frames:
-                self._time.value = f"t = {number_text(self._stops[self._stop()])}"
+            views, when = self.views_of((self._stops, self._frames)) if self._frames else ([], "")
+            views = views or [PanelView(None, ("note", ""))] * len(self.panels)
+            for panel, view in zip(self.panels.values(), views, strict=True):
+                panel.live.show(view.histogram, view.pinned)
+                panel.note.value = paragraphs(titled_lines([view]))
+            self._time.value = f"distribution {when}"
             self._changed()
 
 
@@ -178,9 +213,9 @@ def _same(first: tuple[Conditions, Array] | None, second: tuple[Conditions, Arra
     return bool(first and second and first[0] == second[0] and np.array_equal(first[1], second[1]))
 
 
-def _worked_out(
+def worked_out(
     conditions: Conditions, times: Array, asked: Sequence[Names], report: Report
-) -> tuple[Array, dict[Names, list[PanelView]]]:
+) -> Frames:
     stops = times[np.unique(np.linspace(0, len(times) - 1, _STOPS).round().astype(int))]
     frames = {}
     for names in asked:

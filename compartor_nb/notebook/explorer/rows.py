@@ -16,7 +16,9 @@ _LONGEST_TYPESET = 18
 
 
 def number_text(value: float) -> str:
-    return "∞" if value == math.inf else f"{value:.0f}" if 1e4 <= value < 1e6 else f"{value:.4g}"
+    """Short enough for the box beside a slider: 1.969e-5, and 2e6."""
+    text = "∞" if value == math.inf else f"{value:.0f}" if 1e4 <= value < 1e6 else f"{value:.4g}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", text)
 
 
 def label_of(key: str) -> str:
@@ -32,6 +34,7 @@ def label_of(key: str) -> str:
 
 class SliderRow:
     def __init__(self, key: str, value: float, span: Range, presets: Sequence[float]) -> None:
+        self.span, self.presets = span, presets
         self.slider = make_slider(value, span)
         self.slider.tooltip = key
         label = widgets.Label(label_of(key), tooltip=key)

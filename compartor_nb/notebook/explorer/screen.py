@@ -1,14 +1,14 @@
 """Keeps the panels, the check's results and the words around them in step with the solves."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import ipywidgets as widgets
 
-from compartor_nb.engine.observables import is_available
 from compartor_nb.notebook.explorer import status
+from compartor_nb.notebook.explorer.answer import Answer
 from compartor_nb.notebook.explorer.check import BackgroundCheck
-from compartor_nb.notebook.explorer.distributions import DistributionPanels
+from compartor_nb.notebook.explorer.distributions import PanelView
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.solving import Solving
 from compartor_nb.notebook.result import readout_of
@@ -23,79 +23,41 @@ class Screen:
     ) -> None:
         self._solving, self._plots, self._check, self._verdict = solving, plots, check, verdict
         self.legend = widgets.HTML().add_class("compartor-status")
-        self.exported = widgets.HTML().add_class("compartor-output")
 
-    def available(self) -> list[str]:
-        """The panels for which the solution has a curve."""
-        solved = self._solving.look.solved
-        return [
-            each.name
-            for each in self._plots.panels
-            if solved
-            if (
-                each.product in solved.chances
-                if each.is_chance
-                else is_available(solved.statistics, each)
-            )
-        ]
+    @property
+    def answer(self) -> Answer:
+        ensemble = self._check.ensemble
+        return self._solving.answer._replace(simulated=readout_of(ensemble) if ensemble else None)
 
     def draw(self, is_new: bool) -> None:
-        look, ensemble = self._solving.look, self._check.ensemble
+        """``is_new`` is False if the solid curves and the plain runs are as before."""
+        layers = self.answer.layers
+        for layer in layers if is_new else ["checked"]:
+            self._plots.show(layer, layers[layer])
         if is_new:
-            self._plots.show("solution", look.solved)
-            self.exported.value = ""
-        if is_new or not ensemble:
-            self._draw_simulation()
-        # Runs that were asked for by the button take the place of the checked curves.
-        self._plots.show("checked", None if ensemble else look.checked)
+            self._compare()
         self._plots.fit_axes()
         self.report()
 
-    def _draw_simulation(self) -> None:
+    def _compare(self) -> None:
         ensemble, solution = self._check.ensemble, self._solving.solution
-        names = self.available() if ensemble else []
-        self._plots.show("simulation", readout_of(ensemble) if ensemble else None)
+        solved = self._solving.look.solved if ensemble else None
+        names = [o.name for o in self._plots.panels if solved and status.has_curve(solved, o)]
         self._check.show(
             solution.compare(ensemble, names) if solution and ensemble and names else None
         )
 
-    def _status_lines(self) -> list[status.Line]:
-        look, available = self._solving.look, self.available()
-        lacking = [each for each in self._plots.panels if each.name not in available]
-        lacking = [each for each in lacking if not each.is_chance]
-        chances = look.solved.chances if look.solved else {}
-        return [
-            status.verdict_line(look, self._solving.stand_in),
-            status.convergence_line(look),
-            ("problem", self._solving.problem),
-            ("problem", self._check.problem),
-            *(
-                ("note", chances[o.product].in_words(o.name))
-                for o in self._plots.panels
-                if o.product in chances
-            ),
-            *status.lacking_lines(lacking if look.solved else []),
-        ]
-
     def report(self) -> None:
-        look = self._solving.look
-        self._verdict.value = status.paragraphs(self._status_lines())
-        notes = self._plots.legend(status.checked_label(look)) if look.solved else []
-        notes += look.verdict.notes if look.verdict and look.verdict.basis != "failed" else ()
-        self.legend.value = status.paragraphs([("note", " ".join(notes))])
+        answer = self.answer
+        lines = status.status_lines(answer, self._plots.panels)
+        self._verdict.value = status.paragraphs([*lines, ("problem", self._check.problem)])
+        self.legend.value = status.paragraphs([("note", self._plots.legend(answer))])
 
-    def scene(
-        self,
-        chosen: str,
-        order: int,
-        values: Mapping[str, float],
-        distributions: DistributionPanels,
-    ) -> "Scene":
-        """It names the closure that gave the curves, which may not yet be the ``chosen`` one."""
+    def scene(self, answer: Answer, frames: Sequence[PanelView], when: str) -> "Scene":
+        """Any answer, in the panels that are on screen and beside their pinned curves."""
         from compartor_nb.notebook.explorer.scene import Scene
 
-        look, plots = self._solving.look, self._plots
-        closure = look.solved.method.name if look.solved else chosen
-        lines = [status.settings_line(closure, order, values), *self._status_lines()]
-        panels = plots.still_panels(f"{closure} closure", status.checked_label(look))
-        return Scene(panels, plots.steps, plots.log, lines, *distributions.on_screen())
+        plots = self._plots
+        lines = [*status.status_lines(answer, plots.panels), *status.pin_lines(plots.pins, answer)]
+        panels, steps = plots.still_panels(answer)
+        return Scene(panels, steps, plots.log, lines, frames, when)

@@ -12,15 +12,19 @@ from compartor_nb.engine.check import failed
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.method import Method
 from compartor_nb.engine.observables import read_observable
+from compartor_nb.engine.orders import served
+from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.network.quantities import Product
+from compartor_nb.notebook.explorer.answer import Answer
 from compartor_nb.notebook.explorer.background import Background
 from compartor_nb.notebook.origin import Origin
 from compartor_nb.notebook.solution import Solution
 from compartor_nb.studies.first_look import first_look
 from compartor_nb.studies.second_look import Look, second_look
+from compartor_nb.studies.verdicts import verdict_on
 from compartor_nb.workers import Report, stop_if_abandoned
 
 #: Several times the gap between the events of a drag. Work that starts too early is abandoned.
@@ -38,18 +42,20 @@ class Solving:
         lock: threading.RLock,
         changed: Callable[[bool], None],
         rested: Callable[[], None],
+        rest_seconds: float = REST_SECONDS,
     ) -> None:
         self._origin, self._lock, self._changed, self._rested = origin, lock, changed, rested
-        self._background = Background(lock, REST_SECONDS)
-        self.look = Look(None)
+        self._background = Background(lock, rest_seconds)
+        self.answer = Answer()
         self.solution: Solution | None = None
-        #: The closure that was asked for, while Taylor curves or a few runs stand in for it.
-        self.stand_in = ""
-        self.problem = ""
         #: The probabilities that all looks at these settings share, and how many are drawn.
         self._chances: dict[Product, Chance] = {}
         self._drawn, self._problems = 0, list[str]()
         self.pending: Future[Any] | None = None
+
+    @property
+    def look(self) -> Look:
+        return self.answer.look
 
     def cancel(self) -> None:
         self._background.cancel()
@@ -58,10 +64,19 @@ class Solving:
     def close(self) -> None:
         self._background.close()
 
-    def start(self, method: Method, conditions: Conditions, times: Array) -> None:
-        """Draws the quick curves. All else waits for the sliders to rest, or it would slow them."""
+    def start(
+        self, method: Method, conditions: Conditions, times: Array, checked: Solved | None = None
+    ) -> None:
+        """Draws the quick curves. All else waits for the sliders to rest, or it would slow them.
+
+        ``checked`` curves of these conditions stand in for a slow method in place of quick ones.
+        """
         engine = self._origin.engine
-        solved = first_look(engine, method, conditions, times)
+        if checked and (verdict := checked.course.verdict):
+            course = served(method, checked.course, verdict.served, verdict)
+            first = Look(Solved(method, conditions, course), course.verdict)
+        else:
+            first = Look(first_look(engine, method, conditions, times))
         is_slow = engine.quick(method) != method
         shown = [read_observable(engine.network, text) for text in method.request.chances]
         self._chances = chances = {}
@@ -71,54 +86,72 @@ class Solving:
                 chances[each.product] = by_backward_equation(
                     conditions, times, each, _WHILE_DRAGGED
                 )
-        self._show(Look(solved), stand_in=method.name * is_slow)
+        self._show(Answer(first, method.name * is_slow, is_refining=True))
 
         def look_again(report: Report) -> Look:
-            with self._lock:
-                stop_if_abandoned()
-                self._rested()
+            work = Work(None, report)
+            self._settle(self.answer)
             for each in (each for each in shown if each.product not in chances):
                 try:
-                    found = chance_over_time(conditions, times, each, method, Work(None, report))
+                    found = chance_over_time(conditions, times, each, method, work)
                 except CompartorError as error:
                     problems.append(str(error))
                     continue
                 with self._lock:
-                    stop_if_abandoned()
                     chances[each.product] = found
-                    self._show(self.look, self.stand_in)
-            own = None if is_slow else solved
-            return second_look(engine, method, conditions, times, own, report, self._settle)
+                    self._settle(self.answer)
+
+            def show(look: Look) -> None:
+                # The first few runs of "auto" would be a step back from checked curves.
+                if not first.verdict:
+                    self._settle(Answer(_with_own_verdict(look), is_refining=True))
+                if look.solved and look.checked:
+                    verdict_on(engine, look.solved, work)
+
+            own = None if is_slow else first.solved
+            return second_look(engine, method, conditions, times, own, report, show)
 
         self.pending = self._background.start(look_again, self._finish, self._second_look_failed)
 
     def fail(self, problem: object) -> None:
-        self._show(Look(None), problem=str(problem))
+        self._show(Answer(problem=str(problem)))
         self._rested()
 
-    def _settle(self, look: Look) -> None:
+    def _settle(self, answer: Answer) -> None:
         with self._lock:
             stop_if_abandoned()
-            self._finish(look)
+            self._show(answer)
+            self._rested()
 
     def _finish(self, look: Look) -> None:
-        self._show(look)
-        self._rested()
+        self._settle(Answer(_with_own_verdict(look)))
 
     def _second_look_failed(self, error: Exception) -> None:
-        if self.stand_in:
+        if self.answer.stand_in:
             self.fail(error)
         else:
-            self._finish(Look(self.look.solved, failed(error)))
+            self._settle(Answer(Look(self.look.solved, failed(error))))
 
-    def _show(self, look: Look, stand_in: str = "", problem: str = "") -> None:
-        solved, is_new = look.solved, look.solved is not self.look.solved
-        failure = solved.course.failure if solved else None
-        self.look, self.stand_in = look, stand_in
-        self.problem = failure.message if failure else problem or " ".join(self._problems)
+    def _show(self, answer: Answer) -> None:
+        solved, is_new = answer.look.solved, answer.look.solved is not self.look.solved
         if solved:
-            solved.chances = self._chances
+            failure, solved.chances = solved.course.failure, self._chances
+            answer = answer._replace(
+                problem=failure.message if failure else " ".join(self._problems)
+            )
+        self.answer = answer
         if is_new:
             self.solution = Solution(self._origin, solved) if solved else None
         drawn, self._drawn = self._drawn, len(self._chances)
         self._changed(is_new or drawn != self._drawn)
+
+
+def _with_own_verdict(look: Look) -> Look:
+    """The solution's, as ``doubt`` has it: the dashed curves' runs would give another figure.
+
+    They are more, so theirs stands where only they show that the solution is off.
+    """
+    solved, verdict, checked = look
+    if not (solved and verdict and checked and (own := solved.course.verdict)):
+        return look
+    return look if verdict.is_doubtful and not own.is_doubtful else look._replace(verdict=own)

@@ -27,6 +27,10 @@ class Still:
         self._lock, self._scene = lock, scene
         self._background = Background(lock, _DELAY_SECONDS)
         self.css_class = f"compartor-still-{uuid.uuid4().hex}"
+        #: For the widget. Once its kernel is gone, the picture shows in its place.
+        self.widget_class = self.css_class.replace("still", "live")
+        live = f".{self.widget_class}:not(.jupyter-widgets-disconnected)"
+        self.css = f":root:has({live}) .{self.css_class} {{ display: none; }}"
         self._is_displayed = self._is_outdated = False
 
     def picture(self) -> str:

@@ -1,18 +1,12 @@
-"""What the explorer hands over: its settings as code, and its curves as files."""
+"""The explorer's settings as code."""
 
-import io
 import itertools
 import math
 import sys
-from base64 import b64encode
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
 from IPython import get_ipython
-
-from compartor_nb.display.annotations import Drawing
-from compartor_nb.display.markup import html_text
 
 
 def solve_call(
@@ -45,16 +39,3 @@ def _literal(value: Any) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0") if math.isfinite(value) else f"float('{value}')"
     return repr([float(each) for each in value])
-
-
-def export_html(code: str, table: pd.DataFrame, figure: Drawing) -> str:
-    files = {"curves.csv": ("text/csv", table.to_csv().encode())}
-    for kind, media in (("svg", "image/svg+xml"), ("pdf", "application/pdf")):
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=kind)
-        files[f"figure.{kind}"] = media, buffer.getvalue()
-    links = "".join(
-        f'<a download="{name}" href="data:{media};base64,{b64encode(data).decode()}">{name}</a>'
-        for name, (media, data) in files.items()
-    )
-    return f"<p>Download: {links}</p><pre>{html_text(code)}</pre>"
