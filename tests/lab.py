@@ -27,8 +27,15 @@ def find_chromium():
     return os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
 
 
+def private_environment(folder):
+    """Jupyter then keeps all that is a user's in this folder."""
+    private = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTERLAB_WORKSPACES_DIR", "IPYTHONDIR")
+    environment = os.environ | {name: str(folder / f".{name.lower()}") for name in private}
+    return environment | {"JUPYTERLAB_SETTINGS_DIR": str(folder / ".settings")}
+
+
 @contextmanager
-def jupyterlab(folder, *arguments):
+def jupyterlab(folder, *arguments, python=sys.executable):
     """Serves the folder, with no settings or kernels but this environment's."""
     for plugin, values in SETTINGS.items():
         path = folder / ".settings" / "@jupyterlab" / f"{plugin}.jupyterlab-settings"
@@ -38,9 +45,7 @@ def jupyterlab(folder, *arguments):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     token = secrets.token_hex(16)
-    private = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTERLAB_WORKSPACES_DIR", "IPYTHONDIR")
-    environment = os.environ | {name: str(folder / f".{name.lower()}") for name in private}
-    environment["JUPYTERLAB_SETTINGS_DIR"] = str(folder / ".settings")
+    environment = private_environment(folder)
     options = [
         *("--no-browser", "--ip=127.0.0.1", f"--port={port}"),
         *(arguments or ["--allow-root"]),
@@ -51,7 +56,7 @@ def jupyterlab(folder, *arguments):
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
     with open(folder / ".server.log", "w") as log:
-        command = [sys.executable, "-m", "jupyterlab", *options]
+        command = [python, "-m", "jupyterlab", *options]
         server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
     try:
         lab = Server(f"http://127.0.0.1:{port}", token, folder)
@@ -91,13 +96,14 @@ class Server:
 
 
 class Tab:
-    """One notebook in one browser page."""
+    """One notebook in one browser page. Without a name, it is the one that the workspace has."""
 
     def __init__(self, browser, server, name, size=(1366, 900)):
         self.page = browser.new_page(viewport={"width": size[0], "height": size[1]})
         self.page.set_default_timeout(60_000)
         self.errors = []
-        self.page.goto(f"{server.url}/lab/tree/{name}?reset&token={server.token}")
+        place = f"/tree/{name}?reset&" if name else "?"
+        self.page.goto(f"{server.url}/lab{place}token={server.token}")
         self.page.wait_for_function(f"() => window.jupyterapp && {KERNEL}?.status === 'idle'")
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))

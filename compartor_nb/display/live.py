@@ -85,7 +85,8 @@ def small_figure(x: Any, y: Any, x_label: str, marks: Sequence[Any]) -> bq.Figur
 
 def titled(title: str, figure: bq.Figure, *overlays: HTML) -> Box:
     """The title is HTML, which folds to the panel's width. bqplot's own would run over."""
-    heading = HTML(f'<p title="{html.escape(title)}">{html_text(title)}</p>')
+    words = html_text(title).replace("_", "_<wbr>")
+    heading = HTML(f'<p title="{html.escape(title)}">{words}</p>')
     parts = [figure, heading.add_class("compartor-title")]
     parts += [each.add_class("compartor-values") for each in overlays]
     return Box(parts).add_class("compartor-cell")

@@ -52,6 +52,10 @@ _WORDS = {"text": "mtext", "texttt": "mtext", "mathrm": "mi", "operatorname": "m
 _COLUMNS = {"aligned": "rl" * 4, "cases": "ll"}
 _SIDES = {"l": "left", "c": "center", "r": "right"}
 _ENDS = {"", "}", "&", "\\\\", r"\end", r"\right"}
+#: After one of these, a minus is a sign.
+_BEFORE_A_SIGN = re.compile(r"[(\[,=≈]</mo>$")
+#: Gives each row of a table the height of a line of text.
+_STRUT = '<mspace height="0.8em" depth="0.25em"></mspace>'
 #: Chromium aligns a table's cells by style only.
 CSS = (
     "mtd { padding: .1em .35em } .aligned > mtr > mtd { padding: .1em 0 }"
@@ -112,9 +116,12 @@ class _LatexReader:
 
     def row(self) -> str:
         """Up to the end of the group or cell."""
-        parts = []
+        parts = list[str]()
         while (token := self._peek()) not in _ENDS:
-            if token[1:] in _STYLES:
+            if token == "-" and parts and _BEFORE_A_SIGN.search(parts[-1]):
+                self._next()
+                parts.append('<mo form="prefix">−</mo>')
+            elif token[1:] in _STYLES:
                 self._next()
                 parts.append(f"<mstyle {_STYLES[token[1:]]}>{self.row()}</mstyle>")
             else:
@@ -141,7 +148,10 @@ class _LatexReader:
             inside = self.row()
             self.expect("}")
             # An empty group is an operand to TeX, which makes the sign after it a binary one.
-            return "<mi></mi>" if inside == "<mrow></mrow>" else inside
+            if inside == "<mrow></mrow>":
+                return "<mi></mi>"
+            # And a lone sign in a group is a letter, as in a user's text.
+            return re.sub(r"^<mrow><mo [^>]*>([^<]*)</mo></mrow>$", r"<mtext>\1</mtext>", inside)
         if token.startswith("\\"):
             return self._command(token[1:])
         if token in _ENDS:
@@ -216,6 +226,7 @@ class _LatexReader:
             style = f' style="padding-bottom:{gap}"' * bool(gap)
             if cells[len(columns) :] or not {*columns} <= _SIDES.keys():
                 raise UnknownLatex(f"The columns of {kind}")
+            cells[0] = _STRUT + cells[0]
             sides = zip(map(_SIDES.get, columns), cells, strict=False)
             rows.append("".join(f'<mtd columnalign="{s}"{style}>{cell}</mtd>' for s, cell in sides))
         if token != r"\end" or self._verbatim() != kind:

@@ -10,9 +10,10 @@ import nbformat
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from scipy import stats
 
 from compartor_nb import examples
-from tests.lab import QUIET, Tab, find_chromium, jupyterlab
+from tests.lab import KERNEL, QUIET, Tab, find_chromium, jupyterlab
 
 TUTORIALS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 REPRESSION = """
@@ -61,8 +62,11 @@ def open_tab(lab, request):
     assert errors == []
 
 
-def drawn(tab, panel):
-    """A panel's mean curve, read from the path on screen and the labels of its axis."""
+def drawn(tab, panel, style=None):
+    """A panel's mean curve, read from the path on screen and the labels of its axis.
+
+    It is the solid one, or that of the mark whose lines match a selector.
+    """
     figure = tab.page.locator(".compartor-grid .compartor-panel").nth(panel)
     ticks = (
         figure.locator("g.axis")
@@ -72,7 +76,8 @@ def drawn(tab, panel):
     )
     values = [float(text.replace("−", "-").replace("k", "e3")) for _, text in ticks]
     scale = np.polyfit([height for height, _ in ticks], values, 1)
-    paths = figure.locator("g:has(> g.curve)").last.locator("path.line")
+    mark = f"g:has(> g.curve > path.line{style or ''})"
+    paths = figure.locator(mark).last.locator("path.line")
     outline = paths.nth(paths.count() // 2).get_attribute("d", timeout=10_000)
     heights = [float(y) for y in re.findall(r",(-?[\d.e-]+)", outline)]
     # Ticks are drawn half a pixel off, for sharp lines.
@@ -88,9 +93,9 @@ def eventually(tab, check):
     return check()
 
 
-def shows(tab, panel, expected):
+def shows(tab, panel, expected, style=None):
     def check():
-        values, pixel = drawn(tab, panel)
+        values, pixel = drawn(tab, panel, style)
         np.testing.assert_allclose(values, expected[~np.isnan(expected)], atol=0.6 * pixel)
 
     eventually(tab, check)
@@ -197,6 +202,7 @@ def test_typed_values_and_infinity_are_kept_exactly(open_tab):
 def test_the_simulation_overlay_appears_clears_and_cancels(open_tab):
     tab = open_tab([REPRESSION])
     page = tab.page
+    page.get_by_role("button", name="More").click()
     page.get_by_role("button", name="Check by simulation").click()
     expect(page.get_by_text("against 128 runs")).to_be_visible()
     expect(page.locator(".compartor-histograms .compartor-panel")).to_have_count(4)
@@ -283,15 +289,16 @@ def test_a_long_simulation_shows_progress_and_yields_to_an_interrupt(open_tab):
     expect(tab.page.locator(".widget-hprogress")).to_have_count(0)
 
 
-# Five panels and ten sliders, one of them with a long name.
+# Five panels and ten sliders, with a long name in each kind.
+LONG_NAME = "free_phosphorylated_receptor"
 CROWDED = """
 from compartor_nb import Model
 cells = Model.parse('''
-    bulk V, W, X, Y, Z
+    bulk V, W, X, free_phosphorylated_receptor, Z
     0 -> V @ a * b
     0 -> W @ c * d
     0 -> X @ maximal_production_rate_of_the_reporter
-    0 -> Y @ f * g * replication_rate
+    0 -> free_phosphorylated_receptor @ f * g * replication_rate
     Z -> 0 @ k
     maximal_production_rate_of_the_reporter = 2
     replication_rate = 1
@@ -346,11 +353,43 @@ class TestOnALaptop:
         labels = page.locator(".compartor-slider > .widget-label")
         expect(labels).to_have_count(10)
         assert labels.evaluate_all("all => all.every(e => e.scrollWidth <= e.clientWidth + 1)")
+        expect(page.get_by_role("link", name="figure.pdf")).to_be_visible()
         always = [".compartor-tools", ".compartor-cell", ".compartor-slider > *"]
         assert_all_in_sight(laptop, [*always, ".compartor-status p", "table", "pre", "a"])
         type_value(laptop, 2, "11")
         expect(page.locator(".problem").first).to_contain_text("break down at t = 4.545")
         assert_all_in_sight(laptop, [*always, ".problem"])
+        laptop.value("explorer.reset()")
+        for name in ("Export", "More"):
+            page.get_by_role("button", name=name).click()
+
+    def test_the_toolbar_is_one_line_and_no_text_runs_over(self, laptop):
+        page = laptop.page
+        expect(page.get_by_role("button", name="Check by simulation")).to_be_hidden()
+        tools = page.locator(".compartor-tools > :visible")
+        assert len({round(each.bounding_box()["y"] / 10) for each in tools.all()}) == 1
+        type_value(laptop, 1, "-1.969e-10")
+        type_value(laptop, 2, "0.00001969")
+        entries = page.locator(".compartor-slider input")
+        expect(entries.nth(2)).to_have_value("1.969e-5")
+        assert entries.evaluate_all("all => all.every(e => e.scrollWidth <= e.clientWidth)")
+        cell = page.locator(".compartor-cell").nth(3)
+        expect(title := cell.locator(".compartor-title p")).to_have_text(LONG_NAME)
+        assert title.evaluate("e => e.scrollHeight <= e.clientHeight + 1")
+        assert title.evaluate("e => e.scrollWidth") <= cell.bounding_box()["width"]
+        laptop.value("explorer.reset()")
+
+    def test_a_distribution_is_in_sight_and_shows_its_shares(self, laptop):
+        page = laptop.page
+        page.get_by_label("distribution").select_option("V")
+        values = page.locator(".compartor-distribution .compartor-values")
+        expect(values).to_contain_text("V = 10")
+        assert_all_in_sight(laptop, [".compartor-cell", ".compartor-time", ".compartor-notes p"])
+        values.hover()
+        text = values.locator("p:visible").inner_text()
+        count, share = map(float, re.fullmatch(r"V = (\d+)\n(.+) %", text).groups())
+        assert 9 <= count <= 13
+        assert share == pytest.approx(100 * stats.poisson.pmf(count, 10), rel=0.01)
         laptop.value("explorer.reset()")
 
     def test_values_show_under_the_pointer(self, laptop):
@@ -382,3 +421,16 @@ class TestOnALaptop:
         laptop.command("docmanager:save")
         saved = nbformat.read(lab[1].folder / "laptop.ipynb", 4)
         assert saved.cells[0].outputs[-1].data["image/png"] == picture
+
+
+@pytest.mark.slow
+def test_after_a_restart_the_picture_takes_the_widgets_place(open_tab):
+    text = "bulk Z\\n0 -> Z @ k\\nk = 1"
+    tab = open_tab([f"from compartor_nb import Model\nModel.parse('{text}').explore(10)"])
+    widget = tab.page.locator(".compartor-explorer")
+    picture = tab.page.locator("[class^='compartor-still'] img")
+    shows(tab, 0, np.linspace(0, 10, 201))
+    expect(picture).to_be_hidden()
+    tab.page.evaluate(f"async () => {{ await {KERNEL}.restart(); }}")
+    expect(picture).to_be_visible()
+    expect(widget).to_be_hidden()

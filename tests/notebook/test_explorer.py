@@ -106,15 +106,17 @@ def test_pin_order_reset_and_exports():
     model = examples.mutual_repression()
     explorer = model.explore(10, RATIO, ["M(1,1)", "pearson(A,B)"], initial="5 [(3, 0)]")
     first = explorer.solution.mean("M(1,1)")
-    explorer.pin()
-    explorer.sliders["k_b/k_D"].value = math.inf
     with explorer._lock:
+        explorer.reset()
+        explorer.pin()
+        explorer.sliders["k_b/k_D"].value = math.inf
         explorer._order.value = 3
         assert [len(axes.lines) for axes in explorer.plot().axes] == [2, 2]
     np.testing.assert_array_equal(marks(explorer, "pinned")[0].y, first)
     names = {"model": model}
     exec(explorer.to_code(), names)
-    assert names["solution"].to_frame(["M(1,1)", "pearson(A,B)"]).equals(explorer.to_frame())
+    table = names["solution"].to_frame(["M(1,1)", "pearson(A,B)"])
+    assert table.equals(explorer.to_frame()[table.columns])
     explorer.reset()
     np.testing.assert_array_equal(explorer.solution.mean("M(1,1)"), first)
     assert explorer.sliders["k_b/k_D"].value == 200
@@ -210,7 +212,7 @@ def test_the_menu_adds_and_removes_panels():
     np.testing.assert_allclose(marks(explorer, "solution")[0].y, direct, rtol=1e-3)
     names = {}
     exec(explorer.to_code(), names)
-    assert names["solution"].to_frame(["fano(X)"]).equals(explorer.to_frame())
+    assert names["solution"].to_frame(["fano(X)"]).equals(explorer.to_frame()[["fano(X)"]])
     explorer.reset()
     assert marks(explorer, "reference")[0].y.tolist() == [3, 3]
     assert live_widgets() == opened

@@ -134,8 +134,7 @@ class Plots:
         if self._data:
             entries.append("Points: data.")
         if self.pins:
-            labels = "; ".join(status.pin_label(pin, answer) for pin in self.pins)
-            entries.append(f"Thin grey: pinned at {labels}.")
+            entries.append(f"Thin grey: pinned at {status.pins_in_brief(self.pins, answer)}.")
         if self._references:
             entries.append(f"Dotted: {', '.join(r.label for r in self._references.values())}.")
         if 0 < len(solved.schedule.step_times(solved.times[-1])) <= MOST_STEP_LINES:

@@ -30,7 +30,11 @@ class Scene(NamedTuple):
     when: str
 
     def for_file(self) -> Figure:
-        return self.draw(None, self.log, is_for_file=True)
+        figure = self.draw(None, self.log, is_for_file=True)
+        for legend in figure.legends:
+            # Or it would follow the file's lower edge, down into the caption.
+            legend.set_bbox_to_anchor((0, 0, 1, 1), figure.transFigure)
+        return figure
 
     def draw(self, given: GivenAxes, log: bool, is_for_file: bool = False) -> Figure:
         sheet, frames = Sheet(given, log, is_for_file), [f for f in self.frames if f.histogram]
@@ -49,7 +53,8 @@ class Scene(NamedTuple):
         for index, (ax, (histogram, _, pinned)) in enumerate(zip(spare, frames, strict=True)):
             assert histogram
             draw_distribution(ax, histogram, self.when, index)
-            ax.title.set_text(folded(ax.get_title()))
+            if folded(ax.get_title()) != ax.get_title():
+                ax.title.set_text(f"{folded(histogram.title)}\n{self.when}")
             for each in pinned:
                 ax.stairs(each.shares, each.edges[0], color=GREY)
         # The notes share one colour, which the last of them sets.

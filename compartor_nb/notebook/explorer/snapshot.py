@@ -43,10 +43,11 @@ class Snapshot:
         self._curves = with_pins(answer.frame(shown), pins, shown)
         # A file's caption has all lines. Above the panels there is room for the verdict.
         self._scene = scene._replace(lines=scene.lines[:1])
-        words = [text for _, text in scene.lines if text]
-        words[1:1] = status.verdict_notes(answer.look)
+        words = [text for _, text in status.status_lines(answer, shown) if text]
+        words += status.verdict_notes(answer.look)
         if checked and checked.course.verdict and not answer.simulated:
             words.append(f"The checked curves: {headline(checked.course.verdict)}")
+        words += [text for _, text in status.pin_lines(pins, answer)]
         result = Solution(origin, solved)
         self._report = report_on(result, origin.engine, saved_solved(solved), words)
 

@@ -104,8 +104,8 @@ def _listed(values: Mapping[str, float]) -> str:
     return ", ".join(listed)
 
 
-def pin_label(pin: Answer, beside: Answer) -> str:
-    """The settings in which it differs, and a word on it unless it was found right."""
+def _pin_label(pin: Answer, beside: Answer) -> str:
+    """The settings in which it differs."""
     solved, other = pin.look.solved, beside.look.solved
     assert solved
     now = other.schedule.params if other else {}
@@ -113,8 +113,15 @@ def pin_label(pin: Answer, beside: Answer) -> str:
     own = solved.method.name, solved.method.request.order
     if not other or own != (other.method.name, other.method.request.order):
         parts.append("{} closure of order {}".format(*own) if own[0] != "auto" else "auto closure")
-    mark = {"right": "", "note": " (not checked)"}.get(_verdict_line(pin)[0], " (doubtful)")
-    return (", ".join(filter(None, parts)) or "these settings") + mark
+    return ", ".join(filter(None, parts)) or "these settings"
+
+
+def pins_in_brief(pins: Sequence[Answer], beside: Answer) -> str:
+    """With a word on each that was not found right."""
+    marks = {"right": "", "note": " (not checked)"}
+    return "; ".join(
+        _pin_label(pin, beside) + marks.get(_verdict_line(pin)[0], " (doubtful)") for pin in pins
+    )
 
 
 def pin_lines(pins: Sequence[Answer], beside: Answer) -> list[Line]:
@@ -122,7 +129,7 @@ def pin_lines(pins: Sequence[Answer], beside: Answer) -> list[Line]:
     lines = []
     for number, pin in enumerate(pins, 1):
         kind, text = _verdict_line(pin)
-        lines.append((kind, f"Pin {number}: {pin_label(pin, beside)}. {text}"))
+        lines.append((kind, f"Pin {number}: {_pin_label(pin, beside)}. {text}"))
     return lines
 
 

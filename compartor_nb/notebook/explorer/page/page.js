@@ -212,7 +212,8 @@ function draw() {
   const titles = [...options.panels.map(([title]) => title), ...answer.distributions.map(each => each.title)];
   const figures = titles.map(title => {
     const figure = add(byId("grid"), "figure");
-    add(figure, "figcaption", {}, title);
+    const caption = add(figure, "figcaption");
+    for (const word of title.split(/(?<=_)/)) caption.append(word, document.createElement("wbr"));
     add(figure, "svg");
     add(figure, "div", { class: "values" });
     return figure;
