@@ -36,6 +36,7 @@ def test_pin_and_export_give_what_is_on_screen(open_tab):
         page.get_by_role("button", name=name).click()
 
     def table():
+        tab.value("explorer.wait(60)")
         # Once the figures are there, the links stay as they are.
         expect(verdict).not_to_contain_text(re.compile("Refining|Not checked"))
         expect(page.get_by_role("link", name="figure.pdf")).to_be_visible()
@@ -72,7 +73,7 @@ def test_pin_and_export_give_what_is_on_screen(open_tab):
     click("Log")
 
     click("Use checked curves")
-    expect(verdict).to_contain_text("are exact")
+    expect(verdict).to_contain_text("The master equation is exact.")
     right = table()
     shows(tab, 1, right["fraction(X == 0)"])
     assert right["closure"][0].startswith("auto") and "checked mean X" not in right

@@ -30,11 +30,7 @@ class Scene(NamedTuple):
     when: str
 
     def for_file(self) -> Figure:
-        figure = self.draw(None, self.log, is_for_file=True)
-        for legend in figure.legends:
-            # Or it would follow the file's lower edge, down into the caption.
-            legend.set_bbox_to_anchor((0, 0, 1, 1), figure.transFigure)
-        return figure
+        return self.draw(None, self.log, is_for_file=True)
 
     def draw(self, given: GivenAxes, log: bool, is_for_file: bool = False) -> Figure:
         sheet, frames = Sheet(given, log, is_for_file), [f for f in self.frames if f.histogram]

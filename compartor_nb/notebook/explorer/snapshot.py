@@ -52,11 +52,9 @@ class Snapshot:
         self._report = report_on(result, origin.engine, saved_solved(solved), words)
 
     def file(self, kind: str) -> bytes:
-        from compartor_nb.display.figure_files import figure_file
-
         if kind in _TABLES:
             return _TABLES[kind](self._curves, self._report)
-        return figure_file(self._scene.for_file(), kind, self._report)
+        return self.figures([kind])[f"figure.{kind}"]
 
     def tables(self) -> dict[str, bytes]:
         files = {"curves.csv": self.file("csv")}
@@ -64,15 +62,18 @@ class Snapshot:
             files["distributions.csv"] = csv_file(*self._distributions())
         return files
 
-    def figures(self) -> dict[str, bytes]:
-        """For a thread in the background."""
+    def figures(self, kinds: Sequence[str] = ("svg", "pdf")) -> dict[str, bytes]:
         from compartor_nb.display.figure_files import figure_file
         from compartor_nb.display.windows import png_aside
 
         figure = self._scene.for_file()
-        # That leaves the figure safe to draw here, and able to stop when a slider moves.
-        png_aside(figure, dpi=40)
-        return {f"figure.{k}": figure_file(figure, k, self._report) for k in ("svg", "pdf")}
+        # This lays it out, and leaves it safe to draw in the background.
+        png_aside(figure, dpi=100)
+        figure.set_layout_engine("none")
+        for legend in figure.legends:
+            # Or it would follow the file's lower edge, down into the caption.
+            legend.set_bbox_to_anchor((0, 0, 1, 1), figure.transFigure)
+        return {f"figure.{kind}": figure_file(figure, kind, self._report) for kind in kinds}
 
     def _distributions(self) -> tuple[pd.DataFrame, Report]:
         """A row for each bin, with its edges along each axis."""
