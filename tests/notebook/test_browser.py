@@ -345,6 +345,11 @@ def assert_all_in_sight(tab, selectors):
 
 @pytest.mark.slow
 class TestOnALaptop:
+    @pytest.fixture(autouse=True)
+    def as_at_first(self, laptop):
+        yield
+        laptop.value("explorer.reset()")
+
     def test_everything_is_in_sight(self, laptop):
         page = laptop.page
         laptop.value("explorer.check(runs=4).result() and None")
@@ -354,14 +359,11 @@ class TestOnALaptop:
         expect(labels).to_have_count(10)
         assert labels.evaluate_all("all => all.every(e => e.scrollWidth <= e.clientWidth + 1)")
         expect(page.get_by_role("link", name="figure.pdf")).to_be_visible()
-        always = [".compartor-tools", ".compartor-cell", ".compartor-slider > *"]
+        always = [".compartor-tools", ".compartor-grid > *", ".compartor-slider > *"]
         assert_all_in_sight(laptop, [*always, ".compartor-status p", "table", "pre", "a"])
         type_value(laptop, 2, "11")
         expect(page.locator(".problem").first).to_contain_text("break down at t = 4.545")
         assert_all_in_sight(laptop, [*always, ".problem"])
-        laptop.value("explorer.reset()")
-        for name in ("Export", "More"):
-            page.get_by_role("button", name=name).click()
 
     def test_the_toolbar_is_one_line_and_no_text_runs_over(self, laptop):
         page = laptop.page
@@ -377,20 +379,20 @@ class TestOnALaptop:
         expect(title := cell.locator(".compartor-title p")).to_have_text(LONG_NAME)
         assert title.evaluate("e => e.scrollHeight <= e.clientHeight + 1")
         assert title.evaluate("e => e.scrollWidth") <= cell.bounding_box()["width"]
-        laptop.value("explorer.reset()")
 
     def test_a_distribution_is_in_sight_and_shows_its_shares(self, laptop):
         page = laptop.page
         page.get_by_label("distribution").select_option("V")
         values = page.locator(".compartor-distribution .compartor-values")
         expect(values).to_contain_text("V = 10")
-        assert_all_in_sight(laptop, [".compartor-cell", ".compartor-time", ".compartor-notes p"])
+        assert_all_in_sight(
+            laptop, [".compartor-grid > *", ".compartor-time", ".compartor-notes p"]
+        )
         values.hover()
         text = values.locator("p:visible").inner_text()
         count, share = map(float, re.fullmatch(r"V = (\d+)\n(.+) %", text).groups())
         assert 9 <= count <= 13
         assert share == pytest.approx(100 * stats.poisson.pmf(count, 10), rel=0.01)
-        laptop.value("explorer.reset()")
 
     def test_values_show_under_the_pointer(self, laptop):
         type_value(laptop, 0, "8")

@@ -196,6 +196,7 @@ class Explorer(widgets.VBox):
     def reset(self) -> None:
         """Goes back to the first settings and panels, and removes pinned curves."""
         with self._lock:
+            self._downloads.button.value = self._toolbar.more.value = False
             self._controls.reset()
             self._plots.set_pins([])
             self._distributions.reset()
