@@ -389,10 +389,12 @@ class TestOnALaptop:
             laptop, [".compartor-grid > *", ".compartor-time", ".compartor-notes p"]
         )
         values.hover()
+        expect(page.locator(".compartor-notes")).to_contain_text("runs")
         text = values.locator("p:visible").inner_text()
         count, share = map(float, re.fullmatch(r"V = (\d+)\n(.+) %", text).groups())
         assert 9 <= count <= 13
-        assert share == pytest.approx(100 * stats.poisson.pmf(count, 10), rel=0.01)
+        # Five bulk species take runs.
+        assert share == pytest.approx(100 * stats.poisson.pmf(count, 10), abs=1.5)
 
     def test_values_show_under_the_pointer(self, laptop):
         type_value(laptop, 0, "8")

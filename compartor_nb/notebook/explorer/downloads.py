@@ -8,7 +8,7 @@ import ipywidgets as widgets
 
 from compartor_nb.display.markup import html_text
 from compartor_nb.notebook.explorer.background import Background
-from compartor_nb.notebook.explorer.snapshot import Snapshot
+from compartor_nb.notebook.explorer.screen_files import ScreenFiles
 
 _MEDIA = {"csv": "text/csv", "svg": "image/svg+xml", "pdf": "application/pdf"}
 #: Figures take a second or two, so they wait for longer than a pause in a drag.
@@ -17,10 +17,10 @@ _HINT = '<p class="note">For a page with sliders: <code>explorer.export("page.ht
 
 
 class Downloads:
-    """``take`` gives the code and a snapshot, or None while there are no curves."""
+    """``take`` gives the code and the files, or None while there are no curves."""
 
     def __init__(
-        self, lock: threading.RLock, take: Callable[[], tuple[str, Snapshot] | None]
+        self, lock: threading.RLock, take: Callable[[], tuple[str, ScreenFiles] | None]
     ) -> None:
         self._lock, self._take, self._background = lock, take, Background(lock, _DELAY_SECONDS)
         self.button = widgets.ToggleButton(
@@ -42,16 +42,16 @@ class Downloads:
             if not (taken := self._take() if self.button.value else None):
                 self._links.value = self._code.value = ""
                 return
-            code, snapshot = taken
+            code, files = taken
             self._code.value = f"<pre>{html_text(code)}</pre>{_HINT}"
-            tables = snapshot.tables()
+            tables = files.tables()
 
             def show(figures: Mapping[str, bytes], note: str = "") -> None:
                 self._links.value = _links({**tables, **figures}, note)
 
             show({}, "drawing ...")
             self._background.start(
-                lambda _: snapshot.figures(), show, lambda error: show({}, f"No figure. {error}")
+                lambda _: files.figures(), show, lambda error: show({}, f"No figure. {error}")
             )
 
     def close(self) -> None:

@@ -32,8 +32,8 @@ from compartor_nb.notebook.explorer.panel_menu import PanelMenu
 from compartor_nb.notebook.explorer.plots import Plots
 from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.screen import Screen
+from compartor_nb.notebook.explorer.screen_files import KINDS, NO_CURVES, ScreenFiles
 from compartor_nb.notebook.explorer.setup import Added, ExplorerOptions
-from compartor_nb.notebook.explorer.snapshot import KINDS, NO_CURVES, Snapshot
 from compartor_nb.notebook.explorer.solving import Solving
 from compartor_nb.notebook.explorer.status import settings_line
 from compartor_nb.notebook.explorer.still import Still
@@ -297,8 +297,8 @@ class Explorer(widgets.VBox):
         else:
             with self._lock:
                 self._distributions.catch_up()
-                snapshot = self._snapshot()
-            content = snapshot.file(kind)
+                files = self._files()
+            content = files.file(kind)
         write_atomically(path, content)
 
     def plot(self, *, ax: GivenAxes = None, log: bool | None = None) -> Drawing:
@@ -463,13 +463,13 @@ class Explorer(widgets.VBox):
             source = PageSource(self._setup, self._setup.method(*self._choices()), *parts)
         return explorer_page(expanded(path).stem, source, plan, progress)
 
-    def _snapshot(self) -> Snapshot:
+    def _files(self) -> ScreenFiles:
         answer, plots = self._screen.answer, self._plots
         scene = self._screen.scene(answer, *self._distributions.on_screen())
-        return Snapshot(self._setup.origin, answer, plots.pins, list(plots.panels), scene)
+        return ScreenFiles(self._setup.origin, answer, plots.pins, list(plots.panels), scene)
 
-    def _for_download(self) -> tuple[str, Snapshot] | None:
-        return None if self.solution is None else (self.to_code(), self._snapshot())
+    def _for_download(self) -> tuple[str, ScreenFiles] | None:
+        return None if self.solution is None else (self.to_code(), self._files())
 
     def _make_toolbar(self) -> Toolbar:
         usual = [

@@ -28,7 +28,7 @@ KINDS = (*_TABLES, "svg", "pdf", "png")
 NO_CURVES = "There are no curves yet. Call wait() first."
 
 
-class Snapshot:
+class ScreenFiles:
     def __init__(
         self,
         origin: Origin,
