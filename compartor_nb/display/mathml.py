@@ -46,7 +46,7 @@ _SIGNS = {
 _FUNCTIONS = re.compile(r"log|ln|exp|min|max|(arc)?(sin|cos|tan)h?")
 #: In em.
 _SPACES = {",": 0.17, ":": 0.22, ";": 0.28, " ": 0.3, "quad": 1, "qquad": 2, "!": 0}
-_ACCENTS = {"hat": "^", "widehat": "^", "tilde": "~", "widetilde": "~", "bar": "¯", "grave": "`"}
+_ACCENTS = {"hat": "^", "widehat": "^", "tilde": "∼", "widetilde": "∼", "bar": "¯", "grave": "`"}
 _STYLES = {"displaystyle": 'displaystyle="true"', "small": 'mathsize="90%"'}
 _WORDS = {"text": "mtext", "texttt": "mtext", "mathrm": "mi", "operatorname": "mi", "mathit": "mi"}
 _COLUMNS = {"aligned": "rl" * 4, "cases": "ll"}
@@ -134,8 +134,11 @@ class _LatexReader:
             self._next()
             if token == "_":
                 below += self._atom()
+            elif token == "^":
+                above += self._atom()
             else:
-                above += self._atom() if token == "^" else "<mo>′</mo>"
+                # The character is raised already. As a superscript it would be a speck.
+                base = f"<mrow>{base}<mtext>′</mtext></mrow>"
         scripts = "".join(f"<mrow>{each}</mrow>" for each in (below, above) if each)
         tag = f"m{'sub' * bool(below)}{'sup' * bool(above)}"
         return f"<{tag}>{base}{scripts}</{tag}>" if scripts else base
@@ -169,7 +172,7 @@ class _LatexReader:
             text = self._verbatim().replace(" ", "\N{NO-BREAK SPACE}")
             return _element(_WORDS[name], text, 'mathvariant="normal"')
         if name in _ACCENTS:
-            mark = _element("mo", _ACCENTS[name], f'stretchy="{str("wide" in name).lower()}"')
+            mark = _element("mo", _ACCENTS[name], 'stretchy="false"')
             return f'<mover accent="true">{self._atom()}{mark}</mover>'
         if _FUNCTIONS.fullmatch(name):
             return _element("mi", name)
