@@ -38,8 +38,11 @@ from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.workers import Inline, Report, in_order, part_of
 
 #: The first batch. Each half is corrected with the J of the other, which needs this many. Fewer
-#: give a noisier estimate, which serves as a preview.
-FIRST_RUNS, PREVIEW_RUNS = 2 * GROUPS, GROUPS
+#: give a noisier estimate. In a preview each run stands for two groups, and its errors say so.
+FIRST_RUNS, FEWEST_RUNS, PREVIEW_RUNS = 2 * GROUPS, GROUPS, GROUPS // 2
+#: Twice the scatter of 16 runs over 32 · 31 is short of their squared standard error by 31 / 15,
+#: and Student's t is 2.13 for them in place of 2.04.
+_PREVIEW_WIDER = math.sqrt(31 / 15) * 2.13 / 2.04
 #: J gains next to nothing from more runs.
 _RUNS_FOR_J = 256
 #: The numbers that a batch records: 28 MB, which the allocator still reuses.
@@ -93,13 +96,20 @@ class Sampler:
         )
         for _ in range(_REFINEMENTS + 1):
             if grid:
+                #: The runs of a preview, which the first whole batch takes over.
+                self._preview: Array | None = None
+                #: The events of all runs, and their compartments summed over the grid's times.
+                self.events = self.visits = 0.0
                 self._begin(grid, first_runs, report)
                 grid = self._finer_grid(bias_allowed)
 
+    @property
+    def runs(self) -> int:
+        return self._filled if self._preview is None else PREVIEW_RUNS
+
     def _begin(self, grid: TimeGrid, count: int, report: Report) -> None:
-        self._grid, self.runs = grid, 0
-        #: The events of all runs, and their compartments summed over the grid's times.
-        self.events = self.visits = 0.0
+        #: The places in all groups together.
+        self._grid, self._filled = grid, 0
         self._washouts, self._steps = Washouts(), list[Steps]()
         self._others: Others | None = None
         runs = self._simulated(count, report)
@@ -140,10 +150,14 @@ class Sampler:
     def _grid_errors(self) -> tuple[Array, Array]:
         if not self._steps:
             return np.zeros_like(self._origin[1:]), np.zeros_like(self._origin)
-        return grid_errors(self._grid, self._steps[0], self._sums[:, : 2 * self._size] / self.runs)
+        return grid_errors(
+            self._grid, self._steps[0], self._sums[:, : 2 * self._size] / self._filled
+        )
 
     def extend(self, count: int, report: Report) -> None:
         """Adds this many runs at least."""
+        if self._preview is not None:
+            return self._begin(self._grid, GROUPS * math.ceil((self.runs + count) / GROUPS), report)
         batches = math.ceil(count * self._sums.size / _BATCH_VALUES)
         for done in range(batches):
             size = GROUPS * math.ceil(count / batches / GROUPS)
@@ -162,8 +176,13 @@ class Sampler:
         shape = count, len(job.times), job.columns
         if math.prod(shape) > limits.OUTPUT_VALUES:
             raise ModelError(f"{len(self._job.times):,} output times are too many to simulate.")
-        runs = np.empty(shape)
-        self.events += fill(runs, job, self.runs, self._executor, report)
+        runs, done = np.empty(shape), 0
+        if self._preview is not None:
+            done, runs[:PREVIEW_RUNS], self._preview = PREVIEW_RUNS, self._preview, None
+        self.events += fill(runs[done:], job, self._filled + done, self._executor, report)
+        if count == PREVIEW_RUNS:
+            # Side by side, so that the two halves still share no run.
+            self._preview, runs = runs, runs.repeat(2, axis=0)
         if not self._other_names:
             return runs
         first = len(job.network.bulk) + len(self._columns.moments)
@@ -176,10 +195,11 @@ class Sampler:
 
     def _add(self, runs: Array, steps: Sequence[Steps]) -> None:
         """``steps`` has those for each set of groups, or none for runs that stay plain."""
-        self.runs += len(runs)
+        self._filled += len(runs)
         self._sums += runs.sum(axis=0)
         self.visits = self._sums[:, self._columns.variables.index("N")].sum()
-        self._washouts.add(runs[..., self._columns.mortal])
+        self.visits *= self.runs / self._filled
+        self._washouts.add(runs[:: self._filled // self.runs, :, self._columns.mortal])
         sets = runs.reshape(-1, _SETS, WIDTH, *runs.shape[1:])
         tasks = [(sets[:, number], steps[number] if steps else None) for number in range(_SETS)]
         # On this machine's own cores, unless this is already one task among many.
@@ -200,7 +220,7 @@ class Sampler:
         ]
         found = GroupSums(np.stack(sums, axis=1), np.zeros((len(rows), len(sums), WIDTH)))
         if steps and self._start:
-            centre = np.vstack([self._start.mean, self._sums[1:, :size] / self.runs])
+            centre = np.vstack([self._start.mean, self._sums[1:, :size] / self._filled])
             both = controls(in_lanes, steps, centre, self._start.covariance, self._pairs)
             found.controls[:, : size + len(self._pairs)] = np.concatenate(both, axis=1)[rows]
         return found
@@ -208,17 +228,21 @@ class Sampler:
     def estimate(self) -> Estimate:
         columns, rows = self._columns, self._grid.rows
         bias, of_controls = self._grid_errors()[1][rows], self._tally.controls.copy()
-        of_controls[:, : self._size] += bias[..., None] * (self.runs / GROUPS)
+        of_controls[:, : self._size] += bias[..., None] * (self._filled / GROUPS)
         tally = self._tally._replace(controls=of_controls)
         network = self._job.network
         reals = [i for i, each in enumerate(columns.meanings) if is_real(network, each[0])]
-        *states, weights = states_of(tally, columns.products, self._origin[rows], self.runs, reals)
+        *states, weights = states_of(
+            tally, columns.products, self._origin[rows], self._filled, reals
+        )
         products = [columns.products[place] for place in columns.given]
         given = [each[:, columns.given] for each in states]
         if self._others:
             products += self._others.products
             others = self._others.states(states[1][:, self._regressors])
             given = [np.concatenate(both, axis=1) for both in zip(given, others, strict=True)]
+        if self._preview is not None:
+            given[1] = given[0][..., None] + _PREVIEW_WIDER * (given[1] - given[0][..., None])
         courses = courses_of(self._job.times, products, *given)
         # The bias is that of the control, so a mean has only as much of it as of that.
         biases = dict(zip(columns.variables, np.abs(weights * bias).T, strict=True))
@@ -229,7 +253,7 @@ class Sampler:
         )
 
     def _rare(self) -> dict[int, float]:
-        rates = self._sums[:, self._sums.shape[1] - len(self._rated) :] / self.runs
+        rates = self._sums[:, self._sums.shape[1] - len(self._rated) :] / self._filled
         firings = self._grid.lengths @ (rates[1:] + rates[:-1]) / 2
         is_rare = (firings > ROUNDING) & (firings * self.runs < SEEN_ENOUGH)
         return {self._rated[place]: float(firings[place]) for place in np.flatnonzero(is_rare)}

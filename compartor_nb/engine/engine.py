@@ -49,6 +49,8 @@ class Engine:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._closures = lru_cache(CLOSURES_KEPT)(partial(make_closure, self))
+        #: Listing the usual moments shows beside a small solve.
+        self._usual_request = lru_cache(partial(request, network, None))
 
     @cached_property
     def scheduler(self) -> Scheduler:
@@ -76,8 +78,9 @@ class Engine:
     def method(
         self, moments: Quantities, order: int, state_order: int, closure: ClosureChoice
     ) -> Method:
-        wanted = request(self.network, moments, order, state_order)
-        return self.able(Method(wanted, read_closure(closure)))
+        is_usual = moments is None and type(order) is type(state_order) is int
+        read = self._usual_request if is_usual else partial(request, self.network, moments)
+        return self.able(Method(read(order, state_order), read_closure(closure)))
 
     def able(self, method: Method) -> Method:
         """The method, unless its closure cannot give all that it asks for."""

@@ -151,11 +151,16 @@ def read_observables(network: Network, show: Any) -> list[Observable]:
 
 
 def usual_observables(network: Network) -> list[Observable]:
+    return list(_usual_observables(network.skeleton))
+
+
+@lru_cache(maxsize=64)
+def _usual_observables(network: Network) -> tuple[Observable, ...]:
     pairs = itertools.combinations(network.species, 2)
-    return [
+    return (
         *(_observable(network, name, (total,)) for name, total in main_variables(network).items()),
         *(pearson_observable(network, *pair) for pair in pairs),
-    ]
+    )
 
 
 def of_each_species(network: Network, *statistics: str) -> list[Observable]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
 from compartor_nb.blas import one_blas_thread
@@ -109,6 +110,29 @@ def _equations(network: Network, request: Request) -> _Equations | None:
     return None
 
 
+@lru_cache(maxsize=64)
+def _equations_for(
+    network: Network, wanted: Request, needs: tuple[Product, ...], is_rough: bool
+) -> _Equations | None:
+    """Exact ones if there are any, or if ``is_rough`` the closure's own."""
+    variables = product_of({name for product in needs for name in product})
+    if not variables or any(is_formula(v) or not is_followed(network, v) for v in variables):
+        return None
+    order = max(wanted.order, *(count_order(network, name) for name in variables))
+    products = tuple(sorted(set(needs)))
+    if (certain := certain_variables(network)).issuperset(variables):
+        # One further solve serves all of them.
+        return _equations(network, Request(tuple(zip(sorted(certain))), 1, 1))
+    if is_rough:
+        return _equations(network, Request(products, order, wanted.state_order))
+    # The means alone are quick to derive, and most models fail there already.
+    for each in (tuple(zip(variables)), products):
+        found = _equations(network, Request(each, order, max(map(len, each))))
+        if not (found and found.is_exact):
+            return None
+    return found
+
+
 @lru_cache(maxsize=1024)
 def _weights(network: Network, total: sp.Expr) -> Weights:
     """A total that is not linear in the variables is one itself."""
@@ -143,14 +167,14 @@ class Refined(Keeping):
 
     def mean(self, product: Product) -> Array:
         plain = self.plain.mean(product)
-        if product[1:] or not self._is_integrated or not (weights := self._of(product[0])):
+        if product[1:] or self._is_kept(product) or not (weights := self._of(product[0])):
             return plain
         found = self._held(partial(self._total, weights), list(zip(weights)), product_text(product))
         return plain if found is None else found
 
     def std(self, product: Product) -> Array:
         plain = self.plain.std(product)
-        if product[1:] or not self._is_integrated or not (weights := self._of(product[0])):
+        if product[1:] or self._is_kept(product * 2) or not (weights := self._of(product[0])):
             return plain
         needs = [product_of(pair) for pair in pairs_of(weights, repeat=2)]
         found = self._held(partial(self._variance, weights), needs, f"The SD of {product[0]}")
@@ -177,6 +201,23 @@ class Refined(Keeping):
             found[is_negative] = np.where(is_wrong, np.nan, 0.0)[is_negative]
         return found
 
+    def _is_kept(self, state: Product) -> bool:
+        """Whether the course's own values serve, as they mostly do."""
+        if not self._is_integrated:
+            return True
+        return not is_formula(state[0]) and self._holding[self._course.columns[state]]
+
+    @cached_property
+    def _holding(self) -> list[bool]:
+        """For each state, whether it holds at all times. One test serves all that are read."""
+        _, states, errors = self._first
+        return (errors <= self._share * np.abs(states)).all(axis=0).tolist()
+
+    @property
+    def _share(self) -> float:
+        """One who asks for a loose tolerance gets it."""
+        return max(SHARE, 50 * self._course.rtol * self._is_integrated)
+
     def _of(self, variable: str) -> Weights:
         if not is_formula(variable):
             return {variable: sp.S.One}
@@ -191,9 +232,7 @@ class Refined(Keeping):
         if not all(map(self.has_mean, needs)):
             return None
         with np.errstate(all="ignore"), digits(MOST_DIGITS):
-            # One who asks for a loose tolerance gets it.
-            share = max(SHARE, 50 * self._course.rtol * self._is_integrated)
-            first = reading(self._first)
+            share, first = self._share, reading(self._first)
             values, is_open = _judged(first, share, FLOOR)
             is_open &= np.isfinite(self._course.states[:, 0])
             if not is_open.any():
@@ -222,24 +261,7 @@ class Refined(Keeping):
         return values
 
     def _equations_for(self, needs: Sequence[Product], is_rough: bool) -> _Equations | None:
-        """Exact ones if there are any, or if ``is_rough`` the closure's own."""
-        network, wanted = self._conditions.network, self._method.request
-        variables = product_of({name for product in needs for name in product})
-        if not variables or any(is_formula(v) or not is_followed(network, v) for v in variables):
-            return None
-        order = max(wanted.order, *(count_order(network, name) for name in variables))
-        products = tuple(sorted(set(needs)))
-        if (certain := certain_variables(network)).issuperset(variables):
-            # One further solve serves all of them.
-            return _equations(network, Request(tuple(zip(sorted(certain))), 1, 1))
-        if is_rough:
-            return _equations(network, Request(products, order, wanted.state_order))
-        # The means alone are quick to derive, and most models fail there already.
-        for each in (tuple(zip(variables)), products):
-            found = _equations(network, Request(each, order, max(map(len, each))))
-            if not (found and found.is_exact):
-                return None
-        return found
+        return _equations_for(self._conditions.network, self._method.request, (*needs,), is_rough)
 
     @cached_property
     def _units(self) -> Units:
@@ -359,19 +381,25 @@ def _level_of(course: Course, rtol: float, depth: float) -> _Level:
     units = np.ones(sizes.shape[1])
     for product, column in course.columns.items() if course.units else ():
         units[column] = course.unit(product)
-    errors = 10 * (rtol * sizes + depth * min(1e-9, 1e-3 * rtol) * units)
+    errors = (10 * rtol) * sizes + 10 * depth * min(1e-9, 1e-3 * rtol) * units
     errors[course.times == 0] = 0.0
     errors += SUM_ROUNDING * sizes
-    for product, column in course.columns.items():
-        if len(product) == 2:
-            # Its slope may be a difference of terms as large as the means.
-            means = [course.columns.get((name,), column) for name in product]
-            errors[:, column] += (
-                1e-15 * units[column] * (sizes[:, means] / units[means]).max(axis=1)
-            )
+    # The slope of a covariance may be a difference of terms as large as the means.
+    pairs, first, second = _pairs(tuple(course.columns.items()))
+    counts = (sizes / units if course.units else sizes).T
+    errors.T[pairs] += 1e-15 * units[pairs, None] * np.maximum(counts[first], counts[second])
     # What is exactly 0 has never moved.
     errors[sizes == 0] = 0.0
-    return _Level(course.columns, course.states, np.where(np.isnan(errors), np.inf, errors))
+    errors[np.isnan(errors)] = np.inf
+    return _Level(course.columns, course.states, errors)
+
+
+@lru_cache(maxsize=32)
+def _pairs(places: tuple[tuple[Product, int], ...]) -> NDArray[np.int64]:
+    """In three rows: the columns of the products of two, and those of their factors' means."""
+    columns = dict(places)
+    found = [[own, *(columns.get((n,), own) for n in p)] for p, own in places if len(p) == 2]
+    return np.array(found, np.int64).reshape(-1, 3).T
 
 
 def _judged(found: _Bounded, share: float, floor: float) -> tuple[Array, Any]:

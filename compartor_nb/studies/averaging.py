@@ -16,7 +16,7 @@ import numpy as np
 from compartor_nb.arrays import Array
 from compartor_nb.corrected.estimate import GROUPS, Estimate
 from compartor_nb.corrected.rare import UNSEEN
-from compartor_nb.corrected.sampler import PREVIEW_RUNS
+from compartor_nb.corrected.sampler import FEWEST_RUNS
 from compartor_nb.engine.adaptive import LONG, SHORT, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.far_modes import Laws, mean_field_laws, with_far_modes
@@ -276,7 +276,7 @@ class Averaging:
         times += self._conditions.schedule.phases[-1].start
         # Most rounds only show that more time is needed, and few runs do for that.
         return Sampling(
-            self._conditions, times, request, seed, tolerance, _BUDGET, self._work, PREVIEW_RUNS
+            self._conditions, times, request, seed, tolerance, _BUDGET, self._work, FEWEST_RUNS
         )
 
     def _window(self, estimate: Estimate) -> _Window:
@@ -298,7 +298,7 @@ class Averaging:
         ones get past a slow transient, which a great many short ones would show in the end.
         """
         needed, cost = self._runs_needed(sampling, window), sampling.cost_of_run()
-        if needed < _WORTH_A_LOOK * _STRETCH * PREVIEW_RUNS or _STRETCH * cost > _USUAL_RUN:
+        if needed < _WORTH_A_LOOK * _STRETCH * FEWEST_RUNS or _STRETCH * cost > _USUAL_RUN:
             return None
         with suppress(RunTooLarge):
             longer = self._sampling(span * _STRETCH)

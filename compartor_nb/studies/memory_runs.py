@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb.arrays import Array
-from compartor_nb.engine.adaptive import event_cost
+from compartor_nb.engine.adaptive import AdaptiveRuns, EventBudget
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import Work, unreported
 from compartor_nb.errors import ClosureError, RunTooLarge
@@ -33,6 +33,7 @@ from compartor_nb.ssa.sample import recorded_runs
 from compartor_nb.ssa.snapshots import Snapshots
 from compartor_nb.ssa.state import RunState
 from compartor_nb.studies.memory_estimates import GROUPS, Estimator, jackknife
+from compartor_nb.workers import Report
 
 #: In events, about a minute; and what a value that is recorded costs in them.
 _BUDGET, _PER_VALUE = 1.5e9, 5
@@ -40,12 +41,14 @@ _BUDGET, _PER_VALUE = 1.5e9, 5
 _PER_START = 2e5
 #: Values that are held at once, and the most that one run may have: 16 MB and 240 MB.
 _AT_ONCE, _IN_A_RUN = 2e6, 3e7
-#: Series in each group at first. Few misjudge their noise, so they grow by no more than the second.
-_FIRST, _GROWTH = 4, 8
+#: Series in each group at first.
+_FIRST = 4
+#: A quantity that has never changed is watched for this share of the budget.
+_FOR_A_CHANGE = 1 / 64
 #: Runs that are in step gain only from more starting times, so each round has this many times more.
 _STARTS = 4
-#: More than the square law asks for, or half of all rounds would just miss.
-_MARGIN = 1.2
+#: A round aims to divide the noise by this at least, so that few looks can stop on a low estimate.
+_LEAST_GAIN = 1.3
 #: Runs that still drift are given this many times as long, so many times at most.
 _LONGER, _TRIES = 3, 4
 #: Values that agree to this share differ by the rounding of flows alone.
@@ -92,7 +95,7 @@ def by_runs(
     runs, tries = _Runs(conditions, measure, seed, work), 1
     runs.begin(estimate)
     while True:
-        found, can_go_on = estimate.result(runs.mean), runs.spent < _BUDGET
+        found, can_go_on = estimate.result(runs.mean), runs.cost < _BUDGET
         if runs.drifts():
             if not can_go_on or (tries := tries + 1) > _TRIES:
                 error = ClosureError(
@@ -104,7 +107,7 @@ def by_runs(
             estimate = type(estimate)(estimate.points, _LONGER * estimate.span, estimate.goal)
             runs.begin(estimate)
         elif not runs.varies:
-            if not runs.grow(_GROWTH, _BUDGET / _GROWTH**2):
+            if not runs.add_runs(1.0, _FOR_A_CHANGE * runs.affordable_runs()):
                 nothing = np.full(len(estimate.points), math.nan)
                 return Fluctuations(
                     nothing, nothing, "It never changed in the runs, so it has no value."
@@ -113,7 +116,7 @@ def by_runs(
             return Fluctuations(found.values, found.errors, "")
         elif found.better and can_go_on:
             runs.begin(estimate := found.better)
-        elif found.noise < 1 / 2 or not runs.grow(_MARGIN * max(found.noise, 1.2) ** 2, _BUDGET):
+        elif found.noise < 1 / 2 or not runs.add_runs(max(found.noise, _LEAST_GAIN), 0):
             doubt = (
                 f"Its error is up to {found.excess:.2g} times the {estimate.goal:g} that the runs "
                 "aim at. error=True gives it."
@@ -121,17 +124,20 @@ def by_runs(
             return Fluctuations(found.values, found.errors, doubt)
 
 
-class _Runs:
+class _Runs(AdaptiveRuns):
+    """Those of one estimator. The budget is for all that are begun."""
+
     def __init__(self, conditions: Conditions, measure: Measure, seed: int, work: Work) -> None:
         network, schedule = conditions
-        self._measure, self._work, self._last = measure, work, schedule.phases[-1]
-        self._job = make_job(network, schedule, 1.0, [], Options(seed))
-        self._random = np.random.default_rng(self._job.seed)
+        job = make_job(network, schedule, 1.0, [], Options(seed))
+        super().__init__(job, EventBudget(None, _BUDGET), work)
+        self._measure, self._last = measure, schedule.phases[-1]
+        self._random = np.random.default_rng(self.job.seed)
         size = sum(value_of(group.mean_count, schedule.params) for group in network.initial)
-        self._event_cost = event_cost(network, size)
         self._in_a_run = max(size, 1) if measure.is_content else 1
         self._columns = len(network.bulk) + 1 + len(network.species) * measure.is_content
-        self._numbers, self.spent = 0, 0.0
+        #: The runs that have been numbered, and what they have cost in the cheapest events.
+        self._numbers, self.cost = 0, 0.0
 
     def begin(self, estimate: Estimator) -> None:
         self._estimate, self._values = estimate, self._in_a_run * len(estimate.times)
@@ -142,10 +148,10 @@ class _Runs:
             )
         self._centre: float | None = None
         self._starts = 1
-        self._low, self._high, self._each, self._before = math.inf, -math.inf, 0, self.spent
+        self._low, self._high, self._each, self._before = math.inf, -math.inf, 0, self.cost
         #: For each group, early and late in the series: the sums of 1, x and x².
         self._sums = np.zeros((GROUPS, 2, 3))
-        self._extend(math.ceil(_FIRST / self._in_a_run))
+        self.extend(first := GROUPS * math.ceil(_FIRST / self._in_a_run), self.progress(0, first))
 
     @property
     def mean(self) -> float:
@@ -167,19 +173,22 @@ class _Runs:
         changes, noise = jackknife(change, self._sums)
         return self.varies and bool((np.abs(changes) > 2 * noise + self._estimate.goal / 4).any())
 
-    def grow(self, factor: float, budget: float) -> bool:
-        """False if the budget allows too few more runs to matter."""
-        affordable = self._each * (budget - self.spent) / (self.spent - self._before)
-        if affordable < max(self._each / 4, 1):
-            return False
-        self._extend(math.ceil(min(self._each * (min(factor, _GROWTH) - 1), affordable)))
-        return True
+    def spent(self) -> tuple[int, float, float]:
+        return GROUPS * self._each, self.cost - self._before, 0.0
 
-    def _extend(self, added: int) -> None:
+    def cost_of_run(self) -> float:
+        runs, cost, _ = self.spent()
+        return cost / runs
+
+    def affordable_runs(self) -> float:
+        return (_BUDGET - self._before) / self.cost_of_run()
+
+    def extend(self, added: int, report: Report) -> None:
+        added = math.ceil(added / GROUPS)
         # Without chance, runs with one starting time are all the same.
-        added = added if is_random(self._job.network) else min(added, self._starts)
+        added = added if is_random(self.job.network) else min(added, self._starts)
         for group in range(GROUPS):
-            self._work.report((self._each + added * group / GROUPS) / (self._each + added))
+            report(group / GROUPS)
             parts = np.array_split(np.arange(added), min(added, self._starts))
             for series in (each for runs in parts for each in self._series(len(runs))):
                 if self._centre is None:
@@ -193,11 +202,11 @@ class _Runs:
     def _series(self, runs: int) -> Iterator[Array]:
         estimate, measure = self._estimate, self._measure
         times = self._last.start + estimate.span * self._random.uniform(2, 3) + estimate.times
-        self.spent += _PER_START
-        self.end, ages = times[-1], reads_age(self._job.network, measure.reads)
+        self.cost += _PER_START
+        self.end, ages = times[-1], reads_age(self.job.network, measure.reads)
         kept = _InOrder(tuple(range(len(times) * measure.is_content)), ages=ages)
         recorders = Moments(("N",)), kept if measure.is_content else Snapshots()
-        job = replace(self._job, times=times, recorders=recorders)
+        job = replace(self.job, times=times, recorders=recorders)
         columns = list(
             map((job.kept if measure.is_content else job.variables).index, measure.reads)
         )
@@ -205,7 +214,7 @@ class _Runs:
         self._numbers, step = numbers.stop, math.ceil(at_once / self._columns)
         for first in range(0, runs, step):
             some = numbers[first : first + step]
-            with closing(recorded_runs(job, some, self._work.executor, unreported)) as batches:
+            with closing(recorded_runs(job, some, self.work.executor, unreported)) as batches:
                 found = [self._of_batch(batch, columns) for batch in batches]
             if len(series := np.concatenate(found)):
                 yield series
@@ -221,6 +230,6 @@ class _Runs:
             )
         values = self._measure.of(rows[:, columns], self._last.values)[1].astype(float)
         runs = zip(np.split(values, count * sizes.cumsum()[:-1]), sizes, strict=True)
-        self.spent += self._event_cost * batch.events.sum()
-        self.spent += _PER_VALUE * self._estimate.cost * max(sizes.sum(), len(sizes))
+        self.cost += self._event_cost * batch.events.sum()
+        self.cost += _PER_VALUE * self._estimate.cost * max(sizes.sum(), len(sizes))
         return np.concatenate([each.reshape(count, size).T for each, size in runs])

@@ -10,7 +10,7 @@ from compartor_nb import Model
 from compartor_nb.corrected.columns import exact_start
 from compartor_nb.corrected.estimate import GROUPS
 from compartor_nb.corrected.linearisation import _exponentials
-from compartor_nb.corrected.sampler import Sampler
+from compartor_nb.corrected.sampler import PREVIEW_RUNS, Sampler
 from compartor_nb.ssa.drift import Drift
 from compartor_nb.ssa.job import Options, make_job
 from compartor_nb.ssa.run import simulate_runs
@@ -141,3 +141,19 @@ def test_the_start_of_products_is_that_of_the_drawn_populations():
     np.testing.assert_allclose(start.mean, values @ chances)
     expected = np.cov(values, aweights=chances, ddof=0)
     np.testing.assert_allclose(start.covariance, expected, atol=1e-12)
+
+
+def test_a_preview_states_the_error_of_its_few_runs_and_hands_them_on():
+    # A random number of founders keeps the runs plain, so their error is known: √(30 / 16).
+    model = Model.parse("[x] -> 0 @ 1\ninitial Poisson(30) [0]")
+
+    def sampler(seed, runs):
+        return Sampler(job_of(model, [0, 1], seed=seed), [], 0.005, None, lambda _: None, runs)
+
+    previews = [sampler(seed, PREVIEW_RUNS).estimate() for seed in range(40)]
+    squares = [standard_error(each, "mean", "N")[0] ** 2 for each in previews]
+    assert previews[0].runs == 16 and 0.85 < np.mean(squares) / (30 / 16) < 1.4
+    grown, whole = sampler(0, PREVIEW_RUNS), sampler(0, 64)
+    grown.extend(48, lambda _: None)
+    assert (grown.runs, grown.events) == (64, whole.events)
+    np.testing.assert_allclose(grown.estimate().course.states, whole.estimate().course.states)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from compartor_nb import Model, load
-from compartor_nb.master.lattice import Unsolvable
+from compartor_nb.master.lattice import Lattice, Unsolvable
 from compartor_nb.studies import extent
 
 PAIR = """species A, B
@@ -16,23 +16,25 @@ k = 5
 initial 10 [0]"""
 
 
-@pytest.mark.parametrize(("k", "tries"), [(2000, 1), (5, 2)])
-def test_a_wide_distribution_is_refused_after_one_short_try(monkeypatch, k, tries):
-    budgets, solve = [], extent.contents_at
+@pytest.mark.parametrize("k", [2000, 5])
+def test_a_wide_distribution_is_refused_while_its_lattice_is_small(monkeypatch, k):
+    sizes, grown = [], Lattice.grown
 
-    def counted(*arguments, work):
-        budgets.append(work)
-        return solve(*arguments, work=work) if len(budgets) == 1 else None
+    def counted(lattice, *arguments):
+        sizes.append(lattice.size)
+        return grown(lattice, *arguments)
 
     monkeypatch.setattr(extent, "_FIRST_TRY", 1e5)
-    monkeypatch.setattr(extent, "contents_at", counted)
+    monkeypatch.setattr(Lattice, "grown", counted)
     conditions = Model.parse(PAIR)._engine.conditions({"k": k}, None)
-    if tries == 1:
+    if k == 2000:
         with pytest.raises(Unsolvable, match="spread over more than"):
             extent.foreseen_contents(conditions, ["B"], np.array([10.0]))
+        assert max(sizes, default=0) < 1000
     else:
         extent.foreseen_contents(conditions, ["B"], np.array([10.0]))
-    assert len(budgets) == tries
+        # It goes on after the look at the moments, and does not start again.
+        assert sizes and sizes == sorted(set(sizes))
 
 
 @pytest.mark.parametrize("runs", [None, 200])
