@@ -8,6 +8,7 @@ SECTIONS = (
     "derivation",
     "solving",
     "waiting",
+    "master",
     "simulation",
     "culture",
     "explorer",

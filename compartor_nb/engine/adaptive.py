@@ -56,10 +56,10 @@ class AdaptiveRuns(ABC):
 
     def __init__(self, job: Job, budget: EventBudget, work: Work) -> None:
         size = sum(value_of(group.mean_count, job.schedule.params) for group in job.network.initial)
-        self._event_cost, self._budget, self.work = event_cost(job.network, size), budget, work
+        self.event_cost, self._budget, self.work = event_cost(job.network, size), budget, work
         if budget.run is not None:
             most = min(job.max_compartments, int(budget.run / (_RECORDING * DEFAULT_POINTS)))
-            events = math.ceil(budget.run / self._event_cost)
+            events = math.ceil(budget.run / self.event_cost)
             job = replace(job, max_compartments=most, max_events=events)
         if size > job.max_compartments:
             raise RunTooLarge(f"{size:,.0f} compartments are too many to simulate.")
@@ -76,7 +76,7 @@ class AdaptiveRuns(ABC):
         """In events of the cheapest kind."""
         runs, events, recorded = self.spent()
         events *= _STEPS if kernel_for(self.job.network).motion.compartments.integrated else 1
-        return (self._event_cost * events + _RECORDING * recorded) / runs + _SETTING_UP
+        return (self.event_cost * events + _RECORDING * recorded) / runs + _SETTING_UP
 
     def affordable_runs(self) -> float:
         return self._budget.total / self.cost_of_run()

@@ -137,7 +137,7 @@ class EvenShare(Factor):
         return isinstance(other, EvenShare)
 
 
-class Thinning(Factor):
+class BinomialShare(Factor):
     """Keeps each molecule with the chance p, in memory that is linear in the counts.
 
     With x = b B + r, a Binomial(x, p) is a Binomial(r, p) plus a Binomial(b B, p). So one table of
@@ -171,7 +171,7 @@ class Thinning(Factor):
         return PER_CALL * (4 + len(self._lows) / 8) + 3 * _PER_TRANSFORMED * points
 
     def is_like(self, other: Factor) -> bool:
-        return isinstance(other, Thinning) and abs(self._chance - other._chance) < _UNLIKELY
+        return isinstance(other, BinomialShare) and abs(self._chance - other._chance) < _UNLIKELY
 
 
 def binomial_factor(size: int, chance: float, points: int) -> Factor:
@@ -180,7 +180,7 @@ def binomial_factor(size: int, chance: float, points: int) -> Factor:
     is_stored = entries <= max(_ALWAYS_STORED, _STORED_PER_POINT * points)
     spend(20 * PER_CALL + _PER_CHANCE * (entries if is_stored else 20 * size))
     if not is_stored:
-        return Thinning(size, chance)
+        return BinomialShare(size, chance)
     return (_stored if entries <= _ALWAYS_STORED else _stored.__wrapped__)(size, chance)
 
 

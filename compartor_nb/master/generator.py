@@ -139,8 +139,8 @@ class Generator:
         # The main diagonal comes first.
         kept = np.roll(full := np.flatnonzero(is_full), -np.searchsorted(full, size))
         places[kept], is_on = np.arange(len(kept)) * size, is_full[offsets]
-        diagonals = np.bincount(places[offsets] + rows, values * is_on, len(kept) * size)
-        diagonals, rest = diagonals.reshape(-1, size), None
+        summed = np.bincount(places[offsets] + rows, values * is_on, len(kept) * size)
+        diagonals, rest = np.asarray(summed, float).reshape(-1, size), None
         if not is_on.all():
             rest = sparse.csr_array((values[~is_on], (rows[~is_on], columns[~is_on])), (size, size))
 

@@ -1,4 +1,4 @@
-"""Solves (σ - A) n = b. The last entry of n is that of the source, which never changes by itself."""
+"""Solves (σ - A) n = b. The last entry of n is the source's, which never changes by itself."""
 
 from collections.abc import Callable
 

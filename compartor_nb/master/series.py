@@ -40,7 +40,7 @@ _TERMS = 500
 _SDS, _EXTRA_TERMS = 8, 12
 #: A term may be this many times the population, which leaves 1e-13 of it in rounding.
 _LARGEST = 100
-#: Rounding of either sign could grow by selection, so d stays 1 where that may pass e to this power.
+#: Selection could make rounding grow, so d stays 1 where that may go on for more e-folds than this.
 _SELECTED = 5
 #: The most e-folds of growth or decline in one step, far from where numbers end.
 _E_FOLDS = 200
@@ -56,7 +56,7 @@ class _Grown(Exception):
     """The terms have grown too large."""
 
 
-class Series:
+class FaberSeries:
     """Learns the width that serves, and keeps it from one lattice to the next."""
 
     def __init__(self) -> None:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.integrate import BDF, RK45
 
@@ -17,7 +18,7 @@ from compartor_nb.budget import PER_CALL, spend
 from compartor_nb.master.equation import Equation
 from compartor_nb.master.generator import Generator
 from compartor_nb.master.lattice import Lattice, Unsolvable
-from compartor_nb.master.series import Advance, Series
+from compartor_nb.master.series import Advance, FaberSeries
 from compartor_nb.ode.lsoda import lsoda
 from compartor_nb.schedule.pulses import Piece
 from compartor_nb.workers import stop_if_abandoned
@@ -44,7 +45,7 @@ _SHORT = 1000
 #: For the budget: a number of the band in a solve, and in a factorisation for each of its width.
 _PER_BAND_SOLVED, _PER_BAND_FACTORISED = 1.0, 0.3
 #: LSODA's state is looked at so often in a stretch at least. It starts again after so many looks at
-#: most, since all that follows a look at a full rim is lost, and it keeps no more numbers than this.
+#: most, since all after a look at a full rim is lost, and it keeps no more numbers than the last.
 _LOOKS, _LOOKS_AT_ONCE, _NUMBERS_AT_ONCE = 48, 256, 4_000_000
 
 
@@ -56,7 +57,7 @@ def factorising_cost(lattice: Lattice) -> float:
 
 def advances(
     equation: Equation,
-    series: Series,
+    series: FaberSeries,
     piece: Piece,
     state: Array,
     outputs: Array,
@@ -65,9 +66,9 @@ def advances(
 ) -> Iterator[Advance]:
     """``watch`` is shown states on the way. Each advance can be read at the ``outputs`` in it."""
     linear, fineness = equation.linear(piece.start, state), _FINER if is_fine else 1.0
-    band = _Band(equation.lattice, linear, len(state))
+    band = _BandOrder(equation.lattice, linear, len(state))
     explicit = series.cost(linear, span := piece.stop - piece.start)
-    per_step, factorising = _PER_STIFF_STEP, factorising_cost(equation.lattice)
+    per_step, factorising = float(_PER_STIFF_STEP), factorising_cost(equation.lattice)
     if band.is_narrow:
         per_step, factorising = 2 * band.solving_cost, band.factorising_cost
     implicit = _STIFF_STEPS * (per_step + 3 * _evaluation(linear)) + _FACTORISATIONS * factorising
@@ -109,7 +110,7 @@ def _breakdown(time: float) -> Unsolvable:
     return Unsolvable(f"the master equation breaks down at t = {time:.6g}")
 
 
-class _Band:
+class _BandOrder:
     """The state in the order in which the longest axis changes slowest."""
 
     def __init__(self, lattice: Lattice, linear: Generator, length: int) -> None:
@@ -124,7 +125,7 @@ class _Band:
         self.solving_cost = _PER_BAND_SOLVED * length * (3 * self.width + 30)
         self.factorising_cost = 10 * PER_CALL + _PER_BAND_FACTORISED * length * 2 * self.width**2
 
-    def _offsets(self, linear: Generator) -> Array:
+    def _offsets(self, linear: Generator) -> NDArray[np.int64]:
         return self.places[linear.entries.rows] - self.places[linear.entries.columns]
 
     def jacobian(self, linear: Generator) -> Array:
@@ -132,11 +133,17 @@ class _Band:
         offsets, (values, _, columns) = self._offsets(linear), linear.entries
         shape, inside = (2 * self.width + 1, len(self.order)), np.abs(offsets) <= self.width
         places = (offsets + self.width) * shape[1] + self.places[columns]
-        return np.bincount(places[inside], values[inside], math.prod(shape)).reshape(shape) * 1.0
+        summed = np.bincount(places[inside], values[inside], math.prod(shape))
+        return np.asarray(summed, float).reshape(shape)
 
 
 def _banded(
-    equation: Equation, band: _Band, piece: Piece, state: Array, outputs: Array, fineness: float
+    equation: Equation,
+    band: _BandOrder,
+    piece: Piece,
+    state: Array,
+    outputs: Array,
+    fineness: float,
 ) -> Iterator[Advance]:
     size, time, span = equation.lattice.size, piece.start, piece.stop - piece.start
 
@@ -163,7 +170,7 @@ def _banded(
         rtol, atol = _tolerances(state, size, total, fineness)
         times = looks[looks > time][: min(at_once, most)]
         # LSODA refuses a first output within rounding of the start.
-        near = np.count_nonzero(times <= time * (1 + 1e-14) + 1e-100)
+        near = int(np.count_nonzero(times <= time * (1 + 1e-14) + 1e-100))
         rows = np.tile(state[band.order], (near, 1))
         if near < len(times):
             found = lsoda(

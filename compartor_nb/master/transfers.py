@@ -79,7 +79,7 @@ class Transfer(NamedTuple):
         moving = [axis for axes, _ in self.factors for axis in axes]
         still = [axis for axis in range(len(self.shape)) if axis not in moving]
         tables = [f.dense(math.prod(self.shape[a] for a in axes)) for axes, f in self.factors]
-        whole = reduce(np.kron, tables + [np.eye(self.shape[axis]) for axis in still])
+        whole = reduce(_kron, tables + [np.eye(self.shape[axis]) for axis in still])
         order = np.argsort(axes := moving + still)
         grid = whole.reshape([self.shape[axis] for axis in axes] * 2)
         return grid.transpose(*order, *(order + len(order))).reshape(whole.shape)
@@ -90,6 +90,10 @@ class Transfer(NamedTuple):
             own.is_like(theirs)
             for (_, own), (_, theirs) in zip(self.factors, other.factors, strict=True)
         )
+
+
+def _kron(left: Array, right: Array) -> Array:
+    return np.asarray(np.kron(left, right), float)
 
 
 def transfer(outcome: Offspring, lattice: Lattice, values: Mapping[str, Any]) -> Transfer:
@@ -216,7 +220,7 @@ def _without_table(
 def _law(group: Offspring, part: Lattice, values: Mapping[str, Any]) -> Array | None:
     """Of an outcome that reads no content. None if it can be invalid."""
     targets, _, weights, possible = _cases(group, part, {}, values)
-    return np.bincount(targets, weights, part.size) if possible.all() else None
+    return np.bincount(targets, weights, part.size).astype(float) if possible.all() else None
 
 
 def _cases(

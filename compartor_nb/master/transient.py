@@ -19,7 +19,7 @@ from compartor_nb.master.lattice import (
     padded,
 )
 from compartor_nb.master.reduction import Reduced, reduced
-from compartor_nb.master.series import Series
+from compartor_nb.master.series import FaberSeries
 from compartor_nb.master.stepping import advances
 from compartor_nb.master.transfers import arrival
 from compartor_nb.network.network import Network
@@ -95,7 +95,7 @@ class MeanPopulation:
         self.numbers, self.rim = np.zeros(self.lattice.size), 0.0
         self._values = values = schedule.params
         self._equation: Equation | None = None
-        self._series = Series()
+        self._series = FaberSeries()
         self.on_growth: Callable[[], None] = lambda: None
         counts = [round(value_of(count, values), 9) for count, _ in part.initial]
         #: The bulk counts, and N for a model that never changes it.

@@ -230,6 +230,6 @@ class _Runs(AdaptiveRuns):
             )
         values = self._measure.of(rows[:, columns], self._last.values)[1].astype(float)
         runs = zip(np.split(values, count * sizes.cumsum()[:-1]), sizes, strict=True)
-        self.cost += self._event_cost * batch.events.sum()
+        self.cost += self.event_cost * batch.events.sum()
         self.cost += _PER_VALUE * self._estimate.cost * max(sizes.sum(), len(sizes))
         return np.concatenate([each.reshape(count, size).T for each, size in runs])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse, stats
 
-from compartor_nb.master.factors import Banded, EvenShare, Thinning
+from compartor_nb.master.factors import Banded, BinomialShare, EvenShare
 from compartor_nb.master.lattice import Unsolvable
 from tests.master.test_master_equation import at, balanced, distance
 
@@ -18,7 +18,9 @@ COUNTS = np.arange(150)
 def test_a_factor_moves_counts_as_its_table_does(kind, before, after):
     table = stats.binom.pmf(COUNTS[:, None], COUNTS, 0.3)
     table *= table > 1e-18
-    factor = Banded(sparse.coo_array(table)) if kind == "stored" else Thinning(len(COUNTS), 0.3)
+    factor = (
+        Banded(sparse.coo_array(table)) if kind == "stored" else BinomialShare(len(COUNTS), 0.3)
+    )
     if kind == "even":
         table, factor = (COUNTS[:, None] <= COUNTS) / (COUNTS + 1), EvenShare()
     numbers = np.random.default_rng(0).random((before, len(COUNTS), after))
