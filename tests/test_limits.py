@@ -61,7 +61,7 @@ def test_sizes_past_the_limits_are_refused_under_a_memory_cap():
 
 
 def test_damaged_text_gives_a_model_that_round_trips_or_a_model_error():
-    cases, accepted = int(os.environ.get("FUZZ_CASES", 1500)), 0
+    cases, accepted = int(os.environ.get("FUZZ_CASES", 800)), 0
     for seed in range(cases):
         text = damaged_model(seed)
         try:

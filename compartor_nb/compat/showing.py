@@ -8,6 +8,7 @@ from IPython.display import display
 from compartor_nb.compat.symbols import Expectation, get_missing_moments, in_order
 from compartor_nb.compat.transitions import TransitionClass, latex_row
 from compartor_nb.compat.typesetting import latex, subscript
+from compartor_nb.display.printing import printable
 
 _DETAILS = {
     "desired": "Asked for",
@@ -24,7 +25,7 @@ class _Shown:
         self._text, self._latex = text, latex
 
     def __repr__(self) -> str:
-        return self._text
+        return printable(self._text)
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self._latex}$"

@@ -8,6 +8,7 @@ import sympy.stats
 
 from compartor_nb.compat.symbols import Compartment, Constant, Content, as_content
 from compartor_nb.compat.typesetting import latex, subscript
+from compartor_nb.display.printing import printable
 from compartor_nb.errors import ModelError
 from compartor_nb.network import distributions
 
@@ -38,7 +39,7 @@ class Transition:
         return f"{latex(self.lhs)} {alignment}{arrow} {latex(self.rhs)}"
 
     def __repr__(self) -> str:
-        return f"{self.lhs} ---> {self.rhs}"
+        return printable(f"{self.lhs} ---> {self.rhs}")
 
     def _repr_latex_(self) -> str:
         return f"${self._arrow(self.name)}$"
@@ -82,7 +83,7 @@ class OutcomeDistribution:
         self._laws: Laws | None = None
 
     def __repr__(self) -> str:
-        return f"OutcomeDistribution({self.expr})"
+        return printable(f"OutcomeDistribution({self.expr})")
 
     @classmethod
     def _of(cls, symbol: Any, laws: Laws) -> "OutcomeDistribution":
@@ -192,7 +193,7 @@ class TransitionClass:
 
     def __repr__(self) -> str:
         rate = f"k={self.k}, g={self.g}, pi={self.pi}"
-        return f'TransitionClass("{self.name}", {self.transition}, {rate})'
+        return printable(f'TransitionClass("{self.name}", {self.transition}, {rate})')
 
     def _repr_latex_(self) -> str:
         return f"${self._row()}$"

@@ -15,6 +15,11 @@ _DPI, _FONT_SIZE, _LETTERS_IN_AN_INCH = 200, 7.5, 17
 def figure_file(figure: Figure, kind: str, report: Report | None) -> bytes:
     """``kind`` is a key of ``_DESCRIPTIONS``. A page that has the report already gives none."""
     lines = [f"{k.capitalize()}: {text}" for k, text in report.entries().items()] if report else []
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    for legend in figure.legends:
+        # Or it would follow the file's lower edge, down into the caption.
+        legend.set_bbox_to_anchor((0, 0, 1, 1), figure.transFigure)
     width = int(_LETTERS_IN_AN_INCH * figure.get_figwidth())
     caption = figure.text(
         0.01,

@@ -5,6 +5,7 @@ in the compiled function.
 """
 
 import ctypes
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -41,6 +42,10 @@ def _comparison(sign: str) -> Callable[[Any, Any], "Number"]:
         return Number(self.code, compare(sign, *operands))
 
     return operation
+
+
+#: Python's own. LLVM would take the old msvcrt.dll, whose exp(-2000) is -1999 under Wine.
+_C_LIBRARY = ctypes.CDLL("ucrtbase") if sys.platform == "win32" else None
 
 
 class Number:
@@ -225,6 +230,8 @@ class Code:
         module = self.builder.module
         if name not in module.globals:
             ir.Function(module, ir.FunctionType(returns, [value.type for value in values]), name)
+            if library is None and hasattr(_C_LIBRARY, name):
+                library = _C_LIBRARY
             if library is not None:
                 llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
         return Number(self, self.builder.call(module.globals[name], values))

@@ -2,6 +2,7 @@
 
 from compartor_nb.display.derivation import derivation_latex, derivation_markdown, derivation_text
 from compartor_nb.display.equation_layout import Layout, Style
+from compartor_nb.display.printing import printable
 from compartor_nb.lpac.system import MomentSystem
 from compartor_nb.network.quantities import Product
 
@@ -26,7 +27,7 @@ class Derivation:
         return derivation_latex(self._layout(), self._product, cut=False)
 
     def __repr__(self) -> str:
-        return derivation_text(self._layout(), self._product)
+        return printable(derivation_text(self._layout(), self._product))
 
     def _repr_markdown_(self) -> str:
         return derivation_markdown(self._layout(), self._product)

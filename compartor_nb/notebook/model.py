@@ -12,6 +12,7 @@ import sympy as sp
 
 from compartor_nb.display.cycle_tables import unsettled_text
 from compartor_nb.display.diagram import diagram_latex
+from compartor_nb.display.printing import printable
 from compartor_nb.display.progress import progress_bar, working
 from compartor_nb.engine.arguments import (
     ClosureChoice,
@@ -1176,7 +1177,7 @@ class Model:
         return type(self)._of, (self._network, self._text)
 
     def __repr__(self) -> str:
-        return write_network(self._network).rstrip()
+        return printable(write_network(self._network).rstrip())
 
     def _repr_latex_(self) -> str:
         return f"$${diagram_latex(self._network)}$$"

@@ -45,10 +45,13 @@ def test_the_columns_of_a_table_stay_in_line():
     "make",
     [
         MODEL.equations,
+        lambda: MODEL,
+        lambda: MODEL.equations().derivation("α"),
+        lambda: MODEL.explore(1),
         lambda: MODEL.equations(closure="interpolation"),
         lambda: MODEL.solve(1).compare(MODEL.simulate(1, 4)),
     ],
-    ids=["equations", "numerical equations", "a result"],
+    ids=["equations", "model", "derivation", "explorer", "numerical equations", "a result"],
 )
 def test_it_prints_in_cp1252(make):
     assert "\\u" not in printed(make, "cp1252").replace("\\u7ec6", "")

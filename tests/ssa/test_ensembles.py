@@ -49,7 +49,7 @@ def test_dask_loses_no_run_when_a_worker_is_killed():
             while client.run(lambda dask_worker: dask_worker.state.executed_count)[victim] < 3:
                 time.sleep(0.02)
             unfinished.extend(client.processing()[victim])
-            os.kill(process, signal.SIGKILL)
+            os.kill(process, getattr(signal, "SIGKILL", signal.SIGTERM))
 
         killer = threading.Thread(target=kill_mid_run, daemon=True)
         killer.start()

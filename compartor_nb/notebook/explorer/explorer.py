@@ -14,6 +14,7 @@ import pandas as pd
 from IPython.display import display
 
 from compartor_nb.display.annotations import Drawing, GivenAxes
+from compartor_nb.display.printing import printable
 from compartor_nb.engine.arguments import ClosureChoice, Path
 from compartor_nb.engine.closures.registry import CLOSURES
 from compartor_nb.engine.solved import Solved
@@ -498,7 +499,7 @@ class Explorer(widgets.VBox):
     def __repr__(self) -> str:
         rows = getattr(getattr(self, "_controls", None), "rows", {})
         settings = (f"{key} = {number_text(row.slider.value)}" for key, row in rows.items())
-        return f"Explorer({', '.join(settings)})"
+        return printable(f"Explorer({', '.join(settings)})")
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """The widget, and a picture of it for viewers that cannot run widgets."""

@@ -67,12 +67,8 @@ class ScreenFiles:
         from compartor_nb.display.windows import png_aside
 
         figure = self._scene.for_file()
-        # This lays it out, and leaves it safe to draw in the background.
+        # This leaves it safe to draw in the background.
         png_aside(figure, dpi=100)
-        figure.set_layout_engine("none")
-        for legend in figure.legends:
-            # Or it would follow the file's lower edge, down into the caption.
-            legend.set_bbox_to_anchor((0, 0, 1, 1), figure.transFigure)
         return {f"figure.{kind}": figure_file(figure, kind, self._report) for kind in kinds}
 
     def _distributions(self) -> tuple[pd.DataFrame, Report]:
