@@ -8,10 +8,10 @@ import sympy as sp
 
 from compartor_nb.display.latex import width
 from compartor_nb.display.notation import Abbreviation
+from compartor_nb.expressions.greek import spelt_out
 from compartor_nb.expressions.slopes import PowerDerivative
 from compartor_nb.expressions.symbols import substituted
 from compartor_nb.lpac.atoms import POINT, REACTANTS, Atoms, Partial
-from compartor_nb.notation.greek import spelt_out
 
 #: With a wider factor, a line would hold only one term.
 _WIDEST_FACTOR = 17

@@ -12,13 +12,13 @@ from compartor_nb.display.lines import LATEX_COLUMNS
 from compartor_nb.display.names import latex_name, latex_product, latex_text
 from compartor_nb.display.synonyms import renamed, synonyms, with_synonyms
 from compartor_nb.errors import counted
+from compartor_nb.expressions.greek import spelt_out
 from compartor_nb.expressions.symbols import AGE, Call, Content, Vector, age_of, names_in
 from compartor_nb.expressions.text import joined
 from compartor_nb.network.distributions import Distribution
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import STOP, Step, Transition
 from compartor_nb.notation.definitions import written_body
-from compartor_nb.notation.greek import spelt_out
 from compartor_nb.notation.vector_forms import named_form, same_for_each_species, short_form
 from compartor_nb.notation.writer import whole_contents
 

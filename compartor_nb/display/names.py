@@ -5,11 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from compartor_nb.expressions.greek import GREEK
 from compartor_nb.expressions.symbols import is_formula, is_sum
 from compartor_nb.lpac.atoms import POINT, REACTANTS
 from compartor_nb.lpac.centred import CENTRED
 from compartor_nb.network.quantities import Product, product_text
-from compartor_nb.notation.greek import GREEK
 
 # These stand outside \text{}, where MathJax, KaTeX and pdfTeX all read them alike.
 _AS_MATHS = {

@@ -133,7 +133,12 @@ def pearson_observable(network: Network, first: str, second: str) -> Observable:
 
 
 def read_observable(network: Network, text: Any) -> Observable:
-    if match := re.fullmatch(r"\s*pearson\s*\((.*)\)\s*", str(text), re.IGNORECASE):
+    return (_kept_observable if isinstance(text, str) else _read_observable)(network, text)
+
+
+def _read_observable(network: Network, text: Any) -> Observable:
+    word = "pearson" if "ρ" in network.definitions else "(?:pearson|(?:Pearson )?ρ)"
+    if match := re.fullmatch(rf"\s*{word}\s*\((.*)\)\s*", str(text), re.IGNORECASE):
         names = [plain_name(name.strip()) for name in match[1].split(",")]
         if len(names) != 2:
             raise ModelError(f"{text} needs two species, as in pearson(A,B).")
@@ -141,6 +146,10 @@ def read_observable(network: Network, text: Any) -> Observable:
     product, pooled, is_plain = read_question(text, network)
     name = ("" if is_plain else " ").join(str(text).split())
     return _observable(network, name, product, None, pooled, is_plain)
+
+
+#: Each solve of a fit or a drag reads the same few names.
+_kept_observable = lru_cache(maxsize=256)(_read_observable)
 
 
 def read_observables(network: Network, show: Any) -> list[Observable]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,13 +34,53 @@ def _no_progress(_: str) -> AbstractContextManager[Report]:
     return nullcontext(unreported)
 
 
+@dataclass
+class _Repeats:
+    """Apart from ``Simulated``, since a cycle would keep a dropped ensemble's arrays in memory."""
+
+    sample: Sample
+    #: Shows the progress of repeated runs, under a label.
+    progress: Callable[[str], AbstractContextManager[Report]] = _no_progress
+
+    def __call__(self, places: list[int], ages: bool = False) -> Iterator[tuple[int, range, Any]]:
+        """The contents at these places in the times, for a few runs at once.
+
+        A last column holds the ages if they are asked for, and may do so otherwise.
+        """
+        sample, before = self.sample, self.sample.job.recorder(Snapshots)
+        kept = () if ages > before.ages else before.positions
+        for place in set(places) & set(kept):
+            yield place, range(sample.runs), sample.contents[kept.index(place)]
+        if not (places := [place for place in places if place not in kept]):
+            return
+        # The last time sets the windows over which rates are bounded, so it must stay.
+        outputs = sorted({*places, len(sample.times) - 1})
+        job = replace(sample.job, times=sample.times[outputs])
+        job = job.recording(Snapshots(tuple(map(outputs.index, places)), ages=ages))
+        counts = sample.per_run(("N",))[:, places].sum(axis=1).max() * len(job.kept)
+        at_once = int(_COUNTS_AT_ONCE / (counts + 1)) + 1
+        with self.progress("Repeating the runs") as report:
+            for first in range(0, sample.runs, at_once):
+                numbers = range(sample.runs)[first : first + at_once]
+                part = part_of(report, first // at_once, math.ceil(sample.runs / at_once))
+                with closing(recorded_runs(job, numbers, None, part)) as batches:
+                    for batch in batches:
+                        recorded = sample.values[:, batch.numbers][..., outputs]
+                        _check_same(batch.values.transpose(2, 0, 1), recorded)
+                        for place, contents in zip(places, batch.contents, strict=True):
+                            yield place, batch.numbers, contents
+
+
 class Simulated(Readout):
     def __init__(self, sample: Sample, requested: Sequence[Product], named: Sequence[str]) -> None:
         conditions = Conditions(sample.job.network, sample.job.schedule)
-        self.sample, self._pooled = sample, RunMoments(sample, self._compartments)
+        self.repeats = _Repeats(sample)
+        self._pooled = RunMoments(sample, self.repeats)
         super().__init__(conditions, self._pooled, requested, named)
-        #: Shows the progress of repeated runs, under a label.
-        self.progress: Callable[[str], AbstractContextManager[Report]] = _no_progress
+
+    @property
+    def sample(self) -> Sample:
+        return self.repeats.sample
 
     def provide(self, variables: Iterable[str]) -> None:
         job = self.sample.job
@@ -83,7 +123,7 @@ class Simulated(Readout):
         run, everywhen = self.run_number(run), tuple(range(len(self.times)))
         kept = Snapshots(everywhen, filled=[], ages=self.network.knows_age, labels=True)
         job = self.sample.job.recording(kept, Lineage())
-        with self.progress("Repeating the run") as report:
+        with self.repeats.progress("Repeating the run") as report:
             (batch,) = recorded_runs(job, range(run, run + 1), None, report)
         _check_same(batch.values[0].T, self.sample.values[:, run])
         lineage = lineage_table(self.network, *batch.records[Lineage])
@@ -93,42 +133,12 @@ class Simulated(Readout):
         """Its record of each batch of the same runs, whose values are taken at their end alone."""
         job = replace(self.sample.job, times=self.times[-1:]).recording(Snapshots(), recorder)
         with (
-            self.progress("Repeating the runs") as report,
+            self.repeats.progress("Repeating the runs") as report,
             closing(recorded_runs(job, numbers, None, report)) as batches,
         ):
             for batch in batches:
                 _check_same(batch.values[:, 0].T, self.sample.values[:, batch.numbers, -1])
                 yield batch.records[type(recorder)]
-
-    def _compartments(
-        self, places: list[int], ages: bool = False
-    ) -> Iterator[tuple[int, range, Any]]:
-        """The contents at these places in the times, for a few runs at once.
-
-        A last column holds the ages if they are asked for, and may do so otherwise.
-        """
-        sample, before = self.sample, self.sample.job.recorder(Snapshots)
-        kept = () if ages > before.ages else before.positions
-        for place in set(places) & set(kept):
-            yield place, range(sample.runs), sample.contents[kept.index(place)]
-        if not (places := [place for place in places if place not in kept]):
-            return
-        # The last time sets the windows over which rates are bounded, so it must stay.
-        outputs = sorted({*places, len(self.times) - 1})
-        job = replace(sample.job, times=self.times[outputs])
-        job = job.recording(Snapshots(tuple(map(outputs.index, places)), ages=ages))
-        counts = sample.per_run(("N",))[:, places].sum(axis=1).max() * len(job.kept)
-        at_once = int(_COUNTS_AT_ONCE / (counts + 1)) + 1
-        with self.progress("Repeating the runs") as report:
-            for first in range(0, sample.runs, at_once):
-                numbers = range(sample.runs)[first : first + at_once]
-                part = part_of(report, first // at_once, math.ceil(sample.runs / at_once))
-                with closing(recorded_runs(job, numbers, None, part)) as batches:
-                    for batch in batches:
-                        recorded = sample.values[:, batch.numbers][..., outputs]
-                        _check_same(batch.values.transpose(2, 0, 1), recorded)
-                        for place, contents in zip(places, batch.contents, strict=True):
-                            yield place, batch.numbers, contents
 
     def position(self, time: float | None) -> int:
         """The place of an output time, or of the last."""
@@ -150,12 +160,12 @@ class Simulated(Readout):
 
     def _repeat(self, recorder: Recorder) -> None:
         before = self.sample
-        with self.progress("Repeating the runs to record more") as report:
+        with self.repeats.progress("Repeating the runs to record more") as report:
             after = simulate(before.job.recording(recorder), before.runs, None, report)
         kept = [after.job.variables.index(name) for name in before.job.variables]
         _check_same(after.values[kept], before.values)
-        self.sample = after
-        self.statistics = self._pooled = RunMoments(after, self._compartments)
+        self.repeats.sample = after
+        self.statistics = self._pooled = RunMoments(after, self.repeats)
 
 
 def _check_same(repeated: Array, recorded: Array) -> None:

@@ -4,9 +4,9 @@ import re
 import unicodedata
 
 from compartor_nb.errors import ModelError
+from compartor_nb.expressions.greek import spelt_out
 from compartor_nb.expressions.symbols import NAME, moment_name, plain_name
 from compartor_nb.network.network import Network
-from compartor_nb.notation.greek import spelt_out
 
 #: What stands around a quantity: the brackets of a mean, and the words of a title.
 _AROUND = (
@@ -21,7 +21,6 @@ _DERIVED = {
     r"\bVar\((.+)\)": r"Between runs, Var(\1) is the square of result.std('\1').",
     r"\bCov\((\w+|M\(.*?\)), *(\w+|M\(.*?\))\)": r"Between runs, Cov(\1, \2) is the mean of "
     r"'\1*\2', less the product of the means of '\1' and '\2'.",
-    r"ρ\((\w+), *(\w+)\)": r"Ask for it as pearson(\1,\2).",
 }
 
 

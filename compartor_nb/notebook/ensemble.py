@@ -36,7 +36,7 @@ class Ensemble(Result):
 
     def __init__(self, origin: Origin, simulated: Simulated) -> None:
         super().__init__(origin, simulated)
-        self._simulated, simulated.progress = simulated, progress_bar
+        self._simulated, simulated.repeats.progress = simulated, progress_bar
         self._distributions = KeptDistributions(simulated, partial(of_ensemble, simulated))
 
     @property

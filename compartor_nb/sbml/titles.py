@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from compartor_nb.expressions.greek import spelt_out
 from compartor_nb.expressions.symbols import AGE, NAME, RESERVED, plain_name
-from compartor_nb.notation.greek import spelt_out
 
 #: Ends the line that gives a species its name.
 MARK = "# its name in the file"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartor_nb.errors import ModelError, ModelWarning, suggestion, warn
+from compartor_nb.expressions.greek import spelt_out
 from compartor_nb.expressions.symbols import RESERVED, plain_name
 from compartor_nb.locks import cached_property
 from compartor_nb.network.network import Network
@@ -112,6 +113,8 @@ class Scheduler:
         known = [*self._network.parameters, *self._step_keys]
         parts = [key] if key in known else key.split("/")
         parts = [f"{part}_" if part in RESERVED and f"{part}_" in known else part for part in parts]
+        # The views print a name such as lambda as its letter.
+        parts = [spelt_out(p) if p not in known and spelt_out(p) in known else p for p in parts]
         for part in parts:
             if part not in known:
                 hint = suggestion(part, known) or f" The model has: {', '.join(known) or 'none'}."

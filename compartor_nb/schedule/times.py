@@ -20,8 +20,10 @@ def is_forever(t: Any) -> bool:
 def output_times(network: Network, t: Any) -> NDArray[np.float64]:
     if t is None:
         if network.until is None:
+            slip = " The line 'until = ...' only defines a name: write it without '='."
             raise ModelError(
                 "Give an end time, such as t=50, or state one in the model with a line: until 50"
+                + f".{slip}" * ("until" in network.parameters)
             )
         t = network.until
     if isinstance(t, int | float) and 0 < t < 1e300:

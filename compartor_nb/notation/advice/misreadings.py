@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from compartor_nb.expressions.greek import spelt_out
 from compartor_nb.expressions.source import Line, Node
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Transition
 from compartor_nb.notation.advice.faults import Fault, Mend, as_word
 from compartor_nb.notation.advice.mends import in_words, rows_of
-from compartor_nb.notation.greek import spelt_out
 from compartor_nb.notation.statements import Assignment, StepLine, TransitionLine, statements
 
 _END_TIMES = r"(?i)until|t_?(end|max|final|stop)|(end|stop|max)_?time|time|duration"

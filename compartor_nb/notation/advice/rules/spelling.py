@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 
+from compartor_nb.expressions.greek import spelt_out
 from compartor_nb.expressions.symbols import RESERVED
 from compartor_nb.network.distributions import laws
 from compartor_nb.notation.advice.faults import (
@@ -12,7 +13,6 @@ from compartor_nb.notation.advice.faults import (
     Mend,
     Rule,
 )
-from compartor_nb.notation.greek import spelt_out
 from compartor_nb.notation.meaning import BUILT_IN, MATHS, TOTALS
 from compartor_nb.notation.statements import KEYWORDS
 
