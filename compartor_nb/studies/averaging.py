@@ -68,9 +68,9 @@ _FADED = 1e-9
 #: A movement that is down to this share in the second half is dying away. A steady drift would
 #: keep two thirds, from which this is over two standard errors of a drift that counts as real.
 _CALMED = 1 / 8
-#: Longer runs are tried where the runs needed would cost so many times the try. They serve unless
-#: they would cost more by the second factor, halfway to noise that time does not lessen.
-_WORTH_A_LOOK, _AS_CHEAP = 8, 2
+#: Longer runs are tried where the runs needed would cost so many times the try. They serve if they
+#: would cost this share at most. A rare fate that few runs lack would make them the dearer ones.
+_WORTH_A_LOOK, _CHEAPER = 8, 1 / 4
 #: Cycles in step are looked at this often, which gives some dozens of times in each.
 _TIMES_IN_STEP = 4000
 OVER_CYCLES = (
@@ -292,10 +292,9 @@ class Averaging:
         return sampling.estimate.runs * excess**2
 
     def _longer(self, sampling: Sampling, window: _Window, span: float) -> Sampling | None:
-        """Longer runs, where very many are needed and these show a movement or need as much less.
+        """Longer runs, where very many are needed and these show a movement or need far fewer.
 
-        Noise that averages out over time costs the same in longer runs as in more. But only longer
-        ones get past a slow transient, which a great many short ones would show in the end.
+        The tail of a transient is rare events, which take a great many short runs to show.
         """
         needed, cost = self._runs_needed(sampling, window), sampling.cost_of_run()
         if needed < _WORTH_A_LOOK * _STRETCH * FEWEST_RUNS or _STRETCH * cost > _USUAL_RUN:
@@ -304,7 +303,7 @@ class Averaging:
             longer = self._sampling(span * _STRETCH)
             window = self._window(longer.estimate)
             work = self._runs_needed(longer, window) * longer.cost_of_run()
-            if window.unrest or work < _AS_CHEAP * needed * cost:
+            if window.unrest or work < _CHEAPER * needed * cost:
                 return longer
         return None
 
