@@ -71,7 +71,9 @@ def controls(
     work = lane_array((2 * size * size + (count + 6) * size, WIDTH))
     small = [np.ascontiguousarray(each) for each in (*steps, centre, start, pairs)]
     addresses = [address_of(each) for each in (runs, *small, *found, work)]
-    _compiled()[0](times, count, size, len(pairs), *addresses)
+    # Held through the call, since the cache keeps only one of two threads' code.
+    correct, _code = _compiled()
+    correct(times, count, size, len(pairs), *addresses)
     return found
 
 

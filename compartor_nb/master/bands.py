@@ -47,7 +47,9 @@ class Band:
         moved = np.empty((before, self.height, after))
         work = np.empty((size + _ROWS * len(self._blocks) + 1) * WIDTH)
         arrays = self.entries, self._blocks, numbers, moved, work
-        _compiled()[0](before * after, after, size, self.height, *map(address_of, arrays))
+        # Held through the call, since the cache keeps only one of two threads' code.
+        multiply, _code = _compiled()
+        multiply(before * after, after, size, self.height, *map(address_of, arrays))
         return moved
 
 

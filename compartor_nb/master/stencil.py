@@ -39,7 +39,8 @@ class Recurrence:
         self.rows = lane_array((terms, blocks * WIDTH))
         self.rows[:] = 0.0
         self._arguments = *map(address_of, (self.rows, self._diagonals, self._sizes)), ratio
-        self._fill = _compiled()[0]
+        # Of two threads that both compile, the cache keeps the code of only one.
+        self._fill, self._code = _compiled()
 
     def fill(self, first: int, stop: int) -> None:
         """Works out these rows, each from the two before it."""

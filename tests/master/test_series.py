@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse, stats
 
+from compartor_nb.master import stencil
 from compartor_nb.master.factors import Banded, BinomialShare, EvenShare
 from compartor_nb.master.lattice import Unsolvable
 from tests.master.test_master_equation import at, balanced, distance
@@ -104,8 +105,17 @@ def test_a_fitter_type_that_cannot_be_reached_stays_away_on_a_dense_lattice():
     text = """binary B
     species A
     [x] -> [x + A] @ 5
-    [x] -> [x - B] @ 3 * x.B
-    [x] -> [(x.B, y)] + [(x.B, x.A - y)] @ 1 + 6 * x.B where y ~ Binomial(x.A, 0.5)
-    initial 1 [(0, 0)]"""
+    [x] -> [x + B] @ 3 * (1 - x.B)
+    [x] -> [(x.B, y)] + [(x.B, x.A - y)] @ 7 - 6 * x.B + x.A / (9 + x.A)
+        where y ~ Binomial(x.A, 0.5)
+    initial 1 [(1, 0)]"""
     found = balanced(text, ["B", "A"])
-    assert found.growth_rate == pytest.approx(1) and not found.shares[1].any()
+    assert 1 < found.growth_rate < 2 and not found.shares[0].any()
+
+
+def test_a_recurrence_keeps_its_code_when_another_threads_is_cached():
+    doubling = stencil.Recurrence(np.full((1, 3), 2.0), np.zeros(1, np.int64), 0.0, 4)
+    stencil._compiled.cache_clear()
+    doubling.rows[1, :3] = 1.0
+    doubling.fill(2, 4)
+    assert doubling.rows[3, :3].tolist() == [4.0] * 3
