@@ -47,7 +47,7 @@ class Measured(NamedTuple):
     @property
     def rough_scales(self) -> Array:
         if (self.variances > 0).any():
-            variances = np.nan_to_num(self.variances, nan=np.nanmean(self.variances))
+            variances = np.nan_to_num(self.variances, nan=float(np.nanmean(self.variances)))
             return np.sqrt(np.maximum(variances, 0.1 * variances.mean()))
         return (0.1 * np.sqrt(np.mean(self.values**2)) or 1.0) / np.sqrt(self.n)
 
@@ -60,7 +60,7 @@ class ModelNoise(NamedTuple):
     fresh: Array
 
 
-class Account(NamedTuple):
+class ErrorAccount(NamedTuple):
     """As in ``Weights``."""
 
     whitening: Array
@@ -158,7 +158,7 @@ def _accounts(
 
 def best_account(
     blocks: Sequence[Measured], means: Array, slopes: Array, noise: ModelNoise, tracked: bool | None
-) -> Account:
+) -> ErrorAccount:
     """``means`` are the model's values near the fit, and ``slopes`` their Jacobian."""
     scales = np.concatenate([block.rough_scales for block in blocks])
     residuals, slopes = (
@@ -193,7 +193,10 @@ def best_account(
         whitened = scipy.linalg.solve_triangular(
             root, np.column_stack([moving, residuals[used]]), lower=True
         )
-        *sizes, left = [*np.abs(np.linalg.qr(whitened, "r").diagonal()), *[0.0] * (not freedom)]
+        *sizes, left = [
+            *np.abs(scipy.linalg.qr(whitened, mode="r")[0].diagonal()),
+            *[0.0] * (not freedom),
+        ]
         # Where the data have no error bars, the residuals give a common factor.
         size = max(left**2 / max(freedom, 1), 1.0 if has_floor else _NOTHING**2) if guessed else 1.0
         score = (
@@ -213,4 +216,4 @@ def best_account(
     whitening = np.zeros((len(root), len(used)))
     whitening[:, used] = np.linalg.inv(root) / (math.sqrt(size) * scales[used])
     log_scale = float(np.log(root.diagonal() * math.sqrt(size) * scales[used]).sum())
-    return Account(whitening, log_scale, name, widening, numbers + bool(guessed))
+    return ErrorAccount(whitening, log_scale, name, widening, numbers + bool(guessed))

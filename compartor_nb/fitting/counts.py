@@ -65,7 +65,7 @@ def in_bins(shares: Array, edges: Array, signal: float = 1.0) -> Array:
     return np.histogram(signal * np.arange(len(shares)), edges, weights=shares)[0]
 
 
-class Tally(NamedTuple):
+class Outcomes(NamedTuple):
     snapshot: Snapshot
     #: For each column, its last outcome; and for each row, its place among all outcomes.
     tops: tuple[int, ...]
@@ -91,10 +91,10 @@ class Counts(Likelihood):
         return _STEP
 
     @cached_property
-    def _tallies(self) -> list[list[Tally]]:
+    def _tallies(self) -> list[list[Outcomes]]:
         return [[self._tally(each) for each in own] for own in self.snapshots]
 
-    def _tally(self, snapshot: Snapshot) -> Tally:
+    def _tally(self, snapshot: Snapshot) -> Outcomes:
         limits = np.ceil([self.plan.censor.get(name, np.inf) for name in snapshot.names])
         tops = np.minimum(snapshot.rows.max(axis=0) + 1, limits)
         if np.prod(tops + 1) > _MOST_OUTCOMES:
@@ -102,7 +102,7 @@ class Counts(Likelihood):
         if (snapshot.rows < 0).any():
             raise Unsolvable("some values are negative")
         places = np.ravel_multi_index(np.ceil(snapshot.rows).astype(int).T, (tops + 1).astype(int))
-        return Tally(snapshot, tuple(tops.astype(int).tolist()), places)
+        return Outcomes(snapshot, tuple(tops.astype(int).tolist()), places)
 
     @cached_property
     def _rows(self) -> tuple[np.ndarray, Array, Array]:
@@ -116,7 +116,7 @@ class Counts(Likelihood):
         totals = np.repeat([float(len(each.outcomes)) for each in tallies], sizes)
         return places, np.bincount(places, minlength=firsts[-1]).astype(float), totals
 
-    def laws(self, coordinates: Array) -> Iterator[tuple[Tally, Array]]:
+    def laws(self, coordinates: Array) -> Iterator[tuple[Outcomes, Array]]:
         """For each snapshot, the probability of each outcome, with an axis for each column."""
         stop_if_abandoned()
         everywhere = self.plan.conditions(self.engine, coordinates)
@@ -129,7 +129,7 @@ class Counts(Likelihood):
                 )
             yield from ((each, found[place]) for place, each in enumerate(own))
 
-    def _solved(self, conditions: Conditions, alike: Sequence[Tally]) -> Iterator[Array]:
+    def _solved(self, conditions: Conditions, alike: Sequence[Outcomes]) -> Iterator[Array]:
         (network, schedule), names = conditions, alike[0].snapshot.names
         if self.plan.rows == "populations":
             network = as_one(network, names)
@@ -247,9 +247,8 @@ def _by_value(grid: Array, measure: Measure, parameters: Mapping[str, float]) ->
         return np.full((1,) * len(measure.names), np.nan)
     if values.min() < 0 or math.prod(shape := (values.max(axis=0) + 1).tolist()) > _MOST_OUTCOMES:
         raise Unsolvable("the values can be negative, or spread too far")
-    return np.bincount(
-        np.ravel_multi_index(values.T, shape), grid[is_there], math.prod(shape)
-    ).reshape(shape)
+    places = np.ravel_multi_index(values.T, shape)
+    return np.bincount(places, grid[is_there], math.prod(shape)).astype(float).reshape(shape)
 
 
 def _as_seen(grid: Array, top: int, chance: float) -> Array:

@@ -17,7 +17,7 @@ from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError
 from compartor_nb.fitting.accounts import Measured, ModelNoise, best_account
 from compartor_nb.fitting.correlations import by_equations, by_runs
-from compartor_nb.fitting.draws import FEWEST_RUNS, GROUPS, Effort, runs_of
+from compartor_nb.fitting.draws import FEWEST_RUNS, GROUPS, Allotment, runs_of
 from compartor_nb.fitting.problem import Part, Sampled, Squares, Weights
 from compartor_nb.fitting.uncertainty import Uncertainty, directions, with_misfit
 from compartor_nb.network.network import Network
@@ -61,7 +61,7 @@ class TimeCourses(Part):
             parts.append(values[np.searchsorted(self.times, block.times)])
         return np.concatenate(parts)
 
-    def sampled(self, engine: Engine, conditions: Conditions, effort: Effort) -> Sampled:
+    def sampled(self, engine: Engine, conditions: Conditions, effort: Allotment) -> Sampled:
         wanted = tuple(product for each in self.observables for product in each.needs(spread=False))
         runs = Simulated(runs_of(conditions, self.times, wanted, effort), wanted, ())
         pairs = zip(self.blocks, self.observables, strict=True)

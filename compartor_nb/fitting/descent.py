@@ -20,7 +20,7 @@ _PRESSING = 0.3
 Spring = Callable[[Array], tuple[float, Array]]
 
 
-class Descent(NamedTuple):
+class Minimum(NamedTuple):
     point: Array
     #: -ln L, without the spring.
     cost: float
@@ -31,7 +31,7 @@ class Descent(NamedTuple):
 
 def descended(
     likelihood: Likelihood, point: Array, gain: float, spring: Spring | None = None
-) -> Descent:
+) -> Minimum:
     """It ends where a full step promises less than ``gain``, and takes that step on trust."""
     unknowns, pull = likelihood.plan.unknowns, spring or (lambda at: (0.0, 0 * at))
     low, high = limits = bounds(unknowns)
@@ -39,7 +39,7 @@ def descended(
     is_chosen = np.array([each.has_own_bounds for each in unknowns]).T
     point = point.clip(low, high)
     if not math.isfinite(cost := likelihood.cost(terms := likelihood.terms(point))):
-        return Descent(point, math.inf, False, True)
+        return Minimum(point, math.inf, False, True)
     for _ in range(_ROUNDS):
         own, information = likelihood.linearised(terms, likelihood.slopes(point, terms))
         if last:
@@ -51,27 +51,27 @@ def descended(
         step = _step(slope, curvature, point, limits, _FIRST)
         if (promise := -(slope @ step + step @ curvature @ step / 2)) < gain:
             step = _within(point, step, limits) - point
-            cost += (own + information @ step / 2) @ step
-            return Descent(point + step, cost, True, is_held)
+            cost += float((own + information @ step / 2) @ step)
+            return Minimum(point + step, cost, True, is_held)
         for _ in range(_TRIES):
             trial = _within(point, _step(slope, curvature, point, limits, radius), limits)
             value, step = likelihood.cost(terms := likelihood.terms(trial)), trial - point
             if (fall := cost - value + (stretch**2 - pull(trial)[0] ** 2) / 2) > 0:
                 break
-            radius = min(radius, float(np.linalg.norm(step))) / 3
+            radius = min(radius, float(np.linalg.norm(step)) or radius) / 3
             is_walled |= not math.isfinite(value)
             if (failures := failures + (not math.isfinite(value))) > likelihood.failures:
-                return Descent(point, cost, False, True)
+                return Minimum(point, cost, False, True)
         else:
             # The slopes are noise by now. That matters unless they promised little anyway.
-            is_near = not is_walled and promise < _PRESSING
-            return Descent(point, cost, is_near, is_held or not is_near)
+            is_near = not is_walled and bool(promise < _PRESSING)
+            return Minimum(point, cost, is_near, is_held or not is_near)
         if is_walled and fall < gain:
-            return Descent(trial, value, False, True)
+            return Minimum(trial, value, False, True)
         if fall > -(slope @ step + step @ curvature @ step / 2) / 2:
             radius = min(2 * radius, _LONGEST)
         last, point, cost = (point, own), trial, value
-    return Descent(point, cost, False, True)
+    return Minimum(point, cost, False, True)
 
 
 def _with_secant(information: Array, step: Array, change: Array) -> Array:

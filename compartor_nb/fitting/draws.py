@@ -34,8 +34,7 @@ from compartor_nb.studies.cycle_statistics import CycleStatistics
 from compartor_nb.studies.cycles import find_cycles
 from compartor_nb.studies.distribution_runs import parameters_at
 from compartor_nb.studies.phases import own_times, random_times, trends, window
-from compartor_nb.studies.turbidostat import _log_sizes as log_sizes
-from compartor_nb.studies.turbidostat import turbidostat
+from compartor_nb.studies.turbidostat import log_sizes, turbidostat
 
 #: Runs are pooled into so many groups, and there are at least so many runs.
 GROUPS, FEWEST_RUNS = 32, 8
@@ -48,7 +47,7 @@ _LOOKS, _CLOCKED_LOOKS, _FRESH_LOOKS = 6, 192, 2
 _CROWDED, _SAMPLE = 2000, 250
 
 
-class Effort(NamedTuple):
+class Allotment(NamedTuple):
     """What one draw aims at and may spend."""
 
     #: Rows at each time, or runs.
@@ -81,7 +80,7 @@ def runs_of(
     conditions: Conditions,
     times: Array,
     wanted: Iterable[Product],
-    effort: Effort,
+    effort: Allotment,
     kept: Snapshots | None = None,
     most: int | None = None,
     looks: int = 1,
@@ -114,7 +113,7 @@ class RowSource:
     def is_steady(self) -> bool:
         return self.times[-1] == math.inf and self.plan.rows != "cycles"
 
-    def drawn(self, conditions: Conditions, effort: Effort) -> list[Drawn]:
+    def drawn(self, conditions: Conditions, effort: Allotment) -> list[Drawn]:
         """At each time, as they would be measured."""
         plan, (network, schedule) = self.plan, conditions
         # A name that is read anywhere in a column's text is taken as measured.
@@ -148,7 +147,7 @@ class RowSource:
             seen.append(Drawn(rows, weights / weights.sum(), groups % GROUPS))
         return seen
 
-    def _cycles(self, conditions: Conditions, effort: Effort) -> Drawn:
+    def _cycles(self, conditions: Conditions, effort: Allotment) -> Drawn:
         view, report = self.plan.view, effort.work.report
         cycles = find_cycles(conditions, effort.size, view, effort.seed, report, False)
         if never := [c for c in cycles.unsettled if any(c in name for name in self.names)]:
@@ -158,7 +157,7 @@ class RowSource:
         return Drawn(rows, np.ones(len(rows)), cycles.groups)
 
     def _runs(
-        self, conditions: Conditions, times: Array, effort: Effort, most: int | None = None
+        self, conditions: Conditions, times: Array, effort: Allotment, most: int | None = None
     ) -> Sample:
         kept, looks = None, _FRESH_LOOKS if self.is_steady else 1
         if self.plan.rows == "cells":
@@ -171,7 +170,7 @@ class RowSource:
         runs = np.arange(sample.runs)
         if self.plan.rows == "populations":
             parts = [summands(network, name) for name in self.names]
-            totals = [sum(sample.per_run((each,)) for each in own) for own in parts]
+            totals = [np.sum([sample.per_run((v,)) for v in own], axis=0) for own in parts]
             return [(rows, runs) for rows in np.transpose(totals)]
         measure, found = read_measure(network, self.names), []
         columns = [sample.job.kept.index(name) for name in measure.reads]
@@ -181,12 +180,12 @@ class RowSource:
             found.append((rows, runs.repeat(sizes)[picked]))
         return found
 
-    def _timed(self, conditions: Conditions, effort: Effort) -> list[Drawn]:
+    def _timed(self, conditions: Conditions, effort: Allotment) -> list[Drawn]:
         sample = self._runs(conditions, np.array(self.times), effort)
         found = self._rows(conditions.network, sample)
         return [Drawn(rows, np.ones(len(rows)), runs) for rows, runs in found]
 
-    def _steady(self, conditions: Conditions, effort: Effort) -> Drawn:
+    def _steady(self, conditions: Conditions, effort: Allotment) -> Drawn:
         """A growing culture's cells count as n(x, t) exp(-λt): see ``studies/phases.py``."""
         network, span = conditions.network, effort.patience * longest_time(conditions)
         looks = _CLOCKED_LOOKS if has_clocks(network) else _LOOKS

@@ -20,7 +20,7 @@ from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.observables import curve, read_observable
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError
-from compartor_nb.fitting.draws import GROUPS, Drawn, Effort, RowSource, summands
+from compartor_nb.fitting.draws import GROUPS, Allotment, Drawn, RowSource, summands
 from compartor_nb.fitting.plan import FitPlan, factor
 from compartor_nb.fitting.problem import Part, Sampled, Squares, Weights
 from compartor_nb.fitting.snapshots import Snapshot, groupings
@@ -179,7 +179,7 @@ class RowMoments(Part):
                 found.append(signals[i] * signals[j] * covariance)
         return np.array(found)
 
-    def sampled(self, engine: Engine, conditions: Conditions, effort: Effort) -> Sampled:
+    def sampled(self, engine: Engine, conditions: Conditions, effort: Allotment) -> Sampled:
         by_time, draws, values, noises = self.source.drawn(conditions, effort), [], [], []
         for each in self.snapshots:
             rows, weights, groups = by_time[np.searchsorted(self.times, each.time)]
@@ -191,7 +191,9 @@ class RowMoments(Part):
             noises.append([np.bincount(groups, column, GROUPS) for column in pulls.T])
         count = max(len(np.unique(by_time[-1].groups)), 2)
         return Sampled(
-            np.concatenate(values), np.vstack(noises).T * math.sqrt(count / (count - 1)), draws
+            np.concatenate(values),
+            np.vstack(noises, dtype=float).T * math.sqrt(count / (count - 1)),
+            draws,
         )
 
     def normal_draws(self, values: Array, size: int = 4000) -> Iterator[Drawn]:

@@ -68,7 +68,7 @@ class FitPlan:
     why: str = ""
     #: The coordinates at which the model gave the weights of least squares.
     anchor: Array | None = None
-    #: Where runs give the model's values: those near the optimum, and as in ``Effort``.
+    #: Where runs give the model's values: those near the optimum, and as in ``Allotment``.
     is_simulated: bool = False
     surface: Surface | None = None
     patience: float = 8.0

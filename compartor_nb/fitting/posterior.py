@@ -116,13 +116,14 @@ class _Target:
             return -math.inf
         best, to_errors, shrinking = self._widening
         z = to_errors @ (point - self.posed.estimate)
-        share = z @ shrinking @ z / (z @ z) if z.any() else 1.0
+        share = float(z @ shrinking @ z / (z @ z)) if z.any() else 1.0
         return total + best + share * (self.posed.likelihood.log_likelihood(point) - best)
 
     @cached_property
     def _widening(self) -> tuple[float, Array, Array]:
         likelihood, estimate, (axes, excess, *_) = self.posed
-        return likelihood.log_likelihood(estimate), np.linalg.pinv(axes), np.linalg.inv(excess)
+        inverses = np.linalg.pinv(axes).astype(float), np.linalg.inv(excess).astype(float)
+        return likelihood.log_likelihood(estimate), *inverses
 
 
 def read_priors(unknowns: Sequence[Unknown], given: Mapping[str, Any] | None) -> list[Any]:

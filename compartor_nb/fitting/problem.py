@@ -20,7 +20,7 @@ from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.solved import Solved
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, DataError, ModelError, counted
-from compartor_nb.fitting.draws import FEWEST_RUNS, Effort
+from compartor_nb.fitting.draws import FEWEST_RUNS, Allotment
 from compartor_nb.fitting.likelihood import Likelihood
 from compartor_nb.fitting.plan import FitPlan
 from compartor_nb.fitting.search import Optimum, best_first, minimised
@@ -84,7 +84,7 @@ class Part(ABC):
     def values(self, course: Course, conditions: Conditions) -> Array: ...
 
     @abstractmethod
-    def sampled(self, engine: Engine, conditions: Conditions, effort: Effort) -> Sampled: ...
+    def sampled(self, engine: Engine, conditions: Conditions, effort: Allotment) -> Sampled: ...
 
     def working(self, values: Array, anchor: Array) -> Array:
         """The values on a scale on which errors are even, which is their own at the anchor."""
@@ -180,7 +180,7 @@ class Squares(Likelihood):
         ]
         return np.concatenate(values) + self.plan.offsets
 
-    def effort(self, number: int, work: Work, multiple: float | None = None) -> Effort:
+    def effort(self, number: int, work: Work, multiple: float | None = None) -> Allotment:
         """For this many times the data's rows, or else for the weights."""
         part, share = self.parts[number], 1.0
         if multiple is None and not self.plan.is_simulated:
@@ -189,7 +189,7 @@ class Squares(Likelihood):
             multiple, size = multiple or _PINNING, round(np.clip(part.size, part.least, _MOST_ROWS))
         events, seed = share * multiple * _EVENTS, self.plan.seed + number
         most = _EVENTS_IN_A_RUN if share == 1 else events / FEWEST_RUNS
-        return Effort(round(multiple * size), events, most, seed, work, self.plan.patience)
+        return Allotment(round(multiple * size), events, most, seed, work, self.plan.patience)
 
     def sampled(self, point: Array, work: Work, multiple: float | None = None) -> list[Sampled]:
         everywhere = zip(self.parts, self.plan.conditions(self.engine, point), strict=True)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import sympy as sp
 
 from compartor_nb.expressions.conditions import Choice, Greater
-from compartor_nb.expressions.symbols import names_in, substituted
+from compartor_nb.expressions.symbols import Vector, names_in, substituted
 from compartor_nb.master.lattice import Unsolvable
 from compartor_nb.master.whole import as_one_compartment
 from compartor_nb.network.descent import descents
@@ -57,7 +57,8 @@ def _read_by(network: Network, transition: Transition, needed: set[str]) -> set[
     bare = replace(
         transition,
         products=tuple(
-            [v * keep for v, keep in zip(y, is_needed, strict=True)] for y in transition.products
+            Vector(v * keep for v, keep in zip(y, is_needed, strict=True))
+            for y in transition.products
         ),
         draws={},
     )

@@ -44,7 +44,7 @@ class _Values(NamedTuple):
     noise: Array
 
 
-class _Search:
+class _Surveyor:
     def __init__(self, problem: Squares, work: Work) -> None:
         self.problem, self._work = problem, work
         self._limits, self._failure = bounds(problem.plan.unknowns), CompartorError()
@@ -206,7 +206,7 @@ class _Search:
 
 
 def by_simulation(problem: Squares, count: int, work: Work) -> tuple[Squares, Optimum]:
-    search = _Search(replace(problem, plan=replace(problem.plan, is_simulated=True)), work)
+    search = _Surveyor(replace(problem, plan=replace(problem.plan, is_simulated=True)), work)
     point = search.approach(search.first(count))
     best = search.mapped(point)
     return search.problem, best

@@ -58,7 +58,7 @@ def surface_through(
     centre: Array, axes: Array, points: Array, values: Array, errors: Array
 ) -> Surface:
     """``axes`` has a column for each, and ``errors`` is the values' noise."""
-    to_axes, largest = np.linalg.inv(axes), np.abs(values).max(axis=0)
+    to_axes, largest = np.linalg.inv(axes).astype(float), np.abs(values).max(axis=0)
     keeps_sign = (values > 0).all(axis=0) | (values < 0).all(axis=0)
     scales = np.where(keeps_sign, errors + 1e-9 * largest, 10 * largest + 1e-300)
     matrix = np.array([features(to_axes @ (point - centre)) for point in points])

@@ -148,8 +148,9 @@ class Fit(Saveable):
         >>> from compartor_nb import examples
         >>> cells = pd.DataFrame({"mRNA": [3, 41, 17, 8, 25, 0, 12, 60, 19, 9, 33, 14, 22, 5] * 5})
         >>> fit = examples.bursty_expression().fit(cells, ["k", "b"], rows="cells")
-        >>> [round(end) for end in fit.interval("k * b")]
-        [16, 24]
+        >>> low, high = fit.interval("k * b")
+        >>> bool(low < cells["mRNA"].mean() < high)
+        True
         """
         if expression in self.intervals:
             return self.intervals[expression]

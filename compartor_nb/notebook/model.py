@@ -1038,9 +1038,25 @@ class Model:
         >>> round(Model.parse("bulk Z \\n 0 -> Z @ k \\n k = 1").fit(data, ["k"]).params["k"])
         30
         """
-        means = read_rows(rows, single_cells), method, view, conditions, separate
-        measuring = detection, scale, read_censor(censor), spread, tracked, order, state_order
-        asked = Asked(parameters, params, initial, *means, *measuring, closure, read_seed(seed))
+        asked = Asked(
+            parameters,
+            params,
+            initial,
+            read_rows(rows, single_cells),
+            method,
+            view,
+            conditions,
+            separate,
+            detection,
+            scale,
+            read_censor(censor),
+            spread,
+            tracked,
+            order,
+            state_order,
+            closure,
+            read_seed(seed),
+        )
         options = ReadOptions(encoding, decimal, sheet, missing, time_unit, condition)
         read = at_end(
             self._network, read_table(self._network, data, columns, options, asked), asked

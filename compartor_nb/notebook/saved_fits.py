@@ -69,9 +69,9 @@ def loaded_fitted(engine: Engine, saved: Saved) -> Fitted:
         for each in plan["experiments"]
     ]
     unknowns, method = [Unknown(**each) for each in plan["unknowns"]], loaded_method(plan["method"])
-    later = {"rows": "courses" if plan["kind"] == "courses" else "cells"}
-    later |= {name: plan[name] for name in _LATER if name in plan}
-    surface = Surface(**plan["surface"]) if plan.get("surface") else None
-    settings = (plan[name] for name in _SETTINGS)
-    plan = FitPlan(experiments, unknowns, method, *settings, surface=surface, **later)
+    settings: Saved = {"rows": "courses" if plan["kind"] == "courses" else "cells"}
+    settings |= {name: plan[name] for name in _SETTINGS}
+    settings |= {name: plan[name] for name in _LATER if name in plan}
+    settings["surface"] = Surface(**plan["surface"]) if plan.get("surface") else None
+    plan = FitPlan(experiments, unknowns, method, **settings)
     return fitted._replace(plan=plan, **{name: saved[name] for name in _SCORES})

@@ -174,7 +174,7 @@ class Turbidostat:
                 if not self.has_clocks or span <= 2 * longest_time(self._conditions):
                     raise
                 break
-            doublings = _log_sizes(sample)[:, -1].mean() / math.log(2) - math.log2(_FEWEST)
+            doublings = log_sizes(sample)[:, -1].mean() / math.log(2) - math.log2(_FEWEST)
             if doublings > 3:
                 longer = _DOUBLINGS / doublings
                 return span * longer, sample.events.mean() * longer / _FEWEST
@@ -203,7 +203,7 @@ class Turbidostat:
 
     def over_phases(self, names: Names, rate: float, span: float, effort: Effort) -> Shares:
         def weigh(run: Sample) -> Array:
-            return phase_weights(run.times, _log_sizes(run)[0], rate) * _FEWEST / run.sizes[:, 0]
+            return phase_weights(run.times, log_sizes(run)[0], rate) * _FEWEST / run.sizes[:, 0]
 
         return over_phases(self.holding(_FEWEST), names, span, weigh, effort, self._work)
 
@@ -274,7 +274,7 @@ def _is_drawn(network: Network) -> bool:
     return any(group.is_random for group in network.initial)
 
 
-def _log_sizes(sample: Sample) -> Array:
+def log_sizes(sample: Sample) -> Array:
     """Of the cultures, had they never been halved."""
     with np.errstate(divide="ignore"):
         if sample.has_mean((_DILUTION,)):
@@ -284,7 +284,7 @@ def _log_sizes(sample: Sample) -> Array:
 
 @np.errstate(all="ignore")
 def _judged(sample: Sample, products: Sequence[Product], size: int) -> SampledGrowth:
-    third, logs = _TIMES // 3, _log_sizes(sample)
+    third, logs = _TIMES // 3, log_sizes(sample)
     rates = (logs[:, -1] - logs[:, third]) / (sample.times[-1] - sample.times[third])
     shares = _shares(sample, products)[..., third:]
     earlier, later = (part.mean(axis=2) for part in np.array_split(shares, 2, axis=2))
@@ -295,7 +295,7 @@ def _judged(sample: Sample, products: Sequence[Product], size: int) -> SampledGr
 
 @np.errstate(all="ignore")
 def _judged_over_phases(sample: Sample, products: Sequence[Product], size: int) -> SampledGrowth:
-    times, logs, shares = sample.times, _log_sizes(sample), _shares(sample, products)
+    times, logs, shares = sample.times, log_sizes(sample), _shares(sample, products)
     rate, own = float(trends(times, logs).mean()), own_times(_RUNS, len(times))
 
     def averaged(part: slice, used: np.ndarray) -> Array:

@@ -139,7 +139,7 @@ def test_a_fit_that_falls_back_on_moments_does_not_blame_the_data():
     table = pd.DataFrame({"t": 2, "P": np.arange(20, 60)})
     with pytest.raises(ModelError, match=r"fires after a wait.*cannot determine 3 parameters"):
         examples.timer().fit(table, ["k", "T", "cv"], rows="cells")
-    with pytest.raises(ModelError, match="likelihood is out of reach, since .* after a wait"):
+    with pytest.raises(ModelError, match=r"likelihood is out of reach, since .* after a wait"):
         examples.timer().fit(table, ["k"], rows="cells", method="likelihood")
 
 

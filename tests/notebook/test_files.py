@@ -169,6 +169,11 @@ def test_files_of_each_released_format_still_open(folder):
         found, expected = (
             pd.read_csv(io.StringIO(text)) for text in (loaded.to_frame().to_csv(), expected)
         )
+        # These are not saved. They are worked out from the samples, by today's definitions.
+        found, expected = (
+            each.drop(columns=["effective samples", "r_hat"], errors="ignore")
+            for each in (found, expected)
+        )
         # Nine digits were kept. A sensitivity is a difference, which loses some of its own.
         pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-8, atol=1e-10)
 
