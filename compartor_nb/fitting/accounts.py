@@ -193,10 +193,9 @@ def best_account(
         whitened = scipy.linalg.solve_triangular(
             root, np.column_stack([moving, residuals[used]]), lower=True
         )
-        *sizes, left = [
-            *np.abs(scipy.linalg.qr(whitened, mode="r")[0].diagonal()),
-            *[0.0] * (not freedom),
-        ]
+        # The last entry is the size of what the fit leaves of the residuals, if it leaves any.
+        diagonal = np.abs(scipy.linalg.qr(whitened, mode="r")[0].diagonal())
+        sizes, left = diagonal[: moving.shape[1]], float(diagonal[moving.shape[1] :].sum())
         # Where the data have no error bars, the residuals give a common factor.
         size = max(left**2 / max(freedom, 1), 1.0 if has_floor else _NOTHING**2) if guessed else 1.0
         score = (

@@ -65,7 +65,7 @@ def in_bins(shares: Array, edges: Array, signal: float = 1.0) -> Array:
     return np.histogram(signal * np.arange(len(shares)), edges, weights=shares)[0]
 
 
-class Outcomes(NamedTuple):
+class CountedRows(NamedTuple):
     snapshot: Snapshot
     #: For each column, its last outcome; and for each row, its place among all outcomes.
     tops: tuple[int, ...]
@@ -91,10 +91,10 @@ class Counts(Likelihood):
         return _STEP
 
     @cached_property
-    def _tallies(self) -> list[list[Outcomes]]:
+    def _tallies(self) -> list[list[CountedRows]]:
         return [[self._tally(each) for each in own] for own in self.snapshots]
 
-    def _tally(self, snapshot: Snapshot) -> Outcomes:
+    def _tally(self, snapshot: Snapshot) -> CountedRows:
         limits = np.ceil([self.plan.censor.get(name, np.inf) for name in snapshot.names])
         tops = np.minimum(snapshot.rows.max(axis=0) + 1, limits)
         if np.prod(tops + 1) > _MOST_OUTCOMES:
@@ -102,7 +102,7 @@ class Counts(Likelihood):
         if (snapshot.rows < 0).any():
             raise Unsolvable("some values are negative")
         places = np.ravel_multi_index(np.ceil(snapshot.rows).astype(int).T, (tops + 1).astype(int))
-        return Outcomes(snapshot, tuple(tops.astype(int).tolist()), places)
+        return CountedRows(snapshot, tuple(tops.astype(int).tolist()), places)
 
     @cached_property
     def _rows(self) -> tuple[np.ndarray, Array, Array]:
@@ -116,7 +116,7 @@ class Counts(Likelihood):
         totals = np.repeat([float(len(each.outcomes)) for each in tallies], sizes)
         return places, np.bincount(places, minlength=firsts[-1]).astype(float), totals
 
-    def laws(self, coordinates: Array) -> Iterator[tuple[Outcomes, Array]]:
+    def laws(self, coordinates: Array) -> Iterator[tuple[CountedRows, Array]]:
         """For each snapshot, the probability of each outcome, with an axis for each column."""
         stop_if_abandoned()
         everywhere = self.plan.conditions(self.engine, coordinates)
@@ -129,7 +129,7 @@ class Counts(Likelihood):
                 )
             yield from ((each, found[place]) for place, each in enumerate(own))
 
-    def _solved(self, conditions: Conditions, alike: Sequence[Outcomes]) -> Iterator[Array]:
+    def _solved(self, conditions: Conditions, alike: Sequence[CountedRows]) -> Iterator[Array]:
         (network, schedule), names = conditions, alike[0].snapshot.names
         if self.plan.rows == "populations":
             network = as_one(network, names)

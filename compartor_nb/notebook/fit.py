@@ -186,7 +186,7 @@ class Fit(Saveable):
                 read_expression(self._origin.engine, posed.likelihood.plan, expression)
             )
             return Profile(
-                self._origin, profiler.curve(expression, interval, work.report), self.log_likelihood
+                self._origin, profiler.curve(expression, interval, work.report), self._fitted
             )
 
     def to_frame(self) -> pd.DataFrame:

@@ -5,18 +5,25 @@ import pandas as pd
 from compartor_nb.display.annotations import Drawing, GivenAxes
 from compartor_nb.display.summaries import profile_table
 from compartor_nb.display.tables import TextTable
+from compartor_nb.fitting.fit import Fitted
 from compartor_nb.fitting.profiles import ProfileCurve
 from compartor_nb.formats.spreadsheets import without_formulas
 from compartor_nb.notebook.origin import Origin
+from compartor_nb.notebook.saved_fits import loaded_fitted, saved_fitted
 from compartor_nb.notebook.saving import Saveable, Saved
 
 
 class Profile(Saveable):
     """The best fit for each value of one parameter or expression, as ``Fit.profile`` gives it."""
 
-    def __init__(self, origin: Origin, curve: ProfileCurve, best: float) -> None:
+    def __init__(self, origin: Origin, curve: ProfileCurve, fitted: Fitted) -> None:
         super().__init__(origin)
-        self._curve, self._best = curve, best
+        self._curve, self._fitted = curve, fitted
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Those of the fit, as in ``Fit.params``."""
+        return self._fitted.params(self._fitted.estimates[:, 0].tolist())
 
     @property
     def estimate(self) -> float:
@@ -42,7 +49,8 @@ class Profile(Saveable):
             curve.parameters, pd.Index(curve.values, name=curve.name), curve.fitted
         )
         frame = frame.drop(columns=curve.name, errors="ignore")
-        frame.insert(0, "log_likelihood", self._best - curve.falls, allow_duplicates=True)
+        best = self._fitted.log_likelihood
+        frame.insert(0, "log_likelihood", best - curve.falls, allow_duplicates=True)
         return without_formulas(frame)
 
     def plot(self, *, ax: GivenAxes = None) -> Drawing:
@@ -66,8 +74,10 @@ class Profile(Saveable):
         return profile_table(self._curve)
 
     def _saved(self) -> Saved:
-        return {"curve": self._curve._asdict(), "best": self._best}
+        return {"curve": self._curve._asdict(), "fit": saved_fitted(self._fitted)}
 
 
 def loaded_profile(origin: Origin, saved: Saved) -> Profile:
-    return Profile(origin, ProfileCurve(**saved["curve"]), saved["best"])
+    return Profile(
+        origin, ProfileCurve(**saved["curve"]), loaded_fitted(origin.engine, saved["fit"])
+    )

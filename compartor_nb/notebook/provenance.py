@@ -32,7 +32,7 @@ def report_on(result: Any, engine: Engine, saved: Record, verdict: Sequence[str]
 
 
 def _closure(record: Record, served: str) -> str:
-    if "method" not in record or record.get("runs"):
+    if "method" not in record or record.get("runs") or record.get("is_simulated"):
         return "none: exact simulation" if record.keys() & {"seed", "cycles"} else ""
     method = record["method"]
     asked = method["closure"]
