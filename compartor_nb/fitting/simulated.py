@@ -26,9 +26,9 @@ from compartor_nb.fitting.uncertainty import QUANTILE
 _SEARCHING, _MAPPING = 2, 5
 #: The distance of the first points, in the coordinates, and the least and most of later ones.
 _FIRST, _NEAREST, _FARTHEST = 0.3, 1e-4, 1.5
-#: Later points lie so many standard errors away, and so many times the runs' noise. That noise
-#: then adds 2 % to the information.
-_ERRORS, _NOISES = 3.0, 5.0
+#: Later points lie so many standard errors away; so many times the runs' noise in all, which then
+#: adds 2 % to the information; and so many times that in one value, which leaves 5 % in a slope.
+_ERRORS, _NOISES, _NOISES_OF_ONE = 3.0, 5.0, 14.0
 #: The most steps of the search, and of the last stage. A step goes so far along an axis at first.
 _STEPS, _MAPS, _STRIDE = 25, 4, 6.0
 #: An axis is flat if its two ends differ by less than this many times what noise would give.
@@ -141,9 +141,8 @@ class _Surveyor:
         residuals = self.problem.terms(point)
         # Where the model misses the data by far, intervals will be as much wider.
         misfit = math.sqrt(residuals @ residuals / max(len(residuals) - len(point), 1))
-        distance = max(
-            _ERRORS, _NOISES * self._noise(here), QUANTILE * misfit * (len(residuals) > len(point))
-        )
+        noise = self._noise(here) * max(_NOISES, _NOISES_OF_ONE / math.sqrt(len(residuals)))
+        distance = max(_ERRORS, noise, QUANTILE * misfit * (len(residuals) > len(point)))
         return axes * np.clip(distance / np.sqrt(np.maximum(sizes, 1e-300)), _NEAREST, _FARTHEST)
 
     def _optimum(self, surface: Surface, start: Array, reach: float) -> Array:

@@ -14,6 +14,11 @@ from compartor_nb.arrays import Array
 
 #: It is trusted up to this many times the distance of its points.
 REACH = 2.0
+#: The usual size of a curvature, over the product of its two axes' lengths or slopes. That of
+#: ln(1 + x) in ln x is 1/8 at most, and some values bend more.
+_BEND = 0.3
+#: So that curvatures which the points do not determine are 0, even where runs have no noise.
+_LEAST_NOISE = 1e-5
 
 
 class Surface(NamedTuple):
@@ -62,7 +67,13 @@ def surface_through(
     keeps_sign = (values > 0).all(axis=0) | (values < 0).all(axis=0)
     scales = np.where(keeps_sign, errors + 1e-9 * largest, 10 * largest + 1e-300)
     matrix = np.array([features(to_axes @ (point - centre)) for point in points])
-    # A slight ridge leaves at 0 the curvatures that the points do not determine.
-    ridge = 1e-3 * np.eye(matrix.shape[1])[1 + len(centre) :]
-    heights = np.vstack([np.arcsinh(values / scales), np.zeros((len(ridge), len(scales)))])
-    return Surface(centre, to_axes, scales, np.linalg.lstsq(np.vstack([matrix, ridge]), heights)[0])
+    heights, straight = np.arcsinh(values / scales), 1 + len(centre)
+    slopes = np.linalg.lstsq(matrix[:, :straight], heights)[0][1:]
+    # Each curvature is drawn towards 0 as far as noise could explain it, which is ridge regression.
+    lengths = np.maximum(np.linalg.norm(axes, axis=0)[:, None], np.abs(slopes))
+    expected = _BEND * np.array([features(each)[straight:] for each in lengths.T])
+    noise = errors / np.hypot(scales, np.abs(values).mean(axis=0)) + _LEAST_NOISE
+    ridge = np.pad((noise[:, None] / expected) ** 2, ((0, 0), (straight, 0)), constant_values=1e-12)
+    squares = matrix.T @ matrix + ridge[:, :, None] * np.eye(matrix.shape[1])
+    coefficients = np.linalg.solve(squares, (heights.T @ matrix)[:, :, None])[:, :, 0]
+    return Surface(centre, to_axes, scales, coefficients.T.astype(float))
