@@ -1,8 +1,7 @@
-"""How often the intervals of single-cell fits hold the true rates."""
+"""How often the intervals of single-cell fits hold the true rates, where cells are related."""
 
 import math
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,14 +21,7 @@ DIVIDING = Model.parse("""
 """)
 #: By then the contents are within 0.3 % of balanced growth.
 SETTLED = 6.0
-CELLS, SETS, SAMPLED = 300, 120, 25
-
-
-class Coverage(NamedTuple):
-    intervals: float
-    credible: float
-    #: The geometric mean of estimate / truth, for the parameter where it is furthest from 1.
-    bias: float
+CELLS, SETS = 300, 100
 
 
 def snapshot(model, times, cells, seed):
@@ -45,35 +37,31 @@ def snapshot(model, times, cells, seed):
 def clones(size, seed):
     """Whole microcolonies of about this many cells, each from a founder in balanced growth."""
     founders = snapshot(DIVIDING, [SETTLED], round(CELLS / size), seed)
-    runs = DIVIDING.simulate([2 * math.log(size)], 1, seed, initial=founders.X.tolist())
-    return runs.contents().reset_index(drop=True)
+    end, first = [2 * math.log(size)], 1000 * seed
+    colonies = [
+        DIVIDING.simulate(end, 1, first + number, initial=[x]).contents().assign(replicate=number)
+        for number, x in enumerate(founders.X)
+    ]
+    return pd.concat(colonies, ignore_index=True)
 
 
-def covering(sets, sampled=0, clone_size=1, closure="auto"):
-    hits, credible, errors = [], [], []
+def covering(sets, size, options):
+    """The share of intervals that hold, for each of the options."""
+    hits = []
     for seed in range(sets):
-        cells = clones(clone_size, seed)
+        cells = (
+            clones(size, seed) if size > 1 else snapshot(DIVIDING, [SETTLED], CELLS, seed)[["X"]]
+        )
         with warnings.catch_warnings(action="ignore"):
-            fit = DIVIDING.fit(cells, ["k", "b"], single_cells=True, closure=closure, starts=1)
-            posterior = fit.sample(60, seed=seed) if seed < sampled else None
-        for name in fit.intervals:
-            true = DIVIDING.params[name]
-            hits.append(np.searchsorted(fit.intervals[name], true) == 1)
-            credible += [np.searchsorted(posterior.intervals[name], true) == 1] if posterior else []
-        errors.append([math.log(value / DIVIDING.params[n]) for n, value in fit.params.items()])
-    bias = math.exp(max(np.mean(errors, axis=0), key=abs))
-    return Coverage(np.mean(hits), np.mean(credible) if credible else math.nan, bias)
+            fits = [DIVIDING.fit(cells, ["k", "b"], rows="cells", starts=1, **o) for o in options]
+        hits += [
+            [np.searchsorted(fit.intervals[name], DIVIDING.params[name]) == 1 for fit in fits]
+            for name in "kb"
+        ]
+    return np.mean(hits, axis=0)
 
 
 def run(_):
-    rows = []
-    for cells, size, sampled in (
-        ("unrelated", 1, SAMPLED),
-        ("clones of 4", 4, 0),
-        ("clones of 32", 32, 0),
-    ):
-        for means, closure in (("likelihood", "auto"), ("moments", "taylor")):
-            found = covering(SETS, sampled, size, closure)
-            shares = (f"{share:.2f}" if share == share else "" for share in found[:2])
-            rows.append((cells, means, *shares, f"{found.bias - 1:+.1%}"))
-    table(["cells", "fitted by", "intervals", "credible intervals", "mean error"], rows)
+    options = [{"columns": {"replicate": None}}, {}]
+    rows = [(size, *(f"{s:.2f}" for s in covering(SETS, size, options))) for size in (4, 32)]
+    table(["cells in a colony", "without their labels", "with them"], rows)

@@ -85,7 +85,7 @@ def test_snapshots_of_dividing_cells_give_their_rates_back(closure):
 @pytest.mark.parametrize("closure", ["auto", "taylor"], ids=["likelihood", "moments"])
 def test_intervals_cover_the_truth_in_balanced_growth(closure):
     # Three standard errors of a share of 0.95 among 40 data sets lie within this.
-    assert covering(40, closure=closure).intervals >= 0.85
+    assert covering(40, 1, [{"closure": closure}]) >= 0.85
 
 
 @pytest.mark.slow
