@@ -26,7 +26,7 @@ from compartor_nb.master.lattice import (
     bounded,
 )
 from compartor_nb.master.reduction import reduced
-from compartor_nb.master.resolvent import RESIDUAL, resolvent
+from compartor_nb.master.resolvent import RESIDUAL, reachable, resolvent
 from compartor_nb.master.transient import MeanPopulation
 from compartor_nb.network.network import Network
 from compartor_nb.schedule.schedule import Schedule
@@ -133,8 +133,7 @@ def _leading(
     too_low, solve = -np.inf, resolvent(linear, lattice, source, shift, scale)
     rate, residual = rate_and_residual(state)
     before, first_rim, is_seeded = rate, None, False
-    # The first solve leaves an exact 0 at what cannot be reached. A later one may pivot, and not.
-    is_reached = np.ones(len(state), bool)
+    is_reached = np.append(reachable(linear, start), True)
     for _ in range(_ROUNDS):
         stop_if_abandoned()
         if (size := np.linalg.norm(residual)) <= RESIDUAL * scale and first_rim:
@@ -151,7 +150,7 @@ def _leading(
             rate, residual = rate_and_residual(state)
         # This is (σ - rate) (σ - A)⁻¹ n, as a correction, whose error falls with the residual.
         trial = state + solve(residual) if rate < shift else solve(state)
-        trial, is_reached = trial * is_reached, is_reached if first_rim else trial != 0
+        trial *= is_reached
         trial /= (total := trial.sum())
         if shift <= ceiling and not (total > 0 and trial.min() > -_NEGATIVE):
             too_low, wanted = shift, (shift + safe) / 2

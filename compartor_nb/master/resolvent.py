@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from compartor_nb.arrays import Array
@@ -12,6 +13,7 @@ from compartor_nb.budget import PER_CALL, PER_ENTRY, PER_PRODUCT, spend
 from compartor_nb.master.generator import Generator
 from compartor_nb.master.lattice import Lattice
 from compartor_nb.master.stepping import factorising_cost
+from compartor_nb.master.transfers import Mask
 
 #: The residual that counts as none, as a share of the largest rate: a hundred roundings.
 RESIDUAL = 1e-14
@@ -34,6 +36,18 @@ def resolvent(
         return np.append(inverse(right[:-1] + entering * source), entering)
 
     return solve
+
+
+def reachable(linear: Generator, start: Array) -> Mask:
+    """False where a solve's result is rounding, at contents that nothing leads to.
+
+    Only a dense solve leaves any there, if it pivots. That takes a σ below some content's growth.
+    """
+    if not (linear.is_dense and np.ptp(linear.growth)):
+        return np.ones(linear.size, bool)
+    origins = np.flatnonzero((start > 0) | (linear.source > 0))
+    moves = sparse.csr_matrix(linear.dense.T != 0)
+    return np.isfinite(dijkstra(moves, indices=origins, unweighted=True, min_only=True))
 
 
 def _dense(linear: Generator, shift: float) -> Solve | None:

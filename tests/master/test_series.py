@@ -119,3 +119,14 @@ def test_a_recurrence_keeps_its_code_when_another_threads_is_cached():
     doubling.rows[1, :3] = 1.0
     doubling.fill(2, 4)
     assert doubling.rows[3, :3].tolist() == [4.0] * 3
+
+
+def test_a_steep_sizer_is_followed_beyond_where_the_first_round_underflows():
+    text = """species A
+    [x] -> [x + 1] @ 100
+    [x] -> [y] + [x - y] @ (x / 200)^20 where y ~ Binomial(x, 0.5)
+    initial 1 [0]"""
+    found = balanced(text, ["A"], reach={"A": 300})
+    # Division keeps the molecules, so their mean is their production over the growth rate.
+    mean = found.shares @ np.arange(len(found.shares))
+    assert mean * found.growth_rate == pytest.approx(100, rel=1e-5) and 100 < mean < 200
