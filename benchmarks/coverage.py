@@ -18,6 +18,14 @@ BURSTS = examples.bursty_expression()
 ADDER = examples.adder()
 YULE = Model.parse("species X \n [x] -> [x] + [x] @ r \n r = 1 \n initial 100 [0]")
 MAKING = Model.parse("species mRNA \n [x] -> [x + 1] @ k \n [x] -> [x - 1] @ x \n k = 10")
+LOGISTIC = Model.parse("""
+    bulk Z
+    Z -> 2 Z @ r * Z
+    Z -> 0 @ r * Z^2 / K
+    r = 1
+    K = 1e9
+    initial Z = 1000000
+""")
 K, B, SETS = 2, 3.0, 200
 METHODS = ("likelihood", "moments", "simulated moments")
 
@@ -67,6 +75,14 @@ def of_course(random):
     return YULE.fit(yule_course(random), ["r"], **_quick(random)), {"r": 0.85}
 
 
+def of_measured_course(random):
+    """A billion cells, whose own fluctuations are nothing beside a tenth of error in measuring."""
+    times = np.arange(1.0, 13)
+    seen = 1e9 / (1 + 999 * np.exp(-times)) * random.gamma(100, 0.01, len(times))
+    fit = LOGISTIC.fit(pd.DataFrame({"t": times, "Z": seen}), ["r", "K"], **_quick(random))
+    return fit, LOGISTIC.params
+
+
 def _quick(random):
     return {"starts": 1, "seed": int(random.integers(2**31)), "progress": False}
 
@@ -82,6 +98,7 @@ DESIGNS = {
     "100 cells that scatter 3 times as much": partial(of_wider_cells, 100),
     "100 cycles along one line": partial(of_cycles, 100),
     "one culture at 8 times": of_course,
+    "one culture, measured to 10 %": of_measured_course,
 }
 #: Designs whose credible intervals are tried too, on half as many data sets, with so many steps.
 SAMPLED, STEPS = ("100 cells at 1, likelihood", "100 cells at 10, moments"), 25

@@ -3,7 +3,6 @@
 import contextlib
 import re
 import signal
-import time
 import warnings
 from typing import NamedTuple
 
@@ -31,12 +30,17 @@ class Finding(NamedTuple):
 
 
 @contextlib.contextmanager
-def time_limit(seconds):
-    """Interrupts after so much CPU time, where the system can count that."""
+def time_limit(seconds, struck):
+    """Interrupts after so much CPU time, where the system counts that, and notes it in a list."""
     if not seconds or not hasattr(signal, "setitimer"):
         yield
         return
-    before = signal.signal(signal.SIGPROF, signal.default_int_handler)
+
+    def time_is_up(*_):
+        struck.append(True)
+        raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGPROF, time_is_up)
     try:
         signal.setitimer(signal.ITIMER_PROF, seconds)
         yield
@@ -186,14 +190,14 @@ def _in_time(found, seconds, said, caught):
 
     A list, since a generator would let the time limit strike in the code that reads it.
     """
-    made, start = [], time.process_time()
+    made, struck = [], []
     try:
-        with time_limit(seconds):
+        with time_limit(seconds, struck):
             for claim in found:
                 made.append((claim, _is_warned(said, caught)))
         return made
     except KeyboardInterrupt:
-        if not seconds or time.process_time() - start < 0.9 * seconds:
+        if not struck:
             raise
         last = Claim("timed out", "the rest")
     except Exception as error:

@@ -22,8 +22,9 @@ from compartor_nb.fitting.uncertainty import directions, evidence, student, surp
 _SHARES = (0.995, 0.9, 0.6)
 #: About the 5 % point of a likelihood ratio, for each number more that an account may choose.
 _PENALTY = 4.0
-#: A value that does not vary, such as a fixed start, gets this share of the median variance.
-_LEAST = 0.02
+#: No variance is below the first share of the median one, or a value that has died away would
+#: outweigh the rest. One that is 0, as at a fixed start, is the second share.
+_LEAST, _IF_FIXED = 1e-5, 0.02
 #: An error bar without a number of replicates is taken to come from so many.
 _USUAL_REPLICATES = 10
 #: A residual or a slope below this, in rough errors, is 0.
@@ -82,8 +83,8 @@ class _Spreads(NamedTuple):
 
 
 def _floored(variances: Array) -> Array:
-    positive = variances[variances > 0]
-    return np.maximum(variances, _LEAST * np.median(positive)) if len(positive) else variances
+    usual = np.median(variances[variances > 0]) if variances.any() else 0.0
+    return np.where(variances > 0, np.maximum(variances, _LEAST * usual), _IF_FIXED * usual)
 
 
 def _told(block: Measured, shapes: Sequence[Array], overlap: float) -> tuple[Array, float]:
@@ -128,14 +129,19 @@ def _spreads(
     return _Spreads(floor, told if freedom else own if own.any() else first, (first, second))
 
 
-def _accounts(
+class _Candidate(NamedTuple):
+    name: str
+    #: The covariance is the first, and the second on its diagonal.
+    shared: Array
+    added: Array
+    #: How many numbers it takes from the residuals.
+    numbers: int
+
+
+def _candidates(
     spreads: Sequence[_Spreads], guessed: int, noise: ModelNoise, tracked: bool | None
-) -> Iterator[tuple[str, Array, int]]:
-    """Each with its covariance, and how many numbers it takes from the residuals."""
+) -> Iterator[_Candidate]:
     floor, whole = (np.concatenate([each[part] for each in spreads]) for part in (0, 1))
-    added = [
-        np.concatenate([each.added[kind] for each in spreads]) for kind in range(1 + bool(guessed))
-    ]
     cases = [
         ("the same populations at all times", noise.tracked, True),
         ("fresh populations at each time", noise.fresh, False),
@@ -147,13 +153,25 @@ def _accounts(
         return np.sqrt(np.outer(variances, variances)) * mixed
 
     for (name, correlations, _), share in itertools.product(cases, _SHARES):
-        yield name, scaled(whole, correlations, share), int(share != _SHARES[0])
-    for extra in added:
+        matrix = scaled(whole, correlations, share)
+        yield _Candidate(name, matrix, 0 * whole, int(share != _SHARES[0]))
+    for kind in range(1 + bool(guessed)):
+        added, numbers = np.concatenate([each.added[kind] for each in spreads]), max(guessed, 1)
         if not floor.any() and not (tracked and cases):
-            yield "independent measurements", np.diag(extra), max(guessed, 1)
+            yield _Candidate("independent measurements", np.diag(floor), added, numbers)
         for name, correlations, _ in cases if floor.any() else ():
-            matrix = scaled(floor, correlations, _SHARES[0]) + np.diag(extra)
-            yield f"{name}, with errors of measurement", matrix, max(guessed, 1)
+            matrix = scaled(floor, correlations, _SHARES[0])
+            yield _Candidate(f"{name}, with errors of measurement", matrix, added, numbers)
+
+
+def _factored(matrix: Array, moving: Array, residuals: Array) -> tuple[Array, float, float]:
+    """Cholesky's root; the restricted likelihood's ln det; and the squares that the fit leaves."""
+    root = np.linalg.cholesky(matrix + np.diag(1e-10 * matrix.diagonal() + _NOTHING**4))
+    whitened = scipy.linalg.solve_triangular(root, np.column_stack([moving, residuals]), lower=True)
+    sizes, left = np.split(
+        scipy.linalg.qr(whitened, mode="r")[0].diagonal() ** 2, [moving.shape[1]]
+    )
+    return root.astype(float), float(np.log([*root.diagonal() ** 2, *sizes]).sum()), left.sum()
 
 
 def best_account(
@@ -161,48 +179,36 @@ def best_account(
 ) -> ErrorAccount:
     """``means`` are the model's values near the fit, and ``slopes`` their Jacobian."""
     scales = np.concatenate([block.rough_scales for block in blocks])
-    residuals, slopes = (
-        (means - np.concatenate([b.values for b in blocks])) / scales,
-        slopes / scales[:, None],
-    )
+    residuals = (means - np.concatenate([block.values for block in blocks])) / scales
+    slopes = slopes / scales[:, None]
     # A value that is fixed, and matched, says nothing about the errors.
-    used = (
-        (np.abs(residuals) > _NOTHING)
-        | (np.abs(slopes).max(axis=1) > _NOTHING)
-        | (noise.variances > 0)
-    )
-    used |= not used.any()
+    used = np.abs(np.column_stack([residuals, slopes])).max(axis=1) > _NOTHING
+    used |= (noise.variances > 0) | (not used.any())
     moving = directions(slopes[used]).moving
     freedom, spreads, first = int(used.sum()) - moving.shape[1], [], 0
     for block in blocks:
         own = slice(first, first := first + len(block.times))
         correlations = (noise.fresh if tracked is False else noise.tracked)[own, own]
-        spreads.append(
-            _spreads(
-                block, means[own], noise.variances[own], correlations, max(freedom, 1) / used.sum()
-            )
-        )
+        spare = max(freedom, 1) / used.sum()
+        spreads.append(_spreads(block, means[own], noise.variances[own], correlations, spare))
     guessed = sum(not block.has_scale for block in blocks)
-    has_floor = all(
-        each.floor.any() or b.has_scale for each, b in zip(spreads, blocks, strict=True)
-    )
+    has_floor = all(s.floor.any() or b.has_scale for s, b in zip(spreads, blocks, strict=True))
     best = None
-    for name, matrix, numbers in _accounts(spreads, guessed, noise, tracked):
-        matrix = (matrix / np.outer(scales, scales))[np.ix_(used, used)]
-        root = np.linalg.cholesky(matrix + np.diag(1e-10 * matrix.diagonal() + _NOTHING**4))
-        whitened = scipy.linalg.solve_triangular(
-            root, np.column_stack([moving, residuals[used]]), lower=True
-        )
-        # The last entry is the size of what the fit leaves of the residuals, if it leaves any.
-        diagonal = np.abs(scipy.linalg.qr(whitened, mode="r")[0].diagonal())
-        sizes, left = diagonal[: moving.shape[1]], float(diagonal[moving.shape[1] :].sum())
+    for name, shared, added, numbers in _candidates(spreads, guessed, noise, tracked):
+        for _ in range(2):
+            matrix = ((shared + np.diag(added)) / np.outer(scales, scales))[np.ix_(used, used)]
+            root, log_size, left = _factored(matrix, moving, residuals[used])
+            # The residuals so far overstate the errors, if they come from a fit with other weights.
+            if not (guessed == len(blocks) and has_floor and added.any() and 0 < left < freedom):
+                break
+            added = added * left / freedom
         # Where the data have no error bars, the residuals give a common factor.
-        size = max(left**2 / max(freedom, 1), 1.0 if has_floor else _NOTHING**2) if guessed else 1.0
-        score = (
-            2 * np.log([*root.diagonal(), *sizes]).sum() + freedom * math.log(size) + left**2 / size
-        )
-        if not best or score + _PENALTY * numbers < best[0]:
-            best = score + _PENALTY * numbers, name, root, size, numbers
+        size = max(left / max(freedom, 1), 1.0 if has_floor else _NOTHING**2) if guessed else 1.0
+        score = log_size + freedom * math.log(size) + left / size + _PENALTY * numbers
+        # Populations seldom vary many times as much as their model says. Measurements often do.
+        score += min(2 * math.log(size), 2 * _PENALTY) * (has_floor and not added.any())
+        if not best or score < best[0]:
+            best = score, name, root, size, numbers
     assert best
     _, name, root, size, numbers = best
     widening = student(freedom) if guessed else 1.0

@@ -31,7 +31,7 @@ _FIRST, _NEAREST, _FARTHEST = 0.3, 1e-4, 1.5
 _ERRORS, _NOISES, _NOISES_OF_ONE = 3.0, 5.0, 14.0
 #: The most steps of the search, and of the last stage. A step goes so far along an axis at first.
 _STEPS, _MAPS, _STRIDE = 25, 4, 6.0
-#: An axis is flat if its two ends differ by less than this many times what noise would give.
+#: A direction is flat if its slope is less than this many times what noise at two points gives.
 _FLAT = 1.5
 #: Runs have settled if going on for twice as long changes no value by so many standard errors.
 _AGREE, _DOUBLINGS = 4.0, 9
@@ -110,7 +110,7 @@ class _Surveyor:
         """The best of the starts. The model's own values are often far better than the others."""
         points = starts(self.problem.plan.unknowns, count, self.problem.plan.seed)
         self.settle(points[0], is_final=False)
-        costs = [self._cost(self._at(point, _SEARCHING)) for point in points[::-1]][::-1]
+        costs = [self._cost(self._at(point, _SEARCHING)) for point in points]
         if min(costs) == math.inf:
             raise self._failure
         return points[int(np.argmin(costs))]
@@ -190,11 +190,9 @@ class _Surveyor:
             axes = self._axes(point, here)
             surface = self._surface(point, here, axes, _MAPPING)
             self._with(surface=surface._replace(reach=math.inf))
-            ends = [
-                [self.problem.terms(point + sign * each) for sign in (1, -1)] for each in axes.T
-            ]
-            changes = np.linalg.norm(np.diff(ends, axis=1), axis=(1, 2))
-            surface = surface.flattened(changes < _FLAT * math.sqrt(2) * self._noise(here) + 1e-6)
+            _, sizes, directions = np.linalg.svd(self.problem.jacobian(point) @ axes, False)
+            kept = directions[sizes > _FLAT * self._noise(here) / math.sqrt(2) + 1e-6]
+            surface = surface._replace(kept=kept.T @ kept)
             point = self._optimum(surface, point, REACH)
             self._weigh(point)
             point = self._optimum(self._current, point, REACH)

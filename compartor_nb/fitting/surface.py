@@ -28,6 +28,8 @@ class Surface(NamedTuple):
     #: s for each value; and a row for each of ``features``, with a column for each value.
     scales: Array
     coefficients: Array
+    #: Projects a place on the directions in which the values change by more than noise.
+    kept: Array
     reach: float = REACH
 
     def places(self, coordinates: Array) -> Array:
@@ -38,20 +40,16 @@ class Surface(NamedTuple):
         if np.abs(place := self.places(coordinates)).max() > self.reach:
             return np.full(len(self.scales), np.nan)
         with np.errstate(over="ignore"):
-            return self.scales * np.sinh(features(place) @ self.coefficients)
+            return self.scales * np.sinh(features(self.kept @ place) @ self.coefficients)
 
     def through(self, coordinates: Array, values: Array) -> "Surface":
         """Shifted so that it has these values there."""
         coefficients = self.coefficients.copy()
         coefficients[0] += (
-            np.arcsinh(values / self.scales) - features(self.places(coordinates)) @ coefficients
+            np.arcsinh(values / self.scales)
+            - features(self.kept @ self.places(coordinates)) @ coefficients
         )
         return self._replace(coefficients=coefficients)
-
-    def flattened(self, axes: np.ndarray) -> "Surface":
-        """With no change along these axes."""
-        is_kept = features(np.where(axes, 0.0, 1.0))
-        return self._replace(coefficients=self.coefficients * is_kept[:, None])
 
 
 def features(place: Array) -> Array:
@@ -76,4 +74,4 @@ def surface_through(
     ridge = np.pad((noise[:, None] / expected) ** 2, ((0, 0), (straight, 0)), constant_values=1e-12)
     squares = matrix.T @ matrix + ridge[:, :, None] * np.eye(matrix.shape[1])
     coefficients = np.linalg.solve(squares, (heights.T @ matrix)[:, :, None])[:, :, 0]
-    return Surface(centre, to_axes, scales, coefficients.T.astype(float))
+    return Surface(centre, to_axes, scales, coefficients.T.astype(float), np.eye(len(centre)))

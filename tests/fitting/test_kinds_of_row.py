@@ -257,3 +257,14 @@ def test_only_what_cannot_matter_is_left_out(measured, kept):
 def test_a_count_is_cut_off_only_if_it_never_falls(line, is_stopped):
     network = Model.parse(f"species X \n [x] -> [x + 1] @ 1 \n {line}")._network
     assert (stopped_at(network, sp.Symbol("X"), 9) != network) == is_stopped
+
+
+@pytest.mark.slow
+def test_the_noise_of_runs_does_not_determine_what_the_data_cannot():
+    model = Model.parse("bulk Z \n 0 -> Z @ a * b \n Z -> 0 after 1 \n a = 2 \n b = 10")
+    times = np.repeat(np.arange(1, 21) / 4, 30)
+    counts = np.random.default_rng(0).poisson(30 * np.minimum(times, 1))
+    with pytest.warns(FitWarning, match="cannot tell a and b apart"):
+        fit = model.fit(pd.DataFrame({"t": times, "Z": counts}), ["a", "b"], tracked=False)
+    assert fit.intervals == {"a": (0, math.inf), "b": (0, math.inf)}
+    assert fit.params["a"] * fit.params["b"] == pytest.approx(30, rel=0.06)
