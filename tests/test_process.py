@@ -105,7 +105,15 @@ def test_a_shut_down_executor_ends_the_simulation(kind):
     assert len(errors) == 2
 
 
-def test_an_interrupt_leaves_no_lock_of_the_executor_held():
+@pytest.fixture
+def usual_handler():
+    """A process that a shell starts in the background ignores interrupts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_leaves_no_lock_of_the_executor_held(usual_handler):
     lock = threading.Lock()
 
     class Locking(ThreadPoolExecutor):
@@ -122,7 +130,7 @@ def test_an_interrupt_leaves_no_lock_of_the_executor_held():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_a_second_interrupt_does_not_wait():
+def test_a_second_interrupt_does_not_wait(usual_handler):
     reached = []
     with pytest.raises(KeyboardInterrupt), interrupts_held():
         for number in range(3):
