@@ -66,8 +66,15 @@ def groupings(snapshots: Sequence[Sequence[Snapshot]], rows: str) -> dict[str, n
     }
     labels = pd.factorize(np.concatenate([each.replicates for _, each in flat]))[0]
     found["The replicates"] = labels * len(snapshots) + np.repeat([n for n, _ in flat], sizes)
-    if rows == "cycles":
+    if rows == "cycles" and any(_follow_each_other(each.rows) for _, each in flat):
         # A table mostly lists a line's cycles in turn, and each begins where the last one ended.
-        # Blocks of n^(1/3) rows balance what they miss against their noise (Newey and West).
-        found[""] = places // math.ceil(1.5 * len(places) ** (1 / 3))
+        # Blocks that grow as n^(1/3) balance what they miss against their noise (Newey and West).
+        found[""] = places // math.ceil(2 * len(places) ** (1 / 3))
     return found
+
+
+def _follow_each_other(rows: Array) -> bool:
+    """Whether a column correlates with itself in the next row, by 1.5 standard errors."""
+    deviations = rows - rows.mean(axis=0)
+    products, squares = (deviations[1:] * deviations[:-1]).sum(axis=0), (deviations**2).sum(axis=0)
+    return bool((np.abs(products) * math.sqrt(len(rows)) > 1.5 * squares).any())

@@ -85,7 +85,7 @@ def student(freedom: float) -> float:
 def with_scatter(found: Directions, pulls: Array, groups: Mapping[str, np.ndarray]) -> Uncertainty:
     """``pulls`` has a row u for each unit. ``groups`` numbers their groups, in several ways.
 
-    A way without a name is one in which units are expected to share errors, so it gets no warning.
+    A way without a name is known to share errors. It counts in full, and gets no warning.
     """
     excess, worst = np.eye(pulls.shape[1]), (_NOTABLE, "")
     for name, numbers in groups.items():
@@ -103,7 +103,7 @@ def with_scatter(found: Directions, pulls: Array, groups: Mapping[str, np.ndarra
             freedom = (count - 1) * 2 / max(kurtosis - 1, 2)
             # The largest of p such ratios is about 2 (√p - 1) standard errors high by chance.
             errors = surprise(ratio, freedom) - 2 * (math.sqrt(len(ratios)) - 1)
-            wanted = 1 + evidence(errors) * (ratio * student(freedom) - 1)
+            wanted = 1 + (evidence(errors) if name else 1) * (ratio * student(freedom) - 1)
             excess += max(wanted - axis @ excess @ axis, 0.0) * np.outer(axis, axis)
             worst = max(worst, (ratio * (errors > ALARMING) * bool(name), name))
     warning = (
