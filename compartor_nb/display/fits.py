@@ -74,7 +74,7 @@ def profile_figure(sheet: Sheet, curve: ProfileCurve) -> Figure:
     if curve.values[0] > 0 and curve.values[-1] > _WIDE * curve.values[0]:
         ax.set_xscale("log")
     ax.set(xlabel=plain(curve.name), ylabel="fall of the log-likelihood")
-    return sheet.note("The 95 % interval is where the curve lies below the dotted line.")
+    return sheet.note("Below the dotted line: the 95 % interval.")
 
 
 def corner_figure(sampled: Chains) -> Figure:

@@ -185,3 +185,21 @@ def test_the_diagnostics_are_those_of_arviz(case):
     least = min(float(arviz.ess(chains.T, method=method)) for method in ("bulk", "tail"))
     assert effective_samples(chains) == pytest.approx(least, rel=0.1)
     assert (rhat(chains) > 1.03) == (case != "slow")
+
+
+def test_a_posterior_is_widened_with_its_fit():
+    counts = evenly(scipy.stats.nbinom(10, 1 / 3), 400)
+    with warnings.catch_warnings(action="ignore"):
+        fit = coverage.MAKING.fit(
+            pd.DataFrame({"mRNA": counts}), "k", rows="cells", method="moments"
+        )
+        low, high = fit.intervals["k"]
+        assert fit.sample().intervals["k"] == pytest.approx((low, high), abs=0.1 * (high - low))
+
+
+def test_the_interval_of_a_variance_is_longer_upwards():
+    text = "real V \n initial 1 [V = v] where v ~ Normal(mean=10, sd=s) \n s = 1"
+    values = evenly(scipy.stats.norm(10, 1), 12)
+    fit = Model.parse(text).fit(pd.DataFrame({"t": 1, "V": values}), "s", rows="cells", starts=1)
+    exact = values.std(ddof=1) * np.sqrt(11 / scipy.stats.chi2.ppf([0.975, 0.025], 11))
+    assert fit.intervals["s"] == pytest.approx(exact, rel=0.15)
