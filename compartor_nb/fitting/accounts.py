@@ -129,7 +129,7 @@ def _spreads(
     return _Spreads(floor, told if freedom else own if own.any() else first, (first, second))
 
 
-class _Candidate(NamedTuple):
+class _Explanation(NamedTuple):
     name: str
     #: The covariance is the first, and the second on its diagonal.
     shared: Array
@@ -140,7 +140,7 @@ class _Candidate(NamedTuple):
 
 def _candidates(
     spreads: Sequence[_Spreads], guessed: int, noise: ModelNoise, tracked: bool | None
-) -> Iterator[_Candidate]:
+) -> Iterator[_Explanation]:
     floor, whole = (np.concatenate([each[part] for each in spreads]) for part in (0, 1))
     cases = [
         ("the same populations at all times", noise.tracked, True),
@@ -154,14 +154,14 @@ def _candidates(
 
     for (name, correlations, _), share in itertools.product(cases, _SHARES):
         matrix = scaled(whole, correlations, share)
-        yield _Candidate(name, matrix, 0 * whole, int(share != _SHARES[0]))
+        yield _Explanation(name, matrix, 0 * whole, int(share != _SHARES[0]))
     for kind in range(1 + bool(guessed)):
         added, numbers = np.concatenate([each.added[kind] for each in spreads]), max(guessed, 1)
         if not floor.any() and not (tracked and cases):
-            yield _Candidate("independent measurements", np.diag(floor), added, numbers)
+            yield _Explanation("independent measurements", np.diag(floor), added, numbers)
         for name, correlations, _ in cases if floor.any() else ():
             matrix = scaled(floor, correlations, _SHARES[0])
-            yield _Candidate(f"{name}, with errors of measurement", matrix, added, numbers)
+            yield _Explanation(f"{name}, with errors of measurement", matrix, added, numbers)
 
 
 def _factored(matrix: Array, moving: Array, residuals: Array) -> tuple[Array, float, float]:
