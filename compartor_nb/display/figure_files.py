@@ -4,6 +4,7 @@ import io
 import textwrap
 
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from compartor_nb.formats.report import Report, writable
 
@@ -15,6 +16,8 @@ _DPI, _FONT_SIZE, _LETTERS_IN_AN_INCH = 200, 7.5, 17
 def figure_file(figure: Figure, kind: str, report: Report | None) -> bytes:
     """``kind`` is a key of ``_DESCRIPTIONS``. A page that has the report already gives none."""
     lines = [f"{k.capitalize()}: {text}" for k, text in report.entries().items()] if report else []
+    for text in figure.findobj(Text):
+        text.set_text(writable(text.get_text()))
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     for legend in figure.legends:
@@ -24,15 +27,13 @@ def figure_file(figure: Figure, kind: str, report: Report | None) -> bytes:
     caption = figure.text(
         0.01,
         -0.1 / figure.get_figheight(),
-        "\n".join(textwrap.fill(line, width, subsequent_indent="    ") for line in lines),
+        "\n".join(textwrap.fill(writable(line), width, subsequent_indent="    ") for line in lines),
         va="top",
         fontsize=_FONT_SIZE,
         linespacing=1.4,
         parse_math=False,
         usetex=False,
     )
-    for text in figure.findobj(type(caption)):
-        text.set_text(writable(text.get_text()))
     buffer, metadata = io.BytesIO(), {_DESCRIPTIONS[kind]: "\n".join(lines)}
     try:
         # The tight box takes in the caption, which leaves the layout of the panels as it was.
