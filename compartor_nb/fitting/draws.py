@@ -116,8 +116,11 @@ class RowSource:
     def drawn(self, conditions: Conditions, effort: Allotment) -> list[Drawn]:
         """At each time, as they would be measured."""
         plan, (network, schedule) = self.plan, conditions
-        # A name that is read anywhere in a column's text is taken as measured.
-        read = frozenset(s for s in network.variables if any(s in name for name in self.names))
+        if plan.rows == "cells":
+            read = frozenset(read_measure(network, self.names).reads)
+        else:
+            # The columns of cycles and populations spell their species out.
+            read = frozenset(s for s in network.variables if any(s in n for n in self.names))
         network, (first, *others) = without_idle(network, read), self.names
         is_cut = first in plan.censor and not (others or plan.detection or plan.scale)
         if is_cut and self.times[-1] < math.inf:

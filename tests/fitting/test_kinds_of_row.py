@@ -268,3 +268,18 @@ def test_the_noise_of_runs_does_not_determine_what_the_data_cannot():
         fit = model.fit(pd.DataFrame({"t": times, "Z": counts}), ["a", "b"], tracked=False)
     assert fit.intervals == {"a": (0, math.inf), "b": (0, math.inf)}
     assert fit.params["a"] * fit.params["b"] == pytest.approx(30, rel=0.06)
+
+
+def test_runs_keep_what_a_named_expression_reads():
+    model = Model.parse("""
+        species R
+        spots = 2 * R
+        [x] -> [x + 1] @ k
+        [x] -> 0 @ 0.01
+        k = 1
+        initial 50 [0]
+    """)
+    counts = scipy.stats.poisson.ppf((np.arange(200) + 0.5) / 200, 6)
+    options = {"rows": "cells", "method": "simulated moments", "columns": {"seen": "spots"}}
+    fit = model.fit(pd.DataFrame({"t": 2, "seen": 2 * counts}), "k", starts=1, **options)
+    assert near(fit, {"k": 3})
