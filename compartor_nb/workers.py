@@ -83,6 +83,13 @@ def _submitted(pool: Executor, function: Callable[..., T], *arguments: Any) -> F
         raise SimulationError(_SHUT_DOWN) from None
 
 
+def ends_soon(future: Future[Any]) -> bool:
+    """Waits for a moment, so that the caller can report in between."""
+    with interrupts_held():
+        # wait() never counts a future that was cancelled while it stood in a queue.
+        return bool(future.done() or wait([future], _POLL_SECONDS).done)
+
+
 def _result(future: Future[T]) -> T:
     if future.cancelled():
         raise SimulationError(_SHUT_DOWN)
@@ -105,14 +112,12 @@ def in_order(
                     while len(futures) < _IN_FLIGHT and (task := next(waiting, None)) is not None:
                         futures.append(_submitted(pool, *prefix, function, *task))
                 report(done / len(tasks))
-                while True:
+                while not ends_soon(futures[0]):
                     with interrupts_held():
-                        # wait() never counts a future that was cancelled while it stood in a queue.
-                        if futures[0].done() or wait([futures[0]], _POLL_SECONDS).done:
-                            result = _result(futures.popleft())
-                            break
                         finished = sum(future.done() for future in futures)
                     report((done + finished) / len(tasks))
+                with interrupts_held():
+                    result = _result(futures.popleft())
                 yield result
         finally:
             with interrupts_held():

@@ -19,7 +19,7 @@ from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.engine import Engine
 from compartor_nb.errors import ModelError
 from compartor_nb.fitting.likelihood import Likelihood
-from compartor_nb.fitting.plan import FitPlan, factor
+from compartor_nb.fitting.plan import FitPlan, chance_to_see
 from compartor_nb.fitting.simplified import as_one, stopped_at
 from compartor_nb.fitting.snapshots import Snapshot, groupings
 from compartor_nb.fitting.uncertainty import Uncertainty, directions, with_scatter
@@ -136,9 +136,7 @@ class Counts(Likelihood):
         measure = read_measure(network, names)
         if any(measure.is_real) or measure.picked != 1:
             raise Unsolvable("the values are no counts")
-        seen = [factor(self.plan.detection, name, schedule) for name in names]
-        if not all(0 <= chance <= 1 for chance in seen):
-            raise ModelError("A detection probability must be between 0 and 1.")
+        seen = [chance_to_see(self.plan.detection, name, schedule) for name in names]
         times, tops = (
             [each.snapshot.time for each in alike],
             np.max([each.tops for each in alike], axis=0),

@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.observables import Statistics, curve, read_observable
 from compartor_nb.engine.simulated import Simulated
 from compartor_nb.engine.work import Work
@@ -61,7 +60,7 @@ class TimeCourses(Part):
             parts.append(values[np.searchsorted(self.times, block.times)])
         return np.concatenate(parts)
 
-    def sampled(self, engine: Engine, conditions: Conditions, effort: Allotment) -> Sampled:
+    def sampled(self, conditions: Conditions, effort: Allotment) -> Sampled:
         wanted = tuple(product for each in self.observables for product in each.needs(spread=False))
         runs = Simulated(runs_of(conditions, self.times, wanted, effort), wanted, ())
         pairs = zip(self.blocks, self.observables, strict=True)
@@ -133,9 +132,7 @@ class CourseSquares(Squares):
         sizes = np.cumsum([0, *(len(block.times) for block in part.blocks)])[:-1]
         if not np.add.reduceat(found.variances, sizes).all():
             with suppress(CompartorError):
-                ((deviations,),) = part.sampled(
-                    self.engine, conditions, self.effort(number, work)
-                ).draws
+                ((deviations,),) = part.sampled(conditions, self.effort(number, work)).draws
                 return by_runs(part.blocks, deviations) if len(deviations) > FEWEST_RUNS else found
         return found
 

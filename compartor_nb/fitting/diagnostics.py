@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from compartor_nb.arrays import Array
+from compartor_nb.arrays import Array, mid_ranks
 
 #: With fewer steps, half a chain has no variance to speak of.
 _FEWEST = 4
@@ -39,8 +39,7 @@ def _split(chains: Array) -> Array:
 
 def _scores(values: Array) -> Array:
     """Equal values, as of a walker that stays where it is, share a rank. The offsets are Blom's."""
-    ordered = np.sort(values, axis=None)
-    ranks = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") + 1) / 2
+    ranks = mid_ranks(values) + 1 / 2
     return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))
 
 

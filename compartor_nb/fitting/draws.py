@@ -20,7 +20,7 @@ from compartor_nb.engine.timescales import longest_time
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import ClosureError, ModelError, RunTooLarge
 from compartor_nb.expressions.functions import value_of
-from compartor_nb.fitting.plan import FitPlan, factor
+from compartor_nb.fitting.plan import FitPlan, chance_to_see, factor
 from compartor_nb.fitting.simplified import stopped_at, without_idle
 from compartor_nb.network.ages import reads_age
 from compartor_nb.network.network import Network
@@ -141,9 +141,7 @@ class RowSource:
                 raise ClosureError("The model has no compartments at some of the data's times.")
             rows = rows.astype(float)
             for column, name in zip(rows.T, self.names, strict=True):
-                if (chance := factor(plan.detection, name, schedule)) != 1:
-                    if not 0 <= chance <= 1:
-                        raise ModelError("A detection probability must be between 0 and 1.")
+                if (chance := chance_to_see(plan.detection, name, schedule)) != 1:
                     column[:] = random.binomial(column.astype(np.int64), chance)
                 column *= factor(plan.scale, name, schedule)
                 column[:] = np.minimum(column, plan.censor.get(name, np.inf))
@@ -200,12 +198,11 @@ class RowSource:
                 sample = self._runs(conditions, late, effort, _CROWDED)
             if not sample and (culture := turbidostat(conditions, effort.seed, effort.work)):
                 sample = self._runs(culture.holding(_SAMPLE), times, effort)
-                if not (log_sizes(sample)[:, -1] > math.log(2 * _SAMPLE)).all():
-                    sample = None
+                if ((grown := log_sizes(sample))[:, -1] > math.log(2 * _SAMPLE)).all():
+                    rate = trends(times, grown).mean()
+                    logs = grown - (np.log(sample.per_run(("N",))) + rate * times)
                 else:
-                    logs = log_sizes(sample)
-                    rate = trends(times, logs).mean()
-                    logs -= np.log(sample.per_run(("N",))) + rate * times
+                    sample = None
             elif sample and (sizes := sample.mean(("N",))).all():
                 logs = -trends(times, np.log(sizes)[None])[:, None] * times
         sample = sample or self._runs(conditions, late, effort)

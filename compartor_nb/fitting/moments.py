@@ -16,7 +16,6 @@ from scipy.linalg import block_diag
 
 from compartor_nb.arrays import Array
 from compartor_nb.engine.conditions import Conditions
-from compartor_nb.engine.engine import Engine
 from compartor_nb.engine.observables import curve, read_observable
 from compartor_nb.engine.work import Work
 from compartor_nb.errors import CompartorError
@@ -38,7 +37,7 @@ _RIDGE = 0.01
 _AMONG_TIMES, _OF_SIZE = 0.03, 1e-6
 #: Simulated rows are fewer than this only if runs are too dear. A normal law then stands in.
 _FEWEST_ROWS = 200
-#: A mean whose skewness is larger is far from normal: a 95 % interval then holds about 85 %.
+#: A mean whose skewness is larger is far from normal: the exponential law has 2.
 _SKEWED = 1.5
 
 
@@ -91,7 +90,7 @@ class RowMoments(Part):
         names = tuple(dict.fromkeys(name for each in snapshots for name in each.names))
         self.source = RowSource(plan, names, self.times.tolist())
         self.is_steady = self.source.is_steady
-        # The places of each value's two variances, or -1 for a mean; and which can be logged.
+        # The places of each value's two variances, or -1 for a mean.
         places, first = list[tuple[int, int]](), 0
         for each in snapshots:
             at = {pair: first + len(each.names) + k for k, pair in enumerate(each.pairs)}
@@ -179,7 +178,7 @@ class RowMoments(Part):
                 found.append(signals[i] * signals[j] * covariance)
         return np.array(found)
 
-    def sampled(self, engine: Engine, conditions: Conditions, effort: Allotment) -> Sampled:
+    def sampled(self, conditions: Conditions, effort: Allotment) -> Sampled:
         by_time, draws, values, noises = self.source.drawn(conditions, effort), [], [], []
         for each in self.snapshots:
             rows, weights, groups = by_time[np.searchsorted(self.times, each.time)]

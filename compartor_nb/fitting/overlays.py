@@ -103,9 +103,7 @@ def _simulated(
     plan, problem = kind.plan, kind.squares()
     for number, conditions in enumerate(plan.conditions(kind.engine, estimate)):
         part, effort = problem.parts[number], problem.effort(number, work, 10)
-        draws = part.sampled(
-            kind.engine, conditions, effort._replace(size=_MULTIPLE * part.least)
-        ).draws
+        draws = part.sampled(conditions, effort._replace(size=_MULTIPLE * part.least)).draws
         for snapshot, drawn in zip(part.snapshots, map(Drawn._make, draws), strict=True):
             signals = np.array([factor(plan.scale, n, conditions.schedule) for n in snapshot.names])
             has_steps = np.isclose(drawn.rows / signals, np.round(drawn.rows / signals)).all(axis=0)

@@ -91,6 +91,12 @@ def factor(factors: Factors, species: str, schedule: Schedule) -> float:
     return schedule.params[given] if isinstance(given, str) else given
 
 
+def chance_to_see(detection: Factors, name: str, schedule: Schedule) -> float:
+    if not 0 <= (chance := factor(detection, name, schedule)) <= 1:
+        raise ModelError("A detection probability must be between 0 and 1.")
+    return chance
+
+
 def read_factors(network: Network, argument: str, given: Any, measured: Sequence[str]) -> Factors:
     """One number or name stands for all measured species."""
     if given is None:

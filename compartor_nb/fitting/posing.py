@@ -23,7 +23,7 @@ from compartor_nb.fitting.snapshots import measured_in, snapshots_of
 from compartor_nb.network.network import Network
 from compartor_nb.network.parts import Compartments
 from compartor_nb.notation.initial_state import with_initial
-from compartor_nb.studies.cycles import VIEWS
+from compartor_nb.studies.cycles import check_view
 from compartor_nb.studies.data import follows_replicates, summarised
 from compartor_nb.studies.steady import STEADY_STATE
 from compartor_nb.tables.cells import ReadOptions
@@ -155,8 +155,7 @@ def planned(engine: Engine, table: pd.DataFrame, asked: Asked) -> FitPlan:
 def _check_options(asked: Asked) -> None:
     if asked.method not in (None, "auto", *METHODS):
         raise ModelError(f"method is {listed(METHODS, 'or')}, not {asked.method!r}.")
-    if asked.view not in VIEWS:
-        raise ModelError(f"view is 'lineage' or 'population', not {asked.view!r}.")
+    check_view(asked.view)
     if asked.rows != "courses":
         return
     if asked.censor or not (asked.detection is None and asked.scale is None):

@@ -84,7 +84,7 @@ class Part(ABC):
     def values(self, course: Course, conditions: Conditions) -> Array: ...
 
     @abstractmethod
-    def sampled(self, engine: Engine, conditions: Conditions, effort: Allotment) -> Sampled: ...
+    def sampled(self, conditions: Conditions, effort: Allotment) -> Sampled: ...
 
     def working(self, values: Array, anchor: Array) -> Array:
         """The values on a scale on which errors are even, which is their own at the anchor."""
@@ -194,7 +194,7 @@ class Squares(Likelihood):
     def sampled(self, point: Array, work: Work, multiple: float | None = None) -> list[Sampled]:
         everywhere = zip(self.parts, self.plan.conditions(self.engine, point), strict=True)
         return [
-            part.sampled(self.engine, conditions, self.effort(number, work, multiple))
+            part.sampled(conditions, self.effort(number, work, multiple))
             for number, (part, conditions) in enumerate(everywhere)
         ]
 

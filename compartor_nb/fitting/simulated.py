@@ -157,9 +157,8 @@ class _Surveyor:
         for _ in range(_STEPS):
             surface, cost = self._surface(point, here, axes, _SEARCHING), self._cost(here)
             # What chance does to the cost, for noise along one of the residuals' directions.
-            noise = (
-                self._noise(here) * math.sqrt(cost / len(here.values)) + self._noise(here) ** 2 + 1
-            )
+            size = self._noise(here)
+            noise = size * math.sqrt(cost / len(here.values)) + size**2 + 1
             for _ in range(_RETREATS):
                 trial = self._optimum(surface, point, stride)
                 if cost - np.square(self.problem.terms(trial)).sum() < noise:

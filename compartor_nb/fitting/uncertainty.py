@@ -19,8 +19,8 @@ from compartor_nb.arrays import Array
 QUANTILE = float(ndtri(0.975))
 #: A direction in which the residuals change this much less than in the steepest one is flat.
 _FLAT = 1e-5
-#: In standard errors: an excess counts from the first on, and fully from the second. Ignoring
-#: less than the first leaves a coverage of 92 % at worst, with 30 cells.
+#: In standard errors: an excess counts from the first on, and fully from the second. Chance
+#: alone passes the first in one fit of fifteen, and the second in one of 160.
 _DOUBTFUL, _EVIDENT = 1.5, 2.5
 #: Chance gives as much once in a thousand fits.
 ALARMING = 3.1

@@ -21,7 +21,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from compartor_nb import limits
-from compartor_nb.arrays import Array
+from compartor_nb.arrays import Array, mid_ranks
 from compartor_nb.engine.conditions import Conditions
 from compartor_nb.engine.work import unreported
 from compartor_nb.errors import ModelError
@@ -94,6 +94,11 @@ class _Cohort(NamedTuple):
         return self.lives.lifetimes[: len(self.table)], self.lives.litters[: len(self.table)]
 
 
+def check_view(view: object) -> None:
+    if not (isinstance(view, str) and view in VIEWS):
+        raise ModelError(f"view is 'lineage' or 'population', not {view!r}.")
+
+
 def find_cycles(
     conditions: Conditions,
     n: int,
@@ -104,8 +109,7 @@ def find_cycles(
 ) -> SampledCycles:
     """Without relatives it takes half as long, and a seed gives other rows."""
     n = whole_number("n", n)
-    if not (isinstance(view, str) and view in VIEWS):
-        raise ModelError(f"view is 'lineage' or 'population', not {view!r}.")
+    check_view(view)
     lines = _Lines(conditions, int(np.clip(n // 20, _FEWEST, _MOST)), view, seed)
     if n * len(lines.columns) * (1 + len(RELATIVES)) > limits.OUTPUT_VALUES:
         most = limits.OUTPUT_VALUES // (len(lines.columns) * (1 + len(RELATIVES)))
@@ -271,7 +275,7 @@ def _traces_of_start(before: Array, now: Array, ancestors: Array) -> tuple[bool,
         return False, False
     unit = max(np.abs(now).max(), np.abs(before).max()) or 1.0
     # Ranks, so that a long tail can hide neither. Their distance from the middle is the spread.
-    both = _ranks(np.append(before, now))
+    both = mid_ranks(np.append(before, now))
     drifts = any(
         abs(values[: len(before)].mean() - values[len(before) :].mean())
         > _AGREE * values.std() * math.sqrt(1 / len(before) + 1 / len(now))
@@ -281,10 +285,4 @@ def _traces_of_start(before: Array, now: Array, ancestors: Array) -> tuple[bool,
         return abs(now.mean() - before.mean()) > unit * _NEGLIGIBLE, False
     if not (np.ptp(now) and np.ptp(ancestors)):
         return drifts, False
-    return drifts, abs(np.corrcoef(_ranks(now), _ranks(ancestors))[0, 1]) > _FORGOTTEN
-
-
-def _ranks(values: Array) -> Array:
-    """Equal values share one."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray(counts.cumsum() - counts / 2)[places]
+    return drifts, abs(np.corrcoef(mid_ranks(now), mid_ranks(ancestors))[0, 1]) > _FORGOTTEN

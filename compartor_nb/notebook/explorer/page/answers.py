@@ -4,14 +4,12 @@ import json
 import math
 import threading
 from collections.abc import Iterator
-from concurrent.futures import wait
 from typing import Any, NamedTuple
 
 from compartor_nb.arrays import Array
 from compartor_nb.display.live_values import patches
 from compartor_nb.engine.method import Method
 from compartor_nb.errors import CompartorError
-from compartor_nb.interrupts import interrupts_held
 from compartor_nb.notebook.explorer import status
 from compartor_nb.notebook.explorer.controls import Controls
 from compartor_nb.notebook.explorer.distributions import (
@@ -26,9 +24,7 @@ from compartor_nb.notebook.explorer.rows import number_text
 from compartor_nb.notebook.explorer.screen import Screen
 from compartor_nb.notebook.explorer.setup import ExplorerOptions
 from compartor_nb.notebook.explorer.solving import Solving
-from compartor_nb.workers import Report, part_of
-
-_POLL_SECONDS = 0.2
+from compartor_nb.workers import Report, ends_soon, part_of
 
 
 class PageSource(NamedTuple):
@@ -135,11 +131,9 @@ def _answer(
 def _wait(solving: Solving, report: Report) -> None:
     """What fails there is in the answer, as it would be on screen."""
     assert solving.pending
-    while True:
+    report(0)
+    while not ends_soon(solving.pending):
         report(0)
-        with interrupts_held():
-            if solving.pending.done() or wait([solving.pending], _POLL_SECONDS).done:
-                return
 
 
 def _distribution(view: PanelView, when: str, packer: Packer) -> dict[str, Any]:
